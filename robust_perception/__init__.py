@@ -1,0 +1,1 @@
+"""Outlier-robust registration for robots whose measurements are mostly wrong."""
