@@ -1,0 +1,1 @@
+"""Files and messages to arrays, and back. Nothing here needs ROS to import."""

@@ -1,0 +1,56 @@
+"""NumPy's .npy format. Nothing is unpickled."""
+
+import io
+import math
+import warnings
+
+import numpy as np
+from numpy.lib import format as npy_format
+
+from robust_perception.errors import InputError
+from robust_perception.io.records import find_axes, require_bytes, stack_axes
+
+_MAX_COLUMNS_OF_FEW_POINTS = 16
+
+
+def parse_npy(data: bytes) -> np.ndarray:
+    array = _view_array(data)
+    if array.dtype.names and array.ndim in (1, 2):
+        axes = [array[array.dtype.names[axis]] for axis in find_axes(array.dtype.names)]
+        if any(axis.shape != array.shape for axis in axes):
+            raise InputError('the fields x, y and z must each hold one number a point')
+    elif array.ndim != 2 or array.shape[1] < 3:
+        raise InputError(f'the array has shape {array.shape}, not N x 3 or more columns')
+    elif len(array) <= 4 and array.shape[1] > _MAX_COLUMNS_OF_FEW_POINTS:
+        raise InputError(f'the array has shape {array.shape}: save its transpose, one row a point')
+    else:
+        axes = list(array.T[:3])
+    if any(axis.dtype.kind not in 'fiu' for axis in axes):
+        raise InputError(f'the array holds {array.dtype}, not real numbers')
+    return stack_axes(axes)
+
+
+def _view_array(data: bytes) -> np.ndarray:
+    """`np.load` would allocate whatever the header claims before it finds the data missing."""
+    if not data.startswith(npy_format.MAGIC_PREFIX):
+        raise InputError('it is not a NumPy .npy file')
+    stream = io.BytesIO(data)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter('ignore')
+            major, _ = npy_format.read_magic(stream)
+            read_header = npy_format.read_array_header_1_0 if major == 1 else npy_format.read_array_header_2_0
+            shape, fortran_order, dtype = read_header(stream)
+    except Exception as error:  # The header is Python source, and its parser raises many kinds.
+        raise InputError('the .npy header is truncated or damaged') from error
+    if dtype.hasobject:
+        raise InputError('it holds pickled Python objects, which are never loaded: save a numeric array')
+    if 0 in shape:
+        raise InputError(f'it holds no points: the array has shape {shape}')
+    if min(shape, default=1) < 0 or dtype.itemsize == 0:
+        raise InputError('the .npy header is damaged')
+    held, needed = len(data) - stream.tell(), math.prod(shape) * dtype.itemsize
+    require_bytes(held, needed, f'{shape} values')
+    if held > needed:
+        raise InputError(f'the file holds {held - needed} bytes more than its header describes')
+    return np.ndarray(shape, dtype, data, stream.tell(), order='F' if fortran_order else 'C')

@@ -1,0 +1,135 @@
+"""Where the rows of a text table start, what separates its cells, and which columns are wanted."""
+
+import csv
+import re
+from collections.abc import Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from robust_perception.errors import InputError
+from robust_perception.io.text import excerpt, parse_number
+
+COMMENT_MARKS = ('#', '//', '%')
+FILLER = ' \t\f\v,;|"'  # A spreadsheet saves an empty row as its separators.
+_DELIMITERS = (';', '\t', '|', None, ',')  # None is any run of blanks. Ties go to the first.
+_SAMPLE_ROWS = 20
+_UNIT = re.compile(r'\s*[(\[][^()\[\]]*[)\]]')
+
+
+class Layout(NamedTuple):
+    start: int  # The index of the first line of data.
+    delimiter: str | None
+    columns: list[int]
+    width: int
+    has_header: bool
+
+
+def is_row(line: str) -> bool:
+    return bool(line.strip(FILLER).strip()) and not line.lstrip(FILLER).startswith(COMMENT_MARKS)
+
+
+def split_cells(line: str, delimiter: str | None) -> list[str]:
+    if '"' not in line:
+        return line.split(delimiter)
+    try:
+        line = line if delimiter else line.strip().replace('\t', ' ')
+        return next(csv.reader([line], delimiter=delimiter or ' ', skipinitialspace=True))
+    except csv.Error as error:
+        raise InputError(f'the row {excerpt(line)} is malformed: {error}') from None
+
+
+def find_layout(lines: Sequence[str], names: Sequence[str]) -> Layout:
+    header_index, start = _find_header_and_start(lines, names)
+    sample = list(islice(filter(is_row, islice(lines, start, None)), _SAMPLE_ROWS))
+    delimiter = max(
+        _DELIMITERS, key=lambda mark: sum(_count_numbers(split_cells(row, mark)) for row in sample)
+    )
+    cells = split_cells(sample[0], delimiter)
+    if header_index is None:
+        _require_no_other_header(lines[:start], delimiter, len(cells), names)
+        return Layout(start, delimiter, list(range(len(names))), len(cells), False)
+    header = _header_cells(lines[header_index], delimiter)
+    if not set(names) <= set(header):  # A header in a comment often has separators of its own.
+        header = _header_naming(lines[header_index], names)
+    if count_filled(cells) > len(header) or len(cells) < count_filled(header):
+        raise InputError(
+            f'line {start + 1} has {len(cells)} cells, and the header on line {header_index + 1} has {len(header)}'
+        )
+    for name in names:
+        if header.count(name) > 1:
+            raise InputError(f'the header on line {header_index + 1} has more than one column {name}')
+    return Layout(start, delimiter, [header.index(name) for name in names], len(cells), True)
+
+
+def count_filled(cells: Sequence[str]) -> int:
+    """The number of cells, less the empty ones at the end."""
+    return max((index + 1 for index, cell in enumerate(cells) if cell.strip()), default=0)
+
+
+def _find_header_and_start(lines: Sequence[str], names: Sequence[str]) -> tuple[int | None, int]:
+    header_index = None
+    for index, line in enumerate(lines):
+        if is_row(line) and _looks_like_data(
+            line, len(names), header_index is not None and is_row(lines[header_index])
+        ):
+            return header_index, index
+        # A comment does not overrule a header proper.
+        if _header_naming(line, names) and (
+            header_index is None or is_row(line) or not is_row(lines[header_index])
+        ):
+            header_index = index
+    raise InputError(f'it holds no rows of numbers ({" ".join(names)})')
+
+
+def _looks_like_data(line: str, wanted: int, below_header: bool) -> bool:
+    """Generous, so that a damaged first row is reported instead of being skipped as a title."""
+    for delimiter in _DELIMITERS:
+        cells = [cell for cell in split_cells(line, delimiter) if cell.strip()]
+        numbers = _count_numbers(cells)
+        if numbers >= wanted and (delimiter is not None or 2 * numbers > len(cells)):
+            return True
+        if len(cells) >= 2 and (2 * numbers > len(cells) or (below_header and numbers)):
+            return True
+        if len(cells) >= wanted and all(re.fullmatch(r'[-+\d.,\s\'eE]*\d\s*', cell) for cell in cells):
+            return True
+    return False
+
+
+def _count_numbers(cells: Sequence[str]) -> int:
+    return sum(parse_number(re.sub(r',(?=\d)', '.', cell)) is not None for cell in cells)
+
+
+def _header_cells(line: str, delimiter: str | None) -> list[str]:
+    """Lower-case names, without a comment mark before them or units after them."""
+    line = re.sub(r'^\s*(#+|//|%)\s*((columns|fields|format)\s*:\s*)?', '', line.lower())
+    return [cell.strip().strip('\'"') for cell in split_cells(_UNIT.sub('', line), delimiter)]
+
+
+def _header_naming(line: str, names: Sequence[str]) -> list[str]:
+    """The line's cells if it names every wanted column, else none."""
+    for delimiter in _DELIMITERS:
+        cells = _header_cells(line, delimiter)
+        if set(names) <= set(cells):
+            return cells
+    return []
+
+
+def _require_no_other_header(
+    above: Sequence[str], delimiter: str | None, width: int, names: Sequence[str]
+) -> None:
+    """Columns under other names are taken by position only where no other reading is open."""
+    for index in reversed(range(len(above))):
+        cells = _header_cells(above[index], delimiter)
+        if len(cells) != width or count_filled(cells) < 2:
+            continue
+        # Names such as "pos_x" or "X_m" still say which column is which.
+        mentioned = [
+            next((name for name in names if name in re.split(r'[\W_]+', cell)), '') for cell in cells
+        ]
+        if mentioned[: len(names)] == list(names):
+            return
+        if any(mentioned) or (width > len(names) and is_row(above[index])):
+            raise InputError(
+                f'the header on line {index + 1}, {excerpt(above[index])}, does not name the columns '
+                f'{", ".join(names)}: rename them'
+            )

@@ -1,0 +1,151 @@
+"""Numeric columns out of a text table, as people and spreadsheets save it."""
+
+import array
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from robust_perception.errors import InputError
+from robust_perception.io.files import FilePath, naming_failures, read_bytes
+from robust_perception.io.table_layout import Layout, count_filled, find_layout, is_row, split_cells
+from robust_perception.io.text import decode_lines, excerpt, parse_number, to_narrow, try_numeric_rows
+
+_MAYBE_THOUSANDS = re.compile(r'[-+]?[1-9]\d{0,2},\d{3}')
+_NUMBER_STARTS = frozenset('0123456789+-.')
+
+
+def read_table(path: FilePath, names: Sequence[str]) -> np.ndarray:
+    """The named columns as an (N, len(names)) float64 array. Without a header, the first ones."""
+    with naming_failures('read', path):
+        return parse_table(read_bytes(path), names)
+
+
+def parse_table(data: bytes, names: Sequence[str]) -> np.ndarray:
+    names = [name.lower() for name in names]
+    lines = decode_lines(to_narrow(data))
+    layout = find_layout(lines, names)
+    if layout.width < len(names):
+        raise InputError(
+            f'line {layout.start + 1}, {excerpt(lines[layout.start])}, has {layout.width} columns, '
+            f'and {len(names)} are needed ({" ".join(names)})'
+        )
+    rows = [line for line in lines[layout.start :] if line[:1] in _NUMBER_STARTS or is_row(line)]
+    table = _parse_at_once(rows, layout)
+    if table is None:
+        table = _parse_cell_by_cell(lines, layout, names)
+    _require_declared_count(lines[: layout.start], len(table))
+    _require_clear_commas(lines, layout)
+    if not layout.has_header and layout.width > len(names):
+        _require_clear_columns(rows, table, layout, names)
+    return table
+
+
+def _parse_at_once(rows: list[str], layout: Layout) -> np.ndarray | None:
+    if layout.delimiter != ',' and any(',' in row for row in rows):
+        if any('.' in row for row in rows):
+            return None
+        rows = [row.replace(',', '.') for row in rows]
+    table = try_numeric_rows(rows, layout.delimiter)
+    return None if table is None or table.shape[1] != layout.width else table.take(layout.columns, axis=1)
+
+
+def _wanted_cells(lines: Sequence[str], layout: Layout) -> Iterator[tuple[int, list[str]]]:
+    """The line number and the wanted cells of each row."""
+    needed = max(layout.columns) + 1
+    for number, line in enumerate(lines[layout.start :], layout.start + 1):
+        if line[:1] not in _NUMBER_STARTS and not is_row(line):
+            continue
+        cells = split_cells(line, layout.delimiter)
+        if len(cells) != layout.width and (len(cells) < layout.width or count_filled(cells) > layout.width):
+            raise InputError(
+                f'line {number}, {excerpt(line)}, has {len(cells)} cells, '
+                f'and line {layout.start + 1} has {layout.width}'
+            )
+        if len(cells) < needed:
+            raise InputError(f'line {number} has {len(cells)} cells, and {needed} are needed')
+        yield number, [cells[column] for column in layout.columns]
+
+
+def _parse_cell_by_cell(lines: Sequence[str], layout: Layout, names: Sequence[str]) -> np.ndarray:
+    """The path for quotes and columns of text, and the one that finds the line at fault."""
+    values = array.array('d')
+    comma_line = point_line = 0
+    for number, cells in _wanted_cells(lines, layout):
+        for name, cell in zip(names, cells, strict=True):
+            value = parse_number(cell.replace(',', '.'))
+            if value is None:
+                raise InputError(f'line {number}, column {name}: {_describe_fault(cell.strip(), layout)}')
+            values.append(value)
+            if ',' in cell:
+                comma_line = number
+            elif '.' in cell:
+                point_line = number
+        if comma_line and point_line:
+            raise InputError(
+                f'line {comma_line} has a decimal comma and line {point_line} a decimal point, so one may mark '
+                'thousands: use one decimal mark, and no thousands separator'
+            )
+    return np.array(values).reshape(-1, len(names))
+
+
+def _describe_fault(cell: str, layout: Layout) -> str:
+    if not cell:
+        return 'the cell is empty: write nan for a missing value'
+    if re.fullmatch(r"[-+]?\d{1,3}([.,' ]\d{3})+([.,]\d+)?", cell):
+        return f'{excerpt(cell)} has a thousands separator: save the numbers without it'
+    hint = '' if layout.has_header else ' (without a header that names them, the first columns are read)'
+    return f'{excerpt(cell)} is not a number{hint}'
+
+
+def _require_declared_count(above: Sequence[str], count: int) -> None:
+    """A .pts file states its number of points on a line above them."""
+    for line in filter(is_row, above):
+        declared = re.fullmatch(r'\s*([0-9]{1,18})[\s,;]*', line)
+        if declared and int(declared[1]) != count:
+            cause = 'the file is truncated: ' if count < int(declared[1]) else ''
+            raise InputError(
+                f'{cause}the line above the table declares {declared[1]} rows, and {count} follow'
+            )
+
+
+def _require_clear_commas(lines: Sequence[str], layout: Layout) -> None:
+    """Semicolons announce decimal commas. Elsewhere, one value such as 0,5 must show what a comma means."""
+    if layout.delimiter == ';':
+        return
+    telling_mark = '"' if layout.delimiter == ',' else ','
+    if not any(telling_mark in line for line in lines[layout.start :]):
+        return
+    doubt = None
+    for number, cells in _wanted_cells(lines, layout):
+        for cell in map(str.strip, cells):
+            if _MAYBE_THOUSANDS.fullmatch(cell):
+                doubt = doubt or f'line {number}: the comma in {cell!r}'
+            elif ',' in cell or '.' in cell:
+                return
+    if doubt:
+        raise InputError(f'{doubt} is ambiguous (decimals or thousands): save the file with decimal points')
+
+
+def _require_clear_columns(
+    rows: Sequence[str], table: np.ndarray, layout: Layout, names: Sequence[str]
+) -> None:
+    """With spare columns and no header, the first ones may not be the wanted ones."""
+    fix = f'add a header that names the columns {", ".join(names)}'
+    first = table[:, 0]
+    if (
+        len(first) >= 3
+        and np.isfinite(first).all()
+        and (first % 1 == 0).all()
+        and (first[1:] > first[:-1]).all()
+    ):
+        raise InputError(f'the first column is ambiguous, since it counts up like a point number: {fix}')
+    split_decimals = re.compile(r'\s*-?\d+,\d+(,\s*-?\d+,\d+)*\s*')
+    if (
+        layout.delimiter == ','
+        and layout.width >= 2 * len(names)
+        and all(map(split_decimals.fullmatch, rows))
+    ):
+        raise InputError(
+            f'the commas are ambiguous (between cells or before decimals): use decimal points, or {fix}'
+        )
