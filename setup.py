@@ -1,0 +1,68 @@
+"""Packaging for pip and for colcon. The name, version and maintainer come from package.xml."""
+
+from pathlib import Path
+from xml.etree import ElementTree
+
+from setuptools import find_packages, setup
+
+NAME = 'robust_perception'
+MANIFEST = ElementTree.parse('package.xml')
+HAS_CPU_WHEEL = 'sys_platform == "linux" and platform_machine == "x86_64"'
+HAS_NO_CPU_WHEEL = 'sys_platform != "linux" or platform_machine != "x86_64"'
+
+
+def shared(folder: str) -> tuple[str, list[str]]:
+    """The data_files entry that installs a folder's files where ROS looks for them."""
+    return f'share/{NAME}/{folder}', sorted(str(path) for path in Path(folder).glob('*') if path.is_file())
+
+
+setup(
+    name=NAME,
+    version=MANIFEST.findtext('version'),
+    description=MANIFEST.findtext('description'),
+    maintainer=MANIFEST.findtext('maintainer'),
+    maintainer_email=MANIFEST.find('maintainer').get('email'),
+    license=MANIFEST.findtext('license'),
+    packages=find_packages(include=[NAME, f'{NAME}.*']),
+    package_data={NAME: ['py.typed']},
+    data_files=[
+        ('share/ament_index/resource_index/packages', [f'resource/{NAME}']),
+        (f'share/{NAME}', ['package.xml']),
+        shared('launch'),
+        shared('config'),
+    ],
+    python_requires='>=3.10',
+    # The lower bounds admit what Ubuntu 22.04 (Humble) ships.
+    install_requires=[
+        'matplotlib>=3.5',
+        'numba>=0.55',
+        'numpy>=1.21',
+        f'open3d-cpu>=0.18; {HAS_CPU_WHEEL}',
+        f'open3d>=0.18; {HAS_NO_CPU_WHEEL}',
+        'PyYAML>=5.4',
+        'scipy>=1.8',
+    ],
+    extras_require={
+        'bench': ['kiss-matcher', 'small-gicp'],
+        'dev': [
+            'colcon-bash',
+            'colcon-core',
+            'colcon-ros',
+            'mypy==2.5.0',
+            'pytest>=7',
+            'rosbags',
+            'ruff==0.17.8',
+            'types-PyYAML',
+        ],
+        # `colcon test` picks pytest only when this extra names it.
+        'test': ['pytest'],
+    },
+    entry_points={
+        'console_scripts': [
+            f'robust-perception = {NAME}.cli.main:main',
+            f'scan_registration_node = {NAME}.nodes.scan_registration:main',
+        ],
+    },
+    # numba caches compiled kernels beside their source files.
+    zip_safe=False,
+)
