@@ -1,0 +1,1 @@
+"""The ROS 2 nodes: parameters, QoS, lifecycle and threads, and no mathematics."""
