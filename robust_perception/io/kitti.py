@@ -49,7 +49,8 @@ def _infer_width(values: np.ndarray) -> int:
         return width
     if width is not None:
         raise InputError(
-            f'its values repeat every {width} floats, and a KITTI scan has 3 or 4 float32 a point'
+            f'its values repeat every {width} floats, and a KITTI scan has 3 or 4 float32 a point. '
+            f'If it is one all the same, {_FIX}'
         )
     fitting = [width for width in (3, 4) if len(values) % width == 0]
     if not fitting:
@@ -69,7 +70,7 @@ def _sample(values: np.ndarray) -> np.ndarray:
 
 def _width_from_content(values: np.ndarray) -> int | None:
     """At the true width the columns differ in distribution. At another, each is the same mixture."""
-    scores = {width: 0.0 for width in _TRIED_WIDTHS}
+    scores = dict.fromkeys(_TRIED_WIDTHS, 0.0)
     for feature in (values, np.abs(values)):
         ordered = np.sort(feature)
         ranks = np.searchsorted(ordered, feature, 'left') + np.searchsorted(ordered, feature, 'right')
@@ -81,4 +82,15 @@ def _width_from_content(values: np.ndarray) -> int | None:
     if best < _SIGNIFICANT:
         return None
     # A multiple of the true width scores as well, so take the smallest that explains nearly as much.
-    return next(width for width, score in scores.items() if score >= 0.9 * best - _SIGNIFICANT / 3)
+    width = next(width for width, score in scores.items() if score >= 0.9 * best - _SIGNIFICANT / 3)
+    # A LiDAR that fires low and high beams in turn repeats every two points.
+    if width in (6, 8) and scores[width // 2] > 0.55 * best and _halves_are_alike(values, width):
+        return width // 2
+    return width
+
+
+def _halves_are_alike(values: np.ndarray, width: int) -> bool:
+    """Whether the second half of each record could be another point, unlike a normal or a colour."""
+    records = np.abs(values[: len(values) // width * width].astype(float)).reshape(-1, 2, width // 2)
+    first, second = np.quantile(records, 0.95, axis=0)
+    return bool((np.maximum(first, second) <= 3 * np.minimum(first, second)).all())

@@ -88,7 +88,8 @@ def _field_type(field: Any, point_step: int, is_bigendian: bool) -> np.dtype:
     dtype = np.dtype(('>' if is_bigendian else '<') + _DATATYPES[field.datatype])
     if int(field.offset) + dtype.itemsize > point_step:
         raise InputError(
-            f'field {field.name} ({dtype.itemsize} bytes at offset {field.offset}) ends past point_step {point_step}'
+            f'field {field.name} ({dtype.itemsize} bytes at offset {field.offset}) '
+            f'ends past point_step {point_step}'
         )
     return dtype
 
@@ -98,12 +99,14 @@ def _choose_row_step(declared: int, height: int, width: int, point_step: int, si
     packed = width * point_step
     if size < height * packed:
         raise InputError(
-            f'data is short: {width} x {height} points of {point_step} bytes need {height * packed}, and it holds {size}'
+            f'data is short: {width} x {height} points of {point_step} bytes need {height * packed}, '
+            f'and it holds {size}'
         )
     if declared > packed and (height - 1) * declared + packed <= size <= height * declared:
         return declared  # The last row may lack its padding.
     if size == height * packed or declared == packed:
         return packed
     raise InputError(
-        f'data holds {size} bytes, which fits neither {height} rows of row_step {declared} nor packed rows of {packed}'
+        f'data holds {size} bytes, which fits neither {height} rows of row_step {declared} '
+        f'nor packed rows of {packed}'
     )

@@ -4,16 +4,20 @@ import csv
 import re
 from collections.abc import Sequence
 from itertools import islice
+from statistics import median_high
 from typing import NamedTuple
 
 from robust_perception.errors import InputError
 from robust_perception.io.text import excerpt, parse_number
 
-COMMENT_MARKS = ('#', '//', '%')
-FILLER = ' \t\f\v,;|"'  # A spreadsheet saves an empty row as its separators.
+# A spreadsheet's #DIV/0! or #N/A in the first cell is a damaged row, not a comment.
+_COMMENT = re.compile(r'//|%|#(?![A-Z][A-Z/0]*[!?]|N/[AD]\b|NV\b|#+[,;\t])')
+_FILLER = ' \t\f\v,;|"'  # A spreadsheet saves an empty row as its separators.
 _DELIMITERS = (';', '\t', '|', None, ',')  # None is any run of blanks. Ties go to the first.
 _SAMPLE_ROWS = 20
-_UNIT = re.compile(r'\s*[(\[][^()\[\]]*[)\]]')
+_MAX_LINES_ABOVE = 1000
+_MAX_LINE_LENGTH = 100_000
+_UNIT = re.compile(r'[(\[][^()\[\]]*[)\]]')
 
 
 class Layout(NamedTuple):
@@ -25,7 +29,8 @@ class Layout(NamedTuple):
 
 
 def is_row(line: str) -> bool:
-    return bool(line.strip(FILLER).strip()) and not line.lstrip(FILLER).startswith(COMMENT_MARKS)
+    content = line.strip(_FILLER).strip()
+    return bool(content) and not _COMMENT.match(content)
 
 
 def split_cells(line: str, delimiter: str | None) -> list[str]:
@@ -41,19 +46,25 @@ def split_cells(line: str, delimiter: str | None) -> list[str]:
 def find_layout(lines: Sequence[str], names: Sequence[str]) -> Layout:
     header_index, start = _find_header_and_start(lines, names)
     sample = list(islice(filter(is_row, islice(lines, start, None)), _SAMPLE_ROWS))
-    delimiter = max(
-        _DELIMITERS, key=lambda mark: sum(_count_numbers(split_cells(row, mark)) for row in sample)
-    )
+    delimiter = _choose_delimiter(sample, '' if header_index is None else lines[header_index], names)
     cells = split_cells(sample[0], delimiter)
     if header_index is None:
+        if cells == [str(column) for column in range(len(cells))] and '.' in ''.join(sample[1:2]):
+            raise InputError(  # pandas writes this header for unnamed columns.
+                f'line {start + 1}, {excerpt(sample[0])}, is ambiguous (a row or column numbers): '
+                f'add a header that names the columns {", ".join(names)}, or put one in its place'
+            )
         _require_no_other_header(lines[:start], delimiter, len(cells), names)
         return Layout(start, delimiter, list(range(len(names))), len(cells), False)
     header = _header_cells(lines[header_index], delimiter)
     if not set(names) <= set(header):  # A header in a comment often has separators of its own.
         header = _header_naming(lines[header_index], names)
+    if len(cells) == len(names) and _is_sentence(header, names):
+        return Layout(start, delimiter, list(range(len(names))), len(cells), False)
     if count_filled(cells) > len(header) or len(cells) < count_filled(header):
         raise InputError(
-            f'line {start + 1} has {len(cells)} cells, and the header on line {header_index + 1} has {len(header)}'
+            f'line {start + 1} has {len(cells)} cells, '
+            f'and the header on line {header_index + 1} has {len(header)}'
         )
     for name in names:
         if header.count(name) > 1:
@@ -66,18 +77,32 @@ def count_filled(cells: Sequence[str]) -> int:
     return max((index + 1 for index, cell in enumerate(cells) if cell.strip()), default=0)
 
 
+def _choose_delimiter(sample: Sequence[str], header_line: str, names: Sequence[str]) -> str | None:
+    """The first that suits most rows, so that blanks and commas inside cells do not decide."""
+
+    def merit(delimiter: str | None) -> tuple[bool, int]:
+        rows = [split_cells(row, delimiter) for row in sample]
+        header = _header_cells(header_line, delimiter)
+        fits_header = set(names) <= set(header) and len(header) == len(rows[0])
+        return fits_header, median_high(min(_count_numbers(cells), len(names)) for cells in rows)
+
+    return max(_DELIMITERS, key=merit)
+
+
 def _find_header_and_start(lines: Sequence[str], names: Sequence[str]) -> tuple[int | None, int]:
     header_index = None
+    below_header = False  # A header proper, which a later comment does not overrule.
     for index, line in enumerate(lines):
-        if is_row(line) and _looks_like_data(
-            line, len(names), header_index is not None and is_row(lines[header_index])
-        ):
+        if len(line) > _MAX_LINE_LENGTH:
+            raise InputError(f'line {index + 1} has {len(line)} characters: a table has one row a line')
+        if is_row(line) and _looks_like_data(line, len(names), below_header):
             return header_index, index
-        # A comment does not overrule a header proper.
-        if _header_naming(line, names) and (
-            header_index is None or is_row(line) or not is_row(lines[header_index])
-        ):
-            header_index = index
+        if index > _MAX_LINES_ABOVE:
+            raise InputError(
+                f'its first {_MAX_LINES_ABOVE} lines hold no rows of numbers ({" ".join(names)})'
+            )
+        if (is_row(line) or not below_header) and _header_naming(line, names):
+            header_index, below_header = index, is_row(line)
     raise InputError(f'it holds no rows of numbers ({" ".join(names)})')
 
 
@@ -112,6 +137,11 @@ def _header_naming(line: str, names: Sequence[str]) -> list[str]:
         if set(names) <= set(cells):
             return cells
     return []
+
+
+def _is_sentence(words: Sequence[str], names: Sequence[str]) -> bool:
+    """A title such as "Points as x y z in metres", as against a header with one column too many."""
+    return len(words) > len(names) + 1 and words[0] not in names and ' '.join(names) in ' '.join(words)
 
 
 def _require_no_other_header(

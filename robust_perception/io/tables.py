@@ -12,6 +12,7 @@ from robust_perception.io.table_layout import Layout, count_filled, find_layout,
 from robust_perception.io.text import decode_lines, excerpt, parse_number, to_narrow, try_numeric_rows
 
 _MAYBE_THOUSANDS = re.compile(r'[-+]?[1-9]\d{0,2},\d{3}')
+_SUMMARY = re.compile(r'\W*(grand total|totals?|sum|summe|gesamt|mean|average)\W', re.IGNORECASE)
 _NUMBER_STARTS = frozenset('0123456789+-.')
 
 
@@ -31,6 +32,8 @@ def parse_table(data: bytes, names: Sequence[str]) -> np.ndarray:
             f'and {len(names)} are needed ({" ".join(names)})'
         )
     rows = [line for line in lines[layout.start :] if line[:1] in _NUMBER_STARTS or is_row(line)]
+    if _SUMMARY.match(rows[-1]) and not _SUMMARY.match(rows[0]):
+        raise InputError(f'the last row, {excerpt(rows[-1])}, is a summary of the others: delete it')
     table = _parse_at_once(rows, layout)
     if table is None:
         table = _parse_cell_by_cell(lines, layout, names)
@@ -52,7 +55,6 @@ def _parse_at_once(rows: list[str], layout: Layout) -> np.ndarray | None:
 
 def _wanted_cells(lines: Sequence[str], layout: Layout) -> Iterator[tuple[int, list[str]]]:
     """The line number and the wanted cells of each row."""
-    needed = max(layout.columns) + 1
     for number, line in enumerate(lines[layout.start :], layout.start + 1):
         if line[:1] not in _NUMBER_STARTS and not is_row(line):
             continue
@@ -62,8 +64,6 @@ def _wanted_cells(lines: Sequence[str], layout: Layout) -> Iterator[tuple[int, l
                 f'line {number}, {excerpt(line)}, has {len(cells)} cells, '
                 f'and line {layout.start + 1} has {layout.width}'
             )
-        if len(cells) < needed:
-            raise InputError(f'line {number} has {len(cells)} cells, and {needed} are needed')
         yield number, [cells[column] for column in layout.columns]
 
 
@@ -83,8 +83,8 @@ def _parse_cell_by_cell(lines: Sequence[str], layout: Layout, names: Sequence[st
                 point_line = number
         if comma_line and point_line:
             raise InputError(
-                f'line {comma_line} has a decimal comma and line {point_line} a decimal point, so one may mark '
-                'thousands: use one decimal mark, and no thousands separator'
+                f'line {comma_line} has a decimal comma and line {point_line} a decimal point, '
+                'so one may mark thousands: use one decimal mark, and no thousands separator'
             )
     return np.array(values).reshape(-1, len(names))
 
