@@ -1,0 +1,37 @@
+"""Checks on the arrays that users pass in."""
+
+from typing import Any
+
+import numpy as np
+
+from robust_perception.errors import InputError
+
+# Squares and sums of squares of anything smaller stay finite, even in float32.
+_LARGEST_COORDINATE = 1e15
+
+
+def as_numbers(name: str, values: Any) -> np.ndarray:
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind in 'cV':
+            raise TypeError(f'its type is {array.dtype}')
+        with np.errstate(invalid='ignore'):  # Widening a signalling NaN warns.
+            return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(f'{name} is not an array of real numbers: {error}') from None
+
+
+def as_table(name: str, values: Any, columns: str) -> np.ndarray:
+    """A float table with the named, space-separated columns."""
+    table, width = as_numbers(name, values), len(columns.split())
+    if table.shape == (0,):
+        return table.reshape(0, width)
+    if table.ndim != 2 or table.shape[1] != width:
+        raise InputError(f'{name} must have shape (N, {width}) with columns {columns}, not {table.shape}')
+    return table
+
+
+def finite_rows(table: np.ndarray) -> np.ndarray:
+    """Which rows hold no NaN, no infinity, and no huge number that stands in for one."""
+    # Column by column: reducing along a short axis is several times slower.
+    return np.logical_and.reduce([np.abs(column) < _LARGEST_COORDINATE for column in table.T])

@@ -1,0 +1,1 @@
+"""Robust estimators, generic over the Problem protocol."""

@@ -1,0 +1,53 @@
+"""The last step of the minimally tuned estimators: estimate the noise and readmit what it explains."""
+
+import numpy as np
+from scipy.special import chdtri
+
+from robust_perception.estimators.significance import scattered_chance, surprise
+from robust_perception.estimators.task import Consensus, Task
+
+_INLIERS_LOST = 1e-3
+# A cluster has no edge if doubling its bound multiplies its size by more than this.
+_EDGELESS = 1.25
+_MAX_STEPS = 20
+
+
+def estimate_bound(task: Task, residuals: np.ndarray) -> float:
+    """The cut that makes inliers plus outliers most likely, widened to hold the inliers' Gaussian tail.
+
+    Real wrong matches are often near misses, which form a broad cluster with no edge. Such a
+    cluster is cut again, as outliers, for as long as it has a core that is tighter than a Gaussian's.
+    """
+    problem, (low, high) = task.problem, task.noise_range
+    if low == high or np.count_nonzero(residuals <= high) < task.fewest:
+        return high
+    ordered = np.sort(residuals)
+    inliers, _ = _likeliest_core(task, ordered[ordered <= high], problem.size, problem.scale)
+    while np.searchsorted(ordered, 2 * inliers[-1]) > _EDGELESS * len(inliers):
+        core, score = _likeliest_core(task, inliers, len(inliers), np.sqrt(np.mean(inliers**2)))
+        if score < 0 or len(core) == len(inliers):
+            break
+        inliers = core
+    variance = np.sum(inliers**2) / (len(inliers) * problem.residual_dims - problem.parameter_count)
+    tail = np.sqrt(variance * chdtri(problem.residual_dims, _INLIERS_LOST))
+    return float(np.clip(max(inliers[-1], tail), low, high))
+
+
+def _likeliest_core(task: Task, ordered: np.ndarray, total: int, scale: float) -> tuple[np.ndarray, float]:
+    """The smallest residuals that are least likely to be scatter at this scale, and their surprise."""
+    chances = scattered_chance(task.problem, np.maximum(ordered, task.noise_range[0]), scale)
+    scores = surprise(task.problem, total, np.arange(1, len(ordered) + 1), chances)
+    last = task.fewest - 1 + np.argmax(scores[task.fewest - 1 :])
+    return ordered[: last + 1], float(scores[last])
+
+
+def settle(task: Task, model: np.ndarray) -> Consensus:
+    """Alternate between the bound and least squares on its inliers, until they stop changing."""
+    fitted = None
+    for _ in range(_MAX_STEPS):
+        consensus = task.consensus(model, estimate_bound(task, task.residuals(model)))
+        if np.count_nonzero(consensus.inliers) < task.fewest or np.array_equal(consensus.inliers, fitted):
+            break
+        fitted = consensus.inliers
+        model = task.solve(fitted)
+    return consensus

@@ -1,0 +1,53 @@
+"""A problem together with what the user knows about it."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_perception.deadline import Deadline
+from robust_perception.problems.protocol import Problem
+
+
+class Consensus(NamedTuple):
+    """A model and the measurements within `noise_bound` of it."""
+
+    model: np.ndarray
+    inliers: np.ndarray
+    noise_bound: float
+
+
+@dataclass(frozen=True)
+class Task:
+    """Estimators work through this, so all honour weights and known inliers in the same way."""
+
+    problem: Problem
+    weights: np.ndarray
+    known: np.ndarray
+    noise_range: tuple[float, float]
+    deadline: Deadline = field(default_factory=Deadline)
+
+    @classmethod
+    def plain(cls, problem: Problem, noise_range: tuple[float, float], deadline: Deadline) -> 'Task':
+        """With equal weights and no known inlier."""
+        return cls(problem, np.ones(problem.size), np.zeros(problem.size, bool), noise_range, deadline)
+
+    @property
+    def fewest(self) -> int:
+        """The fewest measurements that can contradict a model."""
+        return self.problem.parameter_count // self.problem.residual_dims + 1
+
+    def with_bound(self, noise_bound: float) -> 'Task':
+        return replace(self, noise_range=(noise_bound, noise_bound))
+
+    def solve(self, trust: np.ndarray) -> np.ndarray:
+        """Least squares, with each measurement trusted from 0 to 1."""
+        return self.problem.solve(self.weights * np.maximum(trust, self.known))
+
+    def residuals(self, model: np.ndarray) -> np.ndarray:
+        """Infinite where a measurement has no weight or no residual."""
+        residuals = self.problem.residuals(model)
+        return np.where((self.weights > 0) & ~np.isnan(residuals), residuals, np.inf)
+
+    def consensus(self, model: np.ndarray, noise_bound: float) -> Consensus:
+        return Consensus(model, (self.residuals(model) <= noise_bound) | self.known, noise_bound)

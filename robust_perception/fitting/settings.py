@@ -1,0 +1,24 @@
+"""The settings of `fit`."""
+
+from dataclasses import dataclass
+
+from robust_perception.fitting.methods import METHODS
+from robust_perception.settings import Settings, setting
+
+
+@dataclass(frozen=True)
+class FitSettings(Settings):
+    method: str = setting('auto', 'How false matches are thrown out.', choices=tuple(METHODS))
+    noise_bound: float = setting(0.0, 'The largest error of a true match. 0 estimates it.', unit='m')
+    noise_range: tuple[float, float] = setting(
+        (0.0, 0.0), "Brackets an estimated noise bound. An end at 0 comes from the data's scale.", unit='m'
+    )
+    deadline: float = setting(0.0, 'Ends a search with its best result so far. 0 sets no limit.', unit='s')
+
+    def bracket(self, default_low: float, default_high: float) -> tuple[float, float]:
+        """The range in which to look for the noise bound. A given bound is a range of no width."""
+        if self.noise_bound:
+            return self.noise_bound, self.noise_bound
+        low, high = self.noise_range
+        high = high or max(low, default_high)
+        return low or min(high, default_low), high

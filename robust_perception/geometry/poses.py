@@ -1,0 +1,76 @@
+"""Rigid poses as 4x4 matrices, and their covariances.
+
+A pose's covariance is 6x6 over (x, y, z, and small rotations about the parent frame's fixed x, y
+and z axes), as in ROS: the true pose has translation t + dt and rotation exp(dr) R.
+"""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+UP = np.array([0.0, 0.0, 1.0])
+
+
+def make_pose(rotation: np.ndarray | None = None, translation: np.ndarray | None = None) -> np.ndarray:
+    pose = np.eye(4)
+    if rotation is not None:
+        pose[:3, :3] = rotation
+    if translation is not None:
+        pose[:3, 3] = translation
+    return pose
+
+
+def inverse(pose: np.ndarray) -> np.ndarray:
+    return make_pose(pose[:3, :3].T, -pose[:3, :3].T @ pose[:3, 3])
+
+
+def transform(pose: np.ndarray, points: np.ndarray) -> np.ndarray:
+    # Not `@`: BLAS would wake its threads, which then spin and slow the kernels that follow.
+    return np.einsum('...j,ij->...i', points, pose[:3, :3]) + pose[:3, 3]
+
+
+def yaw_rotation(yaw: float) -> np.ndarray:
+    """Anticlockwise about z."""
+    cos, sin = np.cos(yaw), np.sin(yaw)
+    return np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
+
+
+def levelling_rotation(up: np.ndarray) -> np.ndarray:
+    """The smallest rotation that turns the direction `up` onto z."""
+    axis = np.cross(up, UP)
+    sine = np.linalg.norm(axis)
+    axis = axis / sine if sine > 1e-12 else np.array([1.0, 0.0, 0.0])
+    return Rotation.from_rotvec(axis * np.arctan2(sine, up[2])).as_matrix()
+
+
+def orthonormalised(pose: np.ndarray) -> np.ndarray:
+    """Undo the rounding that a long chain of products builds up."""
+    return make_pose(Rotation.from_matrix(pose[:3, :3]).as_matrix(), pose[:3, 3])
+
+
+def pose_error(pose: np.ndarray, truth: np.ndarray) -> tuple[float, float]:
+    """The distance and the angle in degrees between two poses."""
+    cosine = (np.trace(pose[:3, :3].T @ truth[:3, :3]) - 1) / 2
+    distance = np.linalg.norm(pose[:3, 3] - truth[:3, 3])
+    return float(distance), float(np.degrees(np.arccos(np.clip(cosine, -1, 1))))
+
+
+def cross_matrix(vector: np.ndarray) -> np.ndarray:
+    x, y, z = vector
+    return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
+
+
+def covariance_at(covariance: np.ndarray, lever: np.ndarray) -> np.ndarray:
+    """The covariance of a frame fixed to the pose at `lever`, which is given in the parent's axes."""
+    jacobian = np.eye(6)
+    jacobian[:3, 3:] = -cross_matrix(lever)
+    return _propagate(jacobian, covariance)
+
+
+def rotated_covariance(covariance: np.ndarray, rotation: np.ndarray) -> np.ndarray:
+    """The covariance in the axes of another parent frame."""
+    return _propagate(np.kron(np.eye(2), rotation), covariance)
+
+
+def _propagate(jacobian: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    result = jacobian @ covariance @ jacobian.T
+    return (result + result.T) / 2

@@ -1,0 +1,1 @@
+"""Models: their residuals, weighted solver, degeneracy test and covariance."""

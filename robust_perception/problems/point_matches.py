@@ -1,0 +1,118 @@
+"""What the models of matched 3D points share."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from robust_perception.compiled import kernel
+from robust_perception.geometry.poses import covariance_at, cross_matrix, make_pose, transform
+
+_CHANCE_SAMPLE = 500
+
+
+class PointMatches(ABC):
+    """Row i of `source` matches row i of `target`. The model is the pose from source to target."""
+
+    columns = 'x1 y1 z1 x2 y2 z2'
+    residual_dims = 3
+    parameter_count: int
+    levelled: ClassVar[bool]
+    degenerate_layout: ClassVar[str]
+
+    def __init__(self, rows: np.ndarray) -> None:
+        self.rows = rows
+        self.size = len(rows)
+        self.source = np.ascontiguousarray(rows[:, :3])
+        self.target = np.ascontiguousarray(rows[:, 3:])
+        self.scale = float(np.hypot(_spread(self.source), _spread(self.target))) if self.size else 0.0
+
+    @abstractmethod
+    def _rotation(self, correlation: np.ndarray) -> np.ndarray:
+        """The rotation that maximises trace(R @ correlation)."""
+
+    @abstractmethod
+    def leverage(self, inliers: np.ndarray) -> float:
+        """The inliers' RMS distance from the axis about which they fix the rotation least."""
+
+    def solve(self, weights: np.ndarray) -> np.ndarray:
+        source_centre, target_centre, correlation = _moments(self.source, self.target, weights)
+        rotation = self._rotation(correlation)
+        return make_pose(rotation, target_centre - rotation @ source_centre)
+
+    def residuals(self, model: np.ndarray) -> np.ndarray:
+        return _distances(self.source, self.target, model)
+
+    def chance(self, model: np.ndarray, bound: float) -> float:
+        """How often a source point falls within the bound of some other match's target point.
+
+        On flat or clustered scenes this is far more often than the data's scale suggests.
+        """
+        sample = slice(None, None, max(1, self.size // _CHANCE_SAMPLE))
+        moved = transform(model, self.source[sample])
+        near = self._target_tree.query_ball_point(moved, bound, return_length=True).sum()
+        own = np.count_nonzero(np.linalg.norm(moved - self.target[sample], axis=1) <= bound)
+        return max(0, near - own) / (len(moved) * max(1, self.size - 1))
+
+    def covariance(self, model: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The sandwich estimate, which holds whether or not the weights are inverse variances."""
+        used = weights > 0
+        moved, weights = transform(model, self.source[used]), weights[used] / weights.max()
+        errors = self.target[used] - moved
+        centre = np.average(moved, axis=0, weights=weights)
+        free = [0, 1, 2, 5] if self.levelled else list(range(6))
+        jacobians = np.zeros((len(moved), 3, 6))
+        jacobians[:, :, :3] = np.eye(3)
+        jacobians[:, :, 3:] = -np.einsum('nk,kij->nij', moved - centre, [cross_matrix(e) for e in np.eye(3)])
+        jacobians = jacobians[:, :, free]
+
+        information = np.einsum('n,nki,nkj->ij', weights, jacobians, jacobians)
+        variances = weights**2 * np.sum(errors**2, axis=1) / (3 - len(free) / len(moved))
+        scatter = np.einsum('n,nki,nkj->ij', variances, jacobians, jacobians)
+        gain = np.linalg.inv(information)
+        covariance = np.zeros((6, 6))
+        covariance[np.ix_(free, free)] = gain @ scatter @ gain
+        return covariance_at(covariance, model[:3, 3] - centre)
+
+    @cached_property
+    def _target_tree(self) -> cKDTree:
+        return cKDTree(self.target)
+
+
+def _spread(points: np.ndarray) -> float:
+    """The median distance from the middle, which a few wild points cannot inflate."""
+    return float(np.median(np.linalg.norm(points - np.median(points, axis=0), axis=1)))
+
+
+@kernel
+def _moments(
+    source: np.ndarray, target: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    source_centre, target_centre, correlation = np.zeros(3), np.zeros(3), np.zeros((3, 3))
+    total = weights.sum()
+    for i in range(len(weights)):
+        if weights[i] > 0:
+            for a in range(3):
+                source_centre[a] += weights[i] / total * source[i, a]
+                target_centre[a] += weights[i] / total * target[i, a]
+    for i in range(len(weights)):
+        if weights[i] > 0:
+            for a in range(3):
+                weighted = weights[i] / total * (source[i, a] - source_centre[a])
+                for b in range(3):
+                    correlation[a, b] += weighted * (target[i, b] - target_centre[b])
+    return source_centre, target_centre, correlation
+
+
+@kernel
+def _distances(source: np.ndarray, target: np.ndarray, pose: np.ndarray) -> np.ndarray:
+    distances = np.empty(len(source))
+    for i in range(len(source)):
+        squared = 0.0
+        for a in range(3):
+            turned = pose[a, 0] * source[i, 0] + pose[a, 1] * source[i, 1] + pose[a, 2] * source[i, 2]
+            squared += (turned + pose[a, 3] - target[i, a]) ** 2
+        distances[i] = np.sqrt(squared)
+    return distances

@@ -1,0 +1,1 @@
+"""Searches over matched points: pairwise consistency and levelled branch and bound."""
