@@ -26,6 +26,7 @@ _DOMAINS = range(1, 102)
 _ENTER = '--enter-namespace'
 
 # An explicit unicast locator and initial peer stop Fast DDS from adding its multicast defaults.
+# A newcomer often waits for its peers' next announcement, which by default is up to 3 s away.
 _FAST_DDS_PROFILE = """\
 <?xml version="1.0" encoding="UTF-8"?>
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
@@ -51,6 +52,9 @@ _FAST_DDS_PROFILE = """\
         <transport_id>loopback</transport_id>
       </userTransports>
       <builtin>
+        <discovery_config>
+          <leaseAnnouncement><sec>0</sec><nanosec>250000000</nanosec></leaseAnnouncement>
+        </discovery_config>
         <metatrafficUnicastLocatorList>
           <locator><udpv4><address>127.0.0.1</address></udpv4></locator>
         </metatrafficUnicastLocatorList>
@@ -96,7 +100,8 @@ def loopback_environment() -> Iterator[dict[str, str]]:
             # Any other middleware would read neither file.
             'RMW_IMPLEMENTATION': 'rmw_cyclonedds_cpp' if uses_cyclone else 'rmw_fastrtps_cpp',
             'FASTDDS_DEFAULT_PROFILES_FILE': str(profile),
-            'FASTRTPS_DEFAULT_PROFILES_FILE': str(profile),
+            # The name before Fast DDS 3, since when every process warns about it.
+            'FASTRTPS_DEFAULT_PROFILES_FILE': '' if _only_fast_dds_3() else str(profile),
             'CYCLONEDDS_URI': f'file://{cyclone}',
             'ROS_DOMAIN_ID': str(domain),
             'ROS_LOG_DIR': str(folder / 'log'),
@@ -118,6 +123,16 @@ def without_network(command: Sequence[str]) -> list[str]:
     so wrap the common parent of the processes that should talk.
     """
     return _in_namespace(command) if _namespaces_work() else list(command)
+
+
+def _only_fast_dds_3() -> bool:
+    """Version 3 renamed the package from fastrtps to fastdds. In doubt, the answer is no."""
+    prefixes = [sys.prefix, *os.environ.get('AMENT_PREFIX_PATH', '').split(os.pathsep)]
+
+    def installed(package: str) -> bool:
+        return any(Path(prefix, 'share', package, 'cmake').is_dir() for prefix in prefixes)
+
+    return installed('fastdds') and not installed('fastrtps')
 
 
 def _segment_size() -> int:

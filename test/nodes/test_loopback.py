@@ -23,13 +23,14 @@ LAUNCHER = [sys.executable, '-m', 'robust_perception.nodes.loopback']
 
 
 def udp_addresses():
-    """The local addresses of this process's UDP sockets."""
+    """The local addresses of this process's bound UDP sockets."""
     addresses = set()
     for descriptor in os.listdir('/proc/self/fd'):
         with suppress(OSError):
             if os.readlink(f'/proc/self/fd/{descriptor}').startswith('socket:'):
                 with socket.socket(fileno=os.dup(int(descriptor))) as duplicate:
-                    if duplicate.type == socket.SOCK_DGRAM:
+                    is_udp = duplicate.type == socket.SOCK_DGRAM and duplicate.family != socket.AF_UNIX
+                    if is_udp and duplicate.getsockname()[1] != 0:
                         addresses.add(duplicate.getsockname()[0])
     return sorted(addresses)
 
