@@ -12,10 +12,9 @@ fail() {
     exit 1
 }
 
-colcon=("$root/.venv/bin/python" -m colcon)
-found=$("${colcon[@]}" list --names-only --base-paths "$root")
-[[ $found == robust_perception ]] || fail "expected the one package robust_perception, found: $found"
-"${colcon[@]}" build --base-paths "$root"
+"$root/.venv/bin/colcon" build --base-paths "$root" >build.log 2>&1 || fail "the build failed: $(<build.log)"
+built=$(echo install/*/)
+[[ $built == install/robust_perception/ ]] || fail "expected one package, but built $built"
 
 prefix=$workspace/install/robust_perception
 [[ -f $prefix/share/ament_index/resource_index/packages/robust_perception ]] || fail 'not in the ament index'

@@ -58,11 +58,11 @@ install_packages() {
     return "$status"
 }
 
-# Faster than pip's compiling: on every core, and without test suites and large packages that we never import.
+# Faster than pip's compiling: on every core, and without the bulk that is never imported.
 # Some packages ship templates named .py, so a failure here means nothing.
 compile_modules() {
-    "$python" -m compileall -qq -j 0 -x '/(tests|plotly/graph_objs|jedi|IPython|docutils)/' "$venv"/lib/python3*/site-packages ||
-        true
+    local unused='site-packages/(.*/)?(tests|examples|plotly/graph_objs|jedi|IPython|docutils)/'
+    "$python" -m compileall -qq -j 0 -x "$unused" "$venv"/lib/python3*/site-packages || true
 }
 
 check_imports() {
