@@ -151,7 +151,10 @@ def _reserved_domain() -> Iterator[int]:
         with ExitStack() as stack:
             try:
                 path = Path(tempfile.gettempdir(), f'robust_perception_domain_{domain}.lock')
-                fcntl.flock(stack.enter_context(path.open('a')), fcntl.LOCK_EX | fcntl.LOCK_NB)
+                # Locked through a read-only handle, since the file may be another user's.
+                if not path.exists():
+                    path.touch()
+                fcntl.flock(stack.enter_context(path.open()), fcntl.LOCK_EX | fcntl.LOCK_NB)
                 # The first participant of any other program in this domain holds this port.
                 with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
                     probe.bind(('127.0.0.1', 7410 + 250 * domain))
