@@ -54,7 +54,10 @@ def adapt_mint(task: Task) -> Consensus:
         steady_steps = steady_steps + 1 if steady else 0
         if steady_steps == _MIN_SAMPLES:
             candidates.append(found := settle(task, model))
-            if threshold <= found.noise_bound < task.noise_range[1] and significance(task, found) > SIGNIFICANT:
+            if (
+                threshold <= found.noise_bound < task.noise_range[1]
+                and significance(task, found) > SIGNIFICANT
+            ):
                 break
             steady_steps = 0
 

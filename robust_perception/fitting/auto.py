@@ -47,4 +47,6 @@ def solve_group(task: Task, problem: PointMatches, group: np.ndarray) -> np.ndar
     """GNC-MinT on the matches of one consistent group."""
     pruned = type(problem)(problem.rows[group])
     pruned.scale = problem.scale  # A wrong match strays as far as in the whole set.
-    return gnc_mint(Task(pruned, task.weights[group], task.known[group], task.noise_range, task.deadline)).model
+    return gnc_mint(
+        Task(pruned, task.weights[group], task.known[group], task.noise_range, task.deadline)
+    ).model

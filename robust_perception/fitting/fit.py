@@ -107,7 +107,9 @@ def _match_table(rows: Any, columns: str) -> np.ndarray:
     if isinstance(rows, tuple | list) and len(rows) == 2 and as_numbers('rows', rows[0]).ndim == 2:
         source, target = as_table('source', rows[0], 'x y z'), as_table('target', rows[1], 'x y z')
         if len(source) != len(target):
-            raise InputError(f'matches come in pairs, not as {len(source)} source and {len(target)} target points')
+            raise InputError(
+                f'matches come in pairs, not as {len(source)} source and {len(target)} target points'
+            )
         return np.hstack([source, target])
     return as_table('rows', rows, columns)
 

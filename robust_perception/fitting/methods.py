@@ -30,7 +30,9 @@ def _levelled_bnb(task: Task) -> Solution:
         others = ', '.join(name for name in METHODS if name != 'levelled_bnb')
         raise InputError(f"levelled_bnb applies only to the model 'levelled'; this one takes {others}")
     if task.known.any() or task.weights.min() != task.weights.max():
-        raise InputError('levelled_bnb counts all matches alike, so it takes neither weights nor known_inliers')
+        raise InputError(
+            'levelled_bnb counts all matches alike, so it takes neither weights nor known_inliers'
+        )
     noise_bound = _noise_bound(task)
     pose, inliers, gap = levelled_bnb(task.problem, noise_bound, task.deadline)
     return Solution(Consensus(pose, inliers, noise_bound), gap)

@@ -26,13 +26,16 @@ def judge(task: Task, consensus: Consensus) -> Refusal | None:
 
     if noise := _noise_beyond_bound(task, consensus):
         return Refusal(
-            'no_consensus', f'only {tally}, but the noise reaches {noise:.3g}: raise noise_bound, or leave it out'
+            'no_consensus',
+            f'only {tally}, but the noise reaches {noise:.3g}: raise noise_bound, or leave it out',
         )
     if not _beats_chance(task, consensus):
         if task.deadline.passed:
             hint = '; the deadline cut the search short'
         else:
-            hint = '; check noise_bound, or leave it out' if task.noise_range[0] == task.noise_range[1] else ''
+            hint = (
+                '; check noise_bound, or leave it out' if task.noise_range[0] == task.noise_range[1] else ''
+            )
         return Refusal('no_consensus', f'only {tally}, which chance explains{hint}')
     if isinstance(problem, PointMatches):
         if problem.leverage(consensus.inliers) <= bound:
@@ -50,7 +53,9 @@ def _beats_chance(task: Task, consensus: Consensus) -> bool:
     if not isinstance(problem, PointMatches):
         return significance(task, consensus) >= SIGNIFICANT
     # A repeated row is no new evidence.
-    total, agreeing = (len(np.unique(rows, axis=0)) for rows in (problem.rows, problem.rows[consensus.inliers]))
+    total, agreeing = (
+        len(np.unique(rows, axis=0)) for rows in (problem.rows, problem.rows[consensus.inliers])
+    )
     return agreeing >= task.fewest and surprise_of(task, consensus, total, agreeing) >= SIGNIFICANT
 
 

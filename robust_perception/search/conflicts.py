@@ -14,7 +14,9 @@ _LAWSON_STEPS = 300
 
 
 @kernel
-def consensus_ceiling(matches: np.ndarray, noise_bound: float, best: int, pose: np.ndarray) -> tuple[int, int]:
+def consensus_ceiling(
+    matches: np.ndarray, noise_bound: float, best: int, pose: np.ndarray
+) -> tuple[int, int]:
     """Upper and lower bounds on the consensus among these matches, tightened until they pass `best`.
 
     Each disjoint conflict costs one match. `pose` (x, y, z, cos, sin) reaches the lower bound.

@@ -38,9 +38,11 @@ class ConsistencyGraph:
         mismatches = mismatches[~np.eye(*mismatches.shape, dtype=bool)]
         return float(np.quantile(mismatches, share)) * self._unit
 
-    def groups(self, tolerance: float, limit: int, deadline: Deadline) -> list[np.ndarray]:
+    def groups(
+        self, tolerance: float, limit: int, deadline: Deadline, seeds: int = _SEEDS
+    ) -> list[np.ndarray]:
         """The rows of up to `limit` cliques, largest first, each mostly apart from those before it."""
-        members = np.zeros((min(len(self._order), _SEEDS), _NEIGHBOURS + 1), np.int64)
+        members = np.zeros((min(len(self._order), seeds), _NEIGHBOURS + 1), np.int64)
         sizes = np.zeros(len(members), np.int64)
         tolerance = tolerance / self._unit
 

@@ -1,0 +1,1 @@
+"""From two clouds to a pose: thin, level, describe, match, solve, refine, verify."""

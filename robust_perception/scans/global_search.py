@@ -1,0 +1,98 @@
+"""Find the pose between two scans with no guess: match, solve, refine, verify."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from robust_perception.deadline import Deadline
+from robust_perception.estimate import Refusal
+from robust_perception.estimators.noise import estimate_bound
+from robust_perception.estimators.task import Task
+from robust_perception.fitting.methods import METHODS
+from robust_perception.geometry.poses import UP
+from robust_perception.scans.alignment import Alignment
+from robust_perception.scans.evidence import Evidence, weigh
+from robust_perception.scans.hypotheses import MATCH_BOUND, Matches
+from robust_perception.scans.refinement import converge, polish
+from robust_perception.scans.scan import Scan
+from robust_perception.scans.settings import ScanSettings
+from robust_perception.scans.verification import choose, same_pose
+
+Ups = tuple[np.ndarray, np.ndarray] | None
+_FEWEST_TRUE_MATCHES = 6
+
+
+def search(source: Scan, target: Scan, settings: ScanSettings) -> Alignment | Refusal:
+    deadline = Deadline(settings.deadline)
+    candidates: list[Evidence] = []
+    for ups in _levellings(source, target, settings):
+        result = _attempt(source, target, settings, ups, candidates, deadline)
+        if isinstance(result, Alignment) or deadline.passed:
+            break
+    return result
+
+
+def _levellings(source: Scan, target: Scan, settings: ScanSettings) -> list[Ups]:
+    """The up directions to try in turn. None solves in 6DOF."""
+    source_up, target_up = (None, None) if settings.levelling == 'none' else (source.up, target.up)
+    if settings.method == 'levelled_bnb':
+        return [(UP if source_up is None else source_up, UP if target_up is None else target_up)]
+    return [None] if source_up is None or target_up is None else [(source_up, target_up), None]
+
+
+def _attempt(
+    source: Scan,
+    target: Scan,
+    settings: ScanSettings,
+    ups: Ups,
+    candidates: list[Evidence],
+    deadline: Deadline,
+) -> Alignment | Refusal:
+    """One set of matches. Its poses join `candidates`, to compete with those of later attempts."""
+
+    def weighed(poses: list[np.ndarray]) -> list[Evidence]:
+        return weigh(source, target, converge(source.surface, target.surface, poses))
+
+    voxel = source.surface.voxel
+    matches = Matches(source, target, ups, settings.keypoints)
+    if matches.problem.size < _FEWEST_TRUE_MATCHES or matches.problem.scale == 0:
+        return Refusal('too_few', f'the clouds give only {matches.problem.size} matches')
+    low, high = settings.bracket(MATCH_BOUND / 4 * voxel, MATCH_BOUND * 2 * voxel)
+    task = Task.plain(matches.problem, (low / voxel, high / voxel), deadline)
+
+    # Whatever the method, bound or deadline, its pose has to beat the same rivals.
+    candidates += weighed(matches.hypotheses(settings.hypotheses))
+    answer, gap = None, None
+    if settings.method != 'auto':
+        consensus, gap = METHODS[settings.method](task)
+        [answer] = weighed([matches.unlevelled(consensus.model)])
+        candidates.append(answer)
+
+    winner = choose(source, candidates, settings.max_conflict)
+    if isinstance(winner, Refusal):
+        return winner
+    pose = polish(source.surface, target.surface, winner.pose)
+    residuals = matches.residuals(pose)
+    bound = estimate_bound(task, residuals) if answer is None else consensus.noise_bound
+    true_matches = matches.rows[residuals <= bound]
+    if len(true_matches) < _FEWEST_TRUE_MATCHES and high < MATCH_BOUND * voxel:
+        return Refusal(
+            'no_consensus',
+            f'only {len(true_matches)} matches agree within a noise bound of {bound * voxel:.3g}, while keypoints '
+            f'lie {MATCH_BOUND * voxel:.3g} apart: raise noise_bound, or leave it out',
+        )
+    if answer is not None and not same_pose(source, answer.pose, winner.pose):
+        return Refusal(
+            'no_consensus',
+            f'{settings.method}, at a noise bound of {bound * voxel:.3g}, missed the pose that fits the geometry; '
+            'auto finds it',
+        )
+    [evidence] = weigh(source, target, [pose])
+    return replace(
+        Alignment.from_evidence(source, target, evidence),
+        true_matches=true_matches * voxel + np.concatenate([source.surface.origin, target.surface.origin]),
+        matches=matches.problem.size,
+        levelled=ups is not None,
+        noise_bound=settings.noise_bound or bound * voxel,
+        gap=gap,
+    )

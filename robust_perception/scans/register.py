@@ -1,0 +1,105 @@
+"""Register two clouds given as arrays."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from robust_perception.arrays import as_numbers, as_table
+from robust_perception.errors import InputError
+from robust_perception.estimate import Estimate, Refusal
+from robust_perception.geometry.poses import transform
+from robust_perception.scans.alignment import Alignment, in_voxels
+from robust_perception.scans.evidence import TOUCHING
+from robust_perception.scans.global_search import search
+from robust_perception.scans.kd_tree import nearest
+from robust_perception.scans.preparation import choose_voxel, usable_points
+from robust_perception.scans.scan import Scan
+from robust_perception.scans.settings import ScanSettings
+from robust_perception.scans.verification import too_few_points, unusable
+
+# Overlap is a share of the source, so a source this many times the target's size swaps roles with it.
+_MAP_RATIO = 3
+
+
+def register_scans(
+    source: Any,
+    target: Any,
+    voxel: float | None = None,
+    method: str = 'auto',
+    *,
+    source_up: Any = None,
+    target_up: Any = None,
+    **settings: Any,
+) -> Estimate:
+    """The pose that maps the (N, 3) cloud `source` into `target`, found with no initial guess.
+
+    `source_up` and `target_up` point against gravity in each cloud's frame, where that is known.
+    The estimate's `inliers` are the source points that land on the target.
+    """
+    started = time.perf_counter()
+    chosen = ScanSettings.from_values(dict(settings, voxel=voxel, method=method))
+    source, target = as_table('source', source, 'x y z'), as_table('target', target, 'x y z')
+    ups = _direction('source_up', source_up), _direction('target_up', target_up)
+    source_used, target_used = usable_points(source, chosen), usable_points(target, chosen)
+
+    estimate = _register(source[source_used], target[target_used], ups, chosen)
+    inliers = np.zeros(len(source), bool)
+    inliers[source_used] = estimate.inliers
+    dropped = int(np.count_nonzero(~source_used) + np.count_nonzero(~target_used))
+    details = {**estimate.details, 'dropped': dropped}
+    return replace(estimate, inliers=inliers, details=details, seconds=time.perf_counter() - started)
+
+
+def _register(
+    source_points: np.ndarray, target_points: np.ndarray, ups: tuple[Any, Any], settings: ScanSettings
+) -> Estimate:
+    def refused(refusal: Refusal, **details: float) -> Estimate:
+        inliers, bound = np.zeros(len(source_points), bool), settings.noise_bound or None
+        return Estimate(**refusal._asdict(), inliers=inliers, noise_bound=bound, details=details)
+
+    if refusal := too_few_points(source_points, 'source') or too_few_points(target_points, 'target'):
+        return refused(refusal)
+    voxel = settings.voxel or choose_voxel(min(source_points, target_points, key=len))
+    source_up, target_up = ups if settings.levelling == 'auto' else (None, None)
+    source, target = Scan(source_points, voxel, source_up), Scan(target_points, voxel, target_up)
+    result = _search_from_smaller(source, target, settings)
+    if isinstance(result, Refusal):
+        return refused(result, voxel=voxel)
+
+    moved = transform(in_voxels(source, target, result.pose), source.surface.points)
+    return Estimate(
+        status='ok',
+        reason=f'{result.overlap:.0%} of the surfaces agree, and no other pose comes close',
+        model=result.pose,
+        inliers=(nearest(target.surface.tree, moved, TOUCHING) >= 0)[source.surface.rows],
+        noise_bound=result.noise_bound,
+        covariance=result.covariance,
+        certified=result.gap == 0,
+        gap=result.gap,
+        details={
+            'voxel': voxel,
+            'levelled': result.levelled,
+            'matches': result.matches,
+            'true_matches': len(result.true_matches),
+            'overlap': result.overlap,
+            'conflict': result.conflict,
+        },
+    )
+
+
+def _search_from_smaller(source: Scan, target: Scan, settings: ScanSettings) -> Alignment | Refusal:
+    if len(source) <= _MAP_RATIO * len(target):
+        return unusable(source, 'source') or search(source, target, settings)
+    result = unusable(target, 'target') or search(target, source, settings)
+    return result if isinstance(result, Refusal) else result.reversed()
+
+
+def _direction(name: str, value: Any) -> np.ndarray | None:
+    if value is None:
+        return None
+    vector = as_numbers(name, value)
+    if vector.shape != (3,) or not 0 < np.linalg.norm(vector) < np.inf:
+        raise InputError(f'{name} must be three finite numbers, not all zero, but is {value!r}')
+    return vector / np.linalg.norm(vector)

@@ -1,0 +1,20 @@
+"""Follow a pose from a good guess, with no matches."""
+
+import numpy as np
+
+from robust_perception.estimate import Refusal
+from robust_perception.scans.alignment import Alignment, in_voxels
+from robust_perception.scans.evidence import weigh
+from robust_perception.scans.refinement import converge, polish
+from robust_perception.scans.scan import Scan
+from robust_perception.scans.verification import objection
+
+
+def track(
+    source: Scan, target: Scan, guess: np.ndarray, least_overlap: float, max_conflict: float
+) -> Alignment | Refusal:
+    [rough] = converge(source.surface, target.surface, [in_voxels(source, target, guess)])
+    [evidence] = weigh(source, target, [polish(source.surface, target.surface, rough)])
+    if reason := objection(evidence, least_overlap, max_conflict):
+        return Refusal('no_consensus', reason)
+    return Alignment.from_evidence(source, target, evidence)

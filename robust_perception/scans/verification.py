@@ -1,0 +1,89 @@
+"""Which pose, if any, the geometry singles out."""
+
+import numpy as np
+
+from robust_perception.estimate import Refusal
+from robust_perception.geometry.poses import transform
+from robust_perception.scans.evidence import Evidence
+from robust_perception.scans.scan import Scan
+from robust_perception.scans.uncertainty import firmness
+
+_FEWEST_POINTS = 50
+# Corridors stay under 0.004, and a nearly empty car park is above 0.04.
+_LEAST_FIRMNESS = 0.012
+# Poses that move the source's points less than this far apart, in voxels RMS, are one pose.
+_SAME_POSE = 4.0
+# A pose beats a rival with this many times its support, or if the rival has this many times its
+# conflict (plus a margin) and is not that far ahead in support.
+_SUPPORT_LEAD = 2.0
+_CONFLICT_LEAD, _CONFLICT_MARGIN = 3.0, 0.02
+# One corner of a building fits many others, so much overlap is needed unless empty space can tell them apart.
+_LEAST_OVERLAP, _LEAST_WITNESSED_OVERLAP = 0.25, 0.03
+_WITNESSING_CONFLICT = 0.2
+# The smaller the overlap, the less conflict it excuses.
+_CONFLICT_PER_OVERLAP = 1.25
+
+
+def too_few_points(points: np.ndarray, name: str) -> Refusal | None:
+    if len(points) < _FEWEST_POINTS:
+        return Refusal(
+            'too_few', f'the {name} has {len(points)} usable points, and {_FEWEST_POINTS} are needed'
+        )
+    return None
+
+
+def unusable(scan: Scan, name: str) -> Refusal | None:
+    """Why this scan could not fix a pose against anything."""
+    if len(scan) < _FEWEST_POINTS:
+        reason = f'a voxel of {scan.surface.voxel:.3g} leaves {len(scan)} points of the {name}'
+        return Refusal('too_few', f'{reason}, and {_FEWEST_POINTS} are needed')
+    if np.count_nonzero(scan.surface.reliability) < min(_FEWEST_POINTS, len(scan)):
+        reason = f'the {name} shows no surfaces at a voxel of {scan.surface.voxel:.3g}'
+        return Refusal('degenerate', f'{reason}: its points lie on lines, or the voxel is too small')
+    if firmness(scan.surface) < _LEAST_FIRMNESS:
+        return Refusal('degenerate', f'the {name} can slide or turn along itself, like a plane or a corridor')
+    return None
+
+
+def same_pose(source: Scan, first: np.ndarray, second: np.ndarray) -> bool:
+    offsets = transform(first - second, source.surface.points[source.surface.sample(200)])
+    return bool(np.mean(np.sum(offsets**2, axis=1)) < _SAME_POSE**2)
+
+
+def objection(evidence: Evidence, least_overlap: float, max_conflict: float) -> str | None:
+    """What is wrong with a pose in itself, whatever its rivals."""
+    if evidence.overlap < least_overlap:
+        return f'only {evidence.overlap:.0%} of the surfaces agree, where {least_overlap:.0%} is needed'
+    if evidence.conflict > min(max_conflict, _CONFLICT_PER_OVERLAP * evidence.overlap):
+        return (
+            f'{evidence.overlap:.0%} of the surfaces agree, '
+            f'but {evidence.conflict:.0%} stand where the other scan saw empty space'
+        )
+    return None
+
+
+def choose(source: Scan, candidates: list[Evidence], max_conflict: float) -> Evidence | Refusal:
+    """The one pose that is sound in itself and beats every other."""
+    distinct: list[Evidence] = []
+    for each in sorted(candidates, key=lambda each: -each.support):
+        if not any(same_pose(source, each.pose, other.pose) for other in distinct):
+            distinct.append(each)
+    if not distinct:
+        return Refusal('no_consensus', 'no group of matches agrees on a pose')
+
+    objections = []
+    for each in distinct:
+        rivals = [other for other in distinct if other is not each]
+        witnessed = bool(rivals) and np.median([rival.conflict for rival in rivals]) > _WITNESSING_CONFLICT
+        least_overlap = _LEAST_WITNESSED_OVERLAP if witnessed else _LEAST_OVERLAP
+        objections.append(objection(each, least_overlap, max_conflict))
+        if not objections[-1] and all(_beats(each, rival) for rival in rivals):
+            return each
+    if objections[0]:
+        return Refusal('no_consensus', f'no pose fits the geometry: under the best, {objections[0]}')
+    return Refusal('ambiguous', 'several poses fit the geometry about equally well')
+
+
+def _beats(pose: Evidence, rival: Evidence) -> bool:
+    contradicted = rival.conflict > _CONFLICT_LEAD * pose.conflict + _CONFLICT_MARGIN
+    return pose.support > rival.support * (1 / _SUPPORT_LEAD if contradicted else _SUPPORT_LEAD)
