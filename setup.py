@@ -60,7 +60,7 @@ setup(
     entry_points={
         'console_scripts': [
             f'robust-perception = {NAME}.cli.main:main',
-            f'scan_registration_node = {NAME}.nodes.scan_registration:main',
+            f'scan_registration_node = {NAME}.nodes.executables:scan_registration',
         ],
     },
     # numba caches compiled kernels beside their source files.

@@ -36,7 +36,8 @@ def inlined(function: Function) -> Function:
 
 @cache
 def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, thread_name_prefix='kernel')
+    threads = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    return ThreadPoolExecutor(threads, thread_name_prefix='kernel')
 
 
 if hasattr(os, 'register_at_fork'):  # A forked child inherits the pool without its threads.

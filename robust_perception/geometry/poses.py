@@ -74,3 +74,9 @@ def rotated_covariance(covariance: np.ndarray, rotation: np.ndarray) -> np.ndarr
 def _propagate(jacobian: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     result = jacobian @ covariance @ jacobian.T
     return (result + result.T) / 2
+
+
+def scaled(pose: np.ndarray, factor: float) -> np.ndarray:
+    """A share, or a multiple, of a small motion."""
+    turn = Rotation.from_matrix(pose[:3, :3]).as_rotvec()
+    return make_pose(Rotation.from_rotvec(factor * turn).as_matrix(), factor * pose[:3, 3])

@@ -1,13 +1,14 @@
 """LZF decompression, for binary_compressed PCD. Importing this module loads numba."""
 
-import numba
 import numpy as np
 
+from robust_perception.compiled import kernel
 from robust_perception.errors import InputError
 
 _MAX_EXPANSION = 88  # The longest back reference turns 3 bytes into 264.
 
 
+@kernel
 def _expand(source: np.ndarray, output: np.ndarray) -> bool:
     """Fill `output`. False unless the stream stays within both arrays and ends with both."""
     read = written = 0
@@ -38,17 +39,11 @@ def _expand(source: np.ndarray, output: np.ndarray) -> bool:
     return written == len(output)
 
 
-try:
-    _compiled_expand = numba.njit(cache=True, nogil=True)(_expand)
-except RuntimeError:  # No writable cache folder.
-    _compiled_expand = numba.njit(nogil=True)(_expand)
-
-
 def decompress(data: bytes | memoryview, size: int) -> memoryview:
     """The `size` bytes that an LZF stream stands for."""
     if size > _MAX_EXPANSION * len(data):
         raise InputError(f'{len(data)} compressed bytes cannot hold the {size} that the header claims')
     output = np.empty(size, np.uint8)
-    if not _compiled_expand(np.frombuffer(data, np.uint8), output):
+    if not _expand(np.frombuffer(data, np.uint8), output):
         raise InputError('the compressed data is damaged')
     return output.data

@@ -11,6 +11,7 @@ import numpy as np
 
 from robust_perception.errors import InputError
 from robust_perception.io.records import AXES, find_axes, stack_axes
+from robust_perception.io.ros_libraries import optional
 
 if TYPE_CHECKING:
     from sensor_msgs.msg import PointCloud2
@@ -34,6 +35,11 @@ def encode_points(points: np.ndarray, header: Any) -> 'PointCloud2':
         raise InputError(f'points must have shape (N, 3), not {np.shape(points)}')
     with np.errstate(over='ignore', invalid='ignore'):
         packed = np.asarray(points, '<f4')
+    is_dense = bool(np.isfinite(packed).all())
+    if len(packed) and (library := optional('sensor_msgs_py.point_cloud2')):
+        cloud = library.create_cloud_xyz32(header, np.ascontiguousarray(packed))
+        cloud.is_dense = is_dense
+        return cloud
     return PointCloud2(
         header=header,
         height=1,
@@ -47,7 +53,7 @@ def encode_points(points: np.ndarray, header: Any) -> 'PointCloud2':
         row_step=12 * len(packed),
         # rclpy takes an array.array as it is, and checks any other sequence byte by byte.
         data=array.array('B', packed.tobytes()),
-        is_dense=bool(np.isfinite(packed).all()),
+        is_dense=is_dense,
     )
 
 

@@ -1,0 +1,41 @@
+"""`robust-perception register`."""
+
+import argparse
+
+from robust_perception.cli.flags import add_flags, flag_values
+from robust_perception.cli.printing import as_json, pose_as_text
+from robust_perception.io.clouds import read_cloud
+from robust_perception.scans.register import register_scans
+from robust_perception.scans.settings import ScanSettings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument('source', metavar='SOURCE', help='a PCD, PLY, KITTI .bin, .npy or text cloud')
+    parser.add_argument('target', metavar='TARGET', help='the cloud to map it into')
+    parser.add_argument('--plot', metavar='FILE.png', help='save a picture of the clouds from above')
+    parser.add_argument('--json', action='store_true', help="print the estimate's fields as JSON")
+    for name in ('source', 'target'):
+        parser.add_argument(
+            f'--{name}-up',
+            nargs=3,
+            type=float,
+            metavar=('X', 'Y', 'Z'),
+            help=f'against gravity, in the {name}',
+        )
+    add_flags(parser, ScanSettings)
+
+
+def run(options: argparse.Namespace) -> int:
+    settings = flag_values(options, ScanSettings)
+    if options.plot:
+        from robust_perception.cli import plots  # matplotlib is slow to import.
+
+        plots.picture_format(options.plot)
+    source, target = read_cloud(options.source), read_cloud(options.target)
+    estimate = register_scans(
+        source, target, source_up=options.source_up, target_up=options.target_up, **settings
+    )
+    print(as_json(estimate) if options.json else pose_as_text(estimate))
+    if options.plot:
+        plots.plot_registration(options.plot, source, target, estimate)
+    return 0 if estimate.ok else 1

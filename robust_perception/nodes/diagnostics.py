@@ -1,0 +1,78 @@
+"""A node's health, on /diagnostics and in its log."""
+
+import threading
+import time
+from collections import Counter
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+
+OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+_LOG_PERIOD = 5.0
+
+
+class Diagnostics:
+    """The latest result, and standing faults that stay until they are cleared. Any thread may report."""
+
+    def __init__(self, node: Node) -> None:
+        self.counts: Counter[str] = Counter()
+        self._node = node
+        self._publisher = node.create_publisher(DiagnosticArray, '/diagnostics', 10)
+        self._lock = threading.RLock()
+        self._result: tuple[bytes, str, str] = OK, 'starting', 'loading the solvers'
+        self._values: dict[str, Any] = {}
+        self._faults: dict[str, tuple[bytes, str]] = {}
+        self._logged: dict[str, float] = {}
+
+    def result(self, level: bytes, status: str, message: str, values: dict[str, Any] | None = None) -> None:
+        with self._lock:
+            self._result, self._values = (level, status, message), values or {}
+            if level != OK:
+                self.log(level, status, message)
+            self.publish()
+
+    def fault(self, name: str, message: str | None, level: bytes = ERROR) -> None:
+        """Raise the named fault, or clear it with None."""
+        with self._lock:
+            if message is None:
+                self._faults.pop(name, None)
+                return
+            if name not in self._faults or (level == ERROR and self._faults[name][1] != message):
+                self._write(level, message)
+            self._faults[name] = level, message
+
+    def log(self, level: bytes, kind: str, message: str) -> None:
+        """At most one line of each kind in a few seconds."""
+        now = time.monotonic()
+        if now - self._logged.get(kind, -_LOG_PERIOD) >= _LOG_PERIOD:
+            self._logged[kind] = now
+            self._write(level, message)
+
+    def publish(self) -> None:
+        with self._lock:
+            level, status, message = self._result
+            parts = [(level, message), *self._faults.values()]
+            values = {'status': status, **self._values, **dict(self.counts)}
+            name = self._node.get_fully_qualified_name()
+            report = DiagnosticStatus(
+                name=name,
+                hardware_id=name,
+                level=max(level for level, _ in parts),
+                message='; '.join(text for _, text in sorted(parts, key=lambda part: part[0], reverse=True)),
+                values=[KeyValue(key=key, value=_text(value)) for key, value in values.items()],
+            )
+            array = DiagnosticArray(status=[report])
+            array.header.stamp = self._node.get_clock().now().to_msg()
+            self._publisher.publish(array)
+
+    def _write(self, level: bytes, message: str) -> None:
+        # Two calls, because rclpy fixes the severity of each call site.
+        if level == ERROR:
+            self._node.get_logger().error(message)
+        else:
+            self._node.get_logger().warning(message)
+
+
+def _text(value: Any) -> str:
+    return f'{value:.4g}' if isinstance(value, float) else str(value)

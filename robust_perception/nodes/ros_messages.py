@@ -1,0 +1,50 @@
+"""Arrays into ROS messages."""
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import (
+    Point,
+    Pose,
+    PoseWithCovariance,
+    Quaternion,
+    Transform,
+    TransformStamped,
+    Vector3,
+)
+from std_msgs.msg import Header
+from tf2_msgs.msg import TFMessage
+
+from robust_perception.geometry.frame_tree import SECOND
+from robust_perception.io.ros_libraries import quaternion_of
+
+
+def header(stamp: int, frame: str) -> Header:
+    seconds, nanoseconds = divmod(stamp, SECOND)
+    return Header(stamp=Time(sec=seconds, nanosec=nanoseconds), frame_id=frame)
+
+
+def point(values: np.ndarray) -> Point:
+    return Point(**_named(values))
+
+
+def vector(values: np.ndarray) -> Vector3:
+    return Vector3(**_named(values))
+
+
+def quaternion(pose: np.ndarray) -> Quaternion:
+    return Quaternion(**_named(quaternion_of(pose)))
+
+
+def pose_with_covariance(pose: np.ndarray, covariance: np.ndarray) -> PoseWithCovariance:
+    mean = Pose(position=point(pose[:3, 3]), orientation=quaternion(pose))
+    return PoseWithCovariance(pose=mean, covariance=covariance.ravel().tolist())
+
+
+def tf_message(stamp: int, parent: str, child: str, pose: np.ndarray) -> TFMessage:
+    transform = Transform(translation=vector(pose[:3, 3]), rotation=quaternion(pose))
+    stamped = TransformStamped(header=header(stamp, parent), child_frame_id=child, transform=transform)
+    return TFMessage(transforms=[stamped])
+
+
+def _named(values: np.ndarray) -> dict[str, float]:
+    return dict(zip('xyzw', map(float, values), strict=False))

@@ -1,0 +1,90 @@
+"""The scan node's publishers."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from geometry_msgs.msg import PoseWithCovarianceStamped, Twist, TwistWithCovariance, Vector3
+from nav_msgs.msg import Odometry
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import ColorRGBA, Header
+from tf2_msgs.msg import TFMessage
+from visualization_msgs.msg import Marker, MarkerArray
+
+from robust_perception.geometry.poses import transform
+from robust_perception.io.point_cloud2 import encode_points
+from robust_perception.nodes import ros_messages as ros
+from robust_perception.pipelines.scan_report import Fix, ScanReport
+from robust_perception.pipelines.scan_tracker import Reference
+
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_GREEN, _WHITE = ColorRGBA(r=0.1, g=0.9, b=0.3, a=1.0), ColorRGBA(r=1.0, g=1.0, b=1.0, a=1.0)
+_MOST_REFERENCE_POINTS = 500_000
+
+
+class ScanOutputs:
+    def __init__(self, advertise: Callable[..., Any]) -> None:
+        self._pose = advertise(PoseWithCovarianceStamped, '~/pose')
+        self._odometry = advertise(Odometry, '~/odometry')
+        self._aligned = advertise(PointCloud2, '~/aligned', 2)
+        self._markers = advertise(MarkerArray, '~/markers')
+        self._reference = advertise(PointCloud2, '~/reference', LATCHED)
+        self._tf = advertise(TFMessage, '/tf', 100)
+        self._shown: tuple[Reference, str] | None = None
+        self.sent_transforms: deque[tuple[int, str, str]] = deque(maxlen=100)
+
+    def publish(self, report: ScanReport, with_tf: bool) -> None:
+        fix = report.fix
+        if fix is None:
+            return
+        header, pose = (
+            ros.header(report.stamp, fix.world_frame),
+            ros.pose_with_covariance(fix.pose, fix.covariance),
+        )
+        if with_tf and report.link:
+            self.sent_transforms.append((report.stamp, report.link.parent, report.link.child))
+            self._tf.publish(ros.tf_message(report.stamp, *report.link))
+        self._pose.publish(PoseWithCovarianceStamped(header=header, pose=pose))
+        velocity, covariance = fix.twist()
+        twist = TwistWithCovariance(
+            twist=Twist(linear=ros.vector(velocity[:3]), angular=ros.vector(velocity[3:])),
+            covariance=covariance.ravel().tolist(),
+        )
+        self._odometry.publish(Odometry(header=header, child_frame_id=fix.base_frame, pose=pose, twist=twist))
+        if self._aligned.get_subscription_count():
+            self._aligned.publish(encode_points(fix.aligned_points(), header))
+        if self._markers.get_subscription_count():
+            self._markers.publish(_markers(header, fix))
+
+    def show_reference(self, reference: Reference | None, frame: str, stamp: int) -> None:
+        """Publish the keyframe or the map, if it has changed."""
+        if reference is not None and (reference, frame) != self._shown:
+            self._shown = reference, frame
+            points = reference.cloud.points
+            points = transform(reference.pose, points[:: 1 + len(points) // _MOST_REFERENCE_POINTS])
+            self._reference.publish(encode_points(points, ros.header(stamp, frame)))
+
+
+def _markers(header: Header, fix: Fix) -> MarkerArray:
+    located, voxel, ends = fix.located, fix.located.scan.surface.voxel, fix.match_ends().reshape(-1, 3)
+    matches = Marker(
+        header=header,
+        ns='matches',
+        type=Marker.LINE_LIST,
+        action=Marker.ADD if len(ends) else Marker.DELETE,
+        points=[ros.point(end) for end in ends],
+        scale=Vector3(x=voxel / 3),
+        color=_GREEN,
+    )
+    text = located.how + (f', overlap {located.alignment.overlap:.0%}' if located.alignment else '')
+    label = Marker(
+        header=header,
+        ns='status',
+        type=Marker.TEXT_VIEW_FACING,
+        text=text,
+        scale=Vector3(z=4 * voxel),
+        color=_WHITE,
+    )
+    label.pose.position = ros.point(fix.pose[:3, 3] + (0, 0, 10 * voxel))
+    return MarkerArray(markers=[matches, label])

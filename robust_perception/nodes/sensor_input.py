@@ -1,0 +1,85 @@
+"""A subscription that hears best-effort sensors and loses nothing from reliable ones."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+
+from robust_perception.io.messages import stamp_of
+
+_POLICIES = {'reliable': ReliabilityPolicy.RELIABLE, 'best_effort': ReliabilityPolicy.BEST_EFFORT}
+_DEPTH = 20
+_SILENT_SECONDS = 3.0
+
+
+class SensorInput:
+    """A reliable reader cannot hear a best-effort sensor, and a best-effort one loses clouds in a burst.
+
+    So `auto` listens both ways until the publishers are known, and then keeps the reader that suits them.
+    """
+
+    def __init__(self, node: Node, kind: type, topic: str, qos: str, deliver: Callable[[Any], None]) -> None:
+        self._node, self._kind, self._topic, self._qos, self._deliver = node, kind, topic, qos, deliver
+        self._name = node.resolve_topic_name(topic)
+        self._readers: dict[str, Any] = {}
+        self._proven: set[str] = set()
+        self._heard_once: deque[tuple[str, int]] = deque(maxlen=2 * _DEPTH)
+        self._last_heard = time.monotonic()
+        self.adapt()
+
+    def adapt(self) -> None:
+        """Match the readers to the publishers. Call it regularly."""
+        if self._qos != 'auto':
+            wanted = {self._qos}
+        elif offered := self._offered():
+            wanted = {'best_effort' if ReliabilityPolicy.BEST_EFFORT in offered else 'reliable'}
+        else:
+            wanted, self._proven = set(_POLICIES), set()
+        for name in wanted - self._readers.keys():
+            profile = QoSProfile(depth=_DEPTH, reliability=_POLICIES[name])
+            self._readers[name] = self._node.create_subscription(
+                self._kind, self._topic, partial(self._hear, name), profile
+            )
+        if wanted <= self._proven:  # The other goes only once the right one has delivered.
+            self._close(self._readers.keys() - wanted)
+
+    def close(self) -> None:
+        self._close(set(self._readers))
+
+    def silence(self) -> str | None:
+        """If nothing has come for a while, the topic and the likely cause."""
+        seconds = time.monotonic() - self._last_heard
+        if seconds < _SILENT_SECONDS:
+            return None
+        offered = self._offered()
+        if not offered:
+            cause = 'nothing publishes it: check the remapping and ROS_DOMAIN_ID'
+        elif self._qos == 'reliable' and ReliabilityPolicy.RELIABLE not in offered:
+            cause = 'its publisher has the incompatible QoS best effort: set qos to auto'
+        else:
+            cause = f'its publisher is paused, or does not send {self._kind.__name__}'
+        return f'no data on {self._name} for {seconds:.0f} s; {cause}'
+
+    def _offered(self) -> set[ReliabilityPolicy]:
+        return {each.qos_profile.reliability for each in self._node.get_publishers_info_by_topic(self._name)}
+
+    def _close(self, names: set[str]) -> None:
+        for name in names:
+            self._node.destroy_subscription(self._readers.pop(name))
+            self._proven.discard(name)
+
+    def _hear(self, reader: str, message: Any) -> None:
+        self._last_heard = time.monotonic()
+        self._proven.add(reader)
+        stamp = stamp_of(message)
+        twin = next((each for each in self._heard_once if each[0] != reader and each[1] == stamp), None)
+        if twin:
+            self._heard_once.remove(twin)
+            return
+        if len(self._readers) > 1:
+            self._heard_once.append((reader, stamp))
+        self._deliver(message)

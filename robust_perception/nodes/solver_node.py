@@ -1,0 +1,145 @@
+"""What every node shares: parameters, a worker, diagnostics, `~/reset`, and the lifecycle."""
+
+import threading
+import traceback
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any, Generic, TypeVar
+
+from rclpy.clock import Clock, ClockType
+from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
+from std_srvs.srv import Trigger
+
+from robust_perception.nodes.diagnostics import ERROR, OK, Diagnostics
+from robust_perception.nodes.parameters import Parameters
+from robust_perception.nodes.settings import NodeSettings
+from robust_perception.nodes.worker import Worker
+from robust_perception.pipelines.warm_up import warm_up
+
+NodeSettingsType = TypeVar('NodeSettingsType', bound=NodeSettings)
+_TICK_SECONDS = 0.25
+_TICKS_PER_REPORT = 4
+
+
+class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
+    """Subclasses fill in the hooks. What `advertise` and `subscribe` create is undone in reverse."""
+
+    def __init__(self, name: str, kind: type[NodeSettingsType], stopping: threading.Event) -> None:
+        super().__init__(name)
+        self.active = False
+        self.diagnostics = Diagnostics(self)
+        self.parameters = Parameters(self, kind, self.apply)
+        self.worker = Worker(self._on_failure)
+        self.while_configured, self.while_active = ExitStack(), ExitStack()
+        self._stopping, self._warm = stopping, threading.Event()
+        self._started, self._ticks = False, 0
+
+        self.create_service(Trigger, '~/reset', self._on_reset)
+        # On the steady clock, which runs on while a bag is paused.
+        self.create_timer(_TICK_SECONDS, self._tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self.get_logger().info('loading the solvers; the first run compiles them, which takes about a minute')
+        self.worker.command(self._warm_up)
+
+    @property
+    def settings(self) -> NodeSettingsType:
+        return self.parameters.settings
+
+    def advertise(self) -> None:
+        """Create the outputs, on configure."""
+
+    def subscribe(self) -> None:
+        """Create the inputs, on activate."""
+
+    def apply(self, settings: NodeSettingsType, names: set[str]) -> None:
+        """Take new settings, or refuse them with InputError."""
+
+    def reset(self) -> None:
+        """Forget all that past inputs taught. Runs on the worker."""
+
+    def watch_inputs(self) -> None:
+        """Called a few times a second while active."""
+
+    def output(self, kind: type, topic: str, qos: Any = 10) -> Any:
+        publisher: Any = self.create_lifecycle_publisher(kind, topic, qos)
+        self.while_configured.callback(self.destroy_lifecycle_publisher, publisher)
+        return publisher
+
+    def input(self, kind: type, topic: str, callback: Callable[[Any], None], qos: Any) -> None:
+        self.while_active.callback(
+            self.destroy_subscription, self.create_subscription(kind, topic, callback, qos)
+        )
+
+    def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self._started = True
+        while not self._warm.wait(0.1):
+            if self._stopping.is_set():
+                return TransitionCallbackReturn.FAILURE
+        if self.parameters.invalid:
+            return TransitionCallbackReturn.FAILURE
+        return self._attempt(self.advertise, self.while_configured, 'inactive', 'configured, and not active')
+
+    def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        result = self._attempt(self.subscribe, self.while_active, 'waiting', 'active, and waiting for input')
+        if result == TransitionCallbackReturn.SUCCESS:
+            result = super().on_activate(state)
+            self.active = True
+            self.get_logger().info('active')
+        return result
+
+    def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self.active = False
+        self.while_active.close()
+        self.worker.discard_inputs()
+        self.diagnostics.result(OK, 'inactive', 'configured, and not active')
+        return super().on_deactivate(state)
+
+    def on_cleanup(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self.while_configured.close()
+        self.worker.command(self.reset)
+        self.diagnostics.result(OK, 'unconfigured', 'not configured')
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self._started = True
+        self.on_deactivate(state)
+        return self.on_cleanup(state)
+
+    def _attempt(self, step: Callable[[], None], undo: ExitStack, *outcome: str) -> TransitionCallbackReturn:
+        try:
+            step()
+        except Exception as error:  # rclpy would swallow it without a word.
+            undo.close()
+            self._on_failure(error)
+            return TransitionCallbackReturn.FAILURE
+        self.diagnostics.result(OK, outcome[0], outcome[1])
+        return TransitionCallbackReturn.SUCCESS
+
+    def _warm_up(self) -> None:
+        try:
+            warm_up()
+            self.diagnostics.result(OK, 'unconfigured', 'not configured')
+        finally:
+            self._warm.set()
+
+    def _tick(self) -> None:
+        # Running on a default in place of a mistyped value could put wrong transforms on TF.
+        invalid = '; '.join(self.parameters.invalid.values())
+        self.diagnostics.fault('parameters', f'not starting until corrected: {invalid}' if invalid else None)
+        ready = self._warm.is_set() and not invalid and self.settings.autostart and not self._started
+        if ready and self.trigger_configure() == TransitionCallbackReturn.SUCCESS:
+            self.trigger_activate()
+        if self.active:
+            self.watch_inputs()
+        self._ticks += 1
+        if self._ticks % _TICKS_PER_REPORT == 0:
+            self.diagnostics.publish()
+
+    def _on_reset(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self.worker.discard_inputs()
+        self.worker.command(self.reset)
+        response.success, response.message = True, 'the next input starts afresh'
+        return response
+
+    def _on_failure(self, error: Exception) -> None:
+        self.diagnostics.log(ERROR, 'traceback', ''.join(traceback.format_exception(error)))
+        self.diagnostics.result(ERROR, 'internal_error', f'{type(error).__name__}: {error}')

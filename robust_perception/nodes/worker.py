@@ -1,0 +1,68 @@
+"""The thread that solves, so that the executor stays responsive."""
+
+import threading
+from collections import deque
+from collections.abc import Callable
+
+Job = Callable[[], object]
+
+
+class Worker:
+    """Runs commands in order and never drops one. Inputs wait in a short queue that drops its oldest."""
+
+    def __init__(self, on_failure: Callable[[Exception], None]) -> None:
+        self.dropped = 0
+        self._on_failure = on_failure
+        self._commands: deque[Job] = deque()
+        self._inputs: deque[Job] = deque()
+        self._solving = self._stopped = False
+        self._changed = threading.Condition()
+        self._thread = threading.Thread(target=self._run, name='solver', daemon=True)
+        self._thread.start()
+
+    def command(self, job: Job) -> None:
+        with self._changed:
+            self._commands.append(job)
+            self._changed.notify()
+
+    def command_last(self, job: Job) -> None:
+        """Run once, after all the commands so far, however often it is asked for meanwhile."""
+        with self._changed:
+            if job in self._commands:
+                self._commands.remove(job)
+            self.command(job)
+
+    def offer(self, job: Job, queue_size: int) -> None:
+        with self._changed:
+            self._inputs.append(job)
+            while len(self._inputs) + self._solving > queue_size + 1:
+                self._inputs.popleft()
+                self.dropped += 1
+            self._changed.notify()
+
+    def discard_inputs(self) -> None:
+        with self._changed:
+            self._inputs.clear()
+
+    def stop(self, patience: float) -> bool:
+        """Whether the thread ended in time. A solve cannot be interrupted."""
+        with self._changed:
+            self._stopped = True
+            self._changed.notify()
+        self._thread.join(patience)
+        return not self._thread.is_alive()
+
+    def _run(self) -> None:
+        while True:
+            with self._changed:
+                self._solving = False
+                self._changed.wait_for(lambda: self._stopped or self._commands or self._inputs)
+                if self._stopped:
+                    return
+                self._solving = not self._commands
+                job = (self._commands or self._inputs).popleft()
+            try:
+                job()
+            except Exception as error:  # One bad input must not end the node.
+                if not self._stopped:
+                    self._on_failure(error)

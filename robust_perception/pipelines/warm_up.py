@@ -1,0 +1,20 @@
+"""Compile every kernel, or load it from the cache, so that the first real scan is not kept waiting."""
+
+import numpy as np
+
+from robust_perception.fitting.fit import fit
+from robust_perception.geometry.poses import make_pose, transform, yaw_rotation
+from robust_perception.scans.register import register_scans
+
+
+def warm_up() -> None:
+    random = np.random.default_rng(0)
+    # The faces of some scattered boxes.
+    faces = random.uniform(-1, 1, (12, 250, 3))
+    faces /= np.abs(faces).max(axis=2, keepdims=True)
+    scene = (faces * random.uniform(0.5, 1.5, (12, 1, 3)) + random.uniform(-6, 6, (12, 1, 3))).reshape(-1, 3)
+    register_scans(scene, transform(make_pose(yaw_rotation(1.0)), scene), voxel=0.3)
+
+    # Noise as large as the bound, so that pruning alone cannot finish the levelled search.
+    points = random.uniform(-1, 1, (30, 3))
+    fit('levelled', np.hstack([points, random.normal(points, 0.05)]), 'levelled_bnb', noise_bound=0.06)
