@@ -11,8 +11,15 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 TOPICS = ('points', 'imu', 'map', 'initialpose')
-# The node parses numbers given as text, and names the fault if they are not numbers.
-SHORTCUTS = ('reference', 'map_file', 'voxel', 'method', 'noise_bound', 'base_frame')
+# Typed, because ROS keeps the parameter file's value when an override of it arrives as text.
+SHORTCUTS = {
+    'reference': str,
+    'map_file': str,
+    'base_frame': str,
+    'method': str,
+    'voxel': float,
+    'noise_bound': float,
+}
 
 
 def generate_launch_description():
@@ -41,7 +48,11 @@ def nodes(context):
     if not Path(value('params_file')).is_file():
         raise FileNotFoundError(f'params_file {value("params_file")} is not a file')
     clock = {'use_sim_time': ParameterValue(LaunchConfiguration('use_sim_time'), value_type=bool)}
-    overrides = {name: ParameterValue(value(name), value_type=str) for name in SHORTCUTS if value(name)}
+    overrides = {
+        name: ParameterValue(LaunchConfiguration(name), value_type=kind)
+        for name, kind in SHORTCUTS.items()
+        if value(name)
+    }
     remappings = [(topic, value(topic)) for topic in TOPICS]
     registration = Node(
         package='robust_perception',

@@ -65,9 +65,7 @@ def _follow(client: Any, scans: list[np.ndarray], truths: list[np.ndarray], plot
             continue
         pose = pose_of(message.pose.pose.position, message.pose.pose.orientation)
         found.append(pose[:3, 3])
-        placed.append(
-            transform(pose, scan[scan[:, 2] > -1])
-        )  # Without the ground, which would hide the rest.
+        placed.append(transform(pose, scan))
         errors.append(pose_error(pose, truth))
         searched.append(status['solved_by'] == 'searched')
         if index % 10 == 0 or searched[-1]:
@@ -77,6 +75,8 @@ def _follow(client: Any, scans: list[np.ndarray], truths: list[np.ndarray], plot
         return 1
     distance, angle = np.max(errors, axis=0)
     print(f'{len(found)} of {len(scans)} scans placed; largest error {distance:.3f} m and {angle:.3f} deg')
-    plot_drive(plot, np.vstack(placed), np.array(truths)[:, :3, 3], np.array(found), np.array(searched))
+    cloud = np.vstack(placed)
+    cloud = cloud[cloud[:, 2] > cloud[:, 2].min() + 0.4]  # The ground would hide the rest.
+    plot_drive(plot, cloud, np.array(truths)[:, :3, 3], np.array(found), np.array(searched))
     print(f'picture: {plot}')
     return 0 if len(found) == len(scans) else 1

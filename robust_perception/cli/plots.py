@@ -63,7 +63,7 @@ def plot_drive(
 
 def _from_above(axes: Any, points: np.ndarray, **style: Any) -> None:
     points = points[:: 1 + (len(points) - 1) // _MOST_POINTS or 1]
-    axes.scatter(points[:, 0], points[:, 1], s=0.5, linewidths=0, rasterized=True, **style)
+    axes.scatter(points[:, 0], points[:, 1], s=1, linewidths=0, rasterized=True, **style)
     axes.set_aspect('equal', adjustable='datalim')
 
 

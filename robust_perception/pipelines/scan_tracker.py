@@ -26,6 +26,7 @@ from robust_perception.scans.verification import too_few_points, unusable
 
 UNKNOWN_COVARIANCE = 1e6 * np.eye(6)
 _KEYFRAME_VOXELS = 15
+_STUCK_SCANS = 3
 # The last motion is extended by at most this many of its own durations.
 _LONGEST_PREDICTION = 5.0
 
@@ -181,7 +182,9 @@ def _lose(
         or state.pose is None
         or not 0 < settings.restart_after <= state.lost_scans
     ):
-        return state, refusal
+        stuck = settings.reference == 'keyframe' and state.lost_scans >= _STUCK_SCANS
+        advice = '. To go on from here, call ~/reset or set restart_after' if stuck else ''
+        return state, Refusal(refusal.status, refusal.reason + advice)
     restarted = Track(Reference(cloud, state.pose, UNKNOWN_COVARIANCE), state.pose, stamp)
     reason = f'lost for {state.lost_scans} scans, so odometry goes on from its last pose: {refusal.reason}'
     return replace(restarted, chosen_voxel=state.chosen_voxel), Refusal('restarted', reason)

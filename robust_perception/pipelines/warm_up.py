@@ -17,4 +17,6 @@ def warm_up() -> None:
 
     # Noise as large as the bound, so that pruning alone cannot finish the levelled search.
     points = random.uniform(-1, 1, (30, 3))
-    fit('levelled', np.hstack([points, random.normal(points, 0.05)]), 'levelled_bnb', noise_bound=0.06)
+    rows = np.hstack([points, random.normal(points, 0.05)])
+    fit('levelled', rows, 'levelled_bnb', noise_bound=0.06)
+    fit('rigid', rows)

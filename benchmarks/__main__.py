@@ -1,0 +1,27 @@
+"""`python -m benchmarks [NAME...]`: runs the named benchmarks, or all. Exits with 1 if a target is missed."""
+
+import argparse
+import sys
+from importlib import import_module
+
+NAMES = ('scan_pairs', 'levelled_search', 'matches')
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog='python -m benchmarks')
+    parser.add_argument('names', nargs='*', metavar='NAME', help=', '.join(NAMES))
+    names = parser.parse_args().names or NAMES
+    if unknown := set(names) - set(NAMES):
+        parser.error(f'no benchmark is named {", ".join(sorted(unknown))}')
+    missed = []
+    for name in names:
+        print(f'\n## {name}\n', flush=True)
+        if not import_module(f'benchmarks.{name}').main():
+            missed.append(name)
+    if missed:
+        print(f'\nMissed a target: {", ".join(missed)}')
+    return 1 if missed else 0
+
+
+if __name__ == '__main__':
+    sys.exit(main())

@@ -1,0 +1,25 @@
+import threading
+from functools import partial
+
+from robust_perception.nodes.worker import Worker
+
+
+def test_stale_inputs_are_dropped_and_counted_while_commands_all_run_first():
+    done, failures = [], []
+    busy, release, finished = threading.Event(), threading.Event(), threading.Event()
+    worker = Worker(failures.append)
+    worker.offer(lambda: (busy.set(), release.wait(30)), 2)
+    assert busy.wait(30)
+    for index in range(4):
+        worker.offer(partial(done.append, index), 2)
+    worker.offer(finished.set, 2)
+    redo = partial(done.append, 'redo')
+    for name in ('first', 'second'):
+        worker.command(partial(done.append, name))
+        worker.command_last(redo)
+    worker.command(lambda: 1 / 0)
+    release.set()
+    assert finished.wait(30)
+    assert (done, worker.dropped) == (['first', 'second', 'redo', 3], 3)
+    assert [type(each) for each in failures] == [ZeroDivisionError]
+    assert worker.stop(30)

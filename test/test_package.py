@@ -1,0 +1,61 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import robust_perception as rp
+
+PACKAGE = Path(rp.__file__).parent
+LAYERS = ['geometry', 'problems', 'estimators', 'search', 'fitting', 'scans', 'simulation', 'io']
+LAYERS += ['pipelines', 'nodes', 'cli']
+
+
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split('.') for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module.split('.')
+
+
+def test_a_folder_imports_only_earlier_ones_and_only_nodes_import_rclpy():
+    assert {path.parent.name for path in PACKAGE.glob('*/__init__.py')} == set(LAYERS)
+    for rank, layer in enumerate(LAYERS):
+        for path in (PACKAGE / layer).glob('*.py'):
+            for top, *rest in imports_of(path):
+                assert top != 'rclpy' or layer == 'nodes', path
+                assert top != 'robust_perception' or rest[0] not in LAYERS[rank + 1 :], path
+
+
+def test_every_exported_name_loads():
+    assert [getattr(rp, name).__name__ for name in rp.__all__] == rp.__all__
+    assert issubclass(rp.InputError, ValueError)
+
+
+def test_after_the_warm_up_no_method_compiles_anything():
+    script = """
+import gc, numba, robust_perception as rp
+from robust_perception.fitting.methods import METHODS
+from robust_perception.pipelines.warm_up import warm_up
+from robust_perception.scans.scan import Scan
+from robust_perception.scans.tracking import track
+from town_drive import moved, scan_at
+
+def compiled():
+    kernels = [each for each in gc.get_objects() if type(each) is numba.core.registry.CPUDispatcher]
+    return {(each.py_func.__name__, signature) for each in kernels for signature in each.signatures}
+
+warm_up()
+before = compiled()
+for method in METHODS:
+    rp.register_scans(scan_at(3), scan_at(0).astype('f4'), 0.3, method)
+rp.register_scans(scan_at(3), scan_at(0), levelling='none')
+track(Scan(scan_at(1), 0.3), Scan(scan_at(0), 0.3, one_view=False), moved(0, 1), 0.2, 0.2)
+print(len(before), compiled() - before)
+"""
+    result = subprocess.run(
+        [sys.executable, '-c', script], cwd=Path(__file__).parent, capture_output=True, text=True
+    )
+    count, _, late = result.stdout.strip().partition(' ')
+    assert late == 'set()', result.stderr
+    assert int(count) > 0

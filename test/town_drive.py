@@ -1,0 +1,40 @@
+"""Simulated scans along a town's road, shared by the tests of the pipeline, the node and the command."""
+
+from functools import cache
+
+import numpy as np
+
+from robust_perception.geometry.poses import inverse, make_pose, pose_error, transform, yaw_rotation
+from robust_perception.simulation.town import road_pose, town
+
+VOXEL = 0.3
+# A sensor mounted off-centre and turned, on a base that rides the road.
+MOUNT = make_pose(yaw_rotation(0.7), np.array([0.5, -0.2, 0.4]))
+
+
+@cache
+def _town(seed):
+    return town(np.random.default_rng(seed))
+
+
+def scan_from(pose, seed=0):
+    return _town(seed).scan(pose, np.random.default_rng(1))
+
+
+def scan_at(distance, seed=0):
+    return scan_from(road_pose(distance), seed)
+
+
+def moved(start, end):
+    return inverse(road_pose(start)) @ road_pose(end)
+
+
+@cache
+def town_map():
+    return np.vstack([transform(road_pose(each), scan_at(each)) for each in range(0, 40, 5)])
+
+
+def assert_near(pose, truth, metres=0.06, degrees=0.3):
+    distance, angle = pose_error(pose, truth)
+    assert distance < metres
+    assert angle < degrees
