@@ -43,7 +43,7 @@ def _likeliest_core(task: Task, ordered: np.ndarray, total: int, scale: float) -
 
 def settle(task: Task, model: np.ndarray) -> Consensus:
     """Alternate between the bound and least squares on its inliers, until they stop changing."""
-    fitted = None
+    fitted = np.zeros(task.problem.size, bool)
     for _ in range(_MAX_STEPS):
         consensus = task.consensus(model, estimate_bound(task, task.residuals(model)))
         if np.count_nonzero(consensus.inliers) < task.fewest or np.array_equal(consensus.inliers, fitted):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_perception.deadline import Deadline
+from robust_perception.errors import InputError
 from robust_perception.problems.protocol import Problem
 
 
@@ -47,6 +48,8 @@ class Task:
     def residuals(self, model: np.ndarray) -> np.ndarray:
         """Infinite where a measurement has no weight or no residual."""
         residuals = self.problem.residuals(model)
+        if np.shape(residuals) != self.weights.shape:
+            raise InputError(f'residuals must have shape {self.weights.shape}, not {np.shape(residuals)}')
         return np.where((self.weights > 0) & ~np.isnan(residuals), residuals, np.inf)
 
     def consensus(self, model: np.ndarray, noise_bound: float) -> Consensus:

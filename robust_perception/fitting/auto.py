@@ -1,5 +1,8 @@
 """`auto`: prune by pairwise consistency, then GNC-MinT on what is left."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
 from robust_perception.estimators.gnc_mint import gnc_mint
@@ -13,6 +16,7 @@ from robust_perception.search.consistency import ConsistencyGraph
 _JOINED_SHARES = (0.003, 0.01, 0.03, 0.1)
 _GROUPS_PER_TOLERANCE = 4
 _FINALISTS = 2
+_NARROWING = 3
 
 
 def auto(task: Task) -> Consensus:
@@ -20,27 +24,44 @@ def auto(task: Task) -> Consensus:
     if not isinstance(problem, PointMatches):
         return gnc_mint(task)
 
-    graph = ConsistencyGraph(problem)
-    low, high = task.noise_range
-    tolerances = [high / 2, high] if low == high else [graph.tolerance_at(s) for s in _JOINED_SHARES]
-    groups = [
-        group
-        for tolerance in sorted({float(np.clip(each, low / 2, high)) for each in tolerances})
-        for group in graph.groups(tolerance, _GROUPS_PER_TOLERANCE, task.deadline)
-        if len(group) >= task.fewest
-    ]
-
-    def promise(group: np.ndarray) -> float:
+    ranked = []
+    for group in _groups(task, problem):
         model = type(problem)(problem.rows[group]).solve(task.weights[group])
-        return significance(task, task.consensus(model, estimate_bound(task, task.residuals(model))))
-
-    groups.sort(key=promise, reverse=True)
-    found = [settle(task, solve_group(task, problem, group)) for group in groups[:_FINALISTS]]
+        ranked.append((*_likeliest_range(task, model), group))
+        if task.deadline.passed:
+            break
+    ranked.sort(key=lambda each: -each[0])
+    found = [settle(within, solve_group(within, problem, group)) for _, within, group in ranked[:_FINALISTS]]
     scores = [significance(task, each) for each in found]
-    if task.known.any() or max(scores, default=0.0) < SIGNIFICANT:
+    if not found or task.known.any() or (max(scores) < SIGNIFICANT and not task.deadline.passed):
         found.append(gnc_mint(task))
         scores.append(significance(task, found[-1]))
     return found[int(np.argmax(scores))]
+
+
+def _groups(task: Task, problem: PointMatches) -> Iterator[np.ndarray]:
+    """Consistent groups of matches, from the tightest tolerance to the widest."""
+    graph = ConsistencyGraph(problem)
+    low, high = task.noise_range
+    tolerances = [high / 2, high] if low == high else [graph.tolerance_at(s) for s in _JOINED_SHARES]
+    for tolerance in sorted({float(np.clip(each, low / 2, high)) for each in tolerances}):
+        groups = graph.groups(tolerance, _GROUPS_PER_TOLERANCE, task.deadline)
+        yield from (group for group in groups if len(group) >= task.fewest)
+
+
+def _likeliest_range(task: Task, model: np.ndarray) -> tuple[float, Task]:
+    """The model's significance, and the task with a noise range in which it is reached.
+
+    In a scene of clusters, wrong matches within one cluster pass for noise and hide the true ones.
+    """
+    residuals, low = task.residuals(model), task.noise_range[0]
+    bound = estimate_bound(task, residuals)
+    options = [(significance(task, task.consensus(model, bound)), task)]
+    if (high := bound / _NARROWING) > low:
+        narrow = replace(task, noise_range=(low, high))
+        if (bound := estimate_bound(narrow, residuals)) < high:
+            options.append((significance(task, task.consensus(model, bound)), narrow))
+    return max(options, key=lambda each: each[0])
 
 
 def solve_group(task: Task, problem: PointMatches, group: np.ndarray) -> np.ndarray:

@@ -11,8 +11,10 @@ from robust_perception.deadline import Deadline
 from robust_perception.errors import InputError
 from robust_perception.estimate import Estimate, Refusal
 from robust_perception.estimators.task import Task
-from robust_perception.fitting.methods import METHODS
+from robust_perception.fitting.methods import CERTIFYING, METHODS, bound_for
+from robust_perception.fitting.repeats import without_repeats
 from robust_perception.fitting.settings import FitSettings
+from robust_perception.fitting.uncertainty import covariance_of
 from robust_perception.fitting.verdict import judge
 from robust_perception.problems.levelled import Levelled
 from robust_perception.problems.point_matches import PointMatches
@@ -39,7 +41,8 @@ def fit(
     """Fit a named model to `rows`, one measurement each, or solve a `Problem` of your own.
 
     `weights` scale each row's share of the least-squares cost. `known_inliers` (a mask, or row
-    numbers) are never rejected. Rows with NaN, infinity or no weight are left out.
+    numbers) are never rejected. Rows with NaN, infinity or no weight are left out, and repeated
+    rows count once.
     """
     started = time.perf_counter()
     chosen = FitSettings.from_values(
@@ -59,39 +62,44 @@ def fit(
     else:
         raise InputError(f'model must be one of {", ".join(MODELS)} with rows, or a Problem without rows')
 
-    bracket = chosen.bracket(_LEAST_NOISE * problem.scale, _MOST_NOISE * problem.scale)
     known = _known_mask(known_inliers, len(used))
-    estimate = _solve(Task(problem, weights[used], known[used], bracket, deadline), chosen.method)
+    given = Task(problem, weights[used], known[used], chosen.noise_range, deadline)
+    distinct = without_repeats(given)
+    estimate = _solve(given, distinct, chosen)
     inliers = np.zeros(len(used), bool)
     inliers[used] = estimate.inliers
-    details = {'dropped': int(np.count_nonzero(~used))}
+    details = {'dropped': int(np.count_nonzero(~used)), 'repeated': problem.size - distinct.problem.size}
     return replace(estimate, inliers=inliers, details=details, seconds=time.perf_counter() - started)
 
 
-def _solve(task: Task, method: str) -> Estimate:
-    problem = task.problem
-    if refusal := _unsolvable(task):
-        return Estimate(**refusal._asdict(), inliers=np.zeros(problem.size, bool))
+def _solve(given: Task, task: Task, settings: FitSettings) -> Estimate:
+    """Solve `task`, which is `given` without its repeats."""
+    if refusal := _unsolvable(task, given.problem.size):
+        return Estimate(**refusal._asdict(), inliers=np.zeros(given.problem.size, bool))
+    bracket = settings.bracket(_LEAST_NOISE * task.problem.scale, _MOST_NOISE * task.problem.scale)
+    task = replace(task, noise_range=bracket)
 
-    consensus, gap = METHODS[method](task)
+    # A certificate has to speak of the rows as they were given.
+    solved = given.with_bound(bound_for(task)) if settings.method in CERTIFYING else task
+    (model, _, bound), gap = METHODS[settings.method](solved)
+    consensus, inliers = task.consensus(model, bound), given.consensus(model, bound).inliers
     found = Estimate(
         status='ok',
-        reason=f'{np.count_nonzero(consensus.inliers)} of {problem.size} measurements agree',
-        inliers=consensus.inliers,
-        noise_bound=consensus.noise_bound,
+        reason=f'{np.count_nonzero(inliers)} of {len(inliers)} measurements agree',
+        inliers=inliers,
+        noise_bound=bound,
         certified=gap == 0,
         gap=gap,
     )
     if refusal := judge(task, consensus):
         return replace(found, **refusal._asdict())
-    covariance = None
-    if hasattr(problem, 'covariance'):
-        covariance = problem.covariance(consensus.model, task.weights * consensus.inliers)
-    return replace(found, model=consensus.model, covariance=covariance)
+    return replace(found, model=model, covariance=covariance_of(task, consensus))
 
 
-def _unsolvable(task: Task) -> Refusal | None:
+def _unsolvable(task: Task, rows: int) -> Refusal | None:
     problem, usable = task.problem, np.count_nonzero(task.weights)
+    if usable < task.fewest <= rows and problem.size < rows:
+        return Refusal('degenerate', f'the {rows} rows are repeats of only {problem.size}')
     if usable < task.fewest:
         return Refusal('too_few', f'{usable} usable measurements, but the model needs at least {task.fewest}')
     if isinstance(problem, PointMatches):

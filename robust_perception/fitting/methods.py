@@ -19,7 +19,7 @@ class Solution(NamedTuple):
     """How many more inliers are possible, where the method can tell."""
 
 
-def _noise_bound(task: Task) -> float:
+def bound_for(task: Task) -> float:
     """The bound given, or else the one that `auto` estimates."""
     low, high = task.noise_range
     return high if low == high else auto(task).noise_bound
@@ -33,7 +33,7 @@ def _levelled_bnb(task: Task) -> Solution:
         raise InputError(
             'levelled_bnb counts all matches alike, so it takes neither weights nor known_inliers'
         )
-    noise_bound = _noise_bound(task)
+    noise_bound = bound_for(task)
     pose, inliers, gap = levelled_bnb(task.problem, noise_bound, task.deadline)
     return Solution(Consensus(pose, inliers, noise_bound), gap)
 
@@ -42,6 +42,7 @@ METHODS: dict[str, Callable[[Task], Solution]] = {
     'auto': lambda task: Solution(auto(task)),
     'gnc_mint': lambda task: Solution(gnc_mint(task)),
     'adapt_mint': lambda task: Solution(adapt_mint(task)),
-    'gnc_tls': lambda task: Solution(gnc_tls(task, _noise_bound(task))),
+    'gnc_tls': lambda task: Solution(gnc_tls(task, bound_for(task))),
     'levelled_bnb': _levelled_bnb,
 }
+CERTIFYING = frozenset({'levelled_bnb'})

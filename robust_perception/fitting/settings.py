@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from robust_perception.fitting.methods import METHODS
 from robust_perception.settings import Settings, setting
 
+# Beyond any residual, and small enough to square.
+_LARGEST_BOUND = 1e30
+
 
 @dataclass(frozen=True)
 class FitSettings(Settings):
@@ -17,8 +20,7 @@ class FitSettings(Settings):
 
     def bracket(self, default_low: float, default_high: float) -> tuple[float, float]:
         """The range in which to look for the noise bound. A given bound is a range of no width."""
-        if self.noise_bound:
-            return self.noise_bound, self.noise_bound
-        low, high = self.noise_range
+        ends = (self.noise_bound, self.noise_bound) if self.noise_bound else self.noise_range
+        low, high = (min(end, _LARGEST_BOUND) for end in ends)
         high = high or max(low, default_high)
         return low or min(high, default_low), high

@@ -11,6 +11,7 @@ from robust_perception.compiled import kernel
 from robust_perception.geometry.poses import covariance_at, cross_matrix, make_pose, transform
 
 _CHANCE_SAMPLE = 500
+_FEW_MATCHES = 30
 
 
 class PointMatches(ABC):
@@ -57,7 +58,10 @@ class PointMatches(ABC):
         return max(0, near - own) / (len(moved) * max(1, self.size - 1))
 
     def covariance(self, model: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The sandwich estimate, which holds whether or not the weights are inverse variances."""
+        """The sandwich estimate, which holds whether or not the weights are inverse variances.
+
+        A model away from least squares, as a maximum consensus may be, also owes that distance.
+        """
         used = weights > 0
         moved, weights = transform(model, self.source[used]), weights[used] / weights.max()
         errors = self.target[used] - moved
@@ -69,9 +73,17 @@ class PointMatches(ABC):
         jacobians = jacobians[:, :, free]
 
         information = np.einsum('n,nki,nkj->ij', weights, jacobians, jacobians)
-        variances = weights**2 * np.sum(errors**2, axis=1) / (3 - len(free) / len(moved))
-        scatter = np.einsum('n,nki,nkj->ij', variances, jacobians, jacobians)
         gain = np.linalg.inv(information)
+        # A match pulls the model towards itself, and so hides this share of its own error.
+        hidden = weights * np.sum((jacobians @ gain) * jacobians, axis=(1, 2)) / 3
+        shown = np.maximum(1 - hidden, 1e-3)
+        # Errors in their own directions follow uneven noise, but a few of them span too little.
+        pulls = np.einsum('n,nki,nk->ni', weights, jacobians, errors)
+        variances = weights**2 * np.mean(errors**2, axis=1) / shown
+        even = np.einsum('n,nki,nkj->ij', variances, jacobians, jacobians)
+        trust = len(moved) / (len(moved) + _FEW_MATCHES)
+        scatter = trust * np.einsum('n,ni,nj->ij', 1 / shown, pulls, pulls) + (1 - trust) * even
+        scatter += np.outer(pulls.sum(axis=0), pulls.sum(axis=0))
         covariance = np.zeros((6, 6))
         covariance[np.ix_(free, free)] = gain @ scatter @ gain
         return covariance_at(covariance, model[:3, 3] - centre)

@@ -16,6 +16,7 @@ _SEEDS = 1000
 # A seed's neighbours are sampled down to this many, which keeps their share of true matches.
 _NEIGHBOURS = 256
 _SEEDS_PER_CHUNK = 125
+_SAMPLED_PAIRS = 50_000
 
 
 class ConsistencyGraph:
@@ -32,7 +33,7 @@ class ConsistencyGraph:
     def tolerance_at(self, share: float) -> float:
         """The tolerance that joins this share of all pairs."""
         count = len(self._order)
-        mismatches = np.empty((min(count, 50), count), np.float32)
+        mismatches = np.empty((min(count, _SAMPLED_PAIRS // count + 5), count), np.float32)
         for seed, row in enumerate(mismatches):
             _mismatches(self._columns, count, seed, self._levelled, row)
         mismatches = mismatches[~np.eye(*mismatches.shape, dtype=bool)]

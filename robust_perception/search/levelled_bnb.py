@@ -66,11 +66,11 @@ class _Incumbent:
             rotation = self.pose[:3, :3] @ yaw_rotation(share * np.arctan2(turn[1, 0], turn[0, 0]))
             pose = make_pose(rotation, start + share * (end - start) - rotation @ centre)
             if (found := self.inliers(pose))[inliers].all():
-                self.pose, self.count = pose, np.count_nonzero(found)
+                self.pose, self.count = pose, int(found.sum())
                 return
 
     def _try(self, pose: np.ndarray) -> None:
-        count = np.count_nonzero(self.inliers(pose))
+        count = int(np.count_nonzero(self.inliers(pose)))
         if count > self.count:
             self.pose, self.count = pose, count
 
@@ -85,6 +85,8 @@ def levelled_bnb(problem: Levelled, noise_bound: float, deadline: Deadline) -> O
     for k in bounded[np.argsort(-bounds[bounded], kind='stable')[:_FIRST_GUESSES]]:
         rotation = yaw_rotation(yaws[k])
         incumbent.offer(make_pose(rotation, target[k] - rotation @ source[k]))
+        if deadline.passed:
+            break
 
     # Each pruning tightens the bounds of the matches that it leaves.
     while (survivors := bounds > incumbent.count).any():
