@@ -17,6 +17,8 @@ _JOINED_SHARES = (0.003, 0.01, 0.03, 0.1)
 _GROUPS_PER_TOLERANCE = 4
 _FINALISTS = 2
 _NARROWING = 3
+# A bound above this share of the scale says little about the pose.
+_LOOSE = 0.2
 
 
 def auto(task: Task) -> Consensus:
@@ -24,6 +26,17 @@ def auto(task: Task) -> Consensus:
     if not isinstance(problem, PointMatches):
         return gnc_mint(task)
 
+    found = _likeliest(task, problem)
+    # Wrong matches that merely land in the right part of the scene can outweigh the true ones.
+    low, high = task.noise_range[0], found.noise_bound / 2
+    if found.noise_bound > _LOOSE * problem.scale and low < high and not task.deadline.passed:
+        tighter = _likeliest(replace(task, noise_range=(low, high)), problem)
+        if tighter.noise_bound < high and significance(task, tighter) >= SIGNIFICANT:
+            return tighter
+    return found
+
+
+def _likeliest(task: Task, problem: PointMatches) -> Consensus:
     ranked = []
     for group in _groups(task, problem):
         model = type(problem)(problem.rows[group]).solve(task.weights[group])

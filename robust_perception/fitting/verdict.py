@@ -2,22 +2,15 @@
 
 import numpy as np
 
-from robust_perception.deadline import Deadline
 from robust_perception.estimate import Refusal
-from robust_perception.estimators.noise import settle
 from robust_perception.estimators.significance import SIGNIFICANT, significance
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.mismatch import mismatch
 from robust_perception.fitting.repeats import without_near_repeats
+from robust_perception.fitting.rivals import rival
 from robust_perception.fitting.uncertainty import rotation_deviation
 from robust_perception.problems.point_matches import PointMatches
-from robust_perception.search.consistency import ConsistencyGraph
 
-# A rival with this share of the winner's inliers makes the answer ambiguous.
-_RIVAL_SHARE = 0.7
-# Matches within this many bounds of the winner are its near misses, not evidence for a rival.
-_NEAR_MISS = 3.0
-_RIVALS_TRIED = 4
 # A bound is far below the noise if it keeps under this share of a well-separated cluster.
 _CLUSTER_SHARE = 0.1
 _MOST_STRAYS = 5
@@ -53,9 +46,8 @@ def judge(task: Task, consensus: Consensus) -> Refusal | None:
         return Refusal('wrong_model', f'{tally}, but they fit far better if {cause}')
     if (deviation := rotation_deviation(task, consensus)) > _LOOSEST_ROTATION:
         return Refusal('degenerate', f'{tally}, but they fix the rotation only to {deviation:.0f} degrees')
-    rival = _strongest_rival(independent, matches, evidence)
-    if rival >= _RIVAL_SHARE * np.count_nonzero(evidence.inliers):
-        return Refusal('ambiguous', f'{tally}, but {rival} others agree on a different pose')
+    if other := rival(independent, matches, evidence):
+        return Refusal('ambiguous', f'{tally}, but {other}')
     return None
 
 
@@ -91,20 +83,3 @@ def _noise_beyond_bound(task: Task, consensus: Consensus) -> float | None:
     large = _CLUSTER_SHARE * counts > max(task.fewest, int(consensus.inliers.sum()))
     edges = residuals[separated & large & (residuals < task.problem.scale / 4)]
     return float(edges[0]) if len(edges) else None
-
-
-def _strongest_rival(task: Task, problem: PointMatches, consensus: Consensus) -> int:
-    """The largest consensus, at the same bound, among the matches that the winner rejects outright."""
-    bound = consensus.noise_bound
-    rejected = task.residuals(consensus.model) > _NEAR_MISS * bound
-    needed = max(task.fewest, _RIVAL_SHARE * np.count_nonzero(consensus.inliers))
-    if task.known.any() or np.count_nonzero(rejected) < needed:
-        return 0
-    others = type(problem)(problem.rows[rejected])
-    contest = Task.plain(others, (bound, bound), Deadline())  # An answer is never left unchecked.
-    strongest = 0
-    for group in ConsistencyGraph(others).groups(bound, _RIVALS_TRIED, contest.deadline):
-        rival = settle(contest, contest.solve(np.isin(np.arange(others.size), group)))
-        if np.count_nonzero(rival.inliers) >= task.fewest:
-            strongest = max(strongest, int(rival.inliers.sum()))
-    return strongest

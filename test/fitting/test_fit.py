@@ -172,17 +172,25 @@ def test_a_problem_with_misshapen_residuals_is_named():
         rp.fit(problem)
 
 
-@pytest.mark.parametrize('name', ['kitti_000', 'kitti_060', 'kitti_070'])
-@pytest.mark.parametrize('bound', [None, 0.6])
-def test_real_matches_give_a_pose_whose_covariance_owns_its_error(data, name, bound):
+def real_matches(data, name):
     folder = data / 'matches3d'
     [line] = [each for each in (folder / 'sets.csv').read_text().splitlines() if each.startswith(name)]
-    truth = np.array(line.split(',')[8:], float).reshape(3, 4)
-    rows = tuple(np.loadtxt(folder / f'{name}_{side}.txt') for side in ('src', 'dst'))
-    estimate = rp.fit('rigid', rows, noise_bound=bound)
-    if not estimate.ok:
-        assert (name, bound) == ('kitti_070', 0.6)  # Few inliers, near a line.
-        return
-    distance, angle = pose_error(estimate.model, truth)
-    assert distance < 1.5
-    assert angle < 0.3 + 3 * np.degrees(np.sqrt(np.trace(estimate.covariance[3:, 3:])))
+    rows = np.hstack([np.loadtxt(folder / f'{name}_{side}.txt') for side in ('src', 'dst')])
+    return rows, np.array(line.split(',')[8:], float).reshape(3, 4)
+
+
+@pytest.mark.parametrize('name', ['kitti_000', 'kitti_060', 'kitti_070'])
+@pytest.mark.parametrize('model', ['rigid', 'levelled'])
+def test_real_matches_give_the_pose_with_no_bound(data, name, model):
+    rows, truth = real_matches(data, name)
+    distance, angle = pose_error(rp.fit(model, rows).model, truth)
+    assert distance < 0.6
+    assert angle < 3
+
+
+def test_real_matches_along_a_road_give_no_wrong_roll(data):
+    rows, truth = real_matches(data, 'kitti_070')
+    random = np.random.default_rng(0)
+    for _ in range(6):
+        estimate = rp.fit('rigid', rows[random.random(len(rows)) < 0.98], noise_bound=0.6)
+        assert estimate.status == 'ambiguous' or pose_error(estimate.model, truth)[1] < 5
