@@ -14,16 +14,20 @@ from robust_perception.scans.alignment import Alignment
 from robust_perception.scans.evidence import Evidence, weigh
 from robust_perception.scans.hypotheses import MATCH_BOUND, Matches
 from robust_perception.scans.refinement import converge, polish
+from robust_perception.scans.repeats import slid_poses
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.settings import ScanSettings
-from robust_perception.scans.verification import choose, same_pose
+from robust_perception.scans.verification import choose, repeated, same_pose
 
 Ups = tuple[np.ndarray, np.ndarray] | None
 _FEWEST_TRUE_MATCHES = 6
+# With a loose bound, or no true matches, a certificate can take minutes and changes no verdict.
+_CERTIFYING_SECONDS = 10.0
 
 
 def search(source: Scan, target: Scan, settings: ScanSettings) -> Alignment | Refusal:
-    deadline = Deadline(settings.deadline)
+    limit = _CERTIFYING_SECONDS if settings.method == 'levelled_bnb' else 0.0
+    deadline = Deadline(settings.deadline or limit)
     candidates: list[Evidence] = []
     for ups in _levellings(source, target, settings):
         result = _attempt(source, target, settings, ups, candidates, deadline)
@@ -50,9 +54,6 @@ def _attempt(
 ) -> Alignment | Refusal:
     """One set of matches. Its poses join `candidates`, to compete with those of later attempts."""
 
-    def weighed(poses: list[np.ndarray]) -> list[Evidence]:
-        return weigh(source, target, converge(source.surface, target.surface, poses))
-
     voxel = source.surface.voxel
     matches = Matches(source, target, ups, settings.keypoints)
     if matches.problem.size < _FEWEST_TRUE_MATCHES or matches.problem.scale == 0:
@@ -61,14 +62,14 @@ def _attempt(
     task = Task.plain(matches.problem, (low / voxel, high / voxel), deadline)
 
     # Whatever the method, bound or deadline, its pose has to beat the same rivals.
-    candidates += weighed(matches.hypotheses(settings.hypotheses))
+    candidates += _weighed(source, target, matches.hypotheses(settings.hypotheses))
     answer, gap = None, None
     if settings.method != 'auto':
         consensus, gap = METHODS[settings.method](task)
-        [answer] = weighed([matches.unlevelled(consensus.model)])
+        [answer] = _weighed(source, target, [matches.unlevelled(consensus.model)])
         candidates.append(answer)
 
-    winner = choose(source, candidates, settings.max_conflict)
+    winner = _winner(source, target, candidates, settings.max_conflict)
     if isinstance(winner, Refusal):
         return winner
     pose = polish(source.surface, target.surface, winner.pose)
@@ -78,14 +79,14 @@ def _attempt(
     if len(true_matches) < _FEWEST_TRUE_MATCHES and high < MATCH_BOUND * voxel:
         return Refusal(
             'no_consensus',
-            f'only {len(true_matches)} matches agree within a noise bound of {bound * voxel:.3g}, while keypoints '
-            f'lie {MATCH_BOUND * voxel:.3g} apart: raise noise_bound, or leave it out',
+            f'only {len(true_matches)} matches agree within a noise bound of {bound * voxel:.3g}, '
+            f'while keypoints lie {MATCH_BOUND * voxel:.3g} apart: raise noise_bound, or leave it out',
         )
     if answer is not None and not same_pose(source, answer.pose, winner.pose):
         return Refusal(
             'no_consensus',
-            f'{settings.method}, at a noise bound of {bound * voxel:.3g}, missed the pose that fits the geometry; '
-            'auto finds it',
+            f'{settings.method}, at a noise bound of {bound * voxel:.3g}, missed the pose that fits '
+            'the geometry; auto finds it',
         )
     [evidence] = weigh(source, target, [pose])
     return replace(
@@ -96,3 +97,19 @@ def _attempt(
         noise_bound=settings.noise_bound or bound * voxel,
         gap=gap,
     )
+
+
+def _winner(
+    source: Scan, target: Scan, candidates: list[Evidence], max_conflict: float
+) -> Evidence | Refusal:
+    """The best candidate, once it has also met copies of itself slid along the scene."""
+    leader = choose(source, target, candidates, max_conflict)
+    if isinstance(leader, Refusal):
+        return leader
+    candidates += _weighed(source, target, slid_poses(source.surface, target.surface, leader.pose))
+    winner = choose(source, target, candidates, max_conflict)
+    return winner if isinstance(winner, Refusal) else repeated(source, target, winner, candidates) or winner
+
+
+def _weighed(source: Scan, target: Scan, poses: list[np.ndarray]) -> list[Evidence]:
+    return weigh(source, target, converge(source.surface, target.surface, poses))

@@ -21,7 +21,7 @@ def usable_points(points: np.ndarray, settings: ScanSettings | None = None) -> n
 
 def choose_voxel(points: np.ndarray) -> float:
     """The voxel that leaves about 12,000 points, or half of them if the cloud is that sparse."""
-    points = points[:: 1 + len(points) // _SAMPLE]
+    points = np.asarray(points[:: 1 + len(points) // _SAMPLE], float)
     points = points - np.median(points, axis=0)
     extent = float(np.percentile(np.linalg.norm(points, axis=1), 90))
     if extent == 0:

@@ -29,9 +29,9 @@ def _refine(
     steps: int,
 ) -> list[np.ndarray]:
     """Each pose after up to `steps` steps at each reach, on a sample of the source's points."""
-    rows = source.sample(points)
+    rows = source.reliable_sample(points)
     sample, normals = source.points[rows], source.normals[rows] * source.reliability[rows, None]
-    refined = [np.array(pose, order='C') for pose in poses]
+    refined = [np.array(pose, float, order='C') for pose in poses]
 
     def align(start: int, stop: int) -> None:
         for pose in refined[start:stop]:
@@ -55,7 +55,7 @@ def _align(
 ) -> None:
     rows, squares, stack = np.empty(1, np.int64), np.empty(1), new_stack()
     jacobian, targets = np.empty(6), tree.points
-    radius = np.sqrt((points * points).sum() / len(points)) + 1e-9
+    radius = np.sqrt((points * points).sum() / max(1, len(points))) + 1e-9
     for _ in range(steps):
         hessian, gradient = np.zeros((6, 6)), np.zeros(6)
         for i in range(len(points)):

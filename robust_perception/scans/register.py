@@ -100,6 +100,7 @@ def _direction(name: str, value: Any) -> np.ndarray | None:
     if value is None:
         return None
     vector = as_numbers(name, value)
-    if vector.shape != (3,) or not 0 < np.linalg.norm(vector) < np.inf:
+    if vector.shape != (3,) or not 0 < np.abs(vector).max() < np.inf:
         raise InputError(f'{name} must be three finite numbers, not all zero, but is {value!r}')
+    vector = vector / np.abs(vector).max()
     return vector / np.linalg.norm(vector)

@@ -17,8 +17,8 @@ class ScanSettings(FitSettings):
     max_range: float = setting(0.0, 'Drops farther points. 0 keeps them all.', unit='m')
     levelling: str = setting(
         'auto',
-        "Where up comes from: gravity if known and else the scan's surfaces; always the surfaces; or nowhere, "
-        'which solves in 6DOF.',
+        "Where up comes from: gravity if known and else the scan's surfaces; always the surfaces; or "
+        'nowhere, which solves in 6DOF.',
         choices=('auto', 'surfaces', 'none'),
     )
     keypoints: int = setting(

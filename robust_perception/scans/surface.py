@@ -26,6 +26,7 @@ class Surface:
 
     @classmethod
     def from_points(cls, points: np.ndarray, voxel: float) -> 'Surface':
+        points = np.asarray(points, float)
         origin = np.median(points[:: 1 + len(points) // 2000], axis=0)
         thinned, cells = thin((points - origin) / voxel, 1.0)
         tree, order = build_tree(thinned)
@@ -52,3 +53,8 @@ class Surface:
     def sample(self, count: int) -> np.ndarray:
         """Rows spread evenly over the surface, since the tree's order is spatial."""
         return np.arange(0, len(self.points), 1 + (len(self.points) - 1) // count)
+
+    def reliable_sample(self, count: int) -> np.ndarray:
+        """The same without stray points, since one far away would dominate any measure of a turn."""
+        rows = self.sample(count)
+        return rows[self.reliability[rows] > 0]

@@ -7,7 +7,7 @@ from robust_perception.compiled import kernel
 
 def thin(points: np.ndarray, voxel: float) -> tuple[np.ndarray, np.ndarray]:
     """The centroid of each occupied voxel, and each point's row among them."""
-    cells, count = _cells(np.ascontiguousarray(points), float(voxel))
+    cells, count = _cells(np.require(points, float, ['C', 'W']), float(voxel))
     sums = np.column_stack([np.bincount(cells, column, count) for column in points.T])
     return sums / np.bincount(cells, minlength=count)[:, None], cells
 

@@ -7,12 +7,14 @@ from robust_perception.scans.alignment import Alignment, in_voxels
 from robust_perception.scans.evidence import weigh
 from robust_perception.scans.refinement import converge, polish
 from robust_perception.scans.scan import Scan
-from robust_perception.scans.verification import objection
+from robust_perception.scans.verification import objection, unusable
 
 
 def track(
     source: Scan, target: Scan, guess: np.ndarray, least_overlap: float, max_conflict: float
 ) -> Alignment | Refusal:
+    if refusal := unusable(source, 'scan'):  # In a bare corridor every guess would pass the checks below.
+        return refusal
     [rough] = converge(source.surface, target.surface, [in_voxels(source, target, guess)])
     [evidence] = weigh(source, target, [polish(source.surface, target.surface, rough)])
     if reason := objection(evidence, least_overlap, max_conflict):

@@ -22,6 +22,8 @@ _LEAST_OVERLAP, _LEAST_WITNESSED_OVERLAP = 0.25, 0.03
 _WITNESSING_CONFLICT = 0.2
 # The smaller the overlap, the less conflict it excuses.
 _CONFLICT_PER_OVERLAP = 1.25
+# A rival with this much overlap, and no more than this much extra conflict, is a repeat of the scene.
+_REPEAT_OVERLAP, _REPEAT_CONFLICT = 0.08, 0.05
 
 
 def too_few_points(points: np.ndarray, name: str) -> Refusal | None:
@@ -46,8 +48,8 @@ def unusable(scan: Scan, name: str) -> Refusal | None:
 
 
 def same_pose(source: Scan, first: np.ndarray, second: np.ndarray) -> bool:
-    offsets = transform(first - second, source.surface.points[source.surface.sample(200)])
-    return bool(np.mean(np.sum(offsets**2, axis=1)) < _SAME_POSE**2)
+    offsets = transform(first - second, source.surface.points[source.surface.reliable_sample(200)])
+    return bool(np.sum(offsets**2) <= len(offsets) * _SAME_POSE**2)
 
 
 def objection(evidence: Evidence, least_overlap: float, max_conflict: float) -> str | None:
@@ -62,7 +64,7 @@ def objection(evidence: Evidence, least_overlap: float, max_conflict: float) -> 
     return None
 
 
-def choose(source: Scan, candidates: list[Evidence], max_conflict: float) -> Evidence | Refusal:
+def choose(source: Scan, target: Scan, candidates: list[Evidence], max_conflict: float) -> Evidence | Refusal:
     """The one pose that is sound in itself and beats every other."""
     distinct: list[Evidence] = []
     for each in sorted(candidates, key=lambda each: -each.support):
@@ -74,7 +76,7 @@ def choose(source: Scan, candidates: list[Evidence], max_conflict: float) -> Evi
     objections = []
     for each in distinct:
         rivals = [other for other in distinct if other is not each]
-        witnessed = bool(rivals) and np.median([rival.conflict for rival in rivals]) > _WITNESSING_CONFLICT
+        witnessed = _witnessed(source, target, each, rivals)
         least_overlap = _LEAST_WITNESSED_OVERLAP if witnessed else _LEAST_OVERLAP
         objections.append(objection(each, least_overlap, max_conflict))
         if not objections[-1] and all(_beats(each, rival) for rival in rivals):
@@ -84,6 +86,35 @@ def choose(source: Scan, candidates: list[Evidence], max_conflict: float) -> Evi
     return Refusal('ambiguous', 'several poses fit the geometry about equally well')
 
 
+def repeated(source: Scan, target: Scan, winner: Evidence, rivals: list[Evidence]) -> Refusal | None:
+    """Between two sensors, a lead in support may only mean that a pose puts them closer together."""
+    for rival in rivals:
+        if (
+            rival.overlap >= _REPEAT_OVERLAP
+            and rival.conflict <= winner.conflict + _REPEAT_CONFLICT
+            and not same_pose(source, winner.pose, rival.pose)
+            and source.fades_with_range
+            and target.fades_with_range
+        ):
+            return Refusal('ambiguous', 'the scene repeats itself, so that another pose fits too')
+    return None
+
+
+def _witnessed(source: Scan, target: Scan, pose: Evidence, rivals: list[Evidence]) -> bool:
+    """Whether empty space can vouch for a pose with little overlap."""
+    if not (rivals and source.has_view and target.has_view):
+        return False
+    if np.median([rival.conflict for rival in rivals]) <= pose.conflict + _WITNESSING_CONFLICT:
+        return False
+    # An evenly sampled cloud may have had no sensor, and then a pose escapes conflict by luck.
+    leads = all(pose.support > _SUPPORT_LEAD * rival.support for rival in rivals)
+    return leads or source.fades_with_range or target.fades_with_range
+
+
 def _beats(pose: Evidence, rival: Evidence) -> bool:
     contradicted = rival.conflict > _CONFLICT_LEAD * pose.conflict + _CONFLICT_MARGIN
+    if pose.overlap < _LEAST_OVERLAP:  # Too little is checked for a small difference to mean anything.
+        contradicted = contradicted and rival.conflict > min(
+            _WITNESSING_CONFLICT, _CONFLICT_PER_OVERLAP * rival.overlap
+        )
     return pose.support > rival.support * (1 / _SUPPORT_LEAD if contradicted else _SUPPORT_LEAD)
