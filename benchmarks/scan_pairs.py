@@ -33,12 +33,13 @@ def _peer(pair: Pair) -> np.ndarray:
     import kiss_matcher
     import small_gicp
 
-    matcher = kiss_matcher.KISSMatcher(kiss_matcher.KISSMatcherConfig(pair.voxel))
-    rough = matcher.estimate(pair.source.astype(np.float32), pair.target.astype(np.float32))
+    scale = 1000 if pair.voxel < 0.01 else 1  # It refuses a voxel of millimetres.
+    matcher = kiss_matcher.KISSMatcher(kiss_matcher.KISSMatcherConfig(scale * pair.voxel))
+    rough = matcher.estimate(*((scale * cloud).astype(np.float32) for cloud in (pair.source, pair.target)))
     return small_gicp.align(
         pair.target,
         pair.source,
-        make_pose(np.array(rough.rotation), np.array(rough.translation)),
+        make_pose(np.array(rough.rotation), np.array(rough.translation) / scale),
         registration_type='GICP',
         downsampling_resolution=pair.voxel,
         max_correspondence_distance=3 * pair.voxel,
