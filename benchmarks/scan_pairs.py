@@ -33,7 +33,7 @@ def _peer(pair: Pair) -> np.ndarray:
     import kiss_matcher
     import small_gicp
 
-    scale = 1000 if pair.voxel < 0.01 else 1  # It refuses a voxel of millimetres.
+    scale = 100 if pair.voxel < 0.01 else 1  # It refuses a voxel of millimetres.
     matcher = kiss_matcher.KISSMatcher(kiss_matcher.KISSMatcherConfig(scale * pair.voxel))
     rough = matcher.estimate(*((scale * cloud).astype(np.float32) for cloud in (pair.source, pair.target)))
     return small_gicp.align(
