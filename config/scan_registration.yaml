@@ -39,7 +39,7 @@
 
     # Refuses a pose that puts more than this share of the surfaces where the other scan saw empty
     # space. Raise it where much of the scene moves. Takes a number from 0.01 to 1.
-    max_conflict: 0.2
+    max_conflict: 0.15
 
     # Odometry against keyframes, or localisation in a map. Takes one of keyframe, map.
     reference: "keyframe"

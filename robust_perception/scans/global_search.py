@@ -14,7 +14,7 @@ from robust_perception.scans.alignment import Alignment
 from robust_perception.scans.evidence import Evidence, weigh
 from robust_perception.scans.hypotheses import MATCH_BOUND, Matches
 from robust_perception.scans.refinement import converge, polish
-from robust_perception.scans.repeats import slid_poses
+from robust_perception.scans.repeats import half_turned_poses, slid_poses
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.settings import ScanSettings
 from robust_perception.scans.verification import choose, repeated, same_pose
@@ -102,11 +102,14 @@ def _attempt(
 def _winner(
     source: Scan, target: Scan, candidates: list[Evidence], max_conflict: float
 ) -> Evidence | Refusal:
-    """The best candidate, once it has also met copies of itself slid along the scene."""
+    """The best candidate, once it has also met copies of itself slid along the scene or turned round."""
     leader = choose(source, target, candidates, max_conflict)
     if isinstance(leader, Refusal):
         return leader
-    candidates += _weighed(source, target, slid_poses(source.surface, target.surface, leader.pose))
+    copies = slid_poses(source.surface, target.surface, leader.pose)
+    if source.up is not None:
+        copies += half_turned_poses(source.surface, target.surface, leader.pose, source.up)
+    candidates += _weighed(source, target, copies)
     winner = choose(source, target, candidates, max_conflict)
     return winner if isinstance(winner, Refusal) else repeated(source, target, winner, candidates) or winner
 

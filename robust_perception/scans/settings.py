@@ -26,7 +26,7 @@ class ScanSettings(FitSettings):
     )
     hypotheses: int = setting(8, 'Competing poses to check against the geometry.', low=4, high=64)
     max_conflict: float = setting(
-        0.2,
+        0.15,
         'Refuses a pose that puts more than this share of the surfaces where the other scan saw empty space. '
         'Raise it where much of the scene moves.',
         low=0.01,

@@ -23,6 +23,7 @@ _WITNESSING_CONFLICT = 0.2
 # The smaller the overlap, the less conflict it excuses.
 _CONFLICT_PER_OVERLAP = 1.25
 # A rival with this much overlap, and no more than this much extra conflict, is a repeat of the scene.
+# So is one with almost no conflict that would be accepted on its own.
 _REPEAT_OVERLAP, _REPEAT_CONFLICT = 0.08, 0.05
 
 
@@ -43,7 +44,8 @@ def unusable(scan: Scan, name: str) -> Refusal | None:
         reason = f'the {name} shows no surfaces at a voxel of {scan.surface.voxel:.3g}'
         return Refusal('degenerate', f'{reason}: its points lie on lines, or the voxel is too small')
     if firmness(scan.surface) < _LEAST_FIRMNESS:
-        return Refusal('degenerate', f'the {name} can slide or turn along itself, like a plane or a corridor')
+        reason = f'the {name} can slide or turn along itself, like a plane or a corridor'
+        return Refusal('degenerate', f'{reason}, or a voxel of {scan.surface.voxel:.3g} is too fine for it')
     return None
 
 
@@ -89,9 +91,10 @@ def choose(source: Scan, target: Scan, candidates: list[Evidence], max_conflict:
 def repeated(source: Scan, target: Scan, winner: Evidence, rivals: list[Evidence]) -> Refusal | None:
     """Between two sensors, a lead in support may only mean that a pose puts them closer together."""
     for rival in rivals:
+        as_clean = rival.overlap >= _REPEAT_OVERLAP and rival.conflict <= winner.conflict + _REPEAT_CONFLICT
+        sound_alone = not objection(rival, _LEAST_WITNESSED_OVERLAP, _CONFLICT_MARGIN)
         if (
-            rival.overlap >= _REPEAT_OVERLAP
-            and rival.conflict <= winner.conflict + _REPEAT_CONFLICT
+            (as_clean or sound_alone)
             and not same_pose(source, winner.pose, rival.pose)
             and source.fades_with_range
             and target.fades_with_range

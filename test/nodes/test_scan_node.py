@@ -294,8 +294,9 @@ def test_a_lifecycle_manager_can_cycle_it(start):
 @pytest.mark.parametrize('number', [signal.SIGINT, signal.SIGTERM])
 def test_it_answers_and_stops_cleanly_in_mid_solve(start, number):
     client = start(always_search=True, method='levelled_bnb', keypoints=20_000, noise_bound=1, voxel=0.1)
-    client.register(scan_at(0), SECOND)
-    client.scans.publish(cloud(scan_at(0, seed=1), 2 * SECOND))
+    client.register(town_map(), SECOND)
+    # Nothing fits a mirror image, so the search runs to its time limit.
+    client.scans.publish(cloud(town_map() * [1, -1, 1], 2 * SECOND))
     client.wait_for(lambda: client.status()['received_scans'] == '2', 'it took the scan')
     assert client.set('publish_tf', False).successful
     assert client.answers() == 1

@@ -185,3 +185,17 @@ def test_tracking_follows_a_good_guess_and_refuses_a_bad_one(street):
 def test_tracking_refuses_a_bare_corridor():
     source, target, truth = scenes.pair(scenes.corridor(), np.random.default_rng(0))
     assert track(Scan(source, 0.3), Scan(target, 0.3), truth, 0.2, 0.2).status == 'degenerate'
+
+
+@pytest.mark.parametrize('seed', range(104, 110))
+def test_a_corridor_with_identical_boxes_is_never_registered_the_wrong_way_round(seed):
+    random = np.random.default_rng(seed)
+    parts = [box((0, 0, -1), (400, 400, 1)), *(box((0, y, 0), (400, 1, 3)) for y in (-2.5, 2.5))]
+    parts += [box((random.uniform(-20, 20), random.choice([-1.7, 1.7]), 0), (1, 0.8, 2)) for _ in range(2)]
+    first, second = (
+        make_pose(yaw_rotation(random.uniform(0, 6)), [random.uniform(-6, 6), random.uniform(-0.8, 0.8), 1.3])
+        for _ in range(2)
+    )
+    scans = [Scene(parts).scan(pose, random, beams=16, elevations=(-15, 15)) for pose in (first, second)]
+    estimate = rp.register_scans(*scans, voxel=0.15)
+    assert not estimate.ok or scenes.is_near(estimate.model, inverse(second) @ first, 0.45, 2)
