@@ -15,7 +15,7 @@ class Worker:
         self._on_failure = on_failure
         self._commands: deque[Job] = deque()
         self._inputs: deque[Job] = deque()
-        self._solving = self._stopped = False
+        self._idle, self._stopped = True, False
         self._changed = threading.Condition()
         self._thread = threading.Thread(target=self._run, name='solver', daemon=True)
         self._thread.start()
@@ -23,6 +23,7 @@ class Worker:
     def command(self, job: Job) -> None:
         with self._changed:
             self._commands.append(job)
+            self._idle = False
             self._changed.notify()
 
     def command_last(self, job: Job) -> None:
@@ -34,11 +35,13 @@ class Worker:
 
     def offer(self, job: Job, queue_size: int) -> None:
         with self._changed:
+            if self._idle:  # It is not stale, even if a burst arrives before the thread wakes.
+                self.command(job)
+                return
             self._inputs.append(job)
-            while len(self._inputs) + self._solving > queue_size + 1:
+            while len(self._inputs) > queue_size:
                 self._inputs.popleft()
                 self.dropped += 1
-            self._changed.notify()
 
     def discard_inputs(self) -> None:
         with self._changed:
@@ -55,11 +58,10 @@ class Worker:
     def _run(self) -> None:
         while True:
             with self._changed:
-                self._solving = False
+                self._idle = not (self._commands or self._inputs)
                 self._changed.wait_for(lambda: self._stopped or self._commands or self._inputs)
                 if self._stopped:
                     return
-                self._solving = not self._commands
                 job = (self._commands or self._inputs).popleft()
             try:
                 job()

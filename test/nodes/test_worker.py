@@ -23,3 +23,15 @@ def test_stale_inputs_are_dropped_and_counted_while_commands_all_run_first():
     assert (done, worker.dropped) == (['first', 'second', 'redo', 3], 3)
     assert [type(each) for each in failures] == [ZeroDivisionError]
     assert worker.stop(30)
+
+
+def test_the_first_input_of_a_burst_is_never_dropped():
+    done, finished = [], threading.Event()
+    worker = Worker(done.append)
+    for index in range(50):
+        worker.offer(partial(done.append, index), 1)
+    worker.offer(finished.set, 1)
+    assert finished.wait(30)
+    assert done[0] == 0
+    assert len(done) + worker.dropped == 50
+    assert worker.stop(30)
