@@ -64,7 +64,7 @@ class ScanPipeline:
         """Forget the pose and the keyframe. The map stays."""
         self._restart(_State(Track()))
         self._latest: tuple[Any, np.ndarray] | None = None
-        self._first_stamp = self._last_stamp = 0
+        self._first_stamp = 0
 
     def configure(self, settings: ScanPipelineSettings) -> None:
         """Takes effect on the next `process` or `redo`."""
@@ -103,8 +103,9 @@ class ScanPipeline:
         except InputError as error:
             return ScanReport(stamp, 'bad_input', str(error))
 
-        if stamp < self._last_stamp:
-            if stamp > max(self._first_stamp, self._last_stamp - _REWIND):
+        last_stamp = stamp_of(self._latest[0]) if self._latest else 0
+        if stamp < last_stamp:
+            if stamp > max(self._first_stamp, last_stamp - _REWIND):
                 return ScanReport(
                     stamp, 'out_of_order', 'a scan is older than the one before it, and was skipped'
                 )
@@ -113,7 +114,7 @@ class ScanPipeline:
         if self._latest is None:
             self._first_stamp = stamp
         self._restart(self._state)
-        self._latest, self._last_stamp = (message, points), stamp
+        self._latest = message, points
         return self._solve(message, points)
 
     def redo(self) -> ScanReport | None:

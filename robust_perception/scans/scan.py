@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from robust_perception.scans.descriptors import Features, describe
+from robust_perception.scans.firmness import firmness
 from robust_perception.scans.free_space import UNKNOWN, FreeSpace, free_space
 from robust_perception.scans.levelling import estimate_up
 from robust_perception.scans.surface import Surface
@@ -29,6 +30,10 @@ class Scan:
     @cached_property
     def up(self) -> np.ndarray | None:
         return estimate_up(self.surface) if self.gravity_up is None else self.gravity_up
+
+    @cached_property
+    def firmness(self) -> float:
+        return firmness(self.surface)
 
     @cached_property
     def free_space(self) -> FreeSpace:

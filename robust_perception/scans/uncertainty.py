@@ -1,35 +1,15 @@
-"""How firmly surfaces fix a pose. Lengths are in voxels."""
+"""A scan pose's covariance. Lengths are in voxels."""
 
 import numpy as np
-from scipy.linalg import eigh
 
 from robust_perception.geometry.poses import transform
 from robust_perception.scans.evidence import TOUCHING
+from robust_perception.scans.firmness import plane_jacobians
 from robust_perception.scans.kd_tree import nearest
 from robust_perception.scans.surface import Surface
 
 _SAMPLE = 3000
-# Neighbourhoods longer than this span several scan lines, and invent planes across a corridor.
-_COMPACT = 1.6
 _BLOCKS = 40
-
-
-def firmness(surface: Surface) -> float:
-    """The least share of any rigid motion that crosses the surface rather than slides along it.
-
-    At most 1/3. It is near 0 for a plane, a corridor, a pipe or a dome.
-    """
-    rows = surface.sample(_SAMPLE)
-    weights = _weights(surface, rows)
-    if np.count_nonzero(weights) < 6:
-        return 0.0
-    weights /= weights.sum()
-    points = surface.points[rows] - weights @ surface.points[rows]
-    jacobians = _jacobians(points, surface.normals[rows])
-    scatter = (points.T * weights) @ points
-    motion = np.eye(6)
-    motion[3:, 3:] = (np.trace(scatter) + 1) * np.eye(3) - scatter
-    return float(eigh((jacobians.T * weights) @ jacobians, motion, eigvals_only=True)[0])
 
 
 def pose_covariance(source: Surface, target: Surface, pose: np.ndarray) -> np.ndarray:
@@ -47,7 +27,7 @@ def pose_covariance(source: Surface, target: Surface, pose: np.ndarray) -> np.nd
     weights = (
         source.reliability[rows] * target.reliability[partners] * facing**2 / (1 + (4 * errors) ** 2) ** 2
     )
-    jacobians = _jacobians(moved - pose[:3, 3], normals)
+    jacobians = plane_jacobians(moved - pose[:3, 3], normals)
 
     patches = np.array_split(np.arange(len(rows)), _BLOCKS)  # The rows are in spatial order.
     hessians = np.array([(jacobians[p].T * weights[p]) @ jacobians[p] for p in patches])
@@ -57,11 +37,3 @@ def pose_covariance(source: Surface, target: Surface, pose: np.ndarray) -> np.nd
     # Even identical clouds place a point no better than a hundredth of a voxel.
     variance = np.sum(weights * errors**2) / (weights.sum() + 1e-9) + 1e-4
     return shifts.T @ shifts + variance * np.linalg.inv(hessian)
-
-
-def _weights(surface: Surface, rows: np.ndarray) -> np.ndarray:
-    return surface.reliability[rows] * (_COMPACT / np.maximum(surface.spreads[rows, 2], _COMPACT)) ** 8
-
-
-def _jacobians(levers: np.ndarray, normals: np.ndarray) -> np.ndarray:
-    return np.hstack([normals, np.cross(levers, normals)])

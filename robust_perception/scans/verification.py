@@ -6,7 +6,6 @@ from robust_perception.estimate import Refusal
 from robust_perception.geometry.poses import transform
 from robust_perception.scans.evidence import Evidence
 from robust_perception.scans.scan import Scan
-from robust_perception.scans.uncertainty import firmness
 
 _FEWEST_POINTS = 50
 # Corridors stay under 0.004, and a nearly empty car park is above 0.04.
@@ -43,7 +42,7 @@ def unusable(scan: Scan, name: str) -> Refusal | None:
     if np.count_nonzero(scan.surface.reliability) < min(_FEWEST_POINTS, len(scan)):
         reason = f'the {name} shows no surfaces at a voxel of {scan.surface.voxel:.3g}'
         return Refusal('degenerate', f'{reason}: its points lie on lines, or the voxel is too small')
-    if firmness(scan.surface) < _LEAST_FIRMNESS:
+    if scan.firmness < _LEAST_FIRMNESS:
         reason = f'the {name} can slide or turn along itself, like a plane or a corridor'
         return Refusal('degenerate', f'{reason}, or a voxel of {scan.surface.voxel:.3g} is too fine for it')
     return None
