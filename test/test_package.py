@@ -6,7 +6,7 @@ from pathlib import Path
 import robust_perception as rp
 
 PACKAGE = Path(rp.__file__).parent
-LAYERS = ['geometry', 'problems', 'estimators', 'search', 'fitting', 'scans', 'simulation', 'io']
+LAYERS = ['geometry', 'problems', 'estimators', 'search', 'fitting', 'scans', 'graph', 'simulation', 'io']
 LAYERS += ['pipelines', 'nodes', 'cli']
 
 

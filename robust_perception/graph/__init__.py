@@ -1,0 +1,1 @@
+"""Pose graphs: least squares, and which loop closures to believe."""
