@@ -1,0 +1,49 @@
+"""The table of measurements that DPGO and Kimera-Multi write for each robot of a team."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from robust_perception.errors import InputError
+from robust_perception.io.graph_records import INDEX_BITS, Edges, Records, join_vertices, require, to_poses
+from robust_perception.io.table_layout import find_layout, is_row
+from robust_perception.io.tables import parse_table
+
+_COLUMNS = (
+    *('robot_src', 'robot_dst', 'pose_src', 'pose_dst'),
+    *('tx', 'ty', 'tz', 'qx', 'qy', 'qz', 'qw'),
+    *('tau', 'kappa', 'is_known_inlier'),
+)
+_HEADER_WITHIN = 100
+_MOST_ROBOTS = 26
+_MOST_POSES = 2**53  # The table holds floats.
+
+
+def is_robot_csv(lines: Sequence[str]) -> bool:
+    return any('robot_src' in line.lower() for line in lines[:_HEADER_WITHIN])
+
+
+def parse_robot_csv(data: bytes, lines: Sequence[str]) -> Records:
+    """`lines` is the decoded `data`."""
+    header = ' '.join(lines[:_HEADER_WITHIN]).lower()
+    if missing := [name for name in _COLUMNS if name not in header]:
+        raise InputError(f'its header lacks {", ".join(missing)}')
+    start = find_layout(lines, _COLUMNS).start
+    numbers = np.array([number for number, line in enumerate(lines[start:], start + 1) if is_row(line)])
+    robots, indices, motions, tau, kappa, known = np.hsplit(parse_table(data, _COLUMNS), [2, 4, 11, 12, 13])
+
+    letters = _whole_numbers('a robot', robots, _MOST_ROBOTS, numbers) + np.uint64(ord('a'))
+    ids = letters << np.uint64(INDEX_BITS) | _whole_numbers('a pose', indices, _MOST_POSES, numbers)
+    require((known == 0) | (known == 1), known, numbers, 'is_known_inlier must be 0 or 1')
+    information = np.zeros((len(ids), 6, 6))
+    # kappa weighs the squared chordal distance, which is twice the squared angle.
+    with np.errstate(over='ignore'):
+        information[:, range(6), range(6)] = np.hstack([tau, 2 * kappa]).repeat(3, axis=1)
+    edges = Edges(numbers, ids, to_poses(motions, numbers), information, known[:, 0])
+    return Records(join_vertices([]), edges, {})
+
+
+def _whole_numbers(what: str, values: np.ndarray, limit: int, lines: np.ndarray) -> np.ndarray:
+    valid = (values >= 0) & (values < limit) & (values == np.floor(values))
+    require(valid, values, lines, f'{what} must be a whole number from 0 to {limit - 1}')
+    return values.astype(np.uint64)
