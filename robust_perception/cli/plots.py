@@ -43,7 +43,7 @@ def plot_registration(path: str, source: np.ndarray, target: np.ndarray, estimat
         _from_above(axes, target, color=_BLUE, label='target')
         _from_above(axes, points, color=_ORANGE, label='source')
         axes.legend(markerscale=12, loc='upper right')
-    _save(figure, path)
+    save_figure(figure, path)
 
 
 def plot_drive(
@@ -58,7 +58,7 @@ def plot_drive(
     axes.plot(*found[:, :2].T, '.', color=_ORANGE, label='published pose')
     axes.plot(*found[searched, :2].T, '*', color='crimson', markersize=15, label='found with no guess')
     axes.legend(loc='upper right')
-    _save(figure, path)
+    save_figure(figure, path)
 
 
 def _from_above(axes: Any, points: np.ndarray, **style: Any) -> None:
@@ -67,7 +67,7 @@ def _from_above(axes: Any, points: np.ndarray, **style: Any) -> None:
     axes.set_aspect('equal', adjustable='datalim')
 
 
-def _save(figure: Figure, path: str) -> None:
+def save_figure(figure: Figure, path: str) -> None:
     picture = io.BytesIO()
     figure.savefig(picture, format=picture_format(path), dpi=110)
     write_atomically(path, picture.getvalue())
