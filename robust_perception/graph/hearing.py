@@ -1,0 +1,93 @@
+"""One hypothesis about a graph, solved, and what each loop closure looks like under it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from robust_perception.graph.innovations import Innovations
+from robust_perception.graph.least_squares import LeastSquares
+from robust_perception.graph.network import Network
+from robust_perception.graph.noise import RUN_TAIL, Noise
+from robust_perception.graph.posterior import Posterior, predicted
+
+# The posterior's own solve takes the last step.
+_TOLERANCE = 1e-2
+_RUN_MISFIT_PER_AXIS = 4.0
+
+
+class Hearing:
+    """Loops between parts that nothing else connects cannot be heard, and are not among `loops`."""
+
+    def __init__(
+        self, network: Network, accepted: np.ndarray, poses: np.ndarray, noise: Noise, last: 'Hearing | None' = None
+    ) -> None:
+        self.network, self.accepted, self.noise = network, accepted, noise
+        self.edges = noise.whitened(network.edges, network.odometry)
+        kept, self._kept_loops = self.edges.take(accepted), ~network.odometry[accepted]
+        same = last is not None and np.array_equal(last.accepted, accepted)
+        self.solver: LeastSquares = last.solver if last and same else LeastSquares(network.count, kept.ends)
+
+        # A loop that was just accepted may have a long drift to close before its error means anything.
+        self._trust = np.ones(len(kept.ends))
+        if last is not None:
+            self._trust = noise.trust(last.residuals[accepted])
+        poses = self.solver.minimise(kept.scaled(np.sqrt(self._trust)[:, None]), poses, _TOLERANCE)[0]
+        self.poses = poses
+        self.posterior = Posterior(self.solver, kept.scaled(np.sqrt(self._trust)[:, None]), poses)
+
+        parts = self.solver.parts[network.edges.ends]
+        self.loops = np.flatnonzero(~network.odometry & (parts[:, 0] == parts[:, 1]))
+        self.in_run = network.in_run[self.loops]
+        self.scores = self.innovations.scores(noise.scatter)
+        self.noise = noise.with_odds_fitted(self.scores, self.in_run)
+        self.odds = self._spread(self.noise.odds(self.scores, self.in_run), -np.inf)
+        self.residuals = self._spread(self.scores.residual, 0.0)
+
+    @cached_property
+    def innovations(self) -> Innovations:
+        """Of `loops`, each against all other accepted edges."""
+        inside = self.accepted[self.loops]
+        outside = predicted(self.edges.take(self.loops[~inside]), self.poses, self.posterior.twists)
+        left_out = self.posterior.left_out(np.flatnonzero(self._kept_loops))
+        scales = self._trust[self._kept_loops, None] ** -0.5
+        values, drift = left_out.values * scales, left_out.drift * scales[:, :, None] ** 2
+        order = np.argsort(np.argsort(inside, kind='stable'))
+        return Innovations(
+            np.concatenate([outside.values, values])[order],
+            np.concatenate([outside.drift, drift])[order],
+            self.edges.whitening[self.loops],
+        )
+
+    def objections(self) -> np.ndarray:
+        """The misfit of each accepted loop that is more likely false, alone or with its run. Else 0."""
+        misfits = np.where(self.accepted & (self.odds < 0), self._spread(self.scores.misfit + 1e-9, 0.0), 0.0)
+        runs = self.network.runs[self.accepted]
+        rows = np.argsort(runs, kind='stable')
+        rows = rows[np.bincount(runs)[runs[rows]] > 1] if len(rows) else rows
+        if len(rows):
+            starts = np.append(np.unique(runs[rows], return_index=True)[1], len(rows))
+            scores = self.posterior.runs_left_out(rows, starts).scores(self.noise.scatter)
+            # A run that alone joins two parts has no evidence either way.
+            contradicted = scores.misfit > _RUN_MISFIT_PER_AXIS * len(self.noise.scatter)
+            false = contradicted & (self.noise.odds(scores, True) < 0)
+            members = np.flatnonzero(self.accepted)[rows]
+            misfits[members] = np.maximum(misfits[members], np.repeat(false * scores.misfit, np.diff(starts)))
+        return misfits
+
+    def refitted_noise(self) -> Noise:
+        noise = self.noise.with_scatter_fitted(self.innovations, self.scores, self.in_run)
+        if not self._kept_loops.any():
+            return noise
+        return noise.with_sigmas_fitted(~self._kept_loops, *self.posterior.variance_parts())
+
+    def likelihood(self, judged_by: Noise) -> float:
+        """The log-probability of the measurements under this hypothesis, with the poses integrated out."""
+        loops = self.accepted & ~self.network.odometry
+        priors = np.where(self.network.in_run[loops], judged_by.priors[1], judged_by.priors[0])
+        distrust = RUN_TAIL / 2 * np.sum(np.log(self._trust) + 1 - self._trust)
+        return self.posterior.likelihood + distrust + float(np.sum(priors + np.log(judged_by.scatter).sum()))
+
+    def _spread(self, values: np.ndarray, others: float) -> np.ndarray:
+        result = np.full(len(self.accepted), others)
+        result[self.loops] = values
+        return result

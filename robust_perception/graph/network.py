@@ -1,0 +1,108 @@
+"""A pose graph as the solvers need it: whitened, without repeats, and in an order of its own."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import depth_first_order
+
+from robust_perception.compiled import kernel
+from robust_perception.graph import lie
+from robust_perception.graph.edges import Edges
+from robust_perception.graph.information import whitening_of
+from robust_perception.graph.least_squares import connected_parts
+from robust_perception.graph.pose_graph import PoseGraph, in_plane
+from robust_perception.graph.runs import agreeing_pairs
+
+_SHORTEST_RUN = 3
+_STEPS_IN_REACH = 5
+_EXTENT_IN_REACH = 0.05
+
+
+class Network:
+    """Poses are numbered along the odometry and edges are sorted, so the input's order changes nothing."""
+
+    def __init__(self, graph: PoseGraph) -> None:
+        self.count = len(graph.keys)
+        self.pose_order = _along_odometry(self.count, graph.edges[graph.odometry])
+        """The graph's place of each pose."""
+        self.pose_rank = np.argsort(self.pose_order)
+        ends = self.pose_rank[graph.edges]
+        self.edge_order, self.edge_rank = _distinct(ends, graph.measurements, graph.odometry)
+        """The graph's row of each edge, and the edge of each row, which is -1 for a self-loop."""
+
+        self.odometry = graph.odometry[self.edge_order]
+        measurements = graph.measurements[self.edge_order]
+        axes = lie.PLANAR if in_plane(measurements) else lie.SPATIAL
+        whitening, self.repaired = whitening_of(graph.information[self.edge_order], self.odometry, axes)
+        self.edges = Edges(ends[self.edge_order], measurements, whitening)
+        self.chains = connected_parts(self.count, self.edges.ends[self.odometry])
+        """For each pose, the first pose of its stretch of odometry."""
+
+    @cached_property
+    def dead_reckoning(self) -> np.ndarray:
+        """Each stretch of odometry, from the origin."""
+        return _dead_reckon(self.count, self.edges.ends[self.odometry], self.edges.measurements[self.odometry])
+
+    @cached_property
+    def reach(self) -> float:
+        """How far off a false loop closure is when it joins poses that do lie close together."""
+        lengths = np.linalg.norm(self.edges.measurements[:, :3, 3], axis=1)
+        steps, loops = lengths[self.odometry], lengths[~self.odometry]
+        extent = np.sqrt(self.dead_reckoning[:, :3, 3].var(axis=0).sum())
+        guesses = (
+            _STEPS_IN_REACH * np.median(steps) if len(steps) else 0.0,
+            np.median(loops) if len(loops) else 0.0,
+            _EXTENT_IN_REACH * extent,
+        )
+        return float(max(guesses)) or 1.0
+
+    @cached_property
+    def runs(self) -> np.ndarray:
+        """For each edge, the first edge of its run. Odometry stands alone."""
+        loops = np.flatnonzero(~self.odometry)
+        pairs = agreeing_pairs(self.edges.take(loops), self.dead_reckoning, self.chains, self.reach)
+        return connected_parts(len(self.odometry), loops[pairs])
+
+    @cached_property
+    def in_run(self) -> np.ndarray:
+        return np.bincount(self.runs)[self.runs] >= _SHORTEST_RUN
+
+
+def _along_odometry(count: int, ends: np.ndarray) -> np.ndarray:
+    """Depth first from each stretch's first pose, by way of a chain that links those."""
+    firsts = np.unique(connected_parts(count, ends))
+    rungs = count + np.arange(len(firsts))
+    starts = np.concatenate([ends[:, 0], ends[:, 1], rungs, rungs])
+    stops = np.concatenate([ends[:, 1], ends[:, 0], firsts, rungs + 1])
+    links = coo_matrix((np.ones(len(starts)), (starts, stops)), (count + len(firsts) + 1,) * 2).tocsr()
+    order = depth_first_order(links, count, return_predecessors=False)
+    return order[order < count].astype(np.int64)
+
+
+def _distinct(ends: np.ndarray, measurements: np.ndarray, odometry: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    values = np.column_stack([ends[:, 0], measurements[:, :3].reshape(-1, 12)])
+    late, early = ends.max(axis=1), ends.min(axis=1)
+    order = np.lexsort((~odometry, values @ np.sqrt(np.arange(2, 15)), early, late))
+    order = order[late[order] != early[order]]
+    new = np.ones(len(order), bool)
+    new[1:] = (np.diff(values[order], axis=0) != 0).any(axis=1) | (np.diff(ends[order, 1]) != 0)
+    rank = np.full(len(ends), -1)
+    rank[order] = np.cumsum(new) - 1
+    return order[new], rank
+
+
+@kernel
+def _dead_reckon(count: int, ends: np.ndarray, measurements: np.ndarray) -> np.ndarray:
+    """The edges are sorted by their later pose, so the earlier one is always placed."""
+    poses, identity, backwards = np.zeros((count, 4, 4)), np.eye(4), np.eye(4)
+    for a in range(4):
+        poses[:, a, a] = 1.0
+    for edge in range(len(ends)):
+        first, second = ends[edge, 0], ends[edge, 1]
+        if first < second:
+            lie.multiply(poses[first], measurements[edge], poses[second])
+        else:
+            lie.between(measurements[edge], identity, backwards)
+            lie.multiply(poses[second], backwards, poses[first])
+    return poses

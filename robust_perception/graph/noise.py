@@ -1,0 +1,129 @@
+"""What true and false edges look like in one graph, learnt from that graph."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtri, expit, gammaln
+
+from robust_perception.graph.edges import Edges
+from robust_perception.graph.innovations import Innovations, Scores
+from robust_perception.graph.network import Network
+
+LOOPS, ODOMETRY = 0, 1
+# Errors follow Student's t. The drift before a revisit holds biases that no covariance states.
+RUN_TAIL = 4.0
+_TAILS = np.array([4.0, 6.0, 10.0, 20.0, 40.0])
+# An accepted loop's own error stays within this many of its real standard deviations.
+_LARGEST_RESIDUAL = 10.0
+# Loops and odometry are taken to be no more exact than these shares of a false loop's scatter.
+_FINEST = np.array([[1e-3], [1e-4]])
+_FALSE_ANGLE = 1.0
+# How much data count as much as the starting assumption: of the noise's scale, its shape, and the scatter.
+_SCALE_PRIOR, _SHAPE_PRIOR, _SCATTER_PRIOR = 1.0, 10.0, 2.0
+_EM_STEPS = 8
+_INLIERS_LOST = 0.01
+
+
+@dataclass(frozen=True)
+class Noise:
+    sigmas: np.ndarray
+    """Real over stated standard deviations: a row for loops, a row for odometry, and a column an axis."""
+
+    scatter: np.ndarray
+    """The standard deviations, by axis, of the false loops that come close."""
+
+    least: np.ndarray
+    most: np.ndarray
+    widest: np.ndarray
+    """The limits of `sigmas` and of `scatter`."""
+
+    bracket: tuple[float, float]
+    """The limits of `bound`."""
+
+    tail: float = 6.0
+    priors: tuple[float, float] = (0.0, 0.0)
+    """The logarithm of true loops over false near misses, among lone loops and among members of runs."""
+
+    @classmethod
+    def stated(cls, network: Network, bracket: tuple[float, float]) -> 'Noise':
+        axes = network.edges.axes
+        scatter = np.where(axes < 3, network.reach, _FALSE_ANGLE)
+        precisions = np.diagonal(network.edges.whitening, axis1=1, axis2=2)
+        kinds = precisions[~network.odometry], precisions[network.odometry]
+        typical = np.array([np.median(each, axis=0) if len(each) else 1 / scatter for each in kinds])
+        least, most = _FINEST * scatter * typical, np.full(typical.shape, np.inf)
+        # A bound that the user gave speaks of Gaussian errors of the stated shape.
+        low, high = np.array(bracket) / np.sqrt(chdtri(len(axes), _INLIERS_LOST))
+        least = np.clip(least, low, high)
+        most[:] = high
+        return cls(np.clip(1.0, least, most), scatter, least, most, scatter, bracket)
+
+    @property
+    def bound(self) -> float:
+        """The largest error of an accepted loop, in its stated standard deviations along the worst axis."""
+        return float(np.clip(_LARGEST_RESIDUAL * self.sigmas[LOOPS].max(), *self.bracket))
+
+    def whitened(self, edges: Edges, odometry: np.ndarray) -> Edges:
+        return edges.scaled(1 / self.sigmas[odometry.astype(int)])
+
+    def with_sigmas(self, sigmas: np.ndarray) -> 'Noise':
+        return replace(self, sigmas=np.clip(sigmas, self.least, self.most))
+
+    def evidence(self, scores: Scores, in_run: np.ndarray | bool = False) -> np.ndarray:
+        """The logarithm of a true loop's density over a false one's."""
+        ratios = scores.sharpness + _student(scores.misfit, np.where(in_run, RUN_TAIL, self.tail), len(self.scatter))
+        return np.where(scores.residual <= self.bound / self.sigmas[LOOPS].max(), ratios, -np.inf)
+
+    def odds(self, scores: Scores, in_run: np.ndarray | bool = False) -> np.ndarray:
+        """The logarithm of the odds that a loop is true."""
+        return self.evidence(scores, in_run) + np.where(in_run, self.priors[1], self.priors[0])
+
+    def trust(self, residuals: np.ndarray) -> np.ndarray:
+        """The weights under which least squares fits Student's t."""
+        return np.minimum(1.0, (RUN_TAIL + len(self.scatter)) / (RUN_TAIL + residuals**2))
+
+    def with_sigmas_fitted(self, odometry: np.ndarray, squares: np.ndarray, shares: np.ndarray) -> 'Noise':
+        """Förstner's variance components, each drawn towards the stated noise where few loops check it."""
+        redundancy = np.array([shares[rows].sum(axis=0) for rows in (~odometry, odometry)]) + 1e-9
+        variances = np.array([squares[rows].sum(axis=0) for rows in (~odometry, odometry)]) / redundancy
+        wanted = np.log(np.maximum(self.sigmas * np.sqrt(variances), self.least))
+        fitted = np.zeros(wanted.shape)
+        for axis, prior in ((None, _SCALE_PRIOR), (0, _SHAPE_PRIOR), (1, _SHAPE_PRIOR), ((), _SHAPE_PRIOR)):
+            excess = np.sum(redundancy * (wanted - fitted), axis, keepdims=True)
+            fitted += excess / (np.sum(redundancy, axis, keepdims=True) + prior)
+        return self.with_sigmas(np.exp(fitted))
+
+    def with_scatter_fitted(self, loops: Innovations, scores: Scores, in_run: np.ndarray) -> 'Noise':
+        """One step of a mean shift. Weighting a Gaussian by itself halves its variance, hence the 2."""
+        weights = expit(-self.odds(scores, in_run)) * scores.nearness
+        near = weights > 1e-3
+        twists = np.linalg.solve(loops.whitening[near], loops.values[near, :, None])[:, :, 0]
+        sums = 2 * weights[near] @ np.minimum(twists**2, 9 * self.widest**2) + _SCATTER_PRIOR * self.widest**2
+        variances = sums / (weights[near].sum() + _SCATTER_PRIOR)
+        return replace(self, scatter=np.minimum(np.sqrt(variances), self.widest))
+
+    def with_odds_fitted(self, scores: Scores, in_run: np.ndarray) -> 'Noise':
+        """The priors by expectation-maximisation, and then the likeliest tail."""
+        ratios, size = self.evidence(scores, in_run), len(self.scatter)
+        alone, together = (_log_odds(ratios[kind], scores.nearness[kind]) for kind in (~in_run, in_run))
+        rest = scores.sharpness + np.where(in_run, together, alone)
+        plausible = ratios + rest - scores.sharpness > -5
+        misfit, rest = scores.misfit[plausible], rest[plausible]
+        likelihoods = [np.logaddexp(0, rest + _student(misfit, tail, size)).sum() for tail in _TAILS]
+        tail = _TAILS[np.argmax(likelihoods - 2 * np.log(_TAILS))]
+        return replace(self, priors=(alone, together), tail=float(tail))
+
+
+def _student(misfit: np.ndarray, tail: np.ndarray | float, size: int) -> np.ndarray:
+    """The log-density, over the peak of a Gaussian's."""
+    peak = gammaln((tail + size) / 2) - gammaln(tail / 2) - size / 2 * np.log(tail / 2)
+    return peak - (tail + size) / 2 * np.log1p(misfit / tail)
+
+
+def _log_odds(ratios: np.ndarray, nearness: np.ndarray) -> float:
+    """A false loop that is far off says nothing of those that come close."""
+    prior = 0.0
+    for _ in range(_EM_STEPS):
+        true = expit(ratios + prior)
+        prior = np.log((1 + true.sum()) / (1 + np.sum((1 - true) * nearness)))
+    return float(prior)
