@@ -10,20 +10,38 @@ if TYPE_CHECKING:
     from robust_perception.errors import InputError
     from robust_perception.estimate import Estimate
     from robust_perception.fitting.fit import fit
+    from robust_perception.graph.optimize import optimize_graph
+    from robust_perception.graph.pose_graph import PoseGraph
     from robust_perception.io.clouds import read_cloud
+    from robust_perception.io.graphs import read_graph, write_graph
     from robust_perception.problems.protocol import Problem
     from robust_perception.scans.register import register_scans
 
-__all__ = ['Estimate', 'InputError', 'Problem', 'fit', 'read_cloud', 'register_scans']
+__all__ = [
+    'Estimate',
+    'InputError',
+    'PoseGraph',
+    'Problem',
+    'fit',
+    'optimize_graph',
+    'read_cloud',
+    'read_graph',
+    'register_scans',
+    'write_graph',
+]
 
 # Loaded on first use, because numba and scipy take a second to import.
 _HOMES = {
     'Estimate': 'estimate',
     'InputError': 'errors',
+    'PoseGraph': 'graph.pose_graph',
     'Problem': 'problems.protocol',
     'fit': 'fitting.fit',
+    'optimize_graph': 'graph.optimize',
     'read_cloud': 'io.clouds',
+    'read_graph': 'io.graphs',
     'register_scans': 'scans.register',
+    'write_graph': 'io.graphs',
 }
 
 

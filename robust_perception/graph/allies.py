@@ -29,7 +29,9 @@ def alliances(hearing: Hearing) -> Iterator[np.ndarray]:
             yield members
 
 
-def _led_by_each(hearing: Hearing, rejected: np.ndarray, inflation: float) -> Iterator[tuple[float, np.ndarray]]:
+def _led_by_each(
+    hearing: Hearing, rejected: np.ndarray, inflation: float
+) -> Iterator[tuple[float, np.ndarray]]:
     noise, runs = hearing.noise, hearing.network.runs
     alone = noise.odds(hearing.innovations.take(rejected).scores(noise.scatter, inflation))
     best = np.argsort(-alone, kind='stable')
@@ -46,7 +48,9 @@ def _led_by_each(hearing: Hearing, rejected: np.ndarray, inflation: float) -> It
         inverse = np.linalg.pinv(led)
         gains = draws @ inverse
         left = draws - gains @ led
-        given = Innovations(errors - gains @ errors[leader], left @ left.transpose(0, 2, 1) / DRAWS, edges.whitening)
+        given = Innovations(
+            errors - gains @ errors[leader], left @ left.transpose(0, 2, 1) / DRAWS, edges.whitening
+        )
         odds = noise.odds(given.scores(noise.scatter))
         odds[leader] = 0.0
         allies = odds > 0

@@ -9,9 +9,8 @@ from robust_perception.graph.allies import alliances
 from robust_perception.graph.first_guess import guess_noise
 from robust_perception.graph.hearing import Hearing
 from robust_perception.graph.network import Network
-from robust_perception.graph.noise import Noise
+from robust_perception.graph.noise import SURE, Noise
 
-_SURE = 5.0
 _STRIKES = 2
 _MOST_ROUNDS = 100
 _MOST_REFITS, _SETTLED_NOISE = 4, 0.2
@@ -25,9 +24,15 @@ def auto(network: Network, noise: Noise, deadline: Deadline) -> Hearing:
         noise = guess_noise(noise, hearing.innovations)[1]
         hearing = Hearing(network, hearing.accepted, hearing.poses, noise, hearing)
     hearing = settle(hearing, deadline)
-    while better := _improved(hearing, deadline):
+    for _ in range(8):
+        if not (better := _improved(hearing, deadline)):
+            break
         hearing = better
     return hearing
+
+
+def resumed(hearing: Hearing, deadline: Deadline) -> Hearing:
+    return settle(hearing, deadline)
 
 
 def settle(hearing: Hearing, deadline: Deadline) -> Hearing:
@@ -43,7 +48,7 @@ def settle(hearing: Hearing, deadline: Deadline) -> Hearing:
             accepted, strikes = hearing.accepted & ~dropped, strikes + dropped
         else:
             odds = np.where(hearing.accepted | (strikes >= _STRIKES), -np.inf, hearing.odds)
-            added = (odds > 0) & (odds >= min(_SURE, odds.max(initial=0.0) - 2))
+            added = (odds > 0) & (odds >= min(SURE, odds.max(initial=0.0) - 2))
             accepted, noise = hearing.accepted | added, hearing.refitted_noise()
             refits = 0 if added.any() else refits + 1
             change = np.log([*(noise.sigmas / hearing.noise.sigmas), noise.scatter / hearing.noise.scatter])

@@ -37,7 +37,9 @@ class Factor:
     The poses in `anchors` are held still. An edge outside the pattern adds to the diagonal alone.
     """
 
-    def __init__(self, pattern: Pattern, edges: np.ndarray, jacobians: np.ndarray, anchors: np.ndarray) -> None:
+    def __init__(
+        self, pattern: Pattern, edges: np.ndarray, jacobians: np.ndarray, anchors: np.ndarray
+    ) -> None:
         self._pattern, self._size = pattern, jacobians.shape[-1]
         self._values = _assemble(pattern.starts, pattern.rows, pattern.place[edges], jacobians)
         # Edges say nothing about where a whole part lies, so a spring of any strength holds it exactly.

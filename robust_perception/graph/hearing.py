@@ -19,7 +19,12 @@ class Hearing:
     """Loops between parts that nothing else connects cannot be heard, and are not among `loops`."""
 
     def __init__(
-        self, network: Network, accepted: np.ndarray, poses: np.ndarray, noise: Noise, last: 'Hearing | None' = None
+        self,
+        network: Network,
+        accepted: np.ndarray,
+        poses: np.ndarray,
+        noise: Noise,
+        last: 'Hearing | None' = None,
     ) -> None:
         self.network, self.accepted, self.noise = network, accepted, noise
         self.edges = noise.whitened(network.edges, network.odometry)

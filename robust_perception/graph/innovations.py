@@ -39,7 +39,12 @@ class Innovations(NamedTuple):
 
 @kernel
 def _scores(
-    values: np.ndarray, drift: np.ndarray, whitening: np.ndarray, scatter: np.ndarray, spread: float, own: float
+    values: np.ndarray,
+    drift: np.ndarray,
+    whitening: np.ndarray,
+    scatter: np.ndarray,
+    spread: float,
+    own: float,
 ) -> np.ndarray:
     count, size = values.shape
     scores, matrix, vector = np.zeros((4, count)), np.zeros((size, size)), np.zeros(size)

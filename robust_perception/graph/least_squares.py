@@ -72,7 +72,9 @@ class LeastSquares:
         right[self.anchors] = identity
         # Pulling at an anchor gives the solution times the anchor's own displacement.
         transposed = self.factor(edges.ends, jacobians).solve(right)
-        transposed = transposed @ np.linalg.inv(transposed[self.anchors])[np.searchsorted(self.anchors, self.parts)]
+        transposed = (
+            transposed @ np.linalg.inv(transposed[self.anchors])[np.searchsorted(self.anchors, self.parts)]
+        )
         rotations = _nearest_rotations(transposed.transpose(0, 2, 1), planar=half == 2)
         result = poses[self.parts]
         result[:, :3, :3] = result[:, :3, :3] @ rotations

@@ -24,7 +24,9 @@ def between(first: np.ndarray, second: np.ndarray, relative: np.ndarray) -> None
     """The top three rows of the second pose in the frame of the first."""
     for a in range(3):
         for b in range(3):
-            relative[a, b] = first[0, a] * second[0, b] + first[1, a] * second[1, b] + first[2, a] * second[2, b]
+            relative[a, b] = (
+                first[0, a] * second[0, b] + first[1, a] * second[1, b] + first[2, a] * second[2, b]
+            )
         relative[a, 3] = 0.0
         for k in range(3):
             relative[a, 3] += first[k, a] * (second[k, 3] - first[k, 3])

@@ -42,7 +42,9 @@ class Network:
     @cached_property
     def dead_reckoning(self) -> np.ndarray:
         """Each stretch of odometry, from the origin."""
-        return _dead_reckon(self.count, self.edges.ends[self.odometry], self.edges.measurements[self.odometry])
+        return _dead_reckon(
+            self.count, self.edges.ends[self.odometry], self.edges.measurements[self.odometry]
+        )
 
     @cached_property
     def reach(self) -> float:
@@ -80,7 +82,9 @@ def _along_odometry(count: int, ends: np.ndarray) -> np.ndarray:
     return order[order < count].astype(np.int64)
 
 
-def _distinct(ends: np.ndarray, measurements: np.ndarray, odometry: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _distinct(
+    ends: np.ndarray, measurements: np.ndarray, odometry: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     values = np.column_stack([ends[:, 0], measurements[:, :3].reshape(-1, 12)])
     late, early = ends.max(axis=1), ends.min(axis=1)
     order = np.lexsort((~odometry, values @ np.sqrt(np.arange(2, 15)), early, late))

@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtri, expit, gammaln
 
+from robust_perception.graph import lie
 from robust_perception.graph.edges import Edges
 from robust_perception.graph.innovations import Innovations, Scores
 from robust_perception.graph.network import Network
 
 LOOPS, ODOMETRY = 0, 1
+# The log-odds above which a loop is believed without waiting for surer ones.
+SURE = 5.0
 # Errors follow Student's t. The drift before a revisit holds biases that no covariance states.
 RUN_TAIL = 4.0
 _TAILS = np.array([4.0, 6.0, 10.0, 20.0, 40.0])
@@ -22,6 +25,8 @@ _FALSE_ANGLE = 1.0
 _SCALE_PRIOR, _SHAPE_PRIOR, _SCATTER_PRIOR = 1.0, 10.0, 2.0
 _EM_STEPS = 8
 _INLIERS_LOST = 0.01
+# Real graphs overstate or understate both kinds of edge alike, to within this factor.
+_FAIR_RATIO = 3.0
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,10 @@ class Noise:
         return cls(np.clip(1.0, least, most), scatter, least, most, scatter, bracket)
 
     @property
+    def axes(self) -> np.ndarray:
+        return lie.PLANAR if len(self.scatter) == 3 else lie.SPATIAL
+
+    @property
     def bound(self) -> float:
         """The largest error of an accepted loop, in its stated standard deviations along the worst axis."""
         return float(np.clip(_LARGEST_RESIDUAL * self.sigmas[LOOPS].max(), *self.bracket))
@@ -66,12 +75,22 @@ class Noise:
     def whitened(self, edges: Edges, odometry: np.ndarray) -> Edges:
         return edges.scaled(1 / self.sigmas[odometry.astype(int)])
 
+    def balanced(self, edges: Edges, odometry: np.ndarray) -> Edges:
+        """With the weights as stated, unless they favour loops or odometry far more than is right."""
+        ratio = np.exp(np.log(self.sigmas[LOOPS] / self.sigmas[ODOMETRY]).mean())
+        excess = ratio / np.clip(ratio, 1 / _FAIR_RATIO, _FAIR_RATIO)
+        return edges.scaled(
+            np.where(odometry, np.clip(excess**2, min(ratio, 1), max(ratio, 1)), 1.0)[:, None]
+        )
+
     def with_sigmas(self, sigmas: np.ndarray) -> 'Noise':
         return replace(self, sigmas=np.clip(sigmas, self.least, self.most))
 
     def evidence(self, scores: Scores, in_run: np.ndarray | bool = False) -> np.ndarray:
         """The logarithm of a true loop's density over a false one's."""
-        ratios = scores.sharpness + _student(scores.misfit, np.where(in_run, RUN_TAIL, self.tail), len(self.scatter))
+        ratios = scores.sharpness + _student(
+            scores.misfit, np.where(in_run, RUN_TAIL, self.tail), len(self.scatter)
+        )
         return np.where(scores.residual <= self.bound / self.sigmas[LOOPS].max(), ratios, -np.inf)
 
     def odds(self, scores: Scores, in_run: np.ndarray | bool = False) -> np.ndarray:
@@ -80,7 +99,10 @@ class Noise:
 
     def trust(self, residuals: np.ndarray) -> np.ndarray:
         """The weights under which least squares fits Student's t."""
-        return np.minimum(1.0, (RUN_TAIL + len(self.scatter)) / (RUN_TAIL + residuals**2))
+        return np.minimum(
+            1.0,
+            (RUN_TAIL + len(self.scatter)) / (RUN_TAIL + np.minimum(residuals, 3 * _LARGEST_RESIDUAL) ** 2),
+        )
 
     def with_sigmas_fitted(self, odometry: np.ndarray, squares: np.ndarray, shares: np.ndarray) -> 'Noise':
         """Förstner's variance components, each drawn towards the stated noise where few loops check it."""

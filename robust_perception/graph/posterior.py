@@ -46,7 +46,8 @@ class Posterior:
         factor = solver.factor(edges.ends, self._jacobians)
         self.twists = factor.solve(pull(len(poses), edges.ends, self._jacobians, noise))
         """(poses, d, 1 + DRAWS): the error of each pose that is left, and then its error in each draw."""
-        noise -= push(edges.ends, self._jacobians, self.twists)
+        self._fitted = push(edges.ends, self._jacobians, self.twists)
+        noise -= self._fitted
         self._residuals = noise
         volume = np.log(np.diagonal(edges.whitening, axis1=1, axis2=2)).sum() - factor.log_volume
         self.likelihood = float(volume - np.sum(noise[:, :, 0] ** 2) / 2)
@@ -58,8 +59,17 @@ class Posterior:
         return self._residuals[:, :, 0] ** 2, np.einsum('mak,mak->ma', draws, draws) / DRAWS
 
     def left_out(self, rows: np.ndarray) -> Innovations:
-        """Of some of the edges, each against all the others."""
-        values, drift = _undo_fit(_covariances(self._residuals, rows), self._residuals[rows, :, 0])
+        """Of some of the edges, each against all the others.
+
+        The shares of an edge's noise that the fit takes and leaves add up to 1, but only the smaller one is
+        well estimated by draws. Their ratio is, whichever is the smaller.
+        """
+        left, directions = np.linalg.eigh(_covariances(self._residuals, rows))
+        taken = np.sum(directions * (_covariances(self._fitted, rows) @ directions), axis=1)
+        ratios = np.maximum(taken, 0.0) / np.maximum(left, _UNCHECKED)
+        drift = directions * ratios[:, None, :] @ directions.transpose(0, 2, 1)
+        residuals = self._residuals[rows, :, 0]
+        values = residuals + np.einsum('mab,mb->ma', drift, residuals)
         return Innovations(values, drift, self.edges.whitening[rows])
 
     def runs_left_out(self, rows: np.ndarray, starts: np.ndarray) -> Innovations:

@@ -1,13 +1,24 @@
-"""Compile every kernel, or load it from the cache, so that the first real scan is not kept waiting."""
+"""Compile every kernel, or load it from the cache, so that the first real input is not kept waiting."""
 
 import numpy as np
 
 from robust_perception.fitting.fit import fit
 from robust_perception.geometry.poses import make_pose, transform, yaw_rotation
+from robust_perception.graph.optimize import optimize_graph
 from robust_perception.scans.register import register_scans
+from robust_perception.simulation.graphs import street_drive
 
 
 def warm_up() -> None:
+    warm_up_scans()
+    warm_up_graphs()
+
+
+def warm_up_graphs() -> None:
+    optimize_graph(street_drive(np.random.default_rng(0), 120, in_runs=True).graph)
+
+
+def warm_up_scans() -> None:
     random = np.random.default_rng(0)
     # The faces of some scattered boxes.
     faces = random.uniform(-1, 1, (12, 250, 3))

@@ -1,0 +1,53 @@
+"""`optimize_graph`."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from robust_perception.errors import InputError
+from robust_perception.estimate import Estimate, Refusal
+from robust_perception.graph.belief import Belief
+from robust_perception.graph.pose_graph import PoseGraph
+from robust_perception.graph.settings import GraphSettings
+from robust_perception.graph.solve import solve_graph
+
+
+def optimize_graph(graph: PoseGraph, method: str = 'auto', **settings: Any) -> Estimate:
+    """The poses that best fit the odometry and the true loop closures. docs/graphs.md has the details."""
+    started = time.perf_counter()
+    if not isinstance(graph, PoseGraph):
+        raise InputError(f'graph must be a PoseGraph, as read_graph returns, not {type(graph).__name__}')
+    belief = solve_graph(graph, GraphSettings.from_values(dict(settings, method=method)))
+    return estimate_of(belief, started)
+
+
+def estimate_of(belief: Belief, started: float | None = None) -> Estimate:
+    graph, accepted = belief.graph, belief.accepted
+    firsts, part_of_pose = np.unique(belief.parts, return_inverse=True)
+    loops, kept = int(np.count_nonzero(~graph.odometry)), int(np.count_nonzero(accepted & ~graph.odometry))
+    details = {
+        'poses': len(graph.keys),
+        'loops': loops,
+        'accepted': kept,
+        'rejected': loops - kept,
+        'rejected_odometry': int(np.count_nonzero(graph.odometry & ~accepted)),
+        'parts': len(firsts),
+        **belief.counts,
+        'part_of_pose': part_of_pose,
+    }
+    apart = f'; nothing reliable links the {len(firsts)} parts, so each is solved apart' * (len(firsts) > 1)
+    refusal = (
+        belief.refusal if accepted.any() or belief.refusal else Refusal('too_few', 'the graph has no edge')
+    )
+    status, reason = refusal or ('ok', f'{kept} of {loops} loop closures accepted{apart}')
+    return Estimate(
+        status=status,
+        reason=reason,
+        inliers=accepted,
+        model=None if refusal else belief.poses,
+        noise_bound=belief.noise_bound,
+        covariance=None if refusal else belief.covariances(range(len(graph.keys))),
+        seconds=0.0 if started is None else time.perf_counter() - started,
+        details=details,
+    )
