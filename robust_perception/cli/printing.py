@@ -15,7 +15,7 @@ def as_json(estimate: Estimate) -> str:
 
 
 def pose_as_text(estimate: Estimate) -> str:
-    lines = [f'{estimate.status}: {estimate.reason}']
+    lines = [_verdict(estimate)]
     if estimate.model is not None and estimate.covariance is not None:
         sigmas = np.sqrt(np.diag(estimate.covariance))
         turn = Rotation.from_matrix(estimate.model[:3, :3])
@@ -27,6 +27,19 @@ def pose_as_text(estimate: Estimate) -> str:
             f'rotation, deg {_numbers(degrees)}  +- {_numbers(degree_sigmas, ".2g")}',
             f'quaternion    {_numbers(turn.as_quat(), ".6f")}',
         ]
+    return '\n'.join([*lines, _facts(estimate)])
+
+
+def graph_as_text(estimate: Estimate) -> str:
+    return f'{_verdict(estimate)}\n{_facts(estimate)}'
+
+
+def _verdict(estimate: Estimate) -> str:
+    return f'{estimate.status}: {estimate.reason}'
+
+
+def _facts(estimate: Estimate) -> str:
+    """The known scalars, on one line."""
     facts = {
         **estimate.details,
         'noise_bound': estimate.noise_bound,
@@ -36,9 +49,7 @@ def pose_as_text(estimate: Estimate) -> str:
     if estimate.gap is not None:
         facts['certified'] = estimate.certified
     known = {name: f'{value:.3g}' if isinstance(value, float) else value for name, value in facts.items()}
-    return '\n'.join(
-        [*lines, ', '.join(f'{name} {value}' for name, value in known.items() if value is not None)]
-    )
+    return ', '.join(f'{name} {value}' for name, value in known.items() if np.isscalar(value))
 
 
 def _numbers(values: np.ndarray, form: str = '.4f') -> str:
