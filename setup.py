@@ -60,6 +60,7 @@ setup(
     entry_points={
         'console_scripts': [
             f'robust-perception = {NAME}.cli.main:main',
+            f'loop_closure_node = {NAME}.nodes.executables:loop_closure',
             f'scan_registration_node = {NAME}.nodes.executables:scan_registration',
         ],
     },

@@ -1,5 +1,5 @@
 # Written by scripts/write_settings.py from the declarations in the code.
-# Copy it to make your own. Every parameter can also be set while the node runs.
+# Copy it to make your own. A parameter can also be set while the node runs, unless it says otherwise.
 /**:
   ros__parameters:
     # How false matches are thrown out. Takes one of auto, gnc_mint, adapt_mint, gnc_tls,
@@ -90,9 +90,9 @@
     # Takes one of auto, reliable, best_effort.
     qos: "auto"
 
+    # Configure and activate at start, with no lifecycle manager. Takes true or false.
+    autostart: true
+
     # Inputs that may wait for the solver. Older ones are dropped and counted. Takes a whole number
     # from 1 to 1000.
     queue_size: 1
-
-    # Configure and activate at start, with no lifecycle manager. Takes true or false.
-    autostart: true

@@ -21,6 +21,8 @@ class Declaration:
     low: float = 0
     high: float = math.inf
     choices: tuple[str, ...] = ()
+    read_only: bool = False
+    """A node takes it at launch only, so that no DDS peer can change it."""
 
     @property
     def allowed(self) -> str:

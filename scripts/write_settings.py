@@ -1,45 +1,46 @@
-"""Writes the node's YAML and docs/settings.md from the declarations. A test checks both."""
+"""Writes the nodes' YAML and docs/settings.md from the declarations. A test checks them."""
 
 import json
 import textwrap
 from pathlib import Path
 
+from robust_perception.graph.settings import GraphSettings
 from robust_perception.io.files import write_atomically
-from robust_perception.nodes.settings import ScanNodeSettings
+from robust_perception.nodes.settings import LoopNodeSettings, ScanNodeSettings
 from robust_perception.scans.settings import ScanSettings
-from robust_perception.settings import Declaration
+from robust_perception.settings import Declaration, Settings
 
 ROOT = Path(__file__).resolve().parents[1]
 NOTICE = 'Written by scripts/write_settings.py from the declarations in the code.'
 
 
-def unit_of(declaration: Declaration) -> str:
-    return f' ({declaration.unit})' if declaration.unit else ''
+def values_of(declaration: Declaration) -> str:
+    unit = f' ({declaration.unit})' if declaration.unit else ''
+    return declaration.allowed + unit + (', at launch only' if declaration.read_only else '')
 
 
-def parameter_file() -> str:
+def parameter_file(kind: type[Settings]) -> str:
     lines = [
         f'# {NOTICE}',
-        '# Copy it to make your own. Every parameter can also be set while the node runs.',
+        '# Copy it to make your own. A parameter can also be set while the node runs, unless it says otherwise.',
     ]
     lines += ['/**:', '  ros__parameters:']
-    for name, declaration in ScanNodeSettings.declarations().items():
-        comment = f'{declaration.help} Takes {declaration.allowed}{unit_of(declaration)}.'
+    for name, declaration in kind.declarations().items():
+        comment = f'{declaration.help} Takes {values_of(declaration)}.'
         lines += textwrap.wrap(comment, 100, initial_indent='    # ', subsequent_indent='    # ')
         lines += [f'    {name}: {json.dumps(declaration.default)}', '']
     return '\n'.join(lines)
 
 
 def settings_page() -> str:
-    def table(declarations: dict[str, Declaration]) -> list[str]:
+    def table(kind: type[Settings], without: type[Settings] = Settings) -> list[str]:
         rows = [
-            f'| `{name}` | `{json.dumps(each.default)}` | {each.allowed}{unit_of(each)} | {each.help} |'
-            for name, each in declarations.items()
+            f'| `{name}` | `{json.dumps(each.default)}` | {values_of(each)} | {each.help} |'
+            for name, each in kind.declarations().items()
+            if name not in without.declarations()
         ]
         return ['', '| Name | Default | Values | Meaning |', '|---|---|---|---|', *rows, '']
 
-    shared = ScanSettings.declarations()
-    node_only = {name: each for name, each in ScanNodeSettings.declarations().items() if name not in shared}
     return '\n'.join(
         [
             f'<!-- {NOTICE} -->',
@@ -48,17 +49,25 @@ def settings_page() -> str:
             '## Registration',
             '',
             'Each is a keyword of `register_scans`, a flag of `robust-perception register`',
-            '(`--noise-bound`) and a parameter of the node. `fit` takes the first four.',
-            *table(shared),
+            '(`--noise-bound`) and a parameter of the `scan_registration` node. `fit` takes the first four.',
+            *table(ScanSettings),
             '## The `scan_registration` node only',
-            *table(node_only),
+            *table(ScanNodeSettings, without=ScanSettings),
+            '## Pose graphs',
+            '',
+            'Each is a keyword of `optimize_graph`, a flag of `robust-perception graph`',
+            'and a parameter of the `loop_closure` node.',
+            *table(GraphSettings),
+            '## The `loop_closure` node only',
+            *table(LoopNodeSettings, without=GraphSettings),
         ]
     )
 
 
 def generated_files() -> dict[Path, str]:
     return {
-        ROOT / 'config/scan_registration.yaml': parameter_file(),
+        ROOT / 'config/scan_registration.yaml': parameter_file(ScanNodeSettings),
+        ROOT / 'config/loop_closure.yaml': parameter_file(LoopNodeSettings),
         ROOT / 'docs/settings.md': settings_page(),
     }
 

@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 from robust_perception import InputError
-from robust_perception.nodes.settings import ScanNodeSettings
+from robust_perception.nodes.settings import LoopNodeSettings, ScanNodeSettings
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -54,10 +54,13 @@ def test_a_mistyped_name_gets_the_nearest_one():
         ScanNodeSettings.from_values({'noise_bond': 1})
 
 
-def test_the_shipped_parameter_file_holds_every_default():
-    values = yaml.safe_load((ROOT / 'config/scan_registration.yaml').read_text())['/**']['ros__parameters']
-    assert values.keys() == ScanNodeSettings.declarations().keys()
-    assert ScanNodeSettings.from_values(values) == ScanNodeSettings()
+@pytest.mark.parametrize(
+    ('node', 'kind'), [('scan_registration', ScanNodeSettings), ('loop_closure', LoopNodeSettings)]
+)
+def test_the_shipped_parameter_file_holds_every_default(node, kind):
+    values = yaml.safe_load((ROOT / f'config/{node}.yaml').read_text())['/**']['ros__parameters']
+    assert values.keys() == kind.declarations().keys()
+    assert kind.from_values(values) == kind()
 
 
 def test_the_files_written_from_the_declarations_are_current():

@@ -1,27 +1,22 @@
-"""`robust-perception demo`: a simulated drive, sent to the real node over DDS."""
+"""`robust-perception demo`: simulated drives, sent to the real nodes over DDS."""
 
 import argparse
 import sys
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 
-from robust_perception.cli.plots import picture_format, plot_drive
+from robust_perception.cli.plots import picture_format
 from robust_perception.errors import InputError
-from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.geometry.poses import inverse, make_pose, pose_error, transform, yaw_rotation
-from robust_perception.io.messages import pose_of
-from robust_perception.simulation.town import road_pose, town
-
-_VOXEL = 0.3
-_SCANS, _STEP = 60, 1.5
-# Halfway, the robot is carried this far and turned, which no tracker can follow.
-_CARRIED, _TURNED = 7.0, 2.2
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument('--part', choices=('scans', 'loops'), help='run only this part')
     parser.add_argument(
-        '--plot', metavar='FILE.png', default='demo.png', help='the picture (default: demo.png)'
+        '--plot',
+        metavar='FILE.png',
+        default='demo.png',
+        help='the picture (default: demo.png); after the scans, that of the loops is FILE_loops.png',
     )
     parser.add_argument('--seed', type=int, default=0, help='generates another town')
 
@@ -29,54 +24,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     picture_format(options.plot)
     try:
-        from robust_perception.nodes.scan_client import ScanClient, private_ros
+        from robust_perception.cli import demo_loops, demo_scans
+        from robust_perception.nodes.node_client import private_ros
     except ImportError as error:
         raise InputError(
             f'the demo needs ROS 2: source an installation, or run `make demo` ({error})'
         ) from None
 
-    random = np.random.default_rng(abs(options.seed))
-    scene, poses = town(random), _drive()
-    scans = [scene.scan(pose, random) for pose in poses]
-    print(f'starting the node, to send it {_SCANS} scans; the robot is carried off halfway', file=sys.stderr)
+    first = Path(options.plot)
+    second = options.plot if options.part else str(first.with_stem(f'{first.stem}_loops'))
+    parts = {'scans': (demo_scans.show, options.plot), 'loops': (demo_loops.show, second)}
     try:
-        with private_ros(), ScanClient(['-p', f'voxel:={_VOXEL}']) as client:
-            client.wait_until_active()
-            return _follow(client, scans, [inverse(poses[0]) @ pose for pose in poses], options.plot)
+        with private_ros():
+            return max(
+                show(np.random.default_rng(abs(options.seed)), plot)
+                for name, (show, plot) in parts.items()
+                if options.part in (None, name)
+            )
     except (ChildProcessError, TimeoutError) as error:
         print(error, file=sys.stderr)
         return 1
-
-
-def _drive() -> list[np.ndarray]:
-    turn = make_pose(yaw_rotation(_TURNED))
-    distances = _STEP * np.arange(_SCANS)
-    before, after = distances[: _SCANS // 2], distances[_SCANS // 2 :] + _CARRIED
-    return [road_pose(each) for each in before] + [road_pose(each) @ turn for each in after]
-
-
-def _follow(client: Any, scans: list[np.ndarray], truths: list[np.ndarray], plot: str) -> int:
-    print('scan  solved by  error, m  error, deg  solve, ms')
-    found, placed, errors, searched = [], [], [], []
-    for index, (scan, truth) in enumerate(zip(scans, truths, strict=True)):
-        message, status = client.register(scan, SECOND + index * SECOND // 10), client.status()
-        if message is None:
-            print(f'{index:4}  {status["message"]}')
-            continue
-        pose = pose_of(message.pose.pose.position, message.pose.pose.orientation)
-        found.append(pose[:3, 3])
-        placed.append(transform(pose, scan))
-        errors.append(pose_error(pose, truth))
-        searched.append(status['solved_by'] == 'searched')
-        if index % 10 == 0 or searched[-1]:
-            (distance, angle), milliseconds = errors[-1], 1000 * float(status['seconds'])
-            print(f'{index:4}  {status["solved_by"]:9}  {distance:8.3f}  {angle:10.3f}  {milliseconds:9.0f}')
-    if not found:
-        return 1
-    distance, angle = np.max(errors, axis=0)
-    print(f'{len(found)} of {len(scans)} scans placed; largest error {distance:.3f} m and {angle:.3f} deg')
-    cloud = np.vstack(placed)
-    cloud = cloud[cloud[:, 2] > cloud[:, 2].min() + 0.4]  # The ground would hide the rest.
-    plot_drive(plot, cloud, np.array(truths)[:, :3, 3], np.array(found), np.array(searched))
-    print(f'picture: {plot}')
-    return 0 if len(found) == len(scans) else 1

@@ -20,6 +20,15 @@ def scan_registration() -> int:
     return _run(make)
 
 
+def loop_closure() -> int:
+    def make(stopping: threading.Event) -> Any:
+        from robust_perception.nodes.loop_closure import LoopClosureNode
+
+        return LoopClosureNode(stopping)
+
+    return _run(make)
+
+
 def _run(make_node: Callable[[threading.Event], Any]) -> int:
     stopping = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -44,7 +53,7 @@ def _run(make_node: Callable[[threading.Event], Any]) -> int:
         executor.spin_once(_POLL_SECONDS)
 
     node.active = False
-    idle = node.worker.stop(_PATIENCE_SECONDS)
+    idle = node.stop_threads(_PATIENCE_SECONDS)
     executor.shutdown()
     node.destroy_node()
     rclpy.shutdown()

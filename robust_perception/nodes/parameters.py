@@ -84,6 +84,7 @@ def _descriptor(declaration: Declaration) -> ParameterDescriptor:
     descriptor = ParameterDescriptor(
         description=declaration.help + (f' [{declaration.unit}]' if declaration.unit else ''),
         additional_constraints=declaration.allowed,
+        read_only=declaration.read_only,
         dynamic_typing=kind not in (bool, str),  # So that 1 is accepted for 1.0.
     )
     if kind is float:

@@ -11,6 +11,7 @@ from geometry_msgs.msg import (
     TransformStamped,
     Vector3,
 )
+from nav_msgs.msg import Odometry
 from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
 
@@ -38,6 +39,14 @@ def quaternion(pose: np.ndarray) -> Quaternion:
 def pose_with_covariance(pose: np.ndarray, covariance: np.ndarray) -> PoseWithCovariance:
     mean = Pose(position=point(pose[:3, 3]), orientation=quaternion(pose))
     return PoseWithCovariance(pose=mean, covariance=covariance.ravel().tolist())
+
+
+def odometry(stamp: int, parent: str, child: str, pose: np.ndarray, covariance: np.ndarray) -> Odometry:
+    """From x, y, z and a quaternion, which pass unchanged."""
+    mean = Pose(position=point(pose[:3]), orientation=Quaternion(**_named(pose[3:])))
+    # An array, because some releases refuse a list that holds an infinity.
+    stated = PoseWithCovariance(pose=mean, covariance=np.array(covariance, float).ravel())
+    return Odometry(header=header(stamp, parent), child_frame_id=child, pose=stated)
 
 
 def tf_message(stamp: int, parent: str, child: str, pose: np.ndarray) -> TFMessage:

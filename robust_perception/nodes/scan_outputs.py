@@ -6,7 +6,6 @@ from typing import Any
 
 from geometry_msgs.msg import PoseWithCovarianceStamped, Twist, TwistWithCovariance, Vector3
 from nav_msgs.msg import Odometry
-from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import ColorRGBA, Header
 from tf2_msgs.msg import TFMessage
@@ -15,10 +14,10 @@ from visualization_msgs.msg import Marker, MarkerArray
 from robust_perception.geometry.poses import transform
 from robust_perception.io.point_cloud2 import encode_points
 from robust_perception.nodes import ros_messages as ros
+from robust_perception.nodes.qos import LATCHED
 from robust_perception.pipelines.scan_report import Fix, ScanReport
 from robust_perception.pipelines.scan_tracker import Reference
 
-LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _GREEN, _WHITE = ColorRGBA(r=0.1, g=0.9, b=0.3, a=1.0), ColorRGBA(r=1.0, g=1.0, b=1.0, a=1.0)
 _MOST_REFERENCE_POINTS = 500_000
 

@@ -14,10 +14,12 @@ from robust_perception.io.clouds import read_cloud
 from robust_perception.io.messages import frame_name, pose_of, stamp_of
 from robust_perception.io.point_cloud2 import decode_points
 from robust_perception.nodes.diagnostics import ERROR, OK, WARN
-from robust_perception.nodes.scan_outputs import LATCHED, ScanOutputs
+from robust_perception.nodes.qos import LATCHED
+from robust_perception.nodes.scan_outputs import ScanOutputs
 from robust_perception.nodes.sensor_input import SensorInput
 from robust_perception.nodes.settings import ScanNodeSettings
 from robust_perception.nodes.solver_node import SolverNode
+from robust_perception.pipelines import warm_up
 from robust_perception.pipelines.scan_registration import ScanPipeline
 from robust_perception.pipelines.scan_report import ScanReport
 
@@ -34,6 +36,9 @@ class ScanRegistrationNode(SolverNode[ScanNodeSettings]):
         self.diagnostics.counts.update(received_scans=0, dropped_scans=0, poses=0, refused=0)
         if self.settings.map_file:
             self.worker.command(partial(self._load_first_map, self.settings.map_file))
+
+    def load_solvers(self) -> None:
+        warm_up.warm_up_scans()
 
     def advertise(self) -> None:
         self._outputs = ScanOutputs(self.output)

@@ -12,8 +12,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from robust_perception.io.messages import stamp_of
 
 _POLICIES = {'reliable': ReliabilityPolicy.RELIABLE, 'best_effort': ReliabilityPolicy.BEST_EFFORT}
-_DEPTH = 20
-_SILENT_SECONDS = 3.0
+SILENT_SECONDS = 3.0
 
 
 class SensorInput:
@@ -22,12 +21,15 @@ class SensorInput:
     So `auto` listens both ways until the publishers are known, and then keeps the reader that suits them.
     """
 
-    def __init__(self, node: Node, kind: type, topic: str, qos: str, deliver: Callable[[Any], None]) -> None:
+    def __init__(
+        self, node: Node, kind: type, topic: str, qos: str, deliver: Callable[[Any], None], depth: int = 20
+    ) -> None:
         self._node, self._kind, self._topic, self._qos, self._deliver = node, kind, topic, qos, deliver
-        self._name = node.resolve_topic_name(topic)
+        self._name, self._depth = node.resolve_topic_name(topic), depth
         self._readers: dict[str, Any] = {}
         self._proven: set[str] = set()
-        self._heard_once: deque[tuple[str, int]] = deque(maxlen=2 * _DEPTH)
+        self._heard_once: deque[tuple[str, int]] = deque(maxlen=2 * depth)
+        self._newest = '', 0
         self._last_heard = time.monotonic()
         self.adapt()
 
@@ -40,7 +42,7 @@ class SensorInput:
         else:
             wanted, self._proven = set(_POLICIES), set()
         for name in wanted - self._readers.keys():
-            profile = QoSProfile(depth=_DEPTH, reliability=_POLICIES[name])
+            profile = QoSProfile(depth=self._depth, reliability=_POLICIES[name])
             self._readers[name] = self._node.create_subscription(
                 self._kind, self._topic, partial(self._hear, name), profile
             )
@@ -53,7 +55,7 @@ class SensorInput:
     def silence(self) -> str | None:
         """If nothing has come for a while, the topic and the likely cause."""
         seconds = time.monotonic() - self._last_heard
-        if seconds < _SILENT_SECONDS:
+        if seconds < SILENT_SECONDS:
             return None
         offered = self._offered()
         if not offered:
@@ -81,5 +83,9 @@ class SensorInput:
             self._heard_once.remove(twin)
             return
         if len(self._readers) > 1:
+            # One reader catching up with what the other missed would pass for a bag that has started again.
+            if self._newest[0] not in ('', reader) and stamp < self._newest[1] and self._heard_once:
+                return
             self._heard_once.append((reader, stamp))
+        self._newest = reader, stamp
         self._deliver(message)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from robust_perception.pipelines.loop_settings import LoopPipelineSettings
 from robust_perception.pipelines.scan_settings import ScanPipelineSettings
 from robust_perception.settings import Settings, setting
 
@@ -14,12 +15,22 @@ class NodeSettings(Settings):
         'Reliability of the main input. auto is reliable when every publisher is, and else best effort.',
         choices=('auto', 'reliable', 'best_effort'),
     )
-    queue_size: int = setting(
-        1, 'Inputs that may wait for the solver. Older ones are dropped and counted.', low=1, high=1000
-    )
     autostart: bool = setting(True, 'Configure and activate at start, with no lifecycle manager.')
 
 
 @dataclass(frozen=True)
 class ScanNodeSettings(NodeSettings, ScanPipelineSettings):
-    pass
+    queue_size: int = setting(
+        1, 'Inputs that may wait for the solver. Older ones are dropped and counted.', low=1, high=1000
+    )
+
+
+@dataclass(frozen=True)
+class LoopNodeSettings(NodeSettings, LoopPipelineSettings):
+    tf_rate: float = setting(20.0, 'How often map to odom is sent.', unit='Hz', low=0.1, high=1000)
+    tf_lead: float = setting(
+        0.2, 'How far ahead map to odom is stamped, so that lookups need not wait for it.', unit='s', high=10
+    )
+    path_rate: float = setting(
+        1.0, 'The highest rate of `~/path` and `~/markers`.', unit='Hz', low=0.01, high=100
+    )

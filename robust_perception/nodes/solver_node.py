@@ -6,15 +6,17 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any, Generic, TypeVar
 
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
+from rclpy.task import Future
 from std_srvs.srv import Trigger
 
+from robust_perception.errors import InputError
 from robust_perception.nodes.diagnostics import ERROR, OK, Diagnostics
 from robust_perception.nodes.parameters import Parameters
 from robust_perception.nodes.settings import NodeSettings
 from robust_perception.nodes.worker import Worker
-from robust_perception.pipelines.warm_up import warm_up
 
 NodeSettingsType = TypeVar('NodeSettingsType', bound=NodeSettings)
 _TICK_SECONDS = 0.25
@@ -29,12 +31,12 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
         self.active = False
         self.diagnostics = Diagnostics(self)
         self.parameters = Parameters(self, kind, self.apply)
-        self.worker = Worker(self._on_failure)
+        self.worker = Worker(self.report_failure)
         self.while_configured, self.while_active = ExitStack(), ExitStack()
         self._stopping, self._warm = stopping, threading.Event()
         self._started, self._ticks = False, 0
 
-        self.create_service(Trigger, '~/reset', self._on_reset)
+        self.offer_reset()
         # On the steady clock, which runs on while a bag is paused.
         self.create_timer(_TICK_SECONDS, self._tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
         self.get_logger().info('loading the solvers; the first run compiles them, which takes about a minute')
@@ -43,6 +45,9 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
     @property
     def settings(self) -> NodeSettingsType:
         return self.parameters.settings
+
+    def load_solvers(self) -> None:
+        """Compile the node's kernels, or load them from the cache. Runs on the worker."""
 
     def advertise(self) -> None:
         """Create the outputs, on configure."""
@@ -56,6 +61,18 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
     def reset(self) -> None:
         """Forget all that past inputs taught. Runs on the worker."""
 
+    def offer_reset(self) -> None:
+        """A reset that cannot fail is answered at once, even in mid-solve."""
+        self.create_service(Trigger, '~/reset', self._on_reset)
+
+    def clean_up(self) -> None:
+        """Return to the unconfigured state. Runs on the worker."""
+        self.reset()
+
+    def stop_threads(self, patience: float) -> bool:
+        """Whether they ended in time."""
+        return self.worker.stop(patience)
+
     def watch_inputs(self) -> None:
         """Called a few times a second while active."""
 
@@ -68,6 +85,29 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
         self.while_active.callback(
             self.destroy_subscription, self.create_subscription(kind, topic, callback, qos)
         )
+
+    def offer_service(self, name: str, action: Callable[[], str]) -> None:
+        """A Trigger that runs on the worker and answers with its outcome, while the executor goes on."""
+
+        def run(outcome: Future) -> None:
+            result = False, 'internal error: the log has the traceback'
+            try:
+                result = True, action()
+            except InputError as error:
+                result = False, str(error)
+            finally:
+                outcome.set_result(result)
+                if self.executor:
+                    self.executor.wake()
+
+        async def answer(request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+            outcome: Any = Future(executor=self.executor)
+            self.worker.command(lambda: run(outcome))
+            response.success, response.message = await outcome
+            return response
+
+        # In the default group, a waiting request would keep every other callback waiting.
+        self.create_service(Trigger, name, answer, callback_group=ReentrantCallbackGroup())
 
     def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
         self._started = True
@@ -95,7 +135,7 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
 
     def on_cleanup(self, state: LifecycleState) -> TransitionCallbackReturn:
         self.while_configured.close()
-        self.worker.command(self.reset)
+        self.worker.command(self.clean_up)
         self.diagnostics.result(OK, 'unconfigured', 'not configured')
         return TransitionCallbackReturn.SUCCESS
 
@@ -109,14 +149,14 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
             step()
         except Exception as error:  # rclpy would swallow it without a word.
             undo.close()
-            self._on_failure(error)
+            self.report_failure(error)
             return TransitionCallbackReturn.FAILURE
         self.diagnostics.result(OK, outcome[0], outcome[1])
         return TransitionCallbackReturn.SUCCESS
 
     def _warm_up(self) -> None:
         try:
-            warm_up()
+            self.load_solvers()
             self.diagnostics.result(OK, 'unconfigured', 'not configured')
         finally:
             self._warm.set()
@@ -140,6 +180,6 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
         response.success, response.message = True, 'the next input starts afresh'
         return response
 
-    def _on_failure(self, error: Exception) -> None:
+    def report_failure(self, error: Exception) -> None:
         self.diagnostics.log(ERROR, 'traceback', ''.join(traceback.format_exception(error)))
         self.diagnostics.result(ERROR, 'internal_error', f'{type(error).__name__}: {error}')

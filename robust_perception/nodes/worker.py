@@ -15,6 +15,7 @@ class Worker:
         self._on_failure = on_failure
         self._commands: deque[Job] = deque()
         self._inputs: deque[Job] = deque()
+        self._queued_once: set[Job] = set()
         self._idle, self._stopped = True, False
         self._changed = threading.Condition()
         self._thread = threading.Thread(target=self._run, name='solver', daemon=True)
@@ -32,6 +33,26 @@ class Worker:
             if job in self._commands:
                 self._commands.remove(job)
             self.command(job)
+
+    def command_once(self, job: Job) -> None:
+        """Unless it is already waiting. It keeps its place, so that a flood of commands cannot starve it."""
+
+        def run() -> None:
+            with self._changed:
+                self._queued_once.remove(job)
+            job()
+
+        with self._changed:
+            if job not in self._queued_once:
+                self._queued_once.add(job)
+                self.command(run)
+
+    def finish(self, job: Job, patience: float) -> None:
+        """Wait, for a while, until the commands so far and then this one have run."""
+        done = threading.Event()
+        self.command(job)
+        self.command(done.set)
+        done.wait(patience)
 
     def offer(self, job: Job, queue_size: int) -> None:
         with self._changed:

@@ -12,8 +12,7 @@ import yaml
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState, GetState
 from nav_msgs.msg import Odometry
-from rcl_interfaces.srv import DescribeParameters, GetParameters, SetParameters
-from rclpy.parameter import Parameter
+from rcl_interfaces.srv import DescribeParameters, GetParameters
 from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import PointCloud2
@@ -28,35 +27,14 @@ from robust_perception.geometry.poses import inverse, make_pose, transform, yaw_
 from robust_perception.io.messages import pose_of, stamp_of
 from robust_perception.io.point_cloud2 import decode_points, encode_points
 from robust_perception.nodes import ros_messages as ros
-from robust_perception.nodes.scan_client import ScanClient, private_ros
-from robust_perception.nodes.scan_outputs import LATCHED
+from robust_perception.nodes.node_client import private_ros
+from robust_perception.nodes.qos import LATCHED
+from robust_perception.nodes.scan_client import ScanClient
 from robust_perception.nodes.settings import ScanNodeSettings
 from robust_perception.simulation.town import road_pose
 
 EXECUTABLE = str(Path(sys.executable).with_name('scan_registration_node'))
 CONFIG = Path(__file__).resolve().parents[2] / 'config'
-
-
-class Client(ScanClient):
-    def call(self, kind, name, **request):
-        service = self.node.create_client(kind, f'scan_registration/{name}')
-        self.wait_for(service.service_is_ready, f'{name} was offered')
-        answer = service.call_async(kind.Request(**request))
-        self.wait_for(answer.done, f'{name} answered')
-        self.node.destroy_client(service)
-        return answer.result()
-
-    def set(self, name, value):
-        parameter = Parameter(name, value=value).to_parameter_msg()
-        return self.call(SetParameters, 'set_parameters', parameters=[parameter]).results[0]
-
-    def publisher(self, kind, topic, qos=10):
-        publisher = self.node.create_publisher(kind, topic, qos)
-        self.wait_for(publisher.get_subscription_count, f'it subscribed to {topic}')
-        return publisher
-
-    def says(self, phrase):
-        return self.wait_for(lambda: phrase in self.status().get('message', ''), f'it said {phrase!r}')
 
 
 @pytest.fixture(scope='module', autouse=True)
@@ -74,7 +52,7 @@ def start():
         arguments = [
             word for item in {'voxel': VOXEL, **parameters}.items() for word in ('-p', '{}:={}'.format(*item))
         ]
-        clients.append(stack.enter_context(Client([*extra, *arguments], EXECUTABLE)))
+        clients.append(stack.enter_context(ScanClient([*extra, *arguments], EXECUTABLE)))
         if active:
             clients[-1].wait_until_active()
         return clients[-1]

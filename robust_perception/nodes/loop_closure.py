@@ -1,0 +1,204 @@
+"""The `loop_closure` node: the pipeline on the worker, its revisions on a second thread, TF on a timer."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from nav_msgs.msg import Odometry
+from rclpy.clock import Clock, ClockType
+
+from robust_perception.errors import InputError
+from robust_perception.estimate import Refusal
+from robust_perception.graph.belief import Belief
+from robust_perception.io.messages import frame_name, stamp_of
+from robust_perception.nodes.diagnostics import ERROR, OK, WARN
+from robust_perception.nodes.loop_outputs import LoopOutputs
+from robust_perception.nodes.qos import EDGES, unheard
+from robust_perception.nodes.sensor_input import SILENT_SECONDS, SensorInput
+from robust_perception.nodes.settings import LoopNodeSettings
+from robust_perception.nodes.solver_node import SolverNode
+from robust_perception.nodes.worker import Worker
+from robust_perception.pipelines import warm_up
+from robust_perception.pipelines.graph_files import graph_path
+from robust_perception.pipelines.loop_closure import LoopPipeline
+from robust_perception.pipelines.loop_report import LoopReport
+from robust_perception.pipelines.revisions import Revision
+from robust_perception.pipelines.scan_report import Link
+from robust_perception.pipelines.tf_stamps import TfStamps
+
+_ODOM_DEPTH = 10_000
+_REPORT_SECONDS = 0.2
+_WARNING_SECONDS = 10.0
+_LEVELS = {'ok': OK, 'waiting': OK, 'solving': OK, 'bad_state_file': ERROR, 'internal_error': ERROR}
+
+
+class LoopClosureNode(SolverNode[LoopNodeSettings]):
+    """Methods named `_on_*` run on the executor. Only the worker touches the pipeline."""
+
+    def __init__(self, stopping: threading.Event) -> None:
+        super().__init__('loop_closure', LoopNodeSettings, stopping)
+        self._reviser = Worker(self.report_failure)
+        self._opened: LoopPipeline | None = None
+        self._link: Link | None = None
+        self._stamps = TfStamps()
+        self._publishing = threading.Lock()
+        self._edges_heard = False
+        self._drawn: tuple[Any, ...] = ()
+        self._drawn_at = self._reported_at = -math.inf
+        self._reported: tuple[Any, ...] = ()
+        self._warned_at: dict[str, float] = {}
+        self.offer_service('~/save_graph', lambda: self._then_step(self._pipeline.save))
+        self.offer_service('~/load_graph', lambda: self._then_step(self._pipeline.load))
+
+    @property
+    def _pipeline(self) -> LoopPipeline:
+        if self._opened is None:
+            raise InputError('the node is not configured')
+        return self._opened
+
+    def load_solvers(self) -> None:
+        warm_up.warm_up_graphs()
+
+    def advertise(self) -> None:
+        self._outputs = LoopOutputs(self.output)
+        self.worker.command(partial(self._open, self.settings))
+
+    def subscribe(self) -> None:
+        self.input(Odometry, 'odometry_edges', self._on_odometry_edge, EDGES)
+        self.input(Odometry, 'loop_candidates', partial(self._on_input, LoopPipeline.add_candidate), EDGES)
+        self._listen_for_odom(self.settings.qos)
+        self._start_tf(self.settings.tf_rate)
+        self._active_since = time.monotonic()
+        self.while_active.callback(lambda: self._odom.close())
+        self.while_active.callback(lambda: self.destroy_timer(self._tf_timer))
+        self.while_active.callback(self.diagnostics.fault, 'silence', None)
+        self.while_active.callback(self._await_publishing)
+
+    def apply(self, settings: LoopNodeSettings, names: set[str]) -> None:
+        if 'graph_file' in names and settings.graph_file != self.settings.graph_file:
+            graph_path(settings)
+        if self.active and settings.qos != self.settings.qos:
+            self._odom.close()
+            self._listen_for_odom(settings.qos)
+        if self.active and settings.tf_rate != self.settings.tf_rate:
+            self.destroy_timer(self._tf_timer)
+            self._start_tf(settings.tf_rate)
+        self.worker.command(lambda: self._opened and self._then_step(self._opened.configure, settings))
+
+    def offer_reset(self) -> None:
+        self.offer_service('~/reset', lambda: self._then_step(self._pipeline.reset))
+
+    def clean_up(self) -> None:
+        """The state file stays as it is, to be resumed from."""
+        if self._opened:
+            self._opened.close()
+        self._opened, self._link, self._drawn, self._edges_heard = None, None, (), False
+        for name in ('storage', *self._warned_at):
+            self.diagnostics.fault(name, None)
+
+    def stop_threads(self, patience: float) -> bool:
+        self.worker.finish(self.clean_up, patience)
+        return super().stop_threads(patience) & self._reviser.stop(patience)
+
+    def watch_inputs(self) -> None:
+        self._odom.adapt()
+        causes = []
+        if time.monotonic() - self._active_since >= SILENT_SECONDS:
+            edges = unheard(self, 'odometry_edges')
+            if self._edges_heard:
+                causes.append(edges)
+            elif silence := self._odom.silence():
+                causes += [silence, edges]
+            causes.append(unheard(self, 'loop_candidates'))
+        self.diagnostics.fault('silence', '; '.join(filter(None, causes)) or None, WARN)
+        self.worker.command_once(self._step)
+
+    def _listen_for_odom(self, qos: str) -> None:
+        self._odom = SensorInput(self, Odometry, 'odom', qos, self._on_odom, _ODOM_DEPTH)
+
+    def _start_tf(self, rate: float) -> None:
+        # On the steady clock, which runs on while a bag is paused.
+        self._tf_timer = self.create_timer(
+            1 / rate, self._on_tf, clock=Clock(clock_type=ClockType.STEADY_TIME)
+        )
+
+    def _await_publishing(self) -> None:
+        """An inactive publisher drops what it is given, and a verdict is given only once."""
+        with self._publishing:
+            self._reported = ()
+
+    def _on_odom(self, message: Odometry) -> None:
+        if not self._edges_heard:
+            self._stamps.hear(stamp_of(message), self.get_clock().now().nanoseconds)
+        self._on_input(LoopPipeline.add_odom, message)
+
+    def _on_odometry_edge(self, message: Odometry) -> None:
+        self._edges_heard = True
+        self._stamps.hear(stamp_of(message), self.get_clock().now().nanoseconds)
+        self._on_input(LoopPipeline.add_odometry_edge, message)
+
+    def _on_input(self, add: Callable[[LoopPipeline, Odometry], None], message: Odometry) -> None:
+        self.worker.command(lambda: self._then_step(add, self._pipeline, message))
+
+    def _on_tf(self) -> None:
+        if (link := self._link) and self.settings.publish_tf:
+            stamp = self._stamps.next(self.get_clock().now().nanoseconds, self.settings.tf_lead)
+            self._outputs.send_transform(stamp, link)
+
+    def _open(self, settings: LoopNodeSettings) -> None:
+        self._opened = LoopPipeline(settings)
+
+    def _then_step(self, action: Callable[..., Any], *arguments: Any) -> Any:
+        """The step goes behind all that has queued up, which is so judged in one batch."""
+        self.worker.command_once(self._step)
+        return action(*arguments)
+
+    def _step(self) -> None:
+        with self._publishing:
+            if not self.active or self._opened is None:
+                return
+            pipeline = self._opened
+            report, frame = pipeline.report(), frame_name(pipeline.settings.map_frame)
+            self._link = report.link
+            self._outputs.tell(report.verdicts)
+            if revision := pipeline.next_revision(time.monotonic()):
+                self._reviser.command(partial(self._revise, pipeline, revision))
+            self._outputs.show_pose(report.pose, frame)
+            drawn = self._draw(pipeline, frame)
+            self._diagnose(report, {**report.values, 'settled': report.values['settled'] and drawn})
+
+    def _revise(self, pipeline: LoopPipeline, revision: Revision) -> None:
+        result: Belief | Refusal = Refusal(
+            'internal_error', 'the solver failed, and the log has the traceback'
+        )
+        try:
+            result = revision.solve()
+        finally:
+            self.worker.command(partial(self._then_step, pipeline.finish, revision, result, time.monotonic()))
+
+    def _draw(self, pipeline: LoopPipeline, frame: str) -> bool:
+        """Whether the published path and markers are up to date."""
+        wanted, now = (pipeline.judge.belief, frame), time.monotonic()
+        same = bool(self._drawn) and self._drawn[0] is wanted[0] and self._drawn[1] == frame
+        if not same and now - self._drawn_at >= 1 / self.settings.path_rate:
+            self._outputs.draw(pipeline.judge.drawing(), frame)
+            self._drawn, self._drawn_at, same = wanted, now, True
+        return same
+
+    def _diagnose(self, report: LoopReport, values: dict[str, Any]) -> None:
+        now = time.monotonic()
+        self.diagnostics.fault('storage', report.storage_fault or None)
+        for name, warning in report.warnings.items():
+            self.diagnostics.fault(name, warning, WARN)
+            self._warned_at[name] = now
+        for name, then in self._warned_at.items():
+            if now - then > _WARNING_SECONDS:
+                self.diagnostics.fault(name, None)
+        state = report.status, values['settled'], values
+        urgent = state[:2] != self._reported[:2]
+        if urgent or (state != self._reported and now - self._reported_at >= _REPORT_SECONDS):
+            self._reported, self._reported_at = state, now
+            self.diagnostics.result(_LEVELS.get(report.status, WARN), report.status, report.reason, values)

@@ -1,0 +1,130 @@
+"""Drives a node in another process over DDS, for the demo, the tests and the benchmarks."""
+
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from rcl_interfaces.srv import SetParameters
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.parameter import Parameter
+from rclpy.signals import SignalHandlerOptions
+
+from robust_perception.nodes.loopback import loopback_environment
+
+Value = TypeVar('Value')
+Client = TypeVar('Client', bound='NodeClient')
+_START_NODE = 'from robust_perception.nodes.executables import {} as run; raise SystemExit(run())'
+# The first start compiles the kernels.
+START_SECONDS = 300.0
+
+
+@contextmanager
+def private_ros() -> Iterator[None]:
+    """Run rclpy, here and in child processes, on loopback in a domain of its own."""
+    with loopback_environment() as variables:
+        before = dict(os.environ)
+        os.environ.update(variables)
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+        try:
+            yield
+        finally:
+            rclpy.shutdown()
+            os.environ.clear()
+            os.environ.update(before)
+
+
+class NodeClient:
+    """Starts the node, and collects what it publishes. Use it in a `with` block inside `private_ros`."""
+
+    def __init__(self, name: str, ros_arguments: Sequence[str], executable: str | None) -> None:
+        self.name = name
+        self.node = rclpy.create_node(f'{name}_client')
+        self._executor = SingleThreadedExecutor()
+        self._executor.add_node(self.node)
+        self.poses = self.collect(PoseWithCovarianceStamped, f'{name}/pose')
+        self.diagnostics = self.collect(DiagnosticArray, '/diagnostics')
+        command = [executable] if executable else [sys.executable, '-c', _START_NODE.format(name)]
+        self._log = tempfile.TemporaryFile()  # noqa: SIM115 - closed in __exit__
+        self.process = subprocess.Popen(
+            [*command, '--ros-args', *ros_arguments], stdout=self._log, stderr=self._log
+        )
+
+    def __enter__(self: Client) -> Client:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            self.stop()
+        finally:
+            self._log.close()
+            self._executor.shutdown()
+            self.node.destroy_node()
+
+    def collect(self, kind: type, topic: str, qos: Any = 100) -> list[Any]:
+        """A list that fills with the topic's messages while this client waits."""
+        messages: list[Any] = []
+        self.node.create_subscription(kind, topic, messages.append, qos)
+        return messages
+
+    def wait_for(self, condition: Callable[[], Value | None], what: str, seconds: float = 60.0) -> Value:
+        end = time.monotonic() + seconds
+        while not (value := condition()):
+            if self.process.poll() is not None:
+                raise ChildProcessError(f'the node ended before {what}. It said:\n{self.log()}')
+            if time.monotonic() > end:
+                raise TimeoutError(f'{seconds:.0f} s passed before {what}. The node said:\n{self.log()}')
+            self.spin(0.02)
+        return value
+
+    def spin(self, seconds: float) -> None:
+        """Take one message, waiting no longer than this."""
+        self._executor.spin_once(seconds)
+
+    def status(self) -> dict[str, str]:
+        """The latest diagnostic's values, and its `message`."""
+        if not self.diagnostics:
+            return {}
+        latest = self.diagnostics[-1].status[0]
+        return {'message': latest.message, **{each.key: each.value for each in latest.values}}
+
+    def call(self, kind: Any, name: str, **request: Any) -> Any:
+        service = self.node.create_client(kind, f'{self.name}/{name}')
+        self.wait_for(service.service_is_ready, f'{name} was offered')
+        answer = service.call_async(kind.Request(**request))
+        self.wait_for(answer.done, f'{name} answered')
+        self.node.destroy_client(service)
+        return answer.result()
+
+    def set(self, name: str, value: Any) -> Any:
+        parameter = Parameter(name, value=value).to_parameter_msg()
+        return self.call(SetParameters, 'set_parameters', parameters=[parameter]).results[0]
+
+    def publisher(self, kind: type, topic: str, qos: Any = 10) -> Any:
+        publisher = self.node.create_publisher(kind, topic, qos)
+        self.wait_for(publisher.get_subscription_count, f'it subscribed to {topic}')
+        return publisher
+
+    def says(self, phrase: str) -> None:
+        self.wait_for(lambda: phrase in self.status().get('message', ''), f'it said {phrase!r}')
+
+    def stop(self, number: int = signal.SIGINT) -> int:
+        """The node's exit status."""
+        self.process.send_signal(number)
+        try:
+            return self.process.wait(10)
+        except subprocess.TimeoutExpired:
+            self.process.kill()
+            return self.process.wait()
+
+    def log(self) -> str:
+        size = os.fstat(self._log.fileno()).st_size
+        return os.pread(self._log.fileno(), size, 0).decode(errors='replace')

@@ -1,0 +1,22 @@
+"""The QoS that the nodes share, and why a topic of graph edges may be silent."""
+
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+EDGES = QoSProfile(depth=200_000, reliability=ReliabilityPolicy.RELIABLE)
+
+
+def unheard(node: Node, topic: str) -> str | None:
+    """If no edge can come, the topic and the cause. Silence alone is normal between loops."""
+    name = node.resolve_topic_name(topic)
+    publishers = node.get_publishers_info_by_topic(name)
+    if not publishers:
+        cause = 'nothing publishes it: check the remapping and ROS_DOMAIN_ID'
+    elif any(each.topic_type != 'nav_msgs/msg/Odometry' for each in publishers):
+        cause = 'a publisher does not send Odometry'
+    elif any(each.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for each in publishers):
+        cause = 'a publisher has the incompatible QoS best effort, and edges must be reliable'
+    else:
+        return None
+    return f'no data on {name}; {cause}'

@@ -1,0 +1,74 @@
+"""Saving and loading the node's graph, inside the one folder that DDS peers may reach."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from robust_perception.errors import InputError
+from robust_perception.graph.pose_graph import PoseGraph
+from robust_perception.io.files import naming_failures, read_bytes
+from robust_perception.io.graphs import describe_skipped, read_graph
+from robust_perception.io.loop_records import (
+    Edge,
+    Record,
+    Vertex,
+    checked_pose,
+    decode_records,
+    holds_records,
+)
+from robust_perception.pipelines.loop_settings import LoopPipelineSettings
+
+EXPORTS = ('.g2o', '.tum')
+
+
+def graph_folder(settings: LoopPipelineSettings) -> Path:
+    if not settings.graph_folder:
+        raise InputError('graph_folder is empty, which turns saving and loading off')
+    return Path(os.path.realpath(os.path.expanduser(settings.graph_folder)))
+
+
+def graph_path(settings: LoopPipelineSettings) -> Path:
+    """Where `graph_file` leads, with every link followed."""
+    folder = graph_folder(settings)
+    with naming_failures('use the graph_file', settings.graph_file):
+        path = Path(os.path.realpath(folder / settings.graph_file))
+        if folder not in path.parents:
+            raise InputError(f'it is not inside graph_folder, {folder}')
+    return path
+
+
+def read_records(path: Path) -> tuple[list[Record], str]:
+    """From the node's own format or any other, and what was left out."""
+    with naming_failures('read', path):
+        # `read_graph` would follow the links in a folder.
+        data = read_bytes(path)
+        if holds_records(data):
+            records, torn = decode_records(data)
+            return records, 'an unfinished last line' if torn else ''
+    graph = read_graph(path)
+    with naming_failures('read', path):
+        return list(_records_of(graph)), describe_skipped(graph.skipped) if graph.skipped else ''
+
+
+def pose_values(poses: np.ndarray) -> np.ndarray:
+    """(n, 4, 4) into rows of x, y, z and a quaternion."""
+    if len(poses) == 0:  # Older SciPy refuses an empty stack.
+        return np.empty((0, 7))
+    return np.hstack([poses[:, :3, 3], Rotation.from_matrix(poses[:, :3, :3]).as_quat()])
+
+
+def _records_of(graph: PoseGraph) -> Iterator[Record]:
+    keys = [str(key) for key in graph.keys]
+    poses = np.tile(np.eye(4), (len(keys), 1, 1))
+    if graph.poses is not None:
+        poses = np.where(np.isnan(graph.poses[:, :1, :1]), poses, graph.poses)
+    for key, pose in zip(keys, pose_values(poses), strict=True):
+        yield Vertex(key, checked_pose(pose))
+    unstated = np.zeros((6, 6))
+    for (first, second), pose, information, odometry in zip(
+        graph.edges, pose_values(graph.measurements), graph.information, graph.odometry.tolist(), strict=True
+    ):
+        yield Edge(odometry, 0, keys[first], keys[second], checked_pose(pose), unstated, information)

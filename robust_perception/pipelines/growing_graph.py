@@ -1,0 +1,112 @@
+"""A pose graph that only grows, at a constant cost for each pose and edge."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from robust_perception.geometry.poses import inverse
+from robust_perception.graph.pose_graph import PoseGraph
+
+# Dead reckoning over absurd edges must not leave the range that a PoseGraph takes.
+_FARTHEST = 1e11
+
+
+class Rows:
+    """An array that is appended to. Views that were taken earlier stay valid."""
+
+    def __init__(self, *shape: int, kind: type = float) -> None:
+        self._buffer: np.ndarray = np.empty((64, *shape), kind)
+        self._count = 0
+
+    def __len__(self) -> int:
+        return self._count
+
+    @property
+    def array(self) -> np.ndarray:
+        return self._buffer[: self._count]
+
+    def append(self, row: Any) -> None:
+        if self._count == len(self._buffer):
+            self._buffer = np.concatenate([self._buffer, np.empty_like(self._buffer)])
+        self._buffer[self._count] = row
+        self._count += 1
+
+
+class GrowingGraph:
+    """A chain is a set of poses that odometry connects. It is named by its first place."""
+
+    def __init__(self) -> None:
+        self.keys: list[Hashable] = []
+        self.places: dict[Hashable, int] = {}
+        self.stamps, self.chains = Rows(kind=np.int64), Rows(kind=np.int64)
+        self.reckoned = Rows(4, 4)
+        """Each pose by odometry alone, in the frame of its chain."""
+        self.evidence = 0
+        """How many edges do more than lengthen a chain, and so can change a verdict."""
+        self._edges, self._odometry = Rows(2, kind=np.int64), Rows(kind=bool)
+        self._measurements, self._information = Rows(4, 4), Rows(6, 6)
+        self._snapshot: PoseGraph | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.keys) + len(self._edges)
+
+    def add_pose(self, key: Hashable, stamp: int, pose: np.ndarray) -> int:
+        place = self.places[key] = len(self.keys)
+        self.keys.append(key)
+        self.stamps.append(stamp)
+        self.chains.append(place)
+        self.reckoned.append(pose)
+        self._snapshot = None
+        return place
+
+    def add_loop(self, first: int, second: int, motion: np.ndarray, information: np.ndarray) -> None:
+        self._add_edge(first, second, motion, information, odometry=False)
+        self.evidence += 1
+
+    def add_odometry(
+        self, first: Hashable, second: Hashable, stamp: int, motion: np.ndarray, information: np.ndarray
+    ) -> None:
+        """Adds the poses that are new."""
+        self.evidence += first in self.places and second in self.places
+        for key in (first, second):
+            if key not in self.places:
+                self.add_pose(key, stamp, np.eye(4))
+        ends = self.places[first], self.places[second]
+        self._add_edge(*ends, motion, information, odometry=True)
+        if self.chains.array[ends[0]] < self.chains.array[ends[1]]:
+            self._attach(ends[0], ends[1], motion)
+        elif self.chains.array[ends[0]] > self.chains.array[ends[1]]:
+            self._attach(ends[1], ends[0], inverse(motion))
+
+    def snapshot(self) -> PoseGraph:
+        """It never changes, so another thread may read it. The same object comes until the graph grows."""
+        if self._snapshot is None:
+            self._snapshot = PoseGraph(
+                keys=tuple(self.keys),
+                edges=self._edges.array,
+                measurements=self._measurements.array,
+                information=self._information.array,
+                odometry=self._odometry.array,
+                poses=np.clip(self.reckoned.array, -_FARTHEST, _FARTHEST),
+            )
+        return self._snapshot
+
+    def _add_edge(
+        self, first: int, second: int, motion: np.ndarray, information: np.ndarray, odometry: bool
+    ) -> None:
+        self._edges.append((first, second))
+        self._measurements.append(motion)
+        self._information.append(information)
+        self._odometry.append(odometry)
+        self._snapshot = None
+
+    def _attach(self, fixed: int, moved: int, motion: np.ndarray) -> None:
+        chains, poses = self.chains.array, self.reckoned.array
+        start = chains[moved]
+        members = start + np.flatnonzero(chains[start:] == start)
+        # A true inverse: with the transpose, rounding would grow from one joining to the next.
+        relative = np.linalg.solve(poses[moved], poses[members])
+        poses[members] = poses[fixed] @ motion @ relative
+        chains[members] = chains[fixed]

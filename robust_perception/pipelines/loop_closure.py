@@ -1,0 +1,184 @@
+"""Odometry and loop candidates in; verdicts, the corrected pose and map to odom out."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from robust_perception.errors import InputError
+from robust_perception.estimate import Refusal
+from robust_perception.geometry.poses import inverse
+from robust_perception.graph.belief import Belief
+from robust_perception.graph.optimize import estimate_of
+from robust_perception.io.files import naming_failures, write_atomically
+from robust_perception.io.graphs import write_graph
+from robust_perception.io.loop_records import HEADER, encode_records, matrix_of
+from robust_perception.io.messages import frame_name
+from robust_perception.pipelines.graph_builder import GraphBuilder
+from robust_perception.pipelines.graph_files import EXPORTS, graph_folder, graph_path, read_records
+from robust_perception.pipelines.graph_store import GraphStore
+from robust_perception.pipelines.loop_intake import LoopIntake
+from robust_perception.pipelines.loop_judge import LoopJudge
+from robust_perception.pipelines.loop_report import CorrectedPose, LoopReport
+from robust_perception.pipelines.loop_settings import LoopPipelineSettings
+from robust_perception.pipelines.revisions import Revision
+from robust_perception.pipelines.scan_report import Link
+
+
+class LoopPipeline:
+    """Call it from one thread: add any number of messages, then take a `report`.
+
+    No call waits for a solve of the loops. Run each `next_revision` on any thread and hand its result to
+    `finish`, or let `settle` do both.
+    """
+
+    def __init__(self, settings: LoopPipelineSettings) -> None:
+        self.settings = settings
+        self._store = GraphStore(settings.state_file)
+        self._intake = LoopIntake(settings, self._store)
+        self._judge = LoopJudge(self._store.builder, settings.for_solver())
+        self._solving = False
+
+    @property
+    def judge(self) -> LoopJudge:
+        """A new graph gets a new judge, which knows nothing of the solves that the old one began."""
+        if self._judge.builder is not self._store.builder:
+            self._judge = LoopJudge(self._store.builder, self.settings.for_solver())
+        return self._judge
+
+    def add_odom(self, message: Any) -> None:
+        self._intake.add_odom(message)
+
+    def add_odometry_edge(self, message: Any) -> None:
+        self._intake.add_edge(message, odometry=True)
+
+    def add_candidate(self, message: Any) -> None:
+        self._intake.add_edge(message, odometry=False)
+
+    def configure(self, settings: LoopPipelineSettings) -> None:
+        self.settings = self._intake.settings = settings
+        self.judge.configure(settings.for_solver())
+
+    def reset(self) -> str:
+        return f'the next input starts afresh{self._intake.replace(GraphBuilder())}'
+
+    def close(self) -> None:
+        self._store.add(self._intake.stream.keep_newest())
+        self._store.close()
+
+    def next_revision(self, now: float) -> Revision | None:
+        """The solve that is due, one at a time. `now` is in seconds, on any steady clock."""
+        revision = None if self._solving else self.judge.next_revision(now)
+        self._solving |= revision is not None
+        return revision
+
+    def finish(self, revision: Revision, result: Belief | Refusal, now: float) -> None:
+        """The result is discarded if the graph was replaced, or the settings changed, meanwhile."""
+        self._solving = False
+        self.judge.finish(revision, result, now)
+
+    def settle(self) -> LoopReport:
+        """Solve on this thread, if need be, to report the batch result."""
+        if revision := self.next_revision(math.inf):
+            self.finish(revision, revision.solve(), -math.inf)
+        return self.report()
+
+    def report(self) -> LoopReport:
+        judge, intake, builder = self.judge, self._intake, self._store.builder
+        belief = judge.catch_up()
+        untold = judge.untold()
+        verdicts = judge.tell(untold) if self._store.write(durably=len(untold) > 0) else []
+        pose, link = self._correction(belief) if belief and not self._store.unreadable else (None, None)
+        values = {
+            'settled': judge.settled,
+            'method': self.settings.method,
+            **judge.values(),
+            **intake.counts,
+            'poses': len(builder.graph.keys),
+            'loops': len(builder.candidates),
+            'held': len(builder.held),
+        }
+        for name, count in builder.counts.items():
+            values[name] = values.get(name, 0) + count
+        warnings, intake.warnings = intake.warnings, {}
+        if link and (not link.parent or link.parent == link.child):
+            warnings['tf'] = f'TF is withheld, because it would lead from {link.parent!r} to {link.child!r}'
+            link = None
+        fault = self._store.fault and f'verdicts are withheld until they can be stored: {self._store.fault}'
+        return LoopReport(*self._status(pose, values), verdicts, pose, link, warnings, fault, values)
+
+    def save(self) -> str:
+        """Returns what was done, or raises InputError."""
+        path, journal = graph_path(self.settings), self._store.journal
+        with naming_failures('write', path):
+            if journal and journal.owns(path):
+                raise InputError('it belongs to state_file')
+            if not self._store.builder.records:
+                raise InputError('the graph is empty')
+            graph_folder(self.settings).mkdir(parents=True, exist_ok=True)
+        if path.suffix.lower() not in EXPORTS:
+            self._store.add(self._intake.stream.keep_newest())
+            write_atomically(path, HEADER + encode_records(self._store.builder.records.values()))
+            return f'saved {self._contents()} to {path}'
+        if (belief := self.judge.catch_up()) is None:
+            raise InputError(f'cannot write {path}: the graph has not been solved yet')
+        write_graph(path, belief.graph, estimate_of(belief))
+        remark = '' if self.judge.settled else '; a revision was still pending'
+        return f'exported {len(belief.poses)} poses to {path}{remark}'
+
+    def load(self) -> str:
+        """Returns what was done, or raises InputError and leaves the graph as it was."""
+        path = graph_path(self.settings)
+        records, left_out = read_records(path)
+        with naming_failures('read', path):
+            builder = GraphBuilder(records)
+        remarks = (f'; left out {left_out}' if left_out else '') + self._intake.replace(builder)
+        return f'loaded {self._contents()} from {path}{remarks}'
+
+    def _contents(self) -> str:
+        builder = self._store.builder
+        return f'{len(builder.graph.keys)} poses and {len(builder.candidates) + len(builder.held)} candidates'
+
+    def _awaits_odom(self) -> bool:
+        """Whether it is yet to be seen if the stored odometry frame still exists."""
+        keys = self._store.builder.graph.keys
+        return not self._intake.stream.heard and (not keys or isinstance(keys[-1], int))
+
+    def _correction(self, belief: Belief) -> tuple[CorrectedPose | None, Link | None]:
+        if self._awaits_odom():
+            return None, None
+        builder, stream, on_map = self._store.builder, self._intake.stream, self.judge.on_map()
+        graph = builder.graph
+        if stream.heard and stream.newest:
+            place = anchor = graph.places[builder.track.keyframes[-1].stamp]
+            stamp, reckoned = stream.newest.stamp, matrix_of(stream.newest.pose)
+        else:
+            place, chains = len(graph.keys) - 1, graph.chains.array
+            anchor = int(np.flatnonzero(chains == chains[np.argmax(on_map)])[-1])
+            stamp, reckoned = int(graph.stamps.array[place]), graph.reckoned.array[place]
+
+        def map_from_odom(place: int) -> np.ndarray:
+            return belief.poses[place] @ inverse(graph.reckoned.array[place])
+
+        odom_frame = frame_name(self.settings.odom_frame) or self._intake.stream_frame or 'odom'
+        link = Link(frame_name(self.settings.map_frame), odom_frame, map_from_odom(anchor))
+        pose = CorrectedPose(stamp, map_from_odom(place) @ reckoned, belief, place)
+        return pose if on_map[place] else None, link if on_map[anchor] else None
+
+    def _status(self, pose: CorrectedPose | None, values: dict[str, Any]) -> tuple[str, str]:
+        judge = self.judge
+        summary = '{poses} poses; {accepted} loops accepted, {rejected} rejected, {held} held'.format(
+            **values
+        )
+        if self._store.unreadable:
+            return 'bad_state_file', 'no pose'
+        if judge.refusal:
+            stays = '; the last good estimate stays' if judge.belief else ''
+            return judge.refusal.status, judge.refusal.reason + stays
+        if judge.belief is None:
+            return 'solving', f'solving the stored graph of {self._contents()}'
+        if self._awaits_odom():
+            return 'waiting', f'waiting for odometry; {summary}'
+        if pose is None:
+            return 'unconnected', f'no pose until a loop links the newest odometry to the map; {summary}'
+        return 'ok', summary

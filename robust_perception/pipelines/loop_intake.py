@@ -1,0 +1,133 @@
+"""Messages into the stored graph. They are those of rclpy or of rosbags."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from robust_perception.errors import InputError
+from robust_perception.geometry.frame_tree import SECOND
+from robust_perception.io.loop_records import Edge, Sample, checked_pose, checked_stamp
+from robust_perception.io.messages import frame_name, stamp_of
+from robust_perception.io.text import excerpt
+from robust_perception.pipelines.graph_builder import GraphBuilder
+from robust_perception.pipelines.graph_files import pose_values
+from robust_perception.pipelines.graph_store import GraphStore
+from robust_perception.pipelines.loop_settings import LoopPipelineSettings
+from robust_perception.pipelines.odometry_stream import OdometryStream, agrees
+
+# A stamp this far back means that a bag has started again. A smaller step back is a late message.
+_REWIND = SECOND // 2
+
+
+class LoopIntake:
+    """A message that cannot be used is counted, named in `warnings`, and skipped."""
+
+    def __init__(self, settings: LoopPipelineSettings, store: GraphStore) -> None:
+        self.settings, self.store = settings, store
+        self.counts = Counter(received_odometry=0, received_candidates=0, invalid=0, late=0, breaks=0)
+        self.warnings: dict[str, str] = {}
+        self._go_on()
+
+    def replace(self, builder: GraphBuilder) -> str:
+        """Start again from this graph. Returns a remark on the old one, if a file keeps it."""
+        kept = self.store.replace(builder)
+        self._go_on()
+        return f'; the old graph is kept in {kept}' if kept else ''
+
+    def add_odom(self, message: Any) -> None:
+        self.counts['received_odometry'] += 1
+        if self.takes_edges:
+            return
+        try:
+            self._follow(
+                checked_stamp(stamp_of(message)), _pose(message), frame_name(message.header.frame_id)
+            )
+        except InputError as error:
+            self._skip('invalid', f'a message on odom at {stamp_of(message) / SECOND:.3f} s', str(error))
+
+    def add_edge(self, message: Any, odometry: bool) -> None:
+        self.counts['received_odometry' if odometry else 'received_candidates'] += 1
+        try:
+            edge = _edge(message, odometry)
+            if odometry and not self.takes_edges:
+                self._prefer_edges()
+        except InputError as error:
+            ends = f'from {excerpt(message.header.frame_id)} to {excerpt(message.child_frame_id)}'
+            self._skip('invalid', f'the {"odometry edge" if odometry else "candidate"} {ends}', str(error))
+            return
+        self.store.add([edge])
+        self._serve_held()
+        if dropped := self.store.builder.limit_held(self.settings.max_held):
+            self.warnings['held'] = (
+                f'more than max_held candidates wait for their poses, so the one from '
+                f'{excerpt(dropped[-1].first)} to {excerpt(dropped[-1].second)} was dropped: check its keys'
+            )
+
+    def _go_on(self) -> None:
+        builder = self.store.builder
+        self.stream = OdometryStream(*builder.track.samples[-1:], *builder.track.keyframes[-1:])
+        self.stream_frame = ''
+        self.takes_edges = not builder.track.samples and any(
+            isinstance(each, Edge) and each.odometry and each.information is None
+            for each in builder.records.values()
+        )
+        """Most robots publish `odom` anyway, so it is ignored once odometry edges come."""
+
+    def _prefer_edges(self) -> None:
+        builder = self.store.builder
+        if builder.track.samples and (builder.candidates or self.store.unreadable):
+            self.warnings['both'] = 'odom and odometry_edges both come, and form two parts: remap one away'
+            return
+        if builder.track.samples:
+            self.replace(
+                GraphBuilder(each for each in builder.records.values() if not isinstance(each, Sample))
+            )
+        self.takes_edges = True
+
+    def _follow(self, stamp: int, pose: np.ndarray, frame: str) -> None:
+        if self.stream.heard and frame != self.stream_frame:
+            raise InputError(f'it is in the frame {frame!r}, and those before it in {self.stream_frame!r}')
+        newest, track = self.stream.newest, self.store.builder.track
+        if newest and stamp <= newest.stamp:
+            stored = None if self.stream.heard else track.pose_at(stamp)
+            if stored is not None and agrees(pose_values(stored[None])[0], pose, self.settings):
+                return  # The bag that the stored graph came from is being played again.
+            if stamp in (0, newest.stamp) or stamp > max(track.samples[0].stamp, newest.stamp - _REWIND):
+                what = f'a message on odom at {stamp / SECOND:.3f} s'
+                self._skip('late', what, 'it is not later than the one before it')
+                return
+            if self.store.unreadable:
+                raise InputError('its stamp went back, and the state file must not be set aside unread')
+            jump = f'odom went back from {newest.stamp / SECOND:.3f} to {stamp / SECOND:.3f} s'
+            self.warnings['rewind'] = f'{jump}, so the graph starts afresh{self.replace(GraphBuilder())}'
+        samples, broken = self.stream.add(stamp, pose, self.settings)
+        self.stream_frame = frame
+        self.store.add(samples)
+        self._serve_held()
+        if broken:
+            self.counts['breaks'] += 1
+            self.warnings['break'] = f'{broken}, so a new part begins at {stamp / SECOND:.3f} s'
+
+    def _serve_held(self) -> None:
+        """Keep the newest pose if a candidate needs it, so that the stored odometry can place that."""
+        newest, builder = self.stream.newest, self.store.builder
+        if newest and builder.held.keys_between(builder.track.samples[-1].stamp, newest.stamp):
+            self.store.add(self.stream.keep_newest())
+
+    def _skip(self, kind: str, what: str, why: str) -> None:
+        self.counts[kind] += 1
+        self.warnings[kind] = f'skipped {what}: {why}'
+
+
+def _pose(message: Any) -> np.ndarray:
+    place, turn = message.pose.pose.position, message.pose.pose.orientation
+    return checked_pose(np.array([place.x, place.y, place.z, turn.x, turn.y, turn.z, turn.w], float))
+
+
+def _edge(message: Any, odometry: bool) -> Edge:
+    first, second = message.header.frame_id, message.child_frame_id
+    if not first or not second:
+        raise InputError('header.frame_id and child_frame_id must hold the keys of its poses')
+    covariance = np.array(message.pose.covariance, float).reshape(6, 6)
+    return Edge(odometry, checked_stamp(stamp_of(message)), first, second, _pose(message), covariance)

@@ -1,0 +1,53 @@
+"""What the loop closure pipeline gives out."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from robust_perception.geometry.poses import covariance_at
+from robust_perception.graph.belief import Belief
+from robust_perception.io.loop_records import Edge
+from robust_perception.pipelines.scan_report import Link
+
+
+class Verdict(NamedTuple):
+    candidate: Edge
+    accepted: bool
+
+
+@dataclass(frozen=True, eq=False)
+class CorrectedPose:
+    stamp: int
+    pose: np.ndarray
+    belief: Belief
+    place: int
+    """The graph's pose that it was dead-reckoned from."""
+
+    def covariance(self) -> np.ndarray:
+        lever = self.pose[:3, 3] - self.belief.poses[self.place, :3, 3]
+        return covariance_at(self.belief.covariances([self.place])[0], lever)
+
+
+class Drawing(NamedTuple):
+    """The part of the graph that is connected to the map."""
+
+    stamps: np.ndarray
+    poses: np.ndarray
+    accepted: np.ndarray
+    """(k, 2, 3): the ends of each accepted loop."""
+    rejected: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class LoopReport:
+    status: str
+    reason: str
+    verdicts: list[Verdict]
+    """The first verdicts and the changes since the last report."""
+    pose: CorrectedPose | None = None
+    link: Link | None = None
+    warnings: dict[str, str] = field(default_factory=dict)
+    """By kind, the latest of what was amiss since the last report."""
+    storage_fault: str = ''
+    values: dict[str, Any] = field(default_factory=dict)

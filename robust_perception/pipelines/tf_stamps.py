@@ -1,0 +1,22 @@
+"""The stamps of a transform that is sent at a steady rate, whichever clock the input follows."""
+
+from robust_perception.geometry.frame_tree import SECOND
+
+# The length of tf2's history. Input further than this from the node's clock follows another one.
+_OTHER_CLOCK = 10 * SECOND
+_SAME_STAMP = SECOND // 1000
+
+
+class TfStamps:
+    def __init__(self) -> None:
+        self._input, self._other_clock, self._last = 0, False, -SECOND
+
+    def hear(self, stamp: int, now: int) -> None:
+        self._input, self._other_clock = stamp, stamp != 0 and abs(stamp - now) > _OTHER_CLOCK
+
+    def next(self, now: int, lead: float) -> int:
+        """`lead` seconds ahead, so that a lookup at the newest odometry needs no extrapolation."""
+        stamp = (self._input if self._other_clock else max(now, self._input)) + round(lead * SECOND)
+        # tf2 ignores a repeated stamp, so a correction would not show while a bag is paused.
+        self._last = self._last + 1 if 0 <= self._last - stamp < _SAME_STAMP else stamp
+        return self._last
