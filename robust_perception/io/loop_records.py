@@ -1,4 +1,4 @@
-"""What the loop_closure node has been told, one record a line. docs/loop_closure.md gives the format."""
+"""What the loop_closure node has been told, one record a line. docs/formats.md gives the format."""
 
 import json
 import math

@@ -45,7 +45,7 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         self._link: Link | None = None
         self._stamps = TfStamps()
         self._publishing = threading.Lock()
-        self._edges_heard = False
+        self._takes_edges = self._odom_heard = False
         self._drawn: tuple[Any, ...] = ()
         self._drawn_at = self._reported_at = -math.inf
         self._reported: tuple[Any, ...] = ()
@@ -95,7 +95,7 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         """The state file stays as it is, to be resumed from."""
         if self._opened:
             self._opened.close()
-        self._opened, self._link, self._drawn, self._edges_heard = None, None, (), False
+        self._opened, self._link, self._drawn, self._odom_heard = None, None, (), False
         for name in ('storage', *self._warned_at):
             self.diagnostics.fault(name, None)
 
@@ -108,7 +108,7 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         causes = []
         if time.monotonic() - self._active_since >= SILENT_SECONDS:
             edges = unheard(self, 'odometry_edges')
-            if self._edges_heard:
+            if self._takes_edges:
                 causes.append(edges)
             elif silence := self._odom.silence():
                 causes += [silence, edges]
@@ -131,13 +131,13 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
             self._reported = ()
 
     def _on_odom(self, message: Odometry) -> None:
-        if not self._edges_heard:
-            self._stamps.hear(stamp_of(message), self.get_clock().now().nanoseconds)
+        self._odom_heard = True
+        self._stamps.hear(stamp_of(message), self.get_clock().now().nanoseconds)
         self._on_input(LoopPipeline.add_odom, message)
 
     def _on_odometry_edge(self, message: Odometry) -> None:
-        self._edges_heard = True
-        self._stamps.hear(stamp_of(message), self.get_clock().now().nanoseconds)
+        if not self._odom_heard:
+            self._stamps.hear(stamp_of(message), self.get_clock().now().nanoseconds)
         self._on_input(LoopPipeline.add_odometry_edge, message)
 
     def _on_input(self, add: Callable[[LoopPipeline, Odometry], None], message: Odometry) -> None:
@@ -162,7 +162,7 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
                 return
             pipeline = self._opened
             report, frame = pipeline.report(), frame_name(pipeline.settings.map_frame)
-            self._link = report.link
+            self._link, self._takes_edges = report.link, report.values['odometry_source'] != 'odom'
             self._outputs.tell(report.verdicts)
             if revision := pipeline.next_revision(time.monotonic()):
                 self._reviser.command(partial(self._revise, pipeline, revision))

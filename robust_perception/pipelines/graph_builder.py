@@ -23,6 +23,7 @@ class GraphBuilder:
         """By their number, in order, without those that were merged, skipped or dropped on arrival."""
         self.candidates: list[Edge] = []
         """One for each of the graph's loops."""
+        self.first_odometry: Edge | None = None
         self.counts = Counter(repeated=0, self_loops=0, dropped_held=0)
         self._edges: dict[int, Edge] = {}
         self._seen: set[tuple[Any, ...]] = set()
@@ -42,6 +43,7 @@ class GraphBuilder:
                 self.graph.add_pose(record.key, 0, matrix_of(record.pose))
             self._release([record.key])
         elif record.odometry:
+            self.first_odometry = self.first_odometry or record
             self.graph.add_odometry(record.first, record.second, record.stamp, *_measured(record))
             self._release([record.first, record.second])
         else:

@@ -28,7 +28,7 @@ class GraphStore:
                     self.builder = GraphBuilder(records)
             except InputError as error:
                 self.unreadable = True
-                self.fault = f'{error}. Mend it and restart, or call ~/reset to set it aside'
+                self.fault = f'{error}. Mend that and restart, or call ~/reset to begin a new file'
 
     def add(self, records: Iterable[Record]) -> None:
         for record in records:

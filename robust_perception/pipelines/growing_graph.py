@@ -80,6 +80,11 @@ class GrowingGraph:
         elif self.chains.array[ends[0]] > self.chains.array[ends[1]]:
             self._attach(ends[1], ends[0], inverse(motion))
 
+    def newest(self, among: np.ndarray | bool = True) -> int:
+        """By stamp, since an edge that fills a gap brings old poses late."""
+        stamps = np.where(among, self.stamps.array, np.iinfo(np.int64).min)
+        return len(stamps) - 1 - int(np.argmax(stamps[::-1]))
+
     def snapshot(self) -> PoseGraph:
         """It never changes, so another thread may read it. The same object comes until the graph grows."""
         if self._snapshot is None:

@@ -88,10 +88,11 @@ class LoopPipeline:
         belief = judge.catch_up()
         untold = judge.untold()
         verdicts = judge.tell(untold) if self._store.write(durably=len(untold) > 0) else []
-        pose, link = self._correction(belief) if belief and not self._store.unreadable else (None, None)
+        pose, link = self._correction(belief) if belief else (None, None)
         values = {
             'settled': judge.settled,
             'method': self.settings.method,
+            'odometry_source': 'odometry_edges' if intake.takes_edges else 'odom',
             **judge.values(),
             **intake.counts,
             'poses': len(builder.graph.keys),
@@ -101,9 +102,6 @@ class LoopPipeline:
         for name, count in builder.counts.items():
             values[name] = values.get(name, 0) + count
         warnings, intake.warnings = intake.warnings, {}
-        if link and (not link.parent or link.parent == link.child):
-            warnings['tf'] = f'TF is withheld, because it would lead from {link.parent!r} to {link.child!r}'
-            link = None
         fault = self._store.fault and f'verdicts are withheld until they can be stored: {self._store.fault}'
         return LoopReport(*self._status(pose, values), verdicts, pose, link, warnings, fault, values)
 
@@ -113,6 +111,8 @@ class LoopPipeline:
         with naming_failures('write', path):
             if journal and journal.owns(path):
                 raise InputError('it belongs to state_file')
+            if path.suffix.lower() not in ('.jsonl', *EXPORTS):
+                raise InputError(f'graph_file must end in .jsonl, {" or ".join(EXPORTS)}')
             if not self._store.builder.records:
                 raise InputError('the graph is empty')
             graph_folder(self.settings).mkdir(parents=True, exist_ok=True)
@@ -139,31 +139,41 @@ class LoopPipeline:
         builder = self._store.builder
         return f'{len(builder.graph.keys)} poses and {len(builder.candidates) + len(builder.held)} candidates'
 
-    def _awaits_odom(self) -> bool:
-        """Whether it is yet to be seen if the stored odometry frame still exists."""
-        keys = self._store.builder.graph.keys
-        return not self._intake.stream.heard and (not keys or isinstance(keys[-1], int))
+    @property
+    def _hears_odometry(self) -> bool:
+        """Until it does, the stored odometry frame may no longer exist."""
+        return self._intake.takes_edges or self._intake.stream.heard
 
     def _correction(self, belief: Belief) -> tuple[CorrectedPose | None, Link | None]:
-        if self._awaits_odom():
-            return None, None
-        builder, stream, on_map = self._store.builder, self._intake.stream, self.judge.on_map()
+        intake, builder, on_map = self._intake, self._store.builder, self.judge.on_map()
         graph = builder.graph
-        if stream.heard and stream.newest:
-            place = anchor = graph.places[builder.track.keyframes[-1].stamp]
-            stamp, reckoned = stream.newest.stamp, matrix_of(stream.newest.pose)
+        if self._store.unreadable or not self._hears_odometry:
+            return None, None
+        anchor: tuple[int, np.ndarray] | None
+        if intake.stream.heard and intake.stream.newest:
+            place = graph.places[builder.track.keyframes[-1].stamp]
+            stamp, reckoned = intake.stream.newest.stamp, graph.reckoned.array[place]
+            pose = belief.poses[place] @ inverse(reckoned) @ matrix_of(intake.stream.newest.pose)
+            anchor = (place, reckoned) if on_map[place] else None
         else:
-            place, chains = len(graph.keys) - 1, graph.chains.array
-            anchor = int(np.flatnonzero(chains == chains[np.argmax(on_map)])[-1])
-            stamp, reckoned = int(graph.stamps.array[place]), graph.reckoned.array[place]
+            place, anchor = graph.newest(), intake.edge_stream.anchor(graph, on_map)
+            stamp, pose = int(graph.stamps.array[place]), belief.poses[place]
+            has_odom = intake.edge_stream.latest_odom is not None
+            if on_map[place] and not anchor and has_odom:
+                intake.warnings['tf'] = "TF is withheld until odom has a pose at an odometry edge's stamp"
+            elif on_map[place] and not has_odom and (not anchor or anchor[0] != place):
+                intake.warnings['tf'] = 'TF cannot follow odometry_edges over a gap: publish odom as well'
+        link = self._link(belief.poses[anchor[0]] @ inverse(anchor[1])) if anchor else None
+        trusted = on_map[place] and not self.judge.refusal
+        return CorrectedPose(stamp, pose, belief, place) if trusted else None, link
 
-        def map_from_odom(place: int) -> np.ndarray:
-            return belief.poses[place] @ inverse(graph.reckoned.array[place])
-
-        odom_frame = frame_name(self.settings.odom_frame) or self._intake.stream_frame or 'odom'
-        link = Link(frame_name(self.settings.map_frame), odom_frame, map_from_odom(anchor))
-        pose = CorrectedPose(stamp, map_from_odom(place) @ reckoned, belief, place)
-        return pose if on_map[place] else None, link if on_map[anchor] else None
+    def _link(self, map_from_odom: np.ndarray) -> Link | None:
+        parent = frame_name(self.settings.map_frame)
+        child = frame_name(self.settings.odom_frame) or self._intake.stream_frame or 'odom'
+        if parent and parent != child:
+            return Link(parent, child, map_from_odom)
+        self._intake.warnings['tf'] = f'TF is withheld, because it would lead from {parent!r} to {child!r}'
+        return None
 
     def _status(self, pose: CorrectedPose | None, values: dict[str, Any]) -> tuple[str, str]:
         judge = self.judge
@@ -177,7 +187,7 @@ class LoopPipeline:
             return judge.refusal.status, judge.refusal.reason + stays
         if judge.belief is None:
             return 'solving', f'solving the stored graph of {self._contents()}'
-        if self._awaits_odom():
+        if not self._hears_odometry:
             return 'waiting', f'waiting for odometry; {summary}'
         if pose is None:
             return 'unconnected', f'no pose until a loop links the newest odometry to the map; {summary}'

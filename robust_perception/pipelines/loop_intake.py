@@ -7,17 +7,15 @@ import numpy as np
 
 from robust_perception.errors import InputError
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.io.loop_records import Edge, Sample, checked_pose, checked_stamp
+from robust_perception.io.loop_records import Edge, Sample, checked_pose, checked_stamp, matrix_of
 from robust_perception.io.messages import frame_name, stamp_of
 from robust_perception.io.text import excerpt
+from robust_perception.pipelines.edge_stream import REWIND, EdgeStream
 from robust_perception.pipelines.graph_builder import GraphBuilder
 from robust_perception.pipelines.graph_files import pose_values
 from robust_perception.pipelines.graph_store import GraphStore
 from robust_perception.pipelines.loop_settings import LoopPipelineSettings
 from robust_perception.pipelines.odometry_stream import OdometryStream, agrees
-
-# A stamp this far back means that a bag has started again. A smaller step back is a late message.
-_REWIND = SECOND // 2
 
 
 class LoopIntake:
@@ -28,6 +26,15 @@ class LoopIntake:
         self.counts = Counter(received_odometry=0, received_candidates=0, invalid=0, late=0, breaks=0)
         self.warnings: dict[str, str] = {}
         self._go_on()
+        if not store.builder.track.samples:
+            # A resumed run goes on, whereas a loaded graph says nothing of where the robot is now.
+            edges = (each for each in store.builder.records.values() if isinstance(each, Edge))
+            self.edge_stream.first = next((e for e in edges if e.odometry and e.information is None), None)
+
+    @property
+    def takes_edges(self) -> bool:
+        """Most robots publish `odom` anyway, so once odometry edges come it adds no poses."""
+        return self.edge_stream.first is not None and not self.store.builder.track.samples
 
     def replace(self, builder: GraphBuilder) -> str:
         """Start again from this graph. Returns a remark on the old one, if a file keeps it."""
@@ -37,12 +44,13 @@ class LoopIntake:
 
     def add_odom(self, message: Any) -> None:
         self.counts['received_odometry'] += 1
-        if self.takes_edges:
-            return
         try:
-            self._follow(
-                checked_stamp(stamp_of(message)), _pose(message), frame_name(message.header.frame_id)
-            )
+            stamp, pose = checked_stamp(stamp_of(message)), _pose(message)
+            frame = frame_name(message.header.frame_id)
+            if not self.takes_edges:
+                self._follow(stamp, pose, frame)
+            self.edge_stream.add_odom(stamp, matrix_of(pose))
+            self.stream_frame = frame
         except InputError as error:
             self._skip('invalid', f'a message on odom at {stamp_of(message) / SECOND:.3f} s', str(error))
 
@@ -50,8 +58,8 @@ class LoopIntake:
         self.counts['received_odometry' if odometry else 'received_candidates'] += 1
         try:
             edge = _edge(message, odometry)
-            if odometry and not self.takes_edges:
-                self._prefer_edges()
+            if odometry and edge.first != edge.second:
+                self._follow_edge(edge)
         except InputError as error:
             ends = f'from {excerpt(message.header.frame_id)} to {excerpt(message.child_frame_id)}'
             self._skip('invalid', f'the {"odometry edge" if odometry else "candidate"} {ends}', str(error))
@@ -65,25 +73,21 @@ class LoopIntake:
             )
 
     def _go_on(self) -> None:
-        builder = self.store.builder
-        self.stream = OdometryStream(*builder.track.samples[-1:], *builder.track.keyframes[-1:])
-        self.stream_frame = ''
-        self.takes_edges = not builder.track.samples and any(
-            isinstance(each, Edge) and each.odometry and each.information is None
-            for each in builder.records.values()
-        )
-        """Most robots publish `odom` anyway, so it is ignored once odometry edges come."""
+        track = self.store.builder.track
+        self.stream = OdometryStream(*track.samples[-1:], *track.keyframes[-1:])
+        self.edge_stream, self.stream_frame = EdgeStream(), ''
 
-    def _prefer_edges(self) -> None:
+    def _follow_edge(self, edge: Edge) -> None:
+        if why := self.edge_stream.restart(edge, self.store.builder):
+            self._start_afresh(f'odometry_edges {why}')
+        self.edge_stream.add_edge(edge)
         builder = self.store.builder
         if builder.track.samples and (builder.candidates or self.store.unreadable):
             self.warnings['both'] = 'odom and odometry_edges both come, and form two parts: remap one away'
-            return
-        if builder.track.samples:
-            self.replace(
-                GraphBuilder(each for each in builder.records.values() if not isinstance(each, Sample))
-            )
-        self.takes_edges = True
+        elif builder.track.samples:
+            others = [each for each in builder.records.values() if not isinstance(each, Sample)]
+            self.store.replace(GraphBuilder(others))
+            self.stream = OdometryStream()
 
     def _follow(self, stamp: int, pose: np.ndarray, frame: str) -> None:
         if self.stream.heard and frame != self.stream_frame:
@@ -93,21 +97,22 @@ class LoopIntake:
             stored = None if self.stream.heard else track.pose_at(stamp)
             if stored is not None and agrees(pose_values(stored[None])[0], pose, self.settings):
                 return  # The bag that the stored graph came from is being played again.
-            if stamp in (0, newest.stamp) or stamp > max(track.samples[0].stamp, newest.stamp - _REWIND):
+            if stamp in (0, newest.stamp) or stamp > max(track.samples[0].stamp, newest.stamp - REWIND):
                 what = f'a message on odom at {stamp / SECOND:.3f} s'
                 self._skip('late', what, 'it is not later than the one before it')
                 return
-            if self.store.unreadable:
-                raise InputError('its stamp went back, and the state file must not be set aside unread')
-            jump = f'odom went back from {newest.stamp / SECOND:.3f} to {stamp / SECOND:.3f} s'
-            self.warnings['rewind'] = f'{jump}, so the graph starts afresh{self.replace(GraphBuilder())}'
+            self._start_afresh(f'odom went back from {newest.stamp / SECOND:.3f} to {stamp / SECOND:.3f} s')
         samples, broken = self.stream.add(stamp, pose, self.settings)
-        self.stream_frame = frame
         self.store.add(samples)
         self._serve_held()
         if broken:
             self.counts['breaks'] += 1
             self.warnings['break'] = f'{broken}, so a new part begins at {stamp / SECOND:.3f} s'
+
+    def _start_afresh(self, why: str) -> None:
+        if self.store.unreadable:
+            raise InputError(f'{why}, and the state file must not be set aside unread')
+        self.warnings['rewind'] = f'{why}, so the graph starts afresh{self.replace(GraphBuilder())}'
 
     def _serve_held(self) -> None:
         """Keep the newest pose if a candidate needs it, so that the stored odometry can place that."""

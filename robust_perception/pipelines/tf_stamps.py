@@ -5,6 +5,8 @@ from robust_perception.geometry.frame_tree import SECOND
 # The length of tf2's history. Input further than this from the node's clock follows another one.
 _OTHER_CLOCK = 10 * SECOND
 _SAME_STAMP = SECOND // 1000
+# A Time's seconds are an int32.
+_LATEST = (2**31 - 1) * SECOND
 
 
 class TfStamps:
@@ -17,6 +19,7 @@ class TfStamps:
     def next(self, now: int, lead: float) -> int:
         """`lead` seconds ahead, so that a lookup at the newest odometry needs no extrapolation."""
         stamp = (self._input if self._other_clock else max(now, self._input)) + round(lead * SECOND)
+        stamp = min(stamp, _LATEST)
         # tf2 ignores a repeated stamp, so a correction would not show while a bag is paused.
         self._last = self._last + 1 if 0 <= self._last - stamp < _SAME_STAMP else stamp
         return self._last
