@@ -137,9 +137,12 @@ class Noise:
 
 
 def _student(misfit: np.ndarray, tail: np.ndarray | float, size: int) -> np.ndarray:
-    """The log-density, over the peak of a Gaussian's."""
-    peak = gammaln((tail + size) / 2) - gammaln(tail / 2) - size / 2 * np.log(tail / 2)
-    return peak - (tail + size) / 2 * np.log1p(misfit / tail)
+    """The log-density, over the highest peak, so that where drift drowns all, no loop gains evidence."""
+    return _peak(tail, size) - _peak(_TAILS[0], size) - (tail + size) / 2 * np.log1p(misfit / tail)
+
+
+def _peak(tail: np.ndarray | float, size: int) -> np.ndarray:
+    return gammaln((tail + size) / 2) - gammaln(tail / 2) - size / 2 * np.log(tail / 2)
 
 
 def _log_odds(ratios: np.ndarray, nearness: np.ndarray) -> float:
