@@ -120,8 +120,10 @@ def _check_header(line: bytes) -> None:
     header = _parse(line) or {}
     if header.get('format') != FORMAT:
         raise InputError(f'its first line is not {HEADER.decode().strip()}')
-    if header.get('version') != VERSION:
-        raise InputError(f'it has version {header.get("version")!r}, and this release reads only {VERSION}')
+    if type(header.get('version')) is not int:
+        raise InputError('its version must be a whole number, without quotes')
+    if header['version'] != VERSION:
+        raise InputError(f'it has version {header["version"]}, and this release reads only {VERSION}')
 
 
 def _fields(record: Record) -> dict[str, Any]:

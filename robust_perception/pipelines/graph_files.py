@@ -45,7 +45,7 @@ def read_records(path: Path) -> tuple[list[Record], str]:
     with naming_failures('read', path):
         # `read_graph` would follow the links in a folder.
         data = read_bytes(path)
-        if holds_records(data):
+        if path.suffix.lower() == '.jsonl' or holds_records(data):
             records, torn = decode_records(data)
             return records, 'an unfinished last line' if torn else ''
     graph = read_graph(path)

@@ -14,7 +14,8 @@ class TfStamps:
         self._input, self._other_clock, self._last = 0, False, -SECOND
 
     def hear(self, stamp: int, now: int) -> None:
-        self._input, self._other_clock = stamp, stamp != 0 and abs(stamp - now) > _OTHER_CLOCK
+        """A simulated clock reads 0 until its first message."""
+        self._input, self._other_clock = stamp, 0 not in (stamp, now) and abs(stamp - now) > _OTHER_CLOCK
 
     def next(self, now: int, lead: float) -> int:
         """`lead` seconds ahead, so that a lookup at the newest odometry needs no extrapolation."""

@@ -57,6 +57,7 @@ def test_a_cut_at_any_byte_loses_only_the_unfinished_line():
     ('old', 'new', 'cause'),
     [
         (b'"version": 1', b'"version": 2', 'has version 2, and this release reads only 1'),
+        (b'"version": 1', b'"version": "1"', 'version must be a whole number'),
         (HEADER, b'', 'its first line is not'),
         (b'"vertex"', b'"landmark"', "line 3: the type 'landmark' is unknown"),
         (b'"key"', b'"name"', "line 3: 'key' is missing"),

@@ -147,10 +147,12 @@ def test_an_export_holds_the_accepted_edges_and_loads_with_unknown_lines_counted
         ('state.jsonl', 'save', 'belongs to state_file'),
         ('cut.graph', 'save', 'must end in .jsonl'),
         ('cut.graph', 'load', 'line 1'),
+        ('array.jsonl', 'load', 'its first line is not'),
         ('missing.jsonl', 'load', 'No such file'),
     ],
 )
 def test_a_failed_save_or_load_names_the_cause_and_changes_nothing(start, tmp_path, name, action, cause):
+    (tmp_path / 'array.jsonl').write_text('[]\n')
     (tmp_path / 'link').symlink_to(tmp_path.parent)
     (tmp_path / 'cut.graph').write_text('EDGE2 0 1 1\n')
     pipeline = start(SQUARE.edges() + SQUARE.loops(), 'state.jsonl')
