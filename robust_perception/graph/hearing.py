@@ -12,7 +12,7 @@ from robust_perception.graph.posterior import Posterior, predicted
 
 # The posterior's own solve takes the last step.
 _TOLERANCE = 1e-2
-_RUN_MISFIT_PER_AXIS = 4.0
+_RUN_MISFIT_PER_AXIS, _STRAINED_MISFIT_PER_AXIS = 4.0, 8.0
 
 
 class Hearing:
@@ -78,6 +78,17 @@ class Hearing:
             members = np.flatnonzero(self.accepted)[rows]
             misfits[members] = np.maximum(misfits[members], np.repeat(false * scores.misfit, np.diff(starts)))
         return misfits
+
+    def strained(self) -> np.ndarray:
+        """The accepted loops that the others contradict, and that have bent the map their way."""
+        misfit, size = self.scores.misfit, len(self.noise.scatter)
+        bent = (misfit > _STRAINED_MISFIT_PER_AXIS * size) & (misfit > 2 * self.scores.residual**2)
+        return self.loops[bent & self.accepted[self.loops]]
+
+    def with_verdict(self, loops: np.ndarray, verdict: bool) -> 'Hearing':
+        accepted = self.accepted.copy()
+        accepted[loops] = verdict
+        return Hearing(self.network, accepted, self.poses, self.noise, self)
 
     def refitted_noise(self) -> Noise:
         noise = self.noise.with_scatter_fitted(self.innovations, self.scores, self.in_run)

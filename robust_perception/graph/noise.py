@@ -24,6 +24,8 @@ _FALSE_ANGLE = 1.0
 # How much data count as much as the starting assumption: of the noise's scale, its shape, and the scatter.
 _SCALE_PRIOR, _SHAPE_PRIOR, _SCATTER_PRIOR = 1.0, 10.0, 2.0
 _EM_STEPS = 8
+# A false loop does more harm than a true one does good. Where most are false, the log-odds fall by this.
+_CAUTION = 1.0
 _INLIERS_LOST = 0.01
 # Real graphs overstate or understate both kinds of edge alike, to within this factor.
 _FAIR_RATIO = 3.0
@@ -72,6 +74,10 @@ class Noise:
         """The largest error of an accepted loop, in its stated standard deviations along the worst axis."""
         return float(np.clip(_LARGEST_RESIDUAL * self.sigmas[LOOPS].max(), *self.bracket))
 
+    def distance(self, other: 'Noise') -> float:
+        """The logarithm of the largest factor between the two."""
+        return float(np.abs(np.log([*(self.sigmas / other.sigmas), self.scatter / other.scatter])).max())
+
     def whitened(self, edges: Edges, odometry: np.ndarray) -> Edges:
         return edges.scaled(1 / self.sigmas[odometry.astype(int)])
 
@@ -87,7 +93,16 @@ class Noise:
         return replace(self, sigmas=np.clip(sigmas, self.least, self.most))
 
     def evidence(self, scores: Scores, in_run: np.ndarray | bool = False) -> np.ndarray:
-        """The logarithm of a true loop's density over a false one's."""
+        """The logarithm of a true loop's density over a false one's.
+
+        Where drift outweighs the scatter, a false loop is as far off as a true one, up to a usual misfit.
+        """
+        tail, size = np.where(in_run, RUN_TAIL, self.tail), len(self.scatter)
+        usual = np.minimum(-2 * np.log(scores.nearness + 1e-300), size)
+        return self.least_evidence(scores, in_run) + (tail + size) / 2 * np.log1p(usual / tail)
+
+    def least_evidence(self, scores: Scores, in_run: np.ndarray | bool = False) -> np.ndarray:
+        """With a false loop's density taken at its peak."""
         ratios = scores.sharpness + _student(
             scores.misfit, np.where(in_run, RUN_TAIL, self.tail), len(self.scatter)
         )
@@ -151,4 +166,4 @@ def _log_odds(ratios: np.ndarray, nearness: np.ndarray) -> float:
     for _ in range(_EM_STEPS):
         true = expit(ratios + prior)
         prior = np.log((1 + true.sum()) / (1 + np.sum((1 - true) * nearness)))
-    return float(prior)
+    return float(prior - _CAUTION * np.sum(1 - true) / (1 + len(true)))

@@ -1,11 +1,9 @@
 """From a pose graph to a belief about it, by any method."""
 
-from dataclasses import replace
 
 import numpy as np
 
 from robust_perception.deadline import Deadline
-from robust_perception.estimate import Refusal
 from robust_perception.graph.auto import auto, resumed
 from robust_perception.graph.belief import Belief
 from robust_perception.graph.hearing import Hearing
