@@ -92,7 +92,7 @@ def decode_records(data: bytes) -> tuple[list[Record], bool]:
     data = to_narrow(data).rstrip(b'\0')
     lines = [(number, line) for number, line in enumerate(data.splitlines(), 1) if line.strip()]
     _check_header(lines[0][1] if lines else b'')
-    records = []
+    records: list[Record] = []
     for number, line in lines[1:]:
         try:
             fields = _parse(line)

@@ -157,6 +157,12 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         return action(*arguments)
 
     def _step(self) -> None:
+        began = time.thread_time()
+        self._publish()
+        # Steps without a rest would starve the executor of the interpreter lock, and so of the next batch.
+        time.sleep(time.thread_time() - began)
+
+    def _publish(self) -> None:
         with self._publishing:
             if not self.active or self._opened is None:
                 return

@@ -97,7 +97,7 @@ class NodeClient:
         return {'message': latest.message, **{each.key: each.value for each in latest.values}}
 
     def call(self, kind: Any, name: str, **request: Any) -> Any:
-        service = self.node.create_client(kind, f'{self.name}/{name}')
+        service: Any = self.node.create_client(kind, f'{self.name}/{name}')
         self.wait_for(service.service_is_ready, f'{name} was offered')
         answer = service.call_async(kind.Request(**request))
         self.wait_for(answer.done, f'{name} answered')
@@ -109,7 +109,7 @@ class NodeClient:
         return self.call(SetParameters, 'set_parameters', parameters=[parameter]).results[0]
 
     def publisher(self, kind: type, topic: str, qos: Any = 10) -> Any:
-        publisher = self.node.create_publisher(kind, topic, qos)
+        publisher: Any = self.node.create_publisher(kind, topic, qos)
         self.wait_for(publisher.get_subscription_count, f'it subscribed to {topic}')
         return publisher
 

@@ -14,6 +14,7 @@ _TOLERANCE = 0.01
 _SLACK_METRES = 2.0
 _SUDDEN_SPEED_UP = 3.0
 _ORIGIN = np.array([0.0, 0, 0, 0, 0, 0, 1])
+_OPEN = np.full(7, np.inf)
 
 
 class OdometryStream:
@@ -25,7 +26,8 @@ class OdometryStream:
         self.heard = False
         self._keyframe = keyframe
         self._speed = 0.0
-        self._open_door()
+        self._lowest, self._highest = -_OPEN, _OPEN
+        """The slopes from the last kept sample that pass all those since."""
 
     def add(self, stamp: int, pose: np.ndarray, settings: LoopPipelineSettings) -> tuple[list[Sample], str]:
         """The samples to keep, and why the stream broke here, if it did. Stamps must increase."""
@@ -52,11 +54,8 @@ class OdometryStream:
         self.newest = self._kept = self.newest._replace(role=role)
         if role != BETWEEN:
             self._keyframe = self._kept
-        self._open_door()
+        self._lowest, self._highest = -_OPEN, _OPEN
         return [self._kept]
-
-    def _open_door(self) -> None:
-        self._lowest, self._highest = np.full(7, -np.inf), np.full(7, np.inf)
 
     def _slope(self, sample: Sample, shift: np.ndarray | float = 0.0) -> np.ndarray:
         kept = self._kept

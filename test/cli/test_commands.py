@@ -72,4 +72,7 @@ def test_the_demo_follows_the_robot_through_the_real_node():
     assert result.returncode == 0, result.stdout + result.stderr
     assert 'searched' in result.stdout
     assert float(re.search(r'60 of 60 scans placed; largest error (\S+) m', result.stdout)[1]) < 0.2
+    assert float(re.search(r'mean error (\S+) m', result.stdout)[1]) < 1
+    assert re.search(r'false +0 +[1-9]', result.stdout)
     assert Path('demo.png').read_bytes().startswith(PNG)
+    assert Path('demo_loops.png').read_bytes().startswith(PNG)

@@ -100,6 +100,13 @@ def test_broken_odometry_gives_no_pose_and_no_tf_and_the_path_stays(after, cause
     assert (told(report), len(pipeline.judge.drawing().poses)) == (SQUARE.verdicts(), 50)
 
 
+def test_after_the_odometry_restarts_loops_put_its_new_frame_on_the_map():
+    restarted = Square(key=stamp, origin=inverse(Square().reckoned[35]))
+    report = pipeline_with(SQUARE.odom(0, 20) + restarted.odom(35) + SQUARE.loops()[:5]).settle()
+    assert (report.status, report.values['breaks']) == ('ok', 1)
+    assert distance(report.link.pose @ restarted.reckoned[-1], SQUARE.reckoned[0] @ SQUARE.truth[-1]) < 0.3
+
+
 def test_a_silence_at_rest_breaks_nothing():
     report = pipeline_with([*SQUARE.odom(), odom(500, SQUARE.reckoned[-1])]).settle()
     assert (report.status, report.values['breaks']) == ('ok', 0)

@@ -9,6 +9,7 @@ from loop_drives import COVARIANCE, LAP, TRUE_LOOPS, Square, distance, feed, mes
 import robust_perception as rp
 from robust_perception.estimate import Refusal
 from robust_perception.geometry.poses import inverse
+from robust_perception.graph.settings import METHOD_NAMES
 from robust_perception.pipelines.loop_closure import LoopPipeline
 from robust_perception.pipelines.loop_settings import LoopPipelineSettings
 from robust_perception.simulation.graphs import street_drive
@@ -204,3 +205,43 @@ def test_a_failed_solve_withholds_the_pose_and_keeps_the_last_good_tf():
     assert (report.status, report.pose) == ('internal_error', None)
     np.testing.assert_array_equal(report.link.pose, good.link.pose)
     assert feed(pipeline, [SQUARE.loop(*np.add(TRUE_LOOPS[0], 1))]).settle().status == 'ok'
+
+
+def test_two_parts_are_joined_by_loops_that_agree_but_not_by_one():
+    pipeline = pipeline_with([*SQUARE.edges(0, 20), *SQUARE.edges(30), SQUARE.loops()[0]])
+    report = pipeline.settle()
+    assert (report.status, told(report)) == ('unconnected', {('0', '40'): False})
+    report = feed(pipeline, SQUARE.loops()[1:5]).settle()
+    assert (report.status, list(told(report).values())) == ('ok', [True] * 5)
+    assert distance(report.pose.pose, SQUARE.truth[-1]) < 0.3
+    assert 'publish odom as well' in report.warnings['tf']
+    report = feed(pipeline, SQUARE.odom(45)).report()
+    np.testing.assert_allclose(report.link.pose @ SQUARE.reckoned[-1], report.pose.pose, atol=1e-9)
+
+
+@pytest.mark.parametrize('method', METHOD_NAMES)
+def test_a_change_of_method_judges_the_whole_graph_as_batch_does(method):
+    pipeline = pipeline_with(SQUARE.edges() + SQUARE.loops(), method='gnc_tls', noise_bound=1e4)
+    verdicts = told(pipeline.settle())
+    assert all(verdicts.values())
+    pipeline.configure(replace(pipeline.settings, method=method, noise_bound=4.0 * (method == 'gnc_tls')))
+    assert verdicts | told(pipeline.settle()) == SQUARE.verdicts()
+
+
+def test_a_bound_far_below_the_noise_gives_no_pose_and_points_at_the_bound():
+    pipeline = pipeline_with(SQUARE.edges() + SQUARE.loops(), noise_bound=1e-6)
+    report = pipeline.settle()
+    assert (report.status, report.pose) == ('no_consensus', None)
+    assert 'noise_bound' in report.reason
+    pipeline.configure(replace(pipeline.settings, noise_bound=0.0))
+    assert told(report) | told(pipeline.settle()) == SQUARE.verdicts()
+
+
+def test_odometry_that_slipped_is_rejected_and_counted_when_it_is_not_trusted():
+    drive = Square(60)
+    edges = drive.edges()
+    edges[44] = 'odometry_edges', message(stamp(45), 44, 45, planar(6.0, 2.0, 1.0))
+    loops = [drive.loop(each, each + LAP) for each in range(20)]
+    report = pipeline_with(edges + loops, trust_odometry=False).settle()
+    assert (report.values['rejected_odometry'], report.values['accepted']) == (1, 20)
+    assert distance(report.pose.pose, drive.truth[-1]) < 0.5
