@@ -22,9 +22,11 @@ def values_of(declaration: Declaration) -> str:
 def parameter_file(kind: type[Settings]) -> str:
     lines = [
         f'# {NOTICE}',
-        '# Copy it to make your own. A parameter can also be set while the node runs, unless it says otherwise.',
+        '# Copy it to make your own. '
+        'A parameter can also be set while the node runs, unless it says otherwise.',
+        '/**:',
+        '  ros__parameters:',
     ]
-    lines += ['/**:', '  ros__parameters:']
     for name, declaration in kind.declarations().items():
         comment = f'{declaration.help} Takes {values_of(declaration)}.'
         lines += textwrap.wrap(comment, 100, initial_indent='    # ', subsequent_indent='    # ')

@@ -66,7 +66,7 @@ def _draw_loops(axes: Any, graph: PoseGraph, points: np.ndarray, inliers: np.nda
     accepted, rejected = graph.edges[inliers & ~graph.odometry], graph.edges[~inliers & ~graph.odometry]
     # A true loop is often shorter than a pixel, so its ends are marked too, wider than the path above them.
     size = np.clip(150 / np.sqrt(len(accepted) + 1), 1.5, 5)
-    style = {'color': _ACCEPTED, 'zorder': 2, 'rasterized': True}
+    style: dict[str, Any] = {'color': _ACCEPTED, 'zorder': 2, 'rasterized': True}
     axes.plot(*points[np.unique(accepted)].T, 'o', markersize=size, markeredgewidth=0, **style)
     label = f'accepted loops: {len(accepted):,}'
     axes.add_collection(LineCollection(list(points[accepted]), lw=size / 5, label=label, **style))

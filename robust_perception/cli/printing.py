@@ -49,7 +49,7 @@ def _facts(estimate: Estimate) -> str:
     if estimate.gap is not None:
         facts['certified'] = estimate.certified
     known = {name: f'{value:.3g}' if isinstance(value, float) else value for name, value in facts.items()}
-    return ', '.join(f'{name} {value}' for name, value in known.items() if np.isscalar(value))
+    return ', '.join(f'{name} {value!s}' for name, value in known.items() if np.isscalar(value))
 
 
 def _numbers(values: np.ndarray, form: str = '.4f') -> str:
