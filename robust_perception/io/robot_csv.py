@@ -1,5 +1,6 @@
 """The table of measurements that DPGO and Kimera-Multi write for each robot of a team."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,13 +15,15 @@ _COLUMNS = (
     *('tx', 'ty', 'tz', 'qx', 'qy', 'qz', 'qw'),
     *('tau', 'kappa', 'is_known_inlier'),
 )
+# Looser than the column's name, so that a folder's file with a retyped header is refused, not passed over.
+_MARK = re.compile('robot.?src', re.IGNORECASE)
 _HEADER_WITHIN = 100
 _MOST_ROBOTS = 26
 _MOST_POSES = 2**53  # The table holds floats.
 
 
 def is_robot_csv(lines: Sequence[str]) -> bool:
-    return any('robot_src' in line.lower() for line in lines[:_HEADER_WITHIN])
+    return any(map(_MARK.search, lines[:_HEADER_WITHIN]))
 
 
 def parse_robot_csv(data: bytes, lines: Sequence[str]) -> Records:

@@ -91,7 +91,7 @@ def _parse_cell_by_cell(lines: Sequence[str], layout: Layout, names: Sequence[st
 
 def _describe_fault(cell: str, layout: Layout) -> str:
     if not cell:
-        return 'the cell is empty: write nan for a missing value'
+        return 'the cell is empty: fill it in, or delete the row'
     if re.fullmatch(r"[-+]?\d{1,3}([.,' ]\d{3})+([.,]\d+)?", cell):
         return f'{excerpt(cell)} has a thousands separator: save the numbers without it'
     hint = '' if layout.has_header else ' (without a header that names them, the first columns are read)'

@@ -259,6 +259,7 @@ def test_a_broken_line_is_named_with_its_cause(line, cause):
     [
         ('0,1,0,2,0,0,0,1,1,0,0,1000', 'has 12 cells'),
         ('0,1,0,2,0,0,0,1,x,0,0,1000,10,1,1', "column tx: 'x' is not a number"),
+        ('0,1,0,2,0,0,0,1,,0,0,1000,10,1,1', 'column tx: the cell is empty: fill it in'),
         ('26,1,0,2,0,0,0,1,1,0,0,1000,10,1,1', 'a robot must be a whole number from 0 to 25'),
         ('0,1.5,0,2,0,0,0,1,1,0,0,1000,10,1,1', 'a pose must be a whole number'),
         ('0,1,0,2,0,0,0,0,1,0,0,1000,10,1,1', 'quaternion needs length 1'),
@@ -268,6 +269,13 @@ def test_a_broken_line_is_named_with_its_cause(line, cause):
 def test_a_broken_csv_row_is_named_with_its_cause(row, cause):
     with pytest.raises(InputError, match=rf'graph\.txt: line 5\b.*{cause}'):
         read(f'{SAMPLES["CSV"]}\n{row}\n')
+
+
+def test_a_csv_with_a_retyped_header_is_not_passed_over_in_a_folder():
+    Path('a.csv').write_text(SAMPLES['CSV'])
+    Path('b.csv').write_text(SAMPLES['CSV'].replace('robot_src', 'Robot Src'))
+    with pytest.raises(InputError, match=r'b\.csv: its header lacks robot_src'):
+        read_graph('.')
 
 
 def test_a_vertex_that_two_files_disagree_on_names_both():
