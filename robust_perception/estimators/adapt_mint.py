@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from robust_perception.estimators.noise import settle
-from robust_perception.estimators.significance import SIGNIFICANT, significance
+from robust_perception.estimators.significance import SIGNIFICANT, scattered_chance, significance, surprise
 from robust_perception.estimators.task import Consensus, Task
 
 _DISCOUNT = 0.99
@@ -27,7 +27,7 @@ def cluster_separation(residuals: np.ndarray) -> float:
     return float(distances[np.argmax(low_counts * high_counts * distances**2)])
 
 
-def adapt_mint(task: Task) -> Consensus:
+def adapt_mint(task: Task, discount: float = _DISCOUNT) -> Consensus:
     """ADAPT-MinT: Antonante et al., Outlier-Robust Estimation, Algorithm 3.
 
     Departures (docs/methods.md has the reasons): the threshold only falls; a last step estimates
@@ -40,14 +40,18 @@ def adapt_mint(task: Task) -> Consensus:
     separations: deque[float] = deque(maxlen=_WINDOW)
     candidates = [settle(task, model)]
     inliers, threshold, steady_steps = np.isfinite(residuals), np.inf, 0
+    likeliest, best_score = model, -np.inf
 
     while not task.deadline.passed:
-        threshold = _DISCOUNT * min(threshold, residuals.max(initial=0.0, where=inliers & ~task.known))
+        threshold = discount * min(threshold, residuals.max(initial=0.0, where=inliers & ~task.known))
         inliers = (residuals <= threshold) | task.known
         if threshold < task.noise_range[0] or np.count_nonzero(inliers) < task.fewest:
             break
         model = task.solve(inliers)
         residuals = task.residuals(model)
+        chance = scattered_chance(task.problem, threshold, task.problem.scale)
+        if (score := surprise(task.problem, len(inliers), np.count_nonzero(inliers), chance)) > best_score:
+            likeliest, best_score = model, score
 
         separations.append(cluster_separation(residuals))
         steady = len(separations) == _WINDOW and np.std(separations, ddof=1) < _CONVERGED * first_separation
@@ -61,5 +65,5 @@ def adapt_mint(task: Task) -> Consensus:
                 break
             steady_steps = 0
 
-    candidates.append(settle(task, model))
+    candidates += [settle(task, model), settle(task, likeliest)]
     return max(candidates, key=lambda each: significance(task, each))

@@ -44,14 +44,14 @@ class Factor:
         self._values = _assemble(pattern.starts, pattern.rows, pattern.place[edges], jacobians)
         # Edges say nothing about where a whole part lies, so a spring of any strength holds it exactly.
         held = self._diagonal()[pattern.place[anchors]]
-        self._springs = self._values[held] + 1
-        self._values[held] += self._springs
+        self.springs = self._values[held] + 1
+        self._values[held] += self.springs
         _factorise(pattern.starts, pattern.rows, self._values, self._size)
 
     @property
     def log_volume(self) -> float:
         """Half the logarithm of the determinant, without the anchors."""
-        return float(np.log(self._values[self._diagonal()]).sum() - np.log(self._springs).sum() / 2)
+        return float(np.log(self._values[self._diagonal()]).sum() - np.log(self.springs).sum() / 2)
 
     def _diagonal(self) -> np.ndarray:
         starts, size = self._pattern.starts[:, None], self._size

@@ -3,12 +3,14 @@
 import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import LinearOperator, cg
 
 from robust_perception.graph.cholesky import Factor, Pattern
-from robust_perception.graph.edges import Edges, moved, pull
+from robust_perception.graph.edges import Edges, moved, pull, push
 
 _UPHILL_STEPS = 3
 _HALVINGS = 12
+_CG_STEPS = 20
 
 
 def connected_parts(count: int, ends: np.ndarray) -> np.ndarray:
@@ -21,13 +23,31 @@ def connected_parts(count: int, ends: np.ndarray) -> np.ndarray:
 class LeastSquares:
     """Gauss-Newton, with the first pose of each connected part held where it is."""
 
-    def __init__(self, count: int, ends: np.ndarray) -> None:
+    def __init__(self, count: int, ends: np.ndarray, factored: np.ndarray | None = None) -> None:
+        """If only the pairs in `factored` are to fill the matrix, conjugate gradients add the others."""
         self.parts = connected_parts(count, ends)
         self.anchors = np.flatnonzero(self.parts == np.arange(count))
-        self.pattern = Pattern(count, ends)
+        self.pattern = Pattern(count, ends if factored is None else factored)
+        self._complete = factored is None or len(factored) == len(ends)
 
     def factor(self, ends: np.ndarray, jacobians: np.ndarray) -> Factor:
         return Factor(self.pattern, ends, jacobians, self.anchors)
+
+    def _solve(self, ends: np.ndarray, jacobians: np.ndarray, right: np.ndarray) -> np.ndarray:
+        factor = self.factor(ends, jacobians)
+        if self._complete:
+            return factor.solve(right)
+        count, shape = len(right), (right.size, right.size)
+
+        def product(vector: np.ndarray) -> np.ndarray:
+            twists = vector.reshape(right.shape)
+            total = pull(count, ends, jacobians, push(ends, jacobians, twists))
+            total[self.anchors] += factor.springs[:, :, None] * twists[self.anchors]
+            return total.ravel()
+
+        guide = LinearOperator(shape, lambda vector: factor.solve(vector.reshape(right.shape)), dtype=float)
+        matrix = LinearOperator(shape, product, dtype=float)
+        return cg(matrix, right.ravel(), atol=0.0, maxiter=_CG_STEPS, M=guide)[0].reshape(right.shape)
 
     def minimise(
         self, edges: Edges, poses: np.ndarray, tolerance: float, most_steps: int = 50
@@ -42,7 +62,7 @@ class LeastSquares:
         for _ in range(most_steps):
             errors, jacobians = edges.linearised(poses)
             gradient = pull(len(poses), edges.ends, jacobians, errors[:, :, None])
-            step = -self.factor(edges.ends, jacobians).solve(gradient)[:, :, 0]
+            step = -self._solve(edges.ends, jacobians, gradient)[:, :, 0]
             promise = -np.sum(step * gradient[:, :, 0])
             first_step = first_step if uphill else step
             poses = moved(poses, step, edges.axes)
@@ -71,7 +91,7 @@ class LeastSquares:
         right = np.zeros((len(poses), 3, 3))
         right[self.anchors] = identity
         # Pulling at an anchor gives the solution times the anchor's own displacement.
-        transposed = self.factor(edges.ends, jacobians).solve(right)
+        transposed = self._solve(edges.ends, jacobians, right)
         transposed = (
             transposed @ np.linalg.inv(transposed[self.anchors])[np.searchsorted(self.anchors, self.parts)]
         )
@@ -84,7 +104,7 @@ class LeastSquares:
         weights = _weakest(edges.whitening[:, :half, :half]) * identity
         jacobians = np.stack([-weights, weights], axis=1)
         right = pull(len(poses), edges.ends, jacobians, weights @ shifts)
-        result[:, :3, 3] += self.factor(edges.ends, jacobians).solve(right)[:, :, 0]
+        result[:, :3, 3] += self._solve(edges.ends, jacobians, right)[:, :, 0]
         return result
 
 

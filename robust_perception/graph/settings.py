@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 from robust_perception.fitting.settings import FitSettings
+from robust_perception.graph.methods import ESTIMATORS
 from robust_perception.settings import setting
 
-METHOD_NAMES = ('auto', 'gnc_mint', 'adapt_mint', 'gnc_tls')
+METHOD_NAMES = ('auto', *ESTIMATORS)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,36 @@
+"""The estimators that run on a pose graph by name."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from robust_perception.deadline import Deadline
+from robust_perception.estimators.adapt_mint import adapt_mint
+from robust_perception.estimators.gnc import gnc_tls
+from robust_perception.estimators.gnc_mint import gnc_mint
+from robust_perception.estimators.task import Consensus, Task
+from robust_perception.fitting.settings import FitSettings
+from robust_perception.graph.network import Network
+from robust_perception.graph.noise import Noise
+from robust_perception.graph.problem import LoopProblem
+
+# The default noise range, as shares of a false loop's residual.
+_LEAST_NOISE, _MOST_NOISE = 1e-3, 0.25
+# Every step of trimming costs a factorisation, so it takes many loops at a time.
+_DISCOUNT = 0.93
+
+ESTIMATORS: dict[str, Callable[[Task, float], Consensus]] = {
+    'gnc_mint': lambda task, _: gnc_mint(task),
+    'adapt_mint': lambda task, _: adapt_mint(task, _DISCOUNT),
+    'gnc_tls': lambda task, bound: gnc_tls(task, float(np.clip(bound, *task.noise_range))),
+}
+
+
+def run_estimator(network: Network, settings: FitSettings, bound: float, deadline: Deadline) -> Consensus:
+    """Its inliers are a mask over all edges. `bound` serves an estimator that needs one and got none."""
+    problem = LoopProblem(network, Noise.stated(network, (0.0, np.inf)).scatter)
+    bracket = settings.bracket(_LEAST_NOISE * problem.scale, _MOST_NOISE * problem.scale)
+    found = ESTIMATORS[settings.method](Task.plain(problem, bracket, deadline), bound)
+    accepted = network.odometry.copy()
+    accepted[~network.odometry] = found.inliers
+    return found._replace(inliers=accepted)
