@@ -74,7 +74,8 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         self._active_since = time.monotonic()
         self.while_active.callback(lambda: self._odom.close())
         self.while_active.callback(lambda: self.destroy_timer(self._tf_timer))
-        self.while_active.callback(self.diagnostics.fault, 'silence', None)
+        for name in ('no_odometry', 'no_candidates'):
+            self.while_active.callback(self.diagnostics.fault, name, None)
         self.while_active.callback(self._await_publishing)
 
     def apply(self, settings: LoopNodeSettings, names: set[str]) -> None:
@@ -105,16 +106,18 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
 
     def watch_inputs(self) -> None:
         self._odom.adapt()
-        causes = []
         if time.monotonic() - self._active_since >= SILENT_SECONDS:
-            edges = unheard(self, 'odometry_edges')
-            if self._takes_edges:
-                causes.append(edges)
-            elif silence := self._odom.silence():
-                causes += [silence, edges]
-            causes.append(unheard(self, 'loop_candidates'))
-        self.diagnostics.fault('silence', '; '.join(filter(None, causes)) or None, WARN)
+            # Two faults, because each is logged only as it begins.
+            self.diagnostics.fault('no_odometry', self._odometry_silence(), WARN)
+            self.diagnostics.fault('no_candidates', unheard(self, 'loop_candidates'), WARN)
         self.worker.command_once(self._step)
+
+    def _odometry_silence(self) -> str | None:
+        edges = unheard(self, 'odometry_edges')
+        if self._takes_edges:
+            return edges
+        silence = self._odom.silence()
+        return f'{silence}; {edges}' if silence and edges else silence
 
     def _listen_for_odom(self, qos: str) -> None:
         self._odom = SensorInput(self, Odometry, 'odom', qos, self._on_odom, _ODOM_DEPTH)

@@ -228,6 +228,7 @@ def test_silence_and_incompatible_qos_are_explained_and_best_effort_odom_is_hear
     )
     client.says('no data on /loops; a publisher has the incompatible QoS')
     client.wait_for(lambda: wheels.publish(STAMPED.odom()[0][1]) or client.poses, 'it heard the odometry')
+    client.wait_for(lambda: client.log().count('no data on /wheels') == 2, 'the second silence was logged')
     assert client.stop(signal.SIGTERM) == 0
 
 
