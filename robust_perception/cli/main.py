@@ -11,7 +11,7 @@ from robust_perception.errors import InputError
 _COMMANDS = {
     'register': 'find the pose between two point-cloud files, with no initial guess',
     'graph': 'optimise a pose graph, and throw out its false loop closures',
-    'demo': 'drive a simulated LiDAR through the real node, and compare with the truth',
+    'demo': 'stream simulated scans and loop closures through the real nodes, and compare with the truth',
     'compile': 'compile the solvers now, so that their first use is quick',
 }
 
