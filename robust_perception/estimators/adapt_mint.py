@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from robust_perception.estimators.noise import settle
-from robust_perception.estimators.significance import SIGNIFICANT, scattered_chance, significance, surprise
+from robust_perception.estimators.significance import SIGNIFICANT, significance
 from robust_perception.estimators.task import Consensus, Task
 
 _DISCOUNT = 0.99
@@ -40,7 +40,6 @@ def adapt_mint(task: Task, discount: float = _DISCOUNT) -> Consensus:
     separations: deque[float] = deque(maxlen=_WINDOW)
     candidates = [settle(task, model)]
     inliers, threshold, steady_steps = np.isfinite(residuals), np.inf, 0
-    likeliest, best_score = model, -np.inf
 
     while not task.deadline.passed:
         threshold = discount * min(threshold, residuals.max(initial=0.0, where=inliers & ~task.known))
@@ -49,9 +48,6 @@ def adapt_mint(task: Task, discount: float = _DISCOUNT) -> Consensus:
             break
         model = task.solve(inliers)
         residuals = task.residuals(model)
-        chance = scattered_chance(task.problem, threshold, task.problem.scale)
-        if (score := surprise(task.problem, len(inliers), np.count_nonzero(inliers), chance)) > best_score:
-            likeliest, best_score = model, score
 
         separations.append(cluster_separation(residuals))
         steady = len(separations) == _WINDOW and np.std(separations, ddof=1) < _CONVERGED * first_separation
@@ -65,5 +61,5 @@ def adapt_mint(task: Task, discount: float = _DISCOUNT) -> Consensus:
                 break
             steady_steps = 0
 
-    candidates += [settle(task, model), settle(task, likeliest)]
+    candidates.append(settle(task, model))
     return max(candidates, key=lambda each: significance(task, each))

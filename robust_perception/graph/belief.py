@@ -1,7 +1,7 @@
 """What is believed about a pose graph: its poses, their uncertainty, and which edges are true."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -62,9 +62,6 @@ class Belief:
             noise.bound,
             counts,
         )
-
-    def refused(self, refusal: Refusal | None) -> 'Belief':
-        return replace(self, refusal=refusal)
 
     def covariances(self, places: Sequence[int]) -> np.ndarray:
         """As in ROS, with the first pose of each part taken as exact."""

@@ -46,7 +46,7 @@ class Hearing:
         self.scores = self.innovations.scores(noise.scatter)
         self.noise = noise.with_odds_fitted(self.scores, self.in_run)
         self.odds = self._spread(self.noise.odds(self.scores, self.in_run), -np.inf)
-        self.residuals = self._spread(self.scores.residual, 0.0)
+        self.residuals: np.ndarray = self._spread(self.scores.residual, 0.0)
 
     @cached_property
     def innovations(self) -> Innovations:

@@ -15,9 +15,9 @@ from robust_perception.graph.noise import Noise
 from robust_perception.graph.problem import LoopProblem
 
 # The default noise range, as shares of a false loop's residual.
-_LEAST_NOISE, _MOST_NOISE = 1e-3, 0.25
+_LEAST_NOISE, _MOST_NOISE = 1e-3, 0.1
 # Every step of trimming costs a factorisation, so it takes many loops at a time.
-_DISCOUNT = 0.93
+_DISCOUNT = 0.95
 
 ESTIMATORS: dict[str, Callable[[Task, float], Consensus]] = {
     'gnc_mint': lambda task, _: gnc_mint(task),

@@ -51,7 +51,7 @@ class Network:
         """How far off a false loop closure is when it joins poses that do lie close together."""
         lengths = np.linalg.norm(self.edges.measurements[:, :3, 3], axis=1)
         steps, loops = lengths[self.odometry], lengths[~self.odometry]
-        extent = np.sqrt(self.dead_reckoning[:, :3, 3].var(axis=0).sum())
+        extent = np.sqrt(self.dead_reckoning[:, :3, 3].var(axis=0).sum()) if self.count else 0.0
         guesses = (
             _STEPS_IN_REACH * np.median(steps) if len(steps) else 0.0,
             np.median(loops) if len(loops) else 0.0,

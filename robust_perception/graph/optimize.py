@@ -37,9 +37,7 @@ def estimate_of(belief: Belief, started: float | None = None) -> Estimate:
         'part_of_pose': part_of_pose,
     }
     apart = f'; nothing reliable links the {len(firsts)} parts, so each is solved apart' * (len(firsts) > 1)
-    refusal = (
-        belief.refusal if accepted.any() or belief.refusal else Refusal('too_few', 'the graph has no edge')
-    )
+    refusal = belief.refusal if accepted.any() else Refusal('too_few', 'the graph has no odometry edge')
     status, reason = refusal or ('ok', f'{kept} of {loops} loop closures accepted{apart}')
     return Estimate(
         status=status,

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from robust_perception.estimators.significance import scattered_chance
 from robust_perception.graph.edges import Edges
 from robust_perception.graph.least_squares import LeastSquares, cost_of
 from robust_perception.graph.network import Network
@@ -38,6 +39,13 @@ class LoopProblem:
 
     def residuals(self, model: np.ndarray) -> np.ndarray:
         return np.linalg.norm(self._loops.errors(model), axis=1)
+
+    def chance(self, model: np.ndarray, bound: float) -> float:
+        """A false loop also comes within the bound by bending the odometry, so that strain counts too."""
+        residuals, network = self.residuals(model), self._network
+        own = np.sum(residuals[residuals <= bound] ** 2)
+        strain = cost_of(network.edges.take(network.odometry), model)
+        return float(scattered_chance(self, bound * np.sqrt(1 + strain / max(own, bound**2)), self.scale))
 
     def _solver_for(self, strengths: np.ndarray, edges: Edges) -> LeastSquares:
         network, used = self._network, strengths > 0

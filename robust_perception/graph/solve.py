@@ -1,27 +1,58 @@
 """From a pose graph to a belief about it, by any method."""
 
+from dataclasses import replace
 
 import numpy as np
 
 from robust_perception.deadline import Deadline
+from robust_perception.graph.audit import objection
 from robust_perception.graph.auto import auto, resumed
 from robust_perception.graph.belief import Belief
+from robust_perception.graph.bridges import without_bridges
 from robust_perception.graph.hearing import Hearing
+from robust_perception.graph.methods import run_estimator
 from robust_perception.graph.network import Network
 from robust_perception.graph.noise import Noise
 from robust_perception.graph.pose_graph import PoseGraph
 from robust_perception.graph.settings import GraphSettings
+from robust_perception.graph.slips import with_slips_doubted
+
+_ANY_BOUND = (0.0, np.inf)
 
 
 def solve_graph(graph: PoseGraph, settings: GraphSettings, start: Belief | None = None) -> Belief:
     """`start` is an earlier belief, extended to this graph, which `auto` revises instead of starting anew."""
     deadline, network = Deadline(settings.deadline), Network(graph)
-    noise = Noise.stated(network, settings.bracket(0.0, np.inf))
-    if network.odometry.all():
+    bracket = settings.bracket(*_ANY_BOUND)
+    if network.odometry.all() or not network.odometry.any():
+        noise = Noise.stated(network, bracket)
         return Belief.fitted(graph, network, network.odometry, network.dead_reckoning, noise)
-    if start is not None and np.any(start.accepted & ~graph.odometry):
-        accepted, poses = start.accepted[network.edge_order], start.poses[network.pose_order]
-        hearing = resumed(Hearing(network, accepted, poses, start.noise), deadline)
-    else:
-        hearing = auto(network, noise, deadline)
-    return Belief.fitted(graph, network, hearing.accepted, hearing.poses, hearing.noise)
+
+    # Whatever the user has chosen is checked against what `auto` finds by itself.
+    untuned = settings.method == 'auto' and bracket == _ANY_BOUND
+    hearing = _heard(
+        graph, network, _ANY_BOUND, start if untuned and settings.trust_odometry else None, deadline
+    )
+    if not settings.trust_odometry:
+        hearing = with_slips_doubted(graph, hearing, deadline)
+    network, refusal = hearing.network, None
+    accepted, poses, noise, bound = hearing.accepted, hearing.poses, hearing.noise, hearing.noise.bound
+    if settings.method != 'auto':
+        poses, accepted, bound = run_estimator(network, settings, bound, deadline)
+    elif not untuned and not bracket[0] <= bound <= bracket[1]:
+        tuned = _heard(graph, network, bracket, None, deadline)
+        accepted, poses, noise, bound = tuned.accepted, tuned.poses, tuned.noise, tuned.noise.bound
+    accepted = without_bridges(network, accepted)
+    if not untuned:
+        refusal = objection(hearing, accepted, poses, bound, settings.method, bracket)
+    belief = Belief.fitted(graph, network, accepted, poses, noise)
+    return replace(belief, noise_bound=bound, refusal=refusal)
+
+
+def _heard(
+    graph: PoseGraph, network: Network, bracket: tuple[float, float], start: Belief | None, deadline: Deadline
+) -> Hearing:
+    if start is None or not np.any(start.accepted & ~graph.odometry):
+        return auto(network, Noise.stated(network, bracket), deadline)
+    accepted, poses = start.accepted[network.edge_order], start.poses[network.pose_order]
+    return resumed(Hearing(network, accepted, poses, start.noise), deadline)
