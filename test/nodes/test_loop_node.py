@@ -144,11 +144,11 @@ def test_on_plain_odom_a_revoked_loop_is_published_and_a_looping_bag_starts_afre
 
 
 def test_a_live_change_of_method_or_bound_judges_the_graph_again(start):
-    client = start(method='gnc_tls', noise_bound=10_000)
+    client = start(method='gnc_tls', noise_bound=2)
     client.send(SQUARE.edges() + SQUARE.loops())
-    assert client.settle()['accepted'] == '6'
+    assert 0 < int(client.settle()['accepted']) < 5
     assert client.set('noise_bound', 4).successful
-    client.wait_for(lambda: verdicts(client) == SQUARE.verdicts(), 'the diagonal was revoked')
+    client.wait_for(lambda: verdicts(client) == SQUARE.verdicts(), 'the other true loops were accepted')
     assert 'one of auto' in client.set('method', 'icp').reason
     assert client.set('method', 'auto').successful
     assert client.set('noise_bound', '1e-06').successful

@@ -221,11 +221,20 @@ def test_two_parts_are_joined_by_loops_that_agree_but_not_by_one():
 
 @pytest.mark.parametrize('method', METHOD_NAMES)
 def test_a_change_of_method_judges_the_whole_graph_as_batch_does(method):
-    pipeline = pipeline_with(SQUARE.edges() + SQUARE.loops(), method='gnc_tls', noise_bound=1e4)
+    pipeline = pipeline_with(SQUARE.edges() + SQUARE.loops(), method='gnc_tls', noise_bound=2.0)
     verdicts = told(pipeline.settle())
-    assert all(verdicts.values())
+    assert 0 < sum(verdicts.values()) < len(TRUE_LOOPS)
     pipeline.configure(replace(pipeline.settings, method=method, noise_bound=4.0 * (method == 'gnc_tls')))
     assert verdicts | told(pipeline.settle()) == SQUARE.verdicts()
+
+
+def test_a_bound_that_lets_the_diagonal_in_changes_no_verdict_and_no_tf():
+    pipeline = pipeline_with(SQUARE.edges() + SQUARE.loops())
+    good = pipeline.settle()
+    pipeline.configure(replace(pipeline.settings, method='gnc_tls', noise_bound=1e4))
+    report = pipeline.settle()
+    assert (report.status, report.pose, report.verdicts) == ('ambiguous', None, [])
+    np.testing.assert_array_equal(report.link.pose, good.link.pose)
 
 
 def test_a_bound_far_below_the_noise_gives_no_pose_and_points_at_the_bound():
