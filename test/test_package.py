@@ -34,11 +34,13 @@ def test_every_exported_name_loads():
 
 def test_after_the_warm_up_no_method_compiles_anything():
     script = """
-import gc, numba, robust_perception as rp
+import gc, dataclasses, numba, numpy as np, robust_perception as rp
 from robust_perception.fitting.methods import METHODS
 from robust_perception.pipelines.warm_up import warm_up
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.tracking import track
+from robust_perception.graph.settings import METHOD_NAMES
+from robust_perception.simulation.graphs import street_drive
 from town_drive import moved, scan_at
 
 def compiled():
@@ -51,6 +53,11 @@ for method in METHODS:
     rp.register_scans(scan_at(3), scan_at(0).astype('f4'), 0.3, method)
 rp.register_scans(scan_at(3), scan_at(0), levelling='none')
 track(Scan(scan_at(1), 0.3), Scan(scan_at(0), 0.3, one_view=False), moved(0, 1), 0.2, 0.2)
+for planar in (True, False):
+    graph = street_drive(np.random.default_rng(1), 120, planar=planar).graph
+    graph = dataclasses.replace(graph, odometry=graph.odometry & (graph.edges[:, 0] != 60))
+    for method in METHOD_NAMES:
+        rp.optimize_graph(graph, method, trust_odometry=False)
 print(len(before), compiled() - before)
 """
     result = subprocess.run(

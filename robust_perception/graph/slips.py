@@ -1,4 +1,4 @@
-"""Odometry that may be wrong. An edge that the loops contradict loses its trust, and is judged as they are."""
+"""Odometry that may be wrong. An edge that the loops contradict loses its trust, and is judged like them."""
 
 from collections.abc import Iterator
 from dataclasses import replace

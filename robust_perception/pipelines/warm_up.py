@@ -1,10 +1,14 @@
 """Compile every kernel, or load it from the cache, so that the first real input is not kept waiting."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from robust_perception.fitting.fit import fit
 from robust_perception.geometry.poses import make_pose, transform, yaw_rotation
-from robust_perception.graph.optimize import optimize_graph
+from robust_perception.graph.growth import extended
+from robust_perception.graph.settings import GraphSettings
+from robust_perception.graph.solve import solve_graph
 from robust_perception.scans.register import register_scans
 from robust_perception.simulation.graphs import street_drive
 
@@ -15,7 +19,11 @@ def warm_up() -> None:
 
 
 def warm_up_graphs() -> None:
-    optimize_graph(street_drive(np.random.default_rng(0), 120, in_runs=True).graph)
+    graph = street_drive(np.random.default_rng(0), 120, in_runs=True).graph
+    fields = 'edges', 'measurements', 'information', 'odometry'
+    early = graph.edges.max(axis=1) < 100
+    start = replace(graph, keys=range(100), **{name: getattr(graph, name)[early] for name in fields})
+    extended(solve_graph(start, GraphSettings()), graph)
 
 
 def warm_up_scans() -> None:

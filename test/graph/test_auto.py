@@ -1,0 +1,143 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pose_graphs import distance, drive, error_of, planar, with_edge_values, with_rows
+
+import robust_perception as rp
+from benchmarks.real_graphs import aligned_error, bicocca_survey, spoiled
+
+
+@pytest.mark.parametrize('seed', range(3))
+@pytest.mark.parametrize('flat', [True, False])
+@pytest.mark.parametrize(('false_share', 'in_runs'), [(0.0, False), (0.9, False), (0.5, True)])
+def test_a_drive_keeps_its_true_loops_and_no_others(seed, flat, false_share, in_runs):
+    graph, _, false = drive(seed, 400, false_share, planar=flat, in_runs=in_runs)
+    estimate = rp.optimize_graph(graph)
+    assert error_of(estimate, graph, false) < 0.05
+    assert estimate.inliers[~false & ~graph.odometry].mean() >= 0.98
+    assert np.count_nonzero(estimate.inliers & false) <= 0.002 * false.sum()
+
+
+@pytest.mark.parametrize(('loops', 'odometry'), [(1e-4, 1e-4), (1e4, 1e4), (1e3, 1), (1, 1e3)])
+def test_information_that_is_wrong_by_orders_of_magnitude_changes_no_verdict(loops, odometry):
+    graph, truth, false = drive(5)
+    factors = np.where(graph.odometry, odometry, loops)[:, None, None]
+    estimate = rp.optimize_graph(replace(graph, information=factors * graph.information))
+    assert np.array_equal(estimate.inliers, ~false)
+    assert distance(estimate.model, truth) < 0.25
+    # Odometry's drift hides the loops' own noise, so the bound is sharp only if both are off alike.
+    if loops == odometry:
+        assert 5 < estimate.noise_bound / np.sqrt(loops) < 20
+
+
+def test_order_direction_and_units_change_nothing_and_a_second_run_is_identical():
+    graph = drive(6).graph
+    first, random = rp.optimize_graph(graph), np.random.default_rng(0)
+    assert np.array_equal(first.model, rp.optimize_graph(graph).model)
+
+    order = random.permutation(len(graph.edges))
+    shuffled = rp.optimize_graph(with_rows(graph, order))
+    assert np.array_equal(shuffled.inliers, first.inliers[order])
+    assert np.array_equal(shuffled.model, first.model)
+
+    turned = random.random(len(order)) < 0.5
+    backward = with_edge_values(graph, 'edges', turned, graph.edges[turned, ::-1])
+    backward = with_edge_values(backward, 'measurements', turned, np.linalg.inv(graph.measurements[turned]))
+    assert np.array_equal(rp.optimize_graph(backward).inliers, first.inliers)
+    assert distance(rp.optimize_graph(backward).model, first.model) < 0.02
+
+    units, measurements = np.array([1000.0] * 3 + [1.0] * 3), graph.measurements.copy()
+    measurements[:, :3, 3] *= 1000
+    millimetres = replace(
+        graph, measurements=measurements, information=graph.information / np.outer(units, units)
+    )
+    assert np.array_equal(rp.optimize_graph(millimetres).inliers, first.inliers)
+
+
+def test_the_first_pose_stays_where_the_graph_puts_it():
+    graph, truth, _ = drive(7)
+    far = planar(5e5, 4e6, 2.0)
+    estimate = rp.optimize_graph(replace(graph, poses=far @ truth))
+    assert np.allclose(estimate.model, far @ rp.optimize_graph(graph).model, rtol=0, atol=1e-6)
+
+
+def test_with_no_true_loop_none_is_accepted():
+    for seed in range(4):
+        graph, _, false = drive(seed, 400, 0.7)
+        estimate = rp.optimize_graph(with_rows(graph, graph.odometry | false))
+        assert (estimate.ok, estimate.details['accepted']) == (True, 0)
+
+
+def test_the_covariance_matches_the_errors():
+    squares = []
+    for seed in range(20):
+        graph, truth, _ = drive(seed, 150)
+        estimate, free = rp.optimize_graph(graph), np.ix_([0, 1, 5], [0, 1, 5])
+        for place in (40, 90, 149):
+            turn = estimate.model[place, :3, :3] @ truth[place, :3, :3].T
+            error = np.append((estimate.model[place] - truth[place])[:2, 3], turn[1, 0])
+            squares.append(error @ np.linalg.solve(estimate.covariance[place][free], error))
+    assert 2 < np.mean(squares) < 4.5
+
+
+def robots(seed, cuts, **options):
+    """One drive, cut into stretches that only loops link."""
+    graph, truth, false = drive(seed, 600, **options)
+    kept = ~(graph.odometry & np.isin(graph.edges[:, 0], cuts))
+    return with_rows(graph, kept), truth, false[kept]
+
+
+@pytest.mark.parametrize('seed', range(3))
+@pytest.mark.parametrize('options', [{}, {'planar': False}, {'in_runs': True}])
+def test_robots_are_joined_by_their_true_loops(seed, options):
+    graph, truth, false = robots(seed, [199, 399], **options)
+    estimate = rp.optimize_graph(graph)
+    assert estimate.details['parts'] == 1
+    assert distance(estimate.model, truth) < 0.3
+    assert not np.any(estimate.inliers & false)
+
+
+@pytest.mark.parametrize('seed', range(3))
+def test_robots_that_only_false_loops_link_stay_apart(seed):
+    graph, _, false = robots(seed, [299])
+    across = (graph.edges[:, 0] < 300) != (graph.edges[:, 1] < 300)
+    estimate = rp.optimize_graph(with_rows(graph, false | ~across))
+    assert np.array_equal(estimate.details['part_of_pose'], np.arange(600) >= 300)
+    assert 'solved apart' in estimate.reason
+
+
+@pytest.mark.parametrize('flat', [True, False])
+@pytest.mark.parametrize('slip', [planar(yaw=1.0), planar(6, 2), planar()])
+def test_distrusted_odometry_loses_the_edge_that_slipped_and_no_other(flat, slip):
+    graph, truth, false = drive(8, planar=flat)
+    row = np.flatnonzero(graph.odometry)[120]
+    slipped = with_edge_values(graph, 'measurements', row, graph.measurements[row] @ slip)
+    assert rp.optimize_graph(slipped).inliers[graph.odometry].all()
+    estimate = rp.optimize_graph(slipped, trust_odometry=False)
+    false[row] = not np.allclose(slip, np.eye(4))
+    assert np.array_equal(estimate.inliers, ~false)
+    assert estimate.details['rejected_odometry'] == false[row]
+    assert distance(estimate.model, truth) < 0.2
+
+
+@pytest.mark.parametrize(
+    ('name', 'mode', 'rate'),
+    [
+        ('CSAIL', 'replace', 0.9),
+        ('intel', 'alias', 0.5),
+        ('kitti_00', 'add', 0.9),
+        ('parking-garage', 'replace', 0.5),
+    ],
+)
+def test_public_graphs_with_false_loops(data, name, mode, rate):
+    graph, false = spoiled(data, name, mode, rate, 1)
+    assert error_of(rp.optimize_graph(graph), graph, false) < 0.5
+
+
+def test_bicocca_follows_its_survey(data):
+    estimate, (places, survey) = (
+        rp.optimize_graph(rp.read_graph(data / 'graphs/bicocca/B25b_0.000.g2o')),
+        bicocca_survey(data),
+    )
+    assert aligned_error(estimate.model[places, :3, 3], survey) < 1.2

@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+from pose_graphs import drive, error_of, planar, with_edge_values
+
+import robust_perception as rp
+from robust_perception.graph import problem
+from robust_perception.graph.methods import ESTIMATORS
+
+
+@pytest.mark.parametrize('method', ESTIMATORS)
+@pytest.mark.parametrize('flat', [True, False])
+@pytest.mark.parametrize('false_share', [0.0, 0.5])
+def test_each_estimator_cleans_a_drive(method, flat, false_share):
+    graph, _, false = drive(0, 200, false_share, planar=flat)
+    estimate = rp.optimize_graph(graph, method)
+    assert error_of(estimate, graph, false) < 0.1
+    assert not np.any(estimate.inliers & false)
+    assert estimate.inliers[~false & ~graph.odometry].mean() > 0.9
+
+
+def test_loops_that_would_fill_the_matrix_are_solved_without_it(monkeypatch):
+    monkeypatch.setattr(problem, '_MOST_WORK', 8.0)
+    graph, _, false = drive(1, 200)
+    assert np.array_equal(rp.optimize_graph(graph, 'gnc_tls', noise_bound=4).inliers, ~false)
+
+
+@pytest.mark.parametrize('method', ['auto', *ESTIMATORS])
+def test_a_given_bound_is_used(method):
+    graph, _, false = drive(2, 200)
+    estimate = rp.optimize_graph(graph, method, noise_bound=4.5)
+    assert estimate.noise_bound == 4.5
+    assert error_of(estimate, graph, false) < 0.1
+
+
+@pytest.mark.parametrize('method', ['auto', *ESTIMATORS])
+def test_a_bound_far_below_the_noise_is_refused(method):
+    estimate = rp.optimize_graph(drive(2, 200).graph, method, noise_bound=0.01)
+    assert (estimate.status, estimate.model) == ('no_consensus', None)
+    assert 'raise noise_bound' in estimate.reason
+
+
+@pytest.mark.parametrize('method', ['auto', *ESTIMATORS])
+def test_a_bound_that_admits_false_loops_gives_no_wrong_map(method):
+    graph, _, false = drive(3, 200)
+    estimate = rp.optimize_graph(graph, method, noise_bound=1e4)
+    assert estimate.status == 'ambiguous' or error_of(estimate, graph, false) < 0.5
+
+
+def test_an_estimator_that_breaks_down_is_refused():
+    graph = drive(3, 200).graph
+    estimate = rp.optimize_graph(graph, 'gnc_tls', noise_bound=1e4)
+    assert (estimate.status, estimate.model) == ('ambiguous', None)
+    assert 'use the method auto' in estimate.reason
+
+
+def test_an_estimator_can_distrust_the_odometry():
+    graph, _, false = drive(8)
+    row = np.flatnonzero(graph.odometry)[120]
+    slipped = with_edge_values(graph, 'measurements', row, graph.measurements[row] @ planar(yaw=1.0))
+    false[row] = True
+    estimate = rp.optimize_graph(slipped, 'gnc_tls', noise_bound=5, trust_odometry=False)
+    assert np.array_equal(estimate.inliers, ~false)
+
+
+@pytest.mark.parametrize('method', ['auto', *ESTIMATORS])
+def test_a_deadline_gives_no_wrong_map(method):
+    graph, _, false = drive(4, 200)
+    estimate = rp.optimize_graph(graph, method, deadline=1e-9)
+    assert not estimate.ok or not np.any(estimate.inliers & false)
