@@ -20,7 +20,7 @@ test: setup
 
 bench:
 	@scripts/setup.sh bench
-	$(BIN)/python -m benchmarks $(ARGS)
+	$(ON_LOOPBACK) $(BIN)/python -m benchmarks $(ARGS)
 
 clean:
 	rm -rf .venv build dist install log *.egg-info .mypy_cache .pytest_cache .ruff_cache demo.png demo_loops.png

@@ -43,7 +43,7 @@ setup(
         'scipy>=1.8',
     ],
     extras_require={
-        'bench': ['kiss-matcher', 'small-gicp'],
+        'bench': ['gtsam', 'kiss-matcher', 'qdldl', 'small-gicp'],
         'dev': [
             'colcon-bash',
             'colcon-core',

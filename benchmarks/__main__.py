@@ -4,7 +4,16 @@ import argparse
 import sys
 from importlib import import_module
 
-NAMES = ('scan_pairs', 'levelled_search', 'matches')
+NAMES = (
+    'scan_pairs',
+    'levelled_search',
+    'matches',
+    'graph_accuracy',
+    'graph_speed',
+    'graph_breakdown',
+    'cholesky',
+    'loop_stream',
+)
 
 
 def main() -> int:

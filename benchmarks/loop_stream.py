@@ -22,7 +22,7 @@ _SPOILED = [
     ('parking-garage', 'replace', 0.5),
     ('sphere2500', 'replace', 0.5),
 ]
-_LARGE = 'city10000', 'add', 0.1
+_LARGE = 'city10000', 'add', 0.5
 _EDGES_PER_SECOND = 1000
 # The delay is measured on the large graph's last edges, at the rate of a fast front end.
 _TIMED_EDGES, _TIMED_EDGES_PER_SECOND = 2000, 100

@@ -50,3 +50,10 @@ def bicocca_survey(data: Path) -> tuple[np.ndarray, np.ndarray]:
     nearest = np.searchsorted((survey[1:, 0] + survey[:-1, 0]) / 2, stamps)
     places = np.flatnonzero(np.abs(survey[nearest, 0] - stamps) <= _NEAREST_SURVEY_SECONDS)
     return places, np.pad(survey[nearest[places], 1:], ((0, 0), (0, 1)))
+
+
+def error_of(poses: np.ndarray | None, graph: rp.PoseGraph, false: np.ndarray) -> float:
+    """The aligned error against least squares on the true edges. A refusal is infinitely far off."""
+    if poses is None:
+        return np.inf
+    return aligned_error(poses[:, :3, 3], least_squares(graph, ~false)[:, :3, 3])

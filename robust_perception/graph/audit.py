@@ -36,9 +36,8 @@ def objection(
         return None
     chosen = Hearing(network, accepted, poses, noise)
     distance = _distance(chosen.poses, untuned.poses, chosen.solver.parts)
-    if distance > _FAR_SHARE_OF_REACH * network.reach and chosen.likelihood(noise) < untuned.likelihood(
-        noise
-    ):
+    less_likely = chosen.likelihood(noise) < untuned.likelihood(noise)
+    if less_likely and distance > _FAR_SHARE_OF_REACH * network.reach:
         return Refusal(
             'ambiguous',
             f'{method} with a bound of {bound:.3g} gives a map {distance:.3g} m from a likelier one; '

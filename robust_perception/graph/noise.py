@@ -85,9 +85,9 @@ class Noise:
         """With the weights as stated, unless they favour loops or odometry far more than is right."""
         ratio = np.exp(np.log(self.sigmas[LOOPS] / self.sigmas[ODOMETRY]).mean())
         excess = ratio / np.clip(ratio, 1 / _FAIR_RATIO, _FAIR_RATIO)
-        return edges.scaled(
-            np.where(odometry, np.clip(excess**2, min(ratio, 1), max(ratio, 1)), 1.0)[:, None]
-        )
+        # The correction sets in without a jump, and is whole at the square of the fair ratio.
+        correction = np.clip(excess**2, min(ratio, 1), max(ratio, 1))
+        return edges.scaled(np.where(odometry, correction, 1.0)[:, None])
 
     def with_sigmas(self, sigmas: np.ndarray) -> 'Noise':
         return replace(self, sigmas=np.clip(sigmas, self.least, self.most))
