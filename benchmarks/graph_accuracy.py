@@ -23,7 +23,7 @@ _LEAST_KEPT = 0.98
 def main() -> bool:
     if (data := data_folder()) is None:
         return True
-    return all([_spoiled_graphs(data), _bicocca(data), _clean_graphs(data)])
+    return all([_spoiled_graphs(data), _bicocca(data), _clean_graphs(data), _tunnels(data)])
 
 
 def _spoiled_graphs(data: Path) -> bool:
@@ -80,3 +80,10 @@ def _clean_graphs(data: Path) -> bool:
         met &= estimate.ok and accepted >= _LEAST_KEPT * loops
         print(f'| {name} | {loops} | {accepted} | {estimate.seconds:.1f} |', flush=True)
     return met
+
+
+def _tunnels(data: Path) -> bool:
+    estimate = rp.optimize_graph(rp.read_graph(data / 'graphs/tunnels'))
+    parts = estimate.details['parts']
+    print(f'\nTunnels, 8 robots: {estimate.reason}, {parts} part(s), {estimate.seconds:.1f} s')
+    return estimate.ok and parts == 1

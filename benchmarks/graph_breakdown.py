@@ -28,8 +28,9 @@ def _csail(data: Path) -> bool:
         for method in _METHODS:
             errors = np.array([error_of(rp.optimize_graph(g, method).model, g, false) for g, false in inputs])
             met &= bool(np.median(errors) <= _MOST_MEDIAN_ERROR)
+            within = np.sum(errors <= _MOST_MEDIAN_ERROR)
             print(
-                f'| {rate:.0%} | `{method}` | {np.median(errors):.2f} | {np.sum(errors <= _MOST_MEDIAN_ERROR)} '
+                f'| {rate:.0%} | `{method}` | {np.median(errors):.2f} | {within} '
                 f'| {np.isinf(errors).sum()} | {errors[np.isfinite(errors)].max(initial=0):.2f} |',
                 flush=True,
             )

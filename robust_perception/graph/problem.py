@@ -22,7 +22,8 @@ class LoopProblem:
         self._network, self._loops = network, network.edges.take(~network.odometry)
         self.size, self.residual_dims = len(self._loops.ends), len(scatter)
         self.scale = float(np.median(np.linalg.norm(self._loops.whitening * scatter, axis=(1, 2))))
-        self._last, self._solver = network.dead_reckoning, None
+        self._last = network.dead_reckoning
+        self._solver: LeastSquares | None = None
         self._analysed = np.zeros(len(network.odometry), bool)
 
     def solve(self, weights: np.ndarray) -> np.ndarray:
@@ -51,7 +52,7 @@ class LoopProblem:
         network, used = self._network, strengths > 0
         if self._solver is None or not np.array_equal(used, self._analysed):
             ranks = np.argsort(-(strengths + network.odometry)[used], kind='stable')
-            least, factored = np.count_nonzero(network.odometry), len(ranks)
+            least, factored = int(network.odometry.sum()), len(ranks)
             while True:
                 solver = LeastSquares(network.count, edges.ends, edges.ends[ranks[:factored]])
                 if factored == least or solver.pattern.work <= _MOST_WORK * network.count:
