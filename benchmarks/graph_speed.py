@@ -14,6 +14,7 @@ from robust_perception.pipelines.warm_up import warm_up_graphs
 _GRAPHS = ('CSAIL', 'intel', 'sphere2500')
 _LEAST_SPEED_UP, _MOST_ERROR = 10, 0.5
 _INLIER_PROBABILITY = 0.99
+_TURNS = 3
 # GTSAM puts the rotation first in 3D.
 _PLANAR_AXES, _SPATIAL_AXES = [0, 1, 5], [3, 4, 5, 0, 1, 2]
 
@@ -26,7 +27,9 @@ def main() -> bool:
     ratios, errors = [], []
     for name in _GRAPHS:
         graph, false = spoiled(data, name, 'replace', 0.5, 1)
-        estimate, (poses, seconds) = rp.optimize_graph(graph), _gtsam_gnc(graph)
+        turns = [(rp.optimize_graph(graph), _gtsam_gnc(graph)) for _ in range(_TURNS)]
+        estimate = min((own for own, _ in turns), key=lambda own: own.seconds)
+        poses, seconds = min((peer for _, peer in turns), key=lambda peer: peer[1])
         ratios.append(seconds / estimate.seconds)
         errors.append(error_of(estimate.model, graph, false))
         print(

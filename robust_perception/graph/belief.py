@@ -65,12 +65,13 @@ class Belief:
 
     def covariances(self, places: Sequence[int]) -> np.ndarray:
         """As in ROS, with the first pose of each part taken as exact."""
-        twists = np.array([self.twists[place][:, 1:] for place in places])
-        draws = np.zeros((len(twists), 6, DRAWS))
-        draws[:, self.noise.axes] = twists
-        draws = (self.poses[places, None, :3, :3] @ draws.reshape(-1, 2, 3, DRAWS)).reshape(draws.shape)
+        draws, axes = np.array([self.twists[place] for place in places])[:, :, 1:], self.noise.axes
+        turns = np.zeros((len(draws), 6, 6))
+        turns[:, :3, :3] = turns[:, 3:, 3:] = self.poses[places, :3, :3]
+        turns = turns[:, :, axes]
         # This divisor makes the inverse unbiased, which is what a Mahalanobis distance uses.
-        return draws @ draws.transpose(0, 2, 1) / (DRAWS - len(self.noise.axes) - 1)
+        own = draws @ draws.transpose(0, 2, 1) / (DRAWS - len(axes) - 1)
+        return turns @ own @ turns.transpose(0, 2, 1)
 
 
 def anchor_poses(graph: PoseGraph, places: np.ndarray) -> np.ndarray:

@@ -12,18 +12,34 @@ from robust_perception.compiled import inlined, kernel
 
 # A pivot that rounding has eaten is put back at this share of its diagonal entry.
 _LEAST_PIVOT = 1e-15
+_STALE = 1.1
 
 
 class Pattern:
     """The analysis of one sparsity pattern, which serves every matrix that has it."""
 
-    def __init__(self, count: int, pairs: np.ndarray) -> None:
-        self.place = _minimum_degree(count, pairs)
+    _ordered_pairs: int
+    _ordered_work: float
+
+    def __init__(self, count: int, pairs: np.ndarray, like: 'Pattern | None' = None) -> None:
+        """The order of elimination is taken from `like`, if it still serves about as well."""
+        if like is not None and len(pairs) <= _STALE * like._ordered_pairs:
+            self._analyse(pairs, like.place)
+            self._ordered_pairs, self._ordered_work = like._ordered_pairs, like._ordered_work
+            if self.work <= _STALE * like._ordered_work:
+                return
+        self._analyse(pairs, _minimum_degree(count, pairs))
+        self._ordered_pairs, self._ordered_work = len(pairs), self.work
+
+    def _analyse(self, pairs: np.ndarray, place: np.ndarray) -> None:
+        self.place = place
         """Where each block row stands in the order of elimination."""
-        placed = self.place[pairs]
+        placed, count = place[pairs], len(place)
         lower = coo_matrix((np.ones(len(pairs)), (placed.max(axis=1), placed.min(axis=1))), (count, count))
         lower = lower.tocsr()
         self.starts, self.rows = _fill(lower.indptr.astype(np.int64), lower.indices.astype(np.int64))
+        self.poses = np.argsort(place)[self.rows]
+        """`rows`, in the caller's numbering."""
 
     @property
     def work(self) -> float:
@@ -59,10 +75,9 @@ class Factor:
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """For right-hand sides of shape (poses, block size, columns)."""
-        pattern, placed = self._pattern, np.empty(right.shape)
-        placed[pattern.place] = right
-        _substitute(pattern.starts, pattern.rows, self._values, self._size, placed.ravel(), right.shape[2])
-        return placed[pattern.place]
+        pattern, result = self._pattern, np.array(right, float, order='C')
+        _substitute(pattern.starts, pattern.poses, self._values, self._size, result.ravel(), right.shape[2])
+        return result
 
 
 def _minimum_degree(count: int, pairs: np.ndarray) -> np.ndarray:
@@ -204,7 +219,7 @@ def _factorise(starts: np.ndarray, rows: np.ndarray, values: np.ndarray, size: i
 
 @kernel
 def _substitute(
-    starts: np.ndarray, rows: np.ndarray, values: np.ndarray, size: int, right: np.ndarray, width: int
+    starts: np.ndarray, poses: np.ndarray, values: np.ndarray, size: int, right: np.ndarray, width: int
 ) -> None:
     """Forwards and then backwards, in place. `own` keeps a stretch apart from those it is combined with."""
     count, own = len(starts) - 1, np.zeros(size * width)
@@ -212,12 +227,13 @@ def _substitute(
         forwards = step < count
         column = step if forwards else 2 * count - 1 - step
         base, height = starts[column] * size * size, (starts[column + 1] - starts[column]) * size
-        for k in range(size * width):
-            own[k] = right[column * size * width + k]
+        here = uint64(poses[starts[column]] * size * width)
+        for k in range(uint64(size * width)):
+            own[k] = right[here + k]
         if forwards:
             _solve_triangle(values, base, 1, height, own, size, width, 0)
         for entry in range(starts[column] + 1, starts[column + 1]):
-            corner, there = base + (entry - starts[column]) * size, rows[entry] * size * width
+            corner, there = base + (entry - starts[column]) * size, poses[entry] * size * width
             for a in range(size):
                 for b in range(0, size, 3):
                     if forwards:
@@ -230,11 +246,11 @@ def _substitute(
                         _subtract_three(own, a * width, right, there + b * width, width, width, factors)
         if not forwards:
             _solve_triangle(values, base, height, 1, own, size, width, size - 1)
-        for k in range(size * width):
-            right[column * size * width + k] = own[k]
+        for k in range(uint64(size * width)):
+            right[here + k] = own[k]
 
 
-@kernel
+@inlined
 def _solve_triangle(
     values: np.ndarray, base: int, down: int, across: int, own: np.ndarray, size: int, width: int, first: int
 ) -> None:

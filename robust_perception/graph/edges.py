@@ -21,30 +21,64 @@ class Edges(NamedTuple):
         return lie.PLANAR if self.whitening.shape[1] == 3 else lie.SPATIAL
 
     def take(self, chosen: np.ndarray) -> 'Edges':
-        return Edges(*(each[chosen] for each in self))
+        rows = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+        return Edges(*(each.take(rows, axis=0) for each in self))
 
     def scaled(self, factors: np.ndarray) -> 'Edges':
         """With errors multiplied by one factor an edge, (m, 1), or one an edge and axis."""
         return self._replace(whitening=self.whitening * factors[:, :, None])
 
     def errors(self, poses: np.ndarray) -> np.ndarray:
-        return _linearise(poses, *self, self.axes, 0)[0]
+        return self._evaluate(poses, 0)[0]
 
     def linearised(self, poses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The errors, and their (m, 2, d, d) derivatives by a twist of either end in its own frame."""
-        return _linearise(poses, *self, self.axes, len(self.ends))
+        return self._evaluate(poses, len(self.ends))
+
+    def _evaluate(self, poses: np.ndarray, derived: int) -> tuple[np.ndarray, np.ndarray]:
+        return (_linearise_planar if self.whitening.shape[1] == 3 else _linearise)(poses, *self, derived)
+
+
+@kernel
+def _linearise_planar(
+    poses: np.ndarray, ends: np.ndarray, measurements: np.ndarray, whitening: np.ndarray, derived: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The closed form, with positions and headings as complex numbers."""
+    errors, jacobians = np.empty((len(ends), 3)), np.empty((derived, 2, 3, 3))
+    for edge in range(len(ends)):
+        first, second = ends[edge, 0], ends[edge, 1]
+        heading = place = 0j
+        for k in range(3):
+            axis = complex(poses[first, k, 0], poses[first, k, 1])
+            heading += axis * poses[second, k, 0]
+            place += axis * (poses[second, k, 3] - poses[first, k, 3])
+        back = complex(measurements[edge, 0, 0], -measurements[edge, 1, 0])
+        turn = back * heading
+        angle = np.arctan2(turn.imag, turn.real)
+        if abs(angle) < lie.SMALL_ANGLE:
+            bend = angle / 12 + angle**3 / 720
+        else:
+            bend = 1 / angle - 0.5 / np.tan(angle / 2)
+        unwind = complex(1 - angle * bend, -angle / 2)
+        shift = unwind * back * (place - complex(measurements[edge, 0, 3], measurements[edge, 1, 3]))
+        for a in range(3):
+            row, spin = complex(whitening[edge, a, 0], -whitening[edge, a, 1]), whitening[edge, a, 2]
+            errors[edge, a] = (row * shift).real + spin * angle
+            if derived:
+                late, late_spin = row * unwind.conjugate(), (row * shift * complex(bend, -0.5)).real + spin
+                early = -late * heading.conjugate()
+                early_spin = -(early * place).imag - late_spin
+                for end, along, about in ((0, early, early_spin), (1, late, late_spin)):
+                    jacobians[edge, end, a, 0], jacobians[edge, end, a, 1] = along.real, -along.imag
+                    jacobians[edge, end, a, 2] = about
+    return errors, jacobians
 
 
 @kernel
 def _linearise(
-    poses: np.ndarray,
-    ends: np.ndarray,
-    measurements: np.ndarray,
-    whitening: np.ndarray,
-    axes: np.ndarray,
-    derived: int,
+    poses: np.ndarray, ends: np.ndarray, measurements: np.ndarray, whitening: np.ndarray, derived: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    size = len(axes)
+    size, axes = 6, lie.SPATIAL
     errors, jacobians = np.zeros((len(ends), size)), np.empty((derived, 2, size, size))
     relative, offset, twist = np.zeros((4, 4)), np.zeros((4, 4)), np.zeros(6)
     scratch, matrix = np.zeros((2, size, size)), np.zeros((size, size))
@@ -55,9 +89,9 @@ def _linearise(
         angle = lie.logarithm(offset, twist)
         for a in range(size):
             for b in range(a, size):
-                errors[edge, a] += whitening[edge, a, b] * twist[axes[b]]
+                errors[edge, a] += whitening[edge, a, b] * twist[b]
         if derived:
-            lie.logarithm_derivative(twist, angle, axes, scratch, matrix)
+            lie.logarithm_derivative(twist, angle, scratch, matrix)
             lie.multiply(whitening[edge], matrix, jacobians[edge, 1])
             lie.between(second, first, relative)
             lie.adjoint(relative, axes, matrix)

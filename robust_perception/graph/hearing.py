@@ -30,15 +30,18 @@ class Hearing:
         self.edges = noise.whitened(network.edges, network.odometry)
         kept, self._kept_loops = self.edges.take(accepted), ~network.odometry[accepted]
         same = last is not None and np.array_equal(last.accepted, accepted)
-        self.solver: LeastSquares = last.solver if last and same else LeastSquares(network.count, kept.ends)
+        like = last.solver.pattern if last else None
+        self.solver: LeastSquares = (
+            last.solver if last and same else LeastSquares(network.count, kept.ends, like=like)
+        )
 
         # A loop that was just accepted may have a long drift to close before its error means anything.
         self._trust = np.ones(len(kept.ends))
         if last is not None:
             self._trust = noise.trust(last.residuals[accepted])
-        poses = self.solver.minimise(kept.scaled(np.sqrt(self._trust)[:, None]), poses, _TOLERANCE)[0]
-        self.poses = poses
-        self.posterior = Posterior(self.solver, kept.scaled(np.sqrt(self._trust)[:, None]), poses)
+        trusted = kept.scaled(np.sqrt(self._trust)[:, None])
+        self.poses = self.solver.minimise(trusted, poses, _TOLERANCE)[0]
+        self.posterior = Posterior(self.solver, trusted, self.poses)
 
         parts = self.solver.parts[network.edges.ends]
         self.loops = np.flatnonzero(~network.odometry & (parts[:, 0] == parts[:, 1]))

@@ -23,11 +23,13 @@ def connected_parts(count: int, ends: np.ndarray) -> np.ndarray:
 class LeastSquares:
     """Gauss-Newton, with the first pose of each connected part held where it is."""
 
-    def __init__(self, count: int, ends: np.ndarray, factored: np.ndarray | None = None) -> None:
+    def __init__(
+        self, count: int, ends: np.ndarray, factored: np.ndarray | None = None, like: Pattern | None = None
+    ) -> None:
         """If only the pairs in `factored` are to fill the matrix, conjugate gradients add the others."""
         self.parts = connected_parts(count, ends)
         self.anchors = np.flatnonzero(self.parts == np.arange(count))
-        self.pattern = Pattern(count, ends if factored is None else factored)
+        self.pattern = Pattern(count, ends if factored is None else factored, like)
         self._complete = factored is None or len(factored) == len(ends)
 
     def factor(self, ends: np.ndarray, jacobians: np.ndarray) -> Factor:

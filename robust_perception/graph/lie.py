@@ -6,7 +6,7 @@ from robust_perception.compiled import kernel
 
 PLANAR, SPATIAL = np.array([0, 1, 5]), np.arange(6)
 # Below this angle the closed forms lose more digits than their limits do.
-_SMALL_ANGLE = 0.02
+SMALL_ANGLE = 0.02
 
 
 @kernel
@@ -47,7 +47,7 @@ def logarithm(pose: np.ndarray, twist: np.ndarray) -> float:
     angle = 2 * np.arctan2(length, w)
     factor = angle / length if length > 0 else 0.0
     twist[3], twist[4], twist[5] = x * factor, y * factor, z * factor
-    second = 1 / 12 + angle**2 / 720 if angle < _SMALL_ANGLE else (1 - angle / 2 * w / length) / angle**2
+    second = 1 / 12 + angle**2 / 720 if angle < SMALL_ANGLE else (1 - angle / 2 * w / length) / angle**2
     twist[0], twist[1], twist[2] = _turned(twist, pose[0, 3], pose[1, 3], pose[2, 3], -0.5, second)
     return angle
 
@@ -57,7 +57,7 @@ def exponential(twist: np.ndarray, pose: np.ndarray) -> None:
     squared = twist[3] ** 2 + twist[4] ** 2 + twist[5] ** 2
     angle = max(np.sqrt(squared), 1e-100)
     sine, versine = np.sin(angle) / angle, 2 * (np.sin(angle / 2) / angle) ** 2
-    third = 1 / 6 - squared / 120 if angle < _SMALL_ANGLE else (1 - sine) / squared
+    third = 1 / 6 - squared / 120 if angle < SMALL_ANGLE else (1 - sine) / squared
     for b in range(3):
         x, y, z = 1.0 * (b == 0), 1.0 * (b == 1), 1.0 * (b == 2)
         pose[0, b], pose[1, b], pose[2, b] = _turned(twist, x, y, z, sine, versine)
@@ -94,20 +94,18 @@ def adjoint(pose: np.ndarray, axes: np.ndarray, matrix: np.ndarray) -> None:
 
 
 @kernel
-def logarithm_derivative(
-    twist: np.ndarray, angle: float, axes: np.ndarray, scratch: np.ndarray, matrix: np.ndarray
-) -> None:
+def logarithm_derivative(twist: np.ndarray, angle: float, scratch: np.ndarray, matrix: np.ndarray) -> None:
     """The inverse right Jacobian, a polynomial in the twist's bracket (Bullo and Murray, 1995)."""
-    bracket, squared, size = scratch[0], scratch[1], len(axes)
+    bracket, squared, size = scratch[0], scratch[1], 6
     for a in range(size):
         for b in range(size):
-            i, j = axes[a] % 3, axes[b] % 3
+            i, j = a % 3, b % 3
             bracket[a, b] = 0.0
-            if i != j and (axes[a] < 3 or axes[b] >= 3):
-                component = 3 - i - j + (3 if (axes[a] < 3) == (axes[b] < 3) else 0)
+            if i != j and (a < 3 or b >= 3):
+                component = 3 - i - j + (3 if (a < 3) == (b < 3) else 0)
                 bracket[a, b] = twist[component] if (i - j) % 3 == 1 else -twist[component]
     second, fourth = 1 / 12, -1 / 720
-    if angle >= _SMALL_ANGLE:
+    if angle >= SMALL_ANGLE:
         alpha, beta = angle / 2 / np.tan(angle / 2), (angle / 2 / np.sin(angle / 2)) ** 2
         second = (2 * (1 - alpha) + (alpha - beta) / 2) / angle**2
         fourth = (1 - alpha + (alpha - beta) / 2) / angle**4

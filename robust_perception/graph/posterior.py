@@ -22,7 +22,9 @@ _TABLE_ROWS = 1 << 14
 
 @cache
 def _noise_table() -> np.ndarray:
-    return np.random.default_rng(0).standard_normal((_TABLE_ROWS, 6, DRAWS))
+    table = np.random.default_rng(0).standard_normal((_TABLE_ROWS, 6, DRAWS))
+    table.flags.writeable = False
+    return table
 
 
 def simulated_noise(first: int, count: int, size: int) -> np.ndarray:
@@ -32,7 +34,7 @@ def simulated_noise(first: int, count: int, size: int) -> np.ndarray:
     for lap in laps:
         rows = _noise_table()[max(first - lap * _TABLE_ROWS, 0) : first + count - lap * _TABLE_ROWS, :size]
         pieces.append(np.roll(rows, lap, axis=2) if lap else rows)
-    return np.concatenate(pieces)
+    return np.concatenate(pieces) if len(pieces) > 1 else pieces[0]
 
 
 class Posterior:
