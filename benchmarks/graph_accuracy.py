@@ -35,7 +35,7 @@ def _spoiled_graphs(data: Path) -> bool:
         for mode, rate, limit in _CASES:
             errors, seconds = np.transpose([_trial(data, name, mode, rate, seed) for seed in _SEEDS])
             solved += errors <= limit
-            missed = np.count_nonzero(errors > limit)
+            missed = int(np.count_nonzero(errors > limit))
             cells.append(
                 f'{np.median(errors):.2f} / {errors.max():.2f}' + f' ({missed} missed)' * (missed > 0)
             )
