@@ -1,6 +1,7 @@
 """Adaptive trimming without a threshold."""
 
 from collections import deque
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,8 @@ _DISCOUNT = 0.99
 _WINDOW = 3
 _MIN_SAMPLES = 5
 _CONVERGED = 1e-4
+# First thresholds of the restarts, as shares of a wrong measurement's residual.
+_RESTARTS = (1.0, 0.5, 0.25)
 
 
 def cluster_separation(residuals: np.ndarray) -> float:
@@ -32,14 +35,26 @@ def adapt_mint(task: Task, discount: float = _DISCOUNT) -> Consensus:
 
     Departures (docs/methods.md has the reasons): the threshold only falls; a last step estimates
     the noise and readmits what was trimmed too eagerly; and trimming goes on past a convergence
-    whose consensus could be chance or still holds outliers.
+    whose consensus could be chance or still holds outliers. A problem that has a model without
+    any measurement, as odometry gives, is also trimmed from there, and then from the best so far.
     """
-    model = task.solve(np.ones(task.problem.size))
+    problem, score = task.problem, partial(significance, task)
+    best = max(_trim(task, task.solve(np.ones(problem.size)), np.inf, discount), key=score)
+    if problem.parameter_count == 0:
+        prior = task.solve(np.zeros(problem.size))
+        for share in _RESTARTS:
+            best = max(best, *_trim(task, prior, share * problem.scale, discount), key=score)
+        best = max(best, *_trim(task, best.model, task.noise_range[1], discount), key=score)
+    return best
+
+
+def _trim(task: Task, model: np.ndarray, threshold: float, discount: float) -> list[Consensus]:
+    """The consensus at the start, at each convergence and halving of the threshold, and at the end."""
     residuals = task.residuals(model)
     first_separation = cluster_separation(residuals)
     separations: deque[float] = deque(maxlen=_WINDOW)
     candidates = [settle(task, model)]
-    inliers, threshold, steady_steps = np.isfinite(residuals), np.inf, 0
+    inliers, steady_steps, next_look = np.isfinite(residuals), 0, task.noise_range[1]
 
     while not task.deadline.passed:
         threshold = discount * min(threshold, residuals.max(initial=0.0, where=inliers & ~task.known))
@@ -48,6 +63,10 @@ def adapt_mint(task: Task, discount: float = _DISCOUNT) -> Consensus:
             break
         model = task.solve(inliers)
         residuals = task.residuals(model)
+
+        if threshold <= next_look:
+            candidates.append(settle(task, model))
+            next_look = threshold / 2
 
         separations.append(cluster_separation(residuals))
         steady = len(separations) == _WINDOW and np.std(separations, ddof=1) < _CONVERGED * first_separation
@@ -61,5 +80,4 @@ def adapt_mint(task: Task, discount: float = _DISCOUNT) -> Consensus:
                 break
             steady_steps = 0
 
-    candidates.append(settle(task, model))
-    return max(candidates, key=lambda each: significance(task, each))
+    return [*candidates, settle(task, model)]

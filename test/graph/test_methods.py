@@ -18,6 +18,12 @@ def test_each_estimator_cleans_a_drive(method, flat, false_share):
     assert estimate.inliers[~false & ~graph.odometry].mean() > 0.9
 
 
+@pytest.mark.parametrize('seed', [3, 4, 5])
+def test_trimming_recovers_when_least_squares_starts_it_far_off(seed):
+    graph, _, false = drive(seed, 200, 0.8)
+    assert error_of(rp.optimize_graph(graph, 'adapt_mint'), graph, false) < 0.1
+
+
 def test_loops_that_would_fill_the_matrix_are_solved_without_it(monkeypatch):
     monkeypatch.setattr(problem, '_MOST_WORK', 8.0)
     graph, _, false = drive(1, 200)
