@@ -13,13 +13,14 @@ def tls_weights(residuals: np.ndarray, noise_bound: float, mu: float) -> np.ndar
     return np.minimum(np.maximum(ratio * np.sqrt(mu * (mu + 1)) - mu, 0.0), 1.0)
 
 
-def gnc_tls(task: Task, noise_bound: float) -> Consensus:
+def gnc_tls(task: Task, noise_bound: float, start: np.ndarray | None = None) -> Consensus:
     """GNC-TLS: Antonante et al., Outlier-Robust Estimation, Algorithm 2.
 
     Departures: least squares is returned when it already fits everything, where the paper's first
-    mu is negative, and the loop ends when too few measurements keep any weight.
+    mu is negative, and the loop ends when too few measurements keep any weight. The first
+    weights come from `start`, if given.
     """
-    model = task.solve(np.ones(task.problem.size))
+    model = task.solve(np.ones(task.problem.size)) if start is None else start
     residuals = task.residuals(model)
     largest = residuals.max(initial=0.0, where=np.isfinite(residuals) & ~task.known)
     if largest <= noise_bound:

@@ -13,7 +13,8 @@ def gnc_mint(task: Task) -> Consensus:
 
     Departures (docs/methods.md has the reasons): the bound halves through the whole range instead
     of stopping at two worse scores; rounds are scored by the likelihood of inliers plus outliers,
-    not by a chi-square fit of the inliers; and each round ends by estimating the noise.
+    not by a chi-square fit of the inliers; and each round ends by estimating the noise. A problem
+    that has a model without any measurement, as odometry gives, gets one more round from there.
     """
     low, bound = task.noise_range
     rounds = []
@@ -26,6 +27,10 @@ def gnc_mint(task: Task) -> Consensus:
         # Any bound above the largest inlier residual would repeat this round.
         residuals = task.residuals(found.model)
         bound = max(low, min(bound / 2, residuals.max(initial=0.0, where=residuals <= bound)))
+
+    if task.problem.parameter_count == 0:
+        prior = task.solve(np.zeros(task.problem.size))
+        rounds.append(settle(task, gnc_tls(task, task.noise_range[1], prior).model))
 
     distinct = list({each.inliers.tobytes(): each for each in rounds}.values())
     return distinct[0] if len(distinct) == 1 else max(distinct, key=lambda each: significance(task, each))

@@ -19,11 +19,12 @@ def warm_up() -> None:
 
 
 def warm_up_graphs() -> None:
-    graph = street_drive(np.random.default_rng(0), 120, in_runs=True).graph
     fields = 'edges', 'measurements', 'information', 'odometry'
-    early = graph.edges.max(axis=1) < 100
-    start = replace(graph, keys=range(100), **{name: getattr(graph, name)[early] for name in fields})
-    extended(solve_graph(start, GraphSettings()), graph)
+    for planar in (True, False):
+        graph = street_drive(np.random.default_rng(0), 120, planar=planar, in_runs=True).graph
+        early = graph.edges.max(axis=1) < 100
+        start = replace(graph, keys=range(100), **{name: getattr(graph, name)[early] for name in fields})
+        extended(solve_graph(start, GraphSettings()), graph)
 
 
 def warm_up_scans() -> None:
