@@ -34,6 +34,7 @@ setup(
     python_requires='>=3.10',
     # The lower bounds admit what Ubuntu 22.04 (Humble) ships.
     install_requires=[
+        'clarabel>=0.9',
         'matplotlib>=3.5',
         'numba>=0.55',
         'numpy>=1.21',
@@ -43,13 +44,14 @@ setup(
         'scipy>=1.8',
     ],
     extras_require={
-        'bench': ['gtsam', 'kiss-matcher', 'qdldl', 'small-gicp'],
+        'bench': ['gtsam', 'kiss-matcher', 'poselib', 'qdldl', 'small-gicp'],
         'dev': [
             'colcon-bash',
             'colcon-core',
             'colcon-ros',
             'mypy==2.5.0',
             'pytest>=7',
+            'pytest-xdist',
             'rosbags',
             'ruff==0.17.8',
             'types-PyYAML',
@@ -61,6 +63,7 @@ setup(
         'console_scripts': [
             f'robust-perception = {NAME}.cli.main:main',
             f'loop_closure_node = {NAME}.nodes.executables:loop_closure',
+            f'match_estimation_node = {NAME}.nodes.executables:match_estimation',
             f'scan_registration_node = {NAME}.nodes.executables:scan_registration',
         ],
     },

@@ -49,5 +49,5 @@ def settle(task: Task, model: np.ndarray) -> Consensus:
         if np.count_nonzero(consensus.inliers) < task.fewest or np.array_equal(consensus.inliers, fitted):
             break
         fitted = consensus.inliers
-        model = task.solve(fitted)
+        model = task.refine(model, fitted)
     return consensus

@@ -8,6 +8,7 @@ import numpy as np
 from robust_perception.deadline import Deadline
 from robust_perception.errors import InputError
 from robust_perception.problems.protocol import Problem
+from robust_perception.problems.rows import RowProblem
 
 
 class Consensus(NamedTuple):
@@ -27,6 +28,13 @@ class Task:
     known: np.ndarray
     noise_range: tuple[float, float]
     deadline: Deadline = field(default_factory=Deadline)
+    sigma: np.ndarray | None = None
+    """Divides each residual. About 1 on average, so that the problem's scale still holds."""
+    unit: float = 1.0
+    """The residual that the user calls 1: with a sigma for each row, their typical one."""
+    seed: int = 0
+    group_size: int = 0
+    """How many more measurements ADAPT may reject in each step. 0 sets no limit."""
 
     @classmethod
     def plain(cls, problem: Problem, noise_range: tuple[float, float], deadline: Deadline) -> 'Task':
@@ -41,15 +49,34 @@ class Task:
     def with_bound(self, noise_bound: float) -> 'Task':
         return replace(self, noise_range=(noise_bound, noise_bound))
 
+    def subset(self, chosen: np.ndarray) -> 'Task':
+        """On some rows of a named model."""
+        assert isinstance(self.problem, RowProblem)
+        return replace(
+            self,
+            problem=self.problem.subset(chosen),
+            weights=self.weights[chosen],
+            known=self.known[chosen],
+            sigma=None if self.sigma is None else self.sigma[chosen],
+        )
+
     def solve(self, trust: np.ndarray) -> np.ndarray:
         """Least squares, with each measurement trusted from 0 to 1."""
         return self.problem.solve(self.weights * np.maximum(trust, self.known))
+
+    def refine(self, model: np.ndarray, trust: np.ndarray) -> np.ndarray:
+        """As `solve`, starting from this model if the problem can."""
+        if not isinstance(self.problem, RowProblem):
+            return self.solve(trust)
+        return self.problem.refine(model, self.weights * np.maximum(trust, self.known))
 
     def residuals(self, model: np.ndarray) -> np.ndarray:
         """Infinite where a measurement has no weight or no residual."""
         residuals = self.problem.residuals(model)
         if np.shape(residuals) != self.weights.shape:
             raise InputError(f'residuals must have shape {self.weights.shape}, not {np.shape(residuals)}')
+        if self.sigma is not None:
+            residuals = residuals / self.sigma
         return np.where((self.weights > 0) & ~np.isnan(residuals), residuals, np.inf)
 
     def consensus(self, model: np.ndarray, noise_bound: float) -> Consensus:

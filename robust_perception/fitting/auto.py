@@ -44,7 +44,7 @@ def _likeliest(task: Task, problem: PointMatches) -> Consensus:
         if task.deadline.passed:
             break
     ranked.sort(key=lambda each: -each[0])
-    found = [settle(within, solve_group(within, problem, group)) for _, within, group in ranked[:_FINALISTS]]
+    found = [settle(within, solve_group(within, group)) for _, within, group in ranked[:_FINALISTS]]
     scores = [significance(task, each) for each in found]
     if not found or task.known.any() or (max(scores) < SIGNIFICANT and not task.deadline.passed):
         found.append(gnc_mint(task))
@@ -77,10 +77,6 @@ def _likeliest_range(task: Task, model: np.ndarray) -> tuple[float, Task]:
     return max(options, key=lambda each: each[0])
 
 
-def solve_group(task: Task, problem: PointMatches, group: np.ndarray) -> np.ndarray:
+def solve_group(task: Task, group: np.ndarray) -> np.ndarray:
     """GNC-MinT on the matches of one consistent group."""
-    pruned = type(problem)(problem.rows[group])
-    pruned.scale = problem.scale  # A wrong match strays as far as in the whole set.
-    return gnc_mint(
-        Task(pruned, task.weights[group], task.known[group], task.noise_range, task.deadline)
-    ).model
+    return gnc_mint(task.subset(group)).model

@@ -15,7 +15,7 @@ from robust_perception.search.levelled_bnb import levelled_bnb
 
 class Solution(NamedTuple):
     consensus: Consensus
-    gap: int | None = None
+    gap: float | None = None
     """How many more inliers are possible, where the method can tell."""
 
 
@@ -46,3 +46,7 @@ METHODS: dict[str, Callable[[Task], Solution]] = {
     'levelled_bnb': _levelled_bnb,
 }
 CERTIFYING = frozenset({'levelled_bnb'})
+
+
+def run_method(name: str, task: Task, start: str) -> Solution:
+    return METHODS[name](task)

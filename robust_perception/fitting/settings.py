@@ -1,4 +1,4 @@
-"""The settings of `fit`."""
+"""The settings of every solver, and those of `fit`."""
 
 from dataclasses import dataclass
 
@@ -24,3 +24,26 @@ class FitSettings(Settings):
         low, high = (min(end, _LARGEST_BOUND) for end in ends)
         high = high or max(low, default_high)
         return low or min(high, default_low), high
+
+
+@dataclass(frozen=True)
+class MatchSettings(FitSettings):
+    noise_bound: float = setting(
+        0.0, "The largest error of a true match, in the residual's unit. 0 estimates it."
+    )
+    noise_range: tuple[float, float] = setting(
+        (0.0, 0.0), "Brackets an estimated noise bound. An end at 0 comes from the data's scale."
+    )
+    estimate_scale: bool = setting(False, 'Lets the model `rigid` scale the source as well.')
+    certify: bool = setting(
+        False, 'Proves that the final least-squares solve is the global one, where the model can.'
+    )
+    start: str = setting(
+        'least_squares',
+        "What GNC, ADAPT and Greedy begin with: all measurements, or those near RANSAC's model.",
+        choices=('least_squares', 'ransac'),
+    )
+    group_size: int = setting(
+        0, 'How many more measurements ADAPT may reject in each step. 0 sets no limit.', high=1e9
+    )
+    seed: int = setting(0, 'Seeds the random samples of `ransac` and `auto`.', high=2**31 - 1)

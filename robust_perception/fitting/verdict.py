@@ -10,6 +10,7 @@ from robust_perception.fitting.repeats import without_near_repeats
 from robust_perception.fitting.rivals import rival
 from robust_perception.fitting.uncertainty import rotation_deviation
 from robust_perception.problems.point_matches import PointMatches
+from robust_perception.problems.rows import RowProblem
 
 # A bound is far below the noise if it keeps under this share of a well-separated cluster.
 _CLUSTER_SHARE = 0.1
@@ -21,12 +22,13 @@ _LOOSEST_ROTATION = 5.0
 def judge(task: Task, consensus: Consensus) -> Refusal | None:
     problem, bound = task.problem, consensus.noise_bound
     count = np.count_nonzero(task.residuals(consensus.model) <= bound)
-    tally = f'{count} of {problem.size} measurements agree within a noise bound of {bound:.3g}'
+    tally = f'{count} of {problem.size} measurements agree within a noise bound of {bound / task.unit:.3g}'
 
     if noise := _noise_beyond_bound(task, consensus):
         return Refusal(
             'no_consensus',
-            f'only {tally}, but the noise reaches {noise:.3g}: raise noise_bound, or leave it out',
+            f'only {tally}, but the noise reaches {noise / task.unit:.3g}: '
+            'raise noise_bound, or leave it out',
         )
     independent = without_near_repeats(task, consensus)
     evidence = independent.consensus(consensus.model, bound)
@@ -36,8 +38,11 @@ def judge(task: Task, consensus: Consensus) -> Refusal | None:
     agreeing = evidence._replace(inliers=independent.residuals(consensus.model) <= bound)
     if np.count_nonzero(agreeing.inliers) < task.fewest or significance(independent, agreeing) < SIGNIFICANT:
         return Refusal('no_consensus', f'only {tally}, which chance explains{_hint(task)}')
-    if not isinstance(independent.problem, PointMatches):
+    if not isinstance(independent.problem, RowProblem):
         return None
+    if not isinstance(independent.problem, PointMatches):
+        layout = independent.problem.degeneracy(evidence.inliers, bound)
+        return Refusal('degenerate', f'{tally}, but they {layout}') if layout else None
 
     matches = independent.problem
     if matches.leverage(_without_strays(independent, matches, evidence)) <= bound:

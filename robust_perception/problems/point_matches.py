@@ -1,6 +1,6 @@
 """What the models of matched 3D points share."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from functools import cached_property
 from typing import ClassVar
 
@@ -9,26 +9,27 @@ from scipy.spatial import cKDTree
 
 from robust_perception.compiled import kernel
 from robust_perception.geometry.poses import covariance_at, cross_matrix, make_pose, transform
+from robust_perception.problems.rows import RowProblem, spread
 
 _CHANCE_SAMPLE = 500
 _FEW_MATCHES = 30
 
 
-class PointMatches(ABC):
+class PointMatches(RowProblem):
     """Row i of `source` matches row i of `target`. The model is the pose from source to target."""
 
     columns = 'x1 y1 z1 x2 y2 z2'
+    unit = 'm'
+    gives_pose = True
     residual_dims = 3
-    parameter_count: int
     levelled: ClassVar[bool]
     degenerate_layout: ClassVar[str]
 
     def __init__(self, rows: np.ndarray) -> None:
-        self.rows = rows
-        self.size = len(rows)
+        super().__init__(rows)
         self.source = np.ascontiguousarray(rows[:, :3])
         self.target = np.ascontiguousarray(rows[:, 3:])
-        self.scale = float(np.hypot(_spread(self.source), _spread(self.target))) if self.size else 0.0
+        self.scale = float(np.hypot(spread(self.source), spread(self.target)))
 
     @abstractmethod
     def _rotation(self, correlation: np.ndarray) -> np.ndarray:
@@ -45,6 +46,9 @@ class PointMatches(ABC):
 
     def residuals(self, model: np.ndarray) -> np.ndarray:
         return _distances(self.source, self.target, model)
+
+    def degeneracy(self, inliers: np.ndarray, bound: float) -> str | None:
+        return f'lie {self.degenerate_layout}' if self.leverage(inliers) <= bound else None
 
     def chance(self, model: np.ndarray, bound: float) -> float:
         """How often a source point falls within the bound of some other match's target point.
@@ -91,11 +95,6 @@ class PointMatches(ABC):
     @cached_property
     def _target_tree(self) -> cKDTree:
         return cKDTree(self.target)
-
-
-def _spread(points: np.ndarray) -> float:
-    """The median distance from the middle, which a few wild points cannot inflate."""
-    return float(np.median(np.linalg.norm(points - np.median(points, axis=0), axis=1)))
 
 
 @kernel

@@ -57,7 +57,7 @@ class Matches:
             if len(poses) == limit or len(group) < task.fewest:
                 break
             if explained[group].mean() < 0.5:
-                model = solve_group(task, problem, group)
+                model = solve_group(task, group)
                 explained |= problem.residuals(model) < _EXPLAINED * bound
                 poses.append(self.unlevelled(model))
         return poses

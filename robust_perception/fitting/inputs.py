@@ -1,0 +1,75 @@
+"""Checks on the arguments of `fit`."""
+
+from typing import Any
+
+import numpy as np
+
+from robust_perception.arrays import as_numbers, as_table, finite_rows
+from robust_perception.errors import InputError
+from robust_perception.problems.catalogue import MODELS
+from robust_perception.settings import unknown_name
+
+# A sigma beyond this many times the upper decile is taken as that, or its row would agree with any model.
+_WIDEST_SIGMA = 10.0
+
+
+def table_of(model: str, rows: Any) -> np.ndarray:
+    """Rows as one table, or for matched points as a pair of arrays."""
+    if model not in MODELS:
+        raise InputError(unknown_name('model', model, MODELS))
+    kind = MODELS[model]
+    names = kind.columns.split()
+    if names[-1] in ('y2', 'z2') and _is_pair(rows):
+        axes = ' '.join(name[0] for name in names[: len(names) // 2])
+        source, target = as_table('source', rows[0], axes), as_table('target', rows[1], axes)
+        if len(source) != len(target):
+            raise InputError(
+                f'matches come in pairs, not as {len(source)} source and {len(target)} target points'
+            )
+        return np.hstack([source, target])
+    return kind.checked(as_numbers('rows', rows) if '...' in names else as_table('rows', rows, kind.columns))
+
+
+def _is_pair(rows: Any) -> bool:
+    return isinstance(rows, tuple | list) and len(rows) == 2 and as_numbers('rows', rows[0]).ndim == 2
+
+
+def weights_of(values: Any, count: int) -> np.ndarray:
+    if values is None:
+        return np.ones(count)
+    weights = _one_a_row('weights', values, count)
+    if not np.all(np.isfinite(weights) & (weights >= 0)):
+        raise InputError('weights must be finite and not negative')
+    return weights / (weights.max(initial=0.0) or 1.0)
+
+
+def sigma_of(values: Any, count: int) -> tuple[np.ndarray, float]:
+    """Each row's sigma as a multiple of a typical one, and that one. NaN marks a row with no finite sigma."""
+    if values is None:
+        return np.ones(count), 1.0
+    sigma = _one_a_row('sigma', values, count)
+    if np.any(sigma <= 0):
+        raise InputError(f'sigma must be positive, but that of row {np.argmax(sigma <= 0)} is not')
+    finite = finite_rows(sigma[:, None])
+    if not finite.any():
+        return np.full(count, np.nan), 1.0
+    sigma = np.minimum(np.where(finite, sigma, np.nan), _WIDEST_SIGMA * np.quantile(sigma[finite], 0.9))
+    typical = float(np.sqrt(np.mean(sigma[finite] ** 2)))
+    return sigma / typical, typical
+
+
+def _one_a_row(name: str, values: Any, count: int) -> np.ndarray:
+    numbers = as_numbers(name, values)
+    if numbers.shape != (count,):
+        raise InputError(f'{name} must have shape ({count},), one a measurement, not {numbers.shape}')
+    return numbers
+
+
+def known_mask(values: Any, count: int) -> np.ndarray:
+    mask = np.zeros(count, bool)
+    try:
+        if values is not None and len(values):
+            mask[np.asarray(values)] = True
+    except (IndexError, TypeError, ValueError) as error:
+        raise InputError(f'known_inliers must be a mask or row numbers for {count} rows: {error}') from None
+    return mask

@@ -1,0 +1,19 @@
+"""The models by name."""
+
+from typing import Any
+
+import numpy as np
+
+from robust_perception.problems.levelled import Levelled
+from robust_perception.problems.rigid import Rigid
+from robust_perception.problems.rows import RowProblem
+
+MODELS: dict[str, type[RowProblem]] = {
+    'rigid': Rigid,
+    'levelled': Levelled,
+}
+
+
+def make_problem(model: str, rows: np.ndarray, intrinsics: Any, estimate_scale: bool) -> RowProblem:
+    """Options that a model has no use for are ignored, so that one set of them serves every model."""
+    return MODELS[model](rows)

@@ -1,0 +1,87 @@
+"""What the named models share: a table with one row a measurement."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+Model = TypeVar('Model', bound='RowProblem')
+
+
+class RowProblem(ABC):
+    """A `Problem` that can also be cut down to some of its rows, sampled, and checked for degeneracy.
+
+    A model may add `chance(model, bound)` and `covariance(model, weights)` as any `Problem` may, and
+    `lower_bound(model, weights)`, a proven bound on the weighted sum of squared residuals.
+    """
+
+    columns: ClassVar[str]
+    unit: ClassVar[str]
+    """Of a residual."""
+    gives_pose: ClassVar[bool] = False
+    """The model is a 4x4 pose, and its covariance is a pose's."""
+
+    parameter_count: int
+    residual_dims: int
+    scale: float
+
+    def __init__(self, rows: np.ndarray) -> None:
+        self.rows, self.size = rows, len(rows)
+
+    @classmethod
+    def checked(cls, table: np.ndarray) -> np.ndarray:
+        """A user's table, with what the model ignores made finite. Raises InputError if malformed."""
+        return table
+
+    def with_rows(self: Model, rows: np.ndarray) -> Model:
+        """The same kind of problem on other measurements."""
+        return type(self)(rows)
+
+    def subset(self: Model, chosen: np.ndarray) -> Model:
+        part = self.with_rows(self.rows[chosen])
+        part.scale = self.scale  # A wrong measurement strays as far as in the whole set.
+        return part
+
+    @abstractmethod
+    def solve(self, weights: np.ndarray) -> np.ndarray:
+        """The model that minimises the weighted sum of squared residuals, from no guess."""
+
+    @abstractmethod
+    def residuals(self, model: np.ndarray) -> np.ndarray:
+        """Each measurement's non-negative residual."""
+
+    @abstractmethod
+    def degeneracy(self, inliers: np.ndarray, bound: float) -> str | None:
+        """How these rows leave the model free at this noise level, as a clause that follows 'they'."""
+
+    def refine(self, model: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """As `solve`, for a model that can descend from a guess more cheaply or more safely."""
+        return self.solve(weights)
+
+    @property
+    def sample_size(self) -> int:
+        """The rows that `hypotheses` needs for one model."""
+        return -(-self.parameter_count // self.residual_dims)
+
+    def hypotheses(self, samples: np.ndarray) -> np.ndarray:
+        """The models, stacked, that fit each line of `sample_size` row numbers. A line may give none."""
+        return np.array([self.subset(sample).solve(np.ones(len(sample))) for sample in samples])
+
+    def residual_table(self, models: np.ndarray) -> np.ndarray:
+        """Squared residuals as float32, a line for each of the stacked models."""
+        return np.array([self.residuals(model) ** 2 for model in models], np.float32).reshape(-1, self.size)
+
+    def positions(self) -> np.ndarray:
+        """Where each row lies, in the residual's unit. Rows that lie within the noise are one witness."""
+        return self.rows
+
+    def describe(self, model: np.ndarray, inliers: np.ndarray) -> dict[str, Any]:
+        """What else a user may want to know about an answer."""
+        return {}
+
+
+def spread(points: np.ndarray) -> float:
+    """The median distance from the middle, which a few wild points cannot inflate."""
+    if not len(points):
+        return 0.0
+    return float(np.median(np.linalg.norm(points - np.median(points, axis=0), axis=1)))
