@@ -8,13 +8,11 @@ import numpy as np
 from robust_perception.estimators.noise import settle
 from robust_perception.estimators.significance import SIGNIFICANT, significance
 from robust_perception.estimators.task import Consensus, Task
+from robust_perception.estimators.trimming import DISCOUNT, Trimming, likeliest_trim
 
-_DISCOUNT = 0.99
 _WINDOW = 3
 _MIN_SAMPLES = 5
 _CONVERGED = 1e-4
-# First thresholds of the restarts, as shares of a wrong measurement's residual.
-_RESTARTS = (1.0, 0.5, 0.25)
 
 
 def cluster_separation(residuals: np.ndarray) -> float:
@@ -30,54 +28,39 @@ def cluster_separation(residuals: np.ndarray) -> float:
     return float(distances[np.argmax(low_counts * high_counts * distances**2)])
 
 
-def adapt_mint(task: Task, discount: float = _DISCOUNT) -> Consensus:
+def adapt_mint(task: Task, discount: float = DISCOUNT) -> Consensus:
     """ADAPT-MinT: Antonante et al., Outlier-Robust Estimation, Algorithm 3.
 
     Departures (docs/methods.md has the reasons): the threshold only falls; a last step estimates
     the noise and readmits what was trimmed too eagerly; and trimming goes on past a convergence
-    whose consensus could be chance or still holds outliers. A problem that has a model without
-    any measurement, as odometry gives, is also trimmed from there, and then from the best so far.
+    whose consensus could be chance or still holds outliers.
     """
-    problem, score = task.problem, partial(significance, task)
-    best = max(_trim(task, task.solve(np.ones(problem.size)), np.inf, discount), key=score)
-    if problem.parameter_count == 0:
-        prior = task.solve(np.zeros(problem.size))
-        for share in _RESTARTS:
-            best = max(best, *_trim(task, prior, share * problem.scale, discount), key=score)
-        best = max(best, *_trim(task, best.model, task.noise_range[1], discount), key=score)
-    return best
+    return likeliest_trim(task, partial(_trim, task, discount))
 
 
-def _trim(task: Task, model: np.ndarray, threshold: float, discount: float) -> list[Consensus]:
+def _trim(task: Task, discount: float, model: np.ndarray, threshold: float) -> list[Consensus]:
     """The consensus at the start, at each convergence and halving of the threshold, and at the end."""
-    residuals = task.residuals(model)
-    first_separation = cluster_separation(residuals)
+    trimming = Trimming(task, model, threshold, discount)
+    first_separation = cluster_separation(trimming.residuals)
     separations: deque[float] = deque(maxlen=_WINDOW)
     candidates = [settle(task, model)]
-    inliers, steady_steps, next_look = np.isfinite(residuals), 0, task.noise_range[1]
+    steady_steps, next_look = 0, task.noise_range[1]
 
-    while not task.deadline.passed:
-        threshold = discount * min(threshold, residuals.max(initial=0.0, where=inliers & ~task.known))
-        inliers = (residuals <= threshold) | task.known
-        if threshold < task.noise_range[0] or np.count_nonzero(inliers) < task.fewest:
-            break
-        model = task.solve(inliers)
-        residuals = task.residuals(model)
+    while trimming.step(floor=task.noise_range[0]):
+        if trimming.threshold <= next_look:
+            candidates.append(settle(task, trimming.model))
+            next_look = trimming.threshold / 2
 
-        if threshold <= next_look:
-            candidates.append(settle(task, model))
-            next_look = threshold / 2
-
-        separations.append(cluster_separation(residuals))
+        separations.append(cluster_separation(trimming.residuals))
         steady = len(separations) == _WINDOW and np.std(separations, ddof=1) < _CONVERGED * first_separation
         steady_steps = steady_steps + 1 if steady else 0
         if steady_steps == _MIN_SAMPLES:
-            candidates.append(found := settle(task, model))
+            candidates.append(found := settle(task, trimming.model))
             if (
-                threshold <= found.noise_bound < task.noise_range[1]
+                trimming.threshold <= found.noise_bound < task.noise_range[1]
                 and significance(task, found) > SIGNIFICANT
             ):
                 break
             steady_steps = 0
 
-    return [*candidates, settle(task, model)]
+    return [*candidates, settle(task, trimming.model)]

@@ -1,11 +1,14 @@
-"""Graduated non-convexity for truncated least squares."""
+"""Graduated non-convexity for truncated least squares and for the Geman-McClure cost."""
 
 import numpy as np
 
+from robust_perception.estimators.noise import settle
 from robust_perception.estimators.task import Consensus, Task
 
 _MU_FACTOR = 1.4
 _MAX_STEPS = 200
+# A bound below this share of the largest residual is lost in rounding.
+_FINEST = 1e-15
 
 
 def tls_weights(residuals: np.ndarray, noise_bound: float, mu: float) -> np.ndarray:
@@ -22,7 +25,7 @@ def gnc_tls(task: Task, noise_bound: float, start: np.ndarray | None = None) -> 
     """
     model = task.solve(np.ones(task.problem.size)) if start is None else start
     residuals = task.residuals(model)
-    largest = residuals.max(initial=0.0, where=np.isfinite(residuals) & ~task.known)
+    largest = _largest(task, residuals)
     if largest <= noise_bound:
         return task.consensus(model, noise_bound)
 
@@ -38,3 +41,32 @@ def gnc_tls(task: Task, noise_bound: float, start: np.ndarray | None = None) -> 
         residuals = task.residuals(model)
         mu *= _MU_FACTOR
     return task.consensus(model, noise_bound)
+
+
+def gm_weights(residuals: np.ndarray, noise_bound: float, mu: float) -> np.ndarray:
+    width = noise_bound * np.sqrt(mu)
+    return (width / np.hypot(residuals, width)) ** 4
+
+
+def gnc_gm(task: Task, noise_bound: float, start: np.ndarray | None = None) -> Consensus:
+    """GNC-GM: Yang et al., Graduated Non-Convexity for Robust Spatial Perception.
+
+    Departure: no weight ever reaches 0 or 1, so it ends with least squares on what lies within the
+    bound. The first weights come from `start`, if given.
+    """
+    model = task.solve(np.ones(task.problem.size)) if start is None else start
+    residuals = task.residuals(model)
+    largest = _largest(task, residuals)
+    mu = 2 * (largest / max(noise_bound, _FINEST * largest)) ** 2 if largest > noise_bound else 0.0
+    while mu >= 1 and not task.deadline.passed:
+        weights = gm_weights(residuals, noise_bound, mu)
+        if np.count_nonzero(np.maximum(weights, task.known)) < task.fewest:
+            break
+        model = task.solve(weights)
+        residuals = task.residuals(model)
+        mu /= _MU_FACTOR
+    return settle(task.with_bound(noise_bound), model)
+
+
+def _largest(task: Task, residuals: np.ndarray) -> float:
+    return float(residuals.max(initial=0.0, where=np.isfinite(residuals) & ~task.known))

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from robust_perception.estimators.choice import likeliest
 from robust_perception.estimators.gnc import gnc_tls
 from robust_perception.estimators.noise import settle
-from robust_perception.estimators.significance import significance
 from robust_perception.estimators.task import Consensus, Task
 
 
@@ -31,6 +31,4 @@ def gnc_mint(task: Task) -> Consensus:
     if task.problem.parameter_count == 0:
         prior = task.solve(np.zeros(task.problem.size))
         rounds.append(settle(task, gnc_tls(task, task.noise_range[1], prior).model))
-
-    distinct = list({each.inliers.tobytes(): each for each in rounds}.values())
-    return distinct[0] if len(distinct) == 1 else max(distinct, key=lambda each: significance(task, each))
+    return likeliest(task, rounds)

@@ -1,22 +1,41 @@
 """The methods by name."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from robust_perception.errors import InputError
+from robust_perception.estimators.adapt import adapt_mc, adapt_mts, suboptimality
 from robust_perception.estimators.adapt_mint import adapt_mint
-from robust_perception.estimators.gnc import gnc_tls
+from robust_perception.estimators.gnc import gnc_gm, gnc_tls
 from robust_perception.estimators.gnc_mint import gnc_mint
+from robust_perception.estimators.greedy import greedy
+from robust_perception.estimators.noise import settle
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.auto import auto
 from robust_perception.problems.levelled import Levelled
 from robust_perception.search.levelled_bnb import levelled_bnb
 
+_MINIMALLY_TUNED: dict[str, Callable[[Task], Consensus]] = {'gnc_mint': gnc_mint, 'adapt_mint': adapt_mint}
+_BOUNDED: dict[str, Callable[[Task, float], Consensus]] = {
+    'gnc_tls': gnc_tls,
+    'gnc_gm': gnc_gm,
+    'adapt_mc': adapt_mc,
+    'adapt_mts': adapt_mts,
+    'greedy': greedy,
+}
+_WITH_SUBOPTIMALITY = ('adapt_mc', 'adapt_mts')
+# A start from RANSAC holds the measurements within this many of its bounds.
+_BAND = 3.0
+
 
 class Solution(NamedTuple):
     consensus: Consensus
     gap: float | None = None
-    """How many more inliers are possible, where the method can tell."""
+    """How many more inliers a search leaves possible, or ADAPT's bound on its sub-optimality."""
 
 
 def bound_for(task: Task) -> float:
@@ -38,15 +57,33 @@ def _levelled_bnb(task: Task) -> Solution:
     return Solution(Consensus(pose, inliers, noise_bound), gap)
 
 
+def _descend(name: str, task: Task, from_ransac: bool = False) -> Solution:
+    """One of the methods that work their way down from least squares."""
+    if name in _BOUNDED:
+        task = task.with_bound(bound_for(task))
+    part = _near_ransac(task) if from_ransac else task
+    found = _BOUNDED[name](part, task.noise_range[1]) if name in _BOUNDED else _MINIMALLY_TUNED[name](part)
+    if from_ransac:
+        found = settle(task, found.model)
+    return Solution(found, suboptimality(task, found) if name in _WITH_SUBOPTIMALITY else None)
+
+
+def _near_ransac(task: Task) -> Task:
+    """With no weight on the measurements far from RANSAC's model, unless too few would stay."""
+    model, _, bound = auto(task)
+    weights = task.weights * task.consensus(model, _BAND * bound).inliers
+    return replace(task, weights=weights) if np.count_nonzero(weights) >= task.fewest else task
+
+
+_DESCENDING = (*_MINIMALLY_TUNED, *_BOUNDED)
 METHODS: dict[str, Callable[[Task], Solution]] = {
     'auto': lambda task: Solution(auto(task)),
-    'gnc_mint': lambda task: Solution(gnc_mint(task)),
-    'adapt_mint': lambda task: Solution(adapt_mint(task)),
-    'gnc_tls': lambda task: Solution(gnc_tls(task, bound_for(task))),
+    **{name: partial(_descend, name) for name in _DESCENDING},
     'levelled_bnb': _levelled_bnb,
 }
 CERTIFYING = frozenset({'levelled_bnb'})
 
 
 def run_method(name: str, task: Task, start: str) -> Solution:
-    return METHODS[name](task)
+    """`start` is 'least_squares' or 'ransac', and matters only to GNC, ADAPT and Greedy."""
+    return _descend(name, task, start == 'ransac') if name in _DESCENDING else METHODS[name](task)

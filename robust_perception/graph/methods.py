@@ -5,9 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from robust_perception.deadline import Deadline
+from robust_perception.estimators.adapt import adapt_mc, adapt_mts
 from robust_perception.estimators.adapt_mint import adapt_mint
-from robust_perception.estimators.gnc import gnc_tls
+from robust_perception.estimators.gnc import gnc_gm, gnc_tls
 from robust_perception.estimators.gnc_mint import gnc_mint
+from robust_perception.estimators.greedy import greedy
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.settings import FitSettings
 from robust_perception.graph.network import Network
@@ -22,7 +24,11 @@ _DISCOUNT = 0.95
 ESTIMATORS: dict[str, Callable[[Task, float], Consensus]] = {
     'gnc_mint': lambda task, _: gnc_mint(task),
     'adapt_mint': lambda task, _: adapt_mint(task, _DISCOUNT),
-    'gnc_tls': lambda task, bound: gnc_tls(task, float(np.clip(bound, *task.noise_range))),
+    'gnc_tls': gnc_tls,
+    'gnc_gm': gnc_gm,
+    'adapt_mc': lambda task, bound: adapt_mc(task, bound, _DISCOUNT),
+    'adapt_mts': lambda task, bound: adapt_mts(task, bound, _DISCOUNT),
+    'greedy': lambda task, bound: greedy(task, bound, 1 - _DISCOUNT),
 }
 
 
@@ -30,7 +36,9 @@ def run_estimator(network: Network, settings: FitSettings, bound: float, deadlin
     """Its inliers are a mask over all edges. `bound` serves an estimator that needs one and got none."""
     problem = LoopProblem(network, Noise.stated(network, (0.0, np.inf)).scatter)
     bracket = settings.bracket(_LEAST_NOISE * problem.scale, _MOST_NOISE * problem.scale)
-    found = ESTIMATORS[settings.method](Task.plain(problem, bracket, deadline), bound)
+    found = ESTIMATORS[settings.method](
+        Task.plain(problem, bracket, deadline), float(np.clip(bound, *bracket))
+    )
     accepted = network.odometry.copy()
     accepted[~network.odometry] = found.inliers
     return found._replace(inliers=accepted)
