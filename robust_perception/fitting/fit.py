@@ -97,8 +97,12 @@ def _solve(given: Task, task: Task, settings: MatchSettings) -> Estimate:
     )
     if refusal := judge(task, consensus):
         return replace(found, **refusal._asdict())
-    details = problem.describe(model, consensus.inliers) if isinstance(problem, RowProblem) else {}
-    return replace(found, model=model, covariance=covariance_of(task, consensus), details=details)
+    if isinstance(problem, RowProblem):
+        model, found = (
+            problem.presented(model),
+            replace(found, details=problem.describe(model, consensus.inliers)),
+        )
+    return replace(found, model=model, covariance=covariance_of(task, consensus))
 
 
 def _unsolvable(task: Task, rows: int) -> Refusal | None:

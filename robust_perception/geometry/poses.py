@@ -4,6 +4,8 @@ A pose's covariance is 6x6 over (x, y, z, and small rotations about the parent f
 and z axes), as in ROS: the true pose has translation t + dt and rotation exp(dr) R.
 """
 
+import math
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
@@ -32,6 +34,13 @@ def yaw_rotation(yaw: float) -> np.ndarray:
     """Anticlockwise about z."""
     cos, sin = np.cos(yaw), np.sin(yaw)
     return np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
+
+
+def turn_by(vector: np.ndarray) -> np.ndarray:
+    """The rotation about a vector by its length. Several times faster than scipy's for a single one."""
+    angle = math.sqrt(vector @ vector) or 1e-30
+    axis = cross_matrix(vector / angle)
+    return np.eye(3) + math.sin(angle) * axis + (1 - math.cos(angle)) * axis @ axis
 
 
 def levelling_rotation(up: np.ndarray) -> np.ndarray:

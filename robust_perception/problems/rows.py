@@ -75,6 +75,10 @@ class RowProblem(ABC):
         """Where each row lies, in the residual's unit. Rows that lie within the noise are one witness."""
         return self.rows
 
+    def presented(self, model: np.ndarray) -> np.ndarray:
+        """The model in the form that users get."""
+        return model
+
     def describe(self, model: np.ndarray, inliers: np.ndarray) -> dict[str, Any]:
         """What else a user may want to know about an answer."""
         return {}
@@ -85,3 +89,10 @@ def spread(points: np.ndarray) -> float:
     if not len(points):
         return 0.0
     return float(np.median(np.linalg.norm(points - np.median(points, axis=0), axis=1)))
+
+
+def width(points: np.ndarray, axes: int) -> float:
+    """The points' RMS distance from their middle along this many of their thinnest axes."""
+    offsets = points - points.mean(axis=0)
+    variances = np.linalg.eigvalsh(np.einsum('ni,nj->ij', offsets, offsets) / len(points))
+    return float(np.sqrt(max(0.0, variances[:axes].sum())))

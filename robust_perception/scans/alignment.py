@@ -21,7 +21,7 @@ class Alignment:
     matches: int = 0
     levelled: bool = False
     noise_bound: float | None = None
-    gap: int | None = None
+    gap: float | None = None
 
     @classmethod
     def from_evidence(cls, source: Scan, target: Scan, evidence: Evidence) -> 'Alignment':

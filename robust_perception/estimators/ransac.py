@@ -1,0 +1,89 @@
+"""Locally optimised RANSAC, at a given bound or at the one that makes its consensus least likely by chance."""
+
+import math
+
+import numpy as np
+
+from robust_perception.estimators.noise import settle
+from robust_perception.estimators.sampling import Sampler
+from robust_perception.estimators.significance import SIGNIFICANT, significance
+from robust_perception.estimators.task import Consensus, Task
+from robust_perception.problems.rows import RowProblem
+
+_MISSED = 1e-3
+_FIRST_BATCH, _LARGEST_BATCH = 128, 8192
+# A user's own Problem solves each sample in Python, at some fifty times the cost.
+_MOST_SAMPLES, _MOST_OWN_SAMPLES = 50_000, 2_000
+_MOST_ROWS = 4_000
+_LOCAL_STEPS = 10
+# Local optimisation gives weight to measurements up to this many bounds away, so that a consensus can grow.
+_REACH = 3.0
+
+
+def ransac(task: Task, local: bool = False, most_samples: int = _MOST_SAMPLES, least: float = 0) -> Consensus:
+    """Chum, Matas and Kittler's LO-RANSAC, scored a contrario as by Moisan and Stival.
+
+    `local` draws half of the samples among neighbours. The search ends once it would have found any
+    consensus as large as its best, or as `least` measurements.
+    """
+    problem, searched = task.problem, task
+    if not isinstance(problem, RowProblem):
+        local, most_samples = False, min(most_samples, _MOST_OWN_SAMPLES)
+    elif problem.size > _MOST_ROWS:
+        chosen = np.random.default_rng(task.seed).permutation(problem.size) < _MOST_ROWS
+        searched = task.subset(chosen | task.known)
+    model = _search(searched, local, most_samples, least / problem.size)
+    return settle(task, task.solve(np.ones(problem.size)) if model is None else model)
+
+
+def _search(task: Task, local: bool, most_samples: int, least_share: float) -> np.ndarray | None:
+    sampler = Sampler(task)
+    count, size = len(sampler.usable), sampler.sample_size
+    most_samples = min(most_samples, 5 * math.comb(count, size))
+    best, best_score, best_raw, agreeing = None, -np.inf, -np.inf, least_share * count
+    drawn, batch = 0, _FIRST_BATCH
+    while drawn < min(most_samples, _samples_needed(agreeing, count, size)):
+        for draw in (sampler.uniform, sampler.local)[: 1 + (local and drawn > 0)]:
+            models = sampler.hypotheses(draw(batch))
+            if not len(models):
+                continue
+            model, raw = sampler.leader(models)
+            if best is not None and raw <= best_raw and _explained(task, sampler, model, best):
+                continue
+            found = improved(task, sampler, model)
+            if (score := significance(task, found)) > best_score:
+                best, best_score, best_raw = found, score, raw
+                agreeing = max(least_share * count, found.inliers.sum() * (score >= SIGNIFICANT))
+        drawn, batch = drawn + batch, min(2 * batch, _LARGEST_BATCH)
+        if task.deadline.passed:
+            break
+    return None if best is None else best.model
+
+
+def _samples_needed(agreeing: float, count: int, size: int) -> float:
+    clean = math.prod(max(0.0, agreeing - drawn) / (count - drawn) for drawn in range(min(size, count)))
+    return math.inf if clean < 1e-12 else max(1.0, math.log(_MISSED) / math.log(max(1e-9, 1 - clean)))
+
+
+def _explained(task: Task, sampler: Sampler, model: np.ndarray, best: Consensus) -> bool:
+    """Whether local optimisation would only lead from this model back to the best."""
+    residuals = task.residuals(model)
+    agreeing = residuals <= sampler.rate(residuals)[1]
+    return bool(np.count_nonzero(agreeing & best.inliers) > 0.8 * np.count_nonzero(agreeing))
+
+
+def improved(task: Task, sampler: Sampler, model: np.ndarray) -> Consensus:
+    """Local optimisation: reweighted least squares, for as long as the agreement grows more surprising."""
+    residuals = task.residuals(model)
+    score, bound = sampler.rate(residuals)
+    for _ in range(_LOCAL_STEPS):
+        trust = np.maximum(0, 1 - np.minimum(residuals / (_REACH * bound), 1) ** 2) ** 2
+        if np.count_nonzero(trust) < task.fewest:
+            break
+        trial = task.refine(model, trust)
+        trial_residuals = task.residuals(trial)
+        trial_score, trial_bound = sampler.rate(trial_residuals)
+        if not trial_score > score:
+            break
+        model, residuals, score, bound = trial, trial_residuals, trial_score, trial_bound
+    return Consensus(model, (residuals <= bound) | task.known, bound)

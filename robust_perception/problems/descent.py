@@ -1,0 +1,121 @@
+"""Models that start from a linear guess and descend on their geometric residual."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from robust_perception.compiled import kernel
+from robust_perception.problems.rows import RowProblem
+
+_MOST_STEPS = 25
+# A descent ends when its next step promises less than this share of the cost.
+_TOLERANCE = 1e-5
+_FEW_ROWS = 30
+
+
+class Descending(RowProblem):
+    @abstractmethod
+    def guess(self, weights: np.ndarray) -> np.ndarray:
+        """A model from the algebraic error."""
+
+    @abstractmethod
+    def linearised(self, model: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The errors of these rows, (n, d), and their derivatives along a step, (n, d, p)."""
+
+    @abstractmethod
+    def moved(self, model: np.ndarray, step: np.ndarray) -> np.ndarray:
+        """The model after a step."""
+
+    def solve(self, weights: np.ndarray) -> np.ndarray:
+        return self.refine(self.guess(weights), weights)
+
+    def refine(self, model: np.ndarray, weights: np.ndarray, steps: int = _MOST_STEPS) -> np.ndarray:
+        """Levenberg-Marquardt."""
+        used = weights > 0
+        rows, weights, damping = self.rows[used], weights[used], 1e-8
+        moments = _moments(*self.linearised(model, rows), weights)
+        for _ in range(steps):
+            step, promised = _damped_step(moments, damping)
+            if not promised > _TOLERANCE * moments[-1, -1]:
+                break
+            trial = self.moved(model, step)
+            trial_moments = _moments(*self.linearised(trial, rows), weights)
+            if trial_moments[-1, -1] < moments[-1, -1]:
+                model, moments, damping = trial, trial_moments, damping / 10
+            else:
+                damping = max(30 * damping, 1e-4)
+        return model
+
+    def step_covariance(self, model: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        errors, jacobians = self.linearised(model, self.rows[weights > 0])
+        return sandwich(jacobians, errors, weights[weights > 0])
+
+
+def sandwich(jacobians: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The covariance of weighted least squares, whether or not the weights are inverse variances.
+
+    A model away from least squares, as a maximum consensus may be, also owes that distance.
+    """
+    (count, dims, _), weights = jacobians.shape, weights / weights.max()
+    information = _gram(jacobians, weights)
+    # Scaled to a unit diagonal, so that one small ridge serves parameters of any unit.
+    units = np.sqrt(np.maximum(np.diag(information), 1e-30 * information.max(initial=1e-200)))
+    units = np.outer(units, units)
+    gain = np.linalg.inv(information / units + 1e-13 * np.eye(len(units))) / units
+    # A row pulls the model towards itself, and so hides this share of its own error.
+    hidden = weights * np.einsum('nki,nki->n', np.einsum('nki,ij->nkj', jacobians, gain), jacobians) / dims
+    shown = np.maximum(1 - hidden, 1e-3)
+    # Errors in their own directions follow uneven noise, but a few of them span too little.
+    pulls = np.einsum('nki,nk->ni', jacobians, errors * weights[:, None])
+    even = _gram(jacobians, weights**2 * np.mean(errors**2, axis=1) / shown)
+    trust, net = count / (count + _FEW_ROWS), pulls.sum(axis=0)
+    scatter = trust * _gram(pulls[:, None], 1 / shown) + (1 - trust) * even + np.outer(net, net)
+    return gain @ scatter @ gain
+
+
+def _gram(jacobians: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return _moments(np.zeros(jacobians.shape[:2]), np.ascontiguousarray(jacobians), weights)[:-1, :-1]
+
+
+def least_vectors(equations: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Unit vectors, as rows, from the one that best satisfies these (n, d, p) equations to the worst."""
+    return np.ascontiguousarray(np.linalg.eigh(np.nan_to_num(_gram(equations, weights)))[1].T)
+
+
+@kernel
+def _moments(errors: np.ndarray, jacobians: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The weighted Gram matrix of [Jacobian | error]: information, gradient and, last, the cost."""
+    size = jacobians.shape[2]
+    moments = np.zeros((size + 1, size + 1))
+    for i in range(len(errors)):
+        for k in range(errors.shape[1]):
+            weighted = weights[i] * errors[i, k]
+            moments[size, size] += weighted * errors[i, k]
+            for a in range(size):
+                moments[size, a] += weighted * jacobians[i, k, a]
+                entry = weights[i] * jacobians[i, k, a]
+                for b in range(a + 1):
+                    moments[a, b] += entry * jacobians[i, k, b]
+    for a in range(size + 1):
+        for b in range(a):
+            moments[b, a] = moments[a, b]
+    return moments
+
+
+@kernel
+def _damped_step(moments: np.ndarray, damping: float) -> tuple[np.ndarray, float]:
+    """The step and the fall in cost that it promises, which is NaN if the system is singular."""
+    size, system = len(moments) - 1, moments.copy()
+    for a in range(size):
+        system[a, a] *= 1 + damping
+    for a in range(size):
+        for b in range(size):
+            if b != a:
+                factor = system[b, a] / system[a, a]
+                for c in range(a, size + 1):
+                    system[b, c] -= factor * system[a, c]
+    step, promised = np.empty(size), 0.0
+    for a in range(size):
+        step[a] = -system[a, size] / system[a, a]
+        promised -= step[a] * moments[a, size]
+    return step, promised

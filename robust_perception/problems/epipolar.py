@@ -1,0 +1,88 @@
+"""What the fundamental and essential matrices share: Sampson's distance from x2' F x1 = 0."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from robust_perception.compiled import kernel
+from robust_perception.problems.algebra import applied, entries_of
+from robust_perception.problems.descent import least_vectors
+from robust_perception.problems.image_matches import ImageMatches
+
+
+class Epipolar(ImageMatches):
+    residual_dims = 1
+
+    @abstractmethod
+    def matrices(self, models: np.ndarray) -> np.ndarray:
+        """The fundamental matrix, in pixels, of one model or of each in a stack."""
+
+    @abstractmethod
+    def tangents(self, model: np.ndarray) -> np.ndarray:
+        """The derivatives of that matrix along a step, as (p, 3, 3)."""
+
+    def in_pixels(self, normalised: np.ndarray) -> np.ndarray:
+        return self.normalisers[1].T @ normalised @ self.normalisers[0]
+
+    def algebraic_solutions(self, weights: np.ndarray) -> np.ndarray:
+        """Normalised matrices as rows of nine, orthonormal, the one with the least algebraic error first."""
+        first, second = self.normalised[weights > 0].transpose(1, 0, 2)
+        return least_vectors((second[:, :, None] * first[:, None]).reshape(-1, 1, 9), weights[weights > 0])
+
+    def linearised(self, model: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return _linearised(self.matrices(model), rows, self.tangents(model).reshape(-1, 9))
+
+    def residuals(self, model: np.ndarray) -> np.ndarray:
+        return np.sqrt(self.residual_table(np.ascontiguousarray(model[None]))[0], dtype=float)
+
+    def residual_table(self, models: np.ndarray) -> np.ndarray:
+        return _residual_table(self.matrices(models), self.by_column)
+
+
+@kernel
+def fill_equations(points: np.ndarray, sample: np.ndarray, equations: np.ndarray) -> None:
+    """The epipolar constraints of a sample, on the nine entries of a matrix."""
+    for i in range(len(equations)):
+        for a in range(3):
+            for b in range(3):
+                equations[i, 3 * a + b] = points[sample[i], 1, a] * points[sample[i], 0, b]
+
+
+@kernel
+def _constraint(f: tuple[float, ...], x1: float, y1: float, x2: float, y2: float) -> tuple[float, ...]:
+    """x2' F x1, and its gradient in (x1, y1, x2, y2)."""
+    a, b, c = applied(f, x1, y1)
+    return a * x2 + b * y2 + c, f[0] * x2 + f[3] * y2 + f[6], f[1] * x2 + f[4] * y2 + f[7], a, b
+
+
+@kernel
+def _residual_table(matrices: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    table = np.empty((len(matrices), columns.shape[1]), np.float32)
+    for m in range(len(matrices)):
+        f = entries_of(matrices[m])
+        for i in range(columns.shape[1]):
+            value, a, b, c, d = _constraint(f, columns[0, i], columns[1, i], columns[2, i], columns[3, i])
+            table[m, i] = value**2 / (a**2 + b**2 + c**2 + d**2)
+    return table
+
+
+@kernel
+def _linearised(matrix: np.ndarray, rows: np.ndarray, tangents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    errors, jacobians = np.empty((len(rows), 1)), np.zeros((len(rows), 1, len(tangents)))
+    f = entries_of(matrix)
+    for i in range(len(rows)):
+        x1, y1, x2, y2 = rows[i, 0], rows[i, 1], rows[i, 2], rows[i, 3]
+        value, a, b, c, d = _constraint(f, x1, y1, x2, y2)
+        factor = 1 / np.sqrt(a**2 + b**2 + c**2 + d**2 + 1e-300)
+        errors[i, 0], shift = value * factor, value * factor**2
+        u1, v1, u2, v2 = shift * a, shift * b, x2 - shift * c, y2 - shift * d
+        by_entry = (
+            u2 * x1 - x2 * u1, u2 * y1 - x2 * v1, u2, v2 * x1 - y2 * u1, v2 * y1 - y2 * v1, v2,
+            x1 - u1, y1 - v1, 1.0,
+        )  # fmt: skip
+        for p in range(len(tangents)):
+            total = 0.0
+            for entry in range(9):
+                total += by_entry[entry] * tangents[p, entry]
+            jacobians[i, 0, p] = factor * total
+    return errors, jacobians

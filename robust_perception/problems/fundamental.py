@@ -1,0 +1,95 @@
+"""The fundamental matrix of two uncalibrated images."""
+
+from functools import cached_property
+
+import numpy as np
+
+from robust_perception.compiled import kernel
+from robust_perception.problems.algebra import null_space, real_roots
+from robust_perception.problems.epipolar import Epipolar, fill_equations
+
+
+class Fundamental(Epipolar):
+    """x2' F x1 = 0, with F of rank 2."""
+
+    parameter_count = 7
+
+    def matrices(self, models: np.ndarray) -> np.ndarray:
+        return models
+
+    def guess(self, weights: np.ndarray) -> np.ndarray:
+        return self._of_rank_two(self.algebraic_solutions(weights)[0].reshape(3, 3))
+
+    def tangents(self, model: np.ndarray) -> np.ndarray:
+        return self.in_pixels(self._chart(model)[1])
+
+    def moved(self, model: np.ndarray, step: np.ndarray) -> np.ndarray:
+        normalised, tangents = self._chart(model)
+        return self._of_rank_two(normalised + (step @ tangents.reshape(7, 9)).reshape(3, 3))
+
+    def hypotheses(self, samples: np.ndarray) -> np.ndarray:
+        return self.in_pixels(_seven_point(self.normalised, samples))
+
+    def presented(self, model: np.ndarray) -> np.ndarray:
+        """With unit norm, and its largest entry positive."""
+        return model / np.copysign(np.linalg.norm(model), model.flat[np.argmax(np.abs(model))])
+
+    @cached_property
+    def _inverses(self) -> np.ndarray:
+        return np.linalg.inv(self.normalisers)
+
+    def _chart(self, model: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The normalised matrix, and the seven directions that keep its rank and its largest singular value."""
+        normalised = self._inverses[1].T @ model @ self._inverses[0]
+        left, _, right = np.linalg.svd(normalised)
+        return normalised, (left.T[:, None, :, None] * right[None, :, None, :]).reshape(9, 3, 3)[1:8]
+
+    def _of_rank_two(self, normalised: np.ndarray) -> np.ndarray:
+        left, values, right = np.linalg.svd(normalised)
+        return self.in_pixels(left[:, :2] * values[:2] @ right[:2])
+
+
+@kernel
+def _determinant(basis: np.ndarray, first: float, second: float) -> float:
+    total = 0.0
+    for a in range(3):
+        b, c = (a + 1) % 3, (a + 2) % 3
+        minor = (first * basis[0, 3 + b] + second * basis[1, 3 + b]) * (
+            first * basis[0, 6 + c] + second * basis[1, 6 + c]
+        ) - (first * basis[0, 3 + c] + second * basis[1, 3 + c]) * (
+            first * basis[0, 6 + b] + second * basis[1, 6 + b]
+        )
+        total += (first * basis[0, a] + second * basis[1, a]) * minor
+    return total
+
+
+@kernel
+def _in_front(f: np.ndarray, points: np.ndarray, sample: np.ndarray) -> bool:
+    """The oriented epipolar constraint: the epipole's line to each x2 runs the same way as F x1."""
+    ex = f[1, 0] * f[2, 1] - f[2, 0] * f[1, 1]
+    ey = f[2, 0] * f[0, 1] - f[0, 0] * f[2, 1]
+    ew = f[0, 0] * f[1, 1] - f[1, 0] * f[0, 1]
+    positive = 0
+    for i in sample:
+        x1, y1, x2, y2 = points[i, 0, 0], points[i, 0, 1], points[i, 1, 0], points[i, 1, 1]
+        a, b = f[0, 0] * x1 + f[0, 1] * y1 + f[0, 2], f[1, 0] * x1 + f[1, 1] * y1 + f[1, 2]
+        positive += a * (ey - ew * y2) + b * (ew * x2 - ex) > 0
+    return positive == 0 or positive == len(sample)
+
+
+@kernel
+def _seven_point(points: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """The singular matrices in the pencil that seven matches leave."""
+    models, count = np.empty((3 * len(samples), 3, 3)), 0
+    equations, basis, cubic, roots = np.empty((7, 9)), np.empty((2, 9)), np.empty(4), np.empty(3)
+    for s in range(len(samples)):
+        fill_equations(points, samples[s], equations)
+        null_space(equations, basis)
+        cubic[0], cubic[3] = _determinant(basis, 1.0, 0.0), _determinant(basis, 0.0, 1.0)
+        plus, minus = _determinant(basis, 1.0, 1.0), _determinant(basis, 1.0, -1.0)
+        cubic[1], cubic[2] = (plus - minus) / 2 - cubic[3], (plus + minus) / 2 - cubic[0]
+        for r in range(real_roots(cubic, roots)):
+            for entry in range(9):
+                models[count, entry // 3, entry % 3] = basis[0, entry] + roots[r] * basis[1, entry]
+            count += _in_front(models[count], points, samples[s])
+    return models[:count]
