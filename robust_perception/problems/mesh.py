@@ -1,0 +1,148 @@
+"""A pose from points matched to the vertices, edges and faces of a mesh."""
+
+from functools import cached_property
+
+import numpy as np
+
+from robust_perception.arrays import finite_rows
+from robust_perception.compiled import kernel
+from robust_perception.errors import InputError
+from robust_perception.geometry.poses import covariance_at, transform
+from robust_perception.problems.descent import sandwich
+from robust_perception.problems.mesh_layout import loose_layout, motions
+from robust_perception.problems.primitives import (
+    LINE,
+    PLANE,
+    POINT,
+    local_poses,
+    projectors,
+    reduced_form,
+    squared_distances,
+)
+from robust_perception.problems.relaxation import least_on_rotations
+from robust_perception.problems.rotation_form import STARTS
+from robust_perception.problems.rows import RowProblem, spread
+from robust_perception.problems.strays import mismatched, stray_count
+
+KINDS = ('point', 'line', 'plane')
+
+# Six constraints have up to eight exact solutions. One more tells them apart.
+_SAMPLE_CONSTRAINTS = 7
+_MOST_SOLUTIONS = 8
+
+
+class Mesh(RowProblem):
+    """The model is the pose from the points to the mesh, and a residual is a distance from a primitive."""
+
+    columns = 'x1 y1 z1 x2 y2 z2 dx dy dz kind'
+    unit = 'm'
+    gives_pose = True
+    parameter_count = 6
+
+    def __init__(self, rows: np.ndarray) -> None:
+        super().__init__(np.require(rows, float, ['C', 'W']))
+        dims = 3 - self.rows[:, 9]
+        self.residual_dims = int(dims.min(initial=3))
+        # From the source alone: the point that stands for a line or a plane may lie anywhere on it.
+        self.scale = spread(self.rows[:, :3]) * float(np.sqrt(2 * dims.sum() / (3 * max(1, self.size))))
+
+    @classmethod
+    def checked(cls, table: np.ndarray) -> np.ndarray:
+        table, kinds = table.copy(), table[:, 9]
+        unknown = np.isfinite(kinds) & ~np.isin(kinds, (POINT, LINE, PLANE))
+        if unknown.any():
+            row = np.argmax(unknown)
+            raise InputError(
+                f'kind must be 0 (point), 1 (line) or 2 (plane), but row {row} has {kinds[row]:g}'
+            )
+        table[kinds == POINT, 6:9] = 0.0
+        directed = np.flatnonzero(finite_rows(table) & (kinds != POINT))
+        largest = np.abs(table[directed, 6:9]).max(axis=1, keepdims=True)
+        if not largest.all():
+            row = directed[np.argmin(largest)]
+            raise InputError(f'row {row} is a {KINDS[int(kinds[row])]}, but its direction dx dy dz is zero')
+        directions = table[directed, 6:9] / largest
+        table[directed, 6:9] = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+        return table
+
+    def solve(self, weights: np.ndarray) -> np.ndarray:
+        return local_poses(self.rows, np.ascontiguousarray(weights, float), STARTS)[0][0]
+
+    def refine(self, model: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        start = model[:3, :3].flatten()[None]
+        return local_poses(self.rows, np.ascontiguousarray(weights, float), start)[0][0]
+
+    def residuals(self, model: np.ndarray) -> np.ndarray:
+        return np.sqrt(squared_distances(self.rows, np.array([model], float))[0])
+
+    @property
+    def sample_size(self) -> int:
+        return max(3, super().sample_size)
+
+    def hypotheses(self, samples: np.ndarray) -> np.ndarray:
+        """From only as many of a sample's rows as fix a pose, the most telling first."""
+        rows = self.rows[samples]
+        rows = np.take_along_axis(rows, np.argsort(rows[:, :, 9:], axis=1, kind='stable'), axis=1)
+        dims = 3 - rows[:, :, 9]
+        needed = np.cumsum(dims, axis=1) - dims < _SAMPLE_CONSTRAINTS
+        return _best_poses(np.ascontiguousarray(rows), needed.astype(float), STARTS, 1e-9 * self.scale**2)
+
+    def residual_table(self, models: np.ndarray) -> np.ndarray:
+        return squared_distances(self.rows, np.ascontiguousarray(models).reshape(-1, 4, 4)).astype(np.float32)
+
+    def positions(self) -> np.ndarray:
+        return np.hstack([self.rows[:, :6], self.scale * self.rows[:, 6:9]])
+
+    def chance(self, model: np.ndarray, bound: float) -> float:
+        """How often a point falls within the bound of some other row's primitive."""
+        squares = squared_distances(self._mismatched, np.array([model], float))
+        return np.count_nonzero(squares <= bound**2) / max(1, squares.size)
+
+    def degeneracy(self, inliers: np.ndarray, bound: float) -> str | None:
+        chance = 0.0 if inliers.all() else self.chance(self.solve(inliers), bound)
+        return loose_layout(self.rows[inliers], bound, stray_count(inliers, chance))
+
+    def covariance(self, model: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        rows, weights = self.rows[weights > 0], weights[weights > 0]
+        moved = transform(model, rows[:, :3])
+        centre = np.average(moved, axis=0, weights=weights)
+        # Each direction in which a primitive holds its point is one scalar measurement.
+        held, axes = np.linalg.eigh(projectors(rows))
+        row, axis = np.nonzero(held > 0.5)
+        directions = axes[row, :, axis][:, None]
+        errors = np.sum(directions * (moved - rows[:, 3:6])[row, None], axis=2)
+        covariance = sandwich(directions @ motions(moved - centre)[row], errors, weights[row])
+        return covariance_at(covariance, model[:3, 3] - centre)
+
+    def lower_bound(self, model: np.ndarray, weights: np.ndarray) -> float:
+        """Briales and Gonzalez-Jimenez, Convex Global 3D Registration with Lagrangian Duality, 2017."""
+        weights = np.ascontiguousarray(weights, float)
+        stiffness = np.linalg.eigvalsh(np.einsum('n,nij->ij', weights, projectors(self.rows)))
+        if stiffness[0] <= 1e-9 * stiffness[-1]:  # The translation cannot be eliminated reliably.
+            return 0.0
+        best = min(
+            self.solve(weights), self.refine(model, weights), key=lambda pose: self._cost(pose, weights)
+        )
+        form = reduced_form(self.rows, weights)[0][:10, :10]
+        return max(0.0, self._cost(best, weights) + least_on_rotations(form, best[:3, :3]))
+
+    def _cost(self, model: np.ndarray, weights: np.ndarray) -> float:
+        return float(np.sum(weights * self.residuals(model) ** 2))
+
+    @cached_property
+    def _mismatched(self) -> np.ndarray:
+        return mismatched(self.rows, 3)
+
+
+@kernel
+def _best_poses(samples: np.ndarray, weights: np.ndarray, starts: np.ndarray, tie: float) -> np.ndarray:
+    """Each sample's best pose, and those that tie with it."""
+    best, count = np.empty((_MOST_SOLUTIONS * len(samples), 4, 4)), 0
+    for sample in range(len(samples)):
+        poses, costs = local_poses(samples[sample], weights[sample], starts)
+        for m in range(min(len(costs), _MOST_SOLUTIONS)):
+            if costs[m] <= costs[0] + tie:
+                for a in range(16):
+                    best[count, a // 4, a % 4] = poses[m, a // 4, a % 4]
+                count += 1
+    return best[:count]

@@ -1,0 +1,41 @@
+"""Wrong matches that agree with a model by luck."""
+
+import numpy as np
+
+_MISMATCHES = 10_000
+
+
+def mismatched(rows: np.ndarray, split: int) -> np.ndarray:
+    """Rows that join one row's columns before `split` with the rest of another."""
+    count = len(rows)
+    if count * (count - 1) <= _MISMATCHES:
+        first, second = np.nonzero(~np.eye(count, dtype=bool))
+    else:
+        random = np.random.default_rng(0)
+        first = random.integers(count, size=_MISMATCHES)
+        second = (first + random.integers(1, count, _MISMATCHES)) % count
+    return np.hstack([rows[first, :split], rows[second, split:]])
+
+
+def stray_count(inliers: np.ndarray, chance: float) -> int:
+    """How many inliers a model may have gathered from the wrong matches, had it a free direction to try."""
+    count = int(np.count_nonzero(inliers))
+    rejected = len(inliers) - count
+    expected = chance * rejected
+    return int(min(2 + expected + 4 * np.sqrt(expected), rejected, count / 4))
+
+
+def least_hold(effects: np.ndarray, strays: int) -> tuple[float, np.ndarray]:
+    """The RMS effect of the unit direction that has least, and that direction. Effects are (n, d, p).
+
+    The rows that most nearly hold a direction alone are left out first, one by one.
+    """
+    size = effects.shape[2]
+    while True:
+        stacked = np.vstack([np.zeros((size, size)), effects.reshape(-1, size)])  # Never wider than tall.
+        left, values, right = np.linalg.svd(stacked, full_matrices=False)
+        if strays <= 0:
+            return float(values[-1] / np.sqrt(max(1, len(effects)))), right[-1]
+        shares = np.sum(left[size:].reshape(len(effects), -1) ** 2, axis=1)
+        batch = 1 + strays // 8
+        effects, strays = effects[np.argsort(shares)[:-batch]], strays - batch
