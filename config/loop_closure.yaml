@@ -2,7 +2,8 @@
 # Copy it to make your own. A parameter can also be set while the node runs, unless it says otherwise.
 /**:
   ros__parameters:
-    # How false loop closures are thrown out. Takes one of auto, gnc_mint, adapt_mint, gnc_tls.
+    # How false loop closures are thrown out. Takes one of auto, gnc_mint, adapt_mint, gnc_tls,
+    # gnc_gm, adapt_mc, adapt_mts, greedy.
     method: "auto"
 
     # The largest error of a true edge, in its stated standard deviations. 0 estimates it. Takes a

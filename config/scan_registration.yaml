@@ -2,8 +2,8 @@
 # Copy it to make your own. A parameter can also be set while the node runs, unless it says otherwise.
 /**:
   ros__parameters:
-    # How false matches are thrown out. Takes one of auto, gnc_mint, adapt_mint, gnc_tls,
-    # levelled_bnb.
+    # How false matches are thrown out. Takes one of auto, gnc_mint, adapt_mint, gnc_tls, gnc_gm,
+    # adapt_mc, adapt_mts, greedy, ransac, levelled_bnb.
     method: "auto"
 
     # The largest error of a true match. 0 estimates it. Takes a number from 0 up (m).

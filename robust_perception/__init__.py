@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from robust_perception.graph.pose_graph import PoseGraph
     from robust_perception.io.clouds import read_cloud
     from robust_perception.io.graphs import read_graph, write_graph
+    from robust_perception.io.matches import pack_matches
     from robust_perception.problems.protocol import Problem
     from robust_perception.scans.register import register_scans
 
@@ -24,6 +25,7 @@ __all__ = [
     'Problem',
     'fit',
     'optimize_graph',
+    'pack_matches',
     'read_cloud',
     'read_graph',
     'register_scans',
@@ -38,6 +40,7 @@ _HOMES = {
     'Problem': 'problems.protocol',
     'fit': 'fitting.fit',
     'optimize_graph': 'graph.optimize',
+    'pack_matches': 'io.matches',
     'read_cloud': 'io.clouds',
     'read_graph': 'io.graphs',
     'register_scans': 'scans.register',

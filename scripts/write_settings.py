@@ -4,9 +4,10 @@ import json
 import textwrap
 from pathlib import Path
 
+from robust_perception.fitting.settings import MatchSettings
 from robust_perception.graph.settings import GraphSettings
 from robust_perception.io.files import write_atomically
-from robust_perception.nodes.settings import LoopNodeSettings, ScanNodeSettings
+from robust_perception.nodes.settings import LoopNodeSettings, MatchNodeSettings, ScanNodeSettings
 from robust_perception.scans.settings import ScanSettings
 from robust_perception.settings import Declaration, Settings
 
@@ -51,10 +52,17 @@ def settings_page() -> str:
             '## Registration',
             '',
             'Each is a keyword of `register_scans`, a flag of `robust-perception register`',
-            '(`--noise-bound`) and a parameter of the `scan_registration` node. `fit` takes the first four.',
+            '(`--noise-bound`) and a parameter of the `scan_registration` node.',
             *table(ScanSettings),
             '## The `scan_registration` node only',
             *table(ScanNodeSettings, without=ScanSettings),
+            '## Matches',
+            '',
+            'Each is a keyword of `fit`, a flag of `robust-perception fit`',
+            'and a parameter of the `match_estimation` node.',
+            *table(MatchSettings),
+            '## The `match_estimation` node only',
+            *table(MatchNodeSettings, without=MatchSettings),
             '## Pose graphs',
             '',
             'Each is a keyword of `optimize_graph`, a flag of `robust-perception graph`',
@@ -69,6 +77,7 @@ def settings_page() -> str:
 def generated_files() -> dict[Path, str]:
     return {
         ROOT / 'config/scan_registration.yaml': parameter_file(ScanNodeSettings),
+        ROOT / 'config/match_estimation.yaml': parameter_file(MatchNodeSettings),
         ROOT / 'config/loop_closure.yaml': parameter_file(LoopNodeSettings),
         ROOT / 'docs/settings.md': settings_page(),
     }

@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 from robust_perception import InputError
-from robust_perception.nodes.settings import LoopNodeSettings, ScanNodeSettings
+from robust_perception.nodes.settings import LoopNodeSettings, MatchNodeSettings, ScanNodeSettings
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -55,7 +55,12 @@ def test_a_mistyped_name_gets_the_nearest_one():
 
 
 @pytest.mark.parametrize(
-    ('node', 'kind'), [('scan_registration', ScanNodeSettings), ('loop_closure', LoopNodeSettings)]
+    ('node', 'kind'),
+    [
+        ('scan_registration', ScanNodeSettings),
+        ('match_estimation', MatchNodeSettings),
+        ('loop_closure', LoopNodeSettings),
+    ],
 )
 def test_the_shipped_parameter_file_holds_every_default(node, kind):
     values = yaml.safe_load((ROOT / f'config/{node}.yaml').read_text())['/**']['ros__parameters']

@@ -1,4 +1,4 @@
-"""`robust-perception demo`: simulated drives, sent to the real nodes over DDS."""
+"""`robust-perception demo`: simulated drives and matches, sent to the real nodes over DDS."""
 
 import argparse
 import sys
@@ -11,12 +11,12 @@ from robust_perception.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument('--part', choices=('scans', 'loops'), help='run only this part')
+    parser.add_argument('--part', choices=('scans', 'loops', 'matches'), help='run only this part')
     parser.add_argument(
         '--plot',
         metavar='FILE.png',
         default='demo.png',
-        help='the picture (default: demo.png); after the scans, that of the loops is FILE_loops.png',
+        help='the picture (default: demo.png); after the scans come FILE_loops.png and FILE_matches.png',
     )
     parser.add_argument('--seed', type=int, default=0, help='generates another town')
 
@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     picture_format(options.plot)
     try:
-        from robust_perception.cli import demo_loops, demo_scans
+        from robust_perception.cli import demo_loops, demo_matches, demo_scans
         from robust_perception.nodes.node_client import private_ros
     except ImportError as error:
         raise InputError(
@@ -32,13 +32,14 @@ def run(options: argparse.Namespace) -> int:
         ) from None
 
     first = Path(options.plot)
-    second = options.plot if options.part else str(first.with_stem(f'{first.stem}_loops'))
-    parts = {'scans': (demo_scans.show, options.plot), 'loops': (demo_loops.show, second)}
+    parts = {'scans': demo_scans.show, 'loops': demo_loops.show, 'matches': demo_matches.show}
+    plots = {name: str(first.with_stem(f'{first.stem}_{name}')) for name in parts}
+    plots[options.part or 'scans'] = options.plot
     try:
         with private_ros():
             return max(
-                show(np.random.default_rng(abs(options.seed)), plot)
-                for name, (show, plot) in parts.items()
+                show(np.random.default_rng(abs(options.seed)), plots[name])
+                for name, show in parts.items()
                 if options.part in (None, name)
             )
     except (ChildProcessError, TimeoutError) as error:

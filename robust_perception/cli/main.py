@@ -10,8 +10,9 @@ from robust_perception.errors import InputError
 
 _COMMANDS = {
     'register': 'find the pose between two point-cloud files, with no initial guess',
+    'fit': 'fit a model to keypoint matches that are mostly wrong, with no threshold',
     'graph': 'optimise a pose graph, and throw out its false loop closures',
-    'demo': 'stream simulated scans and loop closures through the real nodes, and compare with the truth',
+    'demo': 'stream simulated scans, loop closures and matches through the real nodes, and check them',
     'compile': 'compile the solvers now, so that their first use is quick',
 }
 

@@ -15,7 +15,7 @@ from robust_perception.geometry.poses import transform
 from robust_perception.io.files import write_atomically
 from robust_perception.scans.preparation import usable_points
 
-_BLUE, _ORANGE = '#2166ac', '#e66101'
+BLUE, ORANGE = '#2166ac', '#e66101'
 _MOST_POINTS = 60_000
 
 
@@ -40,8 +40,8 @@ def plot_registration(path: str, source: np.ndarray, target: np.ndarray, estimat
     figure.suptitle(textwrap.fill(f'{estimate.status}: {estimate.reason}', 70 * len(panels)))
     for index, (title, points) in enumerate(panels.items(), 1):
         axes = figure.add_subplot(1, len(panels), index, title=title, xlabel='x', ylabel='y')
-        _from_above(axes, target, color=_BLUE, label='target')
-        _from_above(axes, points, color=_ORANGE, label='source')
+        _from_above(axes, target, color=BLUE, label='target')
+        _from_above(axes, points, color=ORANGE, label='source')
         axes.legend(markerscale=12, loc='upper right')
     save_figure(figure, path)
 
@@ -55,7 +55,7 @@ def plot_drive(
     cloud = cloud[:: 1 + len(cloud) // _MOST_POINTS]
     _from_above(axes, cloud, c=cloud[:, 2], cmap='viridis')
     axes.plot(*truth[:, :2].T, 'o', color='black', markerfacecolor='none', label='truth')
-    axes.plot(*found[:, :2].T, '.', color=_ORANGE, label='published pose')
+    axes.plot(*found[:, :2].T, '.', color=ORANGE, label='published pose')
     axes.plot(*found[searched, :2].T, '*', color='crimson', markersize=15, label='found with no guess')
     axes.legend(loc='upper right')
     save_figure(figure, path)

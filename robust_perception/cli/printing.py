@@ -8,6 +8,15 @@ from scipy.spatial.transform import Rotation
 
 from robust_perception.estimate import Estimate
 
+_HEADINGS = {
+    'shape': 'pixels from the shape, by the first two rows, with no metric scale',
+    'homography': 'H, with x2 ~ H x1',
+    'fundamental': "F, with x2' F x1 = 0",
+    'essential': 'camera 2 from camera 1, in optical axes, with no metric scale',
+    'triangulation': 'point',
+    'linear': 'x',
+}
+
 
 def as_json(estimate: Estimate) -> str:
     values = {'ok': estimate.ok, **{each.name: getattr(estimate, each.name) for each in fields(estimate)}}
@@ -15,19 +24,35 @@ def as_json(estimate: Estimate) -> str:
 
 
 def pose_as_text(estimate: Estimate) -> str:
-    lines = [_verdict(estimate)]
-    if estimate.model is not None and estimate.covariance is not None:
-        sigmas = np.sqrt(np.diag(estimate.covariance))
-        turn = Rotation.from_matrix(estimate.model[:3, :3])
-        degrees, degree_sigmas = turn.as_rotvec(degrees=True), np.degrees(sigmas[3:])
-        lines += [
-            'target from source:',
-            *('  ' + ' '.join(f'{value:15.9f}' for value in row) for row in estimate.model),
-            f'translation   {_numbers(estimate.model[:3, 3])}  +- {_numbers(sigmas[:3], ".2g")}',
-            f'rotation, deg {_numbers(degrees)}  +- {_numbers(degree_sigmas, ".2g")}',
-            f'quaternion    {_numbers(turn.as_quat(), ".6f")}',
-        ]
+    return model_as_text('rigid', estimate)
+
+
+def model_as_text(name: str, estimate: Estimate) -> str:
+    lines, model = [_verdict(estimate)], estimate.model
+    if model is not None:
+        heading = _HEADINGS.get(name, 'target from source')
+        lines.append(
+            f'{heading}, with a scale:' if name == 'rigid' and 'scale' in estimate.details else f'{heading}:'
+        )
+        form = '15.9f' if model.shape == (4, 4) else '17.10g'
+        lines += ['  ' + _numbers(row, form) for row in np.atleast_2d(model)]
+        sigmas = None if estimate.covariance is None else np.sqrt(np.abs(np.diag(estimate.covariance)))
+        if model.shape == (4, 4):
+            lines += _pose_lines(model, estimate.details.get('scale', 1.0), sigmas)
+        elif model.ndim == 1 and sigmas is not None:
+            lines.append('+-' + _numbers(sigmas, '17.2g'))
     return '\n'.join([*lines, _facts(estimate)])
+
+
+def _pose_lines(pose: np.ndarray, scale: float, sigmas: np.ndarray | None) -> list[str]:
+    turn = Rotation.from_matrix(pose[:3, :3] / scale)
+    parts = () if sigmas is None else (sigmas[:3], np.degrees(sigmas[3:]))
+    shift, angle = [f'  +- {_numbers(part, ".2g")}' for part in parts] or ('', '')
+    return [
+        f'translation   {_numbers(pose[:3, 3])}{shift}',
+        f'rotation, deg {_numbers(turn.as_rotvec(degrees=True))}{angle}',
+        f'quaternion    {_numbers(turn.as_quat(), ".6f")}',
+    ]
 
 
 def graph_as_text(estimate: Estimate) -> str:

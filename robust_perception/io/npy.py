@@ -8,15 +8,19 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from robust_perception.errors import InputError
-from robust_perception.io.records import find_axes, require_bytes, stack_axes
+from robust_perception.io.records import find_fields, require_bytes, stack_axes
 
 _MAX_COLUMNS_OF_FEW_POINTS = 16
 
 
+def is_npy(data: bytes) -> bool:
+    return data.startswith(npy_format.MAGIC_PREFIX)
+
+
 def parse_npy(data: bytes) -> np.ndarray:
-    array = _view_array(data)
+    array = view_array(data)
     if array.dtype.names and array.ndim in (1, 2):
-        axes = [array[array.dtype.names[axis]] for axis in find_axes(array.dtype.names)]
+        axes = [array[array.dtype.names[axis]] for axis in find_fields(array.dtype.names)]
         if any(axis.shape != array.shape for axis in axes):
             raise InputError('the fields x, y and z must each hold one number a point')
     elif array.ndim != 2 or array.shape[1] < 3:
@@ -30,9 +34,9 @@ def parse_npy(data: bytes) -> np.ndarray:
     return stack_axes(axes)
 
 
-def _view_array(data: bytes) -> np.ndarray:
+def view_array(data: bytes) -> np.ndarray:
     """`np.load` would allocate whatever the header claims before it finds the data missing."""
-    if not data.startswith(npy_format.MAGIC_PREFIX):
+    if not is_npy(data):
         raise InputError('it is not a NumPy .npy file')
     stream = io.BytesIO(data)
     try:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_perception.errors import InputError
-from robust_perception.io.records import find_axes, require_bytes, require_only_filler, stack_axes, strided
+from robust_perception.io.records import find_fields, require_bytes, require_only_filler, stack_axes, strided
 from robust_perception.io.text import decode_lines, excerpt, header_lines, parse_count, parse_rows, to_narrow
 
 _SIZES_OF_TYPE = {'f': ('2', '4', '8'), 'i': ('1', '2', '4', '8'), 'u': ('1', '2', '4', '8')}
@@ -83,7 +83,7 @@ def _count_points(header: _Header) -> int:
 
 
 def _axes(fields: Sequence[_Field]) -> list[int]:
-    return find_axes([field.name for field in fields])
+    return find_fields([field.name for field in fields])
 
 
 def _without_padding(fields: Sequence[_Field]) -> list[_Field]:

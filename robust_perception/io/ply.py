@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_perception.errors import InputError
-from robust_perception.io.records import find_axes, require_bytes, require_only_filler, stack_axes, strided
+from robust_perception.io.records import find_fields, require_bytes, require_only_filler, stack_axes, strided
 from robust_perception.io.text import decode_lines, excerpt, header_lines, parse_count, parse_rows, to_narrow
 
 _BYTE_ORDERS = {'ascii': '=', 'binary_little_endian': '<', 'binary_big_endian': '>'}
@@ -44,7 +44,7 @@ def parse_ply(data: bytes) -> np.ndarray:
     vertices = next((element for element in elements if element.name == 'vertex'), None)
     if vertices is None:
         raise InputError('there is no vertex element')
-    axes = find_axes([item.name for item in vertices.properties])
+    axes = find_fields([item.name for item in vertices.properties])
     if any(item.length_dtype is not None for item in vertices.properties):
         raise InputError('vertices with a list property are not supported: export them without it')
     if vertices.records == 0:

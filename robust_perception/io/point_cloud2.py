@@ -4,13 +4,14 @@ Decoding needs no ROS, and takes the messages of rclpy and of rosbags alike.
 """
 
 import array
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from robust_perception.errors import InputError
-from robust_perception.io.records import AXES, find_axes, stack_axes
+from robust_perception.io.records import AXES, find_fields, stack_axes
 from robust_perception.io.ros_libraries import optional
 
 if TYPE_CHECKING:
@@ -21,56 +22,73 @@ _DATATYPES = {1: 'i1', 2: 'u1', 3: 'i2', 4: 'u2', 5: 'i4', 6: 'u4', 7: 'f4', 8: 
 
 def decode_points(message: Any) -> np.ndarray:
     """The points, row by row, as a new (N, 3) float64 array. Non-finite points are kept."""
+    return decode_fields(message, AXES)
+
+
+def decode_fields(message: Any, names: Sequence[str]) -> np.ndarray:
+    """The named fields as the columns of a new float64 array."""
     try:
-        return _decode(message)
+        return _decode(message, names)
     except InputError as error:
         raise InputError(f'malformed PointCloud2: {error}') from None
 
 
 def encode_points(points: np.ndarray, header: Any) -> 'PointCloud2':
     """An unorganised cloud of float32 x, y and z under a `std_msgs/Header`."""
-    from sensor_msgs.msg import PointCloud2, PointField
-
     if np.ndim(points) != 2 or np.shape(points)[1] != 3:
         raise InputError(f'points must have shape (N, 3), not {np.shape(points)}')
     with np.errstate(over='ignore', invalid='ignore'):
         packed = np.asarray(points, '<f4')
-    is_dense = bool(np.isfinite(packed).all())
     if len(packed) and (library := optional('sensor_msgs_py.point_cloud2')):
         cloud = library.create_cloud_xyz32(header, np.ascontiguousarray(packed))
-        cloud.is_dense = is_dense
+        cloud.is_dense = bool(np.isfinite(packed).all())
         return cloud
+    return encode_fields(dict(zip(AXES, packed.T, strict=True)), header)
+
+
+def encode_fields(columns: Mapping[str, np.ndarray], header: Any) -> 'PointCloud2':
+    """An unorganised cloud with a field for each column, in that column's type."""
+    from sensor_msgs.msg import PointCloud2, PointField
+
+    codes = {name: values.dtype.str[1:] for name, values in columns.items()}
+    layout = np.dtype([(name, f'<{code}') for name, code in codes.items()], align=True)
+    records = np.zeros(len(next(iter(columns.values()))), layout)
+    for name, values in columns.items():
+        records[name] = values
+    datatypes, places = {code: number for number, code in _DATATYPES.items()}, dict(layout.fields or {})
     return PointCloud2(
         header=header,
         height=1,
-        width=len(packed),
+        width=len(records),
         fields=[
-            PointField(name=name, offset=4 * index, datatype=PointField.FLOAT32, count=1)
-            for index, name in enumerate(AXES)
+            PointField(name=name, offset=places[name][1], datatype=datatypes[code], count=1)
+            for name, code in codes.items()
         ],
         is_bigendian=False,
-        point_step=12,
-        row_step=12 * len(packed),
+        point_step=layout.itemsize,
+        row_step=records.nbytes,
         # rclpy takes an array.array as it is, and checks any other sequence byte by byte.
-        data=array.array('B', packed.tobytes()),
-        is_dense=is_dense,
+        data=array.array('B', records.tobytes()),
+        is_dense=all(np.isfinite(values).all() for values in columns.values()),
     )
 
 
-def _decode(message: Any) -> np.ndarray:
+def _decode(message: Any, names: Sequence[str]) -> np.ndarray:
     height, width, point_step = int(message.height), int(message.width), int(message.point_step)
     data = _view_bytes(message.data)
     if height == 0 or width == 0:
         if len(data):
             raise InputError(f'width x height is {width} x {height}, but data holds {len(data)} bytes')
-        return np.empty((0, 3))
+        return np.empty((0, len(names)))
     if point_step == 0:
         raise InputError('point_step is 0')
-    fields = [message.fields[axis] for axis in find_axes([field.name for field in message.fields])]
+    fields = [message.fields[index] for index in find_fields([field.name for field in message.fields], names)]
     types = [_field_type(field, point_step, message.is_bigendian) for field in fields]
     spans = sorted((int(field.offset), dtype.itemsize) for field, dtype in zip(fields, types, strict=True))
     if any(offset + size > following for (offset, size), (following, _) in pairwise(spans)):
-        raise InputError(f'the fields x, y and z overlap (offsets {[field.offset for field in fields]})')
+        raise InputError(
+            f'the fields {", ".join(names)} overlap (offsets {[field.offset for field in fields]})'
+        )
     strides = (_choose_row_step(int(message.row_step), height, width, point_step, len(data)), point_step)
     return stack_axes(
         [

@@ -9,24 +9,27 @@ from robust_perception.errors import InputError
 AXES = ('x', 'y', 'z')
 
 
-def find_axes(names: Sequence[str]) -> list[int]:
-    """The positions of x, y and z among field names, in either case."""
-    lowered = [name.lower() for name in names]
-    for axis in AXES:
-        if axis not in lowered:
-            raise InputError(f'there is no field {axis} (the fields are: {", ".join(names) or "none"})')
-        if lowered.count(axis) > 1:
-            raise InputError(f'there is more than one field {axis}')
-    return [lowered.index(axis) for axis in AXES]
+def find_fields(names: Sequence[str], wanted: Sequence[str] = AXES) -> list[int]:
+    """The positions of the wanted fields. Case matters only between names that differ in nothing else."""
+    positions = []
+    for field in wanted:
+        alike = [index for index, name in enumerate(names) if name.lower() == field.lower()]
+        found = [index for index in alike if names[index] == field] or alike
+        if not found:
+            raise InputError(f'there is no field {field} (the fields are: {", ".join(names) or "none"})')
+        if len(found) > 1:
+            raise InputError(f'there is more than one field {field}')
+        positions += found
+    return positions
 
 
 def stack_axes(axes: Sequence[np.ndarray]) -> np.ndarray:
-    """Copy three equally shaped views, of any numeric type, into a new (N, 3) float64 array."""
-    points = np.empty((*axes[0].shape, 3))
+    """Copy equally shaped views, of any numeric type, into the columns of a new float64 array."""
+    points = np.empty((*axes[0].shape, len(axes)))
     with np.errstate(invalid='ignore', over='ignore'):  # Casting a signalling NaN would warn.
         for column, values in enumerate(axes):
             points[..., column] = values
-    return points.reshape(-1, 3)
+    return points.reshape(-1, len(axes))
 
 
 def strided(data: bytes | memoryview, dtype: np.dtype, count: int, offset: int, step: int) -> np.ndarray:

@@ -25,7 +25,7 @@ class Layout(NamedTuple):
     delimiter: str | None
     columns: list[int]
     width: int
-    has_header: bool
+    header: Sequence[str] = ()  # Empty unless it names the wanted columns.
 
 
 def is_row(line: str) -> bool:
@@ -55,12 +55,12 @@ def find_layout(lines: Sequence[str], names: Sequence[str]) -> Layout:
                 f'add a header that names the columns {", ".join(names)}, or put one in its place'
             )
         _require_no_other_header(lines[:start], delimiter, len(cells), names)
-        return Layout(start, delimiter, list(range(len(names))), len(cells), False)
+        return Layout(start, delimiter, list(range(len(names))), len(cells))
     header = _header_cells(lines[header_index], delimiter)
     if not set(names) <= set(header):  # A header in a comment often has separators of its own.
         header = _header_naming(lines[header_index], names)
     if len(cells) == len(names) and _is_sentence(header, names):
-        return Layout(start, delimiter, list(range(len(names))), len(cells), False)
+        return Layout(start, delimiter, list(range(len(names))), len(cells))
     if count_filled(cells) > len(header) or len(cells) < count_filled(header):
         raise InputError(
             f'line {start + 1} has {len(cells)} cells, '
@@ -69,7 +69,7 @@ def find_layout(lines: Sequence[str], names: Sequence[str]) -> Layout:
     for name in names:
         if header.count(name) > 1:
             raise InputError(f'the header on line {header_index + 1} has more than one column {name}')
-    return Layout(start, delimiter, [header.index(name) for name in names], len(cells), True)
+    return Layout(start, delimiter, [header.index(name) for name in names], len(cells), header)
 
 
 def count_filled(cells: Sequence[str]) -> int:

@@ -2,7 +2,7 @@
 
 import array
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -15,6 +15,9 @@ _MAYBE_THOUSANDS = re.compile(r'[-+]?[1-9]\d{0,2},\d{3}')
 _SUMMARY = re.compile(r'\W*(grand total|totals?|sum|summe|gesamt|mean|average)\W', re.IGNORECASE)
 _NUMBER_STARTS = frozenset('0123456789+-.')
 
+Words = Mapping[str, Mapping[str, float]]
+"""For some columns, the lower-case words that may stand for numbers."""
+
 
 def read_table(path: FilePath, names: Sequence[str]) -> np.ndarray:
     """The named columns as an (N, len(names)) float64 array. Without a header, the first ones."""
@@ -22,7 +25,12 @@ def read_table(path: FilePath, names: Sequence[str]) -> np.ndarray:
         return parse_table(read_bytes(path), names)
 
 
-def parse_table(data: bytes, names: Sequence[str]) -> np.ndarray:
+def table_layout(data: bytes, names: Sequence[str]) -> Layout:
+    """For a reader whose choice of columns depends on those that there are."""
+    return find_layout(decode_lines(to_narrow(data)), names)
+
+
+def parse_table(data: bytes, names: Sequence[str], words: Words | None = None) -> np.ndarray:
     names = [name.lower() for name in names]
     lines = decode_lines(to_narrow(data))
     layout = find_layout(lines, names)
@@ -36,10 +44,10 @@ def parse_table(data: bytes, names: Sequence[str]) -> np.ndarray:
         raise InputError(f'the last row, {excerpt(rows[-1])}, is a summary of the others: delete it')
     table = _parse_at_once(rows, layout)
     if table is None:
-        table = _parse_cell_by_cell(lines, layout, names)
+        table = _parse_cell_by_cell(lines, layout, names, words or {})
     _require_declared_count(lines[: layout.start], len(table))
     _require_clear_commas(lines, layout)
-    if not layout.has_header and layout.width > len(names):
+    if not layout.header and layout.width > len(names):
         _require_clear_columns(rows, table, layout, names)
     return table
 
@@ -67,15 +75,19 @@ def _wanted_cells(lines: Sequence[str], layout: Layout) -> Iterator[tuple[int, l
         yield number, [cells[column] for column in layout.columns]
 
 
-def _parse_cell_by_cell(lines: Sequence[str], layout: Layout, names: Sequence[str]) -> np.ndarray:
+def _parse_cell_by_cell(
+    lines: Sequence[str], layout: Layout, names: Sequence[str], words: Words
+) -> np.ndarray:
     """The path for quotes and columns of text, and the one that finds the line at fault."""
     values = array.array('d')
     comma_line = point_line = 0
     for number, cells in _wanted_cells(lines, layout):
         for name, cell in zip(names, cells, strict=True):
             value = parse_number(cell.replace(',', '.'))
-            if value is None:
-                raise InputError(f'line {number}, column {name}: {_describe_fault(cell.strip(), layout)}')
+            if value is None and (value := words.get(name, {}).get(cell.strip().lower())) is None:
+                others = ''.join(f', nor {word}' for word in words.get(name, ()) if word and cell.strip())
+                fault = _describe_fault(cell.strip(), layout, others)
+                raise InputError(f'line {number}, column {name}: {fault}')
             values.append(value)
             if ',' in cell:
                 comma_line = number
@@ -89,13 +101,13 @@ def _parse_cell_by_cell(lines: Sequence[str], layout: Layout, names: Sequence[st
     return np.array(values).reshape(-1, len(names))
 
 
-def _describe_fault(cell: str, layout: Layout) -> str:
+def _describe_fault(cell: str, layout: Layout, others: str) -> str:
     if not cell:
         return 'the cell is empty: fill it in, or delete the row'
     if re.fullmatch(r"[-+]?\d{1,3}([.,' ]\d{3})+([.,]\d+)?", cell):
         return f'{excerpt(cell)} has a thousands separator: save the numbers without it'
-    hint = '' if layout.has_header else ' (without a header that names them, the first columns are read)'
-    return f'{excerpt(cell)} is not a number{hint}'
+    hint = '' if layout.header else ' (without a header that names them, the first columns are read)'
+    return f'{excerpt(cell)} is not a number{others}{hint}'
 
 
 def _require_declared_count(above: Sequence[str], count: int) -> None:

@@ -20,6 +20,15 @@ def scan_registration() -> int:
     return _run(make)
 
 
+def match_estimation() -> int:
+    def make(stopping: threading.Event) -> Any:
+        from robust_perception.nodes.match_estimation import MatchEstimationNode
+
+        return MatchEstimationNode(stopping)
+
+    return _run(make)
+
+
 def loop_closure() -> int:
     def make(stopping: threading.Event) -> Any:
         from robust_perception.nodes.loop_closure import LoopClosureNode

@@ -18,6 +18,7 @@ def node_launch(
     topics: Sequence[str],
     shortcuts: Mapping[str, type],
     rviz_arguments: Callable[[Callable[[str], str]], list[str]],
+    more_arguments: Sequence[tuple[str, str, str]] = (),
 ) -> LaunchDescription:
     """The node, and RViz if asked for. `rviz_arguments` gets a function that reads a launch argument.
 
@@ -30,6 +31,7 @@ def node_launch(
         ('use_sim_time', 'false', 'Follow /clock, as when a bag plays'),
         ('rviz', 'false', 'Start RViz'),
         ('rviz_config', str(config / f'{name}.rviz'), 'The RViz configuration'),
+        *more_arguments,
         *((topic, topic, f'The topic to take as `{topic}`') for topic in topics),
         *((each, '', f'If given, overrides the parameter `{each}`') for each in shortcuts),
     ]

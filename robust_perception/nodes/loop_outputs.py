@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped, Vector3
 from nav_msgs.msg import Odometry, Path
-from std_msgs.msg import ColorRGBA
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker, MarkerArray
 
@@ -16,8 +15,6 @@ from robust_perception.nodes.qos import EDGES, LATCHED
 from robust_perception.pipelines.graph_files import pose_values
 from robust_perception.pipelines.loop_report import CorrectedPose, Drawing, Verdict
 from robust_perception.pipelines.scan_report import Link
-
-_GREEN, _RED = ColorRGBA(r=0.1, g=0.9, b=0.3, a=1.0), ColorRGBA(r=0.9, g=0.2, b=0.15, a=0.4)
 
 
 class LoopOutputs:
@@ -51,7 +48,7 @@ class LoopOutputs:
     def draw(self, drawing: Drawing, frame: str) -> None:
         stamp = int(drawing.stamps[-1]) if len(drawing.stamps) else 0
         self._path.publish(serialised_path(stamp, frame, drawing.stamps, pose_values(drawing.poses)))
-        kinds = ('accepted', drawing.accepted, _GREEN, 0.1), ('rejected', drawing.rejected, _RED, 0.03)
+        kinds = ('accepted', drawing.accepted, ros.GREEN, 0.1), ('rejected', drawing.rejected, ros.RED, 0.03)
         markers = [
             Marker(
                 header=ros.header(stamp, frame),

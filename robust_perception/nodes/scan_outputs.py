@@ -1,14 +1,12 @@
 """The scan node's publishers."""
 
-from collections import deque
 from collections.abc import Callable
 from typing import Any
 
 from geometry_msgs.msg import PoseWithCovarianceStamped, Twist, TwistWithCovariance, Vector3
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import PointCloud2
-from std_msgs.msg import ColorRGBA, Header
-from tf2_msgs.msg import TFMessage
+from std_msgs.msg import Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from robust_perception.geometry.poses import transform
@@ -18,7 +16,6 @@ from robust_perception.nodes.qos import LATCHED
 from robust_perception.pipelines.scan_report import Fix, ScanReport
 from robust_perception.pipelines.scan_tracker import Reference
 
-_GREEN, _WHITE = ColorRGBA(r=0.1, g=0.9, b=0.3, a=1.0), ColorRGBA(r=1.0, g=1.0, b=1.0, a=1.0)
 _MOST_REFERENCE_POINTS = 500_000
 
 
@@ -29,11 +26,9 @@ class ScanOutputs:
         self._aligned = advertise(PointCloud2, '~/aligned', 2)
         self._markers = advertise(MarkerArray, '~/markers')
         self._reference = advertise(PointCloud2, '~/reference', LATCHED)
-        self._tf = advertise(TFMessage, '/tf', 100)
         self._shown: tuple[Reference, str] | None = None
-        self.sent_transforms: deque[tuple[int, str, str]] = deque(maxlen=100)
 
-    def publish(self, report: ScanReport, with_tf: bool) -> None:
+    def publish(self, report: ScanReport) -> None:
         fix = report.fix
         if fix is None:
             return
@@ -41,9 +36,6 @@ class ScanOutputs:
             ros.header(report.stamp, fix.world_frame),
             ros.pose_with_covariance(fix.pose, fix.covariance),
         )
-        if with_tf and report.link:
-            self.sent_transforms.append((report.stamp, report.link.parent, report.link.child))
-            self._tf.publish(ros.tf_message(report.stamp, *report.link))
         self._pose.publish(PoseWithCovarianceStamped(header=header, pose=pose))
         velocity, covariance = fix.twist()
         twist = TwistWithCovariance(
@@ -74,7 +66,7 @@ def _markers(header: Header, fix: Fix) -> MarkerArray:
         action=Marker.ADD if len(ends) else Marker.DELETE,
         points=[ros.point(end) for end in ends],
         scale=Vector3(x=voxel / 3),
-        color=_GREEN,
+        color=ros.GREEN,
     )
     text = located.how + (f', overlap {located.alignment.overlap:.0%}' if located.alignment else '')
     label = Marker(
@@ -83,7 +75,7 @@ def _markers(header: Header, fix: Fix) -> MarkerArray:
         type=Marker.TEXT_VIEW_FACING,
         text=text,
         scale=Vector3(z=4 * voxel),
-        color=_WHITE,
+        color=ros.WHITE,
     )
     label.pose.position = ros.point(fix.pose[:3, 3] + (0, 0, 10 * voxel))
     return MarkerArray(markers=[matches, label])

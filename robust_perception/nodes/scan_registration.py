@@ -5,35 +5,32 @@ from functools import partial
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
+from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import Imu, PointCloud2
-from tf2_msgs.msg import TFMessage
 
 from robust_perception.errors import InputError
 from robust_perception.io.clouds import read_cloud
-from robust_perception.io.messages import frame_name, pose_of, stamp_of
+from robust_perception.io.messages import frame_name
 from robust_perception.io.point_cloud2 import decode_points
 from robust_perception.nodes.diagnostics import ERROR, OK, WARN
 from robust_perception.nodes.qos import LATCHED
 from robust_perception.nodes.scan_outputs import ScanOutputs
-from robust_perception.nodes.sensor_input import SensorInput
+from robust_perception.nodes.sensor_node import SensorNode
 from robust_perception.nodes.settings import ScanNodeSettings
-from robust_perception.nodes.solver_node import SolverNode
 from robust_perception.pipelines import warm_up
 from robust_perception.pipelines.scan_registration import ScanPipeline
 from robust_perception.pipelines.scan_report import ScanReport
 
-_STATIC_TF = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
-
-class ScanRegistrationNode(SolverNode[ScanNodeSettings]):
+class ScanRegistrationNode(SensorNode[ScanNodeSettings]):
     """Methods named `_on_*` run on the executor. They hand everything slow to the worker."""
 
+    _pipeline: ScanPipeline
+
     def __init__(self, stopping: threading.Event) -> None:
-        super().__init__('scan_registration', ScanNodeSettings, stopping)
+        super().__init__('scan_registration', ScanNodeSettings, stopping, 'points', 'scans')
         self._pipeline = ScanPipeline(self.settings)
-        self._awaits_transform = False
-        self.diagnostics.counts.update(received_scans=0, dropped_scans=0, poses=0, refused=0)
+        self.diagnostics.counts.update(poses=0, refused=0)
         if self.settings.map_file:
             self.worker.command(partial(self._load_first_map, self.settings.map_file))
 
@@ -41,63 +38,23 @@ class ScanRegistrationNode(SolverNode[ScanNodeSettings]):
         warm_up.warm_up_scans()
 
     def advertise(self) -> None:
+        super().advertise()
         self._outputs = ScanOutputs(self.output)
 
     def subscribe(self) -> None:
-        self.input(TFMessage, '/tf_static', partial(self._on_transforms, static=True), _STATIC_TF)
-        self.input(TFMessage, '/tf', partial(self._on_transforms, static=False), 100)
+        super().subscribe()
         self.input(Imu, 'imu', self._pipeline.imu.add, qos_profile_sensor_data)
         self.input(PoseWithCovarianceStamped, 'initialpose', self._on_initial_pose, 1)
         # A map server latches its map, and a bag or a script may not.
         for qos in (LATCHED, 1):
             self.input(PointCloud2, 'map', self._on_map, qos)
-        self._listen_for_scans(self.settings.qos)
-        self.while_active.callback(lambda: self._scans.close())
-        self.while_active.callback(self.diagnostics.fault, 'silence', None)
 
     def apply(self, settings: ScanNodeSettings, names: set[str]) -> None:
         # Read here, so that a bad file is refused with its cause. Setting the same name reloads it.
         if 'map_file' in names and (settings.map_file or self.settings.map_file):
             points = read_cloud(settings.map_file) if settings.map_file else None
             self.worker.command(partial(self._set_map, points, ''))
-        if self.active and settings.qos != self.settings.qos:
-            self._scans.close()
-            self._listen_for_scans(settings.qos)
-        self.worker.command(partial(self._pipeline.configure, settings))
-        self.worker.command_last(self._redo)
-
-    def reset(self) -> None:
-        self._pipeline.reset()
-        if self.active:
-            self.diagnostics.result(OK, 'waiting', 'reset, and waiting for input')
-
-    def watch_inputs(self) -> None:
-        self._scans.adapt()
-        self.diagnostics.fault('silence', self._scans.silence(), WARN)
-
-    def _listen_for_scans(self, qos: str) -> None:
-        self._scans = SensorInput(self, PointCloud2, 'points', qos, self._on_scan)
-
-    def _on_scan(self, message: PointCloud2) -> None:
-        self.diagnostics.fault('silence', None)
-        self.diagnostics.counts['received_scans'] += 1
-        self.worker.offer(lambda: self._report(self._pipeline.process(message)), self.settings.queue_size)
-        self.diagnostics.counts['dropped_scans'] = self.worker.dropped
-
-    def _on_transforms(self, message: TFMessage, static: bool) -> None:
-        for each in message.transforms:
-            parent, child = frame_name(each.header.frame_id), frame_name(each.child_frame_id)
-            # The node's own output would pass for odometry after a change of mode or frames.
-            if not parent or not child or (stamp_of(each), parent, child) in self._outputs.sent_transforms:
-                continue
-            try:
-                pose = pose_of(each.transform.translation, each.transform.rotation)
-            except InputError as error:
-                self.diagnostics.log(WARN, 'tf', f'ignoring the transform {parent!r} to {child!r}: {error}')
-            else:
-                self._pipeline.frames.add(parent, child, stamp_of(each), pose, static)
-        if static:
-            self.worker.command_last(self._redo_if_awaiting_transform)
+        super().apply(settings, names)
 
     def _on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
         self.worker.command(partial(self._set_initial_pose, message))
@@ -132,19 +89,10 @@ class ScanRegistrationNode(SolverNode[ScanNodeSettings]):
         self.diagnostics.fault('map', None)
         return self._pipeline.set_map(points, frame)
 
-    def _redo_if_awaiting_transform(self) -> None:
-        if self._awaits_transform:
-            self._redo()
-
-    def _redo(self) -> None:
-        if self.active and (report := self._pipeline.redo()):
-            self._report(report)
-
     def _report(self, report: ScanReport) -> None:
-        if not self.active:
-            return
         self._awaits_transform = report.status == 'no_transform' or bool(report.warning)
-        self._outputs.publish(report, self.settings.publish_tf)
+        self._send_transform(report.stamp, report.link)
+        self._outputs.publish(report)
         self._outputs.show_reference(self._pipeline.reference, self._pipeline.world_frame, report.stamp)
         self.diagnostics.counts['poses' if report.fix else 'refused'] += 1
         values = {'method': self._pipeline.settings.method, **report.values}

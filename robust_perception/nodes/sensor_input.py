@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from robust_perception.io.messages import stamp_of
 
@@ -89,3 +89,29 @@ class SensorInput:
             self._heard_once.append((reader, stamp))
         self._newest = reader, stamp
         self._deliver(message)
+
+
+class LatchedSensorInput(SensorInput):
+    """Also hears what a latching publisher sent earlier.
+
+    That reader opens only for such a publisher, as any other would log a warning about its QoS.
+    """
+
+    _latched: Any = None
+
+    def adapt(self) -> None:
+        super().adapt()
+        offered = [each.qos_profile for each in self._node.get_publishers_info_by_topic(self._name)]
+        latching = [
+            each.reliability for each in offered if each.durability == DurabilityPolicy.TRANSIENT_LOCAL
+        ]
+        if latching and not self._latched:
+            profile = QoSProfile(
+                depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL, reliability=latching[0]
+            )
+            self._latched = self._node.create_subscription(self._kind, self._topic, self._deliver, profile)
+
+    def close(self) -> None:
+        super().close()
+        if self._latched:
+            self._node.destroy_subscription(self._latched)

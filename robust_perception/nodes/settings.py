@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from robust_perception.pipelines.loop_settings import LoopPipelineSettings
+from robust_perception.pipelines.match_settings import MatchPipelineSettings
 from robust_perception.pipelines.scan_settings import ScanPipelineSettings
 from robust_perception.settings import Settings, setting
 
@@ -19,10 +20,20 @@ class NodeSettings(Settings):
 
 
 @dataclass(frozen=True)
-class ScanNodeSettings(NodeSettings, ScanPipelineSettings):
+class SensorNodeSettings(NodeSettings):
     queue_size: int = setting(
         1, 'Inputs that may wait for the solver. Older ones are dropped and counted.', low=1, high=1000
     )
+
+
+@dataclass(frozen=True)
+class ScanNodeSettings(SensorNodeSettings, ScanPipelineSettings):
+    pass
+
+
+@dataclass(frozen=True)
+class MatchNodeSettings(SensorNodeSettings, MatchPipelineSettings):
+    pass
 
 
 @dataclass(frozen=True)

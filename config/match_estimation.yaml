@@ -1,0 +1,76 @@
+# Written by scripts/write_settings.py from the declarations in the code.
+# Copy it to make your own. A parameter can also be set while the node runs, unless it says otherwise.
+/**:
+  ros__parameters:
+    # How false matches are thrown out. Takes one of auto, gnc_mint, adapt_mint, gnc_tls, gnc_gm,
+    # adapt_mc, adapt_mts, greedy, ransac, levelled_bnb.
+    method: "auto"
+
+    # The largest error of a true match, in the residual's unit. 0 estimates it. Takes a number from
+    # 0 up.
+    noise_bound: 0.0
+
+    # Brackets an estimated noise bound. An end at 0 comes from the data's scale. Takes two numbers
+    # from 0 up, the lower first.
+    noise_range: [0.0, 0.0]
+
+    # Ends a search with its best result so far. 0 sets no limit. Takes a number from 0 up (s).
+    deadline: 0.0
+
+    # Lets the model `rigid` scale the source as well. Takes true or false.
+    estimate_scale: false
+
+    # Proves that the final least-squares solve is the global one, where the model can. Takes true
+    # or false.
+    certify: false
+
+    # What GNC, ADAPT and Greedy begin with: all measurements, or those near RANSAC's model. Takes
+    # one of least_squares, ransac.
+    start: "least_squares"
+
+    # How many more measurements ADAPT may reject in each step. 0 sets no limit. Takes a whole
+    # number from 0 to 1e+09.
+    group_size: 0
+
+    # Seeds the random samples of `ransac` and `auto`. Takes a whole number from 0 to 2.14748e+09.
+    seed: 0
+
+    # What to fit. The fields of `matches` are named as its columns. Takes one of rigid, levelled,
+    # homography, fundamental, essential.
+    model: "rigid"
+
+    # The keypoints come from rectified images: use P of `camera_info`, and not K and D. Takes true
+    # or false.
+    rectified: false
+
+    # Image 1 has a camera of its own, on `source_camera_info`. Takes true or false.
+    two_cameras: false
+
+    # The frame of the source points of 3D matches. The message's own is that of the target. Takes
+    # text.
+    source_frame: "source"
+
+    # A frame fixed by TF to the source or the camera, to report in its place. Empty takes none.
+    # Takes text.
+    base_frame: ""
+
+    # Report the target in the source's frame. For `essential`, that is the motion from 1 to 2.
+    # Takes true or false.
+    invert: false
+
+    # How long matches wait for `base_frame`. Takes a number from 0 to 5 (s).
+    transform_timeout: 0.1
+
+    # Publish the transform on /tf. Takes true or false.
+    publish_tf: true
+
+    # Reliability of the main input. auto is reliable when every publisher is, and else best effort.
+    # Takes one of auto, reliable, best_effort.
+    qos: "auto"
+
+    # Configure and activate at start, with no lifecycle manager. Takes true or false.
+    autostart: true
+
+    # Inputs that may wait for the solver. Older ones are dropped and counted. Takes a whole number
+    # from 1 to 1000.
+    queue_size: 1

@@ -1,0 +1,82 @@
+"""`robust-perception fit`."""
+
+import argparse
+import sys
+
+from robust_perception.cli.flags import add_flags, flag_values
+from robust_perception.cli.printing import as_json, model_as_text
+from robust_perception.errors import InputError
+from robust_perception.fitting.settings import MatchSettings
+from robust_perception.geometry.camera import Camera
+from robust_perception.io.cameras import pinhole, read_camera
+from robust_perception.io.match_files import read_match_pair, read_matches
+from robust_perception.io.matches import ONE_CAMERA_A_VIEW, TWO_VIEWS, Cameras
+from robust_perception.io.text import parse_number
+from robust_perception.problems.catalogue import MODELS
+from robust_perception.settings import unknown_name
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    models = '; '.join(f'{name} ({kind.columns})' for name, kind in MODELS.items())
+    parser.add_argument('model', metavar='MODEL', help=f'with its columns: {models}')
+    parser.add_argument(
+        'file',
+        metavar='FILE',
+        help='a text table or .npy, one match a row; sigma and weight are optional columns',
+    )
+    parser.add_argument(
+        'target', metavar='TARGET', nargs='?', help='the target points, if FILE holds only the source points'
+    )
+    parser.add_argument(
+        '--intrinsics', nargs='+', metavar='CAMERA', help='fx fy cx cy, or a calibration YAML or matrix file'
+    )
+    parser.add_argument('--intrinsics2', nargs='+', metavar='CAMERA', help='of image 2, if it differs')
+    parser.add_argument(
+        '--rectified', action='store_true', help="the images are rectified: use the YAML's projection matrix"
+    )
+    parser.add_argument('--plot', metavar='FILE.png', help='save a picture of the inliers and the residuals')
+    parser.add_argument('--json', action='store_true', help="print the estimate's fields as JSON")
+    add_flags(parser, MatchSettings)
+
+
+def run(options: argparse.Namespace) -> int:
+    if options.model not in MODELS:
+        raise InputError(unknown_name('model', options.model, MODELS))
+    settings, cameras = flag_values(options, MatchSettings), _cameras(options)
+    if options.plot:
+        from robust_perception.cli import match_plot, plots  # matplotlib is slow to import.
+
+        plots.picture_format(options.plot)
+    if options.target:
+        matches = read_match_pair(options.model, options.file, options.target)
+    else:
+        matches = read_matches(options.model, options.file, lambda note: print(note, file=sys.stderr))
+    matches = matches.seen_by(cameras) if cameras else matches
+    estimate = matches.fit(**settings)
+    print(as_json(estimate) if options.json else model_as_text(options.model, estimate))
+    if options.plot:
+        match_plot.plot_matches(options.plot, matches, estimate, bool(settings['estimate_scale']))
+    return 0 if estimate.ok else 1
+
+
+def _cameras(options: argparse.Namespace) -> Cameras | None:
+    if not options.intrinsics:
+        if options.model == 'essential' or options.intrinsics2 or options.rectified:
+            raise InputError('--intrinsics is missing: give fx fy cx cy, or a calibration file')
+        return None
+    if options.model not in (TWO_VIEWS if options.intrinsics2 else ONE_CAMERA_A_VIEW):
+        raise InputError(
+            f'the model {options.model} has no use for --intrinsics{"2" if options.intrinsics2 else ""}'
+        )
+    first = _camera(options.intrinsics, options.rectified)
+    return first, _camera(options.intrinsics2, options.rectified) if options.intrinsics2 else first
+
+
+def _camera(words: list[str], rectified: bool) -> Camera:
+    cells = words if len(words) > 1 else words[0].replace(',', ' ').split()
+    numbers = [number for cell in cells if (number := parse_number(cell)) is not None]
+    if len(numbers) == len(cells):
+        return pinhole(numbers)
+    if len(words) > 1:
+        raise InputError(f'a camera is fx fy cx cy or one file, not {" ".join(words)!r}')
+    return read_camera(words[0], rectified)

@@ -1,0 +1,107 @@
+"""What the nodes that solve one cloud at a time share: the input's queue, TF, and solving again."""
+
+import threading
+from collections import deque
+from functools import partial
+from typing import Any, TypeVar
+
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from sensor_msgs.msg import PointCloud2
+from tf2_msgs.msg import TFMessage
+
+from robust_perception.errors import InputError
+from robust_perception.io.messages import frame_name, pose_of, stamp_of
+from robust_perception.nodes.diagnostics import OK, WARN
+from robust_perception.nodes.ros_messages import tf_message
+from robust_perception.nodes.sensor_input import SensorInput
+from robust_perception.nodes.settings import SensorNodeSettings
+from robust_perception.nodes.solver_node import SolverNode
+from robust_perception.pipelines.scan_report import Link
+
+SensorSettingsType = TypeVar('SensorSettingsType', bound=SensorNodeSettings)
+_STATIC_TF = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+class SensorNode(SolverNode[SensorSettingsType]):
+    """A subclass sets `_pipeline`, which has `frames`, `configure`, `process`, `redo` and `reset`."""
+
+    _pipeline: Any
+
+    def __init__(
+        self, name: str, kind: type[SensorSettingsType], stopping: threading.Event, topic: str, counted: str
+    ) -> None:
+        super().__init__(name, kind, stopping)
+        self._topic, self._received, self._dropped = topic, f'received_{counted}', f'dropped_{counted}'
+        self._awaits_transform = False
+        self._sent_transforms: deque[tuple[int, str, str]] = deque(maxlen=100)
+        self.diagnostics.counts.update({self._received: 0, self._dropped: 0})
+
+    def advertise(self) -> None:
+        self._tf = self.output(TFMessage, '/tf', 100)
+
+    def subscribe(self) -> None:
+        self.input(TFMessage, '/tf_static', partial(self._on_transforms, static=True), _STATIC_TF)
+        self.input(TFMessage, '/tf', partial(self._on_transforms, static=False), 100)
+        self._listen(self.settings.qos)
+        self.while_active.callback(lambda: self._clouds.close())
+        self.while_active.callback(self.diagnostics.fault, 'silence', None)
+
+    def apply(self, settings: SensorSettingsType, names: set[str]) -> None:
+        if self.active and settings.qos != self.settings.qos:
+            self._clouds.close()
+            self._listen(settings.qos)
+        self.worker.command(partial(self._pipeline.configure, settings))
+        self.worker.command_last(self._redo)
+
+    def reset(self) -> None:
+        self._pipeline.reset()
+        if self.active:
+            self.diagnostics.result(OK, 'waiting', 'reset, and waiting for input')
+
+    def watch_inputs(self) -> None:
+        self._clouds.adapt()
+        self.diagnostics.fault('silence', self._clouds.silence(), WARN)
+
+    def _report(self, report: Any) -> None:
+        """Publish what the pipeline found. Runs on the worker."""
+
+    def _send_transform(self, stamp: int, link: Link | None) -> None:
+        if link and self.settings.publish_tf:
+            self._sent_transforms.append((stamp, link.parent, link.child))
+            self._tf.publish(tf_message(stamp, *link))
+
+    def _listen(self, qos: str) -> None:
+        self._clouds = SensorInput(self, PointCloud2, self._topic, qos, self._on_cloud)
+
+    def _on_cloud(self, message: PointCloud2) -> None:
+        self.diagnostics.fault('silence', None)
+        self.diagnostics.counts[self._received] += 1
+        self.worker.offer(lambda: self._deliver(self._pipeline.process(message)), self.settings.queue_size)
+        self.diagnostics.counts[self._dropped] = self.worker.dropped
+
+    def _on_transforms(self, message: TFMessage, static: bool) -> None:
+        for each in message.transforms:
+            parent, child = frame_name(each.header.frame_id), frame_name(each.child_frame_id)
+            # After a change of mode or frames, the node's own output would pass for someone else's.
+            if not parent or not child or (stamp_of(each), parent, child) in self._sent_transforms:
+                continue
+            try:
+                pose = pose_of(each.transform.translation, each.transform.rotation)
+            except InputError as error:
+                self.diagnostics.log(WARN, 'tf', f'ignoring the transform {parent!r} to {child!r}: {error}')
+            else:
+                self._pipeline.frames.add(parent, child, stamp_of(each), pose, static)
+        if static:
+            self.worker.command_last(self._redo_if_awaiting_transform)
+
+    def _redo_if_awaiting_transform(self) -> None:
+        if self._awaits_transform:
+            self._redo()
+
+    def _redo(self) -> None:
+        if self.active:
+            self._deliver(self._pipeline.redo())
+
+    def _deliver(self, report: Any) -> None:
+        if self.active and report:
+            self._report(report)
