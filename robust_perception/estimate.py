@@ -13,6 +13,12 @@ class Refusal(NamedTuple):
     reason: str
 
 
+class Verdict(NamedTuple):
+    refusal: Refusal | None
+    details: dict[str, Any]
+    """What judging found out that a user may want."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimate:
     """A model and how far to trust it. docs/python.md describes each field."""

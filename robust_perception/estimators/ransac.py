@@ -1,4 +1,4 @@
-"""Locally optimised RANSAC, at a given bound or at the one that makes its consensus least likely by chance."""
+"""Locally optimised RANSAC, at a given bound or at the one where its consensus is most surprising."""
 
 import math
 

@@ -7,11 +7,10 @@ import numpy as np
 
 from robust_perception.estimators.gnc_mint import gnc_mint
 from robust_perception.estimators.noise import estimate_bound, settle
-from robust_perception.estimators.ransac import ransac
 from robust_perception.estimators.significance import SIGNIFICANT, significance
 from robust_perception.estimators.task import Consensus, Task
+from robust_perception.fitting.sampled import sampled
 from robust_perception.problems.point_matches import PointMatches
-from robust_perception.problems.rows import RowProblem
 from robust_perception.search.consistency import ConsistencyGraph
 
 # With no bound, try the tolerances that join these shares of all pairs. Beyond them pruning removes little.
@@ -25,8 +24,8 @@ _LOOSE = 0.2
 
 def auto(task: Task) -> Consensus:
     problem = task.problem
-    if not isinstance(problem, PointMatches):
-        return _sampled(task)
+    if not (isinstance(problem, PointMatches) and problem.keeps_lengths):
+        return sampled(task)
 
     found = _likeliest(task, problem)
     # Wrong matches that merely land in the right part of the scene can outweigh the true ones.
@@ -35,13 +34,6 @@ def auto(task: Task) -> Consensus:
         tighter = _likeliest(replace(task, noise_range=(low, high)), problem)
         if tighter.noise_bound < high and significance(task, tighter) >= SIGNIFICANT:
             return tighter
-    return found
-
-
-def _sampled(task: Task) -> Consensus:
-    found = ransac(task, local=True)
-    if task.known.any() or not isinstance(task.problem, RowProblem):
-        return max(found, gnc_mint(task), key=lambda each: significance(task, each))
     return found
 
 

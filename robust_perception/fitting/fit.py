@@ -11,6 +11,7 @@ from robust_perception.deadline import Deadline
 from robust_perception.errors import InputError
 from robust_perception.estimate import Estimate, Refusal
 from robust_perception.estimators.task import Task
+from robust_perception.fitting.certificates import TIGHT, optimality_gap, require_certificate
 from robust_perception.fitting.inputs import known_mask, sigma_of, table_of, weights_of
 from robust_perception.fitting.methods import CERTIFYING, bound_for, run_method
 from robust_perception.fitting.repeats import without_repeats
@@ -77,6 +78,8 @@ def fit(
 def _solve(given: Task, task: Task, settings: MatchSettings) -> Estimate:
     """Solve `task`, which is `given` without its repeats."""
     problem = task.problem
+    if settings.certify:
+        require_certificate(problem)
     if refusal := _unsolvable(task, given.problem.size):
         return Estimate(**refusal._asdict(), inliers=np.zeros(given.problem.size, bool))
     scale = problem.scale / task.unit
@@ -95,14 +98,16 @@ def _solve(given: Task, task: Task, settings: MatchSettings) -> Estimate:
         certified=gap == 0 and settings.method in CERTIFYING,
         gap=gap,
     )
-    if refusal := judge(task, consensus):
-        return replace(found, **refusal._asdict())
+    refusal, details = judge(task, consensus)
+    if refusal:
+        return replace(found, **refusal._asdict(), details=details)
+    if settings.certify and settings.method not in CERTIFYING:
+        gap = optimality_gap(task, consensus)
+        found = replace(found, certified=gap <= TIGHT, gap=gap)
+    covariance = covariance_of(task, consensus)
     if isinstance(problem, RowProblem):
-        model, found = (
-            problem.presented(model),
-            replace(found, details=problem.describe(model, consensus.inliers)),
-        )
-    return replace(found, model=model, covariance=covariance_of(task, consensus))
+        model, details = problem.presented(model), details | problem.describe(model, consensus.inliers)
+    return replace(found, model=model, covariance=covariance, details=details)
 
 
 def _unsolvable(task: Task, rows: int) -> Refusal | None:

@@ -11,6 +11,7 @@ from robust_perception.settings import unknown_name
 
 # A sigma beyond this many times the upper decile is taken as that, or its row would agree with any model.
 _WIDEST_SIGMA = 10.0
+_KINDS = {'point': 0, 'line': 1, 'plane': 2}
 
 
 def table_of(model: str, rows: Any) -> np.ndarray:
@@ -27,7 +28,18 @@ def table_of(model: str, rows: Any) -> np.ndarray:
                 f'matches come in pairs, not as {len(source)} source and {len(target)} target points'
             )
         return np.hstack([source, target])
+    if names[-1] == 'kind':
+        rows = _with_numbered_kinds(rows)
     return kind.checked(as_numbers('rows', rows) if '...' in names else as_table('rows', rows, kind.columns))
+
+
+def _with_numbered_kinds(rows: Any) -> Any:
+    if isinstance(rows, np.ndarray) and rows.dtype.kind not in 'OU':
+        return rows
+    try:
+        return [[*row[:-1], _KINDS.get(row[-1], row[-1])] for row in rows]
+    except (TypeError, IndexError):  # No table, which the next step reports.
+        return rows
 
 
 def _is_pair(rows: Any) -> bool:

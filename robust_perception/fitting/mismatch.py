@@ -40,9 +40,9 @@ def _alternatives(problem: PointMatches, inliers: np.ndarray) -> Iterator[tuple[
     model = type(problem)
     yield 'one side is mirrored: check that both frames are right-handed', model(problem.rows * _MIRROR)
     ratio = np.sqrt(problem.target[inliers].var(axis=0).sum() / problem.source[inliers].var(axis=0).sum())
-    if abs(ratio - 1) > _SCALE_ERROR:
+    if problem.keeps_lengths and abs(ratio - 1) > _SCALE_ERROR:
         scaled = model(np.hstack([ratio * problem.source, problem.target]))
-        yield f'the source is scaled by about {ratio:.2g}: check the units', scaled
+        yield f'the source is scaled by about {ratio:.2g}: check the units, or set estimate_scale', scaled
     if problem.levelled:
         rigid = Rigid(problem.rows)
         tilt = np.degrees(np.arccos(np.clip(rigid.solve(inliers.astype(float))[2, 2], -1, 1)))

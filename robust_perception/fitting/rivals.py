@@ -1,10 +1,14 @@
-"""Other poses that nearly as many matches agree on."""
+"""Other models that nearly as many matches agree on."""
+
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from robust_perception.deadline import Deadline
 from robust_perception.estimators.noise import settle
+from robust_perception.estimators.ransac import ransac
+from robust_perception.estimators.significance import significance
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.geometry.poses import make_pose, pose_error
 from robust_perception.problems.point_matches import PointMatches
@@ -14,27 +18,36 @@ from robust_perception.search.consistency import ConsistencyGraph
 _RIVAL_SHARE = 0.7
 # Matches within this many bounds of the winner are its near misses, not evidence for another motion.
 _NEAR_MISS = 3.0
-_GROUPS_TRIED = 4
+_GROUPS_TRIED, _SAMPLES_TRIED = 4, 4000
 # A turn by less than this many degrees is left to the covariance.
 _LEAST_TURN = 10.0
 _TURNS_TRIED = (-30, -20, -12, 12, 20, 30)
 
 
-def rival(task: Task, problem: PointMatches, consensus: Consensus) -> str | None:
+def rival(task: Task, consensus: Consensus) -> str | None:
     """What competes with the consensus at the same bound, as a clause. Known inliers admit no rival."""
     if task.known.any():
         return None
     needed = max(task.fewest, _RIVAL_SHARE * int(consensus.inliers.sum()))
-    return _other_motion(task, problem, consensus, needed) or _turned(task, problem, consensus, needed)
+    other = _other_motion(task, consensus, needed)
+    if other or not (isinstance(task.problem, PointMatches) and task.problem.keeps_lengths):
+        return other
+    return _turned(task, task.problem, consensus, needed)
 
 
-def _other_motion(task: Task, problem: PointMatches, consensus: Consensus, needed: float) -> str | None:
+def _other_motion(task: Task, consensus: Consensus, needed: float) -> str | None:
     bound = consensus.noise_bound
     rejected = task.residuals(consensus.model) > _NEAR_MISS * bound
     if np.count_nonzero(rejected) < needed:
         return None
-    others = type(problem)(problem.rows[rejected])
-    contest = Task.plain(others, (bound, bound), Deadline())  # An answer is never left unchecked.
+    # With no deadline: an answer is never left unchecked.
+    contest = replace(task.subset(rejected).with_bound(bound), deadline=Deadline())
+    others = contest.problem
+    if not (isinstance(others, PointMatches) and others.keeps_lengths):
+        found = ransac(contest, local=True, most_samples=_SAMPLES_TRIED, least=needed)
+        if found.inliers.sum() >= needed and significance(contest, found) >= 0:
+            return f'{found.inliers.sum()} others agree on a different model'
+        return None
     for group in ConsistencyGraph(others).groups(bound, _GROUPS_TRIED, contest.deadline):
         found = settle(contest, contest.solve(np.isin(np.arange(others.size), group)))
         if found.inliers.sum() >= needed:

@@ -3,10 +3,14 @@
 import numpy as np
 
 from robust_perception.estimators.task import Consensus, Task
+from robust_perception.problems.essential import Essential
+from robust_perception.problems.rows import RowProblem
 
 # The density of residuals at the bound is counted this far either side of it, as a share of the bound.
 _SHELL = 0.25
 _LEAST_STIFFNESS = 0.1
+# The largest standard deviations of an answer, in degrees.
+_LOOSEST_ROTATION, _LOOSEST_HEADING = 5.0, 5.0
 
 
 def covariance_of(task: Task, consensus: Consensus) -> np.ndarray | None:
@@ -17,11 +21,23 @@ def covariance_of(task: Task, consensus: Consensus) -> np.ndarray | None:
     return fixed_inliers / _stiffness(task, consensus) ** 2
 
 
-def rotation_deviation(task: Task, consensus: Consensus) -> float:
-    """A pose's standard deviation about its loosest axis, in degrees."""
+def looseness(task: Task, consensus: Consensus) -> str | None:
+    """What the inliers fix too loosely for a pose to be an answer, as a clause."""
+    problem = task.problem
+    if not (isinstance(problem, RowProblem) and problem.gives_pose):
+        return None
     covariance = covariance_of(task, consensus)
     assert covariance is not None
-    return float(np.degrees(np.sqrt(abs(np.linalg.eigvalsh(covariance[3:, 3:])[-1]))))
+    if not (degrees := _deviation(covariance[3:, 3:])) <= _LOOSEST_ROTATION:
+        return f'they fix the rotation only to {degrees:.0f} degrees'
+    if isinstance(problem, Essential) and not (degrees := _deviation(covariance[:3, :3])) <= _LOOSEST_HEADING:
+        return f'they fix the direction of travel only to {degrees:.0f} degrees'
+    return None
+
+
+def _deviation(covariance: np.ndarray) -> float:
+    """About the loosest axis, in degrees."""
+    return float(np.degrees(np.sqrt(abs(np.linalg.eigvalsh(covariance)[-1]))))
 
 
 def _stiffness(task: Task, consensus: Consensus) -> float:

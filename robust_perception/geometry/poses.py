@@ -43,6 +43,13 @@ def turn_by(vector: np.ndarray) -> np.ndarray:
     return np.eye(3) + math.sin(angle) * axis + (1 - math.cos(angle)) * axis @ axis
 
 
+def nearest_rotation(matrices: np.ndarray) -> np.ndarray:
+    """Of one 3x3 matrix, or of each in a stack."""
+    left, _, right = np.linalg.svd(matrices)
+    left[..., 2] *= np.sign(np.linalg.det(left @ right))[..., None]
+    return left @ right
+
+
 def levelling_rotation(up: np.ndarray) -> np.ndarray:
     """The smallest rotation that turns the direction `up` onto z."""
     axis = np.cross(up, UP)

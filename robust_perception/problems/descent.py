@@ -29,12 +29,12 @@ class Descending(RowProblem):
     def solve(self, weights: np.ndarray) -> np.ndarray:
         return self.refine(self.guess(weights), weights)
 
-    def refine(self, model: np.ndarray, weights: np.ndarray, steps: int = _MOST_STEPS) -> np.ndarray:
+    def refine(self, model: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Levenberg-Marquardt."""
         used = weights > 0
         rows, weights, damping = self.rows[used], weights[used], 1e-8
         moments = _moments(*self.linearised(model, rows), weights)
-        for _ in range(steps):
+        for _ in range(_MOST_STEPS):
             step, promised = _damped_step(moments, damping)
             if not promised > _TOLERANCE * moments[-1, -1]:
                 break
@@ -45,6 +45,10 @@ class Descending(RowProblem):
             else:
                 damping = max(30 * damping, 1e-4)
         return model
+
+    def influence(self, model: np.ndarray, inliers: np.ndarray, bound: float) -> np.ndarray:
+        jacobians = self.linearised(model, self.rows[inliers])[1]
+        return gain_and_leverages(jacobians, np.ones(len(jacobians)))[1]
 
     def step_covariance(self, model: np.ndarray, weights: np.ndarray) -> np.ndarray:
         errors, jacobians = self.linearised(model, self.rows[weights > 0])
@@ -57,20 +61,25 @@ def sandwich(jacobians: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> 
     A model away from least squares, as a maximum consensus may be, also owes that distance.
     """
     (count, dims, _), weights = jacobians.shape, weights / weights.max()
-    information = _gram(jacobians, weights)
-    # Scaled to a unit diagonal, so that one small ridge serves parameters of any unit.
-    units = np.sqrt(np.maximum(np.diag(information), 1e-30 * information.max(initial=1e-200)))
-    units = np.outer(units, units)
-    gain = np.linalg.inv(information / units + 1e-13 * np.eye(len(units))) / units
-    # A row pulls the model towards itself, and so hides this share of its own error.
-    hidden = weights * np.einsum('nki,nki->n', np.einsum('nki,ij->nkj', jacobians, gain), jacobians) / dims
-    shown = np.maximum(1 - hidden, 1e-3)
+    gain, leverages = gain_and_leverages(jacobians, weights)
+    # A row pulls the model towards itself, and so hides a share of its own error.
+    shown = np.maximum(1 - leverages / dims, 1e-3)
     # Errors in their own directions follow uneven noise, but a few of them span too little.
     pulls = np.einsum('nki,nk->ni', jacobians, errors * weights[:, None])
     even = _gram(jacobians, weights**2 * np.mean(errors**2, axis=1) / shown)
     trust, net = count / (count + _FEW_ROWS), pulls.sum(axis=0)
     scatter = trust * _gram(pulls[:, None], 1 / shown) + (1 - trust) * even + np.outer(net, net)
     return gain @ scatter @ gain
+
+
+def gain_and_leverages(jacobians: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The inverse of the information, and how many of the parameters each row fixes."""
+    information = _gram(jacobians, weights)
+    # Scaled to a unit diagonal, so that one small ridge serves parameters of any unit.
+    units = np.sqrt(np.maximum(np.diag(information), 1e-30 * information.max(initial=1e-200)))
+    units = np.outer(units, units)
+    gain = np.linalg.inv(information / units + 1e-13 * np.eye(len(units))) / units
+    return gain, weights * np.einsum('nki,nki->n', np.einsum('nki,ij->nkj', jacobians, gain), jacobians)
 
 
 def _gram(jacobians: np.ndarray, weights: np.ndarray) -> np.ndarray:

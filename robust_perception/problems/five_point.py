@@ -1,4 +1,4 @@
-"""Essential matrices from five matches: Nister, An efficient solution to the five-point relative pose problem.
+"""Essential matrices from five matches, by Nister's method (2004).
 
 E = x B0 + y B1 + z B2 + B3 must satisfy det E = 0 and 2 E E' E = trace(E E') E. Those are ten cubics
 in x, y and z, from which elimination leaves one polynomial of degree ten in z.

@@ -39,7 +39,7 @@ class Fundamental(Epipolar):
         return np.linalg.inv(self.normalisers)
 
     def _chart(self, model: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The normalised matrix, and the seven directions that keep its rank and its largest singular value."""
+        """The normalised matrix, and the seven directions that keep its rank and roughly its size."""
         normalised = self._inverses[1].T @ model @ self._inverses[0]
         left, _, right = np.linalg.svd(normalised)
         return normalised, (left.T[:, None, :, None] * right[None, :, None, :]).reshape(9, 3, 3)[1:8]

@@ -18,6 +18,7 @@ class Homography(ImageMatches):
 
     parameter_count = 8
     residual_dims = 2
+    thinnest = 0.05  # A plane seen nearly edge-on is thin in one image, and still fixes the model.
 
     def guess(self, weights: np.ndarray) -> np.ndarray:
         first, second = self.normalised[weights > 0].transpose(1, 0, 2)

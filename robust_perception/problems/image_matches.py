@@ -1,6 +1,7 @@
 """What the models of matched pixels share."""
 
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -15,6 +16,8 @@ class ImageMatches(Descending, Mismatching):
     columns = 'x1 y1 x2 y2'
     unit = 'px'
     split = 2
+    thinnest: ClassVar[float] = 0.5
+    """The least width of the points in one image, in noise bounds."""
 
     def __init__(self, rows: np.ndarray) -> None:
         super().__init__(np.ascontiguousarray(rows))
@@ -50,7 +53,7 @@ class ImageMatches(Descending, Mismatching):
         return np.ascontiguousarray(np.einsum('kij,nkj->nki', np.array(self.normalisers), points))
 
     def degeneracy(self, inliers: np.ndarray, bound: float) -> str | None:
-        for image, points in enumerate((self.rows[inliers, :2], self.rows[inliers, 2:]), 1):
-            if width(points, 1) <= bound:
-                return f'lie on one line or at one point in image {image}'
+        widths = width(self.rows[inliers, :2], 1), width(self.rows[inliers, 2:], 1)
+        if max(widths) <= bound / 2 or min(widths) <= bound * self.thinnest:
+            return f'lie on one line or at one point in image {1 + np.argmin(widths)}'
         return None

@@ -2,17 +2,17 @@
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from robust_perception.compiled import kernel
+from robust_perception.compiled import inlined, kernel
 from robust_perception.geometry.poses import covariance_at, cross_matrix, make_pose, transform
-from robust_perception.problems.rows import RowProblem, spread
+from robust_perception.problems.descent import sandwich
+from robust_perception.problems.rows import RowProblem, apartness, spread
 
 _CHANCE_SAMPLE = 500
-_FEW_MATCHES = 30
 
 
 class PointMatches(RowProblem):
@@ -23,6 +23,7 @@ class PointMatches(RowProblem):
     gives_pose = True
     residual_dims = 3
     levelled: ClassVar[bool]
+    keeps_lengths: ClassVar[bool] = True
     degenerate_layout: ClassVar[str]
 
     def __init__(self, rows: np.ndarray) -> None:
@@ -32,20 +33,39 @@ class PointMatches(RowProblem):
         self.scale = float(np.hypot(spread(self.source), spread(self.target)))
 
     @abstractmethod
-    def _rotation(self, correlation: np.ndarray) -> np.ndarray:
-        """The rotation that maximises trace(R @ correlation)."""
+    def _linear_part(self, correlation: np.ndarray, variance: Any) -> np.ndarray:
+        """The model's 3x3 block from the points' correlation and the source's variance, or a stack of them."""
 
     @abstractmethod
     def leverage(self, inliers: np.ndarray) -> float:
         """The inliers' RMS distance from the axis about which they fix the rotation least."""
 
     def solve(self, weights: np.ndarray) -> np.ndarray:
-        source_centre, target_centre, correlation = _moments(self.source, self.target, weights)
-        rotation = self._rotation(correlation)
+        source_centre, target_centre, correlation, variance = _moments(self.source, self.target, weights)
+        rotation = self._linear_part(correlation, variance)
         return make_pose(rotation, target_centre - rotation @ source_centre)
 
     def residuals(self, model: np.ndarray) -> np.ndarray:
         return _distances(self.source, self.target, model)
+
+    def hypotheses(self, samples: np.ndarray) -> np.ndarray:
+        source, target = self.source[samples], self.target[samples]
+        source_centre, target_centre = source.mean(axis=1), target.mean(axis=1)
+        source, target = source - source_centre[:, None], target - target_centre[:, None]
+        poses = np.tile(np.eye(4), (len(samples), 1, 1))
+        poses[:, :3, :3] = self._linear_part(source.swapaxes(1, 2) @ target, np.sum(source**2, axis=(1, 2)))
+        poses[:, :3, 3] = target_centre - np.einsum('mij,mj->mi', poses[:, :3, :3], source_centre)
+        return poses
+
+    def residual_table(self, models: np.ndarray) -> np.ndarray:
+        return _residual_table(self.source, self.target, models)
+
+    def layout(self, inliers: np.ndarray) -> np.ndarray:
+        """The coordinates whose spread fixes the rotation."""
+        return self.source[inliers]
+
+    def influence(self, model: np.ndarray, inliers: np.ndarray, bound: float) -> np.ndarray:
+        return apartness(self.layout(inliers) * np.linalg.norm(model[:3, 0]), bound)
 
     def degeneracy(self, inliers: np.ndarray, bound: float) -> str | None:
         return f'lie {self.degenerate_layout}' if self.leverage(inliers) <= bound else None
@@ -62,35 +82,22 @@ class PointMatches(RowProblem):
         return max(0, near - own) / (len(moved) * max(1, self.size - 1))
 
     def covariance(self, model: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The sandwich estimate, which holds whether or not the weights are inverse variances.
-
-        A model away from least squares, as a maximum consensus may be, also owes that distance.
-        """
         used = weights > 0
-        moved, weights = transform(model, self.source[used]), weights[used] / weights.max()
-        errors = self.target[used] - moved
-        centre = np.average(moved, axis=0, weights=weights)
-        free = [0, 1, 2, 5] if self.levelled else list(range(6))
-        jacobians = np.zeros((len(moved), 3, 6))
-        jacobians[:, :, :3] = np.eye(3)
-        jacobians[:, :, 3:] = -np.einsum('nk,kij->nij', moved - centre, [cross_matrix(e) for e in np.eye(3)])
-        jacobians = jacobians[:, :, free]
-
-        information = np.einsum('n,nki,nkj->ij', weights, jacobians, jacobians)
-        gain = np.linalg.inv(information)
-        # A match pulls the model towards itself, and so hides this share of its own error.
-        hidden = weights * np.sum((jacobians @ gain) * jacobians, axis=(1, 2)) / 3
-        shown = np.maximum(1 - hidden, 1e-3)
-        # Errors in their own directions follow uneven noise, but a few of them span too little.
-        pulls = np.einsum('n,nki,nk->ni', weights, jacobians, errors)
-        variances = weights**2 * np.mean(errors**2, axis=1) / shown
-        even = np.einsum('n,nki,nkj->ij', variances, jacobians, jacobians)
-        trust = len(moved) / (len(moved) + _FEW_MATCHES)
-        scatter = trust * np.einsum('n,ni,nj->ij', 1 / shown, pulls, pulls) + (1 - trust) * even
-        scatter += np.outer(pulls.sum(axis=0), pulls.sum(axis=0))
-        covariance = np.zeros((6, 6))
-        covariance[np.ix_(free, free)] = gain @ scatter @ gain
-        return covariance_at(covariance, model[:3, 3] - centre)
+        moved = transform(model, self.source[used])
+        centre = np.average(moved, axis=0, weights=weights[used])
+        # Along translation, rotation and scale.
+        jacobians = np.zeros((len(moved), 3, 7))
+        jacobians[:, :, :3], jacobians[:, :, 6] = np.eye(3), moved - centre
+        jacobians[:, :, 3:6] = -np.einsum('nk,kij->nij', moved - centre, [cross_matrix(e) for e in np.eye(3)])
+        free = [0, 1, 2, 5] if self.levelled else list(range(self.parameter_count))
+        covariance = np.zeros((7, 7))
+        covariance[np.ix_(free, free)] = sandwich(
+            jacobians[:, :, free], self.target[used] - moved, weights[used]
+        )
+        lever = model[:3, 3] - centre
+        carried = np.eye(6, 7)
+        carried[:3, 6] = lever
+        return covariance_at(carried @ covariance @ carried.T, lever)
 
     @cached_property
     def _target_tree(self) -> cKDTree:
@@ -100,9 +107,9 @@ class PointMatches(RowProblem):
 @kernel
 def _moments(
     source: np.ndarray, target: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
     source_centre, target_centre, correlation = np.zeros(3), np.zeros(3), np.zeros((3, 3))
-    total = weights.sum()
+    total, variance = weights.sum(), 0.0
     for i in range(len(weights)):
         if weights[i] > 0:
             for a in range(3):
@@ -112,18 +119,34 @@ def _moments(
         if weights[i] > 0:
             for a in range(3):
                 weighted = weights[i] / total * (source[i, a] - source_centre[a])
+                variance += weighted * (source[i, a] - source_centre[a])
                 for b in range(3):
                     correlation[a, b] += weighted * (target[i, b] - target_centre[b])
-    return source_centre, target_centre, correlation
+    return source_centre, target_centre, correlation, variance
+
+
+@inlined
+def _squared_distance(source: np.ndarray, target: np.ndarray, i: int, pose: np.ndarray) -> float:
+    squared = 0.0
+    for a in range(3):
+        turned = pose[a, 0] * source[i, 0] + pose[a, 1] * source[i, 1] + pose[a, 2] * source[i, 2]
+        squared += (turned + pose[a, 3] - target[i, a]) ** 2
+    return squared
 
 
 @kernel
 def _distances(source: np.ndarray, target: np.ndarray, pose: np.ndarray) -> np.ndarray:
     distances = np.empty(len(source))
     for i in range(len(source)):
-        squared = 0.0
-        for a in range(3):
-            turned = pose[a, 0] * source[i, 0] + pose[a, 1] * source[i, 1] + pose[a, 2] * source[i, 2]
-            squared += (turned + pose[a, 3] - target[i, a]) ** 2
-        distances[i] = np.sqrt(squared)
+        distances[i] = np.sqrt(_squared_distance(source, target, i, pose))
     return distances
+
+
+@kernel
+def _residual_table(source: np.ndarray, target: np.ndarray, poses: np.ndarray) -> np.ndarray:
+    table = np.empty((len(poses), len(source)), np.float32)
+    for m in range(len(poses)):
+        pose = poses[m]
+        for i in range(len(source)):
+            table[m, i] = _squared_distance(source, target, i, pose)
+    return table

@@ -1,21 +1,22 @@
 """A 6DOF pose from matched points."""
 
+from typing import Any
+
 import numpy as np
 
+from robust_perception.geometry.poses import nearest_rotation
 from robust_perception.problems.point_matches import PointMatches
+from robust_perception.problems.rows import width
 
 
 class Rigid(PointMatches):
     parameter_count = 6
     levelled = False
     degenerate_layout = 'on one line or at one point'
+    sample_size = 3
 
-    def _rotation(self, correlation: np.ndarray) -> np.ndarray:
-        left, _, right = np.linalg.svd(correlation.T)
-        if np.linalg.det(left @ right) < 0:
-            left[:, 2] *= -1
-        return left @ right
+    def _linear_part(self, correlation: np.ndarray, variance: Any) -> np.ndarray:
+        return nearest_rotation(correlation.swapaxes(-1, -2))
 
     def leverage(self, inliers: np.ndarray) -> float:
-        variances = np.linalg.eigvalsh(np.cov(self.source[inliers].T, bias=True))
-        return float(np.sqrt(max(0.0, variances[0] + variances[1])))
+        return width(self.source[inliers], 2)

@@ -21,6 +21,9 @@ class RowProblem(ABC):
     gives_pose: ClassVar[bool] = False
     """The model is a 4x4 pose, and its covariance is a pose's."""
 
+    discounts_strays: ClassVar[bool] = False
+    """`degeneracy` itself leaves out the wrong matches that a free direction could have gathered."""
+
     parameter_count: int
     residual_dims: int
     scale: float
@@ -75,6 +78,10 @@ class RowProblem(ABC):
         """Where each row lies, in the residual's unit. Rows that lie within the noise are one witness."""
         return self.rows
 
+    def influence(self, model: np.ndarray, inliers: np.ndarray, bound: float) -> np.ndarray:
+        """For each inlier, a measure of how much of the model it fixes alone."""
+        return apartness(self.positions()[inliers], bound)
+
     def presented(self, model: np.ndarray) -> np.ndarray:
         """The model in the form that users get."""
         return model
@@ -89,6 +96,13 @@ def spread(points: np.ndarray) -> float:
     if not len(points):
         return 0.0
     return float(np.median(np.linalg.norm(points - np.median(points, axis=0), axis=1)))
+
+
+def apartness(points: np.ndarray, noise: float) -> np.ndarray:
+    """Each point's squared Mahalanobis distance from the others."""
+    offsets = points - points.mean(axis=0)
+    variances, axes = np.linalg.eigh(np.einsum('ni,nj->ij', offsets, offsets) / len(points))
+    return np.sum(np.einsum('ni,ij->nj', offsets, axes) ** 2 / (np.abs(variances) + noise**2), axis=1)
 
 
 def width(points: np.ndarray, axes: int) -> float:

@@ -1,0 +1,105 @@
+"""Two views of a plane, or from one place: a homography explains them and leaves the epipole free."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import bdtrc
+
+from robust_perception.estimators.ransac import improved
+from robust_perception.estimators.sampling import Sampler
+from robust_perception.estimators.task import Consensus, Task
+from robust_perception.geometry.poses import make_pose, nearest_rotation
+from robust_perception.problems.essential import Essential
+from robust_perception.problems.homography import Homography
+from robust_perception.problems.image_matches import ImageMatches
+
+# The same noise gives a transfer error this many times the distance from an epipolar constraint.
+_TRANSFER_PER_SAMPSON = 1.6
+# A plane matters if it holds this share of the inliers. So many samples miss it once in 4,000 runs.
+_DOMINANT, _SAMPLES = 0.5, 128
+_EPIPOLES = 500
+
+
+class Plane(NamedTuple):
+    homography: np.ndarray
+    parallax: np.ndarray
+    """Each match's distance from the homography."""
+    bound: float
+
+    @property
+    def members(self) -> np.ndarray:
+        return self.parallax <= self.bound
+
+
+def dominant_plane(task: Task, consensus: Consensus) -> Plane | None:
+    assert isinstance(task.problem, ImageMatches)
+    count, bound = np.count_nonzero(consensus.inliers), _TRANSFER_PER_SAMPSON * consensus.noise_bound
+    if count < task.fewest:
+        return None
+    flat = replace(task, problem=Homography(task.problem.rows), known=np.zeros_like(task.known))
+    flat = replace(flat.with_bound(bound), weights=task.weights * consensus.inliers)
+    sampler = Sampler(flat)
+    if not len(models := sampler.hypotheses(sampler.uniform(_SAMPLES))):
+        return None
+    found = improved(flat, sampler, sampler.leader(models)[0])
+    if np.count_nonzero(found.inliers) < _DOMINANT * count:
+        return None
+    return Plane(found.model, replace(flat, weights=task.weights).residuals(found.model), bound)
+
+
+def parallax_models(problem: ImageMatches, plane: Plane, seed: int) -> np.ndarray:
+    """Fundamental matrices from the plane and two matches off it, whose parallax points at the epipole."""
+    off = problem.rows[np.isfinite(plane.parallax) & (plane.parallax > 2 * plane.bound)]
+    if len(off) < 2:
+        return np.empty((0, 3, 3))
+    first, second = (np.insert(off[:, at : at + 2], 2, 1, axis=1) for at in (0, 2))
+    lines = np.cross(np.einsum('ij,nj->ni', plane.homography, first), second)
+    pairs = np.random.default_rng(seed).integers(0, len(off), (2, min(_EPIPOLES, len(off) ** 2)))
+    epipoles = np.cross(*lines[pairs[:, pairs[0] != pairs[1]]])
+    return np.ascontiguousarray(np.cross(epipoles[:, None], plane.homography.T).transpose(0, 2, 1))
+
+
+def parallax_surprise(task: Task, consensus: Consensus, plane: Plane) -> float:
+    """How unlikely it is that as many matches off the plane would point at some epipole by chance."""
+    off = np.flatnonzero(np.isfinite(plane.parallax) & ~plane.members)
+    if len(off) < 3:
+        return 0.0
+    # From the largest parallax down: the smaller it is, the more directions fall within the bound.
+    off = off[np.argsort(-plane.parallax[off])]
+    bounds = consensus.noise_bound * np.array([[1], [0.5], [0.25]])
+    counts = np.arange(1, len(off) + 1)
+    chances = np.cumsum(np.arcsin(2**0.5 * bounds / plane.parallax[off]), axis=1) * 2 / np.pi / counts
+    agreeing = np.cumsum(task.residuals(consensus.model)[off] <= bounds, axis=1)
+    # Any two of them fix an epipole.
+    tails = bdtrc(np.maximum(agreeing - 3, -1), np.maximum(counts - 2, 0), chances)
+    return float(-np.log(max(tails.min(), 1e-300)) - np.log(len(off) * (len(off) - 1) / 2))
+
+
+def plane_poses(problem: Essential, plane: Plane) -> list[np.ndarray]:
+    """The two poses that show a plane alike, from the directions whose lengths its homography keeps."""
+    matrix = problem.normalisers[1] @ plane.homography @ problem.cameras[0]
+    _, values, (most, middle, least) = np.linalg.svd(matrix)
+    first, second = problem.normalised[plane.members].transpose(1, 0, 2)
+    matrix = matrix / np.copysign(values[1], np.einsum('ni,ij,nj->', second, matrix, first))
+    above, below = (values[0] / values[1]) ** 2 - 1, 1 - (values[2] / values[1]) ** 2
+    if above + below < 1e-12:
+        return []
+    poses = []
+    for sign in (1, -1):
+        kept = (np.sqrt(below) * most + sign * np.sqrt(above) * least) / np.sqrt(above + below)
+        rotation = nearest_rotation(matrix @ (np.outer(middle, middle) + np.outer(kept, kept)))
+        shift = (matrix - rotation) @ np.cross(middle, kept)
+        poses.append(problem.facing(make_pose(rotation, shift / np.linalg.norm(shift)), plane.members * 1.0))
+    return poses
+
+
+def pure_rotation(task: Task, plane: Plane) -> tuple[np.ndarray, np.ndarray]:
+    """The rotation that best explains the plane's matches, and each match's distance from it."""
+    problem = task.problem
+    assert isinstance(problem, Essential)
+    rays = problem.normalised[plane.members]
+    rays = rays / np.linalg.norm(rays, axis=2, keepdims=True)
+    rotation = nearest_rotation(np.einsum('n,ni,nj->ij', task.weights[plane.members], rays[:, 1], rays[:, 0]))
+    homography = problem.cameras[1] @ rotation @ problem.normalisers[0]
+    return rotation, replace(task, problem=Homography(problem.rows)).residuals(homography)

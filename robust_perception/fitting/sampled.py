@@ -1,0 +1,70 @@
+"""`auto` for the models whose matches cannot be pruned pair by pair."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from robust_perception.estimators.gnc_mint import gnc_mint
+from robust_perception.estimators.noise import settle
+from robust_perception.estimators.ransac import improved, ransac
+from robust_perception.estimators.sampling import Sampler
+from robust_perception.estimators.significance import SIGNIFICANT, significance
+from robust_perception.estimators.task import Consensus, Task
+from robust_perception.fitting.planes import dominant_plane, parallax_models, plane_poses
+from robust_perception.problems.epipolar import Epipolar
+from robust_perception.problems.essential import Essential
+from robust_perception.problems.image_matches import ImageMatches
+from robust_perception.problems.rows import RowProblem
+
+# A core inside a consensus is at least this many times as tight, and is sought with this many samples.
+_TIGHTER, _CORE_SAMPLES = 4.0, 1000
+# No detector places keypoints far better than this, in pixels.
+_FINEST_PIXELS = 0.75
+
+
+def sampled(task: Task) -> Consensus:
+    problem, score = task.problem, partial(significance, task)
+    found = ransac(task, local=True)
+    # GNC needs no sample to be clean, so it also serves models with many parameters.
+    unsure = not isinstance(problem, ImageMatches) or task.known.any() or score(found) < SIGNIFICANT
+    if unsure and not task.deadline.passed:
+        found = max(found, gnc_mint(task), key=score)
+    if isinstance(problem, RowProblem) and (core := _core(task, found)):
+        found, task = core, replace(task, noise_range=(task.noise_range[0], found.noise_bound / _TIGHTER))
+    return _off_the_plane(task, found) if isinstance(problem, Epipolar) else found
+
+
+def _core(task: Task, found: Consensus) -> Consensus | None:
+    """Wrong matches that stay near the truth, as a tracker's do, pass for noise and hide the true ones."""
+    low, high = task.noise_range[0], found.noise_bound / _TIGHTER
+    finest = _FINEST_PIXELS if isinstance(task.problem, ImageMatches) else 0
+    if high <= max(low, finest) or np.count_nonzero(found.inliers) < 2 * task.fewest or task.deadline.passed:
+        return None
+    narrow = replace(task, noise_range=(low, high))
+    within = narrow.subset(found.inliers)
+    within.problem.scale = max(high, float(np.sqrt(np.mean(within.residuals(found.model) ** 2))))
+    core = ransac(within, most_samples=_CORE_SAMPLES)
+    if core.noise_bound < high and significance(within, core) >= SIGNIFICANT:
+        return task.consensus(core.model, core.noise_bound)
+    return None
+
+
+def _off_the_plane(task: Task, found: Consensus) -> Consensus:
+    """Samples from a dominant plane fit all of it with a wrong model, and end the search too soon."""
+    problem = task.problem
+    assert isinstance(problem, Epipolar)
+    if (plane := dominant_plane(task, found)) is None:
+        return found
+    sampler = Sampler(task)
+    if isinstance(problem, Essential):
+        starts = plane_poses(problem, plane)
+    else:
+        models = parallax_models(problem, plane, task.seed)
+        starts = [sampler.leader(models)[0]] if len(models) else []
+    best, best_score = None, sampler.rate(task.residuals(found.model))[0]
+    for start in starts:
+        model = improved(task, sampler, start).model
+        if (score := sampler.rate(task.residuals(model))[0]) > best_score:
+            best, best_score = model, score
+    return found if best is None else settle(task, best)

@@ -1,0 +1,58 @@
+"""Whether a scene has the depth, and the cameras the baseline, that an epipolar model needs."""
+
+import numpy as np
+
+from robust_perception.estimate import Refusal, Verdict
+from robust_perception.estimators.noise import settle
+from robust_perception.estimators.significance import SIGNIFICANT
+from robust_perception.estimators.task import Consensus, Task
+from robust_perception.fitting.planes import (
+    Plane,
+    dominant_plane,
+    parallax_surprise,
+    plane_poses,
+    pure_rotation,
+)
+from robust_perception.geometry.poses import pose_error
+from robust_perception.problems.essential import Essential
+
+# A rotation that explains this share of the plane's matches is all that the homography holds.
+_ROTATION_SHARE = 0.9
+# Poses closer than this are one answer: the distance between unit translations, and degrees.
+_SAME_POSE = (0.15, 1.0)
+_LEAST_LEAD = 5
+
+
+def judge_scene(task: Task, consensus: Consensus) -> Verdict:
+    """A refusal's reason is a clause."""
+    plane = dominant_plane(task, consensus)
+    if plane is None:
+        return Verdict(None, {'planar': False})
+    flat = parallax_surprise(task, consensus, plane) < SIGNIFICANT
+    if not isinstance(task.problem, Essential):
+        clause = "the scene is planar or the camera only turned, which leaves F free: fit 'homography'"
+        return Verdict(Refusal('degenerate', clause) if flat else None, {'planar': flat})
+
+    if flat:
+        rotation, distances = pure_rotation(task, plane)
+        if np.mean(distances[plane.members] <= plane.bound) >= _ROTATION_SHARE:
+            clause = 'a pure rotation explains them, which leaves the direction of travel free'
+            return Verdict(Refusal('degenerate', clause), {'rotation': rotation})
+    return Verdict(_twin(task, task.problem, consensus, plane), {'planar': flat})
+
+
+def _twin(task: Task, problem: Essential, consensus: Consensus, plane: Plane) -> Refusal | None:
+    """Only matches off the plane, or behind a camera of one pose, tell a plane's two poses apart."""
+    bound, own = consensus.noise_bound, task.residuals(consensus.model)
+    for pose in plane_poses(problem, plane):
+        twin = settle(task.with_bound(bound), pose).model
+        distance, degrees = pose_error(twin, consensus.model)
+        if distance <= _SAME_POSE[0] and degrees <= _SAME_POSE[1]:
+            continue
+        other = task.residuals(twin)
+        ahead = np.count_nonzero((own <= bound) & (other > 1.5 * bound))
+        behind = np.count_nonzero((other <= bound) & (own > 1.5 * bound))
+        if ahead - behind < max(_LEAST_LEAD, 3 * np.sqrt(ahead + behind)):
+            clause = f'the scene is planar, and a pose turned by {degrees:.1f} degrees fits it as well'
+            return Refusal('ambiguous', clause)
+    return None
