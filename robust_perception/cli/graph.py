@@ -6,7 +6,7 @@ import sys
 from robust_perception.cli.flags import add_flags, flag_values
 from robust_perception.cli.printing import as_json, graph_as_text
 from robust_perception.graph.optimize import optimize_graph
-from robust_perception.graph.settings import GraphSettings
+from robust_perception.graph.settings import OptimizeSettings
 from robust_perception.io.graphs import describe_skipped, graph_format, read_graph, write_graph
 
 
@@ -27,11 +27,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument('--plot', metavar='FILE.png', help='save a picture of the path and its loops')
     parser.add_argument('--json', action='store_true', help="print the estimate's fields as JSON")
-    add_flags(parser, GraphSettings)
+    add_flags(parser, OptimizeSettings)
 
 
 def run(options: argparse.Namespace) -> int:
-    settings = flag_values(options, GraphSettings)
+    settings = flag_values(options, OptimizeSettings)
     for path in options.output:
         graph_format(path)
     if options.plot:

@@ -1,6 +1,7 @@
 """`optimize_graph`."""
 
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ import numpy as np
 from robust_perception.errors import InputError
 from robust_perception.estimate import Estimate, Refusal
 from robust_perception.graph.belief import Belief
+from robust_perception.graph.certificate import certify_belief
 from robust_perception.graph.pose_graph import PoseGraph
-from robust_perception.graph.settings import GraphSettings
+from robust_perception.graph.settings import OptimizeSettings
 from robust_perception.graph.solve import solve_graph
 
 
@@ -18,8 +20,15 @@ def optimize_graph(graph: PoseGraph, method: str = 'auto', **settings: Any) -> E
     started = time.perf_counter()
     if not isinstance(graph, PoseGraph):
         raise InputError(f'graph must be a PoseGraph, as read_graph returns, not {type(graph).__name__}')
-    belief = solve_graph(graph, GraphSettings.from_values(dict(settings, method=method)))
-    return estimate_of(belief, started)
+    chosen = OptimizeSettings.from_values(dict(settings, method=method))
+    belief = solve_graph(graph, chosen)
+    estimate = estimate_of(belief, started)
+    if not (chosen.certify and estimate.ok):
+        return estimate
+    certified, gap, distance, degrees = certify_belief(belief)
+    details = estimate.details | {'chordal_distance': distance, 'chordal_degrees': degrees}
+    seconds = time.perf_counter() - started
+    return replace(estimate, certified=certified, gap=gap, details=details, seconds=seconds)
 
 
 def estimate_of(belief: Belief, started: float | None = None) -> Estimate:

@@ -19,3 +19,10 @@ class GraphSettings(FitSettings):
         (0.0, 0.0), 'Brackets an estimated noise bound. An end at 0 comes from the data.'
     )
     trust_odometry: bool = setting(True, 'Never reject an odometry edge.')
+
+
+@dataclass(frozen=True)
+class OptimizeSettings(GraphSettings):
+    """With those that only a single solve takes, and the node does not."""
+
+    certify: bool = setting(False, 'Checks that the map is in the basin of a proven global optimum.')

@@ -1,7 +1,5 @@
 """A pose from points matched to the vertices, edges and faces of a mesh."""
 
-from functools import cached_property
-
 import numpy as np
 
 from robust_perception.arrays import finite_rows
@@ -10,6 +8,7 @@ from robust_perception.errors import InputError
 from robust_perception.geometry.poses import covariance_at, transform
 from robust_perception.problems.descent import sandwich
 from robust_perception.problems.mesh_layout import loose_layout, motions
+from robust_perception.problems.mismatching import Mismatching
 from robust_perception.problems.primitives import (
     LINE,
     PLANE,
@@ -21,8 +20,8 @@ from robust_perception.problems.primitives import (
 )
 from robust_perception.problems.relaxation import least_on_rotations
 from robust_perception.problems.rotation_form import STARTS
-from robust_perception.problems.rows import RowProblem, spread
-from robust_perception.problems.strays import mismatched, stray_count
+from robust_perception.problems.rows import spread
+from robust_perception.problems.strays import stray_count
 
 KINDS = ('point', 'line', 'plane')
 
@@ -31,13 +30,14 @@ _SAMPLE_CONSTRAINTS = 7
 _MOST_SOLUTIONS = 8
 
 
-class Mesh(RowProblem):
+class Mesh(Mismatching):
     """The model is the pose from the points to the mesh, and a residual is a distance from a primitive."""
 
     columns = 'x1 y1 z1 x2 y2 z2 dx dy dz kind'
     unit = 'm'
     gives_pose = True
     parameter_count = 6
+    split = 3
 
     def __init__(self, rows: np.ndarray) -> None:
         super().__init__(np.require(rows, float, ['C', 'W']))
@@ -93,11 +93,6 @@ class Mesh(RowProblem):
     def positions(self) -> np.ndarray:
         return np.hstack([self.rows[:, :6], self.scale * self.rows[:, 6:9]])
 
-    def chance(self, model: np.ndarray, bound: float) -> float:
-        """How often a point falls within the bound of some other row's primitive."""
-        squares = squared_distances(self._mismatched, np.array([model], float))
-        return np.count_nonzero(squares <= bound**2) / max(1, squares.size)
-
     def degeneracy(self, inliers: np.ndarray, bound: float) -> str | None:
         chance = 0.0 if inliers.all() else self.chance(self.solve(inliers), bound)
         return loose_layout(self.rows[inliers], bound, stray_count(inliers, chance))
@@ -128,10 +123,6 @@ class Mesh(RowProblem):
 
     def _cost(self, model: np.ndarray, weights: np.ndarray) -> float:
         return float(np.sum(weights * self.residuals(model) ** 2))
-
-    @cached_property
-    def _mismatched(self) -> np.ndarray:
-        return mismatched(self.rows, 3)
 
 
 @kernel

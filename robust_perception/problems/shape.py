@@ -1,15 +1,15 @@
 """A scale, a rotation and a shift that project a 3D shape onto image keypoints: weak perspective."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from robust_perception.compiled import kernel
 from robust_perception.problems.descent import sandwich
+from robust_perception.problems.mismatching import Mismatching
 from robust_perception.problems.relaxation import least_on_scaled_rotations
-from robust_perception.problems.rows import RowProblem, spread
-from robust_perception.problems.strays import least_hold, mismatched, stray_count
+from robust_perception.problems.rows import spread
+from robust_perception.problems.strays import least_hold, stray_count
 from robust_perception.problems.weak_perspective import best_view, three_point_views
 
 # Depth tells a tilt from its mirror image if its RMS, in noise bounds, passes the first number, and its
@@ -17,12 +17,13 @@ from robust_perception.problems.weak_perspective import best_view, three_point_v
 _LEAST_DEPTH, _LEAST_TOTAL_DEPTH = 0.5, 4.0
 
 
-class Shape(RowProblem):
+class Shape(Mismatching):
     """The model is 4x4, with sR and (tu, tv, 0). Its first two rows project a point."""
 
     columns = 'u v X Y Z'
     unit = 'px'
     parameter_count = 6
+    split = 2
     residual_dims = 2
 
     def __init__(self, rows: np.ndarray) -> None:
@@ -53,11 +54,6 @@ class Shape(RowProblem):
 
     def positions(self) -> np.ndarray:
         return np.hstack([self.rows[:, :2], _magnification(self.rows) * self.rows[:, 2:]])
-
-    def chance(self, model: np.ndarray, bound: float) -> float:
-        """How often a point projects within the bound of some other row's keypoint."""
-        squares = _squared_errors(self._mismatched, np.array([model], float))
-        return np.count_nonzero(squares <= bound**2) / max(1, squares.size)
 
     def degeneracy(self, inliers: np.ndarray, bound: float) -> str | None:
         rows, model = self.rows[inliers], self.solve(inliers)
@@ -107,10 +103,6 @@ class Shape(RowProblem):
             form, best[:3, :3] * np.sqrt(shape / image), np.sqrt(shape / narrowest)
         )
         return max(0.0, float(np.sum(weights * self.residuals(best) ** 2) + image * fall))
-
-    @cached_property
-    def _mismatched(self) -> np.ndarray:
-        return mismatched(self.rows, 2)
 
 
 def _magnification(rows: np.ndarray) -> float:

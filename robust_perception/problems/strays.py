@@ -2,20 +2,6 @@
 
 import numpy as np
 
-_MISMATCHES = 10_000
-
-
-def mismatched(rows: np.ndarray, split: int) -> np.ndarray:
-    """Rows that join one row's columns before `split` with the rest of another."""
-    count = len(rows)
-    if count * (count - 1) <= _MISMATCHES:
-        first, second = np.nonzero(~np.eye(count, dtype=bool))
-    else:
-        random = np.random.default_rng(0)
-        first = random.integers(count, size=_MISMATCHES)
-        second = (first + random.integers(1, count, _MISMATCHES)) % count
-    return np.hstack([rows[first, :split], rows[second, split:]])
-
 
 def stray_count(inliers: np.ndarray, chance: float) -> int:
     """How many inliers a model may have gathered from the wrong matches, had it a free direction to try."""
