@@ -14,6 +14,7 @@ from robust_perception.estimators.gnc import gnc_gm, gnc_tls
 from robust_perception.estimators.gnc_mint import gnc_mint
 from robust_perception.estimators.greedy import greedy
 from robust_perception.estimators.noise import settle
+from robust_perception.estimators.ransac import ransac
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.auto import auto
 from robust_perception.problems.levelled import Levelled
@@ -70,7 +71,7 @@ def _descend(name: str, task: Task, from_ransac: bool = False) -> Solution:
 
 def _near_ransac(task: Task) -> Task:
     """With no weight on the measurements far from RANSAC's model, unless too few would stay."""
-    model, _, bound = auto(task)
+    model, _, bound = ransac(task)
     weights = task.weights * task.consensus(model, _BAND * bound).inliers
     return replace(task, weights=weights) if np.count_nonzero(weights) >= task.fewest else task
 
@@ -79,6 +80,7 @@ _DESCENDING = (*_MINIMALLY_TUNED, *_BOUNDED)
 METHODS: dict[str, Callable[[Task], Solution]] = {
     'auto': lambda task: Solution(auto(task)),
     **{name: partial(_descend, name) for name in _DESCENDING},
+    'ransac': lambda task: Solution(ransac(task)),
     'levelled_bnb': _levelled_bnb,
 }
 CERTIFYING = frozenset({'levelled_bnb'})
