@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from robust_perception.io.clouds import read_cloud
     from robust_perception.io.graphs import read_graph, write_graph
     from robust_perception.io.matches import pack_matches
+    from robust_perception.io.meshes import mesh_rows
     from robust_perception.problems.protocol import Problem
     from robust_perception.scans.register import register_scans
 
@@ -24,6 +25,7 @@ __all__ = [
     'PoseGraph',
     'Problem',
     'fit',
+    'mesh_rows',
     'optimize_graph',
     'pack_matches',
     'read_cloud',
@@ -39,6 +41,7 @@ _HOMES = {
     'PoseGraph': 'graph.pose_graph',
     'Problem': 'problems.protocol',
     'fit': 'fitting.fit',
+    'mesh_rows': 'io.meshes',
     'optimize_graph': 'graph.optimize',
     'pack_matches': 'io.matches',
     'read_cloud': 'io.clouds',

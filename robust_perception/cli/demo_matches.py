@@ -6,7 +6,8 @@ import numpy as np
 from sensor_msgs.msg import CameraInfo
 from std_srvs.srv import Trigger
 
-from robust_perception.cli.match_plot import plot_matches
+from robust_perception.cli.match_plot import match_figure
+from robust_perception.cli.plots import save_figure
 from robust_perception.estimate import Estimate
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import pose_error
@@ -58,6 +59,6 @@ def _send(
         estimate = Estimate(
             status='ok', reason=status['message'], inliers=kept, model=pose, noise_bound=bound
         )
-        plot_matches(plot, Matches(model, rows, cameras=(PINHOLE, PINHOLE)), estimate)
+        save_figure(match_figure(Matches(model, rows, cameras=(PINHOLE, PINHOLE)), estimate), plot)
         print(f'picture: {plot}')
     return degrees < _MOST_DEGREES

@@ -55,7 +55,9 @@ def run(options: argparse.Namespace) -> int:
     estimate = matches.fit(**settings)
     print(as_json(estimate) if options.json else model_as_text(options.model, estimate))
     if options.plot:
-        match_plot.plot_matches(options.plot, matches, estimate, bool(settings['estimate_scale']))
+        plots.save_figure(
+            match_plot.match_figure(matches, estimate, bool(settings['estimate_scale'])), options.plot
+        )
     return 0 if estimate.ok else 1
 
 

@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from robust_perception.arrays import finite_rows
-from robust_perception.cli.plots import BLUE, ORANGE, save_figure
+from robust_perception.cli.plots import BLUE, ORANGE
 from robust_perception.estimate import Estimate
 from robust_perception.fitting.inputs import sigma_of, table_of
 from robust_perception.geometry.poses import transform
@@ -18,15 +18,18 @@ from robust_perception.problems.catalogue import MODELS, make_problem
 _MOST_LINES = 300
 
 
-def plot_matches(path: str, matches: Matches, estimate: Estimate, estimate_scale: bool = False) -> None:
+def match_figure(matches: Matches, estimate: Estimate, estimate_scale: bool = False) -> Figure:
     rows = table_of(matches.model, matches.rows)
     sigma, unit = sigma_of(matches.sigma, len(rows))
     usable = finite_rows(rows) & np.isfinite(sigma) & (True if matches.weight is None else matches.weight > 0)
     rows, inliers = rows[usable], estimate.inliers[usable]
     problem = make_problem(matches.model, rows, matches.intrinsics, estimate_scale)
-    model = estimate.model
+    model, caption = estimate.model, 'residuals'
     if model is None and inliers.sum() >= problem.sample_size:
         model = problem.solve(inliers / sigma[usable] ** 2)  # A refusal gives no model, only who agreed.
+        caption = 'residuals of a fit to those that agree'
+    elif model is None and estimate.noise_bound:  # Too few agree, as under a bound far below the noise.
+        model, caption = matches.fit(estimate_scale=estimate_scale).model, 'residuals of a fit with no bound'
 
     figure = Figure(figsize=(15, 5.2), constrained_layout=True)
     figure.suptitle(textwrap.fill(f'{matches.model}, {estimate.status}: {estimate.reason}', 160))
@@ -44,7 +47,6 @@ def plot_matches(path: str, matches: Matches, estimate: Estimate, estimate_scale
             axes.set_aspect('equal', adjustable='datalim')
         if 'px' in labels[1]:
             axes.invert_yaxis()
-    first.legend(loc='upper right')
     if model is None or not estimate.noise_bound:
         last.text(0.5, 0.5, 'no candidate model, so no residuals', ha='center')
         last.set_axis_off()
@@ -53,8 +55,9 @@ def plot_matches(path: str, matches: Matches, estimate: Estimate, estimate_scale
         _residuals(
             last, problem.residuals(model) / (sigma[usable] * unit), inliers, estimate.noise_bound, name
         )
-        last.set_title('residuals' if estimate.ok else 'residuals of a fit to those that agree')
-    save_figure(figure, path)
+        last.set_title(caption)
+    last.legend(handles=[*first.get_legend_handles_labels()[0], *last.lines], loc='lower right')
+    return figure
 
 
 def _views(name: str, rows: np.ndarray, model: np.ndarray | None) -> list[tuple[str, Any, np.ndarray, Any]]:
@@ -102,7 +105,6 @@ def _residuals(axes: Any, residuals: np.ndarray, inliers: np.ndarray, bound: flo
     order = np.argsort(residuals)
     shown = np.clip(np.nan_to_num(residuals[order], nan=np.inf), bound * 1e-4, bound * 1e6)
     _scatter(axes, np.column_stack([np.arange(1, len(order) + 1), shown]), inliers[order])
-    line = axes.axhline(bound, color='black', linestyle='--', label=f'noise bound {bound:.3g} {unit}')
+    axes.axhline(bound, color='black', linestyle='--', label=f'noise bound {bound:.3g} {unit}')
     axes.set(yscale='log', xlabel='matches, by rising residual', ylabel=f'residual, {unit}'.rstrip(', '))
     axes.set_xscale('log' if inliers.mean() < 0.2 else 'linear')
-    axes.legend(handles=[line], loc='lower right')

@@ -38,18 +38,19 @@ def model_as_text(name: str, estimate: Estimate) -> str:
         lines += ['  ' + _numbers(row, form) for row in np.atleast_2d(model)]
         sigmas = None if estimate.covariance is None else np.sqrt(np.abs(np.diag(estimate.covariance)))
         if model.shape == (4, 4):
-            lines += _pose_lines(model, estimate.details.get('scale', 1.0), sigmas)
+            lines += _pose_lines(model, estimate.details.get('scale', 1.0), sigmas, name == 'shape')
         elif model.ndim == 1 and sigmas is not None:
             lines.append('+-' + _numbers(sigmas, '17.2g'))
     return '\n'.join([*lines, _facts(estimate)])
 
 
-def _pose_lines(pose: np.ndarray, scale: float, sigmas: np.ndarray | None) -> list[str]:
+def _pose_lines(pose: np.ndarray, scale: float, sigmas: np.ndarray | None, in_image: bool) -> list[str]:
     turn = Rotation.from_matrix(pose[:3, :3] / scale)
-    parts = () if sigmas is None else (sigmas[:3], np.degrees(sigmas[3:]))
+    label, axes = ('shift, px    ', 2) if in_image else ('translation  ', 3)
+    parts = () if sigmas is None else (sigmas[:axes], np.degrees(sigmas[3:]))
     shift, angle = [f'  +- {_numbers(part, ".2g")}' for part in parts] or ('', '')
     return [
-        f'translation   {_numbers(pose[:3, 3])}{shift}',
+        f'{label} {_numbers(pose[:axes, 3])}{shift}',
         f'rotation, deg {_numbers(turn.as_rotvec(degrees=True))}{angle}',
         f'quaternion    {_numbers(turn.as_quat(), ".6f")}',
     ]

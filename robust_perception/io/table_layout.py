@@ -159,7 +159,8 @@ def _require_no_other_header(
         if mentioned[: len(names)] == list(names):
             return
         if any(mentioned) or (width > len(names) and is_row(above[index])):
+            lacking = ', '.join(name for name in names if name not in cells)
             raise InputError(
                 f'the header on line {index + 1}, {excerpt(above[index])}, does not name the columns '
-                f'{", ".join(names)}: rename them'
+                f'{", ".join(names)}: add or rename {lacking}'
             )

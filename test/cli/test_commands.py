@@ -74,5 +74,8 @@ def test_the_demo_follows_the_robot_through_the_real_node():
     assert float(re.search(r'60 of 60 scans placed; largest error (\S+) m', result.stdout)[1]) < 0.2
     assert float(re.search(r'mean error (\S+) m', result.stdout)[1]) < 1
     assert re.search(r'false +0 +[1-9]', result.stdout)
+    assert re.search(r'rigid +2000 +60 +(5[5-9]|60) +0 .* true ', result.stdout)
+    assert re.search(r'essential +500 .* false ', result.stdout)
+    assert Path('demo_matches.png').read_bytes().startswith(PNG)
     assert Path('demo.png').read_bytes().startswith(PNG)
     assert Path('demo_loops.png').read_bytes().startswith(PNG)

@@ -1,0 +1,115 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from match_messages import assert_separated, simulated, through
+
+from robust_perception.cli.main import main
+from robust_perception.cli.match_plot import match_figure
+from robust_perception.io.matches import Matches
+from robust_perception.problems.catalogue import MODELS
+from robust_perception.simulation.matches import PINHOLE, WIDE_LENS
+
+RIGID, VIEWS = simulated('rigid'), simulated('essential')
+LENS = f'k: {WIDE_LENS.matrix.ravel().tolist()}\nd: {list(WIDE_LENS.distortion)}\n'
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.savetxt('rigid.txt', RIGID.rows)
+    np.savetxt('source.xyz', RIGID.rows[:, :3])
+    np.save('target.npy', RIGID.rows[:, 3:])
+    np.save('short.npy', RIGID.rows[:7, 3:])
+
+
+@pytest.mark.parametrize('model', MODELS)
+def test_every_model_is_printed_as_its_json_has_it(capsys, model):
+    rows, _, true = simulated(model)
+    names = ','.join(['label', *reversed(Matches(model, rows).columns())])
+    np.savetxt(
+        'matches.csv', np.column_stack([true, rows[:, ::-1]]), delimiter=',', header=names, comments=''
+    )
+    command = [
+        'fit',
+        model,
+        'matches.csv',
+        *(['--intrinsics', '500,510,320,240'] if model == 'essential' else []),
+    ]
+    assert main([*command, '--json']) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert_separated(np.array(result['inliers']), true)
+    assert main(command) == 0
+    lines, expected = capsys.readouterr().out.splitlines(), np.atleast_2d(result['model'])
+    np.testing.assert_allclose(np.loadtxt(lines[2 : 2 + len(expected)], ndmin=2), expected, atol=1e-9)
+    assert ('no metric scale' in lines[1]) == (model in ('essential', 'shape'))
+
+
+@pytest.mark.parametrize('model', MODELS)
+def test_the_plot_has_the_inliers_under_the_bound_and_survives_a_refusal(model):
+    rows, _, true = simulated(model)
+    rows[0] = np.nan if model != 'mesh' else [np.nan] * 9 + [0]
+    matches = Matches(model, rows, np.linspace(0.5, 1, len(rows)), cameras=(PINHOLE, PINHOLE))
+    estimate = matches.fit()
+    axes = match_figure(matches, estimate).axes[2]
+    above, below = (each.get_offsets()[:, 1] for each in axes.collections)
+    assert below.max() <= axes.lines[0].get_ydata()[0] == estimate.noise_bound < above.min()
+    assert (len(below), len(above) + len(below)) == (estimate.inliers.sum(), len(rows) - 1)
+    for hopeless in (rows[~true][:20], rows[:1]):
+        refused = Matches(model, hopeless, cameras=matches.cameras)
+        estimate = refused.fit()
+        assert not estimate.ok
+        assert estimate.status in match_figure(refused, estimate).texts[0].get_text()
+
+
+def test_the_plot_shows_how_far_a_tight_bound_lies_below_the_noise():
+    matches = Matches('rigid', RIGID.rows)
+    axes = match_figure(matches, matches.fit(noise_bound=1e-5)).axes[2]
+    assert axes.lines[0].get_ydata()[0] == 1e-5
+    assert np.count_nonzero(axes.collections[0].get_offsets()[:, 1] < 0.1) == RIGID.true.sum()
+
+
+def test_two_files_of_points_and_the_flags_reach_the_solver(capsys):
+    flags = '--json --method gnc_tls --noise-bound 0.05 --estimate-scale'
+    assert main(['fit', 'rigid', 'source.xyz', 'target.npy', *flags.split()]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert (result['noise_bound'], round(result['details']['scale'], 2)) == (0.05, 1)
+    np.testing.assert_allclose(result['model'], RIGID.model, atol=0.02)
+
+
+def test_each_image_may_have_a_camera_of_its_own(capsys):
+    np.save('views.npy', through(VIEWS.rows * (2, 2, 1, 1), PINHOLE, WIDE_LENS))
+    Path('lens.yaml').write_text(LENS)
+    command = 'fit essential views.npy --json --intrinsics 1000 1020 640 480 --intrinsics2 lens.yaml'
+    assert main(command.split()) == 0
+    np.testing.assert_allclose(json.loads(capsys.readouterr().out)['model'], VIEWS.model, atol=0.03)
+
+
+def test_a_refusal_exits_with_1_and_is_drawn(capsys):
+    np.save('false.npy', RIGID.rows[~RIGID.true])
+    assert main(['fit', 'rigid', 'false.npy', '--plot', 'false.png']) == 1
+    assert capsys.readouterr().out.startswith('no_consensus: ')
+    assert Path('false.png').read_bytes().startswith(b'\x89PNG')
+
+
+@pytest.mark.parametrize(
+    ('arguments', 'cause'),
+    [
+        ('rigd rigid.txt', "did you mean 'rigid'"),
+        ('rigid absent.csv', 'absent.csv: No such file'),
+        ('rigid source.xyz', '3 columns, and 6 are needed'),
+        ('rigid source.xyz short.npy', '120 source and 7 target'),
+        ('rigid rigid.txt --method levelled_bnb', "only to the model 'levelled'"),
+        ('rigid rigid.txt --intrinsics 1 1 0 0', 'no use for --intrinsics'),
+        ('rigid rigid.txt --plot rigid.txt', 'no picture format'),
+        ('essential rigid.txt', '--intrinsics is missing'),
+        ('essential rigid.txt --intrinsics 500 320 240', 'not 3 numbers'),
+        ('essential rigid.txt --intrinsics absent.yaml', 'absent.yaml: No such file'),
+    ],
+)
+def test_bad_input_exits_with_2_and_names_the_cause(capsys, arguments, cause):
+    assert main(['fit', *arguments.split()]) == 2
+    output = capsys.readouterr()
+    assert cause in output.err
+    assert not output.out
