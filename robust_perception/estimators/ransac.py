@@ -40,9 +40,11 @@ def _search(task: Task, local: bool, most_samples: int, least_share: float) -> n
     sampler = Sampler(task)
     count, size = len(sampler.usable), sampler.sample_size
     most_samples = min(most_samples, 5 * math.comb(count, size))
-    best, best_score, best_raw, agreeing = None, -np.inf, -np.inf, least_share * count
+    least = min(count, max(least_share * count, sampler.least_significant()))
+    best, best_score, best_raw, agreeing = None, -np.inf, -np.inf, least
     drawn, batch = 0, _FIRST_BATCH
-    while drawn < min(most_samples, _samples_needed(agreeing, count, size)):
+    while (left := min(most_samples, _samples_needed(agreeing, count, size)) - drawn) > 0:
+        batch = min(batch, max(_FIRST_BATCH, math.ceil(left)))
         for draw in (sampler.uniform, sampler.local)[: 1 + (local and drawn > 0)]:
             models = sampler.hypotheses(draw(batch))
             if not len(models):
@@ -53,7 +55,7 @@ def _search(task: Task, local: bool, most_samples: int, least_share: float) -> n
             found = improved(task, sampler, model)
             if (score := significance(task, found)) > best_score:
                 best, best_score, best_raw = found, score, raw
-                agreeing = max(least_share * count, found.inliers.sum() * (score >= SIGNIFICANT))
+                agreeing = max(least, found.inliers.sum() * (score >= SIGNIFICANT))
         drawn, batch = drawn + batch, min(2 * batch, _LARGEST_BATCH)
         if task.deadline.passed:
             break

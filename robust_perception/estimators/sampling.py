@@ -7,12 +7,13 @@ from scipy.spatial import cKDTree
 from scipy.special import chdtri
 
 from robust_perception.compiled import kernel
-from robust_perception.estimators.significance import scattered_chance, surprise
+from robust_perception.estimators.significance import SIGNIFICANT, scattered_chance, surprise
 from robust_perception.estimators.task import Task
 from robust_perception.problems.rows import RowProblem
 
 # Agreement is not counted at bounds that take in more than this share of the wrong measurements.
 _MOST_CHANCE = 0.05
+_TIGHT_CHANCE = 1e-3
 _NEIGHBOURS = 20
 # Residuals are tabled in blocks of this many, which stay in the processor's cache.
 _BLOCK = 100_000
@@ -74,6 +75,12 @@ class Sampler:
         rung = np.argmax(scores)
         return float(scores[rung]), float(self.bounds[rung])
 
+    def least_significant(self) -> int:
+        """The smallest consensus that is worth a search: significant, if it is about as tight as is usual."""
+        counts = np.arange(len(self.usable) + 1)
+        chance = np.clip(_TIGHT_CHANCE ** min(2, self._task.problem.residual_dims), *self._chances[[-1, 0]])
+        return int(np.sum(surprise(self._task.problem, counts[-1], counts, chance) < SIGNIFICANT))
+
     def _scores(self, counts: np.ndarray) -> np.ndarray:
         return surprise(self._task.problem, len(self.usable), counts, self._chances)
 
@@ -102,10 +109,12 @@ def _tally(table: np.ndarray, factors: np.ndarray, counts: np.ndarray) -> None:
     scaled, last = np.empty(table.shape[1], np.float32), counts.shape[1] - 1
     bits = scaled.view(np.uint32)
     for m in range(len(table)):
-        for i in range(len(scaled)):
-            scaled[i] = table[m, i] * factors[i]
-        for i in range(len(scaled)):
-            if scaled[i] < 1:
-                counts[m, min(last, 126 - (bits[i] >> 23 & 255))] += 1
+        near = np.uint64(0)
+        for i in range(len(scaled)):  # With no branch, which the processor could not predict.
+            entry = table[m, i] * factors[i]
+            scaled[near] = entry
+            near += np.uint64(entry < 1)
+        for i in range(near):
+            counts[m, min(last, 126 - (np.int64(bits[i]) >> 23 & 255))] += 1
         for rung in range(last, 0, -1):
             counts[m, rung - 1] += counts[m, rung]

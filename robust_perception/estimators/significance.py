@@ -1,9 +1,10 @@
 """How unlikely it is that a consensus arose from wrong measurements alone."""
 
+from math import lgamma, log
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtr, gammaln, rel_entr
+from scipy.special import chdtr, rel_entr
 
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.problems.protocol import Problem
@@ -25,10 +26,10 @@ def surprise(problem: Problem, total: int, agreeing: Any, chance: Any) -> Any:
     """
     absorbed = problem.parameter_count / problem.residual_dims
     trials = max(total - absorbed, 1e-9)
-    chance = np.clip(chance, 1e-300, 1 - 1e-12)
-    share = np.clip((agreeing - absorbed) / trials, chance, 1)
+    chance = np.minimum(np.maximum(chance, 1e-300), 1 - 1e-12)
+    share = np.minimum(np.maximum((agreeing - absorbed) / trials, chance), 1)
     log_ratio = trials * (rel_entr(share, chance) + rel_entr(1 - share, 1 - chance))
-    return log_ratio - (gammaln(total + 1) - gammaln(absorbed + 1) - gammaln(trials + 1) + np.log(total))
+    return log_ratio - (lgamma(total + 1) - lgamma(absorbed + 1) - lgamma(trials + 1) + log(max(total, 1)))
 
 
 def surprise_of(task: Task, consensus: Consensus, total: int, agreeing: int) -> float:

@@ -16,6 +16,9 @@ from robust_perception.problems.image_matches import ImageMatches
 
 # The same noise gives a transfer error this many times the distance from an epipolar constraint.
 _TRANSFER_PER_SAMPSON = 1.6
+# Errors of a real lens and its calibration look like parallax. Up to this angle, and this many noise
+# bounds, it is not believed.
+_CALIBRATION_DEGREES, _MOST_BOUNDS = 0.4, 10.0
 # A plane matters if it holds this share of the inliers. So many samples miss it once in 4,000 runs.
 _DOMINANT, _SAMPLES = 0.5, 128
 _EPIPOLES = 500
@@ -35,9 +38,12 @@ class Plane(NamedTuple):
 def dominant_plane(task: Task, consensus: Consensus) -> Plane | None:
     assert isinstance(task.problem, ImageMatches)
     count, bound = np.count_nonzero(consensus.inliers), _TRANSFER_PER_SAMPSON * consensus.noise_bound
+    if isinstance(task.problem, Essential):
+        systematic = np.radians(_CALIBRATION_DEGREES) * task.problem.focal_length
+        bound = max(bound, min(systematic, _MOST_BOUNDS * consensus.noise_bound))
     if count < task.fewest:
         return None
-    flat = replace(task, problem=Homography(task.problem.rows), known=np.zeros_like(task.known))
+    flat = replace(task, problem=_as_homography(task.problem), known=np.zeros_like(task.known))
     flat = replace(flat.with_bound(bound), weights=task.weights * consensus.inliers)
     sampler = Sampler(flat)
     if not len(models := sampler.hypotheses(sampler.uniform(_SAMPLES))):
@@ -46,6 +52,10 @@ def dominant_plane(task: Task, consensus: Consensus) -> Plane | None:
     if np.count_nonzero(found.inliers) < _DOMINANT * count:
         return None
     return Plane(found.model, replace(flat, weights=task.weights).residuals(found.model), bound)
+
+
+def _as_homography(problem: ImageMatches) -> Homography:
+    return Homography(problem.rows).normalised_like(problem)
 
 
 def parallax_models(problem: ImageMatches, plane: Plane, seed: int) -> np.ndarray:
@@ -94,12 +104,12 @@ def plane_poses(problem: Essential, plane: Plane) -> list[np.ndarray]:
     return poses
 
 
-def pure_rotation(task: Task, plane: Plane) -> tuple[np.ndarray, np.ndarray]:
-    """The rotation that best explains the plane's matches, and each match's distance from it."""
+def plane_at_infinity(task: Task, consensus: Consensus, plane: Plane) -> tuple[np.ndarray, Plane]:
+    """The rotation that best explains the plane's matches, and the parallax that it leaves."""
     problem = task.problem
     assert isinstance(problem, Essential)
-    rays = problem.normalised[plane.members]
-    rays = rays / np.linalg.norm(rays, axis=2, keepdims=True)
-    rotation = nearest_rotation(np.einsum('n,ni,nj->ij', task.weights[plane.members], rays[:, 1], rays[:, 0]))
+    flat, members = replace(task, problem=_as_homography(problem)), plane.members & consensus.inliers
+    rays = problem.normalised / np.linalg.norm(problem.normalised, axis=2, keepdims=True)
+    rotation = nearest_rotation(np.einsum('n,ni,nj->ij', task.weights * members, rays[:, 1], rays[:, 0]))
     homography = problem.cameras[1] @ rotation @ problem.normalisers[0]
-    return rotation, replace(task, problem=Homography(problem.rows)).residuals(homography)
+    return rotation, Plane(homography, flat.residuals(homography), plane.bound)

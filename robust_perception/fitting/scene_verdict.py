@@ -10,17 +10,17 @@ from robust_perception.fitting.planes import (
     Plane,
     dominant_plane,
     parallax_surprise,
+    plane_at_infinity,
     plane_poses,
-    pure_rotation,
 )
 from robust_perception.geometry.poses import pose_error
 from robust_perception.problems.essential import Essential
 
-# A rotation that explains this share of the plane's matches is all that the homography holds.
-_ROTATION_SHARE = 0.9
+# A pure rotation explains at least this share of the inliers. The rest may point at an epipole by chance.
+_ROTATION_SHARE = 0.7
 # Poses closer than this are one answer: the distance between unit translations, and degrees.
 _SAME_POSE = (0.15, 1.0)
-_LEAST_LEAD = 5
+_LEAST_LEAD = 4
 
 
 def judge_scene(task: Task, consensus: Consensus) -> Verdict:
@@ -33,15 +33,15 @@ def judge_scene(task: Task, consensus: Consensus) -> Verdict:
         clause = "the scene is planar or the camera only turned, which leaves F free: fit 'homography'"
         return Verdict(Refusal('degenerate', clause) if flat else None, {'planar': flat})
 
-    if flat:
-        rotation, distances = pure_rotation(task, plane)
-        if np.mean(distances[plane.members] <= plane.bound) >= _ROTATION_SHARE:
-            clause = 'a pure rotation explains them, which leaves the direction of travel free'
-            return Verdict(Refusal('degenerate', clause), {'rotation': rotation})
-    return Verdict(_twin(task, task.problem, consensus, plane), {'planar': flat})
+    rotation, infinity = plane_at_infinity(task, consensus, plane)
+    turned = np.mean(infinity.members[consensus.inliers]) >= _ROTATION_SHARE
+    if turned and (flat or parallax_surprise(task, consensus, infinity) < SIGNIFICANT):
+        clause = 'a pure rotation explains them, which leaves the direction of travel free'
+        return Verdict(Refusal('degenerate', clause), {'rotation': rotation})
+    return Verdict(_twin(task, task.problem, consensus, plane, flat), {'planar': flat})
 
 
-def _twin(task: Task, problem: Essential, consensus: Consensus, plane: Plane) -> Refusal | None:
+def _twin(task: Task, problem: Essential, consensus: Consensus, plane: Plane, flat: bool) -> Refusal | None:
     """Only matches off the plane, or behind a camera of one pose, tell a plane's two poses apart."""
     bound, own = consensus.noise_bound, task.residuals(consensus.model)
     for pose in plane_poses(problem, plane):
@@ -50,9 +50,9 @@ def _twin(task: Task, problem: Essential, consensus: Consensus, plane: Plane) ->
         if distance <= _SAME_POSE[0] and degrees <= _SAME_POSE[1]:
             continue
         other = task.residuals(twin)
-        ahead = np.count_nonzero((own <= bound) & (other > 1.5 * bound))
-        behind = np.count_nonzero((other <= bound) & (own > 1.5 * bound))
-        if ahead - behind < max(_LEAST_LEAD, 3 * np.sqrt(ahead + behind)):
+        ahead = np.count_nonzero((own <= bound) & (other > plane.bound))
+        behind = np.count_nonzero((other <= bound) & (own > plane.bound))
+        if ahead - behind < (max(_LEAST_LEAD, 3 * np.sqrt(ahead + behind)) if flat else _LEAST_LEAD):
             clause = f'the scene is planar, and a pose turned by {degrees:.1f} degrees fits it as well'
             return Refusal('ambiguous', clause)
     return None

@@ -4,13 +4,17 @@ import numpy as np
 
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.problems.essential import Essential
+from robust_perception.problems.image_matches import ImageMatches
 from robust_perception.problems.rows import RowProblem
+from robust_perception.problems.shape import Shape
 
 # The density of residuals at the bound is counted this far either side of it, as a share of the bound.
 _SHELL = 0.25
 _LEAST_STIFFNESS = 0.1
 # The largest standard deviations of an answer, in degrees.
 _LOOSEST_ROTATION, _LOOSEST_HEADING = 5.0, 5.0
+# The widest estimated bound of image matches, as a share of their scale.
+_LOOSEST = 0.15
 
 
 def covariance_of(task: Task, consensus: Consensus) -> np.ndarray | None:
@@ -24,7 +28,10 @@ def covariance_of(task: Task, consensus: Consensus) -> np.ndarray | None:
 def looseness(task: Task, consensus: Consensus) -> str | None:
     """What the inliers fix too loosely for a pose to be an answer, as a clause."""
     problem = task.problem
-    if not (isinstance(problem, RowProblem) and problem.gives_pose):
+    estimated = task.noise_range[0] < task.noise_range[1]
+    if isinstance(problem, ImageMatches) and estimated and consensus.noise_bound > _LOOSEST * problem.scale:
+        return 'that is too wide, against their spread, to fix the model'
+    if not ((isinstance(problem, RowProblem) and problem.gives_pose) or isinstance(problem, Shape)):
         return None
     covariance = covariance_of(task, consensus)
     assert covariance is not None

@@ -1,13 +1,15 @@
 """What the models of matched pixels share."""
 
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
 from robust_perception.problems.descent import Descending
 from robust_perception.problems.mismatching import Mismatching
 from robust_perception.problems.rows import spread, width
+
+Matches = TypeVar('Matches', bound='ImageMatches')
 
 
 class ImageMatches(Descending, Mismatching):
@@ -32,16 +34,19 @@ class ImageMatches(Descending, Mismatching):
         return spread(self.rows[:, :2]), spread(self.rows[:, 2:])
 
     @cached_property
+    def _centres(self) -> np.ndarray:
+        return np.median(self.rows, axis=0).reshape(2, 2)
+
+    @cached_property
     def by_column(self) -> np.ndarray:
         return np.ascontiguousarray(self.rows.T)
 
     @cached_property
     def normalisers(self) -> tuple[np.ndarray, np.ndarray]:
         """For each image, the 3x3 map that brings its points to the origin and to unit size."""
-        centres = np.median(self.rows, axis=0).reshape(2, 2)
         first, second = (
             np.array([[1, 0, -x], [0, 1, -y], [0, 0, size or 1]]) / (size or 1)
-            for (x, y), size in zip(centres, self._spreads, strict=True)
+            for (x, y), size in zip(self._centres, self._spreads, strict=True)
         )
         return first, second
 
@@ -51,6 +56,14 @@ class ImageMatches(Descending, Mismatching):
         points = np.ones((self.size, 2, 3))
         points[:, :, :2] = self.rows.reshape(-1, 2, 2)
         return np.ascontiguousarray(np.einsum('kij,nkj->nki', np.array(self.normalisers), points))
+
+    def normalised_like(self: Matches, other: 'ImageMatches') -> Matches:
+        """Saves measuring the spread again, for matches taken from the same two images."""
+        self._spreads, self._centres = other._spreads, other._centres
+        return self
+
+    def subset(self: Matches, chosen: np.ndarray) -> Matches:
+        return super().subset(chosen).normalised_like(self)
 
     def degeneracy(self, inliers: np.ndarray, bound: float) -> str | None:
         widths = width(self.rows[inliers, :2], 1), width(self.rows[inliers, 2:], 1)

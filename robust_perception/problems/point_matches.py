@@ -34,7 +34,7 @@ class PointMatches(RowProblem):
 
     @abstractmethod
     def _linear_part(self, correlation: np.ndarray, variance: Any) -> np.ndarray:
-        """The model's 3x3 block from the points' correlation and the source's variance, or a stack of them."""
+        """The model's 3x3 block from the correlation and the source's variance. All may be stacks."""
 
     @abstractmethod
     def leverage(self, inliers: np.ndarray) -> float:
