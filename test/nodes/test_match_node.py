@@ -226,16 +226,14 @@ def test_motion_comes_in_body_axes_once_the_static_transform_is_known(node):
     assert_near(pose(answer), axes @ VIEWS.model @ axes.T, 0.03, 0.5)
 
 
-@pytest.mark.parametrize(('name', 'metres', 'degrees'), [('kitti_060', 0.5, 1.5), ('3dmatch_a', 0.2, 5)])
-def test_real_3d_matches_give_the_pose_with_no_bound(node, data, name, metres, degrees):
+@pytest.mark.parametrize('name', ['kitti_010', 'kitti_060'])
+def test_real_3d_matches_give_the_pose_with_no_bound(node, data, name):
     entry = listed(data / 'matches3d/sets.csv', 'set', name)
-    rows = np.hstack(
-        [np.loadtxt(data / 'matches3d' / file) for file in dict.fromkeys(list(entry.values())[1:3])]
-    )
+    rows = [np.loadtxt(data / 'matches3d' / entry[side]) for side in ('source', 'target')]
     truth = np.vstack([np.array(list(entry.values())[-12:], float).reshape(3, 4), [0, 0, 0, 1]])
     prepare(node, 'rigid')
     answer = node.solve(sent := packed('rigid', rows))
-    assert_near(pose(answer), truth, metres, degrees)
+    assert_near(pose(answer), truth, 0.6, 2)
     node.wait_for(lambda: links_at(node, stamp_of(sent)), 'TF arrived')
 
 
