@@ -33,7 +33,7 @@ def views(
     heading: tuple[float, float, float] | None = None,
     strays: float | None = None,
 ) -> Views:
-    """Points 4 to 10 away. Wrong matches land anywhere in the image, or within `strays` pixels of the truth."""
+    """Points 4 to 10 away. Wrong matches land anywhere, or within `strays` pixels of the truth."""
     random = np.random.default_rng(seed)
     direction = random.normal(size=3) if heading is None else np.array(heading, float)
     direction /= np.linalg.norm(direction)

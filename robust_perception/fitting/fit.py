@@ -20,7 +20,7 @@ from robust_perception.fitting.uncertainty import covariance_of
 from robust_perception.fitting.verdict import judge
 from robust_perception.problems.catalogue import MODELS, make_problem
 from robust_perception.problems.protocol import Problem
-from robust_perception.problems.rows import RowProblem
+from robust_perception.problems.rows import RowProblem, tame
 
 # The default noise range, as shares of the problem's scale.
 _LEAST_NOISE, _MOST_NOISE = 1e-6, 0.5
@@ -117,7 +117,11 @@ def _unsolvable(task: Task, rows: int) -> Refusal | None:
     if usable < task.fewest:
         return Refusal('too_few', f'{usable} usable measurements, but the model needs at least {task.fewest}')
     if isinstance(problem, RowProblem):
-        if layout := problem.degeneracy(task.weights > 0, _LEAST_NOISE * problem.scale):
+        rounding = _LEAST_NOISE * problem.scale
+        # Beside a few wild rows, all the others seem to lie at one point.
+        if (layout := problem.degeneracy(task.weights > 0, rounding)) and problem.degeneracy(
+            tame(problem.rows), rounding
+        ):
             return Refusal('degenerate', f'the measurements {layout}')
         if problem.scale == 0:
             return Refusal('degenerate', 'most of the measurements lie at one point')

@@ -15,20 +15,22 @@ from robust_perception.fitting.planes import dominant_plane, parallax_models, pl
 from robust_perception.problems.epipolar import Epipolar
 from robust_perception.problems.essential import Essential
 from robust_perception.problems.image_matches import ImageMatches
+from robust_perception.problems.linear import Linear
+from robust_perception.problems.protocol import Problem
 from robust_perception.problems.rows import RowProblem
 
 # A core inside a consensus is at least this many times as tight, and is sought with this many samples.
 _TIGHTER, _CORE_SAMPLES = 4.0, 1000
-# No detector places keypoints far better than this, in pixels.
-_FINEST_PIXELS = 0.75
+_PLAUSIBLE_PIXELS, _PLAUSIBLE_SHARE = 5.0, 0.1
+_LARGEST_SAMPLE = 7
 
 
 def sampled(task: Task) -> Consensus:
     problem, score = task.problem, partial(significance, task)
     found = ransac(task, local=True)
     # GNC needs no sample to be clean, so it also serves models with many parameters.
-    unsure = not isinstance(problem, ImageMatches) or task.known.any() or score(found) < SIGNIFICANT
-    if unsure and not task.deadline.passed:
+    well_sampled = isinstance(problem, RowProblem) and problem.sample_size <= _LARGEST_SAMPLE
+    if (not well_sampled or task.known.any() or score(found) < SIGNIFICANT) and not task.deadline.passed:
         found = max(found, gnc_mint(task), key=score)
     if isinstance(problem, RowProblem) and (core := _core(task, found)):
         found, task = core, replace(task, noise_range=(task.noise_range[0], found.noise_bound / _TIGHTER))
@@ -38,8 +40,8 @@ def sampled(task: Task) -> Consensus:
 def _core(task: Task, found: Consensus) -> Consensus | None:
     """Wrong matches that stay near the truth, as a tracker's do, pass for noise and hide the true ones."""
     low, high = task.noise_range[0], found.noise_bound / _TIGHTER
-    finest = _FINEST_PIXELS if isinstance(task.problem, ImageMatches) else 0
-    if high <= max(low, finest) or np.count_nonzero(found.inliers) < 2 * task.fewest or task.deadline.passed:
+    plain = found.noise_bound <= _plausible_noise(task.problem)
+    if plain or high <= low or np.count_nonzero(found.inliers) < 2 * task.fewest or task.deadline.passed:
         return None
     narrow = replace(task, noise_range=(low, high))
     within = narrow.subset(found.inliers)
@@ -48,6 +50,13 @@ def _core(task: Task, found: Consensus) -> Consensus | None:
     if core.noise_bound < high and significance(within, core) >= SIGNIFICANT:
         return task.consensus(core.model, core.noise_bound)
     return None
+
+
+def _plausible_noise(problem: Problem) -> float:
+    """A bound up to this is taken for the noise. The scale of a regression says nothing about that."""
+    if isinstance(problem, ImageMatches):
+        return _PLAUSIBLE_PIXELS
+    return 0.0 if isinstance(problem, Linear) else _PLAUSIBLE_SHARE * problem.scale
 
 
 def _off_the_plane(task: Task, found: Consensus) -> Consensus:

@@ -46,8 +46,10 @@ def turn_by(vector: np.ndarray) -> np.ndarray:
 def nearest_rotation(matrices: np.ndarray) -> np.ndarray:
     """Of one 3x3 matrix, or of each in a stack."""
     left, _, right = np.linalg.svd(matrices)
-    left[..., 2] *= np.sign(np.linalg.det(left @ right))[..., None]
-    return left @ right
+    nearest = left @ right
+    if (mirrored := np.linalg.det(nearest) < 0).any():
+        nearest -= 2 * mirrored[..., None, None] * left[..., 2:] * right[..., 2:, :]
+    return nearest
 
 
 def levelling_rotation(up: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from robust_perception.errors import InputError
 from robust_perception.problems.descent import Descending
+from robust_perception.problems.rows import tame
 
 # A b counts towards the scale as at most this many median deviations, so a few wild ones cannot inflate it.
 _WILDEST = 100.0
@@ -76,8 +77,10 @@ class Linear(Descending):
     @cached_property
     def _whitening(self) -> np.ndarray:
         """Its rows combine the design's columns into orthonormal ones."""
-        design, lengths = _unit_columns(self.design)
-        _, values, axes = np.linalg.svd(design, full_matrices=False)
+        design, lengths = _unit_columns(self.design[tame(self.design)])
+        _, values, axes = np.linalg.svd(
+            np.vstack([design, np.zeros((len(lengths),) * 2)]), full_matrices=False
+        )
         return axes / lengths / np.maximum(values, _LEAST_SINGULAR_VALUE)[:, None]
 
     @cached_property

@@ -98,6 +98,12 @@ def spread(points: np.ndarray) -> float:
     return float(np.median(np.linalg.norm(points - np.median(points, axis=0), axis=1)))
 
 
+def tame(points: np.ndarray) -> np.ndarray:
+    """Which points are not a thousand times as far from the middle as most."""
+    distances = np.linalg.norm(points - np.median(points, axis=0), axis=1)
+    return distances <= (1e3 * np.median(distances) or np.inf)
+
+
 def apartness(points: np.ndarray, noise: float) -> np.ndarray:
     """Each point's squared Mahalanobis distance from the others."""
     offsets = points - points.mean(axis=0)
