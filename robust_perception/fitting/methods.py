@@ -1,6 +1,6 @@
 """The methods by name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -10,13 +10,16 @@ import numpy as np
 from robust_perception.errors import InputError
 from robust_perception.estimators.adapt import adapt_mc, adapt_mts, suboptimality
 from robust_perception.estimators.adapt_mint import adapt_mint
+from robust_perception.estimators.choice import likeliest
 from robust_perception.estimators.gnc import gnc_gm, gnc_tls
 from robust_perception.estimators.gnc_mint import gnc_mint
 from robust_perception.estimators.greedy import greedy
+from robust_perception.estimators.leverage import concentrated
 from robust_perception.estimators.noise import settle
 from robust_perception.estimators.ransac import ransac
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.auto import auto
+from robust_perception.problems.epipolar import Epipolar
 from robust_perception.problems.levelled import Levelled
 from robust_perception.search.levelled_bnb import levelled_bnb
 
@@ -62,18 +65,30 @@ def _descend(name: str, task: Task, from_ransac: bool = False) -> Solution:
     """One of the methods that work their way down from least squares."""
     if name in _BOUNDED:
         task = task.with_bound(bound_for(task))
-    part = _near_ransac(task) if from_ransac else task
-    found = _BOUNDED[name](part, task.noise_range[1]) if name in _BOUNDED else _MINIMALLY_TUNED[name](part)
-    if from_ransac:
-        found = settle(task, found.model)
+
+    def run(rows: np.ndarray) -> Consensus:
+        """On these rows alone, unless they are too few. The consensus is that of all rows."""
+        weights = task.weights * (rows | task.known)
+        whole = np.count_nonzero(weights) < task.fewest or np.array_equal(weights, task.weights)
+        part = task if whole else replace(task, weights=weights)
+        found = (
+            _BOUNDED[name](part, task.noise_range[1]) if name in _BOUNDED else _MINIMALLY_TUNED[name](part)
+        )
+        return found if whole else settle(task, found.model)
+
+    found = likeliest(task, map(run, _starting_rows(task, from_ransac)))
     return Solution(found, suboptimality(task, found) if name in _WITH_SUBOPTIMALITY else None)
 
 
-def _near_ransac(task: Task) -> Task:
-    """With no weight on the measurements far from RANSAC's model, unless too few would stay."""
-    model, _, bound = ransac(task)
-    weights = task.weights * task.consensus(model, _BAND * bound).inliers
-    return replace(task, weights=weights) if np.count_nonzero(weights) >= task.fewest else task
+def _starting_rows(task: Task, from_ransac: bool) -> Iterator[np.ndarray]:
+    if from_ransac:
+        model, _, bound = ransac(task)
+        yield task.consensus(model, _BAND * bound).inliers
+        return
+    yield task.weights > 0
+    # A wrong match far along its epipolar line has a small residual, and holds a wrong epipole in place.
+    if isinstance(task.problem, Epipolar):
+        yield concentrated(task, task.problem)
 
 
 _DESCENDING = (*_MINIMALLY_TUNED, *_BOUNDED)

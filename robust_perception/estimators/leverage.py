@@ -1,0 +1,25 @@
+"""The rows that cannot lever a model towards themselves."""
+
+import numpy as np
+
+from robust_perception.estimators.task import Task
+from robust_perception.problems.rows import RowProblem
+
+_CORE_SHARE, _SHRINKING, _STEPS = 0.4, 0.9, 15
+
+
+def concentrated(task: Task, problem: RowProblem) -> np.ndarray:
+    """A mask of the rows that fill the smallest ellipsoid, as near as concentration steps find it.
+
+    After Rousseeuw and Van Driessen, A Fast Algorithm for the Minimum Covariance Determinant
+    Estimator, 1999, but from all rows instead of from samples.
+    """
+    usable = task.weights > 0
+    positions, core = problem.positions(), usable
+    for step in range(1, _STEPS + 1):
+        offsets = positions - positions[core].mean(axis=0)
+        variances, axes = np.linalg.eigh(np.einsum('ni,nj->ij', offsets[core], offsets[core]))
+        variances = np.maximum(variances, 1e-12 * variances[-1] + 1e-100)
+        distances = np.sum(np.einsum('ni,ij->nj', offsets, axes) ** 2 / variances, axis=1)
+        core = usable & (distances <= np.quantile(distances[usable], max(_CORE_SHARE, _SHRINKING**step)))
+    return core
