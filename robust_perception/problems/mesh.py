@@ -19,7 +19,7 @@ from robust_perception.problems.primitives import (
     squared_distances,
 )
 from robust_perception.problems.relaxation import least_on_rotations
-from robust_perception.problems.rotation_form import STARTS
+from robust_perception.problems.rotation_form import FEW_STARTS, STARTS
 from robust_perception.problems.rows import spread
 from robust_perception.problems.strays import stray_count
 
@@ -27,7 +27,8 @@ KINDS = ('point', 'line', 'plane')
 
 # Six constraints have up to eight exact solutions. One more tells them apart.
 _SAMPLE_CONSTRAINTS = 7
-_MOST_SOLUTIONS = 8
+# Near misses are counted up to this many bounds away.
+_NEAR_MISS = 3.0
 
 
 class Mesh(Mismatching):
@@ -38,6 +39,7 @@ class Mesh(Mismatching):
     gives_pose = True
     parameter_count = 6
     split = 3
+    discounts_strays = True
 
     def __init__(self, rows: np.ndarray) -> None:
         super().__init__(np.require(rows, float, ['C', 'W']))
@@ -77,21 +79,30 @@ class Mesh(Mismatching):
 
     @property
     def sample_size(self) -> int:
-        return max(3, super().sample_size)
+        """Enough rows of the average kind."""
+        dims = 3 - self.rows[:, 9].sum() / max(1, self.size)
+        return int(np.clip(np.ceil(self.parameter_count / dims + 0.2), 3, max(3, super().sample_size)))
 
     def hypotheses(self, samples: np.ndarray) -> np.ndarray:
         """From only as many of a sample's rows as fix a pose, the most telling first."""
         rows = self.rows[samples]
+        rows = rows[np.sum(3 - rows[:, :, 9], axis=1) >= self.parameter_count]
         rows = np.take_along_axis(rows, np.argsort(rows[:, :, 9:], axis=1, kind='stable'), axis=1)
         dims = 3 - rows[:, :, 9]
         needed = np.cumsum(dims, axis=1) - dims < _SAMPLE_CONSTRAINTS
-        return _best_poses(np.ascontiguousarray(rows), needed.astype(float), STARTS, 1e-9 * self.scale**2)
+        return _best_poses(np.ascontiguousarray(rows), needed.astype(float), FEW_STARTS, 1e-9 * self.scale**2)
 
     def residual_table(self, models: np.ndarray) -> np.ndarray:
         return squared_distances(self.rows, np.ascontiguousarray(models).reshape(-1, 4, 4)).astype(np.float32)
 
     def positions(self) -> np.ndarray:
         return np.hstack([self.rows[:, :6], self.scale * self.rows[:, 6:9]])
+
+    def chance(self, model: np.ndarray, bound: float) -> float:
+        """Points matched to their nearest primitive all lie near one, wrong or not. Near misses show that."""
+        residuals = self.residuals(model)
+        missed = np.count_nonzero((residuals > bound) & (residuals <= _NEAR_MISS * bound)) / self.size
+        return max(super().chance(model, bound), missed / (_NEAR_MISS**self.residual_dims - 1))
 
     def degeneracy(self, inliers: np.ndarray, bound: float) -> str | None:
         chance = 0.0 if inliers.all() else self.chance(self.solve(inliers), bound)
@@ -111,27 +122,27 @@ class Mesh(Mismatching):
 
     def lower_bound(self, model: np.ndarray, weights: np.ndarray) -> float:
         """Briales and Gonzalez-Jimenez, Convex Global 3D Registration with Lagrangian Duality, 2017."""
-        weights = np.ascontiguousarray(weights, float)
-        stiffness = np.linalg.eigvalsh(np.einsum('n,nij->ij', weights, projectors(self.rows)))
-        if stiffness[0] <= 1e-9 * stiffness[-1]:  # The translation cannot be eliminated reliably.
+        weights, holds = np.ascontiguousarray(weights, float), projectors(self.rows)
+        stiffness = np.einsum('n,nij->ij', weights, holds)
+        if np.linalg.eigvalsh(stiffness)[0] <= 1e-9 * weights.sum():  # The translation cannot be eliminated.
             return 0.0
-        best = min(
-            self.solve(weights), self.refine(model, weights), key=lambda pose: self._cost(pose, weights)
-        )
+        starts = np.vstack([STARTS, model[:3, :3].ravel()])
+        best = local_poses(self.rows, weights, starts)[0][0]
+        # The cost at this rotation's best translation. The form's constant may have lost it to rounding.
+        errors = np.einsum('nij,nj->ni', holds, transform(best, self.rows[:, :3]) - self.rows[:, 3:6])
+        pull = weights @ errors
+        cost = weights @ np.sum(errors**2, axis=1) - pull @ np.linalg.solve(stiffness, pull)
         form = reduced_form(self.rows, weights)[0][:10, :10]
-        return max(0.0, self._cost(best, weights) + least_on_rotations(form, best[:3, :3]))
-
-    def _cost(self, model: np.ndarray, weights: np.ndarray) -> float:
-        return float(np.sum(weights * self.residuals(model) ** 2))
+        return max(0.0, float(cost + least_on_rotations(form, best[:3, :3])))
 
 
 @kernel
 def _best_poses(samples: np.ndarray, weights: np.ndarray, starts: np.ndarray, tie: float) -> np.ndarray:
     """Each sample's best pose, and those that tie with it."""
-    best, count = np.empty((_MOST_SOLUTIONS * len(samples), 4, 4)), 0
+    best, count = np.empty((len(starts) * len(samples), 4, 4)), 0
     for sample in range(len(samples)):
         poses, costs = local_poses(samples[sample], weights[sample], starts)
-        for m in range(min(len(costs), _MOST_SOLUTIONS)):
+        for m in range(len(costs)):
             if costs[m] <= costs[0] + tie:
                 for a in range(16):
                     best[count, a // 4, a % 4] = poses[m, a // 4, a % 4]

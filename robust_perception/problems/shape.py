@@ -8,7 +8,7 @@ from robust_perception.compiled import kernel
 from robust_perception.problems.descent import sandwich
 from robust_perception.problems.mismatching import Mismatching
 from robust_perception.problems.relaxation import least_on_scaled_rotations
-from robust_perception.problems.rows import spread
+from robust_perception.problems.rows import apartness, spread
 from robust_perception.problems.strays import least_hold, stray_count
 from robust_perception.problems.weak_perspective import best_view, three_point_views
 
@@ -24,6 +24,7 @@ class Shape(Mismatching):
     unit = 'px'
     parameter_count = 6
     split = 2
+    discounts_strays = True
     residual_dims = 2
 
     def __init__(self, rows: np.ndarray) -> None:
@@ -67,9 +68,10 @@ class Shape(Mismatching):
         depth = least_hold(lifted[:, None], strays)[0]
         if depth > bound * max(_LEAST_DEPTH, _LEAST_TOTAL_DEPTH / np.sqrt(len(rows))):
             return None
-        widths = np.linalg.svd(points - points.mean(axis=0), compute_uv=False) / np.sqrt(len(rows))
+        points = points[np.argsort(apartness(points, bound))[: len(points) - strays]]
+        widths = np.linalg.svd(points - points.mean(axis=0), compute_uv=False) / np.sqrt(len(points))
         if np.linalg.norm(widths[1:]) <= bound:
-            return 'lie on one line of the shape'
+            return 'lie on one line of the shape, or nearly all do'
         return 'lie in one plane of the shape, or nearly all do, so the mirrored tilt fits as well'
 
     def covariance(self, model: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -97,12 +99,11 @@ class Shape(Mismatching):
         form = np.zeros((11, 11))
         form[:6, :6] = np.kron(np.eye(2), moments[2:, 2:] / shape)
         form[:6, 10] = form[10, :6] = -moments[:2, 2:].ravel() / np.sqrt(image * shape)
-        best = self.solve(weights)
+        best = self.solve(weights)[:3, :3] * np.sqrt(shape / image)
+        point = np.append(best, [0.0, 1.0])
         # Least squares never projects the shape larger than the keypoints, which limits the scale.
-        fall = least_on_scaled_rotations(
-            form, best[:3, :3] * np.sqrt(shape / image), np.sqrt(shape / narrowest)
-        )
-        return max(0.0, float(np.sum(weights * self.residuals(best) ** 2) + image * fall))
+        fall = least_on_scaled_rotations(form, best, np.sqrt(shape / narrowest))
+        return max(0.0, float(image * (1 + point @ form @ point + fall)))
 
 
 def _magnification(rows: np.ndarray) -> float:
