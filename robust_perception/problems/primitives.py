@@ -23,16 +23,17 @@ def projectors(rows: np.ndarray) -> np.ndarray:
 @kernel
 def squared_distances(rows: np.ndarray, poses: np.ndarray) -> np.ndarray:
     table = np.empty((len(poses), len(rows)))
-    for m in range(len(poses)):
-        for i in range(len(rows)):
-            u, v, w = rows[i, 0], rows[i, 1], rows[i, 2]
+    for i in range(len(rows)):  # Outermost, so that the branches on a row's kind are predictable.
+        u, v, w = rows[i, 0], rows[i, 1], rows[i, 2]
+        dx, dy, dz, kind = rows[i, 6], rows[i, 7], rows[i, 8], rows[i, 9]
+        for m in range(len(poses)):
             x = poses[m, 0, 0] * u + poses[m, 0, 1] * v + poses[m, 0, 2] * w + poses[m, 0, 3] - rows[i, 3]
             y = poses[m, 1, 0] * u + poses[m, 1, 1] * v + poses[m, 1, 2] * w + poses[m, 1, 3] - rows[i, 4]
             z = poses[m, 2, 0] * u + poses[m, 2, 1] * v + poses[m, 2, 2] * w + poses[m, 2, 3] - rows[i, 5]
-            along = x * rows[i, 6] + y * rows[i, 7] + z * rows[i, 8]
-            slide = along if rows[i, 9] == LINE else 0.0
-            x, y, z = x - slide * rows[i, 6], y - slide * rows[i, 7], z - slide * rows[i, 8]
-            table[m, i] = along * along if rows[i, 9] == PLANE else x * x + y * y + z * z
+            along = x * dx + y * dy + z * dz
+            if kind == LINE:
+                x, y, z = x - along * dx, y - along * dy, z - along * dz
+            table[m, i] = along * along if kind == PLANE else x * x + y * y + z * z
     return table
 
 
