@@ -8,6 +8,8 @@ NAMES = (
     'scan_pairs',
     'levelled_search',
     'matches',
+    'image_pairs',
+    'real_matches',
     'graph_accuracy',
     'graph_speed',
     'graph_breakdown',

@@ -49,9 +49,9 @@ def pairs(data: Path, groups: tuple[str, ...] = GROUPS) -> Iterator[Pair]:
         if not entry['file'].startswith(groups):
             continue
         table, cameras = np.loadtxt(folder / entry['file'], delimiter=',', skiprows=1), None
-        if entry['kind'] == 'essential':
+        if entry['R']:
             first, second, rotation, shift = (
-                np.array(entry[key].split(), float) for key in ('K1', 'K2', 'R', 't')
+                np.array((entry[key] or '0').split(), float) for key in ('K1', 'K2', 'R', 't')
             )
             cameras, truth = np.reshape([first, second], (2, 3, 3)), make_pose(rotation.reshape(3, 3), shift)
         elif entry['validation_file']:

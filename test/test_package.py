@@ -41,6 +41,9 @@ from robust_perception.scans.scan import Scan
 from robust_perception.scans.tracking import track
 from robust_perception.graph.settings import METHOD_NAMES
 from robust_perception.simulation.graphs import street_drive
+from robust_perception.fitting.certificates import can_certify
+from robust_perception.problems.catalogue import MODELS
+from robust_perception.simulation.matches import PINHOLE, simulated_matches
 from town_drive import moved, scan_at
 
 def compiled():
@@ -58,6 +61,11 @@ for planar in (True, False):
     graph = dataclasses.replace(graph, odometry=graph.odometry & (graph.edges[:, 0] != 60))
     for method in METHOD_NAMES:
         rp.optimize_graph(graph, method, trust_odometry=False)
+for model, kind in MODELS.items():
+    rows = simulated_matches(model, np.random.default_rng(1), 50, 0.2).rows
+    settings = {'intrinsics': PINHOLE.matrix, 'sigma': np.linspace(1, 2, 50), 'estimate_scale': True}
+    for method in ('auto', 'adapt_mc', 'ransac'):
+        rp.fit(model, np.asfortranarray(rows), method, certify=can_certify(kind), **settings)
 print(len(before), compiled() - before)
 """
     result = subprocess.run(

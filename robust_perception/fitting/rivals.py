@@ -11,6 +11,7 @@ from robust_perception.estimators.ransac import ransac
 from robust_perception.estimators.significance import significance
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.geometry.poses import make_pose, pose_error
+from robust_perception.problems.image_matches import ImageMatches
 from robust_perception.problems.point_matches import PointMatches
 from robust_perception.search.consistency import ConsistencyGraph
 
@@ -18,7 +19,9 @@ from robust_perception.search.consistency import ConsistencyGraph
 _RIVAL_SHARE = 0.7
 # Matches within this many bounds of the winner are its near misses, not evidence for another motion.
 _NEAR_MISS = 3.0
-_GROUPS_TRIED, _SAMPLES_TRIED = 4, 4000
+_GROUPS_TRIED = 4
+# So many samples find a rival that holds a quarter of the rejected matches. Image models need larger samples.
+_SAMPLES, _IMAGE_SAMPLES = 384, 4000
 # A turn by less than this many degrees is left to the covariance.
 _LEAST_TURN = 10.0
 _TURNS_TRIED = (-30, -20, -12, 12, 20, 30)
@@ -44,7 +47,8 @@ def _other_motion(task: Task, consensus: Consensus, needed: float) -> str | None
     contest = replace(task.subset(rejected).with_bound(bound), deadline=Deadline())
     others = contest.problem
     if not (isinstance(others, PointMatches) and others.keeps_lengths):
-        found = ransac(contest, local=True, most_samples=_SAMPLES_TRIED, least=needed)
+        images = isinstance(others, ImageMatches)
+        found = ransac(contest, images, _IMAGE_SAMPLES if images else _SAMPLES, least=needed)
         if found.inliers.sum() >= needed and significance(contest, found) >= 0:
             return f'{found.inliers.sum()} others agree on a different model'
         return None

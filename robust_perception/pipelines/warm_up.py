@@ -9,13 +9,16 @@ from robust_perception.geometry.poses import make_pose, transform, yaw_rotation
 from robust_perception.graph.growth import extended
 from robust_perception.graph.settings import GraphSettings
 from robust_perception.graph.solve import solve_graph
+from robust_perception.problems.catalogue import MODELS
 from robust_perception.scans.register import register_scans
 from robust_perception.simulation.graphs import street_drive
+from robust_perception.simulation.matches import PINHOLE, simulated_matches
 
 
 def warm_up() -> None:
     warm_up_scans()
     warm_up_graphs()
+    warm_up_matches()
 
 
 def warm_up_graphs() -> None:
@@ -34,9 +37,22 @@ def warm_up_scans() -> None:
     faces /= np.abs(faces).max(axis=2, keepdims=True)
     scene = (faces * random.uniform(0.5, 1.5, (12, 1, 3)) + random.uniform(-6, 6, (12, 1, 3))).reshape(-1, 3)
     register_scans(scene, transform(make_pose(yaw_rotation(1.0)), scene), voxel=0.3)
+    _warm_up_point_matches()
 
+
+def warm_up_matches() -> None:
+    _warm_up_point_matches()
+    for model in MODELS:
+        rows = simulated_matches(model, np.random.default_rng(0), 60, 0.3).rows
+        for method in ('auto', 'gnc_tls'):
+            fit(model, rows, method, intrinsics=PINHOLE.matrix, certify=model == 'mesh')
+
+
+def _warm_up_point_matches() -> None:
+    random = np.random.default_rng(0)
     # Noise as large as the bound, so that pruning alone cannot finish the levelled search.
     points = random.uniform(-1, 1, (30, 3))
     rows = np.hstack([points, random.normal(points, 0.05)])
     fit('levelled', rows, 'levelled_bnb', noise_bound=0.06)
     fit('rigid', rows)
+    fit('rigid', rows, 'ransac')
