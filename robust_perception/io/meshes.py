@@ -1,13 +1,16 @@
 """Rows for the model `mesh`, from a mesh file and a cloud."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from robust_perception.arrays import as_numbers, as_table, finite_rows
 from robust_perception.errors import InputError
+from robust_perception.fitting.fit import fit
 from robust_perception.geometry.poses import transform
 from robust_perception.io.clouds import read_cloud
 from robust_perception.io.files import FilePath
@@ -17,6 +20,8 @@ from robust_perception.settings import Settings, setting
 
 # A nearest point with less than this share of a triangle's corner lies on the opposite side.
 _ON_SIDE = 1e-6
+# The pose has settled when it moves no inlier by this share of the noise bound.
+_SETTLED, _SETTLING_POINTS, _MOST_ROUNDS = 0.1, 1000, 20
 
 
 @dataclass(frozen=True)
@@ -29,23 +34,40 @@ class _Matching(Settings):
 def mesh_rows(mesh_file: FilePath, cloud: Any, pose: Any = None, *, sharp_angle: float = 30.0) -> np.ndarray:
     """A row for each point of the cloud, an (N, 3) array or a file: its nearest corner, sharp edge or face.
 
-    `pose` is a rough 4x4 pose from the cloud to the mesh. The rows keep the cloud's own coordinates, so
-    `fit` gives the whole pose. A point that is not finite gets a row of NaN.
+    `pose` is a rough 4x4 pose from the cloud to the mesh, which is improved before the last matching. The
+    rows keep the cloud's own coordinates, so `fit` gives the whole pose. A point that is not finite gets NaN.
     """
     chosen = _Matching(sharp_angle)
     if not isinstance(mesh_file, str | os.PathLike):
         raise InputError(f'mesh_file must be the name of a file, not {type(mesh_file).__name__}')
     points = read_cloud(cloud) if isinstance(cloud, str | os.PathLike) else as_table('cloud', cloud, 'x y z')
     usable = np.flatnonzero(finite_rows(points))
-    moved = transform(_rough_pose(pose), points[usable])
-    vertices, faces = read_mesh(mesh_file)
-    rows = np.full((len(points), 10), np.nan)
-    if len(usable):
-        triangles, shares = _nearest(vertices, faces, moved)
+    pose, (vertices, faces) = _rough_pose(pose), read_mesh(mesh_file)
+
+    def matched(some: np.ndarray, pose: np.ndarray) -> np.ndarray:
+        triangles, shares = _nearest(vertices, faces, transform(pose, some))
         targets = np.einsum('nk,nkj->nj', shares, vertices[faces[triangles]])
         primitives = _primitives(vertices, faces, triangles, shares, np.radians(chosen.sharp_angle))
-        rows[usable] = np.hstack([points[usable], targets, primitives])
+        return np.hstack([some, targets, primitives])
+
+    rows = np.full((len(points), 10), np.nan)
+    if len(usable):
+        sample = points[np.random.default_rng(0).permutation(usable)[:_SETTLING_POINTS]]
+        rows[usable] = matched(points[usable], _settled(partial(matched, sample), pose))
     return rows
+
+
+def _settled(rows_at: Callable[[np.ndarray], np.ndarray], pose: np.ndarray) -> np.ndarray:
+    """Nearest matches agree with the pose that chose them, so one fit goes only part of the way."""
+    for _ in range(_MOST_ROUNDS):
+        rows = rows_at(pose)
+        model, bound = (found := fit('mesh', rows, 'gnc_mint')).model, found.noise_bound
+        if model is None or bound is None:
+            break
+        moves, pose = transform(model - pose, rows[found.inliers, :3]), model
+        if np.abs(moves).max() < _SETTLED * bound:
+            break
+    return pose
 
 
 def _rough_pose(values: Any) -> np.ndarray:

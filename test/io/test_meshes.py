@@ -113,7 +113,7 @@ def test_a_cluttered_scan_of_a_part_is_aligned_but_clutter_or_a_wrong_guess_is_n
         rough = centre @ make_pose(yaw_rotation(np.radians(degrees))) @ inverse(centre) @ truth
         return rp.fit('mesh', mesh_rows(path, points, rough), 'gnc_tls', 0.02)
 
-    estimate = aligned(cloud, 4)
+    estimate = aligned(cloud, 10)
     assert np.abs(transform(estimate.model, cloud[:300]) - surface).max() < 0.03
     assert pose_error(estimate.model, truth)[1] < 0.3
     assert not aligned(cloud[300:], 4).ok
