@@ -67,7 +67,9 @@ def test_the_plot_shows_how_far_a_tight_bound_lies_below_the_noise():
     matches = Matches('rigid', RIGID.rows)
     axes = match_figure(matches, matches.fit(noise_bound=1e-5)).axes[2]
     assert axes.lines[0].get_ydata()[0] == 1e-5
-    assert np.count_nonzero(axes.collections[0].get_offsets()[:, 1] < 0.1) == RIGID.true.sum()
+    assert (
+        sum(np.count_nonzero(each.get_offsets()[:, 1] < 0.1) for each in axes.collections) == RIGID.true.sum()
+    )
 
 
 def test_two_files_of_points_and_the_flags_reach_the_solver(capsys):
