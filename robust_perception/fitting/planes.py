@@ -13,6 +13,7 @@ from robust_perception.geometry.poses import make_pose, nearest_rotation
 from robust_perception.problems.essential import Essential
 from robust_perception.problems.homography import Homography
 from robust_perception.problems.image_matches import ImageMatches
+from robust_perception.problems.rows import RowProblem
 
 # The same noise gives a transfer error this many times the distance from an epipolar constraint.
 _TRANSFER_PER_SAMPSON = 1.6
@@ -51,10 +52,11 @@ def dominant_plane(task: Task, consensus: Consensus) -> Plane | None:
     found = improved(flat, sampler, sampler.leader(models)[0])
     if np.count_nonzero(found.inliers) < _DOMINANT * count:
         return None
-    return Plane(found.model, replace(flat, weights=task.weights).residuals(found.model), bound)
+    homography = flat.refine(found.model, found.inliers)
+    return Plane(homography, replace(flat, weights=task.weights).residuals(homography), bound)
 
 
-def _as_homography(problem: ImageMatches) -> Homography:
+def _as_homography(problem: ImageMatches) -> RowProblem:
     return Homography(problem.rows).normalised_like(problem)
 
 

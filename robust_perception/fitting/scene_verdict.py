@@ -20,7 +20,8 @@ from robust_perception.problems.essential import Essential
 _ROTATION_SHARE = 0.7
 # Poses closer than this are one answer: the distance between unit translations, and degrees.
 _SAME_POSE = (0.15, 1.0)
-_LEAST_LEAD = 4
+# The winner's lead over its twin: in matches, and on a plane also in standard deviations.
+_LEAST_LEAD, _SIGMAS = 3, 2.5
 
 
 def judge_scene(task: Task, consensus: Consensus) -> Verdict:
@@ -43,16 +44,20 @@ def judge_scene(task: Task, consensus: Consensus) -> Verdict:
 
 def _twin(task: Task, problem: Essential, consensus: Consensus, plane: Plane, flat: bool) -> Refusal | None:
     """Only matches off the plane, or behind a camera of one pose, tell a plane's two poses apart."""
-    bound, own = consensus.noise_bound, task.residuals(consensus.model)
+    bound, own = consensus.noise_bound, _misfit(task, consensus.model, plane)
     for pose in plane_poses(problem, plane):
         twin = settle(task.with_bound(bound), pose).model
         distance, degrees = pose_error(twin, consensus.model)
         if distance <= _SAME_POSE[0] and degrees <= _SAME_POSE[1]:
             continue
-        other = task.residuals(twin)
-        ahead = np.count_nonzero((own <= bound) & (other > plane.bound))
-        behind = np.count_nonzero((other <= bound) & (own > plane.bound))
-        if ahead - behind < (max(_LEAST_LEAD, 3 * np.sqrt(ahead + behind)) if flat else _LEAST_LEAD):
+        votes = _misfit(task, twin, plane) - own
+        doubt = _SIGMAS * np.linalg.norm(votes) if flat else 0.0
+        if votes.sum() < max(_LEAST_LEAD, doubt):
             clause = f'the scene is planar, and a pose turned by {degrees:.1f} degrees fits it as well'
             return Refusal('ambiguous', clause)
     return None
+
+
+def _misfit(task: Task, pose: np.ndarray, plane: Plane) -> np.ndarray:
+    """From 0 for a match within half the plane's bound, to 1 for one beyond that bound."""
+    return np.clip(2 * task.residuals(pose) / plane.bound - 1, 0, 1)

@@ -11,6 +11,7 @@ from robust_perception.fitting.rivals import rival
 from robust_perception.fitting.scene_verdict import judge_scene
 from robust_perception.fitting.uncertainty import looseness
 from robust_perception.problems.epipolar import Epipolar
+from robust_perception.problems.essential import Essential
 from robust_perception.problems.point_matches import PointMatches
 from robust_perception.problems.rows import RowProblem
 
@@ -59,7 +60,8 @@ def _flaw(task: Task, consensus: Consensus, independent: Task, evidence: Consens
     problem = independent.problem
     if not isinstance(problem, RowProblem):
         return Verdict(None, {})
-    if layout := problem.degeneracy(_without_strays(independent, problem, evidence), evidence.noise_bound):
+    steady = evidence._replace(inliers=_without_strays(independent, problem, evidence))
+    if layout := problem.degeneracy(steady.inliers, evidence.noise_bound):
         return Verdict(
             Refusal('degenerate', f'they {layout}' + ', or nearly all do' * (not problem.discounts_strays)),
             {},
@@ -69,6 +71,9 @@ def _flaw(task: Task, consensus: Consensus, independent: Task, evidence: Consens
     flaw, details = judge_scene(independent, evidence) if isinstance(problem, Epipolar) else (None, {})
     if flaw is None and (loose := looseness(task, consensus)):
         flaw = Refusal('degenerate', loose)
+    # A wrong match far along its epipolar line can hold the pose where the true ones would not.
+    if flaw is None and isinstance(problem, Essential) and (loose := looseness(independent, steady)):
+        flaw = Refusal('degenerate', f'without a few of them {loose}')
     if flaw is None and (other := rival(independent, evidence)):
         flaw = Refusal('ambiguous', other)
     return Verdict(flaw, details)
