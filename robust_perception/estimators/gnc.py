@@ -48,13 +48,13 @@ def gm_weights(residuals: np.ndarray, noise_bound: float, mu: float) -> np.ndarr
     return (width / np.hypot(residuals, width)) ** 4
 
 
-def gnc_gm(task: Task, noise_bound: float, start: np.ndarray | None = None) -> Consensus:
+def gnc_gm(task: Task, noise_bound: float) -> Consensus:
     """GNC-GM: Yang et al., Graduated Non-Convexity for Robust Spatial Perception.
 
     Departure: no weight ever reaches 0 or 1, so it ends with least squares on what lies within the
-    bound. The first weights come from `start`, if given.
+    bound.
     """
-    model = task.solve(np.ones(task.problem.size)) if start is None else start
+    model = task.solve(np.ones(task.problem.size))
     residuals = task.residuals(model)
     largest = _largest(task, residuals)
     mu = 2 * (largest / max(noise_bound, _FINEST * largest)) ** 2 if largest > noise_bound else 0.0

@@ -1,6 +1,8 @@
 """The estimators that run on a pose graph by name."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +12,8 @@ from robust_perception.estimators.adapt_mint import adapt_mint
 from robust_perception.estimators.gnc import gnc_gm, gnc_tls
 from robust_perception.estimators.gnc_mint import gnc_mint
 from robust_perception.estimators.greedy import greedy
+from robust_perception.estimators.noise import settle
+from robust_perception.estimators.significance import significance
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.settings import FitSettings
 from robust_perception.graph.network import Network
@@ -20,12 +24,23 @@ from robust_perception.graph.problem import LoopProblem
 _LEAST_NOISE, _MOST_NOISE = 1e-3, 0.1
 # Every step of trimming costs a factorisation, so it takes many loops at a time.
 _DISCOUNT = 0.95
+# The bounds of GNC's runs, and the least that their noise is taken to have, as shares of the given one.
+_RUNS, _TIGHTEST = (1.0, 0.3), 0.1
+
+
+def _also_tighter(gnc: Callable[[Task, float], Consensus], task: Task, bound: float) -> Consensus:
+    """A loop may bend the odometry by as much as its rejection would cost, which a tighter bound lowers."""
+    free = replace(task, noise_range=(_TIGHTEST * bound, bound))
+    models = [gnc(task, share * bound).model for share in _RUNS]
+    best = max(models, key=lambda model: significance(free, settle(free, model)))
+    return settle(task.with_bound(bound), best)
+
 
 ESTIMATORS: dict[str, Callable[[Task, float], Consensus]] = {
     'gnc_mint': lambda task, _: gnc_mint(task),
     'adapt_mint': lambda task, _: adapt_mint(task, _DISCOUNT),
-    'gnc_tls': gnc_tls,
-    'gnc_gm': gnc_gm,
+    'gnc_tls': partial(_also_tighter, gnc_tls),
+    'gnc_gm': partial(_also_tighter, gnc_gm),
     'adapt_mc': lambda task, bound: adapt_mc(task, bound, _DISCOUNT),
     'adapt_mts': lambda task, bound: adapt_mts(task, bound, _DISCOUNT),
     'greedy': lambda task, bound: greedy(task, bound, 1 - _DISCOUNT),

@@ -4,13 +4,17 @@ import numpy as np
 
 from robust_perception.estimators.significance import scattered_chance
 from robust_perception.graph.edges import Edges
-from robust_perception.graph.least_squares import LeastSquares, cost_of
+from robust_perception.graph.least_squares import LeastSquares, connected_parts, cost_of
 from robust_perception.graph.network import Network
 
 # An estimator's next weights differ little from its last, so a solve goes on from where that one ended.
 _TOLERANCE, _MOST_STEPS = 1e-2, 4
+# This many solves in a row try no fresh start, while the new weights change the cost by less than a factor.
+_MOST_UNCHECKED, _SIMILAR = 3, 2.0
 # Block products in one factorisation, for each pose. Loops that would fill it beyond this stay out of it.
 _MOST_WORK = 2000.0
+# Up to this share of that, a factorisation with room for every loop costs less than a new analysis.
+_CHEAP_SHARE = 0.1
 
 
 class LoopProblem:
@@ -22,9 +26,10 @@ class LoopProblem:
         self._network, self._loops = network, network.edges.take(~network.odometry)
         self.size, self.residual_dims = len(self._loops.ends), len(scatter)
         self.scale = float(np.median(np.linalg.norm(self._loops.whitening * scatter, axis=(1, 2))))
-        self._last = network.dead_reckoning
+        self._last, self._cost, self._unchecked = network.dead_reckoning, 0.0, 0
         self._solver: LeastSquares | None = None
         self._analysed = np.zeros(len(network.odometry), bool)
+        self._serves_all = False
 
     def solve(self, weights: np.ndarray) -> np.ndarray:
         network = self._network
@@ -32,10 +37,13 @@ class LoopProblem:
         strengths[~network.odometry] = weights
         edges = network.edges.scaled(np.sqrt(strengths)[:, None]).take(strengths > 0)
         solver = self._solver_for(strengths, edges)
-        # False loops wind a map up in ways that no descent undoes, so each solve may also start afresh.
-        starts = self._last, network.dead_reckoning, solver.relaxed(edges, network.dead_reckoning)
-        start = min(starts, key=lambda poses: cost_of(edges, poses))
-        self._last = solver.minimise(edges, start, _TOLERANCE, _MOST_STEPS)[0]
+        # False loops wind a map up in ways that no descent undoes, so a solve may also start afresh.
+        start, self._unchecked = self._last, self._unchecked + 1
+        similar = self._cost / _SIMILAR < cost_of(edges, start) < self._cost * _SIMILAR
+        if not similar or self._unchecked > _MOST_UNCHECKED:
+            starts = start, network.dead_reckoning, solver.relaxed(edges, network.dead_reckoning)
+            start, self._unchecked = min(starts, key=lambda poses: cost_of(edges, poses)), 0
+        self._last, self._cost = solver.minimise(edges, start, _TOLERANCE, _MOST_STEPS)
         return self._last
 
     def residuals(self, model: np.ndarray) -> np.ndarray:
@@ -50,7 +58,7 @@ class LoopProblem:
 
     def _solver_for(self, strengths: np.ndarray, edges: Edges) -> LeastSquares:
         network, used = self._network, strengths > 0
-        if self._solver is None or not np.array_equal(used, self._analysed):
+        if self._solver is None or not (self._serves_all or np.array_equal(used, self._analysed)):
             ranks = np.argsort(-(strengths + network.odometry)[used], kind='stable')
             least, factored = int(network.odometry.sum()), len(ranks)
             while True:
@@ -59,4 +67,11 @@ class LoopProblem:
                     break
                 factored = least + (factored - least) // 4
             self._solver, self._analysed = solver, used
+            self._serves_all = (
+                factored == len(used)
+                and solver.pattern.work <= _CHEAP_SHARE * _MOST_WORK * network.count
+                and np.array_equal(
+                    solver.parts, connected_parts(network.count, network.edges.ends[network.odometry])
+                )
+            )
         return self._solver

@@ -116,7 +116,7 @@ def test_weights_shape_the_fit_and_zero_leaves_a_row_out(method):
     assert estimate.inliers.tolist() == [False] + [True] * 99
 
 
-@pytest.mark.parametrize('method', ['gnc_tls', 'gnc_mint', 'adapt_mint'])
+@pytest.mark.parametrize('method', [name for name in GENERIC if name not in ('auto', 'ransac')])
 def test_known_inliers_lead_a_method_out_of_a_larger_false_consensus(method):
     matches = generate(0, 100, 0.6)
     rows = np.where(matches.true[:, None], matches.rows, generate(1, 100, 0).rows)

@@ -3,6 +3,7 @@ import pytest
 from pose_graphs import drive, error_of, planar, with_edge_values
 
 import robust_perception as rp
+from benchmarks.real_graphs import spoiled
 from robust_perception.graph import problem
 from robust_perception.graph.methods import ESTIMATORS
 
@@ -73,3 +74,8 @@ def test_a_deadline_gives_no_wrong_map(method):
     graph, _, false = drive(4, 200)
     estimate = rp.optimize_graph(graph, method, deadline=1e-9)
     assert not estimate.ok or not np.any(estimate.inliers & false)
+
+
+def test_gnc_admits_no_false_loop_that_fits_by_bending_soft_odometry(data):
+    graph, false = spoiled(data, 'CSAIL', 'replace', 0.9, 4)
+    assert np.array_equal(rp.optimize_graph(graph, 'gnc_tls', noise_bound=3.37).inliers, ~false)
