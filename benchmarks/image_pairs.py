@@ -61,8 +61,8 @@ def pairs(data: Path, groups: tuple[str, ...] = GROUPS) -> Iterator[Pair]:
         yield Pair(entry['file'].removesuffix('.csv'), entry['kind'], table[:, :4], cameras, truth)
 
 
-def _ours(pair: Pair) -> np.ndarray | None:
-    return rp.fit(pair.model, pair.rows, intrinsics=pair.cameras).model
+def _ours(pair: Pair, seed: int = 0) -> np.ndarray | None:
+    return rp.fit(pair.model, pair.rows, intrinsics=pair.cameras, seed=seed).model
 
 
 def _poselib(pair: Pair) -> np.ndarray:
@@ -111,4 +111,6 @@ def main() -> bool:
     print(
         'Missed:', ', '.join(pair.name for pair, run in zip(every, ours, strict=True) if not run[0]) or 'none'
     )
+    by_seed = [sum(pair.solved_by(_ours(pair, seed)) for pair in every) for seed in range(1, 10)]
+    print('Solved with the seeds 1 to 9:', *by_seed)
     return bool(ours[:, 0].sum() >= _LEAST_SOLVED and max(of_medians, by_pair) <= _MOST_TIME_RATIO)

@@ -11,11 +11,11 @@ from robust_perception.estimators.task import Consensus, Task
 from robust_perception.problems.rows import RowProblem
 
 _MISSED = 1e-3
-_FIRST_BATCH, _LARGEST_BATCH = 128, 8192
+_FIRST_BATCH, _COSTLY_BATCH, _LARGEST_BATCH = 128, 1024, 8192
 # A user's own Problem solves each sample in Python, at some fifty times the cost.
 _MOST_SAMPLES, _MOST_OWN_SAMPLES = 50_000, 2_000
 _MOST_ROWS = 4_000
-_LOCAL_STEPS = 10
+_LOCAL_STEPS, _LEAST_GAIN = 10, 0.01
 # Local optimisation gives weight to measurements up to this many bounds away, so that a consensus can grow.
 _REACH = 3.0
 
@@ -41,7 +41,7 @@ def _search(task: Task, local: bool, most_samples: int, least_share: float) -> n
     count, size = len(sampler.usable), sampler.sample_size
     most_samples = min(most_samples, 5 * math.comb(count, size))
     least = min(count, max(least_share * count, sampler.least_significant()))
-    best, best_score, best_raw, agreeing = None, -np.inf, -np.inf, least
+    best, best_score, record, agreeing = None, -np.inf, -np.inf, least
     drawn, batch = 0, _FIRST_BATCH
     while (left := min(most_samples, _samples_needed(agreeing, count, size)) - drawn) > 0:
         batch = min(batch, max(_FIRST_BATCH, math.ceil(left)))
@@ -50,11 +50,15 @@ def _search(task: Task, local: bool, most_samples: int, least_share: float) -> n
             if not len(models):
                 continue
             model, raw = sampler.leader(models)
-            if best is not None and raw <= best_raw and _explained(task, sampler, model, best):
+            # A leader that sets no record is worth optimising only where that costs less than its batch did.
+            if best and raw <= record and (batch < _COSTLY_BATCH or _explained(task, sampler, model, best)):
                 continue
+            record = max(record, raw)
             found = improved(task, sampler, model)
-            if (score := significance(task, found)) > best_score:
-                best, best_score, best_raw = found, score, raw
+            # Its rating, less what the problem's own count of chance takes from its significance.
+            score = significance(task, found)
+            if (merit := score - sampler.surplus(found)) > best_score:
+                best, best_score = found, merit
                 agreeing = max(least, found.inliers.sum() * (score >= SIGNIFICANT))
         drawn, batch = drawn + batch, min(2 * batch, _LARGEST_BATCH)
         if task.deadline.passed:
@@ -79,7 +83,7 @@ def improved(task: Task, sampler: Sampler, model: np.ndarray) -> Consensus:
     residuals = task.residuals(model)
     score, bound = sampler.rate(residuals)
     for _ in range(_LOCAL_STEPS):
-        trust = np.maximum(0, 1 - np.minimum(residuals / (_REACH * bound), 1) ** 2) ** 2
+        trust = (1 - np.minimum(residuals / (_REACH * bound), 1) ** 2) ** 2  # Tukey's biweight.
         if np.count_nonzero(trust) < task.fewest:
             break
         trial = task.refine(model, trust)
@@ -87,5 +91,13 @@ def improved(task: Task, sampler: Sampler, model: np.ndarray) -> Consensus:
         trial_score, trial_bound = sampler.rate(trial_residuals)
         if not trial_score > score:
             break
-        model, residuals, score, bound = trial, trial_residuals, trial_score, trial_bound
+        gain, model, residuals, score, bound = (
+            trial_score - score,
+            trial,
+            trial_residuals,
+            trial_score,
+            trial_bound,
+        )
+        if gain < _LEAST_GAIN * abs(score):
+            break
     return Consensus(model, (residuals <= bound) | task.known, bound)

@@ -8,12 +8,13 @@ from scipy.special import chdtri
 
 from robust_perception.compiled import kernel
 from robust_perception.estimators.significance import SIGNIFICANT, scattered_chance, surprise
-from robust_perception.estimators.task import Task
+from robust_perception.estimators.task import Consensus, Task
 from robust_perception.problems.rows import RowProblem
 
 # Agreement is not counted at bounds that take in more than this share of the wrong measurements.
 _MOST_CHANCE = 0.05
 _TIGHT_CHANCE = 1e-3
+_RUNGS = 6
 _NEIGHBOURS = 20
 # Residuals are tabled in blocks of this many, which stay in the processor's cache.
 _BLOCK = 100_000
@@ -70,10 +71,19 @@ class Sampler:
         return models[np.argmax(counts[:, rung])], float(scores[rung])
 
     def rate(self, residuals: np.ndarray) -> tuple[float, float]:
-        """The highest surprise of one model's residuals, and the bound at which it is reached."""
+        """The mean surprise of one model's residuals at its best few bounds, and the very best bound.
+
+        Near misses give a rough model one good bound, a wide one. The true model also has tight ones.
+        """
         scores = self._scores(np.searchsorted(np.sort(residuals), self.bounds, side='right'))
-        rung = np.argmax(scores)
-        return float(scores[rung]), float(self.bounds[rung])
+        best = np.argsort(-scores, kind='stable')[:_RUNGS]
+        return float(scores[best].sum() / len(best)), float(self.bounds[best[0]])
+
+    def surplus(self, found: Consensus) -> float:
+        """By how much the surprise at the consensus's bound exceeds its `rate`."""
+        chance = scattered_chance(self._task.problem, found.noise_bound, self._task.problem.scale)
+        at_bound = surprise(self._task.problem, len(self.usable), np.count_nonzero(found.inliers), chance)
+        return float(at_bound) - self.rate(self._task.residuals(found.model))[0]
 
     def least_significant(self) -> int:
         """The smallest consensus that is worth a search: significant, if it is about as tight as is usual."""

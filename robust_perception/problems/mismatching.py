@@ -7,7 +7,7 @@ import numpy as np
 
 from robust_perception.problems.rows import RowProblem
 
-_PAIRS = 4000
+_PAIRS = 3000
 # Agreement is counted within at least this share of the scale, where there is enough of it to count.
 _LEAST_REACH = 0.05
 
@@ -27,4 +27,6 @@ class Mismatching(RowProblem):
         random = np.random.default_rng(0)
         first = random.integers(0, self.size, _PAIRS)
         second = (first + random.integers(1, max(2, self.size), _PAIRS)) % self.size
-        return self.with_rows(np.hstack([self.rows[first, : self.split], self.rows[second, self.split :]]))
+        joined = np.take(self.rows, first, axis=0)
+        joined[:, self.split :] = np.take(self.rows, second, axis=0)[:, self.split :]
+        return self.with_rows(joined)
