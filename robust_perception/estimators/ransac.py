@@ -83,7 +83,9 @@ def improved(task: Task, sampler: Sampler, model: np.ndarray) -> Consensus:
     residuals = task.residuals(model)
     score, bound = sampler.rate(residuals)
     for _ in range(_LOCAL_STEPS):
-        trust = (1 - np.minimum(residuals / (_REACH * bound), 1) ** 2) ** 2  # Tukey's biweight.
+        trust = (
+            1 - (np.minimum(residuals, _REACH * bound) / (_REACH * bound)) ** 2
+        ) ** 2  # Tukey's biweight.
         if np.count_nonzero(trust) < task.fewest:
             break
         trial = task.refine(model, trust)

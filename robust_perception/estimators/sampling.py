@@ -1,5 +1,6 @@
 """Minimal samples, their models, and how many measurements agree with each at every scale."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,7 @@ from robust_perception.problems.rows import RowProblem
 # Agreement is not counted at bounds that take in more than this share of the wrong measurements.
 _MOST_CHANCE = 0.05
 _TIGHT_CHANCE = 1e-3
+_FINEST = 1e-18  # Its square is still a float32.
 _RUNGS = 6
 _NEIGHBOURS = 20
 # Residuals are tabled in blocks of this many, which stay in the processor's cache.
@@ -37,7 +39,7 @@ class Sampler:
         self.bounds = widest * np.sqrt(0.5) ** np.arange(1 + min(60, int(2 * np.log2(widest / low))))
         self._chances = scattered_chance(problem, self.bounds, problem.scale)
         reach = np.where(task.weights > 0, widest * (1.0 if task.sigma is None else task.sigma), np.nan)
-        self._factors = (1 / reach**2).astype(np.float32)
+        self._factors = (1 / np.maximum(reach, _FINEST) ** 2).astype(np.float32)
 
     def uniform(self, count: int) -> np.ndarray:
         return _distinct(self.usable[self._random.integers(0, len(self.usable), (count, self.sample_size))])
@@ -97,8 +99,9 @@ class Sampler:
     def _table(self, models: np.ndarray) -> np.ndarray:
         if self._named:
             return self._named.residual_table(models)
+        plain = replace(self._task, sigma=None)
         with np.errstate(over='ignore', invalid='ignore'):
-            return np.array([self._task.problem.residuals(model) ** 2 for model in models], np.float32)
+            return np.array([plain.residuals(model) ** 2 for model in models], np.float32)
 
     @cached_property
     def _neighbours(self) -> np.ndarray:
