@@ -26,7 +26,7 @@ def _trim(task: Task, share: float, model: np.ndarray, threshold: float) -> list
     kept = (task.weights > 0) & (residuals <= threshold) | task.known
     while not task.deadline.passed:
         beyond = np.flatnonzero(kept & ~task.known & (residuals > task.noise_range[1]))
-        count = np.count_nonzero(kept)
+        count = int(np.count_nonzero(kept))
         rejected = min(len(beyond), max(1, int(share * count)), count - task.fewest)
         if rejected <= 0:
             break

@@ -52,7 +52,7 @@ class Trimming:
         """With those back in that fit best, if more would be rejected than the steps so far allow."""
         self._allowed += self._task.group_size or len(kept)
         rejected = np.flatnonzero(self._open & ~kept)
-        self._held_back = len(rejected) > self._allowed
+        self._held_back = bool(len(rejected) > self._allowed)
         if self._held_back:
             kept[rejected[np.argsort(self.residuals[rejected])[: -self._allowed]]] = True
         return kept

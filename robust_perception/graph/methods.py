@@ -9,6 +9,7 @@ import numpy as np
 from robust_perception.deadline import Deadline
 from robust_perception.estimators.adapt import adapt_mc, adapt_mts
 from robust_perception.estimators.adapt_mint import adapt_mint
+from robust_perception.estimators.choice import likeliest
 from robust_perception.estimators.gnc import gnc_gm, gnc_tls
 from robust_perception.estimators.gnc_mint import gnc_mint
 from robust_perception.estimators.greedy import greedy
@@ -32,8 +33,10 @@ def _also_tighter(gnc: Callable[[Task, float], Consensus], task: Task, bound: fl
     """A loop may bend the odometry by as much as its rejection would cost, which a tighter bound lowers."""
     free = replace(task, noise_range=(_TIGHTEST * bound, bound))
     models = [gnc(task, share * bound).model for share in _RUNS]
-    best = max(models, key=lambda model: significance(free, settle(free, model)))
-    return settle(task.with_bound(bound), best)
+    runs = [(model, settle(free, model)) for model in models]
+    model, tightened = max(runs, key=lambda run: significance(free, run[1]))
+    # The estimated noise sheds a false loop that slipped in, but may also shed true ones.
+    return likeliest(task, (settle(task.with_bound(bound), each) for each in (model, tightened.model)))
 
 
 ESTIMATORS: dict[str, Callable[[Task, float], Consensus]] = {
