@@ -10,6 +10,7 @@ NAMES = (
     'matches',
     'image_pairs',
     'real_matches',
+    'breakdown',
     'graph_accuracy',
     'graph_speed',
     'graph_breakdown',

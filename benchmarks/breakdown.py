@@ -23,7 +23,7 @@ _PERCENTS = range(0, 100, 10)
 
 class Setup(NamedTuple):
     trial: Callable[[Path, int, float], Trial]
-    percents: tuple[int | None, ...]
+    percents: tuple[int | None, ...] = (None,) * len(_PAPER_METHODS)
     """The share of outliers that each of _PAPER_METHODS survives in the papers, if they say."""
     seconds: tuple[float | None, ...] = (None,) * len(_PAPER_METHODS)
     most_seconds: float = np.inf
@@ -52,6 +52,10 @@ SETUPS = {
     ),
     # The paper's times are for a graph six times as large, so they are left out.
     'graph_3d': Setup(trials.sphere, (90, 90, 90, None, 60, 40, 60, None), is_graph=True),
+    # Harder variants, for which the papers give no figure.
+    'bunny_far': Setup(partial(trials.bunny, box_moves=False)),
+    'mesh_bunny': Setup(partial(trials.mesh, file='stanford-bunny.obj')),
+    'mesh_fandisk': Setup(partial(trials.mesh, file='fandisk.obj')),
 }
 
 
@@ -118,7 +122,10 @@ def _measure(data: Path, name: str) -> bool:
     trial = cache(partial(setup.trial, data))
     papers = list(zip(_PAPER_METHODS, setup.percents, setup.seconds, strict=True))
     # `auto` has to match the most robust of the papers' methods.
-    for method, percent, seconds in [('auto', max(filter(None, setup.percents)), None), *papers]:
+    for method, percent, seconds in [
+        ('auto', max(filter(None, setup.percents), default=None), None),
+        *papers,
+    ]:
         if method == 'ransac' and setup.is_graph:
             continue
         found = Measurement(method, trial, setup.is_graph)

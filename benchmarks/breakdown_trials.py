@@ -13,10 +13,10 @@ from scipy.special import chdtri
 
 import robust_perception as rp
 from benchmarks.matches import Generated
-from benchmarks.paper_setups import Case, mesh_case, shape_case
+from benchmarks.paper_setups import MESHES, Case, mesh_case, shape_case
 from benchmarks.real_graphs import aligned_error, least_squares, spoiled
 from benchmarks.two_view_scenes import CAMERA, views
-from robust_perception.geometry.poses import make_pose, pose_error, transform
+from robust_perception.geometry.poses import inverse, make_pose, pose_error, transform
 
 _BUNNY_POINTS, _BUNNY_NOISE = 453, 2.5e-4
 _VIEW_POINTS, _PIXEL_NOISE = 200, 0.5
@@ -43,20 +43,21 @@ def _bunny_points(data: Path) -> np.ndarray:
     return (points - points.mean(axis=0)) / pdist(points).max()
 
 
-def bunny(data: Path, seed: int, outliers: float) -> Trial:
-    """Tzoumas et al., VI-A. A wrong target lies anywhere in the bunny's bounding box, which moves with it."""
+def bunny(data: Path, seed: int, outliers: float, box_moves: bool = True) -> Trial:
+    """Tzoumas et al., VI-A. A wrong target lies anywhere in the bunny's bounding box."""
     random, source = np.random.default_rng(seed), _bunny_points(data)
     pose = make_pose(Rotation.from_quat(random.normal(size=4)).as_matrix(), random.uniform(-1, 1, 3))
     true = random.permutation(len(source)) >= round(outliers * len(source))
     target = random.uniform(source.min(axis=0), source.max(axis=0), source.shape)
+    target = target if box_moves else transform(inverse(pose), target)
     target[true] = source[true] + random.normal(0, _BUNNY_NOISE, (true.sum(), 3))
     matches = Generated(np.hstack([source, transform(pose, target)]), pose, true)
     bound = _bound(_BUNNY_NOISE, 3)
     return Trial(partial(rp.fit, 'rigid', matches.rows), lambda it: matches.displacement(it) < bound, bound)
 
 
-def mesh(data: Path, seed: int, outliers: float) -> Trial:
-    case = mesh_case(data, seed, outliers)
+def mesh(data: Path, seed: int, outliers: float, file: str = MESHES[0]) -> Trial:
+    case = mesh_case(data, seed, outliers, file)
     return _aligning_trial('mesh', case, case.rows[:, :3], 3)
 
 

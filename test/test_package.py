@@ -59,8 +59,9 @@ track(Scan(scan_at(1), 0.3), Scan(scan_at(0), 0.3, one_view=False), moved(0, 1),
 for planar in (True, False):
     graph = street_drive(np.random.default_rng(1), 120, planar=planar).graph
     graph = dataclasses.replace(graph, odometry=graph.odometry & (graph.edges[:, 0] != 60))
+    rp.optimize_graph(graph, trust_odometry=False, certify=True)
     for method in METHOD_NAMES:
-        rp.optimize_graph(graph, method, trust_odometry=False)
+        rp.optimize_graph(graph, method)
 for model, kind in MODELS.items():
     rows = simulated_matches(model, np.random.default_rng(1), 50, 0.2).rows
     settings = {'intrinsics': PINHOLE.matrix, 'sigma': np.linspace(1, 2, 50), 'estimate_scale': True}

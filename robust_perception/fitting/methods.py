@@ -54,7 +54,7 @@ def _levelled_bnb(task: Task) -> Solution:
         raise InputError(f"levelled_bnb applies only to the model 'levelled'; this one takes {others}")
     if task.known.any() or task.weights.min() != task.weights.max():
         raise InputError(
-            'levelled_bnb counts all matches alike, so it takes neither weights nor known_inliers'
+            'levelled_bnb counts all matches alike, so it takes no weights, sigma or known_inliers'
         )
     noise_bound = bound_for(task)
     pose, inliers, gap = levelled_bnb(task.problem, noise_bound, task.deadline)

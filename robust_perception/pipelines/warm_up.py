@@ -10,6 +10,7 @@ from robust_perception.graph.growth import extended
 from robust_perception.graph.settings import GraphSettings
 from robust_perception.graph.solve import solve_graph
 from robust_perception.problems.catalogue import MODELS
+from robust_perception.problems.primitives import reduced_form
 from robust_perception.scans.register import register_scans
 from robust_perception.simulation.graphs import street_drive
 from robust_perception.simulation.matches import PINHOLE, simulated_matches
@@ -45,7 +46,9 @@ def warm_up_matches() -> None:
     for model in MODELS:
         rows = simulated_matches(model, np.random.default_rng(0), 60, 0.3).rows
         for method in ('auto', 'gnc_tls'):
-            fit(model, rows, method, intrinsics=PINHOLE.matrix, certify=model == 'mesh')
+            fit(model, rows, method, intrinsics=PINHOLE.matrix)
+        if model == 'mesh':  # The kernel of its certificate, whose solver need not be installed.
+            reduced_form(rows, np.ones(len(rows)))
 
 
 def _warm_up_point_matches() -> None:

@@ -8,7 +8,7 @@ from robust_perception.deadline import Deadline
 from robust_perception.estimate import Refusal
 from robust_perception.estimators.noise import estimate_bound
 from robust_perception.estimators.task import Task
-from robust_perception.fitting.methods import METHODS
+from robust_perception.fitting.methods import CERTIFYING, METHODS
 from robust_perception.geometry.poses import UP
 from robust_perception.scans.alignment import Alignment
 from robust_perception.scans.evidence import Evidence, weigh
@@ -95,7 +95,7 @@ def _attempt(
         matches=matches.problem.size,
         levelled=ups is not None,
         noise_bound=settings.noise_bound or bound * voxel,
-        gap=gap,
+        gap=gap if settings.method in CERTIFYING else None,
     )
 
 

@@ -149,7 +149,7 @@ def test_a_refusal_at_the_deadline_says_so(method):
         ({'model': 3}, 'model must be'),
         ({'method': 'magic'}, 'one of auto'),
         ({'method': 'levelled_bnb'}, "only to the model 'levelled'"),
-        ({'model': 'levelled', 'method': 'levelled_bnb', 'known_inliers': [0]}, 'neither weights'),
+        ({'model': 'levelled', 'method': 'levelled_bnb', 'known_inliers': [0]}, 'no weights'),
         ({'noise_bound': -1}, 'noise_bound'),
         ({'noise_bound': np.nan}, 'noise_bound'),
         ({'noise_range': (2, 1)}, 'the lower first'),

@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 
 import robust_perception as rp
 from robust_perception.estimate import Refusal
+from robust_perception.fitting.methods import METHODS
 from robust_perception.geometry.poses import inverse, make_pose, transform, yaw_rotation
 from robust_perception.scans import kd_tree, normals, refinement, thinning
 from robust_perception.scans.scan import Scan
@@ -15,7 +16,6 @@ from robust_perception.simulation.scene import Scene, box
 from robust_perception.simulation.town import road_pose, town
 
 pytestmark = pytest.mark.filterwarnings('error::RuntimeWarning')
-METHODS = ['auto', 'gnc_mint', 'adapt_mint', 'gnc_tls', 'levelled_bnb']
 
 
 @pytest.fixture(scope='module')
@@ -34,10 +34,10 @@ def plain(street):
 def test_every_method_finds_the_pose(street, method):
     estimate = rp.register_scans(*street[:2], 0.3, method)
     assert scenes.is_near(estimate.model, street[2])
-    assert estimate.certified == (method == 'levelled_bnb')
+    assert estimate.certified == (estimate.gap is not None) == (method == 'levelled_bnb')
 
 
-@pytest.mark.parametrize('method', METHODS)
+@pytest.mark.parametrize('method', ['auto', 'gnc_mint', 'adapt_mint', 'gnc_tls', 'levelled_bnb'])
 def test_a_bound_far_below_the_noise_is_named_as_the_cause(street, method):
     assert 'raise noise_bound' in rp.register_scans(*street[:2], 0.3, method, noise_bound=1e-4).reason
 
