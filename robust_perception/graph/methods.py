@@ -14,7 +14,7 @@ from robust_perception.estimators.gnc import gnc_gm, gnc_tls
 from robust_perception.estimators.gnc_mint import gnc_mint
 from robust_perception.estimators.greedy import greedy
 from robust_perception.estimators.noise import settle
-from robust_perception.estimators.significance import significance
+from robust_perception.estimators.significance import SIGNIFICANT, significance
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.settings import FitSettings
 from robust_perception.graph.network import Network
@@ -25,16 +25,18 @@ from robust_perception.graph.problem import LoopProblem
 _LEAST_NOISE, _MOST_NOISE = 1e-3, 0.1
 # Every step of trimming costs a factorisation, so it takes many loops at a time.
 _DISCOUNT = 0.95
-# The bounds of GNC's runs, and the least that their noise is taken to have, as shares of the given one.
-_RUNS, _TIGHTEST = (1.0, 0.3), 0.1
+# The bound of GNC's second run, and the least that the noise is taken to have, as shares of the given one.
+_TIGHTER, _TIGHTEST = 0.3, 0.1
 
 
 def _also_tighter(gnc: Callable[[Task, float], Consensus], task: Task, bound: float) -> Consensus:
     """A loop may bend the odometry by as much as its rejection would cost, which a tighter bound lowers."""
     free = replace(task, noise_range=(_TIGHTEST * bound, bound))
-    models = [gnc(task, share * bound).model for share in _RUNS]
-    runs = [(model, settle(free, model)) for model in models]
+    plain = gnc(task, bound)
+    runs = [(model, settle(free, model)) for model in (plain.model, gnc(task, _TIGHTER * bound).model)]
     model, tightened = max(runs, key=lambda run: significance(free, run[1]))
+    if significance(free, tightened) < SIGNIFICANT:  # Too few loops to tell the runs apart.
+        return plain
     # The estimated noise sheds a false loop that slipped in, but may also shed true ones.
     return likeliest(task, (settle(task.with_bound(bound), each) for each in (model, tightened.model)))
 

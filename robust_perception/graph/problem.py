@@ -9,7 +9,7 @@ from robust_perception.graph.network import Network
 
 # An estimator's next weights differ little from its last, so a solve goes on from where that one ended.
 _TOLERANCE, _MOST_STEPS = 1e-2, 4
-# This many solves in a row try no fresh start, while the new weights change the cost by less than a factor.
+# This many solves in a row try no fresh start, while the weights and the cost change by under a factor.
 _MOST_UNCHECKED, _SIMILAR = 3, 2.0
 # Block products in one factorisation, for each pose. Loops that would fill it beyond this stay out of it.
 _MOST_WORK = 2000.0
@@ -29,7 +29,7 @@ class LoopProblem:
         self._last, self._cost, self._unchecked = network.dead_reckoning, 0.0, 0
         self._solver: LeastSquares | None = None
         self._analysed = np.zeros(len(network.odometry), bool)
-        self._serves_all = False
+        self._serves_all, self._weights = False, np.zeros(self.size)
 
     def solve(self, weights: np.ndarray) -> np.ndarray:
         network = self._network
@@ -40,6 +40,8 @@ class LoopProblem:
         # False loops wind a map up in ways that no descent undoes, so a solve may also start afresh.
         start, self._unchecked = self._last, self._unchecked + 1
         similar = self._cost / _SIMILAR < cost_of(edges, start) < self._cost * _SIMILAR
+        similar &= np.abs(weights - self._weights).sum() < self._weights.sum() / _SIMILAR
+        self._weights = weights
         if not similar or self._unchecked > _MOST_UNCHECKED:
             starts = start, network.dead_reckoning, solver.relaxed(edges, network.dead_reckoning)
             start, self._unchecked = min(starts, key=lambda poses: cost_of(edges, poses)), 0
