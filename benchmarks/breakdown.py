@@ -28,6 +28,8 @@ class Setup(NamedTuple):
     seconds: tuple[float | None, ...] = (None,) * len(_PAPER_METHODS)
     most_seconds: float = np.inf
     is_graph: bool = False
+    timed_up_to: int = 90
+    """Where a target names a rate, methods that hold more are not timed beyond it."""
 
 
 # Table I of Antonante et al.; its text for RANSAC; Yang et al. for GNC-GM; Tzoumas et al. for the bunny and
@@ -39,6 +41,7 @@ SETUPS = {
         (80, 80, 80, 80, 80, 80, 80, 40),
         (10.68, 12.36, 5.12, None, 14.42, 14.39, 13.71, None),
         most_seconds=0.05,
+        timed_up_to=80,
     ),
     'shape': Setup(
         trials.shape, (80, 80, 80, 70, 80, 80, 80, 80), (0.06, 0.25, 0.03, None, 0.22, 0.23, 0.15, None)
@@ -54,8 +57,8 @@ SETUPS = {
     'graph_3d': Setup(trials.sphere, (90, 90, 90, None, 60, 40, 60, None), is_graph=True),
     # Harder variants, for which the papers give no figure.
     'bunny_far': Setup(partial(trials.bunny, box_moves=False)),
-    'mesh_bunny': Setup(partial(trials.mesh, file='stanford-bunny.obj')),
-    'mesh_fandisk': Setup(partial(trials.mesh, file='fandisk.obj')),
+    'mesh_bunny': Setup(partial(trials.mesh, file='stanford-bunny.obj'), timed_up_to=80),
+    'mesh_fandisk': Setup(partial(trials.mesh, file='fandisk.obj'), timed_up_to=80),
 }
 
 
@@ -64,7 +67,7 @@ class Measurement:
 
     def __init__(self, method: str, trial: Callable[[int, float], Trial], is_graph: bool) -> None:
         self._method, self._trial, self._trial_count = method, trial, 5 if is_graph else 11
-        self._seconds: list[float] = []
+        self._seconds: dict[int, float] = {}
         self.runs = self.wrong = 0
         if is_graph:  # A trial takes seconds, so a rate that holds is checked only at half of it too.
             held = (p for p in reversed(_PERCENTS) if self._holds(p) and self._holds(p // 20 * 10))
@@ -73,14 +76,10 @@ class Measurement:
             self._run(trial(0, 0.5))  # Loads the compiled kernels.
             self.percent = max(takewhile(self._holds, _PERCENTS), default=-1)
 
-    @property
-    def seconds(self) -> float:
-        """As in the papers: the median at each rate, averaged over the rates that hold."""
-        return float(np.mean(self._seconds or np.inf))
-
-    @property
-    def slowest(self) -> float:
-        return max(self._seconds, default=np.inf)
+    def seconds(self, up_to: int) -> tuple[float, float]:
+        """The medians at the rates that hold, up to this one: averaged as in the papers, and the slowest."""
+        medians = [each for percent, each in self._seconds.items() if percent <= up_to] or [np.inf]
+        return float(np.mean(medians)), max(medians)
 
     def _holds(self, percent: int) -> bool:
         """Whether the median trial is ok and right. Trials end once a majority has decided it."""
@@ -96,7 +95,7 @@ class Measurement:
                 self.runs + 1,
             )
         if holds := solved > self._trial_count // 2:
-            self._seconds.append(float(np.median(seconds)))
+            self._seconds[percent] = float(np.median(seconds))
         return holds
 
     def _run(self, trial: Trial) -> Estimate:
@@ -129,10 +128,11 @@ def _measure(data: Path, name: str) -> bool:
         if method == 'ransac' and setup.is_graph:
             continue
         found = Measurement(method, trial, setup.is_graph)
-        met = found.percent >= (percent or 0) and found.seconds <= min(seconds or np.inf, setup.most_seconds)
+        mean, slowest = found.seconds(setup.timed_up_to)
+        met = found.percent >= (percent or 0) and mean <= min(seconds or np.inf, setup.most_seconds)
         all_met &= met
         cells = [name, f'`{method}`', _share(found.percent), _share(percent)]
-        cells += [f'{1e3 * each:,.0f}' if each else '-' for each in (found.seconds, found.slowest, seconds)]
+        cells += [f'{1e3 * each:,.0f}' if each else '-' for each in (mean, slowest, seconds)]
         cells += [f'{found.wrong} of {found.runs}', 'yes' if met else 'no']
         print(f'| {" | ".join(cells)} |', flush=True)
     return all_met

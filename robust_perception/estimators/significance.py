@@ -8,6 +8,7 @@ from scipy.special import chdtr, rel_entr
 
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.problems.protocol import Problem
+from robust_perception.problems.rows import RowProblem
 
 # Pure noise is expected to reach this once in e**7, about 1,100, inputs at the most.
 SIGNIFICANT = 7.0
@@ -18,13 +19,13 @@ def scattered_chance(problem: Problem, bound: Any, scale: float) -> Any:
     return chdtr(problem.residual_dims, problem.residual_dims * (bound / scale) ** 2)
 
 
-def surprise(problem: Problem, total: int, agreeing: Any, chance: Any) -> Any:
+def surprise(problem: Problem, total: int, agreeing: Any, chance: Any, fitted: bool = True) -> Any:
     """Minus the logarithm of the number of models expected to gather this many measurements by chance.
 
     The first term is the log-likelihood ratio of inliers plus outliers against outliers alone,
     leaving out the measurements that a model fits by construction. The second counts the models.
     """
-    absorbed = problem.parameter_count / problem.residual_dims
+    absorbed = fitted * problem.parameter_count / problem.residual_dims
     trials = max(total - absorbed, 1e-9)
     chance = np.minimum(np.maximum(chance, 1e-300), 1 - 1e-12)
     share = np.minimum(np.maximum((agreeing - absorbed) / trials, chance), 1)
@@ -32,14 +33,20 @@ def surprise(problem: Problem, total: int, agreeing: Any, chance: Any) -> Any:
     return log_ratio - (lgamma(total + 1) - lgamma(absorbed + 1) - lgamma(trials + 1) + log(max(total, 1)))
 
 
-def surprise_of(task: Task, consensus: Consensus, total: int, agreeing: int) -> float:
-    """The surprise at the consensus's bound, by the problem's own count of chance where it has one."""
-    problem = task.problem
-    chance = scattered_chance(problem, consensus.noise_bound, problem.scale)
-    if hasattr(problem, 'chance'):
-        chance = max(chance, problem.chance(consensus.model, consensus.noise_bound))
-    return float(surprise(problem, total, agreeing, chance))
-
-
 def significance(task: Task, consensus: Consensus) -> float:
-    return surprise_of(task, consensus, task.problem.size, int(np.count_nonzero(consensus.inliers)))
+    """The surprise at the consensus's bound.
+
+    A point that agrees is far more evidence than a plane that does, so kinds of measurement are
+    weighed apart. The model is taken to be fitted to whichever kind that costs the most.
+    """
+    problem = task.problem
+    kinds = problem.kinds if isinstance(problem, RowProblem) else []
+    fitted, free = [], []
+    for rows, part in kinds or [(slice(None), problem)]:
+        chance = scattered_chance(part, consensus.noise_bound, part.scale)
+        if hasattr(part, 'chance'):
+            chance = max(chance, part.chance(consensus.model, consensus.noise_bound))
+        agreeing = np.count_nonzero(consensus.inliers[rows])
+        fitted.append(surprise(part, part.size, agreeing, chance))
+        free.append(max(0.0, surprise(part, part.size, agreeing, chance, fitted=False)) if kinds else 0.0)
+    return float(sum(free) + np.min(np.subtract(fitted, free)))

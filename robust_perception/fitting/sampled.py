@@ -5,6 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from robust_perception.estimators.choice import likeliest
+from robust_perception.estimators.gnc import gnc_tls
 from robust_perception.estimators.gnc_mint import gnc_mint
 from robust_perception.estimators.noise import settle
 from robust_perception.estimators.ransac import improved, ransac
@@ -12,6 +14,7 @@ from robust_perception.estimators.sampling import Sampler
 from robust_perception.estimators.significance import SIGNIFICANT, significance
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.planes import dominant_plane, parallax_models, plane_poses
+from robust_perception.problems.descent import Descending
 from robust_perception.problems.epipolar import Epipolar
 from robust_perception.problems.essential import Essential
 from robust_perception.problems.image_matches import ImageMatches
@@ -23,11 +26,14 @@ from robust_perception.problems.rows import RowProblem
 _TIGHTER, _CORE_SAMPLES = 4.0, 1000
 _PLAUSIBLE_PIXELS, _PLAUSIBLE_SHARE = 5.0, 0.1
 _LARGEST_SAMPLE = 7
+_NEAR = 3.0
+# GNC's bound as a share of the scale, the samples beside it, and the share of the rows that it must gather.
+_GNC_SHARE, _FEW_SAMPLES, _LARGE_SHARE = 0.05, 128, 1 / 6
 
 
 def sampled(task: Task) -> Consensus:
     problem, score = task.problem, partial(significance, task)
-    found = ransac(task, local=True)
+    found = _large_consensus(task) or ransac(task, local=True)
     # GNC needs no sample to be clean, so it also serves models with many parameters.
     well_sampled = isinstance(problem, RowProblem) and problem.sample_size <= _LARGEST_SAMPLE
     if (not well_sampled or task.known.any() or score(found) < SIGNIFICANT) and not task.deadline.passed:
@@ -35,6 +41,28 @@ def sampled(task: Task) -> Consensus:
     if isinstance(problem, RowProblem) and (core := _core(task, found)):
         found, task = core, replace(task, noise_range=(task.noise_range[0], found.noise_bound / _TIGHTER))
     return _off_the_plane(task, found) if isinstance(problem, Epipolar) else found
+
+
+def _large_consensus(task: Task) -> Consensus | None:
+    """With a global solver, GNC finds what would take thousands of samples.
+
+    The verdict's search for rivals stands in for those samples, and is sure enough only of a large one.
+    """
+    problem = task.problem
+    if not isinstance(problem, RowProblem) or isinstance(problem, Descending):
+        return None
+    bound = float(np.clip(_GNC_SHARE * problem.scale, *task.noise_range))
+    starts = [settle(task, gnc_tls(task, bound).model), ransac(task, most_samples=_FEW_SAMPLES)]
+    found = likeliest(task, starts)
+    # Either may stop a few degrees short, held by wrong matches that it took in on the way.
+    near = replace(
+        task, weights=task.weights * task.consensus(found.model, _NEAR * found.noise_bound).inliers
+    )
+    if np.count_nonzero(near.weights) >= task.fewest:
+        found = likeliest(task, [found, settle(task, gnc_tls(near, min(bound, found.noise_bound)).model)])
+    large = np.count_nonzero(found.inliers) >= _LARGE_SHARE * problem.size
+    tight = found.noise_bound <= max(task.noise_range[0], _plausible_noise(problem))
+    return found if large and tight and significance(task, found) >= SIGNIFICANT else None
 
 
 def _core(task: Task, found: Consensus) -> Consensus | None:

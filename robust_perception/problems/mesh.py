@@ -1,5 +1,8 @@
 """A pose from points matched to the vertices, edges and faces of a mesh."""
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 
 from robust_perception.arrays import finite_rows
@@ -43,10 +46,13 @@ class Mesh(Mismatching):
 
     def __init__(self, rows: np.ndarray) -> None:
         super().__init__(np.require(rows, float, ['C', 'W']))
-        dims = 3 - self.rows[:, 9]
-        self.residual_dims = int(dims.min(initial=3))
-        # From the source alone: the point that stands for a line or a plane may lie anywhere on it.
-        self.scale = spread(self.rows[:, :3]) * float(np.sqrt(2 * dims.sum() / (3 * max(1, self.size))))
+        self.residual_dims = int(3 - self.rows[:, 9].max(initial=0))
+
+    @cached_property
+    def scale(self) -> float:  # type: ignore[override]
+        """From the source alone: the point that stands for a line or a plane may lie anywhere on it."""
+        dims = np.sum(3 - self.rows[:, 9]) / max(1, self.size)
+        return spread(self.rows[:, :3]) * float(np.sqrt(2 * dims / 3))
 
     @classmethod
     def checked(cls, table: np.ndarray) -> np.ndarray:
@@ -76,6 +82,14 @@ class Mesh(Mismatching):
 
     def residuals(self, model: np.ndarray) -> np.ndarray:
         return np.sqrt(squared_distances(self.rows, np.array([model], float))[0])
+
+    @cached_property
+    def kinds(self) -> list[tuple[Any, Any]]:
+        masks = [mask for kind in (POINT, LINE, PLANE) if (mask := self.rows[:, 9] == kind).any()]
+        kinds = [(mask, Mesh(self.rows[mask])) for mask in masks if len(masks) > 1]
+        for _, part in kinds:
+            part.scale = self.scale * float(np.sqrt(part.residual_dims / np.mean(3 - self.rows[:, 9])))
+        return kinds
 
     @property
     def sample_size(self) -> int:

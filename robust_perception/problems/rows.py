@@ -62,6 +62,11 @@ class RowProblem(ABC):
         return self.solve(weights)
 
     @property
+    def kinds(self) -> list[tuple[Any, Any]]:
+        """Where rows differ in their residual's dimensions: a mask and a problem for each kind."""
+        return []
+
+    @property
     def sample_size(self) -> int:
         """The rows that `hypotheses` needs for one model."""
         return -(-self.parameter_count // self.residual_dims)

@@ -131,3 +131,9 @@ def test_the_papers_set_up_is_solved(data):
     estimate = fit(case.rows, noise_bound=case.noise_bound)
     assert pose_error(estimate.model, case.model)[1] < 1
     assert np.mean(estimate.inliers == case.true) > 0.95
+
+
+def test_a_few_points_and_lines_are_evidence_though_wrong_planes_often_agree(data):
+    for seed in range(4):
+        case = mesh_case(data, seed, 0.8, 'fandisk.obj')
+        assert pose_error(rp.fit('mesh', case.rows).model, case.model)[1] < 1.5
