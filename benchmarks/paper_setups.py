@@ -3,7 +3,7 @@
 Mesh: the paper gives sigma as 0.05 of the mesh's diameter, and also a bound of 0.0128, which is a sigma of
 0.0038. Both hold only for a mesh 0.076 across, on which the bound would span a sixth of the object. So the
 bound is kept, on a mesh of diameter 1, and `diameter=0.076` gives the literal reading. PASCAL+'s aeroplane-2
-is not available. The default, Spot, is a curved model like it, and is also the easiest of the three MESHES.
+is not available. The default, Spot, is a curved model like it.
 
 Shape: FG3DCar's cars of 256 points are not available. 256 vertices of Spot, a cow of diameter 1, stand in
 for them, seen at a scale of 0.5 to 2 with the paper's sigma as the keypoints' noise.
