@@ -5,7 +5,6 @@ import numpy as np
 from robust_perception.errors import InputError
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.problems.catalogue import MODELS
-from robust_perception.problems.point_matches import PointMatches
 
 TIGHT = 1e-4
 """The largest gap that counts as a proof."""
@@ -16,9 +15,7 @@ _NEGLIGIBLE = 1e-6
 
 def can_certify(problem: object) -> bool:
     """For a problem or its class: whether it has `lower_bound`, or a `solve` in `closed_form`."""
-    kind = problem if isinstance(problem, type) else type(problem)
-    closed_form = getattr(problem, 'closed_form', issubclass(kind, PointMatches))
-    return closed_form or hasattr(problem, 'lower_bound')
+    return getattr(problem, 'closed_form', False) or hasattr(problem, 'lower_bound')
 
 
 def require_certificate(problem: object) -> None:

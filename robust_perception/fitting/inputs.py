@@ -7,11 +7,11 @@ import numpy as np
 from robust_perception.arrays import as_numbers, as_table, finite_rows
 from robust_perception.errors import InputError
 from robust_perception.problems.catalogue import MODELS
+from robust_perception.problems.primitives import KINDS
 from robust_perception.settings import unknown_name
 
 # A sigma beyond this many times the upper decile is taken as that, or its row would agree with any model.
 _WIDEST_SIGMA = 10.0
-_KINDS = {'point': 0, 'line': 1, 'plane': 2}
 
 
 def table_of(model: str, rows: Any) -> np.ndarray:
@@ -37,7 +37,7 @@ def _with_numbered_kinds(rows: Any) -> Any:
     if isinstance(rows, np.ndarray) and rows.dtype.kind not in 'OU':
         return rows
     try:
-        return [[*row[:-1], _KINDS.get(row[-1], row[-1])] for row in rows]
+        return [[*row[:-1], KINDS.get(row[-1], row[-1])] for row in rows]
     except (TypeError, IndexError):  # No table, which the next step reports.
         return rows
 

@@ -90,9 +90,9 @@ def _without_strays(task: Task, problem: RowProblem, consensus: Consensus) -> np
 
     Matches on a line leave a rotation free, and some angle of it gathers a wrong match or two.
     """
-    inliers = np.flatnonzero(consensus.inliers)
     if problem.discounts_strays:
         return consensus.inliers
+    inliers = np.flatnonzero(consensus.inliers)
     strays = min(
         _MOST_STRAYS, len(inliers) // 10 + 1, len(inliers) - task.fewest, problem.size - len(inliers)
     )

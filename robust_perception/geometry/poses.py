@@ -52,6 +52,15 @@ def nearest_rotation(matrices: np.ndarray) -> np.ndarray:
     return nearest
 
 
+def nearest_yaw(matrices: np.ndarray) -> np.ndarray:
+    """As `nearest_rotation`, among the rotations about z."""
+    yaw = np.arctan2(matrices[..., 1, 0] - matrices[..., 0, 1], matrices[..., 0, 0] + matrices[..., 1, 1])
+    rotations = np.zeros((*matrices.shape[:-2], 3, 3))
+    rotations[..., 0, 0] = rotations[..., 1, 1] = np.cos(yaw)
+    rotations[..., 1, 0], rotations[..., 0, 1], rotations[..., 2, 2] = np.sin(yaw), -np.sin(yaw), 1
+    return rotations
+
+
 def levelling_rotation(up: np.ndarray) -> np.ndarray:
     """The smallest rotation that turns the direction `up` onto z."""
     axis = np.cross(up, UP)
@@ -75,6 +84,12 @@ def pose_error(pose: np.ndarray, truth: np.ndarray) -> tuple[float, float]:
 def cross_matrix(vector: np.ndarray) -> np.ndarray:
     x, y, z = vector
     return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
+
+
+def motions(levers: np.ndarray) -> np.ndarray:
+    """How points move, (n, 3, 6), with a shift and with a turn about the place their levers start from."""
+    turns = np.cross(np.eye(3), levers[:, None]).transpose(0, 2, 1)
+    return np.concatenate([np.broadcast_to(np.eye(3), turns.shape), turns], axis=2)
 
 
 def covariance_at(covariance: np.ndarray, lever: np.ndarray) -> np.ndarray:

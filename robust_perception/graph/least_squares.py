@@ -5,6 +5,7 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, cg
 
+from robust_perception.geometry.poses import nearest_rotation, nearest_yaw
 from robust_perception.graph.cholesky import Factor, Pattern
 from robust_perception.graph.edges import Edges, moved, pull, push
 
@@ -97,7 +98,7 @@ class LeastSquares:
         transposed = (
             transposed @ np.linalg.inv(transposed[self.anchors])[np.searchsorted(self.anchors, self.parts)]
         )
-        rotations = _nearest_rotations(transposed.transpose(0, 2, 1), planar=half == 2)
+        rotations = (nearest_yaw if half == 2 else nearest_rotation)(transposed.transpose(0, 2, 1))
         result = poses[self.parts]
         result[:, :3, :3] = result[:, :3, :3] @ rotations
 
@@ -129,15 +130,3 @@ def _cut_back(edges: Edges, poses: np.ndarray, cost: float, step: np.ndarray) ->
 
 def _weakest(triangles: np.ndarray) -> np.ndarray:
     return np.diagonal(triangles, axis1=1, axis2=2).min(axis=1)[:, None, None]
-
-
-def _nearest_rotations(matrices: np.ndarray, planar: bool) -> np.ndarray:
-    if planar:
-        angles = np.arctan2(matrices[:, 1, 0] - matrices[:, 0, 1], matrices[:, 0, 0] + matrices[:, 1, 1])
-        rotations = np.tile(np.eye(3), (len(matrices), 1, 1))
-        rotations[:, 0, 0] = rotations[:, 1, 1] = np.cos(angles)
-        rotations[:, 1, 0], rotations[:, 0, 1] = np.sin(angles), -np.sin(angles)
-        return rotations
-    left, _, right = np.linalg.svd(matrices)
-    left[:, :, 2] *= np.sign(np.linalg.det(left @ right))[:, None]
-    return left @ right

@@ -15,9 +15,11 @@ from robust_perception.io.npy import is_npy, view_array
 from robust_perception.io.records import find_fields
 from robust_perception.io.tables import parse_table, table_layout
 from robust_perception.problems.catalogue import MODELS
+from robust_perception.problems.primitives import KINDS
 
 # A point has no direction, so a spreadsheet leaves those cells empty.
-_WORDS = {'kind': {'point': 0.0, 'line': 1.0, 'plane': 2.0}} | {f'd{axis}': {'': math.nan} for axis in 'xyz'}
+_WORDS = {f'd{axis}': {'': math.nan} for axis in 'xyz'}
+_WORDS['kind'] = {word: float(kind) for word, kind in KINDS.items()}
 
 
 def read_matches(model: str, path: FilePath, note: Callable[[str], object] = lambda _: None) -> Matches:

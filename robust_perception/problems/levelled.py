@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from robust_perception.geometry.poses import nearest_yaw
 from robust_perception.problems.point_matches import PointMatches
 
 
@@ -13,12 +14,7 @@ class Levelled(PointMatches):
     degenerate_layout = 'on one vertical line or at one point'
 
     def _linear_part(self, correlation: np.ndarray, variance: Any) -> np.ndarray:
-        sine = correlation[..., 0, 1] - correlation[..., 1, 0]
-        yaw = np.arctan2(sine, correlation[..., 0, 0] + correlation[..., 1, 1])
-        rotation = np.zeros(correlation.shape)
-        rotation[..., 0, 0] = rotation[..., 1, 1] = np.cos(yaw)
-        rotation[..., 1, 0], rotation[..., 0, 1], rotation[..., 2, 2] = np.sin(yaw), -np.sin(yaw), 1
-        return rotation
+        return nearest_yaw(correlation.swapaxes(-1, -2))
 
     def layout(self, inliers: np.ndarray) -> np.ndarray:
         return self.source[inliers, :2]

@@ -8,11 +8,12 @@ import numpy as np
 from robust_perception.arrays import finite_rows
 from robust_perception.compiled import kernel
 from robust_perception.errors import InputError
-from robust_perception.geometry.poses import covariance_at, transform
+from robust_perception.geometry.poses import covariance_at, motions, transform
 from robust_perception.problems.descent import sandwich
-from robust_perception.problems.mesh_layout import loose_layout, motions
+from robust_perception.problems.mesh_layout import loose_layout
 from robust_perception.problems.mismatching import Mismatching
 from robust_perception.problems.primitives import (
+    KINDS,
     LINE,
     PLANE,
     POINT,
@@ -25,8 +26,6 @@ from robust_perception.problems.relaxation import least_on_rotations
 from robust_perception.problems.rotation_form import FEW_STARTS, STARTS
 from robust_perception.problems.rows import spread
 from robust_perception.problems.strays import stray_count
-
-KINDS = ('point', 'line', 'plane')
 
 # Six constraints have up to eight exact solutions. One more tells them apart.
 _SAMPLE_CONSTRAINTS = 7
@@ -68,7 +67,9 @@ class Mesh(Mismatching):
         largest = np.abs(table[directed, 6:9]).max(axis=1, keepdims=True)
         if not largest.all():
             row = directed[np.argmin(largest)]
-            raise InputError(f'row {row} is a {KINDS[int(kinds[row])]}, but its direction dx dy dz is zero')
+            raise InputError(
+                f'row {row} is a {list(KINDS)[int(kinds[row])]}, but its direction dx dy dz is zero'
+            )
         directions = table[directed, 6:9] / largest
         table[directed, 6:9] = directions / np.linalg.norm(directions, axis=1, keepdims=True)
         return table

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robust_perception.geometry.poses import pose_error
+from robust_perception.geometry.poses import motions, pose_error
 from robust_perception.problems.primitives import local_poses, projectors, squared_distances
 from robust_perception.problems.rotation_form import STARTS
 from robust_perception.problems.rows import spread
@@ -13,12 +13,6 @@ _LEAST_TURN = 10.0
 _TRIMMING_STEPS = 3
 # A motion that is less rotation than this share is called a slide.
 _SLIDE = 0.3
-
-
-def motions(levers: np.ndarray) -> np.ndarray:
-    """How points move, (n, 3, 6), with a shift and with a turn about the place their levers start from."""
-    turns = np.cross(np.eye(3), levers[:, None]).transpose(0, 2, 1)
-    return np.concatenate([np.broadcast_to(np.eye(3), turns.shape), turns], axis=2)
 
 
 def loose_layout(rows: np.ndarray, bound: float, strays: int) -> str | None:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from robust_perception.compiled import inlined, kernel
-from robust_perception.geometry.poses import covariance_at, cross_matrix, make_pose, transform
+from robust_perception.geometry.poses import covariance_at, make_pose, motions, transform
 from robust_perception.problems.descent import sandwich
 from robust_perception.problems.rows import RowProblem, apartness, spread
 
@@ -21,6 +21,7 @@ class PointMatches(RowProblem):
     columns = 'x1 y1 z1 x2 y2 z2'
     unit = 'm'
     gives_pose = True
+    closed_form = True
     residual_dims = 3
     levelled: ClassVar[bool]
     keeps_lengths: ClassVar[bool] = True
@@ -86,9 +87,7 @@ class PointMatches(RowProblem):
         moved = transform(model, self.source[used])
         centre = np.average(moved, axis=0, weights=weights[used])
         # Along translation, rotation and scale.
-        jacobians = np.zeros((len(moved), 3, 7))
-        jacobians[:, :, :3], jacobians[:, :, 6] = np.eye(3), moved - centre
-        jacobians[:, :, 3:6] = -np.einsum('nk,kij->nij', moved - centre, [cross_matrix(e) for e in np.eye(3)])
+        jacobians = np.dstack([motions(moved - centre), moved - centre])
         free = [0, 1, 2, 5] if self.levelled else list(range(self.parameter_count))
         covariance = np.zeros((7, 7))
         covariance[np.ix_(free, free)] = sandwich(

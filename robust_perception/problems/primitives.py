@@ -9,6 +9,7 @@ from robust_perception.compiled import kernel
 from robust_perception.problems.rotation_form import minima
 
 POINT, LINE, PLANE = 0, 1, 2
+KINDS = {'point': POINT, 'line': LINE, 'plane': PLANE}
 
 # A pivot below this share of the total weight is a direction of translation that the rows leave free.
 _LEAST_PIVOT = 1e-12

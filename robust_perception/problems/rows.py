@@ -71,13 +71,13 @@ class RowProblem(ABC):
         """The rows that `hypotheses` needs for one model."""
         return -(-self.parameter_count // self.residual_dims)
 
+    @abstractmethod
     def hypotheses(self, samples: np.ndarray) -> np.ndarray:
         """The models, stacked, that fit each line of `sample_size` row numbers. A line may give none."""
-        return np.array([self.subset(sample).solve(np.ones(len(sample))) for sample in samples])
 
+    @abstractmethod
     def residual_table(self, models: np.ndarray) -> np.ndarray:
         """Squared residuals as float32, a line for each of the stacked models."""
-        return np.array([self.residuals(model) ** 2 for model in models], np.float32).reshape(-1, self.size)
 
     def positions(self) -> np.ndarray:
         """Where each row lies, in the residual's unit. Rows that lie within the noise are one witness."""

@@ -8,7 +8,7 @@ from robust_perception.compiled import kernel
 from robust_perception.problems.descent import sandwich
 from robust_perception.problems.mismatching import Mismatching
 from robust_perception.problems.relaxation import least_on_scaled_rotations
-from robust_perception.problems.rows import apartness, spread
+from robust_perception.problems.rows import apartness, spread, width
 from robust_perception.problems.strays import least_hold, stray_count
 from robust_perception.problems.weak_perspective import best_view, three_point_views
 
@@ -69,8 +69,7 @@ class Shape(Mismatching):
         if depth > bound * max(_LEAST_DEPTH, _LEAST_TOTAL_DEPTH / np.sqrt(len(rows))):
             return None
         points = points[np.argsort(apartness(points, bound))[: len(points) - strays]]
-        widths = np.linalg.svd(points - points.mean(axis=0), compute_uv=False) / np.sqrt(len(points))
-        if np.linalg.norm(widths[1:]) <= bound:
+        if width(points, 2) <= bound:
             return 'lie on one line of the shape, or nearly all do'
         return 'lie in one plane of the shape, or nearly all do, so the mirrored tilt fits as well'
 
