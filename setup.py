@@ -42,6 +42,7 @@ setup(
         f'open3d>=0.18; {HAS_NO_CPU_WHEEL}',
         'PyYAML>=5.4',
         'scipy>=1.8',
+        'tqdm>=4.58',
     ],
     extras_require={
         'bench': ['gtsam', 'kiss-matcher', 'poselib', 'qdldl', 'small-gicp'],
@@ -55,6 +56,7 @@ setup(
             'rosbags',
             'ruff==0.17.8',
             'types-PyYAML',
+            'types-tqdm',
         ],
         # `colcon test` picks pytest only when this extra names it.
         'test': ['pytest'],

@@ -3,7 +3,7 @@
 /**:
   ros__parameters:
     # How false matches are thrown out. Takes one of auto, gnc_mint, adapt_mint, gnc_tls, gnc_gm,
-    # adapt_mc, adapt_mts, greedy, ransac, levelled_bnb.
+    # adapt_mc, adapt_mts, greedy, ransac, levelled_bnb, gtm, ibco, tree_search.
     method: "auto"
 
     # The largest error of a true match, in the residual's unit. 0 estimates it. Takes a number from
@@ -31,6 +31,13 @@
     # How many more measurements ADAPT may reject in each step. 0 sets no limit. Takes a whole
     # number from 0 to 1e+09.
     group_size: 0
+
+    # Runs IBCO from the method's result, which never lowers the consensus. Takes true or false.
+    polish: false
+
+    # How `tree_search` explores: by A*, or breadth first as the fixed-parameter algorithm does.
+    # Takes one of a_star, fixed_parameter.
+    tree: "a_star"
 
     # Seeds the random samples of `ransac` and `auto`. Takes a whole number from 0 to 2.14748e+09.
     seed: 0

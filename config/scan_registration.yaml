@@ -3,7 +3,7 @@
 /**:
   ros__parameters:
     # How false matches are thrown out. Takes one of auto, gnc_mint, adapt_mint, gnc_tls, gnc_gm,
-    # adapt_mc, adapt_mts, greedy, ransac, levelled_bnb.
+    # adapt_mc, adapt_mts, greedy, ransac, levelled_bnb, gtm.
     method: "auto"
 
     # The largest error of a true match. 0 estimates it. Takes a number from 0 up (m).

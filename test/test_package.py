@@ -35,7 +35,7 @@ def test_every_exported_name_loads():
 def test_after_the_warm_up_no_method_compiles_anything():
     script = """
 import gc, dataclasses, numba, numpy as np, robust_perception as rp
-from robust_perception.fitting.methods import METHODS
+from robust_perception.scans.settings import SCAN_METHODS
 from robust_perception.pipelines.warm_up import warm_up
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.tracking import track
@@ -52,7 +52,7 @@ def compiled():
 
 warm_up()
 before = compiled()
-for method in METHODS:
+for method in SCAN_METHODS:
     rp.register_scans(scan_at(3), scan_at(0).astype('f4'), 0.3, method)
 rp.register_scans(scan_at(3), scan_at(0), levelling='none')
 track(Scan(scan_at(1), 0.3), Scan(scan_at(0), 0.3, one_view=False), moved(0, 1), 0.2, 0.2)

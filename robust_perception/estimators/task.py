@@ -9,6 +9,7 @@ from robust_perception.deadline import Deadline
 from robust_perception.errors import InputError
 from robust_perception.problems.protocol import Problem
 from robust_perception.problems.rows import RowProblem
+from robust_perception.progress import Report, silent
 
 
 class Consensus(NamedTuple):
@@ -35,6 +36,7 @@ class Task:
     seed: int = 0
     group_size: int = 0
     """How many more measurements ADAPT may reject in each step. 0 sets no limit."""
+    report: Report = silent
 
     @classmethod
     def plain(cls, problem: Problem, noise_range: tuple[float, float], deadline: Deadline) -> 'Task':

@@ -11,16 +11,21 @@ from robust_perception.deadline import Deadline
 from robust_perception.errors import InputError
 from robust_perception.estimate import Estimate, Refusal
 from robust_perception.estimators.task import Task
+from robust_perception.fitting.applicability import require_method
 from robust_perception.fitting.certificates import TIGHT, optimality_gap, require_certificate
-from robust_perception.fitting.inputs import known_mask, sigma_of, table_of, weights_of
-from robust_perception.fitting.methods import CERTIFYING, bound_for, run_method
+from robust_perception.fitting.inputs import initial_model, known_mask, sigma_of, table_of, weights_of
+from robust_perception.fitting.methods import SEARCHES, bound_for, run_method
 from robust_perception.fitting.repeats import without_repeats
 from robust_perception.fitting.settings import MatchSettings
+from robust_perception.fitting.solution import Solution
 from robust_perception.fitting.uncertainty import covariance_of
 from robust_perception.fitting.verdict import judge
 from robust_perception.problems.catalogue import MODELS, make_problem
 from robust_perception.problems.protocol import Problem
 from robust_perception.problems.rows import RowProblem, tame
+from robust_perception.problems.similarity import Similarity
+from robust_perception.progress import reporting
+from robust_perception.search.ibco import ibco
 
 # The default noise range, as shares of the problem's scale.
 _LEAST_NOISE, _MOST_NOISE = 1e-6, 0.5
@@ -37,6 +42,8 @@ def fit(
     sigma: Any = None,
     known_inliers: Any = None,
     intrinsics: Any = None,
+    initial: Any = None,
+    progress: Any = True,
     **settings: Any,
 ) -> Estimate:
     """Fit a named model to `rows`, one measurement each, or solve a `Problem` of your own.
@@ -44,7 +51,8 @@ def fit(
     `weights` scale each row's share of the least-squares cost. `sigma` divides each row's residual,
     so the bound is then in sigmas. `known_inliers` (a mask, or row numbers) are never rejected.
     `intrinsics` is a camera matrix, or one for each image. Rows with NaN, infinity or no weight are
-    left out, and repeated rows count once.
+    left out, and repeated rows count once. `initial` is a model or an `Estimate` for `ibco` or `tree_search`
+    to start from. `progress` is False, or a function of a share and a phrase, to replace a long search's bar.
     """
     started = time.perf_counter()
     chosen = MatchSettings.from_values(
@@ -63,11 +71,19 @@ def fit(
     else:
         raise InputError(f'model must be one of {", ".join(MODELS)} with rows, or a Problem without rows')
 
+    name = model if isinstance(model, str) and not isinstance(problem, Similarity) else None
+    require_method(chosen.method, name)
+    if chosen.polish:
+        require_method('ibco', name, 'polish')
+    start = initial_model(initial, chosen.method, problem)
+
     known, sigma = known_mask(known_inliers, len(used))[used], sigma[used]
     given = Task(problem, weights[used] / sigma**2, known, chosen.noise_range, deadline, sigma, unit)
     given = replace(given, seed=chosen.seed, group_size=chosen.group_size)
-    distinct = without_repeats(given)
-    estimate = _solve(given, distinct, chosen)
+    with reporting(progress, chosen.method) as report:
+        given = replace(given, report=report)
+        distinct = without_repeats(given)
+        estimate = _solve(given, distinct, chosen, start)
     inliers = np.zeros(len(used), bool)
     inliers[used] = estimate.inliers
     counts = {'dropped': int(np.count_nonzero(~used)), 'repeated': problem.size - distinct.problem.size}
@@ -75,7 +91,7 @@ def fit(
     return replace(estimate, inliers=inliers, details=details, seconds=time.perf_counter() - started)
 
 
-def _solve(given: Task, task: Task, settings: MatchSettings) -> Estimate:
+def _solve(given: Task, task: Task, settings: MatchSettings, initial: np.ndarray | None) -> Estimate:
     """Solve `task`, which is `given` without its repeats."""
     problem = task.problem
     if settings.certify:
@@ -86,28 +102,46 @@ def _solve(given: Task, task: Task, settings: MatchSettings) -> Estimate:
     low, high = settings.bracket(_LEAST_NOISE * scale, _MOST_NOISE * scale)
     task = replace(task, noise_range=(low * task.unit, high * task.unit))
 
-    # A certificate has to speak of the rows as they were given.
-    solved = given.with_bound(bound_for(task)) if settings.method in CERTIFYING else task
-    (model, _, bound), gap = run_method(settings.method, solved, settings.start)
-    consensus, inliers = task.consensus(model, bound), given.consensus(model, bound).inliers
+    solution = _run(replace(given, noise_range=task.noise_range), task, settings, initial)
+    model, inliers, bound = solution.consensus
+    if solution.judged_bound is None:
+        inliers = given.consensus(model, bound).inliers
+    consensus = task.consensus(model, solution.judged_bound or bound)
     found = Estimate(
         status='ok',
         reason=f'{np.count_nonzero(inliers)} of {len(inliers)} measurements agree',
         inliers=inliers,
         noise_bound=bound / task.unit,
-        certified=gap == 0 and settings.method in CERTIFYING,
-        gap=gap,
+        certified=solution.certified,
+        gap=solution.gap,
     )
     refusal, details = judge(task, consensus)
+    details = details | dict(solution.details)
+    if solution.doubt:
+        refusal = Refusal(solution.doubt.status, f'{found.reason}, but {solution.doubt.reason}')
     if refusal:
         return replace(found, **refusal._asdict(), details=details)
-    if settings.certify and settings.method not in CERTIFYING:
+    if settings.certify and settings.method not in SEARCHES:
         gap = optimality_gap(task, consensus)
         found = replace(found, certified=gap <= TIGHT, gap=gap)
     covariance = covariance_of(task, consensus)
     if isinstance(problem, RowProblem):
         model, details = problem.presented(model), details | problem.describe(model, consensus.inliers)
     return replace(found, model=model, covariance=covariance, details=details)
+
+
+def _run(given: Task, task: Task, settings: MatchSettings, initial: np.ndarray | None) -> Solution:
+    """A certificate or a promise about the count has to speak of the rows as they were given."""
+    if settings.method == 'tree_search':  # It estimates a bound on its own residual, and needs no polish.
+        return run_method(given, settings, initial)
+    as_given = settings.method in (*SEARCHES, 'ibco')
+    solution = run_method(given.with_bound(bound_for(task)) if as_given else task, settings, initial)
+    if not settings.polish:
+        return solution
+    model, _, bound = solution.consensus
+    polished = ibco(given, model, bound)
+    # What was proved of one model is not proved of another.
+    return solution if np.array_equal(polished.model, model) else Solution(polished)
 
 
 def _unsolvable(task: Task, rows: int) -> Refusal | None:

@@ -6,8 +6,11 @@ import numpy as np
 
 from robust_perception.arrays import as_numbers, as_table, finite_rows
 from robust_perception.errors import InputError
+from robust_perception.estimate import Estimate
 from robust_perception.problems.catalogue import MODELS
+from robust_perception.problems.image_matches import ImageMatches
 from robust_perception.problems.primitives import KINDS
+from robust_perception.problems.protocol import Problem
 from robust_perception.settings import unknown_name
 
 # A sigma beyond this many times the upper decile is taken as that, or its row would agree with any model.
@@ -75,6 +78,22 @@ def _one_a_row(name: str, values: Any, count: int) -> np.ndarray:
     if numbers.shape != (count,):
         raise InputError(f'{name} must have shape ({count},), one a measurement, not {numbers.shape}')
     return numbers
+
+
+def initial_model(initial: Any, method: str, problem: Problem) -> np.ndarray | None:
+    if initial is None:
+        return None
+    if method not in ('ibco', 'tree_search'):
+        raise InputError(f'only ibco and tree_search take an initial model, not {method}')
+    if isinstance(initial, Estimate) and initial.model is None:
+        raise InputError(f'initial is an estimate with no model: {initial.reason}')
+    model = as_numbers('initial', initial.model if isinstance(initial, Estimate) else initial)
+    shape = (3, 3) if isinstance(problem, ImageMatches) else (problem.parameter_count,)
+    if model.shape != shape:
+        raise InputError(f'initial must have the shape of the model, {shape}, not {model.shape}')
+    if not np.isfinite(model).all() or (model.ndim == 2 and not model.any()):
+        raise InputError('initial must be finite and, if it is a matrix, not zero')
+    return np.array(model, order='C')
 
 
 def known_mask(values: Any, count: int) -> np.ndarray:

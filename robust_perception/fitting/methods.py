@@ -2,8 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +17,13 @@ from robust_perception.estimators.noise import settle
 from robust_perception.estimators.ransac import ransac
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.auto import auto
+from robust_perception.fitting.gtm_method import gtm
+from robust_perception.fitting.settings import MatchSettings
+from robust_perception.fitting.solution import Solution
+from robust_perception.fitting.tree_method import tree_search
 from robust_perception.problems.epipolar import Epipolar
 from robust_perception.problems.levelled import Levelled
+from robust_perception.search.ibco import ibco
 from robust_perception.search.levelled_bnb import levelled_bnb
 
 _MINIMALLY_TUNED: dict[str, Callable[[Task], Consensus]] = {'gnc_mint': gnc_mint, 'adapt_mint': adapt_mint}
@@ -31,15 +34,11 @@ _BOUNDED: dict[str, Callable[[Task, float], Consensus]] = {
     'adapt_mts': adapt_mts,
     'greedy': greedy,
 }
+SEARCHES = ('levelled_bnb', 'gtm', 'tree_search')
+"""The methods that prove their optimum."""
 _WITH_SUBOPTIMALITY = ('adapt_mc', 'adapt_mts')
 # A start from RANSAC holds the measurements within this many of its bounds.
 _BAND = 3.0
-
-
-class Solution(NamedTuple):
-    consensus: Consensus
-    gap: float | None = None
-    """How many more inliers a search leaves possible, or ADAPT's bound on its sub-optimality."""
 
 
 def bound_for(task: Task) -> float:
@@ -49,16 +48,14 @@ def bound_for(task: Task) -> float:
 
 
 def _levelled_bnb(task: Task) -> Solution:
-    if not isinstance(task.problem, Levelled):
-        others = ', '.join(name for name in METHODS if name != 'levelled_bnb')
-        raise InputError(f"levelled_bnb applies only to the model 'levelled'; this one takes {others}")
+    assert isinstance(task.problem, Levelled)
     if task.known.any() or task.weights.min() != task.weights.max():
         raise InputError(
             'levelled_bnb counts all matches alike, so it takes no weights, sigma or known_inliers'
         )
     noise_bound = bound_for(task)
     pose, inliers, gap = levelled_bnb(task.problem, noise_bound, task.deadline)
-    return Solution(Consensus(pose, inliers, noise_bound), gap)
+    return Solution(Consensus(pose, inliers, noise_bound), gap, gap == 0)
 
 
 def _descend(name: str, task: Task, from_ransac: bool = False) -> Solution:
@@ -91,16 +88,25 @@ def _starting_rows(task: Task, from_ransac: bool) -> Iterator[np.ndarray]:
         yield concentrated(task, task.problem)
 
 
-_DESCENDING = (*_MINIMALLY_TUNED, *_BOUNDED)
-METHODS: dict[str, Callable[[Task], Solution]] = {
-    'auto': lambda task: Solution(auto(task)),
-    **{name: partial(_descend, name) for name in _DESCENDING},
-    'ransac': lambda task: Solution(ransac(task)),
-    'levelled_bnb': _levelled_bnb,
-}
-CERTIFYING = frozenset({'levelled_bnb'})
+def _ibco(task: Task, initial: np.ndarray | None) -> Solution:
+    task = task.with_bound(bound_for(task))
+    start = ransac(task).model if initial is None else initial
+    return Solution(ibco(task, start, task.noise_range[1]))
 
 
-def run_method(name: str, task: Task, start: str) -> Solution:
-    """`start` is 'least_squares' or 'ransac', and matters only to GNC, ADAPT and Greedy."""
-    return _descend(name, task, start == 'ransac') if name in _DESCENDING else METHODS[name](task)
+def run_method(task: Task, settings: MatchSettings, initial: np.ndarray | None = None) -> Solution:
+    """The method must apply to the task's model."""
+    match settings.method:
+        case 'auto':
+            return Solution(auto(task))
+        case 'ransac':
+            return Solution(ransac(task))
+        case 'levelled_bnb':
+            return _levelled_bnb(task)
+        case 'gtm':
+            return gtm(task.with_bound(bound_for(task)))
+        case 'ibco':
+            return _ibco(task, initial)
+        case 'tree_search':
+            return tree_search(task, initial, settings.tree)
+    return _descend(settings.method, task, settings.start == 'ransac')

@@ -2,16 +2,19 @@
 
 from dataclasses import dataclass
 
-from robust_perception.fitting.methods import METHODS
 from robust_perception.settings import Settings, setting
 
+METHOD_NAMES = (
+    'auto', 'gnc_mint', 'adapt_mint', 'gnc_tls', 'gnc_gm', 'adapt_mc', 'adapt_mts', 'greedy', 'ransac',
+    'levelled_bnb', 'gtm', 'ibco', 'tree_search',
+)  # fmt: skip
 # Beyond any residual, and small enough to square.
 _LARGEST_BOUND = 1e30
 
 
 @dataclass(frozen=True)
 class FitSettings(Settings):
-    method: str = setting('auto', 'How false matches are thrown out.', choices=tuple(METHODS))
+    method: str = setting('auto', 'How false matches are thrown out.', choices=METHOD_NAMES)
     noise_bound: float = setting(0.0, 'The largest error of a true match. 0 estimates it.', unit='m')
     noise_range: tuple[float, float] = setting(
         (0.0, 0.0), "Brackets an estimated noise bound. An end at 0 comes from the data's scale.", unit='m'
@@ -45,5 +48,11 @@ class MatchSettings(FitSettings):
     )
     group_size: int = setting(
         0, 'How many more measurements ADAPT may reject in each step. 0 sets no limit.', high=1e9
+    )
+    polish: bool = setting(False, "Runs IBCO from the method's result, which never lowers the consensus.")
+    tree: str = setting(
+        'a_star',
+        'How `tree_search` explores: by A*, or breadth first as the fixed-parameter algorithm does.',
+        choices=('a_star', 'fixed_parameter'),
     )
     seed: int = setting(0, 'Seeds the random samples of `ransac` and `auto`.', high=2**31 - 1)

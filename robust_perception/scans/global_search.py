@@ -8,7 +8,8 @@ from robust_perception.deadline import Deadline
 from robust_perception.estimate import Refusal
 from robust_perception.estimators.noise import estimate_bound
 from robust_perception.estimators.task import Task
-from robust_perception.fitting.methods import CERTIFYING, METHODS
+from robust_perception.fitting.methods import SEARCHES, run_method
+from robust_perception.fitting.settings import MatchSettings
 from robust_perception.geometry.poses import UP
 from robust_perception.scans.alignment import Alignment
 from robust_perception.scans.evidence import Evidence, weigh
@@ -65,7 +66,7 @@ def _attempt(
     candidates += _weighed(source, target, matches.hypotheses(settings.hypotheses))
     answer, gap = None, None
     if settings.method != 'auto':
-        consensus, gap = METHODS[settings.method](task)
+        consensus, gap, *_ = run_method(task, MatchSettings(method=settings.method))
         [answer] = _weighed(source, target, [matches.unlevelled(consensus.model)])
         candidates.append(answer)
 
@@ -95,7 +96,7 @@ def _attempt(
         matches=matches.problem.size,
         levelled=ups is not None,
         noise_bound=settings.noise_bound or bound * voxel,
-        gap=gap if settings.method in CERTIFYING else None,
+        gap=gap if settings.method in SEARCHES else None,
     )
 
 

@@ -2,12 +2,16 @@
 
 from dataclasses import dataclass
 
-from robust_perception.fitting.settings import FitSettings
+from robust_perception.fitting.applicability import methods_for
+from robust_perception.fitting.settings import METHOD_NAMES, FitSettings
 from robust_perception.settings import setting
+
+SCAN_METHODS = tuple(name for name in METHOD_NAMES if name in methods_for('rigid') + methods_for('levelled'))
 
 
 @dataclass(frozen=True)
 class ScanSettings(FitSettings):
+    method: str = setting('auto', 'How false matches are thrown out.', choices=SCAN_METHODS)
     voxel: float = setting(
         0.0,
         'Clouds are thinned to this size, and every other length follows from it. 0 chooses one.',

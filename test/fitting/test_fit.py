@@ -6,11 +6,11 @@ from line_problem import spoiled_line
 
 import robust_perception as rp
 from benchmarks.matches import LAYOUTS, SCENES, generate
-from robust_perception.fitting.methods import METHODS
+from robust_perception.fitting.applicability import methods_for
 from robust_perception.geometry.poses import pose_error
 
 pytestmark = pytest.mark.filterwarnings('error::RuntimeWarning')
-GENERIC = [name for name in METHODS if name != 'levelled_bnb']
+GENERIC, METHODS = methods_for(None), methods_for('levelled')
 MATCHES = generate(0, 200, model='levelled')
 ROWS = MATCHES.rows
 

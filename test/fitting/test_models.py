@@ -7,7 +7,7 @@ from line_problem import spoiled_line
 import robust_perception as rp
 from benchmarks.matches import generate
 from benchmarks.real_matches import match_sets
-from robust_perception.fitting.methods import METHODS
+from robust_perception.fitting.applicability import methods_for
 from robust_perception.problems.catalogue import MODELS
 from robust_perception.simulation.matches import PINHOLE, simulated_matches
 
@@ -40,7 +40,7 @@ def test_auto_finds_each_model_with_no_bound(model):
 
 
 @pytest.mark.parametrize('model', SAMPLED)
-@pytest.mark.parametrize('method', [name for name in METHODS if name != 'levelled_bnb'])
+@pytest.mark.parametrize('method', methods_for(None))
 def test_every_method_runs_on_every_model_from_ransac(model, method):
     rows, _, true = simulated(model, 60)
     assert_separated(fit(model, rows, method, start='ransac'), true)

@@ -3,7 +3,7 @@ import pytest
 
 import robust_perception as rp
 from benchmarks.matches import SCENES, generate
-from robust_perception.fitting.methods import METHODS
+from robust_perception.fitting.applicability import methods_for
 from robust_perception.geometry.poses import transform
 
 pytestmark = pytest.mark.filterwarnings('error::RuntimeWarning')
@@ -30,7 +30,7 @@ def test_too_few_matches_give_no_pose(count):
     assert refusal('rigid', generate(0, 9, 0).rows[:count]).startswith(f'too_few: {count} usable')
 
 
-@pytest.mark.parametrize('method', METHODS)
+@pytest.mark.parametrize('method', methods_for('levelled'))
 @pytest.mark.parametrize('scene', SCENES)
 @pytest.mark.parametrize('count', [4, 20, 150])
 def test_random_matches_give_no_pose(method, scene, count):
@@ -76,7 +76,7 @@ def test_a_few_landmarks_measured_many_times_give_a_pose():
     assert matches.displacement(rp.fit('rigid', rows).model) < 0.01
 
 
-@pytest.mark.parametrize('method', METHODS)
+@pytest.mark.parametrize('method', methods_for('levelled'))
 def test_two_motions_are_ambiguous_unless_one_dominates(method):
     first, second = (generate(seed, 100, 0.2, model='levelled') for seed in (0, 1))
     assert refusal('levelled', np.vstack([first.rows, second.rows]), method, 0.1).startswith('ambiguous')
@@ -84,7 +84,7 @@ def test_two_motions_are_ambiguous_unless_one_dominates(method):
     assert first.displacement(estimate.model) < 0.05
 
 
-@pytest.mark.parametrize('method', METHODS)
+@pytest.mark.parametrize('method', methods_for('levelled'))
 @pytest.mark.parametrize('bound', [1e-200, 0.002, 0.008, 1000, 1e200])
 def test_a_bound_far_from_the_noise_is_blamed(method, bound):
     assert 'noise_bound' in refusal('levelled', generate(0, 200, model='levelled').rows, method, bound)

@@ -7,10 +7,10 @@ from scipy.spatial.transform import Rotation
 
 import robust_perception as rp
 from robust_perception.estimate import Refusal
-from robust_perception.fitting.methods import METHODS
 from robust_perception.geometry.poses import inverse, make_pose, transform, yaw_rotation
 from robust_perception.scans import kd_tree, normals, refinement, thinning
 from robust_perception.scans.scan import Scan
+from robust_perception.scans.settings import SCAN_METHODS
 from robust_perception.scans.tracking import track
 from robust_perception.simulation.scene import Scene, box
 from robust_perception.simulation.town import road_pose, town
@@ -30,7 +30,7 @@ def plain(street):
     return rp.register_scans(*street[:2], 0.3)
 
 
-@pytest.mark.parametrize('method', METHODS)
+@pytest.mark.parametrize('method', SCAN_METHODS)
 def test_every_method_finds_the_pose(street, method):
     estimate = rp.register_scans(*street[:2], 0.3, method)
     assert scenes.is_near(estimate.model, street[2])

@@ -1,0 +1,20 @@
+"""What a method hands to the verdict."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+from robust_perception.estimate import Refusal
+from robust_perception.estimators.task import Consensus
+
+
+class Solution(NamedTuple):
+    consensus: Consensus
+    gap: float | None = None
+    """How much better a search leaves possible, or ADAPT's bound on its sub-optimality."""
+    certified: bool = False
+    details: Mapping[str, Any] = MappingProxyType({})
+    judged_bound: float | None = None
+    """Where `consensus` counts by a residual of the method's own: the like bound on the model's residual."""
+    doubt: Refusal | None = None
+    """Why the method itself does not trust the result, as a clause."""
