@@ -43,7 +43,8 @@
     seed: 0
 
     # What to fit. The fields of `matches` are named as its columns. Takes one of rigid, levelled,
-    # mesh, shape, homography, fundamental, essential, triangulation, linear.
+    # mesh, shape, homography, fundamental, essential, planar_motion, panorama, triangulation,
+    # linear.
     model: "rigid"
 
     # The keypoints come from rectified images: use P of `camera_info`, and not K and D. Takes true

@@ -42,6 +42,7 @@ def fit(
     sigma: Any = None,
     known_inliers: Any = None,
     intrinsics: Any = None,
+    principal_point: Any = None,
     initial: Any = None,
     progress: Any = True,
     **settings: Any,
@@ -50,7 +51,8 @@ def fit(
 
     `weights` scale each row's share of the least-squares cost. `sigma` divides each row's residual,
     so the bound is then in sigmas. `known_inliers` (a mask, or row numbers) are never rejected.
-    `intrinsics` is a camera matrix, or one for each image. Rows with NaN, infinity or no weight are
+    `intrinsics` is a camera matrix, or one for each image, and so is `principal_point` a pixel, which is
+    all that `panorama` needs of them. Rows with NaN, infinity or no weight are
     left out, and repeated rows count once. `initial` is a model or an `Estimate` for `ibco` or `tree_search`
     to start from. `progress` is False, or a function of a share and a phrase, to replace a long search's bar.
     """
@@ -64,7 +66,7 @@ def fit(
         table = table_of(model, rows)
         weights, (sigma, unit) = weights_of(weights, len(table)), sigma_of(sigma, len(table))
         used = finite_rows(table) & (weights > 0) & np.isfinite(sigma)
-        problem = make_problem(model, table[used], intrinsics, chosen.estimate_scale)
+        problem = make_problem(model, table[used], intrinsics, chosen.estimate_scale, principal_point)
     elif isinstance(model, Problem) and rows is None:
         problem, used, (sigma, unit) = model, np.ones(model.size, bool), sigma_of(sigma, model.size)
         weights, sigma = weights_of(weights, model.size) * np.isfinite(sigma), np.nan_to_num(sigma, nan=1.0)

@@ -10,9 +10,9 @@ from robust_perception.estimators.ransac import improved
 from robust_perception.estimators.sampling import Sampler
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.geometry.poses import make_pose, nearest_rotation
-from robust_perception.problems.essential import Essential
 from robust_perception.problems.homography import Homography
 from robust_perception.problems.image_matches import ImageMatches
+from robust_perception.problems.relative_pose import RelativePose
 from robust_perception.problems.rows import RowProblem
 
 # The same noise gives a transfer error this many times the distance from an epipolar constraint.
@@ -39,7 +39,7 @@ class Plane(NamedTuple):
 def dominant_plane(task: Task, consensus: Consensus) -> Plane | None:
     assert isinstance(task.problem, ImageMatches)
     count, bound = np.count_nonzero(consensus.inliers), _TRANSFER_PER_SAMPSON * consensus.noise_bound
-    if isinstance(task.problem, Essential):
+    if isinstance(task.problem, RelativePose):
         systematic = np.radians(_CALIBRATION_DEGREES) * task.problem.focal_length
         bound = max(bound, min(systematic, _MOST_BOUNDS * consensus.noise_bound))
     if count < task.fewest:
@@ -88,7 +88,7 @@ def parallax_surprise(task: Task, consensus: Consensus, plane: Plane) -> float:
     return float(-np.log(max(tails.min(), 1e-300)) - np.log(len(off) * (len(off) - 1) / 2))
 
 
-def plane_poses(problem: Essential, plane: Plane) -> list[np.ndarray]:
+def plane_poses(problem: RelativePose, plane: Plane) -> list[np.ndarray]:
     """The two poses that show a plane alike, from the directions whose lengths its homography keeps."""
     matrix = problem.normalisers[1] @ plane.homography @ problem.cameras[0]
     _, values, (most, middle, least) = np.linalg.svd(matrix)
@@ -109,7 +109,7 @@ def plane_poses(problem: Essential, plane: Plane) -> list[np.ndarray]:
 def plane_at_infinity(task: Task, consensus: Consensus, plane: Plane) -> tuple[np.ndarray, Plane]:
     """The rotation that best explains the plane's matches, and the parallax that it leaves."""
     problem = task.problem
-    assert isinstance(problem, Essential)
+    assert isinstance(problem, RelativePose)
     flat, members = replace(task, problem=_as_homography(problem)), plane.members & consensus.inliers
     rays = problem.normalised / np.linalg.norm(problem.normalised, axis=2, keepdims=True)
     rotation = nearest_rotation(np.einsum('n,ni,nj->ij', task.weights * members, rays[:, 1], rays[:, 0]))

@@ -16,10 +16,10 @@ from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.planes import dominant_plane, parallax_models, plane_poses
 from robust_perception.problems.descent import Descending
 from robust_perception.problems.epipolar import Epipolar
-from robust_perception.problems.essential import Essential
 from robust_perception.problems.image_matches import ImageMatches
 from robust_perception.problems.linear import Linear
 from robust_perception.problems.protocol import Problem
+from robust_perception.problems.relative_pose import RelativePose
 from robust_perception.problems.rows import RowProblem
 
 # A core inside a consensus is at least this many times as tight, and is sought with this many samples.
@@ -94,7 +94,7 @@ def _off_the_plane(task: Task, found: Consensus) -> Consensus:
     if (plane := dominant_plane(task, found)) is None:
         return found
     sampler = Sampler(task)
-    if isinstance(problem, Essential):
+    if isinstance(problem, RelativePose):
         starts = plane_poses(problem, plane)
     else:
         models = parallax_models(problem, plane, task.seed)

@@ -14,7 +14,7 @@ from robust_perception.fitting.planes import (
     plane_poses,
 )
 from robust_perception.geometry.poses import pose_error
-from robust_perception.problems.essential import Essential
+from robust_perception.problems.relative_pose import RelativePose
 
 # A pure rotation explains at least this share of the inliers. The rest may point at an epipole by chance.
 _ROTATION_SHARE = 0.7
@@ -30,7 +30,7 @@ def judge_scene(task: Task, consensus: Consensus) -> Verdict:
     if plane is None:
         return Verdict(None, {'planar': False})
     flat = parallax_surprise(task, consensus, plane) < SIGNIFICANT
-    if not isinstance(task.problem, Essential):
+    if not isinstance(task.problem, RelativePose):
         clause = "the scene is planar or the camera only turned, which leaves F free: fit 'homography'"
         return Verdict(Refusal('degenerate', clause) if flat else None, {'planar': flat})
 
@@ -42,7 +42,9 @@ def judge_scene(task: Task, consensus: Consensus) -> Verdict:
     return Verdict(_twin(task, task.problem, consensus, plane, flat), {'planar': flat})
 
 
-def _twin(task: Task, problem: Essential, consensus: Consensus, plane: Plane, flat: bool) -> Refusal | None:
+def _twin(
+    task: Task, problem: RelativePose, consensus: Consensus, plane: Plane, flat: bool
+) -> Refusal | None:
     """Only matches off the plane, or behind a camera of one pose, tell a plane's two poses apart."""
     bound, own = consensus.noise_bound, _misfit(task, consensus.model, plane)
     for pose in plane_poses(problem, plane):

@@ -3,8 +3,8 @@
 import numpy as np
 
 from robust_perception.estimators.task import Consensus, Task
-from robust_perception.problems.essential import Essential
 from robust_perception.problems.image_matches import ImageMatches
+from robust_perception.problems.relative_pose import RelativePose
 from robust_perception.problems.rows import RowProblem
 from robust_perception.problems.shape import Shape
 
@@ -37,7 +37,10 @@ def looseness(task: Task, consensus: Consensus) -> str | None:
     assert covariance is not None
     if not (degrees := _deviation(covariance[3:, 3:])) <= _LOOSEST_ROTATION:
         return f'they fix the rotation only to {degrees:.0f} degrees'
-    if isinstance(problem, Essential) and not (degrees := _deviation(covariance[:3, :3])) <= _LOOSEST_HEADING:
+    if (
+        isinstance(problem, RelativePose)
+        and not (degrees := _deviation(covariance[:3, :3])) <= _LOOSEST_HEADING
+    ):
         return f'they fix the direction of travel only to {degrees:.0f} degrees'
     return None
 

@@ -11,8 +11,8 @@ from robust_perception.fitting.rivals import rival
 from robust_perception.fitting.scene_verdict import judge_scene
 from robust_perception.fitting.uncertainty import looseness
 from robust_perception.problems.epipolar import Epipolar
-from robust_perception.problems.essential import Essential
 from robust_perception.problems.point_matches import PointMatches
+from robust_perception.problems.relative_pose import RelativePose
 from robust_perception.problems.rows import RowProblem
 
 # A bound is far below the noise if it keeps under this share of a well-separated cluster.
@@ -72,7 +72,7 @@ def _flaw(task: Task, consensus: Consensus, independent: Task, evidence: Consens
     if flaw is None and (loose := looseness(task, consensus)):
         flaw = Refusal('degenerate', loose)
     # A wrong match far along its epipolar line can hold the pose where the true ones would not.
-    if flaw is None and isinstance(problem, Essential) and (loose := looseness(independent, steady)):
+    if flaw is None and isinstance(problem, RelativePose) and (loose := looseness(independent, steady)):
         flaw = Refusal('degenerate', f'without a few of them {loose}')
     if flaw is None and (other := rival(independent, evidence)):
         flaw = Refusal('ambiguous', other)

@@ -4,13 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from robust_perception.problems.cameras import camera_pair
+from robust_perception.problems.cameras import camera_pair, principal_point_pair
 from robust_perception.problems.essential import Essential
 from robust_perception.problems.fundamental import Fundamental
 from robust_perception.problems.homography import Homography
 from robust_perception.problems.levelled import Levelled
 from robust_perception.problems.linear import Linear
 from robust_perception.problems.mesh import Mesh
+from robust_perception.problems.panorama import Panorama
+from robust_perception.problems.planar_motion import PlanarMotion
+from robust_perception.problems.relative_pose import RelativePose
 from robust_perception.problems.rigid import Rigid
 from robust_perception.problems.rows import RowProblem
 from robust_perception.problems.shape import Shape
@@ -25,13 +28,22 @@ MODELS: dict[str, type[RowProblem]] = {
     'homography': Homography,
     'fundamental': Fundamental,
     'essential': Essential,
+    'planar_motion': PlanarMotion,
+    'panorama': Panorama,
     'triangulation': Triangulation,
     'linear': Linear,
 }
+CALIBRATED = tuple(name for name, kind in MODELS.items() if issubclass(kind, RelativePose))
+"""The models that need intrinsics, and give a pose whose translation has no metric scale."""
 
 
-def make_problem(model: str, rows: np.ndarray, intrinsics: Any, estimate_scale: bool) -> RowProblem:
+def make_problem(
+    model: str, rows: np.ndarray, intrinsics: Any, estimate_scale: bool, principal_point: Any = None
+) -> RowProblem:
     """Options that a model has no use for are ignored, so that one set of them serves every model."""
-    if model == 'essential':
-        return Essential(rows, camera_pair(intrinsics))
-    return Similarity(rows) if model == 'rigid' and estimate_scale else MODELS[model](rows)
+    kind = MODELS[model]
+    if issubclass(kind, RelativePose):
+        return kind(rows, camera_pair(intrinsics, model))
+    if kind is Panorama:
+        return Panorama(rows, principal_point_pair(principal_point, intrinsics))
+    return Similarity(rows) if model == 'rigid' and estimate_scale else kind(rows)

@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from robust_perception.geometry.camera import Camera
 from robust_perception.geometry.poses import make_pose, transform, yaw_rotation
+from robust_perception.problems.planar_motion import planar_pose
 
 PINHOLE = Camera(np.array([[500.0, 0, 320], [0, 510, 240], [0, 0, 1]]))
 WIDE_LENS = Camera(PINHOLE.matrix, (-0.28, 0.07, 2e-3, -1e-3, 0, 0, 0, 0))
@@ -66,16 +67,35 @@ def _seen(points: np.ndarray) -> np.ndarray:
     return PINHOLE.pixels(points[:, :2] / points[:, 2:])
 
 
+def _in_view(random: np.random.Generator, depths: np.ndarray) -> np.ndarray:
+    return depths * random.uniform((-0.6, -0.45, 1), (0.6, 0.45, 1), (len(depths), 3))
+
+
 def _two_views(random: np.random.Generator, count: int, flat: bool = False) -> _Exact:
     travel = random.normal((1, 0, 0), 0.3)
     pose = make_pose(_turn(random, 0.06), travel / np.linalg.norm(travel))
     depths = np.full((count, 1), 6.0) if flat else random.uniform(4, 12, (count, 1))
-    points = depths * random.uniform((-0.6, -0.45, 1), (0.6, 0.45, 1), (count, 3))
+    points = _in_view(random, depths)
     rows = np.hstack([_seen(points), _seen(transform(pose, points))])
     if not flat:
         return rows, pose
     plane = pose[:3, :3] + np.outer(pose[:3, 3], (0, 0, 1 / depths[0, 0]))
     return rows, PINHOLE.matrix @ plane @ np.linalg.inv(PINHOLE.matrix)
+
+
+def _planar_motion(random: np.random.Generator, count: int) -> _Exact:
+    pose = planar_pose(random.normal(0, 0.1), random.normal(np.pi, 0.5))  # Driving forwards.
+    points = _in_view(random, random.uniform(4, 12, (count, 1)))
+    return np.hstack([_seen(points), _seen(transform(pose, points))]), pose
+
+
+def _panorama(random: np.random.Generator, count: int) -> _Exact:
+    """With square pixels, of `PINHOLE`'s width."""
+    rotation = _turn(random, 0.05) @ planar_pose(random.uniform(0.2, 0.4), 0)[:3, :3]
+    rays = _in_view(random, np.ones((count, 1)))
+    both = np.stack([rays, transform(make_pose(rotation), rays)], axis=1)
+    pixels = PINHOLE.matrix[0, 0] * both[..., :2] / both[..., 2:] + PINHOLE.matrix[:2, 2]
+    return pixels.reshape(-1, 4), rotation
 
 
 def _triangulation(random: np.random.Generator, count: int) -> _Exact:
@@ -98,6 +118,8 @@ _RECIPES: dict[str, tuple[Callable[[np.random.Generator, int], _Exact], slice, f
     'homography': (lambda random, count: _two_views(random, count, flat=True), slice(2, 4), _PIXEL_NOISE),
     'fundamental': (_two_views, slice(2, 4), _PIXEL_NOISE),
     'essential': (_two_views, slice(2, 4), _PIXEL_NOISE),
+    'planar_motion': (_planar_motion, slice(2, 4), _PIXEL_NOISE),
+    'panorama': (_panorama, slice(2, 4), _PIXEL_NOISE),
     'triangulation': (_triangulation, slice(0, 2), _PIXEL_NOISE),
     'linear': (_linear, slice(3, 4), _METRE_NOISE),
 }

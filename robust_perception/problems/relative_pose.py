@@ -1,0 +1,106 @@
+"""What the motions between two calibrated cameras share."""
+
+from abc import abstractmethod
+from typing import Any, TypeVar
+
+import numpy as np
+
+from robust_perception.compiled import kernel
+from robust_perception.geometry.poses import cross_matrix
+from robust_perception.problems.algebra import applied, entries_of
+from robust_perception.problems.epipolar import Epipolar
+
+Motion = TypeVar('Motion', bound='RelativePose')
+_GENERATORS = np.array([cross_matrix(axis).ravel() for axis in np.eye(3)])
+
+
+class RelativePose(Epipolar):
+    """The model is a 4x4 pose with X2 = R X1 + t and a unit t.
+
+    The residual is Sampson's distance in pixels. A match that would lie behind a camera is at least as
+    far off as it is from a point at infinity, the nearest one that could be seen.
+    """
+
+    gives_pose = True
+
+    def __init__(self, rows: np.ndarray, cameras: np.ndarray) -> None:
+        super().__init__(rows)
+        self.cameras = cameras
+        self.focal_length = float(np.mean(cameras[:, [0, 1], [0, 1]]))
+        self.normalisers = tuple(np.linalg.inv(cameras))
+
+    @abstractmethod
+    def twins(self, pose: np.ndarray) -> np.ndarray:
+        """The models, stacked, that share the essential matrix of the one nearest to this pose."""
+
+    @abstractmethod
+    def freedoms(self, model: np.ndarray) -> np.ndarray:
+        """How each parameter of a step shifts and turns the pose, as (p, 6)."""
+
+    def with_rows(self: Motion, rows: np.ndarray) -> Motion:
+        return type(self)(rows, self.cameras)
+
+    def matrices(self, models: np.ndarray) -> np.ndarray:
+        return self.in_pixels(_crossed(models[..., :3, 3]) @ models[..., :3, :3])
+
+    def tangents(self, model: np.ndarray) -> np.ndarray:
+        freedoms = self.freedoms(model)
+        changes = _crossed(freedoms[:, :3]) + cross_matrix(model[:3, 3]) @ _crossed(freedoms[:, 3:])
+        return self.in_pixels(changes @ model[:3, :3])
+
+    def best_of(self, poses: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The pose with the least weighted Sampson cost, whichever way it faces."""
+        used = weights > 0
+        costs = np.einsum('mn,n->m', self.residual_table(poses)[:, used], weights[used])
+        return poses[np.argmin(np.nan_to_num(costs, nan=np.inf))]
+
+    def solve(self, weights: np.ndarray) -> np.ndarray:
+        return self.facing(super().solve(weights), weights)
+
+    def facing(self, pose: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Of the pose's twins, the one with the most weight in front of it."""
+        return min(
+            self.twins(pose), key=lambda each: np.sum(weights * np.minimum(self._hidden(each), self.scale))
+        )
+
+    def residuals(self, model: np.ndarray) -> np.ndarray:
+        return np.maximum(super().residuals(model), self._hidden(model))
+
+    def covariance(self, model: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Zero along t, whose length is 1 by definition, and along whatever else the model holds fixed."""
+        freedoms = self.freedoms(model)
+        return freedoms.T @ self.step_covariance(model, weights) @ freedoms
+
+    def describe(self, model: np.ndarray, inliers: np.ndarray) -> dict[str, Any]:
+        first, second = self.normalised[inliers].transpose(1, 0, 2)
+        turned = np.einsum('ij,nj->ni', model[:3, :3], first)
+        sines, cosines = np.linalg.norm(np.cross(turned, second), axis=1), np.sum(turned * second, axis=1)
+        return {'parallax_degrees': float(np.degrees(np.median(np.arctan2(sines, cosines))))}
+
+    def _hidden(self, model: np.ndarray) -> np.ndarray:
+        """Both images share the parallax of a match behind a camera. 0 for one in front."""
+        return _parallax_behind(np.ascontiguousarray(model), self.normalised) * (self.focal_length / 2**0.5)
+
+
+def _crossed(vectors: np.ndarray) -> np.ndarray:
+    return (vectors @ _GENERATORS).reshape(*vectors.shape[:-1], 3, 3)
+
+
+@kernel
+def parallax_if_behind(pose: np.ndarray, points: np.ndarray, i: int) -> float:
+    ax, ay, az = applied(entries_of(pose), points[i, 0, 0], points[i, 0, 1])
+    bx, by, tx, ty, tz = points[i, 1, 0], points[i, 1, 1], pose[0, 3], pose[1, 3], pose[2, 3]
+    aa, ab, bb = ax * ax + ay * ay + az * az, ax * bx + ay * by + az, bx * bx + by * by + 1
+    at, bt = ax * tx + ay * ty + az * tz, bx * tx + by * ty + tz
+    if ab * bt - bb * at > 0 and aa * bt - ab * at > 0:  # The two depths, up to a positive factor.
+        return 0.0
+    a, b = 1 / np.sqrt(aa), 1 / np.sqrt(bb)
+    return np.sqrt((a * ax - b * bx) ** 2 + (a * ay - b * by) ** 2 + (a * az - b) ** 2)
+
+
+@kernel
+def _parallax_behind(pose: np.ndarray, points: np.ndarray) -> np.ndarray:
+    angles = np.empty(len(points))
+    for i in range(len(points)):
+        angles[i] = parallax_if_behind(pose, points, i)
+    return angles
