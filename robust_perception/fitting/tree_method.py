@@ -1,10 +1,61 @@
 """`tree_search` as a method of `fit`."""
 
+from typing import Any
+
 import numpy as np
 
-from robust_perception.estimators.task import Task
+from robust_perception.errors import InputError
+from robust_perception.estimators.ransac import ransac
+from robust_perception.estimators.task import Consensus, Task
+from robust_perception.fitting.repeats import without_repeats
 from robust_perception.fitting.solution import Solution
+from robust_perception.fitting.tree_doubt import Witness
+from robust_perception.problems.descent import Descending
+from robust_perception.search.tree.counting import Counting
+from robust_perception.search.tree.forms import AlgebraicEpipolar, form_of
+from robust_perception.search.tree.maximum import TREES, maximum_consensus
+from robust_perception.search.tree.state import MOST_WORK
+
+# All that is spent on a bound which is surely a mistake.
+_TOKEN_WORK = MOST_WORK / 100
 
 
 def tree_search(task: Task, initial: np.ndarray | None, tree: str) -> Solution:
-    raise NotImplementedError
+    assert isinstance(task.problem, Descending)
+    weights = task.weights if task.sigma is None else task.weights * task.sigma**2
+    if weights.min() < (1 - 1e-9) * weights.max():
+        raise InputError('tree_search counts all rows alike, so it takes no uneven weights: use sigma')
+    form, distinct, (low, high) = form_of(task.problem), without_repeats(task), task.noise_range
+    starts = [] if initial is None else [initial]
+    if low == high and not isinstance(form, AlgebraicEpipolar):
+        starts.append(ransac(distinct).model)
+    task.report(0.0, 'estimating the noise')
+    # A model that this form cannot express has entries and residuals that are not finite.
+    with np.errstate(all='ignore'):
+        witness = Witness(distinct, form)
+        counting = Counting(task, form, high if low == high else witness.counted_bound())
+        work = np.inf if task.deadline.is_set else MOST_WORK
+        work = _TOKEN_WORK if witness.is_absurd(counting.bound) else work
+        found = maximum_consensus(counting, [*starts, witness.core.model], TREES[tree], work)
+        model = _centred(counting, found.model, witness)
+        inliers, judged = counting.inliers(model), witness.own_bound(model, counting.bound)
+        doubt = witness.doubt(model, counting.bound)
+
+    gap = found.most_inliers - int(inliers.sum())
+    details: dict[str, Any] = {'nodes': found.nodes} | ({'residual': form.name} if form.name else {})
+    if isinstance(form, AlgebraicEpipolar):
+        details['rank'] = form.rank(model)
+    consensus = Consensus(model, inliers, counting.bound)
+    return Solution(consensus, gap, gap == 0, details, judged if form.name else None, doubt)
+
+
+def _centred(counting: Counting, model: np.ndarray, witness: Witness) -> np.ndarray:
+    """As near to least squares as loses no inlier. Where a wide bound lets outliers pull that, to `auto`."""
+    inliers = counting.inliers(model)
+
+    def towards(target: np.ndarray) -> np.ndarray:
+        nearest = counting.nearest(target, inliers, int(inliers.sum()))
+        return model if nearest is None else nearest
+
+    fitted = towards(counting.least_squares(model, inliers))
+    return towards(witness.core.model) if witness.doubt(fitted, counting.bound) else fitted
