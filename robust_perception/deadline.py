@@ -11,5 +11,9 @@ class Deadline:
         self._end = time.monotonic() + seconds if seconds else math.inf
 
     @property
+    def is_set(self) -> bool:
+        return self._end < math.inf
+
+    @property
     def passed(self) -> bool:
         return time.monotonic() >= self._end

@@ -43,7 +43,7 @@ def _search(task: Task, local: bool, most_samples: int, least_share: float) -> n
     least = min(count, max(least_share * count, sampler.least_significant()))
     best, best_score, record, agreeing = None, -np.inf, -np.inf, least
     drawn, batch = 0, _FIRST_BATCH
-    while (left := min(most_samples, _samples_needed(agreeing, count, size)) - drawn) > 0:
+    while (left := min(most_samples, samples_needed(agreeing, count, size)) - drawn) > 0:
         batch = min(batch, max(_FIRST_BATCH, math.ceil(left)))
         for draw in (sampler.uniform, sampler.local)[: 1 + (local and drawn > 0)]:
             models = sampler.hypotheses(draw(batch))
@@ -66,7 +66,7 @@ def _search(task: Task, local: bool, most_samples: int, least_share: float) -> n
     return None if best is None else best.model
 
 
-def _samples_needed(agreeing: float, count: int, size: int) -> float:
+def samples_needed(agreeing: float, count: int, size: int) -> float:
     clean = math.prod(max(0.0, agreeing - drawn) / (count - drawn) for drawn in range(min(size, count)))
     return math.inf if clean < 1e-12 else max(1.0, math.log(_MISSED) / math.log(max(1e-9, 1 - clean)))
 

@@ -38,14 +38,14 @@ class Linear(Descending):
         used = weights > 0
         roots = np.sqrt(weights[used])
         system = self._normalised[used] * roots[:, None]
-        return np.linalg.lstsq(system, self.values[used] * roots, rcond=None)[0] @ self._whitening
+        return np.linalg.lstsq(system, self.values[used] * roots, rcond=None)[0] @ self.whitening
 
     def linearised(self, model: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         errors = np.einsum('ni,i->n', rows[:, :-1], model) - rows[:, -1]
-        return errors[:, None], np.einsum('ni,ji->nj', rows[:, :-1], self._whitening, order='C')[:, None]
+        return errors[:, None], np.einsum('ni,ji->nj', rows[:, :-1], self.whitening, order='C')[:, None]
 
     def moved(self, model: np.ndarray, step: np.ndarray) -> np.ndarray:
-        return model + step @ self._whitening
+        return model + step @ self.whitening
 
     def residuals(self, model: np.ndarray) -> np.ndarray:
         return np.abs(np.einsum('ni,i->n', self.design, model) - self.values)
@@ -54,7 +54,7 @@ class Linear(Descending):
         systems = self._normalised[samples]
         regular = np.linalg.slogdet(systems)[0] != 0
         solutions = np.linalg.solve(systems[regular], self.values[samples[regular], None])
-        return solutions[..., 0] @ self._whitening
+        return solutions[..., 0] @ self.whitening
 
     def residual_table(self, models: np.ndarray) -> np.ndarray:
         errors = np.einsum('mi,in->mn', models, self._by_column) - self.values
@@ -69,13 +69,13 @@ class Linear(Descending):
         return f'fix only {rank} of {self.parameter_count} unknowns' if rank < self.parameter_count else None
 
     def covariance(self, model: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return self._whitening.T @ self.step_covariance(model, weights) @ self._whitening
+        return self.whitening.T @ self.step_covariance(model, weights) @ self.whitening
 
     def positions(self) -> np.ndarray:
         return np.column_stack([self._normalised * (self.scale * np.sqrt(self.size)), self.values])
 
     @cached_property
-    def _whitening(self) -> np.ndarray:
+    def whitening(self) -> np.ndarray:
         """Its rows combine the design's columns into orthonormal ones."""
         design, lengths = _unit_columns(self.design[tame(self.design)])
         _, values, axes = np.linalg.svd(
@@ -85,7 +85,7 @@ class Linear(Descending):
 
     @cached_property
     def _normalised(self) -> np.ndarray:
-        return np.einsum('ni,ji->nj', self.design, self._whitening)
+        return np.einsum('ni,ji->nj', self.design, self.whitening)
 
     @cached_property
     def _by_column(self) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""GTM: the model with the least truncated loss, by branch and bound."""

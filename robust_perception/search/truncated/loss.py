@@ -1,0 +1,43 @@
+"""The truncated loss of a model, and descent on it."""
+
+import numpy as np
+
+from robust_perception.estimators.task import Task
+
+_MOST_STEPS, _LEAST_GAIN = 30, 1e-4
+# In noise bounds. Reweighting divides by a residual, but by no less than this.
+_LEAST_RESIDUAL = 1e-4
+
+
+class TruncatedLoss:
+    """A row costs its weight times min(residual / bound, 1). What the rows save on that is the gain."""
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        sigma = np.ones(task.problem.size) if task.sigma is None else task.sigma
+        self.bounds = task.noise_range[1] * sigma
+        self.weights = task.weights * sigma**2
+
+    def residuals(self, model: np.ndarray) -> np.ndarray:
+        return self.task.problem.residuals(model)
+
+    def gain(self, model: np.ndarray) -> float:
+        return float(np.sum(self.weights * (1 - self._losses(model))))
+
+    def descend(self, model: np.ndarray) -> tuple[np.ndarray, float]:
+        """Least squares, weighted so that it lies above the loss and touches it. The gain never falls."""
+        gain = self.gain(model)
+        for _ in range(_MOST_STEPS):
+            losses = self._losses(model)
+            if np.count_nonzero(losses < 1) < self.task.fewest:
+                break
+            trial = self.task.refine(model, (losses < 1) / np.maximum(losses, _LEAST_RESIDUAL))
+            if not (won := self.gain(trial) - gain) > 0:
+                break
+            model, gain = trial, gain + won
+            if won < _LEAST_GAIN:
+                break
+        return model, gain
+
+    def _losses(self, model: np.ndarray) -> np.ndarray:
+        return np.fmin(self.residuals(model) / self.bounds, 1.0)
