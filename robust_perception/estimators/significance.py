@@ -19,6 +19,14 @@ def scattered_chance(problem: Problem, bound: Any, scale: float) -> Any:
     return chdtr(problem.residual_dims, problem.residual_dims * (bound / scale) ** 2)
 
 
+def chance_of(problem: Problem, consensus: Consensus) -> float:
+    """How often a wrong measurement agrees with this model."""
+    chance = float(scattered_chance(problem, consensus.noise_bound, problem.scale))
+    if hasattr(problem, 'chance'):
+        return max(chance, float(problem.chance(consensus.model, consensus.noise_bound)))
+    return chance
+
+
 def surprise(problem: Problem, total: int, agreeing: Any, chance: Any, fitted: bool = True) -> Any:
     """Minus the logarithm of the number of models expected to gather this many measurements by chance.
 
@@ -43,9 +51,7 @@ def significance(task: Task, consensus: Consensus) -> float:
     kinds = problem.kinds if isinstance(problem, RowProblem) else []
     fitted, free = [], []
     for rows, part in kinds or [(slice(None), problem)]:
-        chance = scattered_chance(part, consensus.noise_bound, part.scale)
-        if hasattr(part, 'chance'):
-            chance = max(chance, part.chance(consensus.model, consensus.noise_bound))
+        chance = chance_of(part, consensus)
         agreeing = np.count_nonzero(consensus.inliers[rows])
         fitted.append(surprise(part, part.size, agreeing, chance))
         free.append(max(0.0, surprise(part, part.size, agreeing, chance, fitted=False)) if kinds else 0.0)

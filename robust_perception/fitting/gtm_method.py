@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from robust_perception.errors import InputError
-from robust_perception.estimators.significance import SIGNIFICANT, significance
-from robust_perception.estimators.task import Task
+from robust_perception.estimators.significance import SIGNIFICANT, chance_of, significance
+from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.auto import auto
 from robust_perception.fitting.repeats import without_repeats
 from robust_perception.fitting.solution import Solution
@@ -21,10 +21,15 @@ from robust_perception.search.truncated.spaces import (
     LinearSpace,
     PanoramaSpace,
     PlanarSpace,
+    Space,
     TranslationSpace,
 )
 
 _MOST_UNKNOWNS = 5
+# A bound is loose if chance explains this share of its consensus. The next is so many times as tight.
+_CHANCE_SHARE, _TIGHTER = 0.45, 4.0
+# A model with this share of the optimum's gain is as good as the optimum.
+_SAME_MODEL = 0.95
 # No finer translation search would prove the pose, so it stops this share of its gain from the optimum.
 _TRANSLATION_TOLERANCE = 0.6
 
@@ -39,21 +44,48 @@ def gtm(task: Task) -> Solution:
             f'gtm searches up to {_MOST_UNKNOWNS} unknowns, not {problem.parameter_count}; '
             'auto, ibco and tree_search take any number'
         )
-    best = _pose(task, problem) if isinstance(problem, PointMatches) else _optimum(task)
-    return Solution(task.consensus(best.model, task.noise_range[1]), best.gap, best.gap <= TOLERANCE)
+    best, judged = (_pose(task, problem), None) if isinstance(problem, PointMatches) else _resilient(task)
+    found = task.consensus(best.model, task.noise_range[1])
+    details = {} if judged is None else {'tighter_bound': judged / task.unit}
+    return Solution(found, best.gap, best.gap <= TOLERANCE, details, judged)
+
+
+def _resilient(task: Task) -> tuple[Optimum, float | None]:
+    """The optimum, unless a tighter bound exposes it as the work of wrong rows. Also that bound, if it helps.
+
+    Under a loose bound most rows that agree do so by chance, and they can pull the optimum far off.
+    """
+    best = _optimum(task)
+    found, judged = task.consensus(best.model, task.noise_range[1]), None
+    while _mostly_chance(task, found) and not task.deadline.passed:
+        space = _space(task.with_bound(found.noise_bound / _TIGHTER))
+        tight = minimise(space, Guesses(space.task))
+        core = task.consensus(tight.model, found.noise_bound / _TIGHTER)
+        if significance(task, core) <= significance(task, found):
+            break
+        found, judged = core, core.noise_bound
+        if space.gain(best.model) < _SAME_MODEL * tight.gain:
+            best = best._replace(model=tight.model, gain=TruncatedLoss(task).gain(tight.model))
+    return best, judged
+
+
+def _mostly_chance(task: Task, found: Consensus) -> bool:
+    by_chance = task.problem.size * chance_of(task.problem, found)
+    return by_chance > _CHANCE_SHARE * np.count_nonzero(found.inliers)
 
 
 def _optimum(task: Task) -> Optimum:
-    problem = task.problem
-    if isinstance(problem, PlanarMotion):
-        best = minimise(space := PlanarSpace(task), Guesses(task))
-        near = space.residuals(best.model) <= space.bounds
-        return best._replace(model=problem.facing(best.model, task.weights * near))
-    return minimise(LinearSpace(task) if isinstance(problem, Linear) else PanoramaSpace(task), Guesses(task))
+    return minimise(_space(task), Guesses(task))
+
+
+def _space(task: Task) -> Space:
+    if isinstance(task.problem, PlanarMotion):
+        return PlanarSpace(task)
+    return LinearSpace(task) if isinstance(task.problem, Linear) else PanoramaSpace(task)
 
 
 def _pose(task: Task, problem: PointMatches) -> Optimum:
-    """Translation, and then the pose of the matches that it leaves. Each search also bounds the pose's gain."""
+    """Translation, then the pose of the matches that it leaves. Each search bounds any pose's gain."""
     loss, bound = TruncatedLoss(task), task.noise_range[1]
     best = Optimum(np.eye(4), -1.0, np.inf)
     for anchor in _anchors(problem.target):

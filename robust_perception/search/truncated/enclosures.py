@@ -18,11 +18,12 @@ ERROR, SLACK, SLOPES = range(3)
 def enclose(
     use: int, data: np.ndarray, count: int, centre: np.ndarray, half: np.ndarray, terms: np.ndarray
 ) -> None:
-    """Of the first `count` columns of `data`, each a row of the problem. `centre` ends with the number of the chart."""
+    """For the first `count` columns of `data`, each a row of the problem. `centre` ends with the chart."""
     if use == LINEAR:
         _linear(data, count, centre, half, terms)
     elif use == PLANAR:
         _planar(data, count, centre, half, terms)
+        _behind(data, count, centre, half, terms)
     elif use == TRANSLATION:
         _translation(data, count, centre, half, terms)
     else:
@@ -68,6 +69,32 @@ def _planar(data: np.ndarray, count: int, centre: np.ndarray, half: np.ndarray, 
         terms[0, ERROR, k] = (y2 * u - y1 * v) * shrink
         terms[0, SLACK, k] = (abs(y2) * bend1 + abs(y1) * bend2) * shrink
         terms[0, SLOPES, k], terms[0, SLOPES + 1, k] = (y2 * du - y1 * dv) * shrink, -y2 * du * shrink
+
+
+@kernel
+def _behind(data: np.ndarray, count: int, centre: np.ndarray, half: np.ndarray, terms: np.ndarray) -> None:
+    """The parallax of a match that is behind a camera throughout, in place of a smaller Sampson's distance.
+
+    A column goes on with the inverse length of each ray, and the noise bounds in a unit of parallax.
+    """
+    tx, tz, sin, cos = np.sin(centre[0]), np.cos(centre[0]), np.sin(centre[1]), np.cos(centre[1])
+    veer, turn = half[0], half[1]
+    for k in range(count):
+        ax, az = (cos * data[0, k] + sin) * data[12, k], (cos - sin * data[0, k]) * data[12, k]
+        bx, bz, rise = (
+            data[6, k] * data[13, k],
+            data[13, k],
+            data[1, k] * data[12, k] - data[7, k] * data[13, k],
+        )
+        squared = (ax - bx) ** 2 + rise**2 + (az - bz) ** 2
+        chord, at, bt = np.sqrt(squared), ax * tx + az * tz, bx * tx + bz * tz
+        # Each depth is the step between the unit rays times the part of t across one of them.
+        depth = min((1 - squared / 2) * bt - at, bt - (1 - squared / 2) * at)
+        behind = depth + turn + (chord + turn) * (veer + turn) <= 0
+        if behind and (chord - turn) * data[14, k] > min(abs(terms[0, ERROR, k]), 1.0):
+            terms[0, ERROR, k], terms[0, SLOPES, k] = chord * data[14, k], 0.0
+            terms[0, SLACK, k] = turn**2 / 2 * data[14, k]
+            terms[0, SLOPES + 1, k] = (bz * ax - bx * az) / chord * data[14, k]
 
 
 @kernel

@@ -16,7 +16,7 @@ from robust_perception.problems.rows import spread, tame
 from robust_perception.search.truncated.enclosures import LINEAR, PANORAMA, PLANAR, TRANSLATION
 from robust_perception.search.truncated.loss import TruncatedLoss
 
-# The focal length is sought between these multiples of twice the points' median distance from the principal point.
+# The focal lengths searched, as multiples of twice the points' median distance from the principal point.
 _SHORTEST_FOCAL, _LONGEST_FOCAL = 1 / 5, 1e6
 
 
@@ -67,29 +67,27 @@ class LinearSpace(Space):
 
 
 class PlanarSpace(Space):
-    """Heading and yaw. Sampson's distance is the same for t and -t, so half of the headings suffice."""
+    """Heading and yaw. Forward motion fixes the heading loosely, and boxes can be long in it."""
 
     use = PLANAR
-    half = np.array([np.pi / 2, np.pi])
+    half = np.full(2, np.pi)
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
-        assert isinstance(task.problem, PlanarMotion)
-        self._problem, columns = task.problem, []
-        for image, camera in enumerate(self._problem.cameras):
-            x, y, _ = self._problem.normalised[:, image].T
+        problem, columns = task.problem, []
+        assert isinstance(problem, PlanarMotion)
+        for image, camera in enumerate(problem.cameras):
+            x, y, _ = problem.normalised[:, image].T
             inverse = np.linalg.inv(camera)[[0, 0, 1], [0, 1, 1]]
             columns += [x, y, np.hypot(x, 1), np.outer(self.bounds, inverse)]
-        self.data = np.column_stack(columns)
+        lengths = np.linalg.norm(problem.normalised, axis=2)
+        self.data = np.column_stack([*columns, 1 / lengths, problem.focal_length / 2**0.5 / self.bounds])
 
     def _centres(self) -> list[list[float]]:
         return [[0.0, 0.0, 0]]
 
     def model_at(self, centre: np.ndarray) -> np.ndarray:
         return planar_pose(centre[1], centre[0])
-
-    def residuals(self, model: np.ndarray) -> np.ndarray:
-        return np.abs(self._problem.linearised(model, self._problem.rows)[0][:, 0])
 
 
 class PanoramaSpace(Space):
