@@ -18,12 +18,12 @@ from robust_perception.estimators.ransac import ransac
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.auto import auto
 from robust_perception.fitting.gtm_method import gtm
+from robust_perception.fitting.ibco_method import refined
 from robust_perception.fitting.settings import MatchSettings
 from robust_perception.fitting.solution import Solution
 from robust_perception.fitting.tree_method import tree_search
 from robust_perception.problems.epipolar import Epipolar
 from robust_perception.problems.levelled import Levelled
-from robust_perception.search.ibco import ibco
 from robust_perception.search.levelled_bnb import levelled_bnb
 
 _MINIMALLY_TUNED: dict[str, Callable[[Task], Consensus]] = {'gnc_mint': gnc_mint, 'adapt_mint': adapt_mint}
@@ -89,9 +89,7 @@ def _starting_rows(task: Task, from_ransac: bool) -> Iterator[np.ndarray]:
 
 
 def _ibco(task: Task, initial: np.ndarray | None) -> Solution:
-    task = task.with_bound(bound_for(task))
-    start = ransac(task).model if initial is None else initial
-    return Solution(ibco(task, start, task.noise_range[1]))
+    return refined(task.with_bound(bound_for(task)), initial)
 
 
 def run_method(task: Task, settings: MatchSettings, initial: np.ndarray | None = None) -> Solution:
