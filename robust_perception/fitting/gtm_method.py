@@ -1,10 +1,14 @@
 """`gtm` as a method of `fit`."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from robust_perception.errors import InputError
+from robust_perception.estimators.choice import likeliest
+from robust_perception.estimators.noise import settle
+from robust_perception.estimators.ransac import ransac
 from robust_perception.estimators.significance import SIGNIFICANT, chance_of, significance
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.auto import auto
@@ -26,8 +30,8 @@ from robust_perception.search.truncated.spaces import (
 )
 
 _MOST_UNKNOWNS = 5
-# A bound is loose if chance explains this share of its consensus. The next is so many times as tight.
-_CHANCE_SHARE, _TIGHTER = 0.45, 4.0
+# A bound is loose if chance explains this share of its consensus. It may be so many times too large.
+_CHANCE_SHARE, _TIGHTEST = 0.45, 100.0
 # A model with this share of the optimum's gain is as good as the optimum.
 _SAME_MODEL = 0.95
 # No finer translation search would prove the pose, so it stops this share of its gain from the optimum.
@@ -55,27 +59,27 @@ def _resilient(task: Task) -> tuple[Optimum, float | None]:
 
     Under a loose bound most rows that agree do so by chance, and they can pull the optimum far off.
     """
-    best = _optimum(task)
-    found, judged = task.consensus(best.model, task.noise_range[1]), None
-    while _mostly_chance(task, found) and not task.deadline.passed:
-        space = _space(task.with_bound(found.noise_bound / _TIGHTER))
-        tight = minimise(space, Guesses(space.task))
-        core = task.consensus(tight.model, found.noise_bound / _TIGHTER)
-        if significance(task, core) <= significance(task, found):
-            break
-        found, judged = core, core.noise_bound
-        if space.gain(best.model) < _SAME_MODEL * tight.gain:
-            best = best._replace(model=tight.model, gain=TruncatedLoss(task).gain(tight.model))
-    return best, judged
+    best = minimise(space := _space(task), Guesses(task))
+    found = task.consensus(best.model, task.noise_range[1])
+    if task.deadline.passed or not _may_be_loose(task, found):
+        return best, None
+    narrow = without_repeats(
+        replace(task, noise_range=(found.noise_bound / _TIGHTEST, found.noise_bound / 2))
+    )
+    core = likeliest(narrow, [settle(narrow, best.model), ransac(narrow)])
+    bound, tight = core.noise_bound, TruncatedLoss(task.with_bound(core.noise_bound))
+    if significance(task, task.consensus(core.model, bound)) <= max(SIGNIFICANT, significance(task, found)):
+        return best, None
+    model, gain = tight.descend(core.model)
+    if tight.gain(best.model) < _SAME_MODEL * gain:
+        best = best._replace(model=model, gain=space.gain(model))
+    return best, bound
 
 
-def _mostly_chance(task: Task, found: Consensus) -> bool:
+def _may_be_loose(task: Task, found: Consensus) -> bool:
     by_chance = task.problem.size * chance_of(task.problem, found)
-    return by_chance > _CHANCE_SHARE * np.count_nonzero(found.inliers)
-
-
-def _optimum(task: Task) -> Optimum:
-    return minimise(_space(task), Guesses(task))
+    crowded = by_chance > _CHANCE_SHARE * np.count_nonzero(found.inliers)
+    return crowded or significance(task, found) < 2 * SIGNIFICANT
 
 
 def _space(task: Task) -> Space:

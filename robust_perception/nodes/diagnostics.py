@@ -32,6 +32,12 @@ class Diagnostics:
                 self.log(level, status, message)
             self.publish()
 
+    def ongoing(self, status: str, message: str, values: dict[str, Any]) -> None:
+        """A warning about work that is not finished, for the next periodic report."""
+        with self._lock:
+            self._result, self._values = (WARN, status, message), values
+            self.log(WARN, status, message)
+
     def fault(self, name: str, message: str | None, level: bytes = ERROR) -> None:
         """Raise the named fault, or clear it with None."""
         with self._lock:

@@ -1,6 +1,7 @@
 """The `match_estimation` node: subscriptions in, the pipeline on the worker, publishers out."""
 
 import threading
+import time
 from functools import partial
 
 from sensor_msgs.msg import CameraInfo
@@ -14,6 +15,8 @@ from robust_perception.pipelines import warm_up
 from robust_perception.pipelines.match_estimation import CAMERA_TOPICS, MatchPipeline
 from robust_perception.pipelines.match_report import MatchReport
 
+_LONG_SECONDS = 1.0
+
 
 class MatchEstimationNode(SensorNode[MatchNodeSettings]):
     _pipeline: MatchPipeline
@@ -22,6 +25,7 @@ class MatchEstimationNode(SensorNode[MatchNodeSettings]):
         super().__init__('match_estimation', MatchNodeSettings, stopping, 'matches', 'messages')
         self._pipeline = MatchPipeline(self.settings)
         self._pipeline.topic_names = {topic: self.resolve_topic_name(topic) for topic in CAMERA_TOPICS}
+        self._pipeline.progress = self._on_progress
         self.diagnostics.counts.update(solved=0, refused=0)
 
     def load_solvers(self) -> None:
@@ -55,6 +59,15 @@ class MatchEstimationNode(SensorNode[MatchNodeSettings]):
 
     def _redo_if_calibrated(self) -> None:
         self._deliver(self._pipeline.redo_if_calibrated())
+
+    def _on_progress(self, share: float, phrase: str) -> None:
+        self.worker.checkpoint()
+        if (seconds := time.monotonic() - self.worker.job_started) > _LONG_SECONDS:
+            self.diagnostics.ongoing(
+                'searching',
+                f'searching for {seconds:.0f} s: {share:.0%}, {phrase}; a deadline would end it',
+                {'progress': share},
+            )
 
     def _report(self, report: MatchReport) -> None:
         self._awaits_transform = report.status == 'no_transform' or bool(report.tf_fault)

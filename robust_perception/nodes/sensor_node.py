@@ -50,6 +50,7 @@ class SensorNode(SolverNode[SensorSettingsType]):
         if self.active and settings.qos != self.settings.qos:
             self._clouds.close()
             self._listen(settings.qos)
+        self.worker.supersede()
         self.worker.command(partial(self._pipeline.configure, settings))
         self.worker.command_last(self._redo)
 

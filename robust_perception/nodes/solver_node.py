@@ -130,6 +130,7 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
         self.active = False
         self.while_active.close()
         self.worker.discard_inputs()
+        self.worker.supersede()
         self.diagnostics.result(OK, 'inactive', 'configured, and not active')
         return super().on_deactivate(state)
 
@@ -176,6 +177,7 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
 
     def _on_reset(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self.worker.discard_inputs()
+        self.worker.supersede()
         self.worker.command(self.reset)
         response.success, response.message = True, 'the next input starts afresh'
         return response

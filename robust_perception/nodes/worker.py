@@ -1,17 +1,26 @@
 """The thread that solves, so that the executor stays responsive."""
 
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 
 Job = Callable[[], object]
 
 
+class Superseded(Exception):
+    """Ends a job whose result no one wants any more."""
+
+
+def _supersede() -> None:
+    """Marks a place in the queue of commands."""
+
+
 class Worker:
     """Runs commands in order and never drops one. Inputs wait in a short queue that drops its oldest."""
 
     def __init__(self, on_failure: Callable[[Exception], None]) -> None:
-        self.dropped = 0
+        self.dropped, self.job_started = 0, time.monotonic()
         self._on_failure = on_failure
         self._commands: deque[Job] = deque()
         self._inputs: deque[Job] = deque()
@@ -68,8 +77,18 @@ class Worker:
         with self._changed:
             self._inputs.clear()
 
+    def supersede(self) -> None:
+        """Ends the jobs so far at their next `checkpoint`."""
+        self.command(_supersede)
+
+    def checkpoint(self) -> None:
+        """A long job calls this now and then."""
+        with self._changed:
+            if self._stopped or _supersede in self._commands:
+                raise Superseded
+
     def stop(self, patience: float) -> bool:
-        """Whether the thread ended in time. A solve cannot be interrupted."""
+        """Whether the thread ended in time. A solve can be ended only at a `checkpoint`."""
         with self._changed:
             self._stopped = True
             self._changed.notify()
@@ -84,8 +103,11 @@ class Worker:
                 if self._stopped:
                     return
                 job = (self._commands or self._inputs).popleft()
+            self.job_started = time.monotonic()
             try:
                 job()
+            except Superseded:
+                continue
             except Exception as error:  # One bad input must not end the node.
                 if not self._stopped:
                     self._on_failure(error)

@@ -17,6 +17,7 @@ from robust_perception.pipelines.match_poses import FramedPose, framed_pose
 from robust_perception.pipelines.match_report import MatchReport
 from robust_perception.pipelines.match_settings import MatchPipelineSettings
 from robust_perception.pipelines.scan_report import Link
+from robust_perception.progress import Report, silent
 
 CAMERA_TOPICS = ('source_camera_info', 'camera_info')
 """Of image 1 and of image 2."""
@@ -32,6 +33,8 @@ class MatchPipeline:
         """The latest CameraInfo on each of `CAMERA_TOPICS`."""
         self.topic_names = {topic: topic for topic in CAMERA_TOPICS}
         """What messages call them, after remapping."""
+        self.progress: Report = silent
+        """Hears from a long search, and may end it by raising."""
         self.reset()
 
     def reset(self) -> None:
@@ -71,7 +74,9 @@ class MatchPipeline:
             report = self._calibrate(replace(report, received=received), received)
             if report.solved is None:
                 return report
-            estimate = report.solved.fit(**{n: getattr(settings, n) for n in MatchSettings.declarations()})
+            estimate = report.solved.fit(
+                progress=self.progress, **{n: getattr(settings, n) for n in MatchSettings.declarations()}
+            )
         except InputError as error:
             return replace(report, reason=str(error))
         report.values.update(_summary(estimate))

@@ -59,3 +59,4 @@ def _warm_up_point_matches() -> None:
     fit('levelled', rows, 'levelled_bnb', noise_bound=0.06)
     fit('rigid', rows)
     fit('rigid', rows, 'ransac')
+    fit('rigid', rows, 'gtm', noise_bound=0.2)

@@ -27,7 +27,7 @@ _CERTIFYING_SECONDS = 10.0
 
 
 def search(source: Scan, target: Scan, settings: ScanSettings) -> Alignment | Refusal:
-    limit = _CERTIFYING_SECONDS if settings.method == 'levelled_bnb' else 0.0
+    limit = _CERTIFYING_SECONDS if settings.method in SEARCHES else 0.0
     deadline = Deadline(settings.deadline or limit)
     candidates: list[Evidence] = []
     for ups in _levellings(source, target, settings):
@@ -96,7 +96,7 @@ def _attempt(
         matches=matches.problem.size,
         levelled=ups is not None,
         noise_bound=settings.noise_bound or bound * voxel,
-        gap=gap if settings.method in SEARCHES else None,
+        gap=gap if settings.method == 'levelled_bnb' else None,
     )
 
 

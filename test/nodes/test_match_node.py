@@ -259,5 +259,25 @@ def test_real_image_matches_give_a_homography_that_fits_the_validation_points(no
     assert np.linalg.norm(mapped[:, :2] / mapped[:, 2:] - checks[:, 2:], axis=1).mean() < 2
 
 
+@pytest.mark.parametrize(('method', 'certified'), [('gtm', True), ('tree_search', True), ('ibco', False)])
+def test_a_global_solver_answers_and_says_what_it_proved(node, method, certified):
+    rows, truth, _ = simulated('linear', count=24)
+    prepare(node, 'linear', method=method, noise_bound=0.04)
+    answer = node.solve(packed('linear', rows))
+    assert answer.model.position == pytest.approx(truth, abs=0.03)
+    assert node.status()['certified'] == str(certified)
+
+
+@pytest.mark.parametrize('method', ['gtm', 'tree_search'])
+def test_a_long_search_shows_progress_and_yields_to_a_new_setting(node, method):
+    prepare(node, 'linear', method=method, noise_bound=0.01)
+    node.matches.publish(packed('linear', np.random.default_rng(0).normal(size=(1000, 6))))
+    node.wait_for(lambda: node.status()['status'] == 'searching', 'it told of its search')
+    assert 0 <= float(node.status()['progress']) < 1
+    answers = node.answers()
+    assert node.answer_to(lambda: node.set('method', 'gnc_tls')) is None
+    assert (node.status()['method'], node.answers()) == ('gnc_tls', answers + 1)
+
+
 def test_a_silent_topic_is_named(node):
     node.says('no data on /matches')

@@ -1,0 +1,61 @@
+"""`gtm`'s optimum and its certificate against dense grids, laid out without the search's coordinates."""
+
+from itertools import product
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from robust_perception.deadline import Deadline
+from robust_perception.estimators.task import Task
+from robust_perception.fitting.gtm_method import gtm
+from robust_perception.problems.catalogue import make_problem
+from robust_perception.problems.panorama import panorama_model
+from robust_perception.problems.planar_motion import planar_pose
+from robust_perception.simulation.matches import PINHOLE, simulated_matches
+
+_CASES, _ROWS, _POINTS, _ZOOMS = 20, 24, 20_000, 6
+# Each model's bound, the grid's middle and half-widths, and the model at a grid point.
+_GRIDS = {
+    'linear': (0.3, np.zeros(3), np.full(3, 6.0), lambda x: x),
+    'planar_motion': (8.0, np.zeros(2), np.full(2, np.pi), lambda x: planar_pose(*x)),
+    'panorama': (
+        25.0,
+        np.array([0, 0, 0, 6.5]),
+        np.array([0.7, 0.7, 0.7, 1.2]),
+        lambda x: panorama_model(Rotation.from_rotvec(x[:3]).as_matrix(), np.exp(x[3])),
+    ),
+}
+
+
+def agrees_with_grids() -> bool:
+    print(f'| Model | Proved, of {_CASES} | Contradicted | Loss less that of the grid: median | Largest |')
+    print('|---' * 5 + '|')
+    met = True
+    for model in _GRIDS:
+        cases = np.array([_case(model, seed) for seed in range(_CASES)])
+        (proved, gaps, excess), rounding = cases.T, 1e-5
+        contradicted = np.count_nonzero(excess > gaps + rounding)
+        print(
+            f'| {model} | {proved.sum():.0f} | {contradicted} | {np.median(excess):.4f} | {excess.max():.4f} |'
+        )
+        met &= bool(proved.all()) and not contradicted
+    print()
+    return met
+
+
+def _case(model: str, seed: int) -> tuple[bool, float, float]:
+    """Whether it was proved, its gap, and its loss less the grid's, in units of one outlier's."""
+    bound, middle, half, model_at = _GRIDS[model]
+    rows = simulated_matches(model, np.random.default_rng(seed), _ROWS, 0.4).rows
+    problem = make_problem(model, rows, PINHOLE.matrix, False)
+    task = Task.plain(problem, (bound, bound), Deadline())
+    found = gtm(task)
+
+    def loss(each: np.ndarray) -> float:
+        return float(np.fmin(problem.residuals(each) / bound, 1).sum())
+
+    for zoom in range(_ZOOMS + 1):
+        side = round((_POINTS if zoom == 0 else _POINTS / 20) ** (1 / len(half)))
+        grid = middle + half * np.array(list(product(np.linspace(-1, 1, side), repeat=len(half))))
+        middle, half = min(grid, key=lambda x: loss(model_at(x))), half * min(0.5, 4 / side)
+    return found.certified, found.gap, loss(found.consensus.model) - loss(model_at(middle))
