@@ -112,10 +112,8 @@ def _regressions() -> bool:
     return bool(met and gains[1] > _THESIS_GAIN)
 
 
-def _polished(pair: Pair) -> list[float]:
-    before, after = (
-        rp.fit(pair.model, pair.rows, 'ransac', _PIXELS[pair.model], polish=on) for on in (False, True)
-    )
+def _compared(pair: Pair) -> list[float]:
+    before, after = (rp.fit(pair.model, pair.rows, name, _PIXELS[pair.model]) for name in ('ransac', 'ibco'))
     figures = [[each.inliers.sum(), pair.error(each.model), each.seconds] for each in (before, after)]
     return [*figures[0], *figures[1]]
 
@@ -131,7 +129,7 @@ def _images() -> bool:
     met = True
     for group in ('homogr', 'evd', 'kusvod2'):
         every = list(pairs(data, (group,)))
-        count, error, _, new_count, new_error, seconds = np.array([_polished(each) for each in every]).T
+        count, error, _, new_count, new_error, seconds = np.array([_compared(each) for each in every]).T
         gains, wrong = new_count / count - 1, [np.sum(np.isfinite(e) & (e >= 5)) for e in (error, new_error)]
         print(
             f'| {len(every)} of {group} ({every[0].model}) | {_PIXELS[every[0].model]:g} '

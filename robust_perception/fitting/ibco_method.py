@@ -12,6 +12,7 @@ from robust_perception.estimators.sampling import Sampler
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.repeats import without_repeats
 from robust_perception.fitting.solution import Solution
+from robust_perception.fitting.verdict import judge
 from robust_perception.problems.fundamental import Fundamental
 from robust_perception.problems.linear import Linear
 from robust_perception.search.ibco import ibco
@@ -24,6 +25,8 @@ _LATE_SAMPLES = 1000
 _EXPLAINED = 0.9
 # Below the verdict's share, because this rival is denied the rows where it crosses the winner.
 _RIVAL_SHARE, _MOST_RIVAL_ROWS = 0.6, 4000
+# A fundamental matrix is refused if RANSAC's is, and has this share of its inliers.
+_NEARLY_ALL = 0.8
 _RANK_TOLERANCE = 1e-6
 # Each run of IBCO is reported as this share of what is left, since their number is not known ahead.
 _RUN_SHARE = 0.5
@@ -41,8 +44,8 @@ def refined(task: Task, initial: np.ndarray | None) -> Solution:
         if initial is not None:
             runs.climb('initial', initial)
         if not isinstance(task.problem, Linear):
-            runs.sample()
-            return runs.best()
+            sampled, found = runs.sample(), runs.best()
+            return found._replace(doubt=_flat(runs.distinct, sampled, found.consensus.model))
         runs.climb('gnc_tls', gnc_tls(runs.distinct, runs.bound).model)
         runs.sample(most_samples=_FEW_SAMPLES)
         found = runs.checked()
@@ -67,13 +70,15 @@ class _Runs:
                 return
         self._found.append((name, self._ibco(self._task, model)))
 
-    def sample(self, **limit: int) -> None:
+    def sample(self, **limit: int) -> Consensus:
         task = self.distinct
         if self._found and task.deadline.passed:
             task, limit = replace(task, deadline=Deadline()), {'most_samples': _LATE_SAMPLES}
             for name, found in list(self._found):
                 self.climb(name, improved(task, Sampler(task), found.model).model)
-        self.climb('ransac', ransac(task, False, **limit).model)
+        sampled = ransac(task, False, **limit)
+        self.climb('ransac', sampled.model)
+        return sampled
 
     def best(self) -> Solution:
         name, found = max(self._found, key=lambda each: self._merit(each[1]))
@@ -110,6 +115,15 @@ class _Runs:
         self._left -= part
         scaled = replace(task, report=lambda share, phrase: task.report(done + part * share, phrase))
         return ibco(scaled, model, self.bound)
+
+
+def _flat(task: Task, sampled: Consensus, model: np.ndarray) -> Refusal | None:
+    """Where a plane leaves F free, IBCO uses that freedom to gather wrong matches, which pass for depth."""
+    count = task.consensus(model, sampled.noise_bound).inliers.sum()
+    if not isinstance(task.problem, Fundamental) or sampled.inliers.sum() < _NEARLY_ALL * count:
+        return None
+    refusal = judge(task, sampled).refusal
+    return refusal and Refusal(refusal.status, f'that is little more than before IBCO, when {refusal.reason}')
 
 
 def _valid(task: Task, model: np.ndarray) -> np.ndarray:
