@@ -54,6 +54,10 @@
     # Image 1 has a camera of its own, on `source_camera_info`. Takes true or false.
     two_cameras: false
 
+    # Of both images of a `panorama`. 0 0 takes it from `camera_info`, calibrated or not. Takes two
+    # numbers from 0 up, x and y (px).
+    principal_point: [0.0, 0.0]
+
     # The frame of the source points of 3D matches. The message's own is that of the target. Takes
     # text.
     source_frame: "source"

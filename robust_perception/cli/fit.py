@@ -2,17 +2,19 @@
 
 import argparse
 import sys
+from dataclasses import replace
 
 from robust_perception.cli.flags import add_flags, flag_values
-from robust_perception.cli.printing import as_json, model_as_text
+from robust_perception.cli.printing import as_json, gap_in_words, model_as_text
 from robust_perception.errors import InputError
 from robust_perception.fitting.settings import MatchSettings
 from robust_perception.geometry.camera import Camera
 from robust_perception.io.cameras import pinhole, read_camera
 from robust_perception.io.match_files import read_match_pair, read_matches
 from robust_perception.io.matches import ONE_CAMERA_A_VIEW, TWO_VIEWS, Cameras
+from robust_perception.io.model_files import read_model
 from robust_perception.io.text import parse_number
-from robust_perception.problems.catalogue import MODELS
+from robust_perception.problems.catalogue import CALIBRATED, MODELS
 from robust_perception.settings import unknown_name
 
 
@@ -34,6 +36,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         '--rectified', action='store_true', help="the images are rectified: use the YAML's projection matrix"
     )
+    parser.add_argument(
+        '--principal-point',
+        nargs=2,
+        type=float,
+        metavar=('CX', 'CY'),
+        help='for panorama, in pixels: usually the middle of the image',
+    )
+    parser.add_argument(
+        '--initial',
+        metavar='FILE',
+        help='the model for ibco or tree_search to start from: what --json printed, or a matrix or vector',
+    )
+    parser.add_argument('--no-progress', action='store_true', help='draw no bar during a long search')
     parser.add_argument('--plot', metavar='FILE.png', help='save a picture of the inliers and the residuals')
     parser.add_argument('--json', action='store_true', help="print the estimate's fields as JSON")
     add_flags(parser, MatchSettings)
@@ -43,6 +58,8 @@ def run(options: argparse.Namespace) -> int:
     if options.model not in MODELS:
         raise InputError(unknown_name('model', options.model, MODELS))
     settings, cameras = flag_values(options, MatchSettings), _cameras(options)
+    _check_principal_point(options)
+    initial = None if options.initial is None else read_model(options.initial)
     if options.plot:
         from robust_perception.cli import match_plot, plots  # matplotlib is slow to import.
 
@@ -52,8 +69,10 @@ def run(options: argparse.Namespace) -> int:
     else:
         matches = read_matches(options.model, options.file, lambda note: print(note, file=sys.stderr))
     matches = matches.seen_by(cameras) if cameras else matches
-    estimate = matches.fit(**settings)
-    print(as_json(estimate) if options.json else model_as_text(options.model, estimate))
+    matches = replace(matches, principal_point=options.principal_point)
+    estimate = matches.fit(initial=initial, progress=not options.no_progress, **settings)
+    proof = gap_in_words(estimate, options.method, settings['certify'] is True)
+    print(as_json(estimate, proof) if options.json else model_as_text(options.model, estimate, proof))
     if options.plot:
         plots.save_figure(
             match_plot.match_figure(matches, estimate, bool(settings['estimate_scale'])), options.plot
@@ -61,9 +80,16 @@ def run(options: argparse.Namespace) -> int:
     return 0 if estimate.ok else 1
 
 
+def _check_principal_point(options: argparse.Namespace) -> None:
+    if options.model != 'panorama' and options.principal_point:
+        raise InputError(f'the model {options.model} has no use for --principal-point')
+    if options.model == 'panorama' and not (options.principal_point or options.intrinsics):
+        raise InputError('--principal-point is missing: give CX CY, usually the middle of the image')
+
+
 def _cameras(options: argparse.Namespace) -> Cameras | None:
     if not options.intrinsics:
-        if options.model == 'essential' or options.intrinsics2 or options.rectified:
+        if options.model in CALIBRATED or options.intrinsics2 or options.rectified:
             raise InputError('--intrinsics is missing: give fx fy cx cy, or a calibration file')
         return None
     if options.model not in (TWO_VIEWS if options.intrinsics2 else ONE_CAMERA_A_VIEW):

@@ -14,6 +14,8 @@ from robust_perception.fitting.inputs import sigma_of, table_of
 from robust_perception.geometry.poses import transform
 from robust_perception.io.matches import TWO_VIEWS, Matches
 from robust_perception.problems.catalogue import MODELS, make_problem
+from robust_perception.problems.panorama import Panorama
+from robust_perception.problems.rows import RowProblem
 
 _MOST_LINES = 300
 
@@ -23,13 +25,14 @@ def match_figure(matches: Matches, estimate: Estimate, estimate_scale: bool = Fa
     sigma, unit = sigma_of(matches.sigma, len(rows))
     usable = finite_rows(rows) & np.isfinite(sigma) & (True if matches.weight is None else matches.weight > 0)
     rows, inliers = rows[usable], estimate.inliers[usable]
-    problem = make_problem(matches.model, rows, matches.intrinsics, estimate_scale)
-    model, caption = estimate.model, 'residuals'
+    problem = make_problem(matches.model, rows, matches.intrinsics, estimate_scale, matches.principal_point)
+    model, caption = _fitted(problem, estimate), 'residuals'
     if model is None and inliers.sum() >= problem.sample_size:
         model = problem.solve(inliers / sigma[usable] ** 2)  # A refusal gives no model, only who agreed.
         caption = 'residuals of a fit to those that agree'
     elif model is None and estimate.noise_bound:  # Too few agree, as under a bound far below the noise.
-        model, caption = matches.fit(estimate_scale=estimate_scale).model, 'residuals of a fit with no bound'
+        model = _fitted(problem, matches.fit(estimate_scale=estimate_scale))
+        caption = 'residuals of a fit with no bound'
 
     figure = Figure(figsize=(15, 5.2), constrained_layout=True)
     figure.suptitle(textwrap.fill(f'{matches.model}, {estimate.status}: {estimate.reason}', 160))
@@ -58,6 +61,13 @@ def match_figure(matches: Matches, estimate: Estimate, estimate_scale: bool = Fa
         last.set_title(caption)
     last.legend(handles=[*first.get_legend_handles_labels()[0], *last.lines], loc='lower right')
     return figure
+
+
+def _fitted(problem: RowProblem, estimate: Estimate) -> np.ndarray | None:
+    """The model in the problem's own form. A panorama's inliers are those of its homography."""
+    if estimate.model is None or not isinstance(problem, Panorama):
+        return estimate.model
+    return problem.model_of(estimate.details['homography'])
 
 
 def _views(name: str, rows: np.ndarray, model: np.ndarray | None) -> list[tuple[str, Any, np.ndarray, Any]]:

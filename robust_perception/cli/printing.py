@@ -13,21 +13,39 @@ _HEADINGS = {
     'homography': 'H, with x2 ~ H x1',
     'fundamental': "F, with x2' F x1 = 0",
     'essential': 'camera 2 from camera 1, in optical axes, with no metric scale',
+    'planar_motion': 'camera 2 from camera 1, in optical axes, with no metric scale',
+    'panorama': 'R, with X2 = R X1 in optical axes',
     'triangulation': 'point',
     'linear': 'x',
 }
+_COUNTING = ('levelled_bnb', 'tree_search')
 
 
-def as_json(estimate: Estimate) -> str:
+def gap_in_words(estimate: Estimate, method: str | None, certify: bool = False) -> str:
+    """What `certified` and `gap` mean for this method. Empty where there is no gap."""
+    gap, word = estimate.gap, 'certified' if estimate.certified else 'not certified'
+    if gap is None:
+        return ''
+    if method in _COUNTING:
+        more = f'at most {gap:.0f} more inlier{"s" * (gap != 1)}' if gap else 'no more inliers'
+        return f'{word}: another model can have {more}'
+    if method == 'gtm':
+        return f"{word}: another model can save at most {gap:.3g} outliers' worth of truncated loss"
+    if certify and estimate.ok:
+        return f'{word}: least squares on the inliers is within a share of {gap:.3g} of its least cost'
+    if method in ('adapt_mc', 'adapt_mts'):
+        return (
+            f'{word}: of the cost that the best rejection would remove, at most a share of {gap:.3g} is left'
+        )
+    return ''
+
+
+def as_json(estimate: Estimate, proof: str = '') -> str:
     values = {'ok': estimate.ok, **{each.name: getattr(estimate, each.name) for each in fields(estimate)}}
-    return json.dumps(values, default=lambda array: array.tolist())
+    return json.dumps(values | ({'proof': proof} if proof else {}), default=lambda array: array.tolist())
 
 
-def pose_as_text(estimate: Estimate) -> str:
-    return model_as_text('rigid', estimate)
-
-
-def model_as_text(name: str, estimate: Estimate) -> str:
+def model_as_text(name: str, estimate: Estimate, proof: str = '') -> str:
     lines, model = [_verdict(estimate)], estimate.model
     if model is not None:
         heading = _HEADINGS.get(name, 'target from source')
@@ -39,18 +57,25 @@ def model_as_text(name: str, estimate: Estimate) -> str:
         sigmas = None if estimate.covariance is None else np.sqrt(np.abs(np.diag(estimate.covariance)))
         if model.shape == (4, 4):
             lines += _pose_lines(model, estimate.details.get('scale', 1.0), sigmas, name == 'shape')
+        elif name == 'panorama' and sigmas is not None:
+            lines += _rotation_lines(model, sigmas[:3])
+            lines.append(f'focal length  {estimate.details["focal_length"]:.1f}  +- {sigmas[3]:.2g} px')
         elif model.ndim == 1 and sigmas is not None:
             lines.append('+-' + _numbers(sigmas, '17.2g'))
-    return '\n'.join([*lines, _facts(estimate)])
+    return '\n'.join([*lines, *([proof] if proof else []), _facts(estimate)])
 
 
 def _pose_lines(pose: np.ndarray, scale: float, sigmas: np.ndarray | None, in_image: bool) -> list[str]:
-    turn = Rotation.from_matrix(pose[:3, :3] / scale)
     label, axes = ('shift, px    ', 2) if in_image else ('translation  ', 3)
-    parts = () if sigmas is None else (sigmas[:axes], np.degrees(sigmas[3:]))
-    shift, angle = [f'  +- {_numbers(part, ".2g")}' for part in parts] or ('', '')
+    shift = '' if sigmas is None else f'  +- {_numbers(sigmas[:axes], ".2g")}'
+    turn = _rotation_lines(pose[:3, :3] / scale, None if sigmas is None else sigmas[3:])
+    return [f'{label} {_numbers(pose[:axes, 3])}{shift}', *turn]
+
+
+def _rotation_lines(rotation: np.ndarray, sigmas: np.ndarray | None) -> list[str]:
+    turn = Rotation.from_matrix(rotation)
+    angle = '' if sigmas is None else f'  +- {_numbers(np.degrees(sigmas), ".2g")}'
     return [
-        f'{label} {_numbers(pose[:axes, 3])}{shift}',
         f'rotation, deg {_numbers(turn.as_rotvec(degrees=True))}{angle}',
         f'quaternion    {_numbers(turn.as_quat(), ".6f")}',
     ]

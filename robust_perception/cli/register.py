@@ -3,7 +3,7 @@
 import argparse
 
 from robust_perception.cli.flags import add_flags, flag_values
-from robust_perception.cli.printing import as_json, pose_as_text
+from robust_perception.cli.printing import as_json, gap_in_words, model_as_text
 from robust_perception.io.clouds import read_cloud
 from robust_perception.scans.register import register_scans
 from robust_perception.scans.settings import ScanSettings
@@ -35,7 +35,8 @@ def run(options: argparse.Namespace) -> int:
     estimate = register_scans(
         source, target, source_up=options.source_up, target_up=options.target_up, **settings
     )
-    print(as_json(estimate) if options.json else pose_as_text(estimate))
+    proof = gap_in_words(estimate, options.method)
+    print(as_json(estimate, proof) if options.json else model_as_text('rigid', estimate, proof))
     if options.plot:
         plots.plot_registration(options.plot, source, target, estimate)
     return 0 if estimate.ok else 1

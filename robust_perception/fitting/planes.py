@@ -36,12 +36,16 @@ class Plane(NamedTuple):
         return self.parallax <= self.bound
 
 
+def least_parallax(noise_bound: float, focal_length: float) -> float:
+    """The transfer error that noise and calibration explain. The bound is on Sampson's distance."""
+    systematic = min(np.radians(_CALIBRATION_DEGREES) * focal_length, _MOST_BOUNDS * noise_bound)
+    return float(max(_TRANSFER_PER_SAMPSON * noise_bound, systematic))
+
+
 def dominant_plane(task: Task, consensus: Consensus) -> Plane | None:
     assert isinstance(task.problem, ImageMatches)
-    count, bound = np.count_nonzero(consensus.inliers), _TRANSFER_PER_SAMPSON * consensus.noise_bound
-    if isinstance(task.problem, RelativePose):
-        systematic = np.radians(_CALIBRATION_DEGREES) * task.problem.focal_length
-        bound = max(bound, min(systematic, _MOST_BOUNDS * consensus.noise_bound))
+    focal_length = task.problem.focal_length if isinstance(task.problem, RelativePose) else 0.0
+    count, bound = np.count_nonzero(consensus.inliers), least_parallax(consensus.noise_bound, focal_length)
     if count < task.fewest:
         return None
     flat = replace(task, problem=_as_homography(task.problem), known=np.zeros_like(task.known))

@@ -14,10 +14,12 @@ from robust_perception.estimators.sampling import Sampler
 from robust_perception.estimators.significance import SIGNIFICANT, significance
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.planes import dominant_plane, parallax_models, plane_poses
+from robust_perception.fitting.truer_motion import GENEROUS, steadied
 from robust_perception.problems.descent import Descending
 from robust_perception.problems.epipolar import Epipolar
 from robust_perception.problems.image_matches import ImageMatches
 from robust_perception.problems.linear import Linear
+from robust_perception.problems.planar_motion import PlanarMotion
 from robust_perception.problems.protocol import Problem
 from robust_perception.problems.relative_pose import RelativePose
 from robust_perception.problems.rows import RowProblem
@@ -27,11 +29,24 @@ _TIGHTER, _CORE_SAMPLES = 4.0, 1000
 _PLAUSIBLE_PIXELS, _PLAUSIBLE_SHARE = 5.0, 0.1
 _LARGEST_SAMPLE = 7
 _NEAR = 3.0
+_MOST_GENEROUS = 10.0
 # GNC's bound as a share of the scale, the samples beside it, and the share of the rows that it must gather.
 _GNC_SHARE, _FEW_SAMPLES, _LARGE_SHARE = 0.05, 128, 1 / 6
 
 
 def sampled(task: Task) -> Consensus:
+    low, high = task.noise_range
+    if not isinstance(task.problem, PlanarMotion):
+        return _sampled(task)
+    # Within a generous bound, some wrong motion gathers more matches than the true one.
+    found = _sampled(replace(task, noise_range=(high / _MOST_GENEROUS if low == high else low, high)))
+    if low == high:
+        generous = found.noise_bound <= GENEROUS * high
+        found = task.consensus(found.model, high) if generous else settle(task, found.model)
+    return steadied(task, found)
+
+
+def _sampled(task: Task) -> Consensus:
     problem, score = task.problem, partial(significance, task)
     found = _large_consensus(task) or ransac(task, local=True)
     # GNC needs no sample to be clean, so it also serves models with many parameters.

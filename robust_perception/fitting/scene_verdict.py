@@ -6,6 +6,7 @@ from robust_perception.estimate import Refusal, Verdict
 from robust_perception.estimators.noise import settle
 from robust_perception.estimators.significance import SIGNIFICANT
 from robust_perception.estimators.task import Consensus, Task
+from robust_perception.fitting.levers import unlevered
 from robust_perception.fitting.planes import (
     Plane,
     dominant_plane,
@@ -48,7 +49,7 @@ def _twin(
     """Only matches off the plane, or behind a camera of one pose, tell a plane's two poses apart."""
     bound, own = consensus.noise_bound, _misfit(task, consensus.model, plane)
     for pose in plane_poses(problem, plane):
-        twin = settle(task.with_bound(bound), pose).model
+        twin = unlevered(task, settle(task.with_bound(bound), pose)).model
         distance, degrees = pose_error(twin, consensus.model)
         if distance <= _SAME_POSE[0] and degrees <= _SAME_POSE[1]:
             continue

@@ -1,9 +1,13 @@
 """The covariance of a consensus, which is more than that of least squares on its inliers."""
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from robust_perception.estimators.task import Consensus, Task
+from robust_perception.fitting.levers import without_levers
+from robust_perception.fitting.truer_motion import truer_motion
 from robust_perception.problems.image_matches import ImageMatches
+from robust_perception.problems.planar_motion import PlanarMotion
 from robust_perception.problems.relative_pose import RelativePose
 from robust_perception.problems.rows import RowProblem
 from robust_perception.problems.shape import Shape
@@ -12,17 +16,32 @@ from robust_perception.problems.shape import Shape
 _SHELL = 0.25
 _LEAST_STIFFNESS = 0.1
 # The largest standard deviations of an answer, in degrees.
-_LOOSEST_ROTATION, _LOOSEST_HEADING = 5.0, 5.0
+_LOOSEST_ROTATION, _LOOSEST_HEADING, _LOOSEST_PLANAR_HEADING = 5.0, 5.0, 2.5
 # The widest estimated bound of image matches, as a share of their scale.
 _LOOSEST = 0.15
+_MOST_STRAYS = 5
 
 
 def covariance_of(task: Task, consensus: Consensus) -> np.ndarray | None:
     """None for a problem that has no `covariance` method."""
     if not hasattr(task.problem, 'covariance'):
         return None
-    fixed_inliers = task.problem.covariance(consensus.model, task.weights * consensus.inliers)
-    return fixed_inliers / _stiffness(task, consensus) ** 2
+    truer = truer_motion(task, consensus)
+    if truer is None:
+        return _covariance(task, consensus)
+    # The pose is off by its distance from the truer one, besides the noise of that.
+    pose, other = consensus.model, truer.consensus.model
+    turn = Rotation.from_matrix(other[:3, :3] @ pose[:3, :3].T).as_rotvec()
+    offset = np.concatenate([other[:3, 3] - pose[:3, 3], turn])
+    return _covariance(*truer) + np.outer(offset, offset)
+
+
+def _covariance(task: Task, consensus: Consensus) -> np.ndarray:
+    problem, inliers = task.problem, consensus.inliers
+    assert hasattr(problem, 'covariance')
+    if isinstance(problem, PlanarMotion):
+        inliers = without_levers(task, consensus)
+    return problem.covariance(consensus.model, task.weights * inliers) / _stiffness(task, consensus) ** 2
 
 
 def looseness(task: Task, consensus: Consensus) -> str | None:
@@ -33,16 +52,29 @@ def looseness(task: Task, consensus: Consensus) -> str | None:
         return 'that is too wide, against their spread, to fix the model'
     if not ((isinstance(problem, RowProblem) and problem.gives_pose) or isinstance(problem, Shape)):
         return None
-    covariance = covariance_of(task, consensus)
-    assert covariance is not None
+    covariance = _covariance(task, consensus)
     if not (degrees := _deviation(covariance[3:, 3:])) <= _LOOSEST_ROTATION:
         return f'they fix the rotation only to {degrees:.0f} degrees'
-    if (
-        isinstance(problem, RelativePose)
-        and not (degrees := _deviation(covariance[:3, :3])) <= _LOOSEST_HEADING
-    ):
+    loosest = _LOOSEST_PLANAR_HEADING if isinstance(problem, PlanarMotion) else _LOOSEST_HEADING
+    if isinstance(problem, RelativePose) and not (degrees := _deviation(covariance[:3, :3])) <= loosest:
         return f'they fix the direction of travel only to {degrees:.0f} degrees'
     return None
+
+
+def without_strays(task: Task, problem: RowProblem, consensus: Consensus) -> np.ndarray:
+    """The inliers, less the few that fix the most of the model alone.
+
+    Matches on a line leave a rotation free, and some angle of it gathers a wrong match or two.
+    """
+    if problem.discounts_strays:
+        return consensus.inliers
+    inliers = np.flatnonzero(consensus.inliers)
+    strays = min(
+        _MOST_STRAYS, len(inliers) // 10 + 1, len(inliers) - task.fewest, problem.size - len(inliers)
+    )
+    kept = consensus.inliers.copy()
+    kept[inliers[np.argsort(-problem.influence(*consensus))[:strays]]] = False
+    return kept | task.known
 
 
 def _deviation(covariance: np.ndarray) -> float:

@@ -6,27 +6,37 @@ from robust_perception.estimate import Refusal, Verdict
 from robust_perception.estimators.significance import SIGNIFICANT, significance
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.mismatch import mismatch
+from robust_perception.fitting.panorama_verdict import judge_panorama
 from robust_perception.fitting.repeats import without_near_repeats
 from robust_perception.fitting.rivals import rival
 from robust_perception.fitting.scene_verdict import judge_scene
-from robust_perception.fitting.uncertainty import looseness
+from robust_perception.fitting.truer_motion import TruerMotion, truer_motion
+from robust_perception.fitting.uncertainty import looseness, without_strays
 from robust_perception.problems.epipolar import Epipolar
+from robust_perception.problems.essential import Essential
+from robust_perception.problems.panorama import Panorama
 from robust_perception.problems.point_matches import PointMatches
-from robust_perception.problems.relative_pose import RelativePose
 from robust_perception.problems.rows import RowProblem
 
 # A bound is far below the noise if it keeps under this share of a well-separated cluster.
 _CLUSTER_SHARE = 0.1
-_MOST_STRAYS = 5
 _TIGHTER_TRIED = 4
 
 
 def judge(task: Task, consensus: Consensus) -> Verdict:
+    truer = truer_motion(task, consensus)
+    return _judge_by(truer, task, consensus) if truer else _judge(task, consensus)
+
+
+def _tally(task: Task, consensus: Consensus) -> tuple[int, str]:
     bound = consensus.noise_bound
-    count = np.count_nonzero(task.residuals(consensus.model) <= bound)
-    tally = (
-        f'{count} of {task.problem.size} measurements agree within a noise bound of {bound / task.unit:.3g}'
-    )
+    count = int(np.count_nonzero(task.residuals(consensus.model) <= bound))
+    within = f'within a noise bound of {bound / task.unit:.3g}'
+    return count, f'{count} of {task.problem.size} measurements agree {within}'
+
+
+def _judge(task: Task, consensus: Consensus) -> Verdict:
+    bound, (count, tally) = consensus.noise_bound, _tally(task, consensus)
     if noise := _noise_beyond_bound(task, consensus):
         advice = f'the noise reaches {noise / task.unit:.3g}: raise noise_bound, or leave it out'
         return Verdict(Refusal('no_consensus', f'only {tally}, but {advice}'), {})
@@ -39,6 +49,28 @@ def judge(task: Task, consensus: Consensus) -> Verdict:
         return Verdict(Refusal('no_consensus', f'only {tally}, which chance explains{_hint(task)}'), {})
     flaw, details = _flaw(task, consensus, independent, evidence)
     return Verdict(flaw and Refusal(flaw.status, f'{tally}, but {flaw.reason}'), details)
+
+
+def _judge_by(truer: TruerMotion, task: Task, consensus: Consensus) -> Verdict:
+    """A planar pose is an answer if the truer motion is one, and is near it."""
+    (refusal, details), (_, tally) = _judge(*truer), _tally(task, consensus)
+    rotation, travel = truer.degrees_from(consensus.model)
+    away = f'a rotation {rotation:.1f} and a direction of travel {travel:.1f} degrees away'
+    near = truer.is_near(consensus.model)
+    if not truer.tilted:
+        clause = f'wrong matches among them steer the pose: the rest have {away}'
+        return Verdict(refusal or (None if near else Refusal('ambiguous', f'{tally}, but {clause}')), details)
+
+    tilt = max(truer.degrees_from(truer.flattened))
+    if not (near or (refusal and refusal.status == 'degenerate')):
+        clause = (
+            f"'essential' fits far better, with {away}: the motion is not planar, or the camera not level"
+        )
+        refusal = Refusal('wrong_model', f'{tally}, but {clause}')
+    elif refusal is None and not _beats_chance(task, consensus):
+        clause = f"the motion leaves the plane by {tilt:.1f} degrees: raise noise_bound, or fit 'essential'"
+        refusal = Refusal('no_consensus', f'only {tally}, as {clause}')
+    return Verdict(refusal, details | {'tilt_degrees': tilt})
 
 
 def _beats_chance(task: Task, consensus: Consensus) -> bool:
@@ -60,7 +92,7 @@ def _flaw(task: Task, consensus: Consensus, independent: Task, evidence: Consens
     problem = independent.problem
     if not isinstance(problem, RowProblem):
         return Verdict(None, {})
-    steady = evidence._replace(inliers=_without_strays(independent, problem, evidence))
+    steady = evidence._replace(inliers=without_strays(independent, problem, evidence))
     if layout := problem.degeneracy(steady.inliers, evidence.noise_bound):
         return Verdict(
             Refusal('degenerate', f'they {layout}' + ', or nearly all do' * (not problem.discounts_strays)),
@@ -69,10 +101,12 @@ def _flaw(task: Task, consensus: Consensus, independent: Task, evidence: Consens
     if isinstance(problem, PointMatches) and (cause := mismatch(independent, problem, evidence)):
         return Verdict(Refusal('wrong_model', f'they fit far better if {cause}'), {})
     flaw, details = judge_scene(independent, evidence) if isinstance(problem, Epipolar) else (None, {})
+    if isinstance(problem, Panorama):
+        flaw, details = judge_panorama(independent, evidence)
     if flaw is None and (loose := looseness(task, consensus)):
         flaw = Refusal('degenerate', loose)
     # A wrong match far along its epipolar line can hold the pose where the true ones would not.
-    if flaw is None and isinstance(problem, RelativePose) and (loose := looseness(independent, steady)):
+    if flaw is None and isinstance(problem, Essential) and (loose := looseness(independent, steady)):
         flaw = Refusal('degenerate', f'without a few of them {loose}')
     if flaw is None and (other := rival(independent, evidence)):
         flaw = Refusal('ambiguous', other)
@@ -83,22 +117,6 @@ def _hint(task: Task) -> str:
     if task.deadline.passed:
         return '; the deadline cut the search short'
     return '; check noise_bound, or leave it out' if task.noise_range[0] == task.noise_range[1] else ''
-
-
-def _without_strays(task: Task, problem: RowProblem, consensus: Consensus) -> np.ndarray:
-    """The inliers, less the few that fix the most of the model alone.
-
-    Matches on a line leave a rotation free, and some angle of it gathers a wrong match or two.
-    """
-    if problem.discounts_strays:
-        return consensus.inliers
-    inliers = np.flatnonzero(consensus.inliers)
-    strays = min(
-        _MOST_STRAYS, len(inliers) // 10 + 1, len(inliers) - task.fewest, problem.size - len(inliers)
-    )
-    kept = consensus.inliers.copy()
-    kept[inliers[np.argsort(-problem.influence(*consensus))[:strays]]] = False
-    return kept | task.known
 
 
 def _noise_beyond_bound(task: Task, consensus: Consensus) -> float | None:

@@ -30,6 +30,19 @@ def camera_of(message: Any, rectified: bool = False) -> Camera:
     return _calibrated(k, d, p, message.distortion_model, window, rectified)
 
 
+def is_uncalibrated(message: Any) -> bool:
+    """As a driver marks it, with a K of zeros."""
+    return bool((message.k if hasattr(message, 'k') else message.K)[0] == 0)
+
+
+def middle_of(message: Any) -> tuple[float, float] | None:
+    """The middle of the sensor in the published image, which an uncalibrated CameraInfo still tells."""
+    if not (message.width and message.height):
+        return None
+    x = ((message.width - 1) / 2 - message.roi.x_offset) / max(message.binning_x, 1)
+    return x, ((message.height - 1) / 2 - message.roi.y_offset) / max(message.binning_y, 1)
+
+
 def pinhole(numbers: Sequence[float]) -> Camera:
     """From fx fy cx cy, or from a matrix row by row."""
     if len(numbers) == 4:

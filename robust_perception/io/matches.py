@@ -20,7 +20,7 @@ from robust_perception.problems.catalogue import MODELS
 if TYPE_CHECKING:
     from sensor_msgs.msg import PointCloud2
 
-TWO_VIEWS = ('homography', 'fundamental', 'essential')
+TWO_VIEWS = ('homography', 'fundamental', 'essential', 'planar_motion', 'panorama')
 ONE_CAMERA_A_VIEW = (*TWO_VIEWS, 'shape')
 """The models whose pixels a calibration applies to. A row of `triangulation` brings its own camera."""
 _OPTIONAL = ('sigma', 'weight')
@@ -36,6 +36,8 @@ class Matches:
     sigma: np.ndarray | None = None
     weight: np.ndarray | None = None
     cameras: Cameras | None = None
+    principal_point: Any = None
+    """For `panorama`, in place of those of the cameras."""
 
     @classmethod
     def from_columns(cls, model: str, names: Sequence[str], table: np.ndarray) -> 'Matches':
@@ -69,6 +71,7 @@ class Matches:
             weights=self.weight,
             sigma=self.sigma,
             intrinsics=self.intrinsics,
+            principal_point=self.principal_point,
             **settings,
         )
 

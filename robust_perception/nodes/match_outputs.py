@@ -33,6 +33,8 @@ class MatchOutputs:
             )
         if report.status == 'ok' and report.received and estimate and estimate.model is not None:
             names, entries = _entry_names(estimate.model), estimate.model.ravel().tolist()
+            if 'focal_length' in estimate.details:
+                names, entries = [*names, 'focal_length'], [*entries, estimate.details['focal_length']]
             self._model.publish(JointState(header=header, name=names, position=entries))
             chosen = np.flatnonzero(estimate.inliers).astype(np.uint32)
             columns = {name: values[chosen] for name, values in report.received.columns().items()}

@@ -10,13 +10,14 @@ from robust_perception.errors import InputError
 from robust_perception.estimate import Estimate, Refusal
 from robust_perception.fitting.settings import MatchSettings
 from robust_perception.geometry.frame_tree import FrameTree, MissingTransform
-from robust_perception.io.cameras import camera_of
+from robust_perception.io.cameras import camera_of, is_uncalibrated, middle_of
 from robust_perception.io.matches import ONE_CAMERA_A_VIEW, TWO_VIEWS, Cameras, Matches, unpack_matches
 from robust_perception.io.messages import frame_name, stamp_of
 from robust_perception.pipelines.match_poses import FramedPose, framed_pose
 from robust_perception.pipelines.match_report import MatchReport
 from robust_perception.pipelines.match_settings import MatchPipelineSettings
 from robust_perception.pipelines.scan_report import Link
+from robust_perception.problems.catalogue import CALIBRATED
 from robust_perception.progress import Report, silent
 
 CAMERA_TOPICS = ('source_camera_info', 'camera_info')
@@ -42,6 +43,8 @@ class MatchPipeline:
         self._latest: Any = None
         self._lack: Refusal | None = None
         """Why the latest matches had no calibration."""
+        self._waiting = False
+        """They could not be solved without it."""
 
     def configure(self, settings: MatchPipelineSettings) -> None:
         """Takes effect on the next `process` or `redo`."""
@@ -62,13 +65,13 @@ class MatchPipeline:
         if self._lack is None or (cameras := self._cameras()) == self._lack:
             return None
         distorts = not isinstance(cameras, Refusal) and any(camera.distorts for camera in cameras)
-        return self.redo() if distorts or self.settings.model == 'essential' else None
+        return self.redo() if distorts or self._waiting else None
 
     def _solve(self, message: Any) -> MatchReport:
         settings, frame = self.settings, frame_name(message.header.frame_id)
         values = {'model': settings.model, 'method': settings.method}
         report = MatchReport(stamp_of(message), frame, 'bad_input', '', values=values)
-        self._lack = None
+        self._lack, self._waiting = None, False
         try:
             received = unpack_matches(settings.model, message)
             report = self._calibrate(replace(report, received=received), received)
@@ -117,14 +120,31 @@ class MatchPipeline:
             report = replace(report, warnings=(mixed,))
         report = replace(report, frame=optical)
         report.values['calibrated'] = not isinstance(cameras, Refusal)
+        if any(self.settings.principal_point):
+            received = replace(received, principal_point=self.settings.principal_point)
         if not isinstance(cameras, Refusal):
             return replace(report, solved=received.seen_by(cameras))
         self._lack = cameras
-        if received.model == 'essential':
+        if received.model in CALIBRATED:
+            self._waiting = True
             return replace(report, status=cameras.status, reason=cameras.reason)
+        if received.model == 'panorama':
+            return self._uncalibrated_panorama(report, received, cameras)
         if cameras.status == 'bad_camera_info':
             report = replace(report, warnings=(*report.warnings, f'pixels are as given, as {cameras.reason}'))
         return replace(report, solved=received)
+
+    def _uncalibrated_panorama(self, report: MatchReport, received: Matches, lack: Refusal) -> MatchReport:
+        """A camera that was never calibrated is what this model is for, and its image has a middle."""
+        infos = [self.camera_infos.get(topic) for topic in self._topics()]
+        middles = [info and middle_of(info) for info in infos]
+        point = received.principal_point or (middles if all(middles) else None)
+        if point is None:
+            self._waiting = True
+            return replace(report, status=lack.status, reason=f'{lack.reason}; or set principal_point')
+        if not all(info is None or is_uncalibrated(info) for info in infos):
+            report = replace(report, warnings=(*report.warnings, f'pixels are as given: {lack.reason}'))
+        return replace(report, solved=replace(received, principal_point=point))
 
     def _place(self, report: MatchReport, estimate: Estimate) -> MatchReport:
         model = self.settings.model

@@ -3,10 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from robust_perception.estimate import Estimate
 from robust_perception.geometry.frame_tree import FrameTree
 from robust_perception.geometry.poses import covariance_at, inverse, make_pose, rotated_covariance
+from robust_perception.problems.catalogue import CALIBRATED
 
 UNKNOWN_VARIANCE = 1e6
 
@@ -60,6 +62,9 @@ class FramedPose:
 def framed_pose(model: str, estimate: Estimate, target: str, source: str) -> FramedPose | None:
     """The source in the target's frame. None for a model that is no pose."""
     matrix = estimate.model
+    if model == 'panorama' and matrix is not None and estimate.covariance is not None:
+        turning = block_diag(np.zeros((3, 3)), estimate.covariance[:3, :3])
+        return FramedPose(target, source, make_pose(matrix), turning, metric=False)
     if matrix is None or matrix.shape != (4, 4):
         return None
     # A shape's shift is in pixels, so it has a rotation only.
@@ -67,5 +72,5 @@ def framed_pose(model: str, estimate: Estimate, target: str, source: str) -> Fra
     pose = make_pose(matrix[:3, :3] / estimate.details.get('scale', 1.0), translation)
     covariance = UNKNOWN_VARIANCE * np.eye(6) if estimate.covariance is None else estimate.covariance
     return FramedPose(
-        target, source, pose, covariance, model != 'essential' and 'scale' not in estimate.details
+        target, source, pose, covariance, model not in CALIBRATED and 'scale' not in estimate.details
     )

@@ -8,6 +8,7 @@ import numpy as np
 from robust_perception.compiled import kernel
 from robust_perception.geometry.poses import nearest_rotation, turn_by
 from robust_perception.problems.algebra import applied, entries_of
+from robust_perception.problems.descent import sandwich
 from robust_perception.problems.image_matches import ImageMatches
 from robust_perception.problems.two_rays import rays_of, two_point
 
@@ -59,7 +60,7 @@ class Panorama(ImageMatches):
         return np.ascontiguousarray(self.centred.T)
 
     def guess(self, weights: np.ndarray) -> np.ndarray:
-        """For each of a range of focal lengths the rotation that best aligns the rays, and of those the best."""
+        """The best of a range of focal lengths, each with the rotation that best aligns its rays."""
         used, lengths = weights > 0, self.radius * _GUESSES
         rays = rays_of(self.centred[used].reshape(1, -1, 2, 2), lengths[:, None, None])
         weighted = (rays[:, :, 1] * weights[used, None]).transpose(0, 2, 1)
@@ -69,6 +70,17 @@ class Panorama(ImageMatches):
 
     def linearised(self, model: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return _linearised(*rotation_and_focal_length(model), rows - self.principal_points.ravel())
+
+    def linearised_with_lens(
+        self, model: np.ndarray, rows: np.ndarray, bends: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """With two more parameters: one stretches each pixel by its entry of `bends`, one shrinks image 2."""
+        errors, jacobians = Panorama.linearised(self, model, rows)
+        second = rows[:, 2:] - self.principal_points[1]
+        # A longer lens stretches image 2 and shrinks image 1, which gives the effect of the latter.
+        stretching_first = errors + second - jacobians[:, :, 3]
+        bending = bends[:, :1] * stretching_first - bends[:, 1:] * second
+        return errors, np.dstack([jacobians, bending, second])
 
     def moved(self, model: np.ndarray, step: np.ndarray) -> np.ndarray:
         """A step turns R about the second camera's axes, then adds to the focal length's logarithm."""
@@ -90,9 +102,14 @@ class Panorama(ImageMatches):
         return panorama_model(rotations, lengths * self.radius)
 
     def covariance(self, model: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """4x4, over small rotations about the second camera's axes and the focal length in pixels."""
-        units = np.array([1, 1, 1, rotation_and_focal_length(model)[1]])
-        return self.step_covariance(model, weights) * np.outer(units, units)
+        """4x4, over small rotations about the second camera's axes and the focal length in pixels.
+
+        It allows for as much distortion and zoom as the matches cannot rule out.
+        """
+        used, units = weights > 0, np.array([1, 1, 1, rotation_and_focal_length(model)[1]])
+        bends = np.sum(self.centred[used].reshape(-1, 2, 2) ** 2, axis=2) / self.radius**2
+        errors, jacobians = self.linearised_with_lens(model, self.rows[used], bends)
+        return sandwich(jacobians, errors, weights[used])[:4, :4] * np.outer(units, units)
 
     def homography(self, model: np.ndarray) -> np.ndarray:
         """From the pixels of image 1 to those of image 2."""
@@ -102,12 +119,20 @@ class Panorama(ImageMatches):
         )
         return second @ rotation @ np.linalg.inv(first)
 
+    def model_of(self, homography: np.ndarray) -> np.ndarray:
+        """The inverse of `homography`, for a rotation that is more than a roll."""
+        first, second = (np.array([[1, 0, x], [0, 1, y], [0, 0, 1]]) for x, y in self.principal_points)
+        centred = np.linalg.solve(second, homography @ first)
+        # The last column and the last row of a rotation are equally long.
+        length = np.sqrt(np.linalg.norm(centred[:2, 2]) / np.linalg.norm(centred[2, :2]))
+        return panorama_model(centred * np.outer((1, 1, length), (1, 1, 1 / length)), length)
+
     def presented(self, model: np.ndarray) -> np.ndarray:
         return rotation_and_focal_length(model)[0]
 
     def describe(self, model: np.ndarray, inliers: np.ndarray) -> dict[str, Any]:
         rotation, length = rotation_and_focal_length(model)
-        return {'rotation': rotation, 'focal_length': length, 'homography': self.homography(model)}
+        return {'rotation': rotation, 'focal_length': length}
 
 
 @kernel

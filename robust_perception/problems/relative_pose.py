@@ -71,11 +71,13 @@ class RelativePose(Epipolar):
         freedoms = self.freedoms(model)
         return freedoms.T @ self.step_covariance(model, weights) @ freedoms
 
+    def parallax(self, model: np.ndarray) -> np.ndarray:
+        """The angle between each match's two rays."""
+        turned, second = np.einsum('ij,nj->ni', model[:3, :3], self.normalised[:, 0]), self.normalised[:, 1]
+        return np.arctan2(np.linalg.norm(np.cross(turned, second), axis=1), np.sum(turned * second, axis=1))
+
     def describe(self, model: np.ndarray, inliers: np.ndarray) -> dict[str, Any]:
-        first, second = self.normalised[inliers].transpose(1, 0, 2)
-        turned = np.einsum('ij,nj->ni', model[:3, :3], first)
-        sines, cosines = np.linalg.norm(np.cross(turned, second), axis=1), np.sum(turned * second, axis=1)
-        return {'parallax_degrees': float(np.degrees(np.median(np.arctan2(sines, cosines))))}
+        return {'parallax_degrees': float(np.degrees(np.median(self.parallax(model)[inliers])))}
 
     def _hidden(self, model: np.ndarray) -> np.ndarray:
         """Both images share the parallax of a match behind a camera. 0 for one in front."""

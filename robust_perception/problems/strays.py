@@ -3,12 +3,12 @@
 import numpy as np
 
 
-def stray_count(inliers: np.ndarray, chance: float) -> int:
+def stray_count(inliers: np.ndarray, chance: float, most_share: float = 0.25) -> int:
     """How many inliers a model may have gathered from the wrong matches, had it a free direction to try."""
     count = int(np.count_nonzero(inliers))
     rejected = len(inliers) - count
     expected = chance * rejected
-    return int(min(2 + expected + 4 * np.sqrt(expected), rejected, count / 4))
+    return int(min(2 + expected + 4 * np.sqrt(expected), rejected, most_share * count))
 
 
 def least_hold(effects: np.ndarray, strays: int) -> tuple[float, np.ndarray]:

@@ -7,8 +7,10 @@ from match_messages import assert_separated, simulated, through
 
 from robust_perception.cli.main import main
 from robust_perception.cli.match_plot import match_figure
+from robust_perception.cli.printing import gap_in_words
+from robust_perception.estimate import Estimate
 from robust_perception.io.matches import Matches
-from robust_perception.problems.catalogue import MODELS
+from robust_perception.problems.catalogue import CALIBRATED, MODELS
 from robust_perception.simulation.matches import PINHOLE, WIDE_LENS
 
 RIGID, VIEWS = simulated('rigid'), simulated('essential')
@@ -35,7 +37,8 @@ def test_every_model_is_printed_as_its_json_has_it(capsys, model):
         'fit',
         model,
         'matches.csv',
-        *(['--intrinsics', '500,510,320,240'] if model == 'essential' else []),
+        *(['--intrinsics', '500,510,320,240'] if model in CALIBRATED else []),
+        *(['--principal-point', '320', '240'] if model == 'panorama' else []),
     ]
     assert main([*command, '--json']) == 0
     result = json.loads(capsys.readouterr().out)
@@ -43,7 +46,7 @@ def test_every_model_is_printed_as_its_json_has_it(capsys, model):
     assert main(command) == 0
     lines, expected = capsys.readouterr().out.splitlines(), np.atleast_2d(result['model'])
     np.testing.assert_allclose(np.loadtxt(lines[2 : 2 + len(expected)], ndmin=2), expected, atol=1e-9)
-    assert ('no metric scale' in lines[1]) == (model in ('essential', 'shape'))
+    assert ('no metric scale' in lines[1]) == (model in (*CALIBRATED, 'shape'))
 
 
 @pytest.mark.parametrize('model', MODELS)
@@ -88,6 +91,38 @@ def test_each_image_may_have_a_camera_of_its_own(capsys):
     np.testing.assert_allclose(json.loads(capsys.readouterr().out)['model'], VIEWS.model, atol=0.03)
 
 
+def test_a_search_starts_from_an_earlier_answer_and_says_what_it_proved(capsys, monkeypatch):
+    np.savetxt('line.txt', simulated('linear', count=16).rows)
+    command = ['fit', 'linear', 'line.txt', '--noise-bound', '0.04']
+    assert main([*command, '--json']) == 0
+    Path('start.json').write_text(printed := capsys.readouterr().out)
+    assert 'proof' not in json.loads(printed)
+
+    calls, fit = [], Matches.fit
+    monkeypatch.setattr(Matches, 'fit', lambda self, **given: calls.append(given) or fit(self, **given))
+    assert main([*command, '--method', 'tree_search', '--initial', 'start.json', '--no-progress']) == 0
+    assert 'certified: another model can have no more inliers' in capsys.readouterr().out.splitlines()
+    assert main([*command, '--method', 'gtm', '--json']) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result['proof'].endswith(f"at most {result['gap']:.3g} outliers' worth of truncated loss")
+    assert calls[0]['initial'].tolist() == json.loads(printed)['model']
+    assert [each['progress'] for each in calls] == [False, True]
+
+
+@pytest.mark.parametrize(
+    ('method', 'gap', 'words'),
+    [
+        ('levelled_bnb', 3, 'at most 3 more inliers'),
+        ('gtm', 2.5, 'at most 2.5 outliers'),
+        ('adapt_mc', 0.1, 'of 0.1'),
+    ],
+)
+def test_an_open_gap_is_put_in_the_methods_own_terms(method, gap, words):
+    said = gap_in_words(Estimate(status='ok', reason='', inliers=np.ones(3, bool), gap=gap), method)
+    assert said.startswith('not certified: ')
+    assert words in said
+
+
 def test_a_refusal_exits_with_1_and_is_drawn(capsys):
     np.save('false.npy', RIGID.rows[~RIGID.true])
     assert main(['fit', 'rigid', 'false.npy', '--plot', 'false.png']) == 1
@@ -105,6 +140,12 @@ def test_a_refusal_exits_with_1_and_is_drawn(capsys):
         ('rigid rigid.txt --method levelled_bnb', "only to the model 'levelled'"),
         ('rigid rigid.txt --intrinsics 1 1 0 0', 'no use for --intrinsics'),
         ('rigid rigid.txt --plot rigid.txt', 'no picture format'),
+        ('planar_motion rigid.txt', '--intrinsics is missing'),
+        ('panorama rigid.txt', '--principal-point is missing'),
+        ('rigid rigid.txt --principal-point 1 2', 'no use for --principal-point'),
+        ('linear rigid.txt --initial absent.json', 'absent.json: No such file'),
+        ('linear rigid.txt --initial source.xyz', 'only ibco and tree_search'),
+        ('linear rigid.txt --method ibco --initial source.xyz', 'shape of the model, (5,)'),
         ('essential rigid.txt', '--intrinsics is missing'),
         ('essential rigid.txt --intrinsics 500 320 240', 'not 3 numbers'),
         ('essential rigid.txt --intrinsics absent.yaml', 'absent.yaml: No such file'),

@@ -36,6 +36,7 @@ from robust_perception.simulation.matches import WIDE_LENS
 EXECUTABLE = str(Path(sys.executable).with_name('match_estimation_node'))
 CONFIG = Path(__file__).resolve().parents[2] / 'config'
 DEFAULTS = {'method': 'auto', 'noise_bound': 0.0, 'base_frame': '', 'publish_tf': True}
+DEFAULTS['principal_point'] = [0.0, 0.0]
 RIGID, VIEWS = simulated('rigid'), simulated('essential')
 STAMPS = count(SECOND + 1, SECOND)
 
@@ -224,6 +225,32 @@ def test_motion_comes_in_body_axes_once_the_static_transform_is_known(node):
     answer = node.answer_to(lambda: static.publish(ros.tf_message(0, 'base', 'optical', axes)))
     assert answer.pose.header.frame_id == 'base'
     assert_near(pose(answer), axes @ VIEWS.model @ axes.T, 0.03, 0.5)
+
+
+def test_planar_motion_comes_through_the_lens_with_no_scale(node):
+    rows, truth, true = simulated('planar_motion')
+    prepare(node, 'planar_motion')
+    answer = solve_with_camera(node, WIDE_LENS, packed('planar_motion', through(rows, WIDE_LENS), 'optical'))
+    assert_near(pose(answer), truth, 0.03, 0.5)
+    assert_separated(np.isin(np.arange(len(rows)), answer.indices()), true)
+    assert answer.pose.pose.covariance[0] == 1e6
+
+
+def test_a_panorama_needs_no_calibration_and_gives_a_rotation_and_a_focal_length(node):
+    rows, rotation, _ = simulated('panorama')
+    forget_the_camera(node)
+    prepare(node, 'panorama')
+    assert node.solve(packed('panorama', rows, 'optical')) is None
+    publisher = node.node.create_publisher(CameraInfo, 'left/camera_info', LATCHED)
+    from_camera = node.answer_to(lambda: publisher.publish(CameraInfo(width=641, height=481)))
+    node.node.destroy_publisher(publisher)
+    assert 'two numbers' in node.set('principal_point', [320.0]).reason
+    prepare(node, 'panorama', principal_point=[420, 240])
+    for answer in (from_camera, node.solve(packed('panorama', rows + np.array([100, 0, 100, 0]), 'optical'))):
+        assert_near(pose(answer), make_pose(rotation), 1e-12, 0.3)
+        assert answer.model.name[-2:] == ['m33', 'focal_length']
+        assert answer.model.position[-1] == pytest.approx(500, rel=0.02)
+        assert 0 < answer.pose.pose.covariance[28] < 1e-4
 
 
 @pytest.mark.parametrize('name', ['kitti_010', 'kitti_060'])

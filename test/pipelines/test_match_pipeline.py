@@ -12,7 +12,7 @@ from robust_perception.pipelines.match_drawing import drawing_of
 from robust_perception.pipelines.match_estimation import MatchPipeline
 from robust_perception.pipelines.match_poses import FramedPose
 from robust_perception.pipelines.match_settings import MatchPipelineSettings
-from robust_perception.problems.catalogue import MODELS
+from robust_perception.problems.catalogue import CALIBRATED, MODELS
 from robust_perception.simulation.matches import PINHOLE, WIDE_LENS
 
 FISHEYE = Camera(np.array([[300.0, 0, 400], [0, 300, 380], [0, 0, 1]]), (0.02, -0.01, 0, 0), fisheye=True)
@@ -37,7 +37,7 @@ def test_every_model_is_solved_and_only_a_metric_pose_gets_a_link(model):
     report = pipeline(PINHOLE, model=model).process(matches(model, rows, 'optical'))
     assert (report.status, report.stamp, report.frame, report.warnings) == ('ok', 7 * SECOND, 'optical', ())
     assert_separated(report.estimate.inliers, true)
-    metric, unscaled = model in ('rigid', 'levelled', 'mesh'), model in ('essential', 'shape')
+    metric, unscaled = model in ('rigid', 'levelled', 'mesh'), model in (*CALIBRATED, 'panorama', 'shape')
     assert (report.link is not None, report.pose is not None) == (metric, metric or unscaled)
     drawing = drawing_of(report)
     assert ('no metric scale' in drawing.text) == ('no metric scale' in report.reason) == unscaled
@@ -45,6 +45,23 @@ def test_every_model_is_solved_and_only_a_metric_pose_gets_a_link(model):
     if report.pose:
         assert (np.diag(report.pose.stated_covariance())[:3] == 1e6).all() == unscaled
         assert np.linalg.det(report.pose.pose) == pytest.approx(1)
+
+
+def test_a_panorama_takes_the_middle_of_an_uncalibrated_image_or_the_parameter():
+    rows, rotation, _ = simulated('panorama')
+    solver = pipeline(model='panorama')
+    report = solver.process(matches('panorama', rows, 'optical'))
+    assert (report.status, report.reason.endswith('set principal_point')) == ('no_camera_info', True)
+    blank = {'k': np.zeros(9), 'width': 1281, 'height': 961, 'binning_x': 2, 'binning_y': 2}
+    solver.camera_infos['camera_info'] = info(PINHOLE, **blank)
+    report = solver.redo_if_calibrated()
+    assert (report.solved.principal_point, report.warnings, report.link) == ([(320, 240)] * 2, (), None)
+    assert_pose(report.pose, make_pose(rotation), 0.005)
+    assert solver.redo_if_calibrated() is None
+
+    solver.configure(replace(solver.settings, principal_point=(420, 240), invert=True))
+    report = solver.process(matches('panorama', rows + np.array([100, 0, 100, 0]), 'optical'))
+    assert_pose(report.pose, make_pose(rotation.T), 0.005)
 
 
 def test_the_pose_is_the_source_in_the_target_even_at_utm_coordinates():

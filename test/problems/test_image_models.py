@@ -9,7 +9,15 @@ from robust_perception.problems.catalogue import MODELS, make_problem
 from robust_perception.simulation.matches import PINHOLE, simulated_matches
 
 pytestmark = pytest.mark.filterwarnings('error::RuntimeWarning')
-DESCENDING = ['homography', 'fundamental', 'essential', 'triangulation', 'linear']
+DESCENDING = [
+    'homography',
+    'fundamental',
+    'essential',
+    'planar_motion',
+    'panorama',
+    'triangulation',
+    'linear',
+]
 
 
 def clean_problem(model, seed=0, count=40):

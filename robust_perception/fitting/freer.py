@@ -1,0 +1,54 @@
+"""A freer model of the same image matches, to hold against a consensus.
+
+A slice of matches that need the freer model fits the narrower one, and beats chance easily.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from robust_perception.deadline import Deadline
+from robust_perception.estimators.noise import settle
+from robust_perception.estimators.ransac import improved
+from robust_perception.estimators.sampling import Sampler
+from robust_perception.estimators.significance import SIGNIFICANT, significance
+from robust_perception.estimators.task import Consensus, Task
+from robust_perception.problems.rows import RowProblem
+
+_SAMPLES, _MOST_NEIGHBOURED = 128, 1000
+# The chance of agreement is counted, so the significance of one consensus wavers by a few percent.
+_BETTER = 1.1
+
+
+def with_problem(task: Task, problem: RowProblem) -> Task:
+    """Another model of the same rows."""
+    return replace(task, problem=problem)
+
+
+def with_tighter_bounds(task: Task, consensus: Consensus, problem: RowProblem | None = None) -> Task:
+    """A wrong model inflates the bound, so any explanation may choose a tighter one, and take its time."""
+    bounds = consensus.noise_bound / 100, consensus.noise_bound
+    return replace(with_problem(task, problem) if problem else task, noise_range=bounds, deadline=Deadline())
+
+
+def freer_fit(freer: Task, consensus: Consensus, starts: np.ndarray) -> Consensus | None:
+    """The best from these models, from samples of the consensus, and from samples of all the matches."""
+    if np.count_nonzero(freer.weights) < freer.fewest:
+        return None
+    sampler = Sampler(freer)
+    # Neighbours are far likelier to be true together, but among many matches they are dear to find.
+    draw = sampler.local if freer.problem.size <= _MOST_NEIGHBOURED else sampler.uniform
+    batches = [starts, sampler.hypotheses(np.vstack([sampler.uniform(_SAMPLES), draw(_SAMPLES)]))]
+    if np.count_nonzero(consensus.inliers) >= freer.fewest:
+        within = Sampler(replace(freer, weights=freer.weights * consensus.inliers))
+        batches.append(sampler.hypotheses(within.uniform(_SAMPLES)))
+    found = [improved(freer, sampler, sampler.leader(models)[0]).model for models in batches if len(models)]
+    if not found:
+        return None
+    return settle(freer, max(found, key=lambda model: sampler.rate(freer.residuals(model))[0]))
+
+
+def fits_better(freer: Task, found: Consensus, task: Task, consensus: Consensus) -> bool:
+    tighter = with_tighter_bounds(task, consensus)
+    own = max(0.0, significance(task, consensus), significance(task, settle(tighter, consensus.model)))
+    return significance(freer, found) > _BETTER * own + SIGNIFICANT
