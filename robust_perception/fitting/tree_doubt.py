@@ -1,15 +1,17 @@
 """Whether a maximum consensus is the right model. Its certificate only says that none has more inliers.
 
 Under a wide bound the most inliers belong to a model that leans towards the outliers. So the result is held
-against the consensus that `auto` finds with no bound, by the problem's own residual.
+against a core: the consensus that is found with no bound, by the problem's own residual.
 """
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from robust_perception.estimate import Refusal
+from robust_perception.estimators.noise import settle
+from robust_perception.estimators.ransac import ransac
 from robust_perception.estimators.significance import SIGNIFICANT, significance
 from robust_perception.estimators.task import Task
 from robust_perception.fitting.auto import auto
@@ -17,20 +19,28 @@ from robust_perception.search.tree.forms import AlgebraicEpipolar, Form
 
 # As shares of the problem's scale: the range of the noise, and an error that is too small to be wrong.
 _LEAST_NOISE, _MOST_NOISE, _HARMLESS = 1e-6, 0.5, 0.005
-# A model strays if it leaves this share of the core beyond this many of the core's bounds. A user who
-# gives a bound accepts errors of its size, which count for up to one more.
-_LOST_SHARE, _FAR = 0.1, 2.0
+# A model strays if it leaves this share of the core beyond this many of the core's bounds. A user whose
+# own bound suits the noise has asked for the leaning that it allows, and is refused only at the second share.
+_LOST_SHARE, _MOST_LOST_SHARE, _FAR = 0.1, 0.5, 2.0
+_MOST_ROWS, _FEW_SAMPLES = 2000, 4000
 _ABSURD = 10.0
 # Of the norm of the matrix.
 _SMALL_F32 = 0.1
 
 
 class Witness:
-    def __init__(self, distinct: Task, form: Form) -> None:
+    def __init__(self, distinct: Task, form: Form, start: np.ndarray | None) -> None:
+        """With a start, a few samples do in place of `auto`, which can take far longer than the search."""
         (low, high), scale = distinct.noise_range, distinct.problem.scale
+        if (size := distinct.problem.size) > _MOST_ROWS:
+            distinct = distinct.subset(np.random.default_rng(distinct.seed).permutation(size) < _MOST_ROWS)
         free = (_LEAST_NOISE * scale, _MOST_NOISE * scale)
         self._task, self._form = distinct if low != high else replace(distinct, noise_range=free), form
-        self.core = auto(self._task)
+        if start is None:
+            self.core = auto(self._task)
+        else:
+            found = settle(self._task, start), ransac(self._task, local=True, most_samples=_FEW_SAMPLES)
+            self.core = max(found, key=partial(significance, self._task))
         self._given = low == high
         self._noise = max(self.core.noise_bound, _HARMLESS * scale)
 
@@ -48,13 +58,18 @@ class Witness:
         fitting = self.core.noise_bound / _ABSURD < like < _ABSURD * self._noise
         return isinstance(self._form, AlgebraicEpipolar) and not fitting and self._surprise >= SIGNIFICANT
 
+    def stray(self, model: np.ndarray, share: float = _LOST_SHARE) -> float:
+        """The residual beyond which the model leaves this share of the core."""
+        errors = np.sort(self._task.residuals(model)[self.core.inliers])
+        return float(errors[int((1 - share) * len(errors))]) if len(errors) else np.inf
+
     def doubt(self, model: np.ndarray, bound: float) -> Refusal | None:
         task, core, like = self._task, self.core, self.own_bound(model, bound)
         if self._surprise < SIGNIFICANT:
             return None
-        errors = np.sort(task.residuals(model)[core.inliers])
-        error = errors[int((1 - _LOST_SHARE) * len(errors))]
-        if error <= _FAR * core.noise_bound + self._given * min(like, self._noise):
+        suited = self._given and 1 / _FAR <= self.own_bound(core.model, bound) / core.noise_bound <= _FAR
+        error = self.stray(model, _MOST_LOST_SHARE if suited else _LOST_SHARE)
+        if error <= max(_FAR * core.noise_bound, min(like, self._noise)):
             return None
         # Of two structures `auto` may have taken the lesser.
         ours = task.consensus(model, like)

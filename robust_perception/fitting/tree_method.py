@@ -26,23 +26,24 @@ def tree_search(task: Task, initial: np.ndarray | None, tree: str) -> Solution:
     if weights.min() < (1 - 1e-9) * weights.max():
         raise InputError('tree_search counts all rows alike, so it takes no uneven weights: use sigma')
     form, distinct, (low, high) = form_of(task.problem), without_repeats(task), task.noise_range
-    starts = [] if initial is None else [initial]
-    if low == high and not isinstance(form, AlgebraicEpipolar):
-        starts.append(ransac(distinct).model)
-    task.report(0.0, 'estimating the noise')
+    task.report(0.0, 'finding a first model')
+    sampled = ransac(distinct).model if low == high and not isinstance(form, AlgebraicEpipolar) else None
     # A model that this form cannot express has entries and residuals that are not finite.
     with np.errstate(all='ignore'):
-        witness = Witness(distinct, form)
+        witness = Witness(distinct, form, sampled)
         counting = Counting(task, form, high if low == high else witness.counted_bound())
         work = np.inf if task.deadline.is_set else MOST_WORK
         work = _TOKEN_WORK if witness.is_absurd(counting.bound) else work
-        found = maximum_consensus(counting, [*starts, witness.core.model], TREES[tree], work)
+        starts = [each for each in (initial, sampled, witness.core.model) if each is not None]
+        found = maximum_consensus(counting, starts, TREES[tree], work)
         model = _centred(counting, found.model, witness)
         inliers, judged = counting.inliers(model), witness.own_bound(model, counting.bound)
         doubt = witness.doubt(model, counting.bound)
 
     gap = found.most_inliers - int(inliers.sum())
-    details: dict[str, Any] = {'nodes': found.nodes} | ({'residual': form.name} if form.name else {})
+    details: dict[str, Any] = {'nodes': found.nodes, 'stray': witness.stray(model) / task.unit} | (
+        {'residual': form.name} if form.name else {}
+    )
     if isinstance(form, AlgebraicEpipolar):
         details['rank'] = form.rank(model)
     consensus = Consensus(model, inliers, counting.bound)
@@ -50,7 +51,7 @@ def tree_search(task: Task, initial: np.ndarray | None, tree: str) -> Solution:
 
 
 def _centred(counting: Counting, model: np.ndarray, witness: Witness) -> np.ndarray:
-    """As near to least squares as loses no inlier. Where a wide bound lets outliers pull that, to `auto`."""
+    """As near to least squares as loses no inlier, or to the core if outliers pull least squares away."""
     inliers = counting.inliers(model)
 
     def towards(target: np.ndarray) -> np.ndarray:

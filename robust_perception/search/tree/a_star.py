@@ -36,7 +36,14 @@ def a_star(search: Search, prune: bool = True) -> None:
         for row in conflict:
             visit((*removed, row), forced, cost)
             forced = (*forced, row)
-            if prune and row != conflict[-1]:
+            if prune and row != conflict[-1] and _could_prune(search, removed, forced):
                 cost = max(cost, search.estimate(removed, forced)[0])
             if cost >= search.cost:
                 break
+
+
+def _could_prune(search: Search, removed: Rows, forced: Rows) -> bool:
+    """Lemma 2: a linear conflict takes one row more than the unknowns, so the rows may be too few."""
+    parts, size, _ = search.cones.parts.shape
+    level, held = int(search.counts[list(removed)].sum()), len(forced) + int(search.known.sum())
+    return parts > 1 or (size - held) * (search.cost - level) <= search.counts.sum() - level

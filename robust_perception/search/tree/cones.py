@@ -6,7 +6,7 @@ import numpy as np
 
 from robust_perception.compiled import kernel
 
-_WHITENINGS = 4
+_WHITENINGS, _WHITENED_ROWS = 4, 1000
 _LEAST_SINGULAR_VALUE = 1e-13
 
 
@@ -21,7 +21,7 @@ class Cones(NamedTuple):
 
 
 def conditioned(given: np.ndarray, origin: np.ndarray) -> Cones:
-    """Centre (rows, parts, unknowns + 1) on a model, and whiten them as Tyler does, with equal say for all."""
+    """Centre (rows, parts, unknowns + 1) on a model, and whiten them as Tyler does, robustly."""
     dims = len(origin)
     if given.shape[1] > 1:  # A cone has no scale of its own, and one camera may be far nearer than another.
         depths = np.abs(given[:, 2] @ np.append(origin, 1))
@@ -29,6 +29,7 @@ def conditioned(given: np.ndarray, origin: np.ndarray) -> Cones:
     normals = given[:, :2, :dims].reshape(-1, dims)
     normals = normals[normals.any(axis=1)]
     axes = np.diag([1 / np.median(np.abs(each[each != 0])) if each.any() else 1.0 for each in normals.T])
+    normals = normals[:: len(normals) // _WHITENED_ROWS | 1]  # An odd stride meets both errors of a cone.
     for _ in range(_WHITENINGS * bool(len(normals))):
         lengths = np.maximum(np.linalg.norm(normals @ axes, axis=1, keepdims=True), 1e-100)
         _, values, turn = np.linalg.svd(np.linalg.qr(normals @ axes / lengths, mode='r'))

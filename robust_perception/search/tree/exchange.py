@@ -28,8 +28,8 @@ class Basis(NamedTuple):
 
 
 def empty_basis(size: int, rows: int) -> Basis:
-    shapes = (size, 6), (size - 1, 2 * size - 1), size, (4, rows)
-    planes, factors, normal, values = map(np.zeros, shapes)
+    shapes = (size, 6), (size - 1, 2 * size - 1), (size,), (4, rows)
+    planes, factors, normal, values = (np.zeros(shape) for shape in shapes)
     return Basis(np.ones(size), planes, factors, normal, values, np.zeros(2, np.int64))
 
 

@@ -33,27 +33,28 @@ def maximum_consensus(
     task, form, total = counting.task, counting.form, len(counting.parts)
     starts = [each for each in starts if np.isfinite(form.vector(each)).all()]
     best = max([*starts, form.model(np.zeros(counting.parts.shape[2] - 1))], key=counting.count)
+    if task.deadline.passed and counting.count(best) >= 0:
+        return Maximum(best, total, 0)
 
     # Repeats are merged, and the sorting frees the search from the order of the rows.
     parts, place, counts = np.unique(counting.parts, axis=0, return_inverse=True, return_counts=True)
     place = place.ravel()
     known = np.bincount(place, task.known) > 0
-    cones = conditioned(
-        parts, form.vector(max(starts or [best], key=lambda each: counting.inliers(each).sum()))
-    )
+    origin = max(starts or [best], key=lambda each: counting.inliers(each).sum())
+    cones = conditioned(parts, form.vector(origin))
+    vectors = [form.vector(each) for each in (best, *starts)]
+    points = [np.linalg.solve(cones.to_given, np.append(vector, 1)) for vector in vectors]
 
     least_cost, nodes = 0, 0
     for slack in (_HAIR, _INSIDE):
         search = Search(cones, counts.astype(np.int64), known, slack, task.deadline, task.report, most_work)
         search.least_cost = least_cost
-        points = [
-            np.linalg.solve(cones.to_given, np.append(form.vector(each), 1)) for each in (best, *starts)
-        ]
-        if not sum(search.begin_with(point) for point in [search.point, *points]):
+        if not sum(search.begin_with(point) for point in points):
             break
         tree(search)
         nodes, most_work = nodes + search.nodes, most_work - search.work
         least_cost = search.least_cost if slack > 0 else least_cost
+        points.insert(0, search.point)
         found, rows = form.model((cones.to_given @ search.point)[:-1]), (search.excesses <= 0)[place]
         held = counting.nearest(found, rows, total - search.cost)
         best = max([best, found if held is None else held], key=counting.count)
@@ -61,7 +62,7 @@ def maximum_consensus(
             break
     if counting.count(best) < 0:
         raise InputError(
-            f'tree_search keeps all known_inliers, but found no model with all {np.count_nonzero(task.known)} '
+            f'tree_search keeps all known_inliers, but found no model with all {task.known.sum()} '
             f'of them within a noise bound of {counting.bound / task.unit:.3g}'
         )
     return Maximum(best, total - least_cost, nodes)

@@ -12,7 +12,7 @@ from robust_perception.search.tree.insertion import COST, FORCED, Insertion, beg
 from robust_perception.search.tree.projection import FITS, TOLERANCE, project
 
 # Work is counted, never timed, in units of about a nanosecond of a 2 GHz core.
-MOST_WORK = 1e11
+MOST_WORK = 6e10
 _SLICE_WORK, _CALL_WORK = 1e7, 3e4
 _MOST_BYTES, _NODE_BYTES = 1.5e8, 800
 _NEAREST_TRIED = 64
@@ -38,7 +38,7 @@ class Search:
         self._step_work = 0.4 * rows * (parts * size + 8) + 25 * size**2
         self._calls = self._bytes = self._slices = self._first_gap = self.nodes = 0
 
-        self.point, self.cost = self.basis.point.copy(), int(counts.sum()) + 1
+        self.point, self.cost = np.eye(size)[-1], int(counts.sum()) + 1
         """The best model, and its cost. At first there is none, since the known rows must fit."""
         self.excesses, self._outliers = np.zeros(rows), np.arange(0)
         self.least_cost = 0
