@@ -77,8 +77,8 @@ def simulated() -> bool:
                 _tally(setup, scenes, method, factor) for method in ('gtm', 'auto')
             )
             print(
-                f'| {setup.name} | {factor}x | {right} of {setup.trials} | {wrong} | {proved} | {seconds:.2f} '
-                f'| {setup.seconds or ""} | {rival} | {its:.2f} |',
+                f'| {setup.name} | {factor}x | {right} of {setup.trials} | {wrong} | {proved} '
+                f'| {seconds:.2f} | {setup.seconds or ""} | {rival} | {its:.2f} |',
                 flush=True,
             )
             met &= right >= _LEAST_SHARE * setup.trials and not wrong and seconds <= (setup.seconds or np.inf)

@@ -1,8 +1,9 @@
-"""`gtm`'s optimum and its certificate against dense grids, laid out without the search's coordinates."""
+"""`gtm`'s optimum and its certificate against dense grids, whose best points are polished by Nelder-Mead."""
 
 from itertools import product
 
 import numpy as np
+from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
 from robust_perception.deadline import Deadline
@@ -13,7 +14,7 @@ from robust_perception.problems.panorama import panorama_model
 from robust_perception.problems.planar_motion import planar_pose
 from robust_perception.simulation.matches import PINHOLE, simulated_matches
 
-_CASES, _ROWS, _POINTS, _ZOOMS = 20, 24, 20_000, 6
+_CASES, _ROWS, _POINTS, _POLISHED = 20, 24, 20_000, 10
 # Each model's bound, the grid's middle and half-widths, and the model at a grid point.
 _GRIDS = {
     'linear': (0.3, np.zeros(3), np.full(3, 6.0), lambda x: x),
@@ -54,8 +55,10 @@ def _case(model: str, seed: int) -> tuple[bool, float, float]:
     def loss(each: np.ndarray) -> float:
         return float(np.fmin(problem.residuals(each) / bound, 1).sum())
 
-    for zoom in range(_ZOOMS + 1):
-        side = round((_POINTS if zoom == 0 else _POINTS / 20) ** (1 / len(half)))
-        grid = middle + half * np.array(list(product(np.linspace(-1, 1, side), repeat=len(half))))
-        middle, half = min(grid, key=lambda x: loss(model_at(x))), half * min(0.5, 4 / side)
-    return found.certified, found.gap, loss(found.consensus.model) - loss(model_at(middle))
+    side = round(_POINTS ** (1 / len(half)))
+    grid = middle + half * np.array(list(product(np.linspace(-1, 1, side), repeat=len(half))))
+    least = min(
+        minimize(lambda x: loss(model_at(x)), start, method='Nelder-Mead').fun
+        for start in sorted(grid, key=lambda x: loss(model_at(x)))[:_POLISHED]
+    )
+    return found.certified, found.gap, loss(found.consensus.model) - least

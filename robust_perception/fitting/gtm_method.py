@@ -61,7 +61,7 @@ def _resilient(task: Task) -> tuple[Optimum, float | None]:
     """
     best = minimise(space := _space(task), Guesses(task))
     found = task.consensus(best.model, task.noise_range[1])
-    if task.deadline.passed or not _may_be_loose(task, found):
+    if not _may_be_loose(task, found):
         return best, None
     narrow = without_repeats(
         replace(task, noise_range=(found.noise_bound / _TIGHTEST, found.noise_bound / 2))

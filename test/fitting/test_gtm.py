@@ -84,7 +84,7 @@ def test_the_same_input_gives_the_same_answer():
 
 
 def test_weights_decide_between_two_structures():
-    (few, truth), (many, _) = regression(0, 2, 40, 0), regression(1, 2, 100, 0)
+    few, many = regression(0, 2, 40, 0)[0], regression(1, 2, 100, 0)[0]
     found = rp.fit('linear', np.vstack([few, many]), 'gtm', 0.03, weights=np.repeat([1, 0.1], [40, 100]))
     assert found.inliers[:40].mean() > 0.9 > 0.2 > found.inliers[40:].mean()
 
