@@ -24,7 +24,9 @@ _LATE_SAMPLES = 1000
 # A start leads back to a consensus that holds this share of its inliers.
 _EXPLAINED = 0.9
 # Below the verdict's share, because this rival is denied the rows where it crosses the winner.
-_RIVAL_SHARE, _MOST_RIVAL_ROWS = 0.6, 4000
+_RIVAL_SHARE = 0.6
+# GNC's start and the rival are sought on a random choice of so many rows for each unknown.
+_ROWS_AN_UNKNOWN = 1000
 # A fundamental matrix is refused if RANSAC's is, and has this share of its inliers.
 _NEARLY_ALL = 0.8
 _RANK_TOLERANCE = 1e-6
@@ -46,7 +48,7 @@ def refined(task: Task, initial: np.ndarray | None) -> Solution:
         if not isinstance(task.problem, Linear):
             sampled, found = runs.sample(), runs.best()
             return found._replace(doubt=_flat(runs.distinct, sampled, found.consensus.model))
-        runs.climb('gnc_tls', gnc_tls(runs.distinct, runs.bound).model)
+        runs.climb('gnc_tls', gnc_tls(runs.thinned, runs.bound).model)
         runs.sample(most_samples=_FEW_SAMPLES)
         found = runs.checked()
         if (found.doubt or found.consensus.inliers.mean() < _LARGE_SHARE) and not task.deadline.passed:
@@ -59,6 +61,9 @@ def refined(task: Task, initial: np.ndarray | None) -> Solution:
 class _Runs:
     def __init__(self, task: Task, initial: np.ndarray | None) -> None:
         self._task, self.distinct, self.bound = task, without_repeats(task), task.noise_range[1]
+        most, random = _ROWS_AN_UNKNOWN * task.problem.parameter_count, np.random.default_rng(task.seed)
+        chosen = (random.permutation(self.distinct.problem.size) < most) | self.distinct.known
+        self.thinned = self.distinct if chosen.all() else self.distinct.subset(chosen)
         self._found: list[tuple[str, Consensus]] = []
         self._floor = 0 if initial is None else int(task.consensus(initial, self.bound).inliers.sum())
         self._left = 1.0
@@ -99,10 +104,9 @@ class _Runs:
 
         The verdict's search for rivals leaves near misses out, and packs no slab as well.
         """
-        task, absorbed = self.distinct, self.distinct.problem.parameter_count
-        searched = np.random.default_rng(task.seed).permutation(task.problem.size) < _MOST_RIVAL_ROWS
-        agreeing = task.residuals(model) <= self.bound
-        own, rest = np.count_nonzero(searched & agreeing), searched & ~agreeing
+        task, absorbed = self.thinned, self.thinned.problem.parameter_count
+        rest = task.residuals(model) > self.bound
+        own = np.count_nonzero(~rest)
         needed = absorbed + _RIVAL_SHARE * (own - absorbed)
         if task.known.any() or own <= absorbed or np.count_nonzero(rest) < needed:
             return None

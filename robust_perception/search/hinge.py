@@ -14,7 +14,7 @@ _MOST_STEPS, _MOST_TRIALS = 200, 60
 # The descent ends when the cost can fall by about this share of the width.
 _TOLERANCE = 1e-3
 # Too few rows may lie at the corner to give curvature in every direction.
-_RIDGE = 1e-5
+_RIDGE, _ROUNDING = 1e-5, 1e-12
 
 
 def slack(lengths: np.ndarray, weights: np.ndarray, width: float) -> float:
@@ -31,10 +31,10 @@ def least_slack(
     errors, jacobians = np.array(errors, float, order='C'), np.ascontiguousarray(jacobians, float)
     total = np.zeros(jacobians.shape[2])
     sizes = np.einsum('nki,nki,n->i', jacobians, jacobians, 1 / np.maximum(np.abs(errors).max(axis=1), 1))
-    ridge = np.diag(_RIDGE * sizes + 1e-300)
     for _ in range(_MOST_STEPS):
         gradient, hessian = _derivatives(errors, jacobians, weights, width)
-        direction = np.linalg.solve(hessian + ridge, -gradient)
+        ridge = _RIDGE * sizes + _ROUNDING * hessian.diagonal() + 1e-300
+        direction = np.linalg.solve(hessian + np.diag(ridge), -gradient)
         if not -_TOLERANCE * width > gradient @ direction > -np.inf or stopped():
             break
         total += _advance(errors, jacobians, weights, direction, width) * direction

@@ -126,6 +126,13 @@ def test_it_recovers_from_zero_singular_and_far_starts_and_from_behind_the_camer
     assert found.inliers[made.true].mean() > (0.3 if model == 'fundamental' else 0.95)
 
 
+@pytest.mark.parametrize('model', BOUNDS)
+def test_a_bound_near_rounding_loses_nothing(model):
+    task = scene(model, bound=1e-12)[0].subset(np.arange(12))
+    start = task.problem.hypotheses(np.arange(24).reshape(-1, 1) % 5 + np.arange(task.problem.sample_size))[0]
+    assert ibco(task, start, 1e-12).inliers.sum() >= task.consensus(start, 1e-12).inliers.sum()
+
+
 def test_sigma_widens_a_rows_bound_and_a_row_without_weight_is_out():
     random = np.random.default_rng(0)
     design, sigma = random.normal(size=(200, 3)), np.tile([0.2, 2.0], 100)
