@@ -11,6 +11,7 @@ NAMES = (
     'image_pairs',
     'real_matches',
     'breakdown',
+    'planar_and_panorama',
     'gtm',
     'tree_search',
     'ibco',

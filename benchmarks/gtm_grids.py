@@ -37,7 +37,8 @@ def agrees_with_grids() -> bool:
         (proved, gaps, excess), rounding = cases.T, 1e-5
         contradicted = np.count_nonzero(excess > gaps + rounding)
         print(
-            f'| {model} | {proved.sum():.0f} | {contradicted} | {np.median(excess):.4f} | {excess.max():.4f} |'
+            f'| {model} | {proved.sum():.0f} | {contradicted} '
+            f'| {np.median(excess):.4f} | {excess.max():.4f} |'
         )
         met &= bool(proved.all()) and not contradicted
     print()
