@@ -14,6 +14,7 @@ from robust_perception.estimators.task import Task
 from robust_perception.fitting.applicability import require_method
 from robust_perception.fitting.certificates import TIGHT, optimality_gap, require_certificate
 from robust_perception.fitting.inputs import initial_model, known_mask, sigma_of, table_of, weights_of
+from robust_perception.fitting.lens import through_lens
 from robust_perception.fitting.methods import SEARCHES, bound_for, run_method
 from robust_perception.fitting.repeats import without_repeats
 from robust_perception.fitting.settings import MatchSettings
@@ -126,7 +127,8 @@ def _solve(given: Task, task: Task, settings: MatchSettings, initial: np.ndarray
     if settings.certify and settings.method not in SEARCHES:
         gap = optimality_gap(task, consensus)
         found = replace(found, certified=gap <= TIGHT, gap=gap)
-    covariance = covariance_of(task, consensus)
+    task, consensus, *_ = through_lens(task, consensus)
+    covariance, model = covariance_of(task, consensus), consensus.model
     if isinstance(problem, RowProblem):
         model, details = problem.presented(model), details | problem.describe(model, consensus.inliers)
     return replace(found, model=model, covariance=covariance, details=details)

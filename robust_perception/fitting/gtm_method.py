@@ -78,7 +78,7 @@ def _resilient(task: Task) -> tuple[Optimum, float | None]:
 
 def _may_be_loose(task: Task, found: Consensus) -> bool:
     by_chance = task.problem.size * chance_of(task.problem, found)
-    crowded = by_chance > _CHANCE_SHARE * np.count_nonzero(found.inliers)
+    crowded = by_chance > _CHANCE_SHARE * int(found.inliers.sum())
     return crowded or significance(task, found) < 2 * SIGNIFICANT
 
 

@@ -26,15 +26,6 @@ def assert_found(estimate, rotation, length, degrees=0.3, share=0.02):
     assert estimate.details['focal_length'] == pytest.approx(length, rel=share)
 
 
-def corrected(rows, principal_point, estimate):
-    problem = Panorama(rows, np.array([principal_point] * 2))
-    task = Task.plain(problem, (estimate.noise_bound,) * 2, Deadline())
-    found = through_lens(
-        task, task.consensus(problem.model_of(estimate.details['homography']), estimate.noise_bound)
-    )
-    return rotation_and_focal_length(found.consensus.model)
-
-
 @pytest.mark.parametrize('factor', [0, 1, 5])
 def test_the_papers_scene_is_solved_at_90_percent_whatever_the_bound(factor):
     for seed in range(3):
@@ -100,20 +91,17 @@ def test_a_camera_that_did_more_than_turn_is_refused(rows, bound):
 
 
 def test_barrel_distortion_is_measured_and_taken_out():
-    estimate = fit(rows := moved_camera(PAN, k1=-0.1))
+    estimate = fit(moved_camera(PAN, k1=-0.1))
     assert estimate.details['distortion'] == pytest.approx(0.1, abs=0.02)
-    rotation, length = corrected(rows, MIDDLE, estimate)
-    assert pose_error(make_pose(rotation), PAN)[1] < 0.3
-    assert length == pytest.approx(500, rel=0.02)
+    assert_found(estimate, PAN[:3, :3], 500)
 
 
 @pytest.mark.parametrize('name', REAL)
 def test_real_panoramas_agree_with_autostitch(data, name):
     rows, camera, pose = published(data, f'panorama/{name}.csv')
-    estimate = fit(rows, principal_point=camera[:2, 2])
-    rotation, length = corrected(rows, camera[:2, 2], estimate)
-    assert pose_error(make_pose(rotation), pose)[1] < 0.6
-    assert length == pytest.approx(camera[0, 0], rel=0.03)
+    for method, bound in (('auto', None), ('gtm', 2.0)):
+        estimate = fit(rows, method, noise_bound=bound, principal_point=camera[:2, 2])
+        assert_found(estimate, pose[:3, :3], camera[0, 0], 0.6, 0.03)
 
 
 @pytest.mark.parametrize('name', ['maxcon/KITTI_417_420.csv', 'strecha/fountain-P11_1_2.csv'])
