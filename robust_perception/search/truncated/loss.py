@@ -22,22 +22,27 @@ class TruncatedLoss:
         return self.task.problem.residuals(model)
 
     def gain(self, model: np.ndarray) -> float:
-        return float(np.sum(self.weights * (1 - self._losses(model))))
+        return self._gain_of(self._losses(model))
 
-    def descend(self, model: np.ndarray) -> tuple[np.ndarray, float]:
-        """Least squares, weighted so that it lies above the loss and touches it. The gain never falls."""
-        gain = self.gain(model)
-        for _ in range(_MOST_STEPS):
-            losses = self._losses(model)
+    def descend(self, model: np.ndarray, to_beat: float = 0.0) -> tuple[np.ndarray, float]:
+        """Least squares, weighted so that it lies above the loss and touches it. The gain never falls.
+
+        It ends early if, at its pace, it would not reach the gain `to_beat`.
+        """
+        gain = self._gain_of(losses := self._losses(model))
+        for steps_left in reversed(range(_MOST_STEPS)):
             if np.count_nonzero(losses < 1) < self.task.fewest:
                 break
             trial = self.task.refine(model, (losses < 1) / np.maximum(losses, _LEAST_RESIDUAL))
-            if not (won := self.gain(trial) - gain) > 0:
+            if not (won := self._gain_of(losses := self._losses(trial)) - gain) > 0:
                 break
             model, gain = trial, gain + won
-            if won < _LEAST_GAIN:
+            if won < _LEAST_GAIN or gain + steps_left * won < to_beat:
                 break
         return model, gain
+
+    def _gain_of(self, losses: np.ndarray) -> float:
+        return float(np.sum(self.weights * (1 - losses)))
 
     def _losses(self, model: np.ndarray) -> np.ndarray:
         return np.fmin(self.residuals(model) / self.bounds, 1.0)

@@ -16,7 +16,7 @@ TOLERANCE = 1e-3
 _BOXES_A_ROUND = 8
 # Work counts rows bounded. Short first dives keep the order close to best first, and long ones save memory.
 _FIRST_BUDGET, _LARGEST_BUDGET, _BUDGET_SHARE = 20_000, 500_000, 0.01
-# Without a deadline, a search gives up after about two minutes.
+# Without a deadline, a search gives up after some minutes.
 _MOST_WORK = 1e10
 _MOST_BOXES = 500_000
 
@@ -74,5 +74,5 @@ def _dive(
 
 
 def _better(best: Optimum, space: Space, model: np.ndarray) -> Optimum:
-    model, gain = space.descend(model)
+    model, gain = space.descend(model, best.gain)
     return best._replace(model=model, gain=gain) if gain > best.gain else best

@@ -153,5 +153,5 @@ class TranslationSpace(Space):
     def residuals(self, model: np.ndarray) -> np.ndarray:
         return np.abs(np.linalg.norm(self._source - model, axis=1) - self._distances)
 
-    def descend(self, model: np.ndarray) -> tuple[np.ndarray, float]:
+    def descend(self, model: np.ndarray, to_beat: float = 0.0) -> tuple[np.ndarray, float]:
         return model, self.gain(model)
