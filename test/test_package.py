@@ -41,6 +41,7 @@ from robust_perception.scans.scan import Scan
 from robust_perception.scans.tracking import track
 from robust_perception.graph.settings import METHOD_NAMES
 from robust_perception.simulation.graphs import street_drive
+from robust_perception.fitting.applicability import methods_for
 from robust_perception.fitting.certificates import can_certify
 from robust_perception.problems.catalogue import MODELS
 from robust_perception.simulation.matches import PINHOLE, simulated_matches
@@ -67,6 +68,9 @@ for model, kind in MODELS.items():
     settings = {'intrinsics': PINHOLE.matrix, 'sigma': np.linspace(1, 2, 50), 'estimate_scale': True}
     for method in ('auto', 'adapt_mc', 'ransac'):
         rp.fit(model, np.asfortranarray(rows), method, certify=can_certify(kind), **settings)
+    for method in {'gtm', 'tree_search', 'ibco'}.intersection(methods_for(model)):
+        for tree in ('a_star', 'fixed_parameter'):
+            rp.fit(model, rows, method, tree=tree, deadline=0.3, **settings | {'estimate_scale': False})
 print(len(before), compiled() - before)
 """
     result = subprocess.run(

@@ -36,6 +36,8 @@ _CHANCE_SHARE, _TIGHTEST = 0.45, 100.0
 _SAME_MODEL = 0.95
 # No finer translation search would prove the pose, so it stops this share of its gain from the optimum.
 _TRANSLATION_TOLERANCE = 0.6
+# `auto` needs no proof, and gives the search about a second.
+_WORK_IN_AUTO = 5e7
 
 
 def gtm(task: Task) -> Solution:
@@ -49,17 +51,32 @@ def gtm(task: Task) -> Solution:
             'auto, ibco and tree_search take any number'
         )
     best, judged = (_pose(task, problem), None) if isinstance(problem, PointMatches) else _resilient(task)
+    return _solution(task, best, judged)
+
+
+def auto_then_gtm(task: Task) -> Solution:
+    """In a regression whose given bound is far too large, sampling prefers what chance gathers."""
+    problem, (low, high), found = task.problem, task.noise_range, auto(task)
+    small = isinstance(problem, Linear) and problem.parameter_count <= _MOST_UNKNOWNS
+    if not small or low < high or task.known.any() or task.deadline.passed or not _may_be_loose(task, found):
+        return Solution(found)
+    searched = _solution(task, *_resilient(task, _WORK_IN_AUTO))._replace(gap=None, certified=False)
+    judged = task.consensus(searched.consensus.model, searched.judged_bound or high)
+    return searched if significance(task, judged) > significance(task, found) else Solution(found)
+
+
+def _solution(task: Task, best: Optimum, judged: float | None) -> Solution:
     found = task.consensus(best.model, task.noise_range[1])
     details = {} if judged is None else {'tighter_bound': judged / task.unit}
     return Solution(found, best.gap, best.gap <= TOLERANCE, details, judged)
 
 
-def _resilient(task: Task) -> tuple[Optimum, float | None]:
+def _resilient(task: Task, most_work: float = np.inf) -> tuple[Optimum, float | None]:
     """The optimum, unless a tighter bound exposes it as the work of wrong rows. Also that bound, if it helps.
 
     Under a loose bound most rows that agree do so by chance, and they can pull the optimum far off.
     """
-    best = minimise(space := _space(task), Guesses(task))
+    best = minimise(space := _space(task), Guesses(task), most_work=most_work)
     found = task.consensus(best.model, task.noise_range[1])
     if not _may_be_loose(task, found):
         return best, None

@@ -17,7 +17,7 @@ from robust_perception.estimators.noise import settle
 from robust_perception.estimators.ransac import ransac
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.auto import auto
-from robust_perception.fitting.gtm_method import gtm
+from robust_perception.fitting.gtm_method import auto_then_gtm, gtm
 from robust_perception.fitting.ibco_method import refined
 from robust_perception.fitting.settings import MatchSettings
 from robust_perception.fitting.solution import Solution
@@ -54,7 +54,7 @@ def _levelled_bnb(task: Task) -> Solution:
             'levelled_bnb counts all matches alike, so it takes no weights, sigma or known_inliers'
         )
     noise_bound = bound_for(task)
-    pose, inliers, gap = levelled_bnb(task.problem, noise_bound, task.deadline)
+    pose, inliers, gap = levelled_bnb(task.problem, noise_bound, task.deadline, task.report)
     return Solution(Consensus(pose, inliers, noise_bound), gap, gap == 0)
 
 
@@ -96,7 +96,7 @@ def run_method(task: Task, settings: MatchSettings, initial: np.ndarray | None =
     """The method must apply to the task's model."""
     match settings.method:
         case 'auto':
-            return Solution(auto(task))
+            return auto_then_gtm(task)
         case 'ransac':
             return Solution(ransac(task))
         case 'levelled_bnb':

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from robust_perception.fitting.applicability import methods_for
 from robust_perception.fitting.fit import fit
 from robust_perception.geometry.poses import make_pose, transform, yaw_rotation
 from robust_perception.graph.growth import extended
@@ -49,6 +50,14 @@ def warm_up_matches() -> None:
             fit(model, rows, method, intrinsics=PINHOLE.matrix)
         if model == 'mesh':  # The kernel of its certificate, whose solver need not be installed.
             reduced_form(rows, np.ones(len(rows)))
+    _warm_up_searches()
+
+
+def _warm_up_searches() -> None:
+    for model in MODELS:
+        rows = simulated_matches(model, np.random.default_rng(0), 30, 0.1).rows
+        for method in {'gtm', 'tree_search', 'ibco'}.intersection(methods_for(model)):
+            fit(model, rows, method, intrinsics=PINHOLE.matrix, progress=False)
 
 
 def _warm_up_point_matches() -> None:

@@ -12,6 +12,7 @@ from robust_perception.compiled import in_chunks
 from robust_perception.deadline import Deadline
 from robust_perception.geometry.poses import make_pose, yaw_rotation
 from robust_perception.problems.levelled import Levelled
+from robust_perception.progress import Report, silent
 from robust_perception.search.match_pruning import consensus_bounds
 from robust_perception.search.translation_boxes import (
     BOUND,
@@ -75,7 +76,9 @@ class _Incumbent:
             self.pose, self.count = pose, count
 
 
-def levelled_bnb(problem: Levelled, noise_bound: float, deadline: Deadline) -> Optimum:
+def levelled_bnb(
+    problem: Levelled, noise_bound: float, deadline: Deadline, report: Report = silent
+) -> Optimum:
     order = np.argsort(problem.target[:, 2] - problem.source[:, 2], kind='stable')
     source, target = problem.source[order], problem.target[order]
     incumbent = _Incumbent(problem, noise_bound)
@@ -97,7 +100,7 @@ def levelled_bnb(problem: Levelled, noise_bound: float, deadline: Deadline) -> O
 
     ceiling = min(int(bounds.max()), len(bounds))
     if ceiling > incumbent.count:
-        ceiling = _search_translations(source, target, noise_bound, ceiling, incumbent, deadline)
+        ceiling = _search_translations(source, target, noise_bound, ceiling, incumbent, deadline, report)
     incumbent.polish()
     return Optimum(incumbent.pose, incumbent.inliers(incumbent.pose), max(0, ceiling - incumbent.count))
 
@@ -113,13 +116,14 @@ def _search_translations(
     ceiling: int,
     incumbent: _Incumbent,
     deadline: Deadline,
+    report: Report,
 ) -> int:
     """Best-first search. Returns the highest bound of the boxes that it left unexplored."""
     # Yaw about the matches' middle moves them least, so the fewest boxes look promising.
     pivot = np.median(source, axis=0)
     matches = _layout(source - pivot, target)
     queue = _root_box(matches, ceiling)
-    unresolved = 0
+    unresolved, first_gap = 0, ceiling - incumbent.count
     while len(queue) and len(queue) < _MAX_QUEUE and not deadline.passed:
         batch, queue = _pop_best(queue)
         children = _split_in_parallel(matches, noise_bound, batch, incumbent.count, deadline)
@@ -131,6 +135,8 @@ def _search_translations(
         unresolved = max(unresolved, int(children[tiny, BOUND].max(initial=0)))
         queue = np.concatenate([queue, children[~tiny]])
         queue = queue[queue[:, BOUND] > max(incumbent.count, unresolved)]
+        gap = int(queue[:, BOUND].max(initial=incumbent.count)) - incumbent.count
+        report(max(0.0, 1 - gap / first_gap), f'{incumbent.count} inliers, gap {gap}')
     return max(unresolved, int(queue[:, BOUND].max(initial=0)))
 
 

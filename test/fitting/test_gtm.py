@@ -133,3 +133,12 @@ def test_a_method_for_other_models_names_them_and_the_methods_for_this_one(model
     assert takes in str(error.value)
     assert str(error.value).endswith(', '.join(methods_for(model)))
     assert method not in methods_for(model)
+
+
+@pytest.mark.parametrize('unknowns', [2, 3])
+def test_auto_turns_to_the_search_when_a_regressions_bound_is_far_too_large(unknowns):
+    rows, truth = regression(0, unknowns, 500, 0.9)
+    found = rp.fit('linear', rows, noise_bound=0.15)
+    assert found.model == pytest.approx(truth, abs=0.02)
+    assert found.details['tighter_bound'] < 0.15
+    assert (found.certified, found.gap) == (False, None)

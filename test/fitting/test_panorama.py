@@ -5,11 +5,7 @@ from scipy.spatial.transform import Rotation
 
 import robust_perception as rp
 from benchmarks.gtm_setups import panorama_scene
-from robust_perception.deadline import Deadline
-from robust_perception.estimators.task import Task
-from robust_perception.fitting.lens import through_lens
 from robust_perception.geometry.poses import make_pose, pose_error
-from robust_perception.problems.panorama import Panorama, rotation_and_focal_length
 
 pytestmark = pytest.mark.filterwarnings('error::RuntimeWarning')
 PAN = turn(2, 20, -3)

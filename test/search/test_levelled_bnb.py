@@ -110,3 +110,10 @@ def test_memory_grows_linearly():
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 6 * peaks[1]
+
+
+def test_progress_rises_until_the_gap_is_closed():
+    problem, heard = Levelled(generate(0, 700, 0.9, noise=0.2, scene='flat', model='levelled').rows), []
+    found = search.levelled_bnb(problem, BOUND, Deadline(), lambda *told: heard.append(told))
+    assert 0 <= heard[0][0] < 1
+    assert heard[-1] == (1, f'{found.inliers.sum()} inliers, gap 0')

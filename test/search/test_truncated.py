@@ -132,7 +132,7 @@ def test_a_search_that_is_cut_short_still_bounds_the_optimum(model, monkeypatch)
     space = space_of(model, np.random.default_rng(3), 16)
     optimum = minimise(space).gain
     monkeypatch.setattr(search, '_FIRST_BUDGET', 500)
-    monkeypatch.setattr(search, '_MOST_WORK', 2000)
+    monkeypatch.setattr(search, '_PATIENCE', 2000)
     early = minimise(space)
     assert early.gap > TOLERANCE
     assert early.ceiling >= optimum

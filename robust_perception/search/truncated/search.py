@@ -17,7 +17,7 @@ _BOXES_A_ROUND = 8
 # Work counts rows bounded. Short first dives keep the order close to best first, and long ones save memory.
 _FIRST_BUDGET, _LARGEST_BUDGET, _BUDGET_SHARE = 20_000, 500_000, 0.01
 # Without a deadline, a search gives up after some minutes.
-_MOST_WORK = 1e10
+_PATIENCE = 1e10
 _MOST_BOXES = 500_000
 
 
@@ -33,12 +33,14 @@ class Optimum(NamedTuple):
         return max(0.0, self.ceiling - self.gain)
 
 
-def minimise(space: Space, guesses: Guesses | None = None, share: float = 0.0) -> Optimum:
+def minimise(
+    space: Space, guesses: Guesses | None = None, share: float = 0.0, most_work: float = np.inf
+) -> Optimum:
     """To within the tolerance, or this share of the gain. The `guesses` only save time."""
     task, queue, dims = space.task, space.roots(), len(space.half)
     first, charts = space.model_at(queue[0, : dims + 1]), len(queue)
     best = Optimum(first, space.gain(first), float(space.weights.sum()))
-    closed, work = 0.0, 0
+    closed, work, most_work = 0.0, 0, min(most_work, np.inf if task.deadline.is_set else _PATIENCE)
     while True:
         while guesses and guesses.due(best.gain, work) and not (work and task.deadline.passed):
             if (guess := guesses.draw()) is not None:
@@ -62,8 +64,7 @@ def minimise(space: Space, guesses: Guesses | None = None, share: float = 0.0) -
         best = best._replace(ceiling=float(queue[:, BOUND].max(initial=closed)), work=work)
         left = np.prod(queue[:, dims + 1 : BOUND] / space.half, axis=1).sum() / charts
         task.report(1 - left, f'loss {space.weights.sum() - best.gain:.1f}, gap {best.gap:.3g}')
-        tired = len(queue) > _MOST_BOXES or (work > _MOST_WORK and not task.deadline.is_set)
-        if not len(queue) or tired or task.deadline.passed:
+        if not 0 < len(queue) <= _MOST_BOXES or work > most_work or task.deadline.passed:
             return best
 
 
