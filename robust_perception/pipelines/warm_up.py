@@ -58,6 +58,8 @@ def _warm_up_searches() -> None:
         rows = simulated_matches(model, np.random.default_rng(0), 30, 0.1).rows
         for method in {'gtm', 'tree_search', 'ibco'}.intersection(methods_for(model)):
             fit(model, rows, method, intrinsics=PINHOLE.matrix, progress=False)
+    rows = np.random.default_rng(0).normal(size=(8, 3))
+    fit('linear', rows, 'tree_search', noise_bound=0.1, tree='fixed_parameter')
 
 
 def _warm_up_point_matches() -> None:

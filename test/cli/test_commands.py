@@ -36,7 +36,7 @@ def test_json_has_the_fields_of_an_estimate_and_flags_reach_the_solver(capsys):
     flags = '--json --voxel 0.3 --method levelled_bnb --noise-bound 0.6 --source-up 0 0 9.8'
     assert main(['register', 'source.xyz', 'target.npy', *flags.split()]) == 0
     result = json.loads(capsys.readouterr().out)
-    assert result.keys() == {'ok', *(each.name for each in fields(Estimate))}
+    assert result.keys() == {'ok', 'proof', *(each.name for each in fields(Estimate))}
     assert (result['ok'], result['certified'], result['noise_bound']) == (True, True, 0.6)
     assert len(result['inliers']) == len(scan_at(5))
     assert_near(np.array(result['model']), moved(0, 5))
