@@ -40,7 +40,9 @@ def _from_json(text: str) -> np.ndarray:
 def _from_text(lines: Sequence[str]) -> np.ndarray:
     """Rows end with a line, a closing bracket or, inside brackets, a semicolon. Titles are passed over."""
     text = '\n'.join(filter(is_row, lines))
-    if '.' not in text and re.search(r'\d,\d', text) and re.search(r'\d"?[ \t;|]+"?[-+]?\d', text):
+    # In brackets a semicolon ends a row. Beside decimal points, a space is too little to go by.
+    parting = ('' if '[' in text else ';') + r'\t|' + ('' if '.' in text else ' ')
+    if re.search(rf'\d"?[{parting}] *"?[-+]?\d', text):
         text = re.sub(r'(?<=\d),(?=\d)', '.', text)  # Something else parts the numbers: these are decimals.
     rows: list[list[float]] = []
     for line in re.split(r'[\];]' if '[' in text else r'\n', text):
