@@ -20,19 +20,19 @@
     # Never reject an odometry edge. Takes true or false.
     trust_odometry: true
 
-    # A pose on `odom` joins the graph this far from the last one that did. Takes a number from
-    # 0.001 up (m).
-    keyframe_distance: 0.25
-
-    # A pose on `odom` also joins the graph after this turn. Takes a number from 0.001 to 1 (rad).
-    keyframe_angle: 0.2
-
     # A robot that has moved during a longer silence on `odom` starts a new part. Takes a number
     # from 0 up (s).
     max_gap: 10.0
 
     # A faster jump on `odom` starts a new part. Takes a number from 0 up (m/s).
     max_speed: 50.0
+
+    # A pose on `odom` joins the graph this far from the last one that did. Takes a number from
+    # 0.001 up (m).
+    keyframe_distance: 0.25
+
+    # A pose on `odom` also joins the graph after this turn. Takes a number from 0.001 to 1 (rad).
+    keyframe_angle: 0.2
 
     # Candidates that may wait for their poses. Older ones are dropped and counted. Takes a whole
     # number from 0 to 1e+06.

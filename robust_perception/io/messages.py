@@ -23,6 +23,11 @@ def vector_of(message: Any) -> np.ndarray:
     return np.array([message.x, message.y, message.z])
 
 
+def covariance_of(message: Any) -> np.ndarray:
+    """Of the message's pose."""
+    return np.array(message.pose.covariance, float).reshape(6, 6)
+
+
 def pose_of(position: Any, orientation: Any) -> np.ndarray:
     translation, quaternion = vector_of(position), np.append(vector_of(orientation), orientation.w)
     if not np.isfinite(translation).all():

@@ -20,7 +20,7 @@ _PLACEHOLDER = (2.0**100, -(2.0**200), 2.0**300)
 
 def serialised_path(stamp: int, frame: str, stamps: np.ndarray, poses: np.ndarray) -> bytes:
     """A nav_msgs/Path, from rows of x, y, z and a quaternion."""
-    name = struct.pack('=I', len(frame.encode()) + 1) + frame.encode() + b'\0'
+    name = _string(frame)
     head = _padded(struct.pack('=iI', *divmod(stamp, SECOND)) + name, 4) + struct.pack('=I', len(poses))
     if not len(poses):
         return _CDR + head
@@ -33,6 +33,15 @@ def serialised_path(stamp: int, frame: str, stamps: np.ndarray, poses: np.ndarra
     rest['sec'], rest['nsec'] = np.divmod(stamps[1:], SECOND)
     rest['name'], rest['pose'] = name, poses[1:]
     return _CDR + first + poses[0].tobytes() + rest.tobytes()
+
+
+def serialised_transforms(frame: str, children: list[str], stamps: np.ndarray, poses: np.ndarray) -> bytes:
+    """A TFMessage, from rows of x, y, z and a quaternion."""
+    data, parent = bytearray(struct.pack('=I', len(poses))), _padded(_string(frame), 4)
+    for child, stamp, pose in zip(children, stamps.tolist(), poses, strict=True):
+        data += struct.pack('=iI', *divmod(stamp, SECOND)) + parent + _string(child)
+        data += bytes(-len(data) % 8) + pose.tobytes()
+    return _CDR + data
 
 
 def serialised_markers(markers: list[Marker], points: list[np.ndarray]) -> bytes:
@@ -51,6 +60,10 @@ def serialised_markers(markers: list[Marker], points: list[np.ndarray]) -> bytes
         data[-4:] = struct.pack('=I', len(rows))
         data += rows.astype(float).tobytes()
     return bytes(data + pieces[-1])
+
+
+def _string(text: str) -> bytes:
+    return struct.pack('=I', len(text.encode()) + 1) + text.encode() + b'\0'
 
 
 def _padded(data: bytes, multiple: int) -> bytes:

@@ -190,8 +190,8 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
 
     def _draw(self, pipeline: LoopPipeline, frame: str) -> bool:
         """Whether the published path and markers are up to date."""
-        wanted, now = (pipeline.judge.belief, frame), time.monotonic()
-        same = bool(self._drawn) and self._drawn[0] is wanted[0] and self._drawn[1] == frame
+        wanted, now = (pipeline.judge.belief, frame, self._outputs.poses_wanted), time.monotonic()
+        same = bool(self._drawn) and self._drawn[0] is wanted[0] and self._drawn[1:] == wanted[1:]
         if not same and now - self._drawn_at >= 1 / self.settings.path_rate:
             self._outputs.draw(pipeline.judge.drawing(), frame)
             self._drawn, self._drawn_at, same = wanted, now, True
@@ -201,6 +201,8 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         now = time.monotonic()
         self.diagnostics.fault('storage', report.storage_fault or None)
         for name, warning in report.warnings.items():
+            if name == 'tf' and not self.settings.publish_tf:
+                continue
             self.diagnostics.fault(name, warning, WARN)
             self._warned_at[name] = now
         for name, then in self._warned_at.items():

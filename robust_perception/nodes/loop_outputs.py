@@ -10,7 +10,7 @@ from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker, MarkerArray
 
 from robust_perception.nodes import ros_messages as ros
-from robust_perception.nodes.bulk_messages import serialised_markers, serialised_path
+from robust_perception.nodes.bulk_messages import serialised_markers, serialised_path, serialised_transforms
 from robust_perception.nodes.qos import EDGES, LATCHED
 from robust_perception.pipelines.graph_files import pose_values
 from robust_perception.pipelines.loop_report import CorrectedPose, Drawing, Verdict
@@ -23,9 +23,14 @@ class LoopOutputs:
         self._rejected = advertise(Odometry, '~/rejected', EDGES)
         self._pose = advertise(PoseWithCovarianceStamped, '~/pose')
         self._path = advertise(Path, '~/path', LATCHED)
+        self._poses = advertise(TFMessage, '~/poses', LATCHED)
         self._markers = advertise(MarkerArray, '~/markers', LATCHED)
         self._tf = advertise(TFMessage, '/tf', 100)
         self._last_pose: CorrectedPose | None = None
+
+    @property
+    def poses_wanted(self) -> bool:
+        return bool(self._poses.get_subscription_count())
 
     def tell(self, verdicts: list[Verdict]) -> None:
         for edge, accepted in verdicts:
@@ -46,8 +51,11 @@ class LoopOutputs:
         self._tf.publish(ros.tf_message(stamp, *link))
 
     def draw(self, drawing: Drawing, frame: str) -> None:
-        stamp = int(drawing.stamps[-1]) if len(drawing.stamps) else 0
-        self._path.publish(serialised_path(stamp, frame, drawing.stamps, pose_values(drawing.poses)))
+        stamp, poses = int(drawing.stamps.max(initial=0)), pose_values(drawing.poses)
+        self._path.publish(serialised_path(stamp, frame, drawing.stamps, poses))
+        if self.poses_wanted:
+            keys = list(map(str, drawing.keys))
+            self._poses.publish(serialised_transforms(frame, keys, drawing.stamps, poses))
         kinds = ('accepted', drawing.accepted, ros.GREEN, 0.1), ('rejected', drawing.rejected, ros.RED, 0.03)
         markers = [
             Marker(

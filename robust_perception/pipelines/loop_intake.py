@@ -8,7 +8,7 @@ import numpy as np
 from robust_perception.errors import InputError
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.io.loop_records import Edge, Sample, checked_pose, checked_stamp, matrix_of
-from robust_perception.io.messages import frame_name, stamp_of
+from robust_perception.io.messages import covariance_of, frame_name, stamp_of
 from robust_perception.io.text import excerpt
 from robust_perception.pipelines.edge_stream import REWIND, EdgeStream
 from robust_perception.pipelines.graph_builder import GraphBuilder
@@ -45,10 +45,10 @@ class LoopIntake:
     def add_odom(self, message: Any) -> None:
         self.counts['received_odometry'] += 1
         try:
-            stamp, pose = checked_stamp(stamp_of(message)), _pose(message)
+            stamp, pose = checked_stamp(stamp_of(message)), stated_pose(message)
             frame = frame_name(message.header.frame_id)
             if not self.takes_edges:
-                self._follow(stamp, pose, frame)
+                self._follow(stamp, pose, covariance_of(message), frame)
             self.edge_stream.add_odom(stamp, matrix_of(pose))
             self.stream_frame = frame
         except InputError as error:
@@ -89,7 +89,7 @@ class LoopIntake:
             self.store.replace(GraphBuilder(others))
             self.stream = OdometryStream()
 
-    def _follow(self, stamp: int, pose: np.ndarray, frame: str) -> None:
+    def _follow(self, stamp: int, pose: np.ndarray, covariance: np.ndarray, frame: str) -> None:
         if self.stream.heard and frame != self.stream_frame:
             raise InputError(f'it is in the frame {frame!r}, and those before it in {self.stream_frame!r}')
         newest, track = self.stream.newest, self.store.builder.track
@@ -102,7 +102,7 @@ class LoopIntake:
                 self._skip('late', what, 'it is not later than the one before it')
                 return
             self._start_afresh(f'odom went back from {newest.stamp / SECOND:.3f} to {stamp / SECOND:.3f} s')
-        samples, broken = self.stream.add(stamp, pose, self.settings)
+        samples, broken = self.stream.add(stamp, pose, covariance, self.settings)
         self.store.add(samples)
         self._serve_held()
         if broken:
@@ -125,7 +125,8 @@ class LoopIntake:
         self.warnings[kind] = f'skipped {what}: {why}'
 
 
-def _pose(message: Any) -> np.ndarray:
+def stated_pose(message: Any) -> np.ndarray:
+    """Of an Odometry, as x, y, z and a quaternion."""
     place, turn = message.pose.pose.position, message.pose.pose.orientation
     return checked_pose(np.array([place.x, place.y, place.z, turn.x, turn.y, turn.z, turn.w], float))
 
@@ -134,5 +135,5 @@ def _edge(message: Any, odometry: bool) -> Edge:
     first, second = message.header.frame_id, message.child_frame_id
     if not first or not second:
         raise InputError('header.frame_id and child_frame_id must hold the keys of its poses')
-    covariance = np.array(message.pose.covariance, float).reshape(6, 6)
-    return Edge(odometry, checked_stamp(stamp_of(message)), first, second, _pose(message), covariance)
+    stamp = checked_stamp(stamp_of(message))
+    return Edge(odometry, stamp, first, second, stated_pose(message), covariance_of(message))

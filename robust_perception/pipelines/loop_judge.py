@@ -81,12 +81,14 @@ class LoopJudge:
 
     def drawing(self) -> Drawing:
         if self.belief is None:
-            return Drawing(np.zeros(0, int), np.zeros((0, 4, 4)), np.zeros((0, 2, 3)), np.zeros((0, 2, 3)))
+            return Drawing([], np.zeros(0, int), np.zeros((0, 4, 4)), *np.zeros((2, 0, 2, 3)))
         graph, poses, on_map = self.belief.graph, self.belief.poses, self.on_map()
         shown = ~graph.odometry & on_map[graph.edges].all(axis=1)
         ends, accepted = poses[:, :3, 3][graph.edges[shown]], self.belief.accepted[shown]
-        stamps = self.builder.graph.stamps.array[: len(poses)]
-        return Drawing(stamps[on_map], poses[on_map], ends[accepted], ends[~accepted])
+        grown, places = self.builder.graph, np.flatnonzero(on_map)
+        places = places[np.argsort(grown.chains.array[places], kind='stable')]
+        keys = [graph.keys[place] for place in places.tolist()]
+        return Drawing(keys, grown.stamps.array[places], poses[places], ends[accepted], ends[~accepted])
 
     def values(self) -> dict[str, Any]:
         accepted, belief = int(np.count_nonzero(self._given)), self.belief

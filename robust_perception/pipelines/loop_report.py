@@ -1,5 +1,6 @@
 """What the loop closure pipeline gives out."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -30,8 +31,9 @@ class CorrectedPose:
 
 
 class Drawing(NamedTuple):
-    """The part of the graph that is connected to the map."""
+    """The part of the graph that is connected to the map, one chain of odometry after another."""
 
+    keys: list[Hashable]
     stamps: np.ndarray
     poses: np.ndarray
     accepted: np.ndarray

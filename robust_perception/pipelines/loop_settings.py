@@ -3,21 +3,29 @@
 from dataclasses import dataclass
 
 from robust_perception.graph.settings import GraphSettings
-from robust_perception.settings import setting
+from robust_perception.settings import Settings, setting
 
 
 @dataclass(frozen=True)
-class LoopPipelineSettings(GraphSettings):
+class BreakSettings(Settings):
+    max_gap: float = setting(
+        10.0, 'A robot that has moved during a longer silence on `odom` starts a new part.', unit='s'
+    )
+    max_speed: float = setting(50.0, 'A faster jump on `odom` starts a new part.', unit='m/s')
+
+
+@dataclass(frozen=True)
+class OdometrySettings(BreakSettings):
     keyframe_distance: float = setting(
         0.25, 'A pose on `odom` joins the graph this far from the last one that did.', unit='m', low=0.001
     )
     keyframe_angle: float = setting(
         0.2, 'A pose on `odom` also joins the graph after this turn.', unit='rad', low=0.001, high=1
     )
-    max_gap: float = setting(
-        10.0, 'A robot that has moved during a longer silence on `odom` starts a new part.', unit='s'
-    )
-    max_speed: float = setting(50.0, 'A faster jump on `odom` starts a new part.', unit='m/s')
+
+
+@dataclass(frozen=True)
+class LoopPipelineSettings(OdometrySettings, GraphSettings):
     max_held: int = setting(
         100_000,
         'Candidates that may wait for their poses. Older ones are dropped and counted.',

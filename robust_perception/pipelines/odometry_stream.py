@@ -6,13 +6,15 @@ import numpy as np
 
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.io.loop_records import BETWEEN, KEYFRAME, START, Sample
-from robust_perception.pipelines.loop_settings import LoopPipelineSettings
+from robust_perception.pipelines.loop_settings import OdometrySettings
 
 # The kept samples reproduce the stream within this share of the keyframe thresholds.
 _TOLERANCE = 0.01
 # Stamps jitter, so no step shorter than this is called too fast.
 _SLACK_METRES = 2.0
 _SUDDEN_SPEED_UP = 3.0
+# Odometry that has been lost says so with a huge variance: RTAB-Map's is 9999, and scan_registration's 1e6.
+_LOST_VARIANCE = 9000.0
 _ORIGIN = np.array([0.0, 0, 0, 0, 0, 0, 1])
 _OPEN = np.full(7, np.inf)
 
@@ -26,15 +28,23 @@ class OdometryStream:
         self.heard = False
         self._keyframe = keyframe
         self._speed = 0.0
+        self._variances = np.full(2, np.inf)
         self._lowest, self._highest = -_OPEN, _OPEN
         """The slopes from the last kept sample that pass all those since."""
 
-    def add(self, stamp: int, pose: np.ndarray, settings: LoopPipelineSettings) -> tuple[list[Sample], str]:
+    def add(
+        self, stamp: int, pose: np.ndarray, covariance: np.ndarray, settings: OdometrySettings
+    ) -> tuple[list[Sample], str]:
         """The samples to keep, and why the stream broke here, if it did. Stamps must increase."""
         before, keep = self.newest, []
         sign = -1 if before and pose[3:] @ before.pose[3:] < 0 else 1
         sample = Sample(BETWEEN, stamp, np.append(pose[:3], sign * pose[3:] / np.linalg.norm(pose[3:])))
-        broken = self._break(before, sample, settings) if before else ''
+        variances = covariance.diagonal()[[0, 5]]  # Of x and yaw, which every robot estimates.
+        if (variances > self._variances + _LOST_VARIANCE).all():
+            broken = "odom's covariance says that it has lost its pose"
+        else:
+            broken = self._break(before, sample, settings) if before else ''
+        self._variances = variances
         if broken or not self._fits(sample):
             keep += self.keep_newest()
         self.newest, self.heard, self._speed = sample, True, 0.0
@@ -66,7 +76,7 @@ class OdometryStream:
         slope = self._slope(sample)
         return bool(((self._lowest <= slope) & (slope <= self._highest)).all())
 
-    def _break(self, before: Sample, sample: Sample, settings: LoopPipelineSettings) -> str:
+    def _break(self, before: Sample, sample: Sample, settings: OdometrySettings) -> str:
         seconds, step = (sample.stamp - before.stamp) / SECOND, _apart(before.pose, sample.pose)
         moved = _has_moved(before.pose, sample.pose, settings)
         # At the origin, standing still looks the same as being switched on somewhere else.
@@ -83,7 +93,7 @@ class OdometryStream:
         return 'odom has started again from its origin' if restarted else ''
 
 
-def agrees(first: np.ndarray, second: np.ndarray, settings: LoopPipelineSettings) -> bool:
+def agrees(first: np.ndarray, second: np.ndarray, settings: OdometrySettings) -> bool:
     """Whether two poses can be the same message, one of them interpolated from the kept samples."""
     distance, angle = _apart(first, second)
     margin = 5 * _TOLERANCE
@@ -95,6 +105,6 @@ def _apart(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
     return math.dist(first[:3], second[:3]), 2 * math.acos(min(1.0, cosine))
 
 
-def _has_moved(first: np.ndarray, second: np.ndarray, settings: LoopPipelineSettings) -> bool:
+def _has_moved(first: np.ndarray, second: np.ndarray, settings: OdometrySettings) -> bool:
     distance, angle = _apart(first, second)
     return distance >= settings.keyframe_distance or angle >= settings.keyframe_angle

@@ -185,6 +185,8 @@ def _lose(
         stuck = settings.reference == 'keyframe' and state.lost_scans >= _STUCK_SCANS
         advice = '. To go on from here, call ~/reset or set restart_after' if stuck else ''
         return state, Refusal(refusal.status, refusal.reason + advice)
-    restarted = Track(Reference(cloud, state.pose, UNKNOWN_COVARIANCE), state.pose, stamp)
+    # Added, so that a listener sees every restart as a jump.
+    covariance = UNKNOWN_COVARIANCE + (state.reference.covariance if state.reference else 0)
+    restarted = Track(Reference(cloud, state.pose, covariance), state.pose, stamp)
     reason = f'lost for {state.lost_scans} scans, so odometry goes on from its last pose: {refusal.reason}'
     return replace(restarted, chosen_voxel=state.chosen_voxel), Refusal('restarted', reason)

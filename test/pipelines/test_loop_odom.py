@@ -125,3 +125,16 @@ def test_tf_is_stamped_by_the_clock_that_the_input_follows_and_never_twice_alike
     assert [stamps.next(now, 1.0), stamps.next(now, 1.0)] == [6 * SECOND, 6 * SECOND + 1]
     stamps.hear(2**31 * SECOND - 1, now)
     assert stamps.next(now, 1.0) < 2**31 * SECOND
+
+
+def test_a_jump_in_the_variances_begins_a_new_part_and_a_constant_huge_one_does_not():
+    def drive(variances):
+        steps = enumerate(variances, 1)
+        return pipeline_with(
+            [('odom', message(stamp(n), 'odom', 'base', planar(n), each * np.eye(6))) for n, each in steps]
+        ).settle()
+
+    assert drive([1e6] * 5).values['breaks'] == 0
+    report = drive([0.1, 0.2, 1e6, 1e6, 2e6 + 1])
+    assert (report.values['breaks'], report.status) == (2, 'unconnected')
+    assert 'lost its pose' in report.warnings['break']
