@@ -12,7 +12,10 @@ _COMMANDS = {
     'register': 'find the pose between two point-cloud files, with no initial guess',
     'fit': 'fit a model to keypoint matches that are mostly wrong, with no threshold',
     'graph': 'optimise a pose graph, and throw out its false loop closures',
-    'demo': 'stream simulated scans, loop closures and matches through the real nodes, and check them',
+    'survey': 'register many unordered, levelled scans into one cloud',
+    'replay': 'turn a bag into a corrected trajectory, a map and a report, without ROS',
+    'play': 'publish a ROS 1 or ROS 2 bag on live topics, with /clock',
+    'demo': 'map a simulated drive with the real nodes, and check the result',
     'compile': 'compile the solvers now, so that their first use is quick',
 }
 
