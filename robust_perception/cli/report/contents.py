@@ -1,0 +1,42 @@
+"""What a report says, apart from how it looks."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_perception.settings import Settings
+
+
+class Loop(NamedTuple):
+    first: str
+    second: str
+    accepted: bool
+    residual: float
+    """In the unit of `Report.noise_bound`. NaN where there is none."""
+    ends: np.ndarray | None
+    """(2, 3), or None if it is off the map."""
+    note: str = ''
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """Every string is plain text."""
+
+    title: str
+    ok: bool
+    summary: str
+    facts: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    points: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
+    paths: dict[str, np.ndarray] = field(default_factory=dict)
+    """Lines of (n, 3) positions, broken at NaN rows. The first is the result, and the others comparisons."""
+    stations: dict[str, np.ndarray] = field(default_factory=dict)
+    """Labelled positions."""
+    loops: list[Loop] = field(default_factory=list)
+    noise_bound: float | None = None
+    timings: dict[str, np.ndarray] = field(default_factory=dict)
+    """For each stage, the seconds of each of its runs."""
+    settings: dict[str, Settings] = field(default_factory=dict)
+    loops_name: str = 'loops'
+    """What to call the loops, in the plural."""

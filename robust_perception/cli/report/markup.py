@@ -1,0 +1,37 @@
+"""Small pieces of HTML. Users' text enters a page through `text` alone."""
+
+import base64
+import html
+import re
+from collections.abc import Iterable, Sequence
+
+_UNPRINTABLE = re.compile('[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]')
+
+
+def printable(value: object) -> str:
+    """With control characters, and the undecodable bytes of a file name, spelt out."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], str(value))
+
+
+def text(value: object) -> str:
+    return html.escape(printable(value))
+
+
+def data_uri(kind: str, data: bytes) -> str:
+    return f'data:{kind};base64,{base64.b64encode(data).decode()}'
+
+
+def section(heading: str, body: str) -> str:
+    """Nothing, if there is no body."""
+    return f'<section><h2>{text(heading)}</h2>\n{body}</section>\n' if body else ''
+
+
+def table(kind: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """The cells are HTML. Their end tags are optional, and would double the size of a long table."""
+    head = ''.join(f'<th>{text(heading)}' for heading in headings)
+    body = ''.join(f'<tr><td>{"<td>".join(row)}\n' for row in rows)
+    return f'<div class="scroll"><table class="{kind}"><thead><tr>{head}<tbody>\n{body}</table></div>\n'
+
+
+def folded(summary: str, body: str, is_open: bool) -> str:
+    return f'<details{" open" * is_open}><summary>{text(summary)}</summary>\n{body}</details>\n'
