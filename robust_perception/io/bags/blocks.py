@@ -82,9 +82,9 @@ class BlockStorage(Storage):
         if times:
             self.add_block(offset, source.size, min(times), max(times), channels)
 
-    def messages(self, path: Path, channels: Collection[int]) -> Iterator[Stored]:
+    def messages(self, path: Path, channels: Collection[int], since: int) -> Iterator[Stored]:
         blocks = np.array(self._blocks, np.uint64).reshape(-1, 5)
-        blocks = blocks[blocks[:, 4] & np.uint64(_mask(channels)) != 0]
+        blocks = blocks[(blocks[:, 4] & np.uint64(_mask(channels)) != 0) & (blocks[:, 1] >= np.uint64(since))]
         with opened(path) as source:
             yield from _in_order(
                 blocks[:, 0], lambda n: self._load(source, channels, *blocks[n, :4].tolist())

@@ -16,7 +16,7 @@ _DATE = re.compile(r'\d{4}(-\d\d){5}')
 class Listing(NamedTuple):
     files: list[Path]
     damage: list[str]
-    count: int = 0  # Of messages, as the metadata states it.
+    messages: int = 0  # As the metadata states it.
 
 
 def list_files(path: Path) -> Listing:

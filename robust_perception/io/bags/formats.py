@@ -50,5 +50,5 @@ class _LoneCloud(Storage):
             raise InputError(f'it is not a bag, and as one message it is a {error}') from None
         self.channels[0], self.counts[0] = Channel('/points', _CLOUD, latched=False), 1
 
-    def messages(self, path: Path, channels: Collection[int]) -> Iterator[Stored]:
+    def messages(self, path: Path, channels: Collection[int], since: int) -> Iterator[Stored]:
         yield Stored(self.start, 0, path.read_bytes())

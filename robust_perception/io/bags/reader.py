@@ -61,15 +61,15 @@ class Bag:
     def close(self) -> None:
         self._scratch.close()
 
-    def messages(self, topics: Collection[str]) -> Iterator[Recorded]:
-        """In time order. A topic that the bag lacks gives nothing."""
-        wanted = {name: self.topics[name] for name in map(_absolute, topics) if name in self.topics}
+    def messages(self, topics: Collection[str], since: int = 0) -> Iterator[Recorded]:
+        """In time order, from the time `since` on. A topic that the bag lacks gives nothing."""
+        wanted = {name: self.topics[name] for name in map(absolute_name, topics) if name in self.topics}
         unopened = deque(sorted((each.start, n, path) for n, (path, each) in enumerate(self._files.items())))
         due: list[tuple[int, int, Recorded, Iterator[Recorded]]] = []
         while due or unopened:
             if unopened and (not due or unopened[0][:2] < due[0][:2]):
                 _, rank, path = unopened.popleft()
-                rest = self._read(path, wanted)
+                rest = self._read(path, wanted, max(since, 0))
             else:
                 _, rank, recorded, rest = heapq.heappop(due)
                 yield recorded
@@ -102,8 +102,8 @@ class Bag:
                 ' '.join([*self.damage[:-1], failures[0]]) if len(failures) == 1 else failures[0]
             )
         held = sum(each.counts.total() for each in self._files.values())
-        if held < listing.count:
-            self._say(f'The bag holds {held} of the {listing.count} messages that {METADATA} lists.')
+        if held < listing.messages:
+            self._say(f'The bag holds {held} of the {listing.messages} messages that {METADATA} lists.')
 
     def _list_topics(self) -> dict[str, Topic]:
         counts: Counter[tuple[str, str]] = Counter()
@@ -123,17 +123,19 @@ class Bag:
                 self._say(f'{name} is a {topics[name].type}, so its {count} messages of {kind} are skipped.')
         return dict(sorted(topics.items()))
 
-    def _read(self, path: Path, wanted: dict[str, Topic]) -> Iterator[Recorded]:
+    def _read(self, path: Path, wanted: dict[str, Topic], since: int) -> Iterator[Recorded]:
         storage, keys = self._files[path], {topic[:2]: topic for topic in wanted.values()}
         channels = {
             number: (keys[_key(channel)], channel.schema)
             for number, channel in storage.channels.items()
             if _key(channel) in keys and storage.counts[number]
         }
-        if not channels:
+        if not channels or storage.end < since:
             return
         try:
-            for stored in storage.messages(self._scratch.readable(path, storage.note), channels):
+            for stored in storage.messages(self._scratch.readable(path, storage.note), channels, since):
+                if stored.time < since:
+                    continue
                 topic, schema = channels[stored.channel]
                 # A serialized message never begins like this, so no metadata is needed to tell.
                 packed = schema.encoding == 'cdr' and stored.data.startswith(ZSTD_MAGIC)
@@ -153,12 +155,12 @@ class Bag:
         self.damage.append(sentence if len(self.damage) < _MOST_SENTENCES else 'There is more damage.')
 
 
-def _absolute(name: str) -> str:
+def absolute_name(name: str) -> str:
     return '/' + name.lstrip('/')
 
 
 def _key(channel: Channel) -> tuple[str, str]:
-    return _absolute(channel.topic), channel.schema.type
+    return absolute_name(channel.topic), channel.schema.type
 
 
 def _unpacked(data: bytes) -> bytes | None:

@@ -50,11 +50,11 @@ class SqliteFile(Storage):
                 self.counts[number] = count
                 self.cover(first, last)
 
-    def messages(self, path: Path, channels: Collection[int]) -> Iterator[Stored]:
+    def messages(self, path: Path, channels: Collection[int], since: int) -> Iterator[Stored]:
         reached = -(2**63), 0
         if not self._pages:
             try:
-                for message in self._select(path, channels):
+                for message in self._select(path, channels, since):
                     _require(isinstance(message.time, int) and isinstance(message.data, bytes))
                     _require(reached < (message.time, message.row) and message.time <= self.end)
                     reached = message.time, message.row
@@ -63,17 +63,18 @@ class SqliteFile(Storage):
             except _FAILURES as error:
                 self.note(f'is damaged ({error}); what is left of it is read')
                 self._pages = SqlitePages(path, self.note)
-        yield from (each for each in self._pages.messages(path, channels) if (each.time, each.row) > reached)
+        left = self._pages.messages(path, channels, since)
+        yield from (each for each in left if (each.time, each.row) > reached)
 
-    def _select(self, path: Path, channels: Collection[int]) -> Iterator[Stored]:
+    def _select(self, path: Path, channels: Collection[int], since: int) -> Iterator[Stored]:
         listed = ', '.join(str(int(number)) for number in channels)
         query = f'SELECT timestamp, topic_id, data, id FROM messages WHERE topic_id IN ({listed})'
         missing = sum(self.counts[number] for number in channels)
         with closing(_connect(path)) as database:
-            for row in database.execute(f'{query} ORDER BY timestamp, id'):
+            for row in database.execute(f'{query} AND timestamp >= ? ORDER BY timestamp, id', [since]):
                 missing -= 1
                 yield Stored(*row)
-        _require(not missing)
+        _require(not missing or since > self.start)
 
 
 def _connect(path: Path) -> sqlite3.Connection:

@@ -40,8 +40,8 @@ class Storage:
         self.counts: Counter[int] = Counter()
         self.start, self.end = 2**64, 0
 
-    def messages(self, path: Path, channels: Collection[int]) -> Iterator[Stored]:
-        """In time order."""
+    def messages(self, path: Path, channels: Collection[int], since: int) -> Iterator[Stored]:
+        """In time order. Some of those before `since` may be left out."""
         raise NotImplementedError
 
     def cover(self, start: int, end: int) -> None:

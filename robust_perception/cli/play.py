@@ -1,0 +1,127 @@
+"""`robust-perception play`."""
+
+import argparse
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import TYPE_CHECKING
+
+from tqdm import tqdm
+
+from robust_perception.cli.keyboard import pressed_keys
+from robust_perception.errors import InputError
+
+if TYPE_CHECKING:
+    from robust_perception.nodes.player import Player
+
+# A terminal redraws one line, while a log keeps every one.
+_REDRAW_SECONDS, _LOG_SECONDS = 0.2, 5.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    several = {'nargs': '+', 'action': 'extend', 'default': []}
+    parser.add_argument('bag', metavar='BAG', help='a rosbag2 folder, or a .db3, .mcap or ROS 1 .bag file')
+    parser.add_argument('--rate', type=float, default=1.0, help='times as fast as recorded. Default: 1.')
+    parser.add_argument('--loop', action='store_true', help='start again at the end')
+    parser.add_argument('--start', type=float, default=0.0, metavar='SECONDS', help='skip this much')
+    parser.add_argument('--namespace', default='', help='put the topics in it, except /clock and TF')
+    for flag, metavar, text in (
+        ('--topics', 'TOPIC', 'play only these'),
+        ('--remap', 'OLD:=NEW', 'publish a topic under another name'),
+        ('--wait-for', 'TOPIC[=N]', 'start once N nodes (default: 1) subscribe to this topic'),
+    ):
+        parser.add_argument(flag, metavar=metavar, help=text, **several)  # type: ignore[arg-type]
+    parser.add_argument('--ros-args', nargs=argparse.REMAINDER, default=[], help='the rest goes to ROS')
+
+
+def run(options: argparse.Namespace) -> int:
+    remap, wait_for = dict(map(_remapping, options.remap)), dict(map(_listeners, options.wait_for))
+    players: list[Player] = []
+
+    def stop() -> None:
+        if not players:  # Opening a large bag takes a while.
+            raise KeyboardInterrupt
+        players[0].stopping.set()
+
+    with suppress(KeyboardInterrupt), _on_first_signal(stop), ExitStack() as stack:
+        try:
+            from robust_perception.nodes.player import Playback, Player
+        except ImportError as error:
+            raise InputError(
+                f'play needs ROS 2: source an installation, or run `make setup`. replay needs none ({error})'
+            ) from None
+        from robust_perception.io.bags.reader import Bag
+
+        playback = Playback(
+            options.rate, options.loop, options.start, options.topics, remap, options.namespace, wait_for
+        )
+        bag = stack.enter_context(Bag(options.bag))
+        players.append(stack.enter_context(Player(bag, playback, options.ros_args, _warn)))
+        _show(players[0], (bag.end - bag.start) / 1e9)
+        return 0 if players[0].published or players[0].stopping.is_set() else 1
+    return 0
+
+
+def _show(player: 'Player', seconds: float) -> None:
+    bar = tqdm(
+        desc='play',
+        total=1,
+        miniters=0,
+        mininterval=_REDRAW_SECONDS if sys.stderr.isatty() else _LOG_SECONDS,
+        bar_format='{desc} {percentage:3.0f}%|{bar:20}|{postfix}',
+    )
+    with bar, pressed_keys() as keys:
+        shown = ''
+
+        def report(share: float, phrase: str) -> None:
+            nonlocal shown
+            if keys and keys().count(b' ') % 2:
+                player.paused = not player.paused
+            hint = keys and f'space {"resumes" if player.paused else "pauses"}'
+            parts = f'{share * seconds:.1f} of {seconds:.1f} s', phrase, hint
+            bar.n = share
+            bar.set_postfix_str(', '.join(filter(None, parts)), refresh=phrase != shown)
+            bar.update(0)
+            shown = phrase
+
+        player.run(report)
+        report(bar.n, f'{player.published} messages')
+
+
+@contextmanager
+def _on_first_signal(stop: Callable[[], None]) -> Iterator[None]:
+    """Under launch, Ctrl-C arrives twice, and the second must not break into the clean-up."""
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+
+    def handle(*_: object) -> None:
+        for number in numbers:
+            signal.signal(number, signal.SIG_IGN)
+        stop()
+
+    before = [signal.signal(number, handle) for number in numbers]
+    try:
+        yield
+    finally:
+        for number, handler in zip(numbers, before, strict=True):
+            if signal.getsignal(number) is handle:
+                signal.signal(number, handler)
+
+
+def _warn(sentence: str) -> None:
+    tqdm.write(f'robust-perception: warning: {sentence}', file=sys.stderr)
+
+
+def _remapping(text: str) -> tuple[str, str]:
+    old, _, new = text.partition(':=')
+    if not old or not new:
+        raise InputError(f'--remap takes OLD:=NEW, not {text!r}')
+    return old, new
+
+
+def _listeners(text: str) -> tuple[str, int]:
+    topic, equals, count = text.partition('=')
+    if not topic or (equals and not (count.isdecimal() and len(count) < 10)):
+        raise InputError(f'--wait-for takes TOPIC or TOPIC=N, not {text!r}')
+    return topic, int(count or 1)
