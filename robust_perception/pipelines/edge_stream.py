@@ -17,8 +17,11 @@ class EdgeStream:
     """Edges do not say where the odometry frame's origin is, but `odom` at an edge's stamp does."""
 
     def __init__(self) -> None:
+        self.topic = 'odometry_edges'
         self.first: Edge | None = None
         """The run's first edge. Without `odom`, the odometry frame is taken to begin at its chain's start."""
+        self.stated: tuple[str, np.ndarray] | None = None
+        """A key and its pose in the odometry frame, if the front end says where that is."""
         self.latest_odom: int | None = None
         self._latest_edge = 0
         self._odom = FrameTree()
@@ -45,6 +48,9 @@ class EdgeStream:
 
     def anchor(self, graph: GrowingGraph, on_map: np.ndarray) -> tuple[int, np.ndarray] | None:
         """The newest place on the map whose pose in the odometry frame is known, and that pose."""
+        if self.stated:
+            known = graph.places.get(self.stated[0])
+            return (known, self.stated[1]) if known is not None and on_map[known] else None
         stamps, chains = graph.stamps.array, graph.chains.array
         if self.latest_odom is None and self.first:
             place = graph.newest(chains == chains[graph.places[self.first.first]])

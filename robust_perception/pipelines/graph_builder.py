@@ -13,6 +13,13 @@ from robust_perception.pipelines.growing_graph import GrowingGraph
 from robust_perception.pipelines.held_loops import HeldLoops, stamp_in
 from robust_perception.pipelines.odometry_track import OdometryTrack, step_information
 
+ORIGIN = np.array([0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0])
+
+
+def dating(key: str, stamp: int) -> list[Edge]:
+    """The record, if any is needed, that gives a pose its time: an odometry edge from it to itself."""
+    return [Edge(True, stamp, key, key, ORIGIN, np.zeros((6, 6)), np.zeros((6, 6)))] if stamp else []
+
 
 class GraphBuilder:
     """In the graph, a keyframe's key is its stamp as an int, and every other key is text."""
@@ -33,7 +40,7 @@ class GraphBuilder:
 
     def add(self, record: Record) -> bool:
         """Whether it told something new."""
-        if isinstance(record, Edge) and not self._is_new(record):
+        if isinstance(record, Edge) and not self._dates(record) and not self._is_new(record):
             return False
         number = self._numbered = self._numbered + 1
         if isinstance(record, Sample):
@@ -42,6 +49,8 @@ class GraphBuilder:
             if record.key not in self.graph.places:
                 self.graph.add_pose(record.key, 0, matrix_of(record.pose))
             self._release([record.key])
+        elif record.first == record.second:
+            self.graph.stamps.array[self.graph.places[record.first]] = record.stamp
         elif record.odometry:
             self.first_odometry = self.first_odometry or record
             self.graph.add_odometry(record.first, record.second, record.stamp, *_measured(record))
@@ -51,6 +60,19 @@ class GraphBuilder:
             self._place(number)
         self.records[number] = record
         return True
+
+    def amended(self, refined: Iterable[tuple[Edge, Edge]], withdrawn: Iterable[Edge]) -> 'GraphBuilder':
+        """A refined edge keeps the stamp of the old one, which has dated a pose."""
+        changes = {_identity(old): new for old, new in refined}
+        gone = set(map(_identity, withdrawn))
+        builder = GraphBuilder()
+        for record in self.records.values():
+            if not isinstance(record, Edge):
+                builder.add(record)
+            elif (identity := _identity(record)) not in gone:
+                builder.add(changes.get(identity, record)._replace(stamp=record.stamp))
+        builder.counts = self.counts
+        return builder
 
     def limit_held(self, most: int) -> list[Edge]:
         """Drop the candidates that have waited longest, and return them."""
@@ -62,6 +84,11 @@ class GraphBuilder:
             self._seen.remove(_identity(dropped[-1]))
         self.counts['dropped_held'] += len(dropped)
         return dropped
+
+    def _dates(self, edge: Edge) -> bool:
+        """See `dating`. An edge from `odometry_edges` has no information, and one from a g2o file no stamp."""
+        stated = edge.odometry and edge.first == edge.second and edge.information is not None and edge.stamp
+        return bool(stated) and edge.first in self.graph.places and not self.graph.stamp_of(edge.first)
 
     def _is_new(self, edge: Edge) -> bool:
         if edge.first == edge.second:

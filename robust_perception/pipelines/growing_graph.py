@@ -80,6 +80,10 @@ class GrowingGraph:
         elif self.chains.array[ends[0]] > self.chains.array[ends[1]]:
             self._attach(ends[1], ends[0], inverse(motion))
 
+    def stamp_of(self, key: Hashable) -> int:
+        """0 if the pose or its time is not known."""
+        return int(self.stamps.array[self.places[key]]) if key in self.places else 0
+
     def newest(self, among: np.ndarray | bool = True) -> int:
         """By stamp, since an edge that fills a gap brings old poses late."""
         stamps = np.where(among, self.stamps.array, np.iinfo(np.int64).min)

@@ -11,15 +11,17 @@ from robust_perception.geometry.poses import inverse
 from robust_perception.graph.belief import Belief
 from robust_perception.graph.optimize import estimate_of
 from robust_perception.io.files import naming_failures, write_atomically
+from robust_perception.io.graph_messages import MAP_TOPIC, POSE_TOPIC, read_map_graph, read_pose_graph
 from robust_perception.io.graphs import write_graph
 from robust_perception.io.loop_records import HEADER, encode_records, matrix_of
 from robust_perception.io.messages import frame_name
+from robust_perception.pipelines.front_end_intake import FrontEndIntake
 from robust_perception.pipelines.graph_builder import GraphBuilder
 from robust_perception.pipelines.graph_files import EXPORTS, graph_folder, graph_path, read_records
 from robust_perception.pipelines.graph_store import GraphStore
 from robust_perception.pipelines.loop_intake import LoopIntake
 from robust_perception.pipelines.loop_judge import LoopJudge
-from robust_perception.pipelines.loop_report import CorrectedPose, LoopReport
+from robust_perception.pipelines.loop_report import CorrectedPose, LoopReport, Verdict
 from robust_perception.pipelines.loop_settings import LoopPipelineSettings
 from robust_perception.pipelines.revisions import Revision
 from robust_perception.pipelines.scan_report import Link
@@ -36,6 +38,8 @@ class LoopPipeline:
         self.settings = settings
         self._store = GraphStore(settings.state_file)
         self._intake = LoopIntake(settings, self._store)
+        self._pose_graphs = FrontEndIntake(POSE_TOPIC, read_pose_graph, self._intake)
+        self._map_graphs = FrontEndIntake(MAP_TOPIC, read_map_graph, self._intake)
         self._judge = LoopJudge(self._store.builder, settings.for_solver())
         self._solving = False
 
@@ -54,6 +58,14 @@ class LoopPipeline:
 
     def add_candidate(self, message: Any) -> None:
         self._intake.add_edge(message, odometry=False)
+
+    def add_pose_graph(self, message: Any) -> None:
+        """A PoseGraph of pose_graph_tools, whole or incremental."""
+        self._pose_graphs.add(message)
+
+    def add_map_graph(self, message: Any) -> None:
+        """A MapGraph of RTAB-Map."""
+        self._map_graphs.add(message)
 
     def configure(self, settings: LoopPipelineSettings) -> None:
         self.settings = self._intake.settings = settings
@@ -87,12 +99,15 @@ class LoopPipeline:
         judge, intake, builder = self.judge, self._intake, self._store.builder
         belief = judge.catch_up()
         untold = judge.untold()
-        verdicts = judge.tell(untold) if self._store.write(durably=len(untold) > 0) else []
+        verdicts = []
+        if self._store.write(durably=len(untold) > 0):
+            verdicts = [*(Verdict(each, False) for each in intake.withdrawn), *judge.tell(untold)]
+            intake.withdrawn = []
         pose, link = self._correction(belief) if belief else (None, None)
         values = {
             'settled': judge.settled,
             'method': self.settings.method,
-            'odometry_source': 'odometry_edges' if intake.takes_edges else 'odom',
+            'odometry_source': intake.edge_stream.topic if intake.takes_edges else 'odom',
             **judge.values(),
             **intake.counts,
             'poses': len(builder.graph.keys),
@@ -162,7 +177,8 @@ class LoopPipeline:
             if on_map[place] and not anchor and has_odom:
                 intake.warnings['tf'] = "TF is withheld until odom has a pose at an odometry edge's stamp"
             elif on_map[place] and not has_odom and (not anchor or anchor[0] != place):
-                intake.warnings['tf'] = 'TF cannot follow odometry_edges over a gap: publish odom as well'
+                topic = intake.edge_stream.topic
+                intake.warnings['tf'] = f'TF cannot follow {topic} over a gap: publish odom as well'
         link = self._link(belief.poses[anchor[0]] @ inverse(anchor[1])) if anchor else None
         trusted = on_map[place] and not self.judge.refusal
         return CorrectedPose(stamp, pose, belief, place) if trusted else None, link

@@ -1,12 +1,14 @@
 """Messages into the stored graph. They are those of rclpy or of rosbags."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from robust_perception.errors import InputError
 from robust_perception.geometry.frame_tree import SECOND
+from robust_perception.io.graph_messages import MAP_TOPIC, POSE_TOPIC, end_of
 from robust_perception.io.loop_records import Edge, Sample, checked_pose, checked_stamp, matrix_of
 from robust_perception.io.messages import covariance_of, frame_name, stamp_of
 from robust_perception.io.text import excerpt
@@ -25,11 +27,14 @@ class LoopIntake:
         self.settings, self.store = settings, store
         self.counts = Counter(received_odometry=0, received_candidates=0, invalid=0, late=0, breaks=0)
         self.warnings: dict[str, str] = {}
+        self.withdrawn: list[Edge] = []
+        """Candidates that the front end has taken back, and that await their last verdict."""
+        self.run = 0
+        """Rises when the graph is replaced by one whose keys may mean other poses."""
         self._go_on()
         if not store.builder.track.samples:
             # A resumed run goes on, whereas a loaded graph says nothing of where the robot is now.
-            edges = (each for each in store.builder.records.values() if isinstance(each, Edge))
-            self.edge_stream.first = next((e for e in edges if e.odometry and e.information is None), None)
+            self._resume_edges()
 
     @property
     def takes_edges(self) -> bool:
@@ -39,6 +44,7 @@ class LoopIntake:
     def replace(self, builder: GraphBuilder) -> str:
         """Start again from this graph. Returns a remark on the old one, if a file keeps it."""
         kept = self.store.replace(builder)
+        self.run += 1
         self._go_on()
         return f'; the old graph is kept in {kept}' if kept else ''
 
@@ -52,7 +58,7 @@ class LoopIntake:
             self.edge_stream.add_odom(stamp, matrix_of(pose))
             self.stream_frame = frame
         except InputError as error:
-            self._skip('invalid', f'a message on odom at {stamp_of(message) / SECOND:.3f} s', str(error))
+            self.skip('invalid', f'a message on odom at {stamp_of(message) / SECOND:.3f} s', str(error))
 
     def add_edge(self, message: Any, odometry: bool) -> None:
         self.counts['received_odometry' if odometry else 'received_candidates'] += 1
@@ -62,15 +68,51 @@ class LoopIntake:
                 self._follow_edge(edge)
         except InputError as error:
             ends = f'from {excerpt(message.header.frame_id)} to {excerpt(message.child_frame_id)}'
-            self._skip('invalid', f'the {"odometry edge" if odometry else "candidate"} {ends}', str(error))
+            self.skip('invalid', f'the {"odometry edge" if odometry else "candidate"} {ends}', str(error))
             return
-        self.store.add([edge])
+        self.store_edges([edge])
+
+    def store_edges(self, edges: Sequence[Edge]) -> None:
+        self.store.add(edges)
         self._serve_held()
         if dropped := self.store.builder.limit_held(self.settings.max_held):
             self.warnings['held'] = (
                 f'more than max_held candidates wait for their poses, so the one from '
                 f'{excerpt(dropped[-1].first)} to {excerpt(dropped[-1].second)} was dropped: check its keys'
             )
+
+    def follow_front_end(self, topic: str) -> None:
+        """Take the odometry on this topic in place of `odom`."""
+        self.edge_stream.topic = topic
+        self._drop_odom()
+
+    def amend(self, refined: Sequence[tuple[Edge, Edge]], withdrawn: Sequence[Edge]) -> None:
+        """Build the graph again, since it can only grow, with each refined edge in the old one's place."""
+        old = self.store.builder
+        builder = old.amended(refined, withdrawn)
+        if self.store.unreadable:  # The file must not be set aside unread.
+            self.store.builder = builder
+        else:
+            self.store.replace(builder)
+        places = old.graph.places
+        self.withdrawn += [each for each in withdrawn if each.first in places and each.second in places]
+
+    def start_afresh(self, why: str) -> None:
+        if self.store.unreadable:
+            raise InputError(f'{why}, and the state file must not be set aside unread')
+        self.warnings['rewind'] = f'{why}, so the graph starts afresh{self.replace(GraphBuilder())}'
+
+    def skip(self, kind: str, what: str, why: str) -> None:
+        self.counts[kind] += 1
+        self.warnings[kind] = f'skipped {what}: {why}'
+
+    def _resume_edges(self) -> None:
+        """Edges from a graph file have information and no stamp, and those from a front end have both."""
+        edges = (each for each in self.store.builder.records.values() if isinstance(each, Edge))
+        heard = next((e for e in edges if e.odometry and (e.information is None or e.stamp)), None)
+        if heard and heard.information is not None:
+            self.edge_stream.topic = POSE_TOPIC if end_of(POSE_TOPIC, heard.first) else MAP_TOPIC
+        self.edge_stream.first = heard
 
     def _go_on(self) -> None:
         track = self.store.builder.track
@@ -79,12 +121,18 @@ class LoopIntake:
 
     def _follow_edge(self, edge: Edge) -> None:
         if why := self.edge_stream.restart(edge, self.store.builder):
-            self._start_afresh(f'odometry_edges {why}')
+            self.start_afresh(f'odometry_edges {why}')
         self.edge_stream.add_edge(edge)
-        builder = self.store.builder
-        if builder.track.samples and (builder.candidates or self.store.unreadable):
-            self.warnings['both'] = 'odom and odometry_edges both come, and form two parts: remap one away'
-        elif builder.track.samples:
+        self._drop_odom()
+
+    def _drop_odom(self) -> None:
+        builder, topic = self.store.builder, self.edge_stream.topic
+        if not builder.track.samples:
+            return
+        keys = (key for each in builder.candidates for key in (each.first, each.second))
+        if self.store.unreadable or any(key not in builder.graph.places for key in keys):
+            self.warnings['both'] = f'odom and {topic} both come, and form two parts: remap one away'
+        else:
             others = [each for each in builder.records.values() if not isinstance(each, Sample)]
             self.store.replace(GraphBuilder(others))
             self.stream = OdometryStream()
@@ -99,9 +147,9 @@ class LoopIntake:
                 return  # The bag that the stored graph came from is being played again.
             if stamp in (0, newest.stamp) or stamp > max(track.samples[0].stamp, newest.stamp - REWIND):
                 what = f'a message on odom at {stamp / SECOND:.3f} s'
-                self._skip('late', what, 'it is not later than the one before it')
+                self.skip('late', what, 'it is not later than the one before it')
                 return
-            self._start_afresh(f'odom went back from {newest.stamp / SECOND:.3f} to {stamp / SECOND:.3f} s')
+            self.start_afresh(f'odom went back from {newest.stamp / SECOND:.3f} to {stamp / SECOND:.3f} s')
         samples, broken = self.stream.add(stamp, pose, covariance, self.settings)
         self.store.add(samples)
         self._serve_held()
@@ -109,20 +157,11 @@ class LoopIntake:
             self.counts['breaks'] += 1
             self.warnings['break'] = f'{broken}, so a new part begins at {stamp / SECOND:.3f} s'
 
-    def _start_afresh(self, why: str) -> None:
-        if self.store.unreadable:
-            raise InputError(f'{why}, and the state file must not be set aside unread')
-        self.warnings['rewind'] = f'{why}, so the graph starts afresh{self.replace(GraphBuilder())}'
-
     def _serve_held(self) -> None:
         """Keep the newest pose if a candidate needs it, so that the stored odometry can place that."""
         newest, builder = self.stream.newest, self.store.builder
         if newest and builder.held.keys_between(builder.track.samples[-1].stamp, newest.stamp):
             self.store.add(self.stream.keep_newest())
-
-    def _skip(self, kind: str, what: str, why: str) -> None:
-        self.counts[kind] += 1
-        self.warnings[kind] = f'skipped {what}: {why}'
 
 
 def stated_pose(message: Any) -> np.ndarray:
