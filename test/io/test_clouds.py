@@ -175,7 +175,9 @@ UNREADABLE = [
     ('a.pcd', b'', 'empty'),
     ('a.obj', b'v 1 2 3', 'extension .obj is unknown'),
     ('cloud', b'1 2 3', 'no extension'),
-    ('a.LAS', b'LASF', 'LAS and LAZ'),
+    ('a.LAS', b'LASF', 'truncated: the fields'),
+    ('a.laz', ply('ascii'), 'not a LAS'),
+    ('a.e57', ply('ascii'), 'not an E57'),
     ('a.pcd', b'version https://git-lfs.github.com/spec/v1\n', 'Git LFS'),
     ('a.pcd', ply('ascii'), 'not a PCD'),
     ('a.pcd', pcd('binary', POINTS[:0]), 'no points'),
@@ -260,7 +262,7 @@ def test_importing_the_readers_loads_no_ros_and_no_heavy_library():
     script = (
         'import sys, robust_perception; before = set(sys.modules);'
         'import robust_perception.io.clouds, robust_perception.io.point_cloud2;'
-        'print(*{"rclpy", "sensor_msgs", "open3d", "numba"} & set(sys.modules) - before)'
+        'print(*{"rclpy", "sensor_msgs", "open3d", "numba", "laspy", "pye57"} & set(sys.modules) - before)'
     )
     root = Path(__file__).resolve().parents[2]
     assert subprocess.check_output([sys.executable, '-c', script], cwd=root, text=True).strip() == ''

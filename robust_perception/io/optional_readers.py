@@ -1,0 +1,30 @@
+"""Libraries that only some file formats need."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from types import ModuleType
+
+from robust_perception.errors import InputError
+
+
+def import_reader(module: str, formats: str, extra: str) -> ModuleType:
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{formats} files need {module}: run pip install {module}, or install this package's "
+            f'extra `{extra}` ({error})'
+        ) from None
+
+
+@contextmanager
+def blaming_the_file() -> Iterator[None]:
+    """A library fails on a damaged file in ways that it does not list, a Rust panic among them."""
+    try:
+        yield
+    except (InputError, OSError, MemoryError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:
+        cause = str(error).strip().partition('\n')[0] or type(error).__name__
+        raise InputError(f'the file is damaged or truncated: {cause}') from None
