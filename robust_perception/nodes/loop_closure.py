@@ -13,8 +13,11 @@ from rclpy.clock import Clock, ClockType
 from robust_perception.errors import InputError
 from robust_perception.estimate import Refusal
 from robust_perception.graph.belief import Belief
+from robust_perception.io.front_ends import MAP_GRAPH, POSE_GRAPH
+from robust_perception.io.graph_messages import MAP_TOPIC, POSE_TOPIC
 from robust_perception.io.messages import frame_name, stamp_of
 from robust_perception.nodes.diagnostics import ERROR, OK, WARN
+from robust_perception.nodes.graph_input import GraphInput
 from robust_perception.nodes.loop_outputs import LoopOutputs
 from robust_perception.nodes.qos import EDGES, unheard
 from robust_perception.nodes.sensor_input import SILENT_SECONDS, SensorInput
@@ -45,7 +48,11 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         self._link: Link | None = None
         self._stamps = TfStamps()
         self._publishing = threading.Lock()
-        self._takes_edges = self._odom_heard = False
+        self._source, self._odom_heard = 'odom', False
+        self._graphs = {
+            topic: GraphInput(self, topic, kind, self._on_graph)
+            for topic, kind in ((POSE_TOPIC, POSE_GRAPH), (MAP_TOPIC, MAP_GRAPH))
+        }
         self._drawn: tuple[Any, ...] = ()
         self._drawn_at = self._reported_at = -math.inf
         self._reported: tuple[Any, ...] = ()
@@ -69,12 +76,15 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
     def subscribe(self) -> None:
         self.input(Odometry, 'odometry_edges', self._on_odometry_edge, EDGES)
         self.input(Odometry, 'loop_candidates', partial(self._on_input, LoopPipeline.add_candidate), EDGES)
+        for graph in self._graphs.values():
+            graph.open()
+            self.while_active.callback(graph.close)
         self._listen_for_odom(self.settings.qos)
         self._start_tf(self.settings.tf_rate)
         self._active_since = time.monotonic()
         self.while_active.callback(lambda: self._odom.close())
         self.while_active.callback(lambda: self.destroy_timer(self._tf_timer))
-        for name in ('no_odometry', 'no_candidates'):
+        for name in ('no_odometry', 'no_candidates', *self._graphs):
             self.while_active.callback(self.diagnostics.fault, name, None)
         self.while_active.callback(self._await_publishing)
 
@@ -106,16 +116,32 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
 
     def watch_inputs(self) -> None:
         self._odom.adapt()
-        if time.monotonic() - self._active_since >= SILENT_SECONDS:
+        patient = time.monotonic() - self._active_since < SILENT_SECONDS
+        for topic, graph in self._graphs.items():
+            graph.adapt()
+            self.diagnostics.fault(topic, graph.fault(expected=topic == self._source and not patient), WARN)
+        if not patient:
             # Two faults, because each is logged only as it begins.
             self.diagnostics.fault('no_odometry', self._odometry_silence(), WARN)
-            self.diagnostics.fault('no_candidates', unheard(self, 'loop_candidates'), WARN)
+            self.diagnostics.fault('no_candidates', self._candidate_silence(), WARN)
         self.worker.command_once(self._step)
+
+    @property
+    def _has_front_end(self) -> bool:
+        return self._source in self._graphs or any(each.published for each in self._graphs.values())
+
+    def _candidate_silence(self) -> str | None:
+        needless = self._has_front_end and not self.count_publishers(
+            self.resolve_topic_name('loop_candidates')
+        )
+        return None if needless else unheard(self, 'loop_candidates')
 
     def _odometry_silence(self) -> str | None:
         edges = unheard(self, 'odometry_edges')
-        if self._takes_edges:
+        if self._source == 'odometry_edges':
             return edges
+        if self._has_front_end and not (self._source == 'odom' and self._odom_heard):
+            return None
         silence = self._odom.silence()
         return f'{silence}; {edges}' if silence and edges else silence
 
@@ -146,6 +172,22 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
     def _on_input(self, add: Callable[[LoopPipeline, Odometry], None], message: Odometry) -> None:
         self.worker.command(lambda: self._then_step(add, self._pipeline, message))
 
+    def _on_graph(self, topic: str) -> None:
+        self.worker.command(partial(self._then_step, self._take_graph, topic))
+
+    def _take_graph(self, topic: str) -> None:
+        try:
+            message = self._graphs[topic].take()
+        except InputError as error:
+            self._pipeline.skip(f'a message on {topic}', str(error))
+            return
+        if (
+            message is not None
+            and (stamp := self._pipeline.add_graph(topic, message))
+            and not self._odom_heard
+        ):
+            self._stamps.hear(stamp, self.get_clock().now().nanoseconds)
+
     def _on_tf(self) -> None:
         if (link := self._link) and self.settings.publish_tf:
             stamp = self._stamps.next(self.get_clock().now().nanoseconds, self.settings.tf_lead)
@@ -171,13 +213,16 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
                 return
             pipeline = self._opened
             report, frame = pipeline.report(), frame_name(pipeline.settings.map_frame)
-            self._link, self._takes_edges = report.link, report.values['odometry_source'] != 'odom'
+            self._link, self._source = report.link, report.values['odometry_source']
             self._outputs.tell(report.verdicts)
             if revision := pipeline.next_revision(time.monotonic()):
                 self._reviser.command(partial(self._revise, pipeline, revision))
             self._outputs.show_pose(report.pose, frame)
             drawn = self._draw(pipeline, frame)
-            self._diagnose(report, {**report.values, 'settled': report.values['settled'] and drawn})
+            values = {**report.values, 'settled': report.values['settled'] and drawn}
+            if 'received_graphs' in values:
+                values['dropped_graphs'] = sum(each.dropped for each in self._graphs.values())
+            self._diagnose(report, values)
 
     def _revise(self, pipeline: LoopPipeline, revision: Revision) -> None:
         result: Belief | Refusal = Refusal(

@@ -21,7 +21,8 @@ class EdgeStream:
         self.first: Edge | None = None
         """The run's first edge. Without `odom`, the odometry frame is taken to begin at its chain's start."""
         self.stated: tuple[str, np.ndarray] | None = None
-        """A key and its pose in the odometry frame, if the front end says where that is."""
+        """A key and its pose in the odometry frame, if the front end says where that is. An unknown key
+        means that the frame has changed, and no stored pose lies in it."""
         self.latest_odom: int | None = None
         self._latest_edge = 0
         self._odom = FrameTree()

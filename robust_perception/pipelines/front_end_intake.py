@@ -1,6 +1,5 @@
 """PoseGraph and MapGraph messages into the stored graph, as the edges that they bring for the first time."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from robust_perception.errors import InputError
 from robust_perception.geometry.poses import inverse
 from robust_perception.io.graph_messages import MAP_TOPIC, End, GraphMessage
+from robust_perception.io.graph_reading import read_graph_message
 from robust_perception.io.loop_records import Edge, Vertex, matrix_of
 from robust_perception.pipelines.front_end_memory import FrontEndMemory, Pair
 from robust_perception.pipelines.front_end_news import News
@@ -22,8 +22,8 @@ _MOST_EARLY = 1000
 class FrontEndIntake:
     """One for each topic."""
 
-    def __init__(self, topic: str, read: Callable[[Any], GraphMessage], intake: LoopIntake) -> None:
-        self._topic, self._read, self._intake = topic, read, intake
+    def __init__(self, topic: str, intake: LoopIntake) -> None:
+        self._topic, self._intake = topic, intake
         self._memory, self._run = FrontEndMemory(topic, ()), -1
         self._skipped: set[Any] = set()
         self._early: dict[End, int] = {}
@@ -33,19 +33,21 @@ class FrontEndIntake:
     def _builder(self) -> GraphBuilder:
         return self._intake.store.builder
 
-    def add(self, sent: Any) -> None:
+    def add(self, sent: Any) -> int:
+        """Returns the message's stamp, or 0."""
         intake = self._intake
         intake.counts.update(dict.fromkeys(_COUNTS, 0), received_graphs=1)
         try:
-            message = self._read(sent)
-        except AttributeError as error:
-            intake.skip('invalid', f'a message on {self._topic}', f'its fields are not known: {error}')
-            return
+            message = read_graph_message(self._topic, sent)
+        except InputError as error:
+            intake.skip('invalid', f'a message on {self._topic}', str(error))
+            return 0
         try:
             self._add(message)
         except InputError as error:
             self._run = -1  # The memory may be ahead of the graph.
             intake.skip('invalid', f'a message on {self._topic}', str(error))
+        return message.stamp
 
     def _add(self, message: GraphMessage) -> None:
         intake, stretches = self._intake, self._stretches(message)
@@ -70,6 +72,8 @@ class FrontEndIntake:
         self._intake.store_edges([edge for _, edge in news.added if not edge.odometry])
         self._count(message, news)
         self._note_nodes(message)
+        if self._topic == MAP_TOPIC and message.nodes and intake.edge_stream.topic == MAP_TOPIC:
+            intake.edge_stream.stated = _in_odometry_frame(message, stretches.get(0))
 
     def _stretches(self, message: GraphMessage) -> dict[int, Stretch]:
         if self._run != self._intake.run:
@@ -90,7 +94,10 @@ class FrontEndIntake:
         for end in pair:
             if pair[0] != pair[1] and message.key(end) not in places:
                 stated = message.node_stamp(end) or (edge.stamp if end == pair[1] else 0)
-                stamps[end] = stated or (message.stamp if end in newest else self._early.pop(end, 0))
+                # One that is older than the pose before it is left over from another run.
+                early = self._early.pop(end, 0)
+                early = early if early >= self._builder.graph.stamp_of(message.key(pair[0])) else 0
+                stamps[end] = stated or (message.stamp if end in newest else early)
                 if not stamps[end]:
                     self._memory.undated.add(end)
         if len(stamps) == 2:
@@ -121,19 +128,19 @@ class FrontEndIntake:
             self._early[newest] = message.stamp if self._topic == MAP_TOPIC else message.node_stamp(newest)
             if len(self._early) > _MOST_EARLY:
                 del self._early[next(iter(self._early))]
-        if self._topic == MAP_TOPIC:
-            self._intake.edge_stream.stated = self._in_odometry_frame(message, newest)
-            return
         for end in self._memory.undated & message.nodes.keys():
             if stamp := message.node_stamp(end):
                 self._intake.store.add(dating(message.key(end), stamp))
                 self._memory.undated.remove(end)
 
-    def _in_odometry_frame(self, message: GraphMessage, end: End) -> tuple[str, np.ndarray] | None:
-        """While RTAB-Map stands still or only localises, its newest pose is not one of the graph's."""
-        places = self._builder.graph.places
-        if message.key(end) not in places:
-            end = max((each for each in message.nodes if message.key(each) in places), default=end)
-        if message.map_from_odom is None or (pose := message.node_pose(end)) is None:
-            return None
-        return message.key(end), inverse(matrix_of(message.map_from_odom)) @ matrix_of(pose)
+
+def _in_odometry_frame(message: GraphMessage, stretch: Stretch | None) -> tuple[str, np.ndarray] | None:
+    """Only a link shows that an id still means the stored pose: RTAB-Map may have started again."""
+    if message.map_from_odom is None:
+        return None
+    end = max(stretch.ends & message.nodes.keys(), default=None) if stretch else None
+    if end is None:
+        return '', np.eye(4)
+    if (pose := message.node_pose(end)) is None:
+        return None
+    return message.key(end), inverse(matrix_of(message.map_from_odom)) @ matrix_of(pose)

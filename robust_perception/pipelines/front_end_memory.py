@@ -70,7 +70,13 @@ class FrontEndMemory:
         return next((each for each in alike if says_the_same(each, edge)), None)
 
 
+def _numbers(edge: Edge) -> tuple[str, bytes, bytes]:
+    return edge.first, edge.pose.tobytes(), np.asarray(edge.information).tobytes()
+
+
 def says_the_same(stored: Edge, edge: Edge) -> bool:
+    if _numbers(stored) == _numbers(edge):  # Much quicker, and the usual case after a resume.
+        return True
     motion = matrix_of(edge.pose)
     if stored.first != edge.first:
         motion = inverse(motion)

@@ -86,7 +86,7 @@ class GraphBuilder:
         return dropped
 
     def _dates(self, edge: Edge) -> bool:
-        """See `dating`. An edge from `odometry_edges` has no information, and one from a g2o file no stamp."""
+        """See `dating`. An edge on `odometry_edges` has no information, and one in g2o no stamp."""
         stated = edge.odometry and edge.first == edge.second and edge.information is not None and edge.stamp
         return bool(stated) and edge.first in self.graph.places and not self.graph.stamp_of(edge.first)
 

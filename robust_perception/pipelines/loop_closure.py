@@ -11,7 +11,7 @@ from robust_perception.geometry.poses import inverse
 from robust_perception.graph.belief import Belief
 from robust_perception.graph.optimize import estimate_of
 from robust_perception.io.files import naming_failures, write_atomically
-from robust_perception.io.graph_messages import MAP_TOPIC, POSE_TOPIC, read_map_graph, read_pose_graph
+from robust_perception.io.graph_messages import MAP_TOPIC, POSE_TOPIC
 from robust_perception.io.graphs import write_graph
 from robust_perception.io.loop_records import HEADER, encode_records, matrix_of
 from robust_perception.io.messages import frame_name
@@ -38,8 +38,7 @@ class LoopPipeline:
         self.settings = settings
         self._store = GraphStore(settings.state_file)
         self._intake = LoopIntake(settings, self._store)
-        self._pose_graphs = FrontEndIntake(POSE_TOPIC, read_pose_graph, self._intake)
-        self._map_graphs = FrontEndIntake(MAP_TOPIC, read_map_graph, self._intake)
+        self._front_ends = {topic: FrontEndIntake(topic, self._intake) for topic in (POSE_TOPIC, MAP_TOPIC)}
         self._judge = LoopJudge(self._store.builder, settings.for_solver())
         self._solving = False
 
@@ -61,11 +60,19 @@ class LoopPipeline:
 
     def add_pose_graph(self, message: Any) -> None:
         """A PoseGraph of pose_graph_tools, whole or incremental."""
-        self._pose_graphs.add(message)
+        self.add_graph(POSE_TOPIC, message)
 
     def add_map_graph(self, message: Any) -> None:
         """A MapGraph of RTAB-Map."""
-        self._map_graphs.add(message)
+        self.add_graph(MAP_TOPIC, message)
+
+    def add_graph(self, topic: str, message: Any) -> int:
+        """Either, also as CDR bytes in the layout of `front_ends.DEFINITIONS`. Returns its stamp, or 0."""
+        return self._front_ends[topic].add(message)
+
+    def skip(self, what: str, why: str) -> None:
+        """Count and report input that could not even be decoded."""
+        self._intake.skip('invalid', what, why)
 
     def configure(self, settings: LoopPipelineSettings) -> None:
         self.settings = self._intake.settings = settings
@@ -174,9 +181,16 @@ class LoopPipeline:
             place, anchor = graph.newest(), intake.edge_stream.anchor(graph, on_map)
             stamp, pose = int(graph.stamps.array[place]), belief.poses[place]
             has_odom = intake.edge_stream.latest_odom is not None
-            if on_map[place] and not anchor and has_odom:
+            if on_map[place] and not anchor and intake.edge_stream.stated:
+                intake.warnings['tf'] = f'TF is withheld until {MAP_TOPIC} links its newest poses to the map'
+            elif on_map[place] and not anchor and has_odom:
                 intake.warnings['tf'] = "TF is withheld until odom has a pose at an odometry edge's stamp"
-            elif on_map[place] and not has_odom and (not anchor or anchor[0] != place):
+            elif (
+                on_map[place]
+                and not has_odom
+                and (not anchor or anchor[0] != place)
+                and not intake.edge_stream.stated
+            ):
                 topic = intake.edge_stream.topic
                 intake.warnings['tf'] = f'TF cannot follow {topic} over a gap: publish odom as well'
         link = self._link(belief.poses[anchor[0]] @ inverse(anchor[1])) if anchor else None
