@@ -36,6 +36,12 @@ class Declaration:
             return f'two numbers {span}, the lower first'
         return f'a whole number {span}' if isinstance(self.default, int) else f'a number {span}'
 
+    @property
+    def values(self) -> str:
+        """What it takes and when, as a phrase."""
+        unit = f' ({self.unit})' if self.unit else ''
+        return self.allowed + unit + (', at launch only' if self.read_only else '')
+
     def checked(self, name: str, value: Any) -> Any:
         """The value in the declared type. None stands for the default."""
         try:

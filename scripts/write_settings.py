@@ -1,44 +1,35 @@
 """Writes the nodes' YAML and docs/settings.md from the declarations. A test checks them."""
 
 import json
-import textwrap
 from pathlib import Path
 
 from robust_perception.fitting.settings import MatchSettings
 from robust_perception.graph.settings import GraphSettings
 from robust_perception.io.files import write_atomically
-from robust_perception.nodes.settings import LoopNodeSettings, MatchNodeSettings, ScanNodeSettings
+from robust_perception.io.parameter_files import format_sections
+from robust_perception.nodes.chain_settings import KINDS, ChainValues
+from robust_perception.nodes.settings import (
+    LoopNodeSettings,
+    MatchNodeSettings,
+    PlaceNodeSettings,
+    ScanNodeSettings,
+)
 from robust_perception.scans.settings import ScanSettings
-from robust_perception.settings import Declaration, Settings
+from robust_perception.settings import Settings
 
 ROOT = Path(__file__).resolve().parents[1]
 NOTICE = 'Written by scripts/write_settings.py from the declarations in the code.'
 
 
-def values_of(declaration: Declaration) -> str:
-    unit = f' ({declaration.unit})' if declaration.unit else ''
-    return declaration.allowed + unit + (', at launch only' if declaration.read_only else '')
-
-
-def parameter_file(kind: type[Settings]) -> str:
-    lines = [
-        f'# {NOTICE}',
-        '# Copy it to make your own. '
-        'A parameter can also be set while the node runs, unless it says otherwise.',
-        '/**:',
-        '  ros__parameters:',
-    ]
-    for name, declaration in kind.declarations().items():
-        comment = f'{declaration.help} Takes {values_of(declaration)}.'
-        lines += textwrap.wrap(comment, 100, initial_indent='    # ', subsequent_indent='    # ')
-        lines += [f'    {name}: {json.dumps(declaration.default)}', '']
-    return '\n'.join(lines)
+def parameter_file(sections: dict[str, Settings]) -> str:
+    advice = 'A parameter can also be set while the node runs, unless it says otherwise.'
+    return f'# {NOTICE}\n# Copy it to make your own. {advice}\n{format_sections(sections)}'
 
 
 def settings_page() -> str:
     def table(kind: type[Settings], without: type[Settings] = Settings) -> list[str]:
         rows = [
-            f'| `{name}` | `{json.dumps(each.default)}` | {values_of(each)} | {each.help} |'
+            f'| `{name}` | `{json.dumps(each.default)}` | {each.values} | {each.help} |'
             for name, each in kind.declarations().items()
             if name not in without.declarations()
         ]
@@ -52,10 +43,12 @@ def settings_page() -> str:
             '## Registration',
             '',
             'Each is a keyword of `register_scans`, a flag of `robust-perception register`',
-            '(`--noise-bound`) and a parameter of the `scan_registration` node.',
+            '(`--noise-bound`) and a parameter of the `scan_registration` and `place_matching` nodes.',
             *table(ScanSettings),
             '## The `scan_registration` node only',
             *table(ScanNodeSettings, without=ScanSettings),
+            '## The `place_matching` node only',
+            *table(PlaceNodeSettings, without=ScanSettings),
             '## Matches',
             '',
             'Each is a keyword of `fit`, a flag of `robust-perception fit`',
@@ -76,9 +69,11 @@ def settings_page() -> str:
 
 def generated_files() -> dict[Path, str]:
     return {
-        ROOT / 'config/scan_registration.yaml': parameter_file(ScanNodeSettings),
-        ROOT / 'config/match_estimation.yaml': parameter_file(MatchNodeSettings),
-        ROOT / 'config/loop_closure.yaml': parameter_file(LoopNodeSettings),
+        ROOT / 'config/scan_registration.yaml': parameter_file({'/**': ScanNodeSettings()}),
+        ROOT / 'config/match_estimation.yaml': parameter_file({'/**': MatchNodeSettings()}),
+        ROOT / 'config/loop_closure.yaml': parameter_file({'/**': LoopNodeSettings()}),
+        ROOT / 'config/place_matching.yaml': parameter_file({'/**': PlaceNodeSettings()}),
+        ROOT / 'config/mapping.yaml': parameter_file({f'/**/{n}': ChainValues().settings(n) for n in KINDS}),
         ROOT / 'docs/settings.md': settings_page(),
     }
 

@@ -6,6 +6,7 @@ import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from robust_perception.errors import InputError
 
@@ -39,6 +40,12 @@ def read_bytes(path: FilePath) -> bytes:
 
 
 def write_atomically(path: FilePath, data: bytes) -> None:
+    with writing_atomically(path) as stream:
+        stream.write(data)
+
+
+@contextmanager
+def writing_atomically(path: FilePath) -> Iterator[BinaryIO]:
     """Replace the file in one step: a reader, or a failure, finds the old content or the new."""
     with naming_failures('write', path):
         target = Path(os.path.realpath(path))  # Write through a link instead of replacing it.
@@ -54,7 +61,7 @@ def write_atomically(path: FilePath, data: bytes) -> None:
                 if old_mode is not None:
                     with suppress(PermissionError):  # FAT drives have no modes.
                         os.chmod(temporary, stat.S_IMODE(old_mode))
-                stream.write(data)
+                yield stream
                 stream.flush()
                 os.fsync(stream.fileno())
             os.replace(temporary, target)

@@ -38,6 +38,15 @@ def loop_closure() -> int:
     return _run(make)
 
 
+def place_matching() -> int:
+    def make(stopping: threading.Event) -> Any:
+        from robust_perception.nodes.place_matching import PlaceMatchingNode
+
+        return PlaceMatchingNode(stopping)
+
+    return _run(make)
+
+
 def _run(make_node: Callable[[threading.Event], Any]) -> int:
     stopping = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from robust_perception.pipelines.loop_settings import LoopPipelineSettings
 from robust_perception.pipelines.match_settings import MatchPipelineSettings
+from robust_perception.pipelines.places.settings import PlaceSettings
 from robust_perception.pipelines.scan_settings import ScanPipelineSettings
 from robust_perception.settings import Settings, setting
 
@@ -37,11 +38,28 @@ class MatchNodeSettings(SensorNodeSettings, MatchPipelineSettings):
 
 
 @dataclass(frozen=True)
-class LoopNodeSettings(NodeSettings, LoopPipelineSettings):
+class CorrectingNodeSettings(NodeSettings):
     tf_rate: float = setting(20.0, 'How often map to odom is sent.', unit='Hz', low=0.1, high=1000)
     tf_lead: float = setting(
         0.2, 'How far ahead map to odom is stamped, so that lookups need not wait for it.', unit='s', high=10
     )
+
+
+@dataclass(frozen=True)
+class PlaceNodeSettings(CorrectingNodeSettings, PlaceSettings):
+    publish_tf: bool = setting(True, "In a team, publish map to this robot's odom on /tf.")
+    queue_size: int = setting(
+        20, 'Chosen scans that may wait to be matched. Older ones are dropped and counted.', low=1, high=1000
+    )
+    map_rate: float = setting(0.5, 'The highest rate of `~/map`.', unit='Hz', low=0.001, high=100)
+    save_file: str = setting('map.pcd', 'What `~/save_map` writes, inside `save_folder`: a .pcd or .ply.')
+    save_folder: str = setting(
+        '~/.ros/place_matching', 'The folder that `save_file` cannot leave.', read_only=True
+    )
+
+
+@dataclass(frozen=True)
+class LoopNodeSettings(CorrectingNodeSettings, LoopPipelineSettings):
     path_rate: float = setting(
         1.0, 'The highest rate of `~/path` and `~/markers`.', unit='Hz', low=0.01, high=100
     )

@@ -1,0 +1,83 @@
+"""The recent past of an `odom` stream: where the robot was at a scan's stamp, and how far it had come."""
+
+import math
+from bisect import bisect_left
+from collections import deque
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from robust_perception.errors import InputError
+from robust_perception.geometry.frame_tree import SECOND
+from robust_perception.geometry.poses import inverse, scaled
+from robust_perception.io.loop_records import Sample, checked_stamp, matrix_of
+from robust_perception.io.messages import covariance_of, frame_name, stamp_of
+from robust_perception.pipelines.edge_stream import REWIND
+from robust_perception.pipelines.loop_intake import stated_pose
+from robust_perception.pipelines.loop_settings import BreakSettings, OdometrySettings
+from robust_perception.pipelines.odometry_stream import OdometryStream
+
+_MOST_READINGS, _MOST_SAMPLES = 10_000, 256
+# Odometry is not interpolated over a silence that is longer than this, and this many times its usual period.
+_SILENCE, _SILENT_PERIODS = SECOND // 4, 3
+
+
+class Reading(NamedTuple):
+    stamp: int
+    values: np.ndarray
+    """x, y, z and a quaternion."""
+    part: int
+    """Counts the breaks. Poses of different parts are unrelated."""
+    sigma: float
+    """The stated standard deviation of the position."""
+
+
+class Odometer:
+    def __init__(self) -> None:
+        self.readings: deque[Reading] = deque(maxlen=_MOST_READINGS)
+        self.frame = self.base_frame = ''
+        self._stream, self._first = OdometryStream(), 0
+        self._samples: deque[tuple[int, Sample]] = deque(maxlen=_MOST_SAMPLES)
+
+    def has_rewound(self, stamp: int) -> bool:
+        """Whether a message with this stamp means that a bag has started again."""
+        if not self.readings or stamp in (0, self.readings[-1].stamp):
+            return False
+        return stamp <= max(self._first, self.readings[-1].stamp - REWIND)
+
+    def add(self, message: Any, settings: BreakSettings) -> None:
+        stamp, values = checked_stamp(stamp_of(message)), stated_pose(message)
+        frame, covariance = frame_name(message.header.frame_id), covariance_of(message)
+        if not self.readings:
+            self._first, self.frame = stamp, frame
+        elif frame != self.frame:
+            raise InputError(f'it is in the frame {frame!r}, and those before it in {self.frame!r}')
+        elif stamp <= self.readings[-1].stamp:
+            raise InputError('it is not later than the one before it')
+        limits = OdometrySettings(max_gap=settings.max_gap, max_speed=settings.max_speed)
+        samples, broken = self._stream.add(stamp, values, covariance, limits)
+        part = self.readings[-1].part + bool(broken) if self.readings else 0
+        self._samples.extend((part - (bool(broken) and each.stamp < stamp), each) for each in samples)
+        variance = covariance[0, 0] + covariance[1, 1]
+        self.readings.append(Reading(stamp, values, part, math.sqrt(variance) if 0 < variance < 1e30 else 0))
+        self.base_frame = frame_name(message.child_frame_id)
+
+    def at(self, stamp: int) -> tuple[np.ndarray, Reading] | None:
+        """The pose, and the first reading from then on. None outside the readings, and in their gaps."""
+        index = bisect_left(self.readings, stamp, key=lambda each: each.stamp)
+        if index == len(self.readings):
+            return None
+        after = self.readings[index]
+        if after.stamp == stamp:
+            return matrix_of(after.values), after
+        if index == 0 or (before := self.readings[index - 1]).part != after.part:
+            return None
+        usual = (before.stamp - self.readings[0].stamp) / (index - 1) if index > 1 else math.inf
+        if after.stamp - before.stamp > max(_SILENCE, _SILENT_PERIODS * usual):
+            return None
+        start, share = matrix_of(before.values), (stamp - before.stamp) / (after.stamp - before.stamp)
+        return start @ scaled(inverse(start) @ matrix_of(after.values), share), after
+
+    def trail(self, part: int, start: int, stop: int) -> list[Sample]:
+        """Enough poses from `start` until before `stop` to interpolate the others."""
+        return [each for own, each in self._samples if own == part and start <= each.stamp < stop]

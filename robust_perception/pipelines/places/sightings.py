@@ -1,0 +1,196 @@
+"""Which scans are worth matching. It is quick, so a node does it as the messages come."""
+
+import math
+from collections import Counter, deque
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from robust_perception.errors import InputError
+from robust_perception.geometry.frame_tree import SECOND, FrameTree, MissingTransform
+from robust_perception.geometry.poses import (
+    inverse,
+    levelling_rotation,
+    make_pose,
+    pose_error,
+    rotated_covariance,
+    transform,
+)
+from robust_perception.io.loop_records import Edge
+from robust_perception.io.messages import frame_name, stamp_of
+from robust_perception.io.point_cloud2 import decode_points
+from robust_perception.pipelines.graph_files import pose_values
+from robust_perception.pipelines.odometry_track import step_information
+from robust_perception.pipelines.places.keyframes import Visit
+from robust_perception.pipelines.places.odometer import Odometer, Reading
+from robust_perception.pipelines.places.settings import PlaceSettings
+from robust_perception.scans.preparation import choose_voxel, usable_points
+from robust_perception.scans.verification import too_few_points
+
+_MOST_WAITING = 30
+_RESTING_SHARE = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    run: int
+    """Counts the fresh starts."""
+    key: str
+    visit: Visit
+    points: np.ndarray
+    """About the sensor, with z up as far as the odometry knows."""
+    base_from_points: np.ndarray
+    voxel: float
+    step: Edge | None
+    """The odometry since the sighting before, unless it broke."""
+
+
+class Sighter:
+    """Scans wait for their odometry and TF, so the order in which the three arrive changes nothing."""
+
+    def __init__(self, settings: PlaceSettings, complain: Callable[[str, str], None]) -> None:
+        """`complain` takes the kind of a mishap, and a sentence."""
+        self.settings, self.frames, self._complain = settings, FrameTree(), complain
+        self.counts = Counter(received_scans=0, received_odometry=0, unplaced_scans=0, invalid=0)
+        self._waiting: deque[Any] = deque()
+        self.run = 0
+        self.reset()
+
+    def reset(self) -> None:
+        self.run += 1
+        self.odometer = Odometer()
+        self._last: Sighting | None = None
+        self._passed: Any = None
+        """The newest scan, if it was too near the last sighting."""
+        self._last_sigma, self._handled, self._chosen_voxel, self._obstacle = 0.0, -1, 0.0, ''
+
+    def add_odom(self, message: Any) -> list[Sighting]:
+        self.counts['received_odometry'] += 1
+        if self.odometer.has_rewound(stamp_of(message)):
+            self.frames.rewind(stamp_of(message))
+            self.reset()
+        try:
+            self.odometer.add(message, self.settings)
+        except InputError as error:
+            self._skip('invalid', f'a message on odom at {stamp_of(message) / SECOND:.3f} s', str(error))
+        return self.take()
+
+    def add_scan(self, message: Any) -> list[Sighting]:
+        self.counts['received_scans'] += 1
+        self._waiting.append(message)
+        if len(self._waiting) > _MOST_WAITING:
+            self._give_up(self._waiting.popleft())
+        return self.take()
+
+    def pause(self) -> list[Sighting]:
+        """The scans have stopped. Where the robot has ended up matters most, so the last one is matched."""
+        message, self._passed = self._passed, None
+        with suppress(MissingTransform, InputError):
+            if message and (sighting := self._sight(message, _RESTING_SHARE)):
+                return [sighting]
+        return []
+
+    def finish(self) -> list[Sighting]:
+        """No more input will come, so the scans that still wait are counted."""
+        sightings = self.take() + self.pause()
+        while self._waiting:
+            self._give_up(self._waiting.popleft())
+        return sightings
+
+    def take(self) -> list[Sighting]:
+        """Of the waiting scans that can now be placed, those far enough from the last."""
+        sightings = []
+        newest = self.odometer.readings[-1].stamp if self.odometer.readings else -1
+        for message in [each for each in self._waiting if self._handled < stamp_of(each) <= newest]:
+            stamp = stamp_of(message)
+            try:
+                if sighting := self._sight(message, 1.0) if stamp > self._handled else None:
+                    sightings.append(sighting)
+            except MissingTransform as error:
+                self._obstacle = f'{error}. If odom gives the pose of the sensor, set base_frame to its frame'
+                break
+            except InputError as error:
+                self._skip('invalid', f'the scan at {stamp / SECOND:.3f} s', str(error))
+            self._handled, self._obstacle = max(stamp, self._handled), ''
+            self._waiting = deque(each for each in self._waiting if each is not message)
+        return sightings
+
+    def _sight(self, message: Any, share: float) -> Sighting | None:
+        """If the robot has gone this share of the spacing."""
+        stamp, sensor, settings = stamp_of(message), frame_name(message.header.frame_id), self.settings
+        if not sensor:
+            raise InputError('malformed PointCloud2: header.frame_id is empty')
+        if (found := self.odometer.at(stamp)) is None:
+            self._give_up(message)
+            return None
+        pose, reading = found
+        before = self._last if self._last and self._last.visit.part == reading.part else None
+        if before and self._progress(before, pose) < share:
+            self._passed = message
+            return None
+        self._passed = None
+        base = frame_name(settings.base_frame) or self.odometer.base_frame or sensor
+        base_from_sensor = self.frames.lookup(base, sensor, stamp)
+        points = decode_points(message)
+        points = points[usable_points(points, settings)]
+        if refusal := too_few_points(points, 'scan'):
+            raise InputError(refusal.reason)
+        if not settings.voxel and not self._chosen_voxel:
+            self._chosen_voxel = choose_voxel(points)
+
+        level = make_pose(levelling_rotation((pose @ base_from_sensor)[2, :3]))
+        key = f'{settings.robot}/{stamp}' if settings.robot else str(stamp)
+        self._last = Sighting(
+            self.run,
+            key,
+            self._visit(stamp, pose, reading, before),
+            transform(level, points),
+            base_from_sensor @ inverse(level),
+            settings.voxel or self._chosen_voxel,
+            _step(before, key, stamp, pose) if before else None,
+        )
+        self._last_sigma = reading.sigma
+        return self._last
+
+    def _progress(self, before: Sighting, pose: np.ndarray) -> float:
+        distance, degrees = pose_error(pose, before.visit.pose)
+        spacing = self.settings.spacing(self.settings.voxel or before.voxel)
+        return max(distance / spacing, math.radians(degrees) / self.settings.keyframe_turn)
+
+    def _visit(self, stamp: int, pose: np.ndarray, reading: Reading, before: Sighting | None) -> Visit:
+        travel, slack = (self._last.visit.travel, self._last.visit.slack) if self._last else (0.0, 0.0)
+        if before:
+            distance = pose_error(pose, before.visit.pose)[0]
+            travel += distance
+            slack += max(self.settings.drift * distance, 3 * (reading.sigma - self._last_sigma))
+        samples = self.odometer.trail(reading.part, before.visit.stamp if before else 0, stamp)
+        stamps = np.array([*(each.stamp for each in samples), stamp])
+        trail = np.array([*(each.pose for each in samples), *pose_values(pose[None])])
+        return Visit(stamp, pose, reading.part, travel, slack, stamps, trail)
+
+    def _give_up(self, message: Any) -> None:
+        readings, stamp = self.odometer.readings, stamp_of(message)
+        if not readings:
+            why = 'no odometry has come'
+        elif not readings[0].stamp <= stamp <= readings[-1].stamp:
+            why = (
+                f'odom is known from {readings[0].stamp / SECOND:.3f} to {readings[-1].stamp / SECOND:.3f} s'
+            )
+        elif stamp <= self._handled:
+            why = 'it is not later than the one before it'
+        else:
+            why = self._obstacle or 'odom has a gap there'
+        self._skip('unplaced_scans', f'the scan at {stamp / SECOND:.3f} s', why)
+
+    def _skip(self, kind: str, what: str, why: str) -> None:
+        self.counts[kind] += 1
+        self._complain(kind, f'skipped {what}: {why}')
+
+
+def _step(before: Sighting, key: str, stamp: int, pose: np.ndarray) -> Edge:
+    motion = inverse(before.visit.pose) @ pose
+    covariance = rotated_covariance(np.linalg.inv(step_information(motion)), motion[:3, :3])
+    return Edge(True, stamp, before.key, key, pose_values(motion[None])[0], covariance)

@@ -1,0 +1,1 @@
+"""The nodes' pipelines on a bag, without ROS."""

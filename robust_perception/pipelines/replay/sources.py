@@ -1,0 +1,91 @@
+"""Which of a bag's topics feed which input."""
+
+import re
+from collections.abc import Mapping
+
+from robust_perception.errors import InputError
+from robust_perception.io.bags.reader import Topic
+
+NONE = 'none'
+_TYPES = {
+    'points': ('PointCloud2',),
+    'odom': ('Odometry',),
+    'imu': ('Imu',),
+    'odometry_edges': ('Odometry',),
+    'loop_candidates': ('Odometry',),
+    'graph': ('PoseGraph', 'MapGraph'),
+}
+INPUTS = tuple(_TYPES)
+# What the nodes themselves publish, in a bag that was recorded while they ran.
+_OUTPUT = re.compile(r'.*/((scan_registration|place_matching|loop_closure|match_estimation)/\w+|keyframes)')
+_EDGES = ('odometry_edges', 'loop_candidates')
+_MOST_LISTED = 30
+
+
+def choose_sources(topics: Mapping[str, Topic], given: Mapping[str, str | None]) -> dict[str, Topic]:
+    """By input, the topic that was given, or else the only one that fits. An input may stay without."""
+    filled = [each for each in topics.values() if each.count]
+    chosen = {name: _named(topics, name, each) for name, each in given.items() if each and each != NONE}
+
+    def find(name: str) -> None:
+        if not given.get(name) and (topic := _only(name, [e for e in filled if e not in chosen.values()])):
+            chosen[name] = topic
+
+    if 'graph' not in chosen and 'odometry_edges' not in chosen:
+        find('points')
+    if 'points' in chosen and ('graph' in chosen or 'odometry_edges' in chosen):
+        raise InputError('choose either --points or a graph that a front end has built, not both')
+    if 'points' in chosen:
+        find('odom')
+        if 'odom' not in chosen:
+            find('imu')
+        return chosen
+    if 'odometry_edges' not in chosen:
+        find('graph')
+    if 'graph' not in chosen:
+        find('odometry_edges')
+        find('loop_candidates')
+    if 'graph' not in chosen and 'odometry_edges' not in chosen and 'loop_candidates' in chosen:
+        find('odom')
+    if chosen.keys() & {'graph', 'odometry_edges'} or chosen.keys() >= {'odom', 'loop_candidates'}:
+        return chosen
+    held = _listed(list(topics.values())) if topics else ' no topic'
+    raise InputError(
+        f'there is no PointCloud2, pose graph, or odometry with loop candidates. The bag has{held}'
+    )
+
+
+def kind_of(topic: Topic) -> str:
+    return topic.type.rpartition('/')[2]
+
+
+def flag_of(name: str) -> str:
+    return '--' + name.replace('_', '-')
+
+
+def _named(topics: Mapping[str, Topic], name: str, wanted: str) -> Topic:
+    topic = topics.get('/' + wanted.lstrip('/'))
+    if topic and kind_of(topic) in _TYPES[name]:
+        return topic
+    fitting = [each for each in topics.values() if kind_of(each) in _TYPES[name]]
+    cause = f'is a {topic.type}' if topic else 'is not in the bag'
+    choices = f'Choose from{_listed(fitting)}' if fitting else f'It has no {" or ".join(_TYPES[name])}'
+    raise InputError(f'{flag_of(name)} {wanted} {cause}. {choices}')
+
+
+def _only(name: str, topics: list[Topic]) -> Topic | None:
+    def role(topic: Topic) -> str:
+        return next((each for each in _EDGES if topic.name.endswith(f'/{each}')), '')
+
+    fitting = [each for each in topics if kind_of(each) in _TYPES[name] and not _OUTPUT.fullmatch(each.name)]
+    fitting = [each for each in fitting if role(each) == (name if name in _EDGES else '')]
+    fitting = [each for each in fitting if each.name == f'/{name}'] or fitting
+    if len(fitting) > 1:
+        without = '' if name == 'points' else f', or {flag_of(name)} {NONE}'
+        raise InputError(f'several topics fit, so choose one with {flag_of(name)}{without}{_listed(fitting)}')
+    return fitting[0] if fitting else None
+
+
+def _listed(topics: list[Topic]) -> str:
+    lines = [f'\n  {each.name}  ({each.count} x {each.type})' for each in topics[:_MOST_LISTED]]
+    return ':' + ''.join(lines) + '\n  ...' * (len(topics) > _MOST_LISTED)

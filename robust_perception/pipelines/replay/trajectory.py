@@ -1,0 +1,56 @@
+"""Every odometry pose of a bag, kept on disk so that memory does not follow the bag's length."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from robust_perception.io.files import naming_failures
+
+_ROW = np.dtype([('stamp', 'i8'), ('values', 'f8', 7)])
+_CHUNK = 10_000
+
+
+class Stretch(NamedTuple):
+    stamps: np.ndarray
+    poses: np.ndarray
+
+
+class Corrections(NamedTuple):
+    """Map from odom, each from its stamp on. NaN where the odometry is not linked to the map."""
+
+    stamps: np.ndarray
+    motions: np.ndarray
+
+    def at(self, stamps: np.ndarray) -> np.ndarray:
+        return self.motions[np.searchsorted(self.stamps, stamps, side='right') - 1]
+
+    def applied(self, stretch: Stretch) -> Stretch:
+        return Stretch(stretch.stamps, self.at(stretch.stamps) @ stretch.poses)
+
+
+class Trajectory:
+    def __init__(self, folder: Path) -> None:
+        self._folder, self.count = folder, 0
+        with naming_failures('write in', folder):
+            self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115 - closed in close
+
+    def close(self) -> None:
+        self._file.close()
+
+    def add(self, stamp: int, values: np.ndarray) -> None:
+        """x, y, z and a quaternion."""
+        with naming_failures('write in', self._folder):
+            self._file.write(np.array((stamp, values), _ROW).tobytes())
+        self.count += 1
+
+    def stretches(self) -> Iterator[Stretch]:
+        for start in range(0, self.count, _CHUNK):
+            self._file.seek(start * _ROW.itemsize)
+            rows = np.frombuffer(self._file.read(_CHUNK * _ROW.itemsize), _ROW)
+            poses, values = np.tile(np.eye(4), (len(rows), 1, 1)), rows['values'].copy()
+            poses[:, :3, :3], poses[:, :3, 3] = Rotation.from_quat(values[:, 3:]).as_matrix(), values[:, :3]
+            yield Stretch(rows['stamp'], poses)
