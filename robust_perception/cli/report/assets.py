@@ -47,7 +47,7 @@ table { border-collapse: collapse; width: 100%; font-size: 14px; font-variant-nu
   overflow-wrap: normal; }
 th, td { text-align: left; vertical-align: top; padding: 4px 14px 4px 0; }
 tr { border-bottom: 1px solid var(--rule); }
-.loops :is(th, td):nth-child(4), .timing :is(th, td):nth-child(n+2) { text-align: right;
+.loops :is(th, td):nth-child(4), :is(.timing, .plain) :is(th, td):nth-child(n+2) { text-align: right;
   white-space: nowrap; }
 .accepted td:nth-child(3) { color: var(--good); }
 .rejected td:nth-child(3) { color: var(--bad); }

@@ -40,3 +40,5 @@ class Report:
     settings: dict[str, Settings] = field(default_factory=dict)
     loops_name: str = 'loops'
     """What to call the loops, in the plural."""
+    tables: dict[str, list[tuple[str, ...]]] = field(default_factory=dict)
+    """Further sections, below the map: for each heading, the columns' names and then the rows."""

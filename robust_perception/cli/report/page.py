@@ -8,7 +8,7 @@ from robust_perception.cli.report.contents import Report
 from robust_perception.cli.report.map_view import map_view
 from robust_perception.cli.report.markup import section, text
 from robust_perception.cli.report.residual_plot import residual_plot
-from robust_perception.cli.report.tables import loop_tables, settings_tables, timing_table
+from robust_perception.cli.report.tables import loop_tables, plain_table, settings_tables, timing_table
 from robust_perception.io.files import FilePath, write_atomically
 
 
@@ -16,6 +16,7 @@ def write_report(path: FilePath, report: Report) -> None:
     body = [
         _verdict(report),
         section('Map', map_view(report)),
+        *(section(heading, plain_table(rows)) for heading, rows in report.tables.items()),
         section('Residuals', residual_plot(report)),
         section(report.loops_name.capitalize(), loop_tables(report)),
         section('Timing', timing_table(report.timings)),

@@ -11,7 +11,7 @@ from robust_perception.cli.report.contents import Report
 BACKGROUND, ACCEPTED, REJECTED, STATION = '#0d1522', '#3ee08f', '#ff4d6d', '#ffd166'
 _RESULT, _COMPARISONS = '#ffb020', ('#c792ff', '#f5f5f5', '#ff9ecb')
 SHADES = 16
-_RAMP = np.array([[13, 21, 34], [33, 49, 72], [52, 104, 148], [104, 184, 222], [226, 246, 255]])
+_RAMP = np.array([[13, 21, 34], [38, 57, 84], [66, 132, 180], [130, 204, 236], [226, 246, 255]])
 PALETTE = np.column_stack(
     [np.interp(range(SHADES), (0, 1, 5, 10, SHADES - 1), channel) for channel in _RAMP.T]
 ).astype(np.uint8)
@@ -113,7 +113,7 @@ def _shades(points: np.ndarray, corner: np.ndarray, size: np.ndarray, height: fl
     pixel = size[0] / shape[1]
     layers = _occupancy(points, corner, size, shape, _LAYERS, np.clip(height / _LAYERS, pixel / 4, pixel))
     counts = layers.sum(axis=2, dtype=np.uint8)[::-1]
-    tall = np.percentile(counts[counts > 0], 98) if counts.any() else 1
+    tall = np.percentile(counts[counts > 0], 97) if counts.any() else 1
     # A flat map, as from a 2D scanner, is all walls.
     shares = np.clip((np.arange(_LAYERS + 1) - 1) / (tall - 1), 0, 1) if tall > 1 else np.ones(_LAYERS + 1)
     shades = np.round(1 + shares * (SHADES - 2)).astype(np.uint8)

@@ -40,6 +40,10 @@ def _in_parts(loops: list[Loop], verdict: str) -> str:
     )
 
 
+def plain_table(rows: list[tuple[str, ...]]) -> str:
+    return table('plain', rows[0], ([text(cell) for cell in row] for row in rows[1:]))
+
+
 def timing_table(timings: dict[str, np.ndarray]) -> str:
     stages = {stage: np.ravel(seconds) for stage, seconds in timings.items() if np.size(seconds)}
     if not stages:

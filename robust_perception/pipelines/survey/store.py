@@ -1,0 +1,96 @@
+"""Finished work, kept in an SQLite file so that a survey resumes however it was interrupted."""
+
+import hashlib
+import json
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from robust_perception.errors import InputError
+from robust_perception.io.files import naming_failures
+
+# Raise it when the layout changes, or what is stored would now come out otherwise.
+VERSION = 1
+
+
+class Store:
+    """Maps all that a result depends on, as JSON, to some words and some numbers.
+
+    A row counts only under the checksum that it was saved with, which SQLite itself does not check.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.warnings: list[str] = []
+        with self._naming_failures():
+            self._connect()
+            try:
+                usable = self._claim()
+            except sqlite3.DatabaseError as error:
+                self.close()
+                if isinstance(error, sqlite3.OperationalError):
+                    raise
+                usable = False
+            if not usable:
+                self.close()
+                old = path.replace(f'{path}.old')
+                self.warnings.append(f'{path.name} is damaged or of another version, and is now {old.name}')
+                self._connect()
+                self._claim()
+
+    def get(self, key: Any) -> tuple[str, np.ndarray] | None:
+        name = _digest(json.dumps(key).encode())
+        with self._naming_failures():
+            row = self._database.execute(
+                'SELECT words, numbers, sum FROM work WHERE key = ?', [name]
+            ).fetchone()
+        if (
+            row is None
+            or not all(isinstance(each, bytes) for each in row)
+            or _digest(name, *row[:2]) != row[2]
+        ):
+            return None
+        return row[0].decode(), np.frombuffer(row[1], '<f8').copy()
+
+    def put(self, key: Any, words: str, numbers: np.ndarray) -> None:
+        row = _digest(json.dumps(key).encode()), words.encode(), np.asarray(numbers, '<f8').tobytes()
+        with self._naming_failures():
+            self._database.execute('REPLACE INTO work VALUES (?, ?, ?, ?)', [*row, _digest(*row)])
+
+    def close(self) -> None:
+        self._database.close()
+
+    def _connect(self) -> None:
+        self._database = sqlite3.connect(self.path.absolute(), timeout=0.2, isolation_level=None)
+
+    def _claim(self) -> bool:
+        """Lock the file until it is closed. False if its content is of no use."""
+        execute = self._database.execute
+        execute('PRAGMA locking_mode = EXCLUSIVE')
+        execute('BEGIN EXCLUSIVE')
+        if not execute('SELECT name FROM sqlite_master').fetchall():
+            execute('CREATE TABLE work (key BLOB PRIMARY KEY, words BLOB, numbers BLOB, sum BLOB)')
+            execute(f'PRAGMA user_version = {VERSION}')
+        execute('COMMIT')
+        version, health = (
+            execute(f'PRAGMA {name}').fetchone()[0] for name in ('user_version', 'quick_check')
+        )
+        return bool(version == VERSION and health == 'ok')
+
+    @contextmanager
+    def _naming_failures(self) -> Iterator[None]:
+        with naming_failures('use', self.path):
+            try:
+                yield
+            except sqlite3.Error as error:
+                raise InputError(
+                    'another survey is using it' if 'locked' in str(error) else str(error)
+                ) from None
+
+
+def _digest(*parts: bytes) -> bytes:
+    return hashlib.sha256(b''.join(parts)).digest()
