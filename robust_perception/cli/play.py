@@ -47,18 +47,18 @@ def run(options: argparse.Namespace) -> int:
 
     with suppress(KeyboardInterrupt), _on_first_signal(stop), ExitStack() as stack:
         try:
-            from robust_perception.nodes.player import Playback, Player
+            from robust_perception.nodes import player
         except ImportError as error:
             raise InputError(
                 f'play needs ROS 2: source an installation, or run `make setup`. replay needs none ({error})'
             ) from None
         from robust_perception.io.bags.reader import Bag
 
-        playback = Playback(
+        playback = player.Playback(
             options.rate, options.loop, options.start, options.topics, remap, options.namespace, wait_for
         )
         bag = stack.enter_context(Bag(options.bag))
-        players.append(stack.enter_context(Player(bag, playback, options.ros_args, _warn)))
+        players.append(stack.enter_context(player.Player(bag, playback, options.ros_args, _warn)))
         _show(players[0], (bag.end - bag.start) / 1e9)
         return 0 if players[0].published or players[0].stopping.is_set() else 1
     return 0

@@ -65,20 +65,28 @@ class BlockStorage(Storage):
         self._blocks.extend((first, last, offset, end, _mask(channels)))
         self.cover(first, last)
 
+    def end_blocks_at_the_next(self) -> None:
+        """For an index that gives no lengths."""
+        blocks = np.frombuffer(self._blocks, np.uint64).reshape(-1, 5)
+        order = np.argsort(blocks[:, 2])
+        blocks[order[:-1], 3] = blocks[order[1:], 2]
+
     def scan(self, source: Source, offset: int) -> None:
         """Forget what an index has said, and find the blocks by reading everything."""
         self._blocks, self.start, self.end = array('Q'), 2**64, 0
         self.counts.clear()
         times: list[int] = []
         channels: set[int] = set()
+        size = 0
         for end, messages in self.walk(source, offset, source.size):
             times += (each.time for each in messages)
             channels.update(each.channel for each in messages)
             self.counts.update(each.channel for each in messages)
-            if end - offset >= _BLOCK_BYTES or len(messages) > 100:
+            size += _weight(messages)
+            if max(size, end - offset) >= _BLOCK_BYTES:
                 if times:
                     self.add_block(offset, end, min(times), max(times), channels)
-                offset, times, channels = end, [], set()
+                offset, times, channels, size = end, [], set(), 0
         if times:
             self.add_block(offset, source.size, min(times), max(times), channels)
 
@@ -106,6 +114,10 @@ class BlockStorage(Storage):
         return sorted(found, key=lambda each: each.time)
 
 
+def _weight(messages: list[Stored]) -> int:
+    return sum(len(each.data) + _BYTES_BESIDE_DATA for each in messages)
+
+
 def _mask(channels: Iterable[int]) -> int:
     """Tells which blocks cannot hold a channel."""
     return sum({1 << channel % 64 for channel in channels})
@@ -127,7 +139,7 @@ def _in_order(starts: np.ndarray, load: Callable[[int], list[Stored]]) -> Iterat
             while sum(size for _, size in held.values()) > _HELD_BYTES and len(held) > 1:
                 del held[next(iter(held))]
             messages = load(block)
-            held[block] = messages, sum(len(each.data) + _BYTES_BESIDE_DATA for each in messages)
+            held[block] = messages, _weight(messages)
         messages, size = held.pop(block)
         if position < len(messages) and messages[position].time <= time:
             yield messages[position]

@@ -15,6 +15,7 @@ from robust_perception.io.bags.compression import Corrupt, inflated
 from robust_perception.io.bags.storage import Stored
 
 MALFORMED = (Corrupt, struct.error, KeyError, ValueError, OverflowError)
+_LONGEST_HEAD = 512
 
 
 class Chunk(NamedTuple):
@@ -31,6 +32,8 @@ class Record(NamedTuple):
 
 
 class ChunkStorage(BlockStorage):
+    _compressed, _salvages = False, 0
+
     def parse_head(self, source: Source, offset: int) -> Record:
         """Raises one of MALFORMED unless a record begins here."""
         raise NotImplementedError
@@ -39,7 +42,7 @@ class ChunkStorage(BlockStorage):
         """Return a message, remember a channel, and ignore the rest."""
         raise NotImplementedError
 
-    def landmark(self) -> re.Pattern[bytes]:
+    def landmark(self, chunks_only: bool) -> re.Pattern[bytes]:
         """What the beginning of a record looks like."""
         raise NotImplementedError
 
@@ -51,7 +54,7 @@ class ChunkStorage(BlockStorage):
         while offset < min(end, source.size):
             messages: list[Stored] = []
             following = record and self._head(source, record.end)
-            if record and (following or self._is_whole(source, record)):
+            if record and (following or record.end == source.size or self._is_whole(source, record, inside)):
                 resume = record.end
                 try:
                     messages = self._content(source, record, offset, inside)
@@ -66,13 +69,26 @@ class ChunkStorage(BlockStorage):
 
     def _head(self, source: Source, offset: int) -> Record | None:
         try:
-            return self.parse_head(source, offset)
+            record = self.parse_head(source, offset)
         except MALFORMED:
             return None
+        if isinstance(record.detail, Chunk):
+            self._compressed = bool(record.detail.compression)
+        return record
 
-    def _is_whole(self, source: Source, record: Record) -> bool:
-        """With no record at its end, either its length is false or the damage lies after it."""
-        return record.end <= source.size and source.find(self.landmark(), record.body) >= record.end
+    def _next_record(self, source: Source, offset: int, inside: int | None) -> int:
+        """Compressed bytes quote parts of their records, which must not be taken for the real ones."""
+        return source.find(self.landmark(self._compressed and inside is None), offset)
+
+    def _is_whole(self, source: Source, record: Record, inside: int | None) -> bool:
+        """For a record that no other follows.
+
+        Unless the file ends there, the damage has probably reached into it, which only a chunk can disprove.
+        """
+        near_the_end = source.size - record.end < _LONGEST_HEAD
+        if record.end > source.size or not (near_the_end or isinstance(record.detail, Chunk)):
+            return False
+        return self._next_record(source, record.body, inside) >= record.end  # Or else its length is false.
 
     def _content(self, source: Source, record: Record, offset: int, inside: int | None) -> list[Stored]:
         if not isinstance(chunk := record.detail, Chunk):
@@ -87,7 +103,10 @@ class ChunkStorage(BlockStorage):
             raise Corrupt('it unpacks to less than it should')
         if chunk.checksum and zlib.crc32(data) != chunk.checksum:
             raise Corrupt('its checksum is wrong')
-        return self._unpacked(data, offset)
+        before, messages = self._salvages, self._unpacked(data, offset)
+        if chunk.compression and self._salvages > before:  # One wrong byte is copied all over the rest.
+            raise Corrupt('it unpacks to broken records')
+        return messages
 
     def _unpacked(self, data: bytes, offset: int) -> list[Stored]:
         records = self.walk(Source(io.BytesIO(data)), 0, len(data), offset)
@@ -97,12 +116,13 @@ class ChunkStorage(BlockStorage):
         self, source: Source, record: Record | None, offset: int, inside: int | None
     ) -> tuple[int, list[Stored]]:
         """Where to go on after a broken record, and the messages that it still holds."""
+        self._salvages += 1
         chunk = record.detail if record and isinstance(record.detail, Chunk) and inside is None else None
         if record and chunk and not chunk.compression:
             if record.end <= source.size:
                 self.note(f'is damaged at byte {offset}; what follows is read')
             return record.body, []  # Its records can be read where they lie.
-        resume = source.find(self.landmark(), record.body if record else offset + 1)
+        resume = self._next_record(source, record.body if record else offset + 1, inside)
         if inside is not None:
             self.note(f'has lost part of the chunk at byte {inside}')
         elif resume < source.size:

@@ -13,7 +13,7 @@ else:
     from backports import zstd
 
 ZSTD_MAGIC = b'\x28\xb5\x2f\xfd'
-STEP = 1 << 18
+STEP = 1 << 16
 _LARGEST = 1 << 31  # DDS carries no larger message.
 _DECOMPRESSORS: dict[str, Callable[[], Any]] = {
     'bz2': bz2.BZ2Decompressor,

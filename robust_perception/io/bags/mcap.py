@@ -15,6 +15,7 @@ MAGIC = b'\x89MCAP0\r\n'
 _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _CHUNK_INDEX, _STATISTICS = 2, 3, 4, 5, 6, 8, 11
 _HEAD, _MESSAGE_HEAD, _CHUNK_HEAD = struct.Struct('<BQ'), struct.Struct('<H4xQ8x'), struct.Struct('<16xQII')
 _FOOTER_RECORD = struct.Struct('<BQQ8xI8s')
+_ANY_CHANNEL = range(64)
 _LONGEST_RECORD, _LONGEST_NAME = 1 << 40, 64
 _CHUNK_LANDMARK = rb'\x06.{4}\0{4}.{16}(?!\0{4})(.{4}\0{4}).{4}(?:\0{4}\1|\x04\0\0\0zstd|\x03\0\0\0lz4)'
 
@@ -68,8 +69,10 @@ class McapFile(ChunkStorage):
             self.channels.setdefault(number, Channel(topic, Schema(name, encoding, definition), latched))
         return None
 
-    def landmark(self) -> re.Pattern[bytes]:
+    def landmark(self, chunks_only: bool) -> re.Pattern[bytes]:
         """A chunk, or a message of a known channel that starts as CDR does."""
+        if chunks_only:
+            return re.compile(_CHUNK_LANDMARK, re.DOTALL)
         known = b'|'.join(re.escape(struct.pack('<H', number)) for number in self.channels) or b'(?!)'
         return re.compile(_CHUNK_LANDMARK + rb'|\x05.{4}\0{4}(?:%b).{20}\0\x01\0[\0-\x03]' % known, re.DOTALL)
 
@@ -86,34 +89,35 @@ class McapFile(ChunkStorage):
             found = zlib.crc32(piece, found)
         if checksum not in (0, found):
             raise Corrupt
-        summary, chunks, stated_chunks = offset, 0, None
+        return self._read_index(source, offset, footer)
+
+    def _read_index(self, source: Source, summary: int, footer: int) -> bool:
+        offset, chunks, stated_chunks, stated_start, timeless = summary, 0, None, None, []
         while offset < footer:
             record = self.parse_head(source, offset)
-            if record.end > footer:
+            fields, offset = _Fields(source, record), record.end
+            if offset > footer:
                 raise Corrupt
             if record.kind == _CHUNK_INDEX:
-                self._add_chunk(_Fields(source, record), summary)
+                first, last, position, length = fields.numbers('QQQQ')
+                if first > last or position + length > summary:
+                    raise Corrupt
+                channels = [channel for channel, _ in struct.iter_unpack('<HQ', fields.block())]
+                if channels or last:
+                    self.add_block(position, position + length, first, last, channels or _ANY_CHANNEL)
+                else:
+                    timeless.append((position, position + length))
                 chunks += 1
             elif record.kind == _STATISTICS:
-                fields = _Fields(source, record)
-                (stated_chunks,) = fields.numbers('22xI16x')
+                stated_chunks, stated_start = fields.numbers('22xIQ8x')
                 self.counts.update(dict(struct.iter_unpack('<HQ', fields.block())))
             elif record.kind != _CHANNEL or self._schemas:
                 self.take(source, record)
-            offset = record.end
-        return (
-            chunks == stated_chunks
-            and self.start <= self.end
-            and set() < set(self.counts) <= set(self.channels)
-        )
-
-    def _add_chunk(self, fields: '_Fields', summary: int) -> None:
-        first, last, offset, length = fields.numbers('QQQQ')
-        if first > last or offset + length > summary:
-            raise Corrupt
-        channels = [channel for channel, _ in struct.iter_unpack('<HQ', fields.block())]
-        if channels or last:  # Otherwise it holds only definitions, and its times mean nothing.
-            self.add_block(offset, offset + length, first, last, channels or range(64))
+        if stated_start == 0:  # Otherwise these chunks hold only definitions.
+            for position, end in timeless:
+                self.add_block(position, end, 0, 0, _ANY_CHANNEL)
+        described = set() < set(self.counts) <= set(self.channels)
+        return described and chunks == stated_chunks and self.start <= self.end
 
 
 class _Fields:

@@ -132,10 +132,12 @@ class Bag:
         }
         if not channels or storage.end < since:
             return
+        found: Counter[int] = Counter()
         try:
             for stored in storage.messages(self._scratch.readable(path, storage.note), channels, since):
                 if stored.time < since:
                     continue
+                found[stored.channel] += 1
                 topic, schema = channels[stored.channel]
                 # A serialized message never begins like this, so no metadata is needed to tell.
                 packed = schema.encoding == 'cdr' and stored.data.startswith(ZSTD_MAGIC)
@@ -145,6 +147,9 @@ class Bag:
                     yield Recorded(topic, stored.time, data, schema)
         except OSError as error:
             storage.note(f'cannot be read to its end: {error.strerror or error}')
+        for number, (topic, _) in channels.items():
+            if since <= storage.start and (lost := storage.counts[number] - found[number]) > 0:
+                storage.note(f'has lost {lost} of its {storage.counts[number]} messages on {topic.name}')
 
     def _note(self, path: Path, rest: str) -> None:
         self._say(f'{path.name} {rest}.')

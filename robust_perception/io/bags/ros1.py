@@ -21,6 +21,9 @@ _LANDMARK = re.compile(
     rb'|[\x1f-\x25]\0\0\0(?:\x04\0\0\0op=\x07|\x09\0\0\0conn=.{4}\x04\0\0\0op=\x07)',
     re.DOTALL,
 )
+_CHUNK_LANDMARK = re.compile(
+    rb'[\x28\x29]\0\0\0(?:\x04\0\0\0op=\x05|\x09\0\0\0size=|[\x0f\x10]\0\0\0compression=)'
+)
 
 
 class Ros1File(ChunkStorage):
@@ -62,8 +65,8 @@ class Ros1File(ChunkStorage):
             self.channels[channel] = Channel(text_of(record.detail[b'topic']), schema, latched)
         return None
 
-    def landmark(self) -> re.Pattern[bytes]:
-        return _LANDMARK
+    def landmark(self, chunks_only: bool) -> re.Pattern[bytes]:
+        return _CHUNK_LANDMARK if chunks_only else _LANDMARK
 
     def _read_index(self, source: Source) -> None:
         header = self.parse_head(source, len(MAGIC))
@@ -86,11 +89,12 @@ class Ros1File(ChunkStorage):
                     header.end <= position < index and first <= last and counts.keys() <= set(self.channels)
                 ):
                     raise Corrupt
-                self.add_block(position, position + 1, first, last, counts)
+                self.add_block(position, index, first, last, counts)
                 self.counts.update(counts)
             offset = record.end
         if offset != source.size and not self.counts:
             raise Corrupt
+        self.end_blocks_at_the_next()
 
     def _indexed(self, source: Source, offset: int, kind: int) -> Record:
         record = self.parse_head(source, offset)
