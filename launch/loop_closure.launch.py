@@ -2,12 +2,13 @@
 
 from robust_perception.nodes.launching import node_launch
 
-TOPICS = ('odom', 'odometry_edges', 'loop_candidates')
+TOPICS = ('odom', 'odometry_edges', 'loop_candidates', 'pose_graph', 'map_graph')
 SHORTCUTS = {
     'method': str,
     'noise_bound': float,
     'map_frame': str,
     'odom_frame': str,
+    'publish_tf': bool,
     'state_file': str,
     'graph_folder': str,
 }

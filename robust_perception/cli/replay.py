@@ -23,7 +23,7 @@ from robust_perception.io.files import naming_failures
 from robust_perception.nodes.chain_settings import KINDS, ChainValues
 from robust_perception.pipelines.replay.chain import Chain
 from robust_perception.pipelines.replay.outcome import Outcome
-from robust_perception.pipelines.replay.sources import INPUTS, NONE, choose_sources, flag_of
+from robust_perception.pipelines.replay.sources import INPUTS, NONE, choose_sources
 from robust_perception.pipelines.replay.trajectory import Trajectory
 
 _TOPIC_HELP = {
@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         'topics', 'Each is found by its type if only one fits; none turns it off.'
     )
     for name in INPUTS:
-        topics.add_argument(flag_of(name), metavar='TOPIC', help=_TOPIC_HELP[name])
+        topics.add_argument(_flag(name), metavar='TOPIC', help=_TOPIC_HELP[name])
     settings = parser.add_argument_group('settings')
     settings.add_argument(
         '--params-file',
@@ -83,7 +83,10 @@ class UselessOdometry(Exception):
 
 def _replay(bag: Bag, topics: dict[str, str | None], values: ChainValues, options: argparse.Namespace) -> int:
     started, folder = time.perf_counter(), Path(options.output)
-    settings, sources = {node: values.settings(node) for node in KINDS}, choose_sources(bag.topics, topics)
+    settings, sources = (
+        {node: values.settings(node) for node in KINDS},
+        choose_sources(bag.topics, topics, lambda name, topic: f'{_flag(name)} {topic}'),
+    )
     start, end = _span(bag, options)
     with naming_failures('write in', folder):
         folder.mkdir(parents=True, exist_ok=True)
@@ -112,6 +115,10 @@ def _replay(bag: Bag, topics: dict[str, str | None], values: ChainValues, option
     else:
         print(f'{status}: {report.summary}\nwrote {", ".join(files)} in {folder}')
     return 0 if report.ok else 1
+
+
+def _flag(name: str) -> str:
+    return '--' + name.replace('_', '-')
 
 
 def _values(options: argparse.Namespace) -> ChainValues:

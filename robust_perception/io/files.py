@@ -30,6 +30,23 @@ def naming_failures(action: str, path: FilePath) -> Iterator[None]:
         raise InputError(f'cannot {action} {name}: it does not fit in memory') from None
 
 
+def real_folder(folder: str, prefix: str) -> Path:
+    """Where the setting PREFIX_folder leads."""
+    if not folder:
+        raise InputError(f'{prefix}_folder is empty, which turns saving and loading off')
+    return Path(os.path.realpath(os.path.expanduser(folder)))
+
+
+def confined(folder: str, name: str, prefix: str) -> Path:
+    """Where PREFIX_file leads, links followed. Any DDS peer can set it, so it must stay in the folder."""
+    root = real_folder(folder, prefix)
+    with naming_failures(f'use the {prefix}_file', name):
+        path = Path(os.path.realpath(root / name))
+        if root not in path.parents:
+            raise InputError(f'it is not inside {prefix}_folder, {root}')
+    return path
+
+
 def read_bytes(path: FilePath) -> bytes:
     """The content of a regular, non-empty file. Call it inside `naming_failures`."""
     _require_regular_file(os.stat(path).st_mode)

@@ -1,5 +1,6 @@
 """A node's health, on /diagnostics and in its log."""
 
+import math
 import threading
 import time
 from collections import Counter
@@ -9,7 +10,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
-_LOG_PERIOD = 5.0
+_LOG_PERIOD, _PASSING_SECONDS = 5.0, 10.0
 
 
 class Diagnostics:
@@ -24,6 +25,7 @@ class Diagnostics:
         self._values: dict[str, Any] = {}
         self._faults: dict[str, tuple[bytes, str]] = {}
         self._logged: dict[str, float] = {}
+        self._expiries: dict[str, float] = {}
 
     def result(self, level: bytes, status: str, message: str, values: dict[str, Any] | None = None) -> None:
         with self._lock:
@@ -48,6 +50,18 @@ class Diagnostics:
                 self._write(level, message)
             self._faults[name] = level, message
 
+    def passing(self, name: str, message: str) -> None:
+        """A warning that clears itself after a while."""
+        with self._lock:
+            self.fault(name, message, WARN)
+            self._expiries[name] = time.monotonic() + _PASSING_SECONDS
+
+    def clear_passing(self, due_by: float = math.inf) -> None:
+        with self._lock:
+            for name in [name for name, expiry in self._expiries.items() if expiry <= due_by]:
+                del self._expiries[name]
+                self.fault(name, None)
+
     def log(self, level: bytes, kind: str, message: str) -> None:
         """At most one line of each kind in a few seconds."""
         now = time.monotonic()
@@ -57,6 +71,7 @@ class Diagnostics:
 
     def publish(self) -> None:
         with self._lock:
+            self.clear_passing(time.monotonic())
             level, status, message = self._result
             parts = [(level, message), *self._faults.values()]
             values = {'status': status, **self._values, **dict(self.counts)}

@@ -5,21 +5,19 @@ from collections import deque
 from functools import partial
 from typing import Any, TypeVar
 
-from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import PointCloud2
 from tf2_msgs.msg import TFMessage
 
-from robust_perception.errors import InputError
-from robust_perception.io.messages import frame_name, pose_of, stamp_of
 from robust_perception.nodes.diagnostics import OK, WARN
+from robust_perception.nodes.qos import STATIC_TF
 from robust_perception.nodes.ros_messages import tf_message
 from robust_perception.nodes.sensor_input import SensorInput
 from robust_perception.nodes.settings import SensorNodeSettings
 from robust_perception.nodes.solver_node import SolverNode
 from robust_perception.pipelines.scan_report import Link
+from robust_perception.pipelines.transforms import add_transforms
 
 SensorSettingsType = TypeVar('SensorSettingsType', bound=SensorNodeSettings)
-_STATIC_TF = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 class SensorNode(SolverNode[SensorSettingsType]):
@@ -40,7 +38,7 @@ class SensorNode(SolverNode[SensorSettingsType]):
         self._tf = self.output(TFMessage, '/tf', 100)
 
     def subscribe(self) -> None:
-        self.input(TFMessage, '/tf_static', partial(self._on_transforms, static=True), _STATIC_TF)
+        self.input(TFMessage, '/tf_static', partial(self._on_transforms, static=True), STATIC_TF)
         self.input(TFMessage, '/tf', partial(self._on_transforms, static=False), 100)
         self._listen(self.settings.qos)
         self.while_active.callback(lambda: self._clouds.close())
@@ -81,17 +79,9 @@ class SensorNode(SolverNode[SensorSettingsType]):
         self.diagnostics.counts[self._dropped] = self.worker.dropped
 
     def _on_transforms(self, message: TFMessage, static: bool) -> None:
-        for each in message.transforms:
-            parent, child = frame_name(each.header.frame_id), frame_name(each.child_frame_id)
-            # After a change of mode or frames, the node's own output would pass for someone else's.
-            if not parent or not child or (stamp_of(each), parent, child) in self._sent_transforms:
-                continue
-            try:
-                pose = pose_of(each.transform.translation, each.transform.rotation)
-            except InputError as error:
-                self.diagnostics.log(WARN, 'tf', f'ignoring the transform {parent!r} to {child!r}: {error}')
-            else:
-                self._pipeline.frames.add(parent, child, stamp_of(each), pose, static)
+        # After a change of mode or frames, the node's own output would pass for someone else's.
+        for complaint in add_transforms(self._pipeline.frames, message, static, self._sent_transforms):
+            self.diagnostics.log(WARN, 'tf', complaint)
         if static:
             self.worker.command_last(self._redo_if_awaiting_transform)
 

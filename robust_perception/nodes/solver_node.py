@@ -58,6 +58,9 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
     def apply(self, settings: NodeSettingsType, names: set[str]) -> None:
         """Take new settings, or refuse them with InputError."""
 
+    def forget_inputs(self) -> None:
+        """The executor's share of a reset."""
+
     def reset(self) -> None:
         """Forget all that past inputs taught. Runs on the worker."""
 
@@ -81,13 +84,15 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
         self.while_configured.callback(self.destroy_lifecycle_publisher, publisher)
         return publisher
 
-    def input(self, kind: type, topic: str, callback: Callable[[Any], None], qos: Any) -> None:
+    def input(
+        self, kind: type, topic: str, callback: Callable[[Any], None], qos: Any, raw: bool = False
+    ) -> None:
         self.while_active.callback(
-            self.destroy_subscription, self.create_subscription(kind, topic, callback, qos)
+            self.destroy_subscription, self.create_subscription(kind, topic, callback, qos, raw=raw)
         )
 
-    def offer_service(self, name: str, action: Callable[[], str]) -> None:
-        """A Trigger that runs on the worker and answers with its outcome, while the executor goes on."""
+    def offer_service(self, name: str, action: Callable[[], str], worker: Worker | None = None) -> None:
+        """A Trigger that runs on a worker and answers with its outcome, while the executor goes on."""
 
         def run(outcome: Future) -> None:
             result = False, 'internal error: the log has the traceback'
@@ -102,7 +107,7 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
 
         async def answer(request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
             outcome: Any = Future(executor=self.executor)
-            self.worker.command(lambda: run(outcome))
+            (worker or self.worker).command(lambda: run(outcome))
             response.success, response.message = await outcome
             return response
 
@@ -136,6 +141,7 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
 
     def on_cleanup(self, state: LifecycleState) -> TransitionCallbackReturn:
         self.while_configured.close()
+        self.forget_inputs()
         self.worker.command(self.clean_up)
         self.diagnostics.result(OK, 'unconfigured', 'not configured')
         return TransitionCallbackReturn.SUCCESS
@@ -178,6 +184,7 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
     def _on_reset(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self.worker.discard_inputs()
         self.worker.supersede()
+        self.forget_inputs()
         self.worker.command(self.reset)
         response.success, response.message = True, 'the next input starts afresh'
         return response

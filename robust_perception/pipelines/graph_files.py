@@ -1,15 +1,13 @@
 """Saving and loading the node's graph, inside the one folder that DDS peers may reach."""
 
-import os
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from robust_perception.errors import InputError
 from robust_perception.graph.pose_graph import PoseGraph
-from robust_perception.io.files import naming_failures, read_bytes
+from robust_perception.io.files import confined, naming_failures, read_bytes, real_folder
 from robust_perception.io.graphs import describe_skipped, read_graph
 from robust_perception.io.loop_records import (
     Edge,
@@ -25,19 +23,11 @@ EXPORTS = ('.g2o', '.tum')
 
 
 def graph_folder(settings: LoopPipelineSettings) -> Path:
-    if not settings.graph_folder:
-        raise InputError('graph_folder is empty, which turns saving and loading off')
-    return Path(os.path.realpath(os.path.expanduser(settings.graph_folder)))
+    return real_folder(settings.graph_folder, 'graph')
 
 
 def graph_path(settings: LoopPipelineSettings) -> Path:
-    """Where `graph_file` leads, with every link followed."""
-    folder = graph_folder(settings)
-    with naming_failures('use the graph_file', settings.graph_file):
-        path = Path(os.path.realpath(folder / settings.graph_file))
-        if folder not in path.parents:
-            raise InputError(f'it is not inside graph_folder, {folder}')
-    return path
+    return confined(settings.graph_folder, settings.graph_file, 'graph')
 
 
 def read_records(path: Path) -> tuple[list[Record], str]:

@@ -1,5 +1,7 @@
 """Odometry that drifts, as wheels and a gyro do."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from robust_perception.geometry.poses import inverse, make_pose, turn_by
@@ -13,7 +15,7 @@ def drifting(truth: np.ndarray, random: np.random.Generator, severity: float = 1
     """The poses that odometry reports along a true path, from the origin: with noise, a scale and a bias."""
     scale, bias = severity * random.choice([-1, 1], 2) * (_SCALE_ERROR, _RADIANS_PER_METRE)
     poses = [np.eye(4)]
-    for before, after in zip(truth, truth[1:], strict=False):
+    for before, after in pairwise(truth):
         step = inverse(before) @ after
         length = np.linalg.norm(step[:3, 3])
         error = random.normal(0, severity * _NOISE * np.sqrt(length))

@@ -17,7 +17,7 @@ def write_drive(
     mount: np.ndarray | None = None,
     robot: str = '',
 ) -> None:
-    """`points`, `odom` if there is any, and the sensor's mounting on the base if it is not the base itself."""
+    """`points`, `odom` if there is any, and the sensor's mounting if it is not the base itself."""
     prefix = f'{robot}/' if robot else ''
     base, sensor = f'{prefix}base_link', f'{prefix}{"base_link" if mount is None else "lidar"}'
     with BagWriter(folder) as bag:

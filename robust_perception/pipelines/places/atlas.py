@@ -1,6 +1,7 @@
 """The keyframes under the corrected path."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,7 +25,7 @@ def poses_on_path(
     visits = {each.key: each.visit for each in keyframes if each.visit}
     corrections = {key: _correction(visit, stamps, path) for key, visit in visits.items()}
     for keys in (list(visits), list(visits)[::-1]):
-        for before, key in zip(keys, keys[1:], strict=False):
+        for before, key in pairwise(keys):
             if corrections[key] is None and visits[before].part == visits[key].part:
                 corrections[key] = corrections[before]
     return {key: each @ visits[key].pose for key, each in corrections.items() if each is not None}

@@ -45,7 +45,7 @@ class Keyframe:
 class Look(NamedTuple):
     appearance: Appearance
     gaze: np.ndarray
-    """The mean direction of the points: long for a narrow sensor, and near zero for one that sees all round."""
+    """The mean direction of the points: long for a narrow sensor, and short for one that sees all round."""
 
     @classmethod
     def of(cls, scan: Scan) -> 'Look':

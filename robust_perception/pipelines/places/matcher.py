@@ -85,7 +85,7 @@ class PlaceMatcher:
         return self._report(refusal, candidates, new if keep else None, started)
 
     def receive(self, keyframe: Keyframe, stamp: int) -> PlaceReport | None:
-        """Another robot's. Of two robots, the one with the later name matches, so no pair is measured twice."""
+        """Another robot's. Only the robot with the later name matches, so no pair is measured twice."""
         keyframes, own = self.keyframes, self.settings.robot
         if keyframe.robot == own or keyframe.key in keyframes.keys:
             return None

@@ -38,7 +38,7 @@ class Routes:
             self._anchor = place, Bearing(bearing.slack + slack, inverse(motion) @ bearing.pose)
 
     def sight(self, place: int, bearing: Bearing) -> None:
-        """The keyframe lies at this bearing from the robot. It is linked to the anchor, and takes its role."""
+        """The keyframe lies at this bearing from the robot. It is linked to the anchor, and replaces it."""
         if self._anchor and self._anchor[0] != place:
             anchor, known = self._anchor
             link = Bearing(known.slack + bearing.slack, inverse(known.pose) @ bearing.pose)

@@ -32,6 +32,8 @@ from robust_perception.scans.verification import too_few_points
 
 _MOST_WAITING = 30
 _RESTING_SHARE = 0.2
+Part = tuple[int, int]
+"""A run, and an unbroken stretch of odometry in it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +60,10 @@ class Sighter:
         self._waiting: deque[Any] = deque()
         self.run = 0
         self.reset()
+
+    @property
+    def part(self) -> Part | None:
+        return (self.run, self.odometer.readings[-1].part) if self.odometer.readings else None
 
     def reset(self) -> None:
         self.run += 1

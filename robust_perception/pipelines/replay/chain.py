@@ -14,7 +14,7 @@ from robust_perception.io.bags import messages
 from robust_perception.io.bags.reader import Bag, Recorded, Topic
 from robust_perception.io.clouds import read_cloud
 from robust_perception.io.loop_records import matrix_of
-from robust_perception.io.messages import frame_name, pose_of, stamp_of
+from robust_perception.io.messages import stamp_of
 from robust_perception.pipelines.graph_files import pose_values
 from robust_perception.pipelines.loop_closure import LoopPipeline
 from robust_perception.pipelines.loop_settings import LoopPipelineSettings
@@ -25,6 +25,7 @@ from robust_perception.pipelines.replay.sources import kind_of
 from robust_perception.pipelines.replay.trajectory import Trajectory
 from robust_perception.pipelines.scan_registration import ScanPipeline
 from robust_perception.pipelines.scan_settings import ScanPipelineSettings
+from robust_perception.pipelines.transforms import add_transforms
 
 _MOST_DELAYED = 50
 
@@ -112,7 +113,8 @@ class Chain:
         try:
             message = bag.decode(recorded)
             if role in ('tf', 'tf_static'):
-                self._add_transforms(message, role == 'tf_static')
+                for complaint in add_transforms(self.scans.frames, message, role == 'tf_static'):
+                    self.mishaps.add('tf', complaint)
             elif role == 'points':
                 self._delayed.append((recorded.time, self._in_order(message, recorded)))
             elif role == 'odom':
@@ -138,13 +140,6 @@ class Chain:
             raise InputError(f'its stamp {stamp / SECOND:.3f} is not after {self._newest[name] / SECOND:.3f}')
         self._newest[name], self.delay = stamp, recorded.time - stamp
         return message
-
-    def _add_transforms(self, message: Any, static: bool) -> None:
-        for each in message.transforms:
-            parent, child = frame_name(each.header.frame_id), frame_name(each.child_frame_id)
-            if parent and child:
-                pose = pose_of(each.transform.translation, each.transform.rotation)
-                self.scans.frames.add(parent, child, stamp_of(each), pose, static)
 
     def _release(self, recorded_before: int) -> None:
         """A scan waits for its transforms in the bag's time, as it would in real time."""

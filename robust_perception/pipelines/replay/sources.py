@@ -1,7 +1,7 @@
 """Which of a bag's topics feed which input."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from robust_perception.errors import InputError
 from robust_perception.io.bags.reader import Topic
@@ -22,19 +22,29 @@ _EDGES = ('odometry_edges', 'loop_candidates')
 _MOST_LISTED = 30
 
 
-def choose_sources(topics: Mapping[str, Topic], given: Mapping[str, str | None]) -> dict[str, Topic]:
+Spelling = Callable[[str, str], str]
+"""How a user gives an input its topic."""
+
+
+def choose_sources(
+    topics: Mapping[str, Topic], given: Mapping[str, str | None], spell: Spelling
+) -> dict[str, Topic]:
     """By input, the topic that was given, or else the only one that fits. An input may stay without."""
     filled = [each for each in topics.values() if each.count]
-    chosen = {name: _named(topics, name, each) for name, each in given.items() if each and each != NONE}
+    chosen = {
+        name: _named(topics, name, each, spell) for name, each in given.items() if each and each != NONE
+    }
 
     def find(name: str) -> None:
-        if not given.get(name) and (topic := _only(name, [e for e in filled if e not in chosen.values()])):
+        if not given.get(name) and (
+            topic := _only(name, [e for e in filled if e not in chosen.values()], spell)
+        ):
             chosen[name] = topic
 
     if 'graph' not in chosen and 'odometry_edges' not in chosen:
         find('points')
     if 'points' in chosen and ('graph' in chosen or 'odometry_edges' in chosen):
-        raise InputError('choose either --points or a graph that a front end has built, not both')
+        raise InputError('choose either scans or a graph that a front end has built, not both')
     if 'points' in chosen:
         find('odom')
         if 'odom' not in chosen:
@@ -59,21 +69,17 @@ def kind_of(topic: Topic) -> str:
     return topic.type.rpartition('/')[2]
 
 
-def flag_of(name: str) -> str:
-    return '--' + name.replace('_', '-')
-
-
-def _named(topics: Mapping[str, Topic], name: str, wanted: str) -> Topic:
+def _named(topics: Mapping[str, Topic], name: str, wanted: str, spell: Spelling) -> Topic:
     topic = topics.get('/' + wanted.lstrip('/'))
     if topic and kind_of(topic) in _TYPES[name]:
         return topic
     fitting = [each for each in topics.values() if kind_of(each) in _TYPES[name]]
     cause = f'is a {topic.type}' if topic else 'is not in the bag'
     choices = f'Choose from{_listed(fitting)}' if fitting else f'It has no {" or ".join(_TYPES[name])}'
-    raise InputError(f'{flag_of(name)} {wanted} {cause}. {choices}')
+    raise InputError(f'{spell(name, wanted)} {cause}. {choices}')
 
 
-def _only(name: str, topics: list[Topic]) -> Topic | None:
+def _only(name: str, topics: list[Topic], spell: Spelling) -> Topic | None:
     def role(topic: Topic) -> str:
         return next((each for each in _EDGES if topic.name.endswith(f'/{each}')), '')
 
@@ -81,8 +87,10 @@ def _only(name: str, topics: list[Topic]) -> Topic | None:
     fitting = [each for each in fitting if role(each) == (name if name in _EDGES else '')]
     fitting = [each for each in fitting if each.name == f'/{name}'] or fitting
     if len(fitting) > 1:
-        without = '' if name == 'points' else f', or {flag_of(name)} {NONE}'
-        raise InputError(f'several topics fit, so choose one with {flag_of(name)}{without}{_listed(fitting)}')
+        without = '' if name == 'points' else f', or {spell(name, NONE)}'
+        raise InputError(
+            f'several topics fit, so choose one with {spell(name, "TOPIC")}{without}{_listed(fitting)}'
+        )
     return fitting[0] if fitting else None
 
 

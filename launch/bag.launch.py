@@ -1,0 +1,7 @@
+"""Plays a bag in simulated time, through the nodes that map or localise."""
+
+from robust_perception.nodes.chain_launching import bag_launch
+
+
+def generate_launch_description():
+    return bag_launch()

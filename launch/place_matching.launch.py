@@ -1,0 +1,10 @@
+"""The place_matching node, and RViz if asked for."""
+
+from robust_perception.nodes.launching import node_launch
+
+TOPICS = ('points', 'odom', 'loop_candidates')
+SHORTCUTS = {'base_frame': str, 'method': str, 'voxel': float, 'noise_bound': float, 'save_folder': str}
+
+
+def generate_launch_description():
+    return node_launch('place_matching', TOPICS, SHORTCUTS, lambda value: [])

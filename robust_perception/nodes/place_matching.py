@@ -1,0 +1,200 @@
+"""The `place_matching` node: the executor chooses scans, the worker matches them, a third thread draws."""
+
+import threading
+import time
+from functools import partial
+
+from nav_msgs.msg import Odometry, Path
+from sensor_msgs.msg import PointCloud2
+from tf2_msgs.msg import TFMessage
+
+from robust_perception.errors import InputError
+from robust_perception.io.cloud_writers import write_cloud
+from robust_perception.io.files import confined, naming_failures
+from robust_perception.io.messages import stamp_of
+from robust_perception.nodes.diagnostics import OK, WARN
+from robust_perception.nodes.place_map import PlaceMap
+from robust_perception.nodes.place_team import KEYFRAMES, Outbox, Team, keyframe_in, poses_in
+from robust_perception.nodes.qos import EDGES, LATCHED, STATIC_TF, unheard
+from robust_perception.nodes.sensor_input import SILENT_SECONDS, SensorInput
+from robust_perception.nodes.settings import PlaceNodeSettings
+from robust_perception.nodes.solver_node import SolverNode
+from robust_perception.nodes.steady_tf import SteadyTf
+from robust_perception.pipelines import warm_up
+from robust_perception.pipelines.places.matcher import PlaceMatcher, PlaceReport
+from robust_perception.pipelines.places.sightings import Part, Sighter, Sighting
+from robust_perception.pipelines.transforms import add_transforms
+
+_ODOM_DEPTH = 1000
+# The scans have paused after SILENT_SECONDS, and this many times the wait for the last one.
+_SILENT_PERIODS = 3
+
+
+class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
+    """Methods named `_on_*` run on the executor, which alone touches the sighter."""
+
+    def __init__(self, stopping: threading.Event) -> None:
+        super().__init__('place_matching', PlaceNodeSettings, stopping)
+        self._sighter, self._matcher = (
+            Sighter(self.settings, self.diagnostics.passing),
+            PlaceMatcher(self.settings),
+        )
+        self._map, self._tf = (
+            PlaceMap(self._matcher, self.report_failure),
+            SteadyTf(self, lambda: self.settings),
+        )
+        self._team: Team | None = None
+        self._last_scan = self._pause_at = time.monotonic()
+        self._part: Part | None = None
+        self.diagnostics.counts = self._sighter.counts
+        self.diagnostics.counts.update(chosen_scans=0, dropped_scans=0)
+        self.offer_service('~/save_map', self._save_map, self._map.worker)
+
+    def load_solvers(self) -> None:
+        warm_up.warm_up_scans()
+
+    def advertise(self) -> None:
+        self._candidates = Outbox(self.output(Odometry, 'loop_candidates', EDGES))
+        self._team = Team(self.output) if self.settings.robot else None
+        self._map.advertise(self.output)
+
+    def subscribe(self) -> None:
+        self.input(TFMessage, '/tf_static', partial(self._on_transforms, static=True), STATIC_TF)
+        self.input(TFMessage, '/tf', partial(self._on_transforms, static=False), 100)
+        if self._team:
+            self.input(PointCloud2, 'keyframes', self._on_keyframe, KEYFRAMES)
+            self.input(TFMessage, 'loop_closure/poses', self._on_poses, LATCHED)
+            self._tf.start(self._team.tf, self.settings.tf_rate)
+            self.while_active.callback(self._tf.stop)
+        else:
+            self.input(
+                Path, 'loop_closure/path', partial(setattr, self._map, 'correction'), LATCHED, raw=True
+            )
+        self._listen(self.settings.qos)
+        self._active_since = time.monotonic()
+        self.while_active.callback(self._stop_listening)
+        for name in ('no_points', 'no_odom', 'no_path', 'unlinked'):
+            self.while_active.callback(self.diagnostics.fault, name, None)
+
+    def apply(self, settings: PlaceNodeSettings, names: set[str]) -> None:
+        if 'save_file' in names and settings.save_file != self.settings.save_file:
+            confined(settings.save_folder, settings.save_file, 'save')
+        if self.active and settings.qos != self.settings.qos:
+            self._stop_listening()
+            self._listen(settings.qos)
+        if self.active and self._team and settings.tf_rate != self.settings.tf_rate:
+            self._tf.set_rate(settings.tf_rate)
+        self._sighter.settings = settings
+        self.worker.command(partial(setattr, self._matcher, 'settings', settings))
+
+    def forget_inputs(self) -> None:
+        self._sighter.reset()
+        self._tf.link = None
+
+    def reset(self) -> None:
+        self._matcher.reset()
+        if self.active:
+            self.diagnostics.result(OK, 'waiting', 'reset, and waiting for input')
+
+    def stop_threads(self, patience: float) -> bool:
+        return super().stop_threads(patience) & self._map.worker.stop(patience)
+
+    def watch_inputs(self) -> None:
+        now = time.monotonic()
+        for name, source in (('no_points', self._scans), ('no_odom', self._odom)):
+            source.adapt()
+            self.diagnostics.fault(name, source.silence(), WARN)
+        if now - self._active_since >= SILENT_SECONDS:
+            wanted = ('poses', 'tf2_msgs/msg/TFMessage') if self._team else ('path', 'nav_msgs/msg/Path')
+            self.diagnostics.fault('no_path', unheard(self, f'loop_closure/{wanted[0]}', wanted[1]), WARN)
+        if self._team:
+            apart = self._part and self._map.correction and not self._tf.link
+            self.diagnostics.fault(
+                'unlinked', 'no TF until loops link this robot to the map' if apart else None, WARN
+            )
+        self._offer(self._sighter.pause() if now > self._pause_at else [])
+        self._map.refresh(self.settings.map_rate)
+        self._send_edges()
+
+    def _listen(self, qos: str) -> None:
+        self._scans = SensorInput(self, PointCloud2, 'points', qos, self._on_scan)
+        self._odom = SensorInput(self, Odometry, 'odom', qos, self._on_odom, _ODOM_DEPTH)
+
+    def _stop_listening(self) -> None:
+        self._scans.close()
+        self._odom.close()
+
+    def _on_scan(self, message: PointCloud2) -> None:
+        now, period = time.monotonic(), time.monotonic() - self._last_scan
+        self._last_scan, self._pause_at = now, now + max(SILENT_SECONDS, _SILENT_PERIODS * period)
+        self._offer(self._sighter.add_scan(message))
+
+    def _on_odom(self, message: Odometry) -> None:
+        self._tf.hear(stamp_of(message))
+        self._offer(self._sighter.add_odom(message))
+        if self._part != self._sighter.part:  # The old correction says nothing of the new part.
+            self._part, self._tf.link = self._sighter.part, None
+
+    def _on_transforms(self, message: TFMessage, static: bool) -> None:
+        for complaint in add_transforms(self._sighter.frames, message, static):
+            self.diagnostics.log(WARN, 'tf', complaint)
+        self._offer(self._sighter.take() if static else [])
+
+    def _on_keyframe(self, message: PointCloud2) -> None:
+        try:
+            keyframe = keyframe_in(message)
+        except InputError as error:
+            self.diagnostics.passing('keyframe', f'skipped the keyframe {message.header.frame_id!r}: {error}')
+        else:
+            self.worker.command(lambda: self._deliver(self._matcher.receive(keyframe, stamp_of(message))))
+
+    def _on_poses(self, message: TFMessage) -> None:
+        try:
+            self._map.correction = frame, poses = poses_in(message)
+        except InputError as error:
+            self.diagnostics.passing('poses', f'skipped the corrected poses: {error}')
+        else:
+            if self._team:
+                self._tf.link = self._team.link(frame, poses, self._sighter.odometer.frame, self._part)
+
+    def _offer(self, sightings: list[Sighting]) -> None:
+        for each in sightings:
+            if self._team:
+                self._team.follow(each)
+            self.worker.offer(partial(self._match, each), self.settings.queue_size)
+            self.diagnostics.counts['chosen_scans'] += 1
+            self.diagnostics.counts['dropped_scans'] = self.worker.dropped
+            self._send_edges()
+
+    def _send_edges(self) -> None:
+        if self._team:
+            self._team.steps.send()
+        self._candidates.send()
+
+    def _match(self, sighting: Sighting) -> None:
+        report = self._matcher.process(sighting)
+        if self._team and report.kept and self.active:
+            self._team.share(report.kept, sighting.visit.stamp)
+        self._deliver(report)
+
+    def _deliver(self, report: PlaceReport | None) -> None:
+        if report is None:
+            return
+        for edge in report.candidates:
+            self._candidates.add(edge)
+        if self.active:
+            self._candidates.send()
+            values = {'method': self._matcher.settings.method, **report.values}
+            self.diagnostics.result(
+                OK if report.status == 'ok' else WARN, report.status, report.reason, values
+            )
+
+    def _save_map(self) -> str:
+        path = confined(self.settings.save_folder, self.settings.save_file, 'save')
+        _, frame, points = self._map.drawn()
+        with naming_failures('write', path):
+            if not len(points):
+                raise InputError('the map is empty')
+            path.parent.mkdir(parents=True, exist_ok=True)
+        write_cloud(path, points)
+        return f'saved {len(points)} points in the frame {frame!r} to {path}'
