@@ -23,5 +23,5 @@ bench:
 	$(ON_LOOPBACK) $(BIN)/python -m benchmarks $(ARGS)
 
 clean:
-	rm -rf .venv build dist install log *.egg-info .mypy_cache .pytest_cache .ruff_cache demo.png demo_loops.png demo_matches.png
+	rm -rf .venv build dist install log *.egg-info .mypy_cache .pytest_cache .ruff_cache demo.png demo_*.png
 	find . -name __pycache__ -prune -exec rm -rf {} +

@@ -11,12 +11,12 @@ from robust_perception.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument('--part', choices=('scans', 'loops', 'matches'), help='run only this part')
+    parser.add_argument('--part', choices=('map', 'scans', 'loops', 'matches'), help='run only this part')
     parser.add_argument(
         '--plot',
         metavar='FILE.png',
         default='demo.png',
-        help='the picture (default: demo.png); after the scans come FILE_loops.png and FILE_matches.png',
+        help='the picture (default: demo.png); the parts after the first go to FILE_PART.png',
     )
     parser.add_argument('--seed', type=int, default=0, help='generates another town')
 
@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     picture_format(options.plot)
     try:
-        from robust_perception.cli import demo_loops, demo_matches, demo_scans
+        from robust_perception.cli import demo_loops, demo_map, demo_matches, demo_scans
         from robust_perception.nodes.node_client import private_ros
     except ImportError as error:
         raise InputError(
@@ -32,9 +32,14 @@ def run(options: argparse.Namespace) -> int:
         ) from None
 
     first = Path(options.plot)
-    parts = {'scans': demo_scans.show, 'loops': demo_loops.show, 'matches': demo_matches.show}
+    parts = {
+        'map': demo_map.show,
+        'scans': demo_scans.show,
+        'loops': demo_loops.show,
+        'matches': demo_matches.show,
+    }
     plots = {name: str(first.with_stem(f'{first.stem}_{name}')) for name in parts}
-    plots[options.part or 'scans'] = options.plot
+    plots[options.part or 'map'] = options.plot
     try:
         with private_ros():
             return max(

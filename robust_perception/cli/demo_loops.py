@@ -1,4 +1,4 @@
-"""The demo's second part: a drive with false loop closures, streamed to the `loop_closure` node."""
+"""The demo's third part: a drive with false loop closures, streamed to the `loop_closure` node."""
 
 import sys
 from itertools import accumulate

@@ -1,4 +1,4 @@
-"""The demo's third part: 3D and image matches, most of them false, sent to the `match_estimation` node."""
+"""The demo's last part: 3D and image matches, most of them false, sent to the `match_estimation` node."""
 
 import sys
 

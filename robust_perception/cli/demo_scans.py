@@ -1,4 +1,4 @@
-"""The demo's first part: a simulated LiDAR, sent to the `scan_registration` node."""
+"""The demo's second part: a simulated LiDAR, sent to the `scan_registration` node."""
 
 import sys
 

@@ -18,6 +18,7 @@ class Diagnostics:
 
     def __init__(self, node: Node) -> None:
         self.counts: Counter[str] = Counter()
+        self.flags: dict[str, bool] = {}
         self._node = node
         self._publisher = node.create_publisher(DiagnosticArray, '/diagnostics', 10)
         self._lock = threading.RLock()
@@ -74,7 +75,7 @@ class Diagnostics:
             self.clear_passing(time.monotonic())
             level, status, message = self._result
             parts = [(level, message), *self._faults.values()]
-            values = {'status': status, **self._values, **dict(self.counts)}
+            values = {'status': status, **self._values, **dict(self.counts), **self.flags}
             name = self._node.get_fully_qualified_name()
             report = DiagnosticStatus(
                 name=name,

@@ -14,7 +14,7 @@ from robust_perception.io.loop_records import Edge
 from robust_perception.io.messages import stamp_of
 from robust_perception.nodes import ros_messages as ros
 from robust_perception.nodes.node_client import START_SECONDS, NodeClient
-from robust_perception.nodes.qos import EDGES, LATCHED
+from robust_perception.nodes.qos import EDGES
 from robust_perception.pipelines.graph_files import pose_values
 
 _TOPICS = ('odom', 'odometry_edges', 'loop_candidates')
@@ -29,10 +29,19 @@ class Heard(NamedTuple):
 
 
 class LoopClient(NodeClient):
-    def __init__(self, ros_arguments: Sequence[str] = (), executable: str | None = None) -> None:
-        super().__init__('loop_closure', ros_arguments, executable)
+    def __init__(
+        self,
+        ros_arguments: Sequence[str] = (),
+        executable: str | None = None,
+        feeds: bool = True,
+        **placing: Any,
+    ) -> None:
+        """Without `feeds` it only listens."""
+        super().__init__('loop_closure', ros_arguments, executable, **placing)
         self.verdicts: list[Heard] = []
-        self._inputs = {topic: self.node.create_publisher(Odometry, topic, EDGES) for topic in _TOPICS}
+        self._inputs = {
+            topic: self.node.create_publisher(Odometry, topic, EDGES) for topic in _TOPICS if feeds
+        }
         self._sent = 0
         self._listen('accepted')
         self._listen('rejected')
@@ -68,18 +77,19 @@ class LoopClient(NodeClient):
         self.wait_for(settled, 'it settled', seconds)
         return self.status()
 
-    def latest(self, kind: type, topic: str) -> Any:
-        """The message that a latched topic holds now."""
-        messages: list[Any] = []
-        subscription = self.node.create_subscription(kind, topic, messages.append, LATCHED)
-        self.wait_for(lambda: messages, f'{topic} was heard')
-        self.node.destroy_subscription(subscription)
-        return messages[-1]
-
     def last_verdicts(self) -> dict[int, bool]:
         """By the candidate's stamp."""
         in_order = sorted(self.verdicts, key=lambda each: each.sent)
         return {stamp_of(each.message): each.accepted for each in in_order}
+
+    def latest_verdicts(self) -> list[tuple[bool, Odometry]]:
+        """On each pair of keys, once all that the node has given so far have arrived."""
+        status = self.status()
+        given = sum(int(status[name]) for name in ('accepted', 'rejected', 'revised_verdicts'))
+        self.wait_for(lambda: len(self.verdicts) >= given, 'its verdicts arrived')
+        in_order = sorted(self.verdicts, key=lambda each: each.sent)
+        latest = {(each.message.header.frame_id, each.message.child_frame_id): each for each in in_order}
+        return [(each.accepted, each.message) for each in latest.values()]
 
     def _listen(self, verdict: str) -> None:
         def hear(message: Odometry, info: Any) -> None:

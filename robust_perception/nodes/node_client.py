@@ -19,12 +19,14 @@ from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 
 from robust_perception.nodes.loopback import loopback_environment
+from robust_perception.nodes.qos import LATCHED
 
 Value = TypeVar('Value')
 Client = TypeVar('Client', bound='NodeClient')
 _START_NODE = 'from robust_perception.nodes.executables import {} as run; raise SystemExit(run())'
 # The first start compiles the kernels.
 START_SECONDS = 300.0
+_BURST = 3
 
 
 @contextmanager
@@ -45,17 +47,28 @@ def private_ros() -> Iterator[None]:
 class NodeClient:
     """Starts the node, and collects what it publishes. Use it in a `with` block inside `private_ros`."""
 
-    def __init__(self, name: str, ros_arguments: Sequence[str], executable: str | None) -> None:
+    def __init__(
+        self,
+        name: str,
+        ros_arguments: Sequence[str],
+        executable: str | None = None,
+        namespace: str = '',
+        launcher: Sequence[str] = (),
+    ) -> None:
+        """`launcher` is a command that the node's is appended to."""
         self.name = name
-        self.node = rclpy.create_node(f'{name}_client')
+        self.node = rclpy.create_node(f'{name}_client', namespace=namespace)
+        self._full_name = self.node.resolve_topic_name(name)
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(self.node)
         self.poses = self.collect(PoseWithCovarianceStamped, f'{name}/pose')
-        self.diagnostics = self.collect(DiagnosticArray, '/diagnostics')
+        self.diagnostics: list[DiagnosticArray] = []
+        self.node.create_subscription(DiagnosticArray, '/diagnostics', self._on_diagnostics, 100)
         command = [executable] if executable else [sys.executable, '-c', _START_NODE.format(name)]
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 - closed in __exit__
+        placing = ['-r', f'__ns:={self.node.get_namespace()}'] if namespace else []
         self.process = subprocess.Popen(
-            [*command, '--ros-args', *ros_arguments], stdout=self._log, stderr=self._log
+            [*launcher, *command, '--ros-args', *placing, *ros_arguments], stdout=self._log, stderr=self._log
         )
 
     def __enter__(self: Client) -> Client:
@@ -88,6 +101,19 @@ class NodeClient:
     def spin(self, seconds: float) -> None:
         """Take one message, waiting no longer than this."""
         self._executor.spin_once(seconds)
+
+    def catch_up(self) -> None:
+        """Take some of the messages that have come, without waiting."""
+        for _ in range(_BURST):
+            self.spin(0.0)
+
+    def latest(self, kind: type, topic: str) -> Any:
+        """The message that a latched topic holds now."""
+        messages: list[Any] = []
+        subscription = self.node.create_subscription(kind, topic, messages.append, LATCHED)
+        self.wait_for(lambda: messages, f'{topic} was heard')
+        self.node.destroy_subscription(subscription)
+        return messages[-1]
 
     def status(self) -> dict[str, str]:
         """The latest diagnostic's values, and its `message`."""
@@ -128,3 +154,7 @@ class NodeClient:
     def log(self) -> str:
         size = os.fstat(self._log.fileno()).st_size
         return os.pread(self._log.fileno(), size, 0).decode(errors='replace')
+
+    def _on_diagnostics(self, message: DiagnosticArray) -> None:
+        if message.status[0].name == self._full_name:
+            self.diagnostics.append(message)

@@ -1,5 +1,6 @@
 """The `place_matching` node: the executor chooses scans, the worker matches them, a third thread draws."""
 
+import math
 import threading
 import time
 from functools import partial
@@ -44,7 +45,7 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
             SteadyTf(self, lambda: self.settings),
         )
         self._team: Team | None = None
-        self._last_scan = self._pause_at = time.monotonic()
+        self._last_scan, self._pause_at = time.monotonic(), math.inf
         self._part: Part | None = None
         self.diagnostics.counts = self._sighter.counts
         self.diagnostics.counts.update(chosen_scans=0, dropped_scans=0)
@@ -112,7 +113,9 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
             self.diagnostics.fault(
                 'unlinked', 'no TF until loops link this robot to the map' if apart else None, WARN
             )
-        self._offer(self._sighter.pause() if now > self._pause_at else [])
+        paused = now > self._pause_at
+        self._offer(self._sighter.pause() if paused else [])
+        self.diagnostics.flags['settled'] = paused and self.worker.idle
         self._map.refresh(self.settings.map_rate)
         self._send_edges()
 
@@ -127,6 +130,7 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
     def _on_scan(self, message: PointCloud2) -> None:
         now, period = time.monotonic(), time.monotonic() - self._last_scan
         self._last_scan, self._pause_at = now, now + max(SILENT_SECONDS, _SILENT_PERIODS * period)
+        self.diagnostics.flags['settled'] = False
         self._offer(self._sighter.add_scan(message))
 
     def _on_odom(self, message: Odometry) -> None:

@@ -25,7 +25,7 @@ class Worker:
         self._commands: deque[Job] = deque()
         self._inputs: deque[Job] = deque()
         self._queued_once: set[Job] = set()
-        self._idle, self._stopped = True, False
+        self.idle, self._stopped = True, False
         self._changed = threading.Condition()
         self._thread = threading.Thread(target=self._run, name='solver', daemon=True)
         self._thread.start()
@@ -33,7 +33,7 @@ class Worker:
     def command(self, job: Job) -> None:
         with self._changed:
             self._commands.append(job)
-            self._idle = False
+            self.idle = False
             self._changed.notify()
 
     def command_last(self, job: Job) -> None:
@@ -65,7 +65,7 @@ class Worker:
 
     def offer(self, job: Job, queue_size: int) -> None:
         with self._changed:
-            if self._idle:  # It is not stale, even if a burst arrives before the thread wakes.
+            if self.idle:  # It is not stale, even if a burst arrives before the thread wakes.
                 self.command(job)
                 return
             self._inputs.append(job)
@@ -98,7 +98,7 @@ class Worker:
     def _run(self) -> None:
         while True:
             with self._changed:
-                self._idle = not (self._commands or self._inputs)
+                self.idle = not (self._commands or self._inputs)
                 self._changed.wait_for(lambda: self._stopped or self._commands or self._inputs)
                 if self._stopped:
                     return
