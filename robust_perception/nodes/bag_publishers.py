@@ -1,5 +1,6 @@
 """A bag's topics as publishers, and who listens to them."""
 
+import time
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
@@ -19,6 +20,8 @@ _GLOBAL = (CLOCK, '/tf', '/tf_static')
 _TRANSFORMS = 'tf2_msgs/msg/TFMessage'
 # A volatile publisher keeps only what is not yet acknowledged. A latching one keeps its whole depth.
 _DEPTH, _BULKY_DEPTH, _LATCHED_DEPTH, _STATIC_DEPTH = 10_000, 200, 10, 1000
+# A faster burst overflows a subscriber's socket, and DDS takes many seconds to repair that.
+_BURST, _BURST_SECONDS = 25, 0.005
 _UNNAMED = '_NODE_NAME_UNKNOWN_'
 
 
@@ -34,6 +37,7 @@ class BagPublishers:
         warn: Callable[[str], None],
     ) -> None:
         self._node, self._namespace = node, namespace.strip('/')
+        self._bursts: dict[str, tuple[float, int]] = {}
         self._remap = {absolute_name(old): new for old, new in remap.items()}
         for name in [*self._remap.values(), *filter(None, [self._namespace])]:
             if fault := _fault(name):
@@ -52,6 +56,14 @@ class BagPublishers:
                 self.by_topic[topic.name] = node.create_publisher(kind, name, _profile(topic, kind))
         if skipped:
             warn(f'skipped, as their types are not installed: {", ".join(skipped)}')
+
+    def publish(self, topic: str, data: bytes) -> None:
+        began, sent = self._bursts.get(topic, (0.0, _BURST))
+        if sent == _BURST:
+            time.sleep(max(began + _BURST_SECONDS - time.monotonic(), 0))
+            began, sent = time.monotonic(), 0
+        self._bursts[topic] = began, sent + 1
+        self.by_topic[topic].publish(data)
 
     def named(self, name: str) -> Any:
         """The publisher of a topic, by its name in the bag or on the network."""

@@ -22,7 +22,8 @@ from robust_perception.progress import Report, silent
 
 _TICK_SECONDS = 0.01
 _DISCOVERY_SECONDS, _SETTLING_SECONDS, _LONGEST_SETTLING_SECONDS = 1.5, 0.3, 5.0
-_ACKNOWLEDGEMENT_SECONDS = 10.0
+# Fast DDS asks for acknowledgements, and so repairs losses, only every 3 s.
+_ACKNOWLEDGEMENT_SECONDS = 60.0
 # Time lost beyond this is not made up, since the burst would flood the subscribers.
 _LONGEST_LAG_SECONDS = 0.25
 _BETWEEN_PASSES = SECOND // 10
@@ -119,7 +120,7 @@ class Player:
             if not message:
                 self._tick('')
             elif self._advance(message.time):
-                self._publishers.by_topic[message.topic].publish(message.data)
+                self._publishers.publish(message.topic, message.data)
                 self.published += 1
         if self._playback.loop:
             self._advance(self.now + _BETWEEN_PASSES)
