@@ -74,7 +74,8 @@ def test_both_graphs_are_judged_and_no_other_topic_is_missed():
             publisher.publish(real(pose_graph(links, offset=2**64 - 50), KIMERA.PoseGraph))
         assert judged(client, 51, lambda place: f'0:{2**64 - 50 + place}')
         assert stamp_of(client.poses[-1]) == stamp(49)
-        assert client.stop() == 0 and 'Traceback' not in client.log()
+        assert client.stop() == 0
+        assert 'Traceback' not in client.log()
 
 
 def test_a_node_without_the_package_names_it_once_someone_publishes(tmp_path, monkeypatch):

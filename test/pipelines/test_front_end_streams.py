@@ -62,12 +62,12 @@ def test_refined_and_withdrawn_edges_leave_the_graph_that_the_front_end_now_has(
     links = list(LINKS)
     for row in (0, 20, 50):
         links[row] = links[row]._replace(pose=links[row].pose @ planar(0.02))
-    gone = links.pop(49)
+    del links[49]
     pipeline = given([build(LINKS)], state_file=str(tmp_path / 'state'))
     before = told(pipeline.settle())
     report = given([build(links, time=stamp(50))] * 2, pipeline).settle()
     changed = [pair for pair, accepted in told(report).items() if accepted != before[pair]]
-    assert changed == [('0:0', '0:40') if build is pose_graph else ('1', '41')] and gone.second == 40
+    assert changed == [('0:0', '0:40') if build is pose_graph else ('1', '41')]
     assert [report.values[name] for name in ('refined_edges', 'withdrawn_loops', 'loops')] == [3, 1, 5]
     assert (report.warnings, report.pose.stamp) == ({}, stamp(49))
     expected = path(given([build(links)]))
@@ -116,7 +116,8 @@ def test_tf_is_withheld_while_a_restarted_rtabmap_stands_still():
         [map_graph(LINKS), map_graph([], ids=[0], delay=100), map_graph([], ids=[0, 7], delay=100)]
     )
     report = pipeline.settle()
-    assert report.link is None and 'until map_graph links' in report.warnings['tf']
+    assert report.link is None
+    assert 'until map_graph links' in report.warnings['tf']
     assert given([map_graph(OTHER[:1], delay=110)], pipeline).settle().link is not None
     assert pipeline.judge.drawing().stamps.tolist() == [stamp(100), stamp(111)]
 

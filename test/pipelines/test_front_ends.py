@@ -48,7 +48,8 @@ def test_the_result_is_that_of_the_same_edges_on_the_nodes_own_topics(build, sta
         (plain.add_candidate if e.kind else plain.add_odometry_edge)(edge)
     pipeline = given(build(links))
     report, expected = pipeline.settle(), plain.settle()
-    assert told(report) == told(expected) and sum(told(report).values()) >= 5
+    assert told(report) == told(expected)
+    assert sum(told(report).values()) >= 5
     np.testing.assert_allclose(pipeline.judge.drawing().poses, plain.judge.drawing().poses, atol=1e-6)
     assert report.values['repaired_covariances'] == (0 if stated else len(links))
     assert (report.pose.stamp, report.values['odometry_source']) == (stamp(49), build.__name__)
@@ -61,7 +62,8 @@ def test_keys_of_64_bits_are_exact_and_two_robots_share_one_map():
     # An edge between robots is never trusted, whatever its type.
     links += [Link(int(place > 0), place, place, np.eye(4), robots=(0, 1)) for place in (0, 3, 6, 9)]
     report = given(pose_graph(links, offset=offset)).settle()
-    assert told(report)[f'0:{2**64 - 41}', f'1:{2**64 - 41}'] and len(told(report)) == 10
+    assert told(report)[f'0:{2**64 - 41}', f'1:{2**64 - 41}']
+    assert len(told(report)) == 10
     assert (report.values['poses'], report.values['poses_off_map']) == (60, 0)
 
 
@@ -71,7 +73,8 @@ def test_a_loop_that_kimera_rejected_is_judged_here_and_other_types_are_counted_
     graph = pose_graph(links, nodes=[(0, place) for place in range(50)])
     graph.nodes += pose_graph([], nodes=[(0, 49), (0, 700)], delay=99).nodes  # A mesh's vertices.
     report = given(graph, graph).settle()
-    assert told(report) == right_verdicts(pose_graph) and report.pose.stamp == stamp(49)
+    assert told(report) == right_verdicts(pose_graph)
+    assert report.pose.stamp == stamp(49)
     assert (report.values['skipped_edges'], report.values['poses'], report.warnings) == (7, 50, {})
 
 
@@ -123,7 +126,8 @@ def test_an_unusable_matrix_is_repaired(build, value):
     for part in (graph.edges if build is pose_graph else graph.links)[48:50]:
         part.covariance = part.information = np.full(36, value)
     report = given(graph, graph).settle()
-    assert told(report) == right_verdicts(build) and report.values['repaired_covariances'] == 2
+    assert told(report) == right_verdicts(build)
+    assert report.values['repaired_covariances'] == 2
     assert report.verdicts[0].candidate.ros_covariance().shape == (6, 6)
 
 
