@@ -101,10 +101,9 @@ class _Bars:
 def _as_text(result: Survey, written: list[Path]) -> str:
     width = max((len(printable(each.source.name)) for each in result.placed), default=0)
     lines = [f'{"ok" if result.ok else "no_consensus"}: {result.summary}']
-    lines += [
-        f'placed      {printable(each.source.name):{width}}  supported by {each.support} pair{"s" * (each.support > 1)}'
-        for each in result.placed
-    ]
+    for each in result.placed:
+        support = f'{each.support} pair{"s" * (each.support > 1)}'
+        lines.append(f'placed      {printable(each.source.name):{width}}  supported by {support}')
     lines += [f'not placed  {each.source.name}: {each.reason}' for each in result.unplaced]
     if result.reused:
         lines.append(f'resumed: {result.reused} of {result.searches} pairs were already searched')

@@ -30,7 +30,7 @@ class Route(NamedTuple):
 
 
 class Assembly:
-    """`barred` pairs cannot be joints, but still speak for or against others. `refuted` ones cannot object."""
+    """A `barred` pair cannot be a joint, but still votes. A `refuted` one cannot object either."""
 
     def __init__(self, pairs: Pairs, barred: Collection[Ends], refuted: Collection[Ends]) -> None:
         self._pairs, self._refuted = pairs, refuted

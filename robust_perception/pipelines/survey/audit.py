@@ -68,7 +68,7 @@ def bar_worst(all_cuts: list[Cut], doubts: Doubts) -> bool:
 
 
 def audited(pairs: Pairs, given: Doubts) -> tuple[Assembly, list[Cut], Doubts]:
-    """An assembly whose joints all stand. Each call starts afresh, so that a new pair can clear an old one."""
+    """An assembly whose joints all stand. Each call starts afresh, so a new pair can clear an old one."""
     doubts = Doubts(dict(given.barred), set(given.refuted))
     while True:
         assembly = Assembly(pairs, *doubts)

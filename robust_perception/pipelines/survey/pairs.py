@@ -7,7 +7,7 @@ depends on the scene's scale, or on how far its coordinates lie from zero.
 import time
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
@@ -30,6 +30,7 @@ WHOLE_VOTE = 0.25
 _LEAST_OVERLAP = 0.04
 # True poses of sparse or moving scans reach this much conflict, and wrong ones are mostly above 0.7.
 _CONTRADICTION = 0.45
+_LEVEL = np.cos(np.radians(5))
 _NEAR, _SAMPLE = 4.0, 200
 # Guesses closer than this, in voxels, converge alike.
 _SAME_GUESS = 1.5
@@ -101,7 +102,7 @@ class Pairs:
         stored = self._store.get(key)
         self.reused += stored is not None
         if stored is None:
-            started, result = time.perf_counter(), search(source, target, self._settings)
+            started, result = time.perf_counter(), search(source, target, self._settings_for(ends))
             if isinstance(result, Refusal):
                 stored = result.reason, np.zeros(0)
             else:
@@ -137,6 +138,17 @@ class Pairs:
 
     def contradicts(self, checked: Pair) -> bool:
         return checked.conflict > max(_CONTRADICTION, self._settings.max_conflict)
+
+    def _settings_for(self, ends: Ends) -> ScanSettings:
+        """Most searches are of scans that do not overlap, and a second attempt in 6DOF would double them."""
+        ups = [self.scans[end].up for end in ends]
+        level = all(up is not None and up[2] > _LEVEL for up in ups)
+        # Under `auto`, that attempt is all that a deadline skips.
+        return (
+            replace(self._settings, deadline=1e-9)
+            if level and self._settings.method == 'auto'
+            else self._settings
+        )
 
     def _guess(self, ends: Ends, pose: np.ndarray) -> _Guess:
         for known in self._guesses[ends]:

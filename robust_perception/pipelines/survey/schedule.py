@@ -12,10 +12,9 @@ from robust_perception.pipelines.survey.pairs import Ends, Pairs
 from robust_perception.scans.descriptors import describe
 from robust_perception.scans.scan import Scan
 
-MOST_PARTNERS = 20
-"""A pair is searched only if one of its scans counts the other among this many most alike."""
-
-_KEYPOINTS = 500
+# A scan is searched against no more of those outside its group once this many have failed.
+_MOST_FAILURES = 10
+_KEYPOINTS = 400
 # A joint with fewer links across it than this has the likeliest other pairs across it searched.
 _WELL_LINKED, _SECOND_OPINIONS = 3, 3
 _LOOP_TRIES = 2
@@ -26,21 +25,29 @@ class Schedule:
 
     def __init__(self, pairs: Pairs) -> None:
         self._pairs, scores = pairs, likeness(pairs.scans)
-        ranks = np.argsort(np.argsort(-scores, axis=1, kind='stable'), axis=1)
-        ranks = np.minimum(ranks, ranks.T)
-        eligible = [each for each in combinations(range(len(scores)), 2) if ranks[each] < MOST_PARTNERS]
-        self._ranked = [pairs.ends(*each) for each in sorted(eligible, key=lambda each: -scores[each])]
+        ranked = sorted(combinations(range(len(scores)), 2), key=lambda each: -scores[each])
+        self._ranked = [pairs.ends(*each) for each in ranked]
         self._loop_tries = np.zeros(len(scores), int)
 
     def joining(self, assembly: Assembly) -> Iterator[Ends]:
         """Pairs between groups, on the hope that each that is found will stand."""
-        groups = assembly.groups.copy()
+        groups, pairs = assembly.groups.copy(), self._pairs
+        searched = np.zeros((len(groups),) * 2, bool)
+        for ends in (*pairs.found, *pairs.refused):
+            searched[ends] = searched[ends[::-1]] = True
+
+        def may_ask(scan: int, other: int) -> bool:
+            """Only the smaller group asks, or a whole survey would try each stray scan."""
+            own, others = groups == groups[scan], groups == groups[other]
+            return own.sum() <= others.sum() and np.sum(searched[scan] & ~own) < _MOST_FAILURES
+
         for ends in self._ranked:
             first, second = groups[list(ends)]
-            if first != second and not self._pairs.is_searched(ends):
+            if first != second and not searched[ends] and (may_ask(*ends) or may_ask(*ends[::-1])):
                 yield ends
-                if ends in self._pairs.found:
-                    if self._pairs.found[ends].vote < LEAST_VOTES:  # Only its witnesses can tell.
+                searched[ends] = searched[ends[::-1]] = True
+                if ends in pairs.found:
+                    if pairs.found[ends].vote < LEAST_VOTES:  # Only its witnesses can tell.
                         return
                     groups[groups == second] = first
 
@@ -82,16 +89,15 @@ class Schedule:
 def likeness(scans: list[Scan]) -> np.ndarray:
     """For each two scans, how much better their keypoints match each other than they do the other scans."""
     features = [describe(scan.surface, UP if scan.up is None else scan.up, _KEYPOINTS) for scan in scans]
+    best = [np.zeros((len(scans), len(each.descriptors)), np.float32) for each in features]
+    for one, other in combinations(range(len(scans)), 2):
+        similarity = features[one].descriptors @ features[other].descriptors.T
+        best[one][other], best[other][one] = (similarity.max(axis=axis, initial=0) for axis in (1, 0))
     scores = np.zeros((len(scans), len(scans)))
-    for row, own in enumerate(features):
-        if len(own.descriptors):
-            best = np.array(
-                [(other.descriptors @ own.descriptors.T).max(axis=0, initial=0) for other in features]
-            )
-            distances = np.sqrt(np.maximum(1 - best, 1e-4))
-            usual = np.median(np.delete(distances, row, axis=0), axis=0)
+    for row, similarities in enumerate(best):
+        if similarities.size and len(scans) > 1:
+            distances = np.log(np.maximum(1 - similarities, 1e-4))
+            gains = np.median(np.delete(distances, row, axis=0), axis=0) - distances
             # Scans may share only a small part, so only the keypoints that gain most count.
-            scores[row] = np.sort(np.log(usual / distances), axis=1)[:, -1 - len(usual) // 4 :].mean(axis=1)
-    scores += scores.T
-    np.fill_diagonal(scores, -np.inf)
-    return scores
+            scores[row] = np.sort(gains, axis=1)[:, -1 - gains.shape[1] // 4 :].mean(axis=1)
+    return scores + scores.T
