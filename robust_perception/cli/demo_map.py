@@ -9,25 +9,20 @@ import numpy as np
 from robust_perception.cli.report.contents import Loop, Report
 from robust_perception.cli.report.picture import save_map_picture
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.geometry.poses import inverse, make_pose, pose_error
+from robust_perception.geometry.poses import inverse, pose_error
 from robust_perception.io.bags.drives import write_drive
 from robust_perception.io.messages import pose_of
 from robust_perception.nodes.chain_client import ChainClient
 from robust_perception.nodes.chain_plan import plan_chain
 from robust_perception.simulation.odometry import drifting
-from robust_perception.simulation.town import road_pose, town
+from robust_perception.simulation.town import lane_pose, town
 
 _SCANS, _STEP, _SEVERITY = 180, 1.5, 3.0
-# The vehicle wanders between lanes, so that it does not come back to the very same spots.
-_LANE = 2.0
 _FALSE_METRES = 0.5
 
 
 def show(random: np.random.Generator, plot: str) -> int:
-    scene, distances = town(random), _STEP * np.arange(_SCANS)
-    poses = [
-        road_pose(each) @ make_pose(None, np.array([0, _LANE * np.cos(each / 70), 0])) for each in distances
-    ]
+    scene, poses = town(random), [lane_pose(_STEP * index) for index in range(_SCANS)]
     truth, stamps = inverse(poses[0]) @ poses, (SECOND + np.arange(_SCANS) * SECOND // 10).tolist()
     odometry = drifting(truth, random, _SEVERITY)
     plan = plan_chain({'odom': 'odom', 'voxel': '0.3'})
@@ -60,9 +55,8 @@ def show(random: np.random.Generator, plot: str) -> int:
     after = np.mean([pose_error(pose, true[stamp])[0] for stamp, pose in corrected.items()])
     closed = sum(each.accepted for each in revisits)
     summary = f'mean error {after:.2f} m, and {before:.2f} m by odometry alone'
-    print(
-        f'{closed} of {len(revisits)} revisits accepted, {false} of them false; {len(points)} map points\n{summary}'
-    )
+    print(f'{closed} of {len(revisits)} revisits accepted, {false} of them false; {len(points)} map points')
+    print(summary)
     paths = {'corrected path': path[:, :3, 3], 'odometry': odometry[:, :3, 3]}
     save_map_picture(
         plot, Report('A simulated drive', True, summary, points=points, paths=paths, loops=revisits)

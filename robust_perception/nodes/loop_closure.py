@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any
 
 from nav_msgs.msg import Odometry
-from rclpy.clock import Clock, ClockType
 
 from robust_perception.errors import InputError
 from robust_perception.estimate import Refusal
@@ -23,18 +22,16 @@ from robust_perception.nodes.qos import EDGES, unheard
 from robust_perception.nodes.sensor_input import SILENT_SECONDS, SensorInput
 from robust_perception.nodes.settings import LoopNodeSettings
 from robust_perception.nodes.solver_node import SolverNode
+from robust_perception.nodes.steady_tf import SteadyTf
 from robust_perception.nodes.worker import Worker
 from robust_perception.pipelines import warm_up
 from robust_perception.pipelines.graph_files import graph_path
 from robust_perception.pipelines.loop_closure import LoopPipeline
 from robust_perception.pipelines.loop_report import LoopReport
 from robust_perception.pipelines.revisions import Revision
-from robust_perception.pipelines.scan_report import Link
-from robust_perception.pipelines.tf_stamps import TfStamps
 
 _ODOM_DEPTH = 10_000
 _REPORT_SECONDS = 0.2
-_WARNING_SECONDS = 10.0
 _LEVELS = {'ok': OK, 'waiting': OK, 'solving': OK, 'bad_state_file': ERROR, 'internal_error': ERROR}
 
 
@@ -45,8 +42,7 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         super().__init__('loop_closure', LoopNodeSettings, stopping)
         self._reviser = Worker(self.report_failure)
         self._opened: LoopPipeline | None = None
-        self._link: Link | None = None
-        self._stamps = TfStamps()
+        self._tf = SteadyTf(self, lambda: self.settings)
         self._publishing = threading.Lock()
         self._source, self._odom_heard = 'odom', False
         self._graphs = {
@@ -56,7 +52,6 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         self._drawn: tuple[Any, ...] = ()
         self._drawn_at = self._reported_at = -math.inf
         self._reported: tuple[Any, ...] = ()
-        self._warned_at: dict[str, float] = {}
         self.offer_service('~/save_graph', lambda: self._then_step(self._pipeline.save))
         self.offer_service('~/load_graph', lambda: self._then_step(self._pipeline.load))
 
@@ -80,10 +75,10 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
             graph.open()
             self.while_active.callback(graph.close)
         self._listen_for_odom(self.settings.qos)
-        self._start_tf(self.settings.tf_rate)
+        self._tf.start(self._outputs.tf, self.settings.tf_rate)
         self._active_since = time.monotonic()
         self.while_active.callback(lambda: self._odom.close())
-        self.while_active.callback(lambda: self.destroy_timer(self._tf_timer))
+        self.while_active.callback(self._tf.stop)
         for name in ('no_odometry', 'no_candidates', *self._graphs):
             self.while_active.callback(self.diagnostics.fault, name, None)
         self.while_active.callback(self._await_publishing)
@@ -95,8 +90,7 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
             self._odom.close()
             self._listen_for_odom(settings.qos)
         if self.active and settings.tf_rate != self.settings.tf_rate:
-            self.destroy_timer(self._tf_timer)
-            self._start_tf(settings.tf_rate)
+            self._tf.set_rate(settings.tf_rate)
         self.worker.command(lambda: self._opened and self._then_step(self._opened.configure, settings))
 
     def offer_reset(self) -> None:
@@ -106,9 +100,9 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         """The state file stays as it is, to be resumed from."""
         if self._opened:
             self._opened.close()
-        self._opened, self._link, self._drawn, self._odom_heard = None, None, (), False
-        for name in ('storage', *self._warned_at):
-            self.diagnostics.fault(name, None)
+        self._opened, self._tf.link, self._drawn, self._odom_heard = None, None, (), False
+        self.diagnostics.fault('storage', None)
+        self.diagnostics.clear_passing()
 
     def stop_threads(self, patience: float) -> bool:
         self.worker.finish(self.clean_up, patience)
@@ -148,12 +142,6 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
     def _listen_for_odom(self, qos: str) -> None:
         self._odom = SensorInput(self, Odometry, 'odom', qos, self._on_odom, _ODOM_DEPTH)
 
-    def _start_tf(self, rate: float) -> None:
-        # On the steady clock, which runs on while a bag is paused.
-        self._tf_timer = self.create_timer(
-            1 / rate, self._on_tf, clock=Clock(clock_type=ClockType.STEADY_TIME)
-        )
-
     def _await_publishing(self) -> None:
         """An inactive publisher drops what it is given, and a verdict is given only once."""
         with self._publishing:
@@ -161,12 +149,12 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
 
     def _on_odom(self, message: Odometry) -> None:
         self._odom_heard = True
-        self._stamps.hear(stamp_of(message), self.get_clock().now().nanoseconds)
+        self._tf.hear(stamp_of(message))
         self._on_input(LoopPipeline.add_odom, message)
 
     def _on_odometry_edge(self, message: Odometry) -> None:
         if not self._odom_heard:
-            self._stamps.hear(stamp_of(message), self.get_clock().now().nanoseconds)
+            self._tf.hear(stamp_of(message))
         self._on_input(LoopPipeline.add_odometry_edge, message)
 
     def _on_input(self, add: Callable[[LoopPipeline, Odometry], None], message: Odometry) -> None:
@@ -186,12 +174,7 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
             and (stamp := self._pipeline.add_graph(topic, message))
             and not self._odom_heard
         ):
-            self._stamps.hear(stamp, self.get_clock().now().nanoseconds)
-
-    def _on_tf(self) -> None:
-        if (link := self._link) and self.settings.publish_tf:
-            stamp = self._stamps.next(self.get_clock().now().nanoseconds, self.settings.tf_lead)
-            self._outputs.send_transform(stamp, link)
+            self._tf.hear(stamp)
 
     def _open(self, settings: LoopNodeSettings) -> None:
         self._opened = LoopPipeline(settings)
@@ -213,7 +196,7 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
                 return
             pipeline = self._opened
             report, frame = pipeline.report(), frame_name(pipeline.settings.map_frame)
-            self._link, self._source = report.link, report.values['odometry_source']
+            self._tf.link, self._source = report.link, report.values['odometry_source']
             self._outputs.tell(report.verdicts)
             if revision := pipeline.next_revision(time.monotonic()):
                 self._reviser.command(partial(self._revise, pipeline, revision))
@@ -246,13 +229,8 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         now = time.monotonic()
         self.diagnostics.fault('storage', report.storage_fault or None)
         for name, warning in report.warnings.items():
-            if name == 'tf' and not self.settings.publish_tf:
-                continue
-            self.diagnostics.fault(name, warning, WARN)
-            self._warned_at[name] = now
-        for name, then in self._warned_at.items():
-            if now - then > _WARNING_SECONDS:
-                self.diagnostics.fault(name, None)
+            if name != 'tf' or self.settings.publish_tf:
+                self.diagnostics.passing(name, warning)
         state = report.status, values['settled'], values
         urgent = state[:2] != self._reported[:2]
         if urgent or (state != self._reported and now - self._reported_at >= _REPORT_SECONDS):

@@ -14,7 +14,6 @@ from robust_perception.nodes.bulk_messages import serialised_markers, serialised
 from robust_perception.nodes.qos import EDGES, LATCHED
 from robust_perception.pipelines.graph_files import pose_values
 from robust_perception.pipelines.loop_report import CorrectedPose, Drawing, Verdict
-from robust_perception.pipelines.scan_report import Link
 
 
 class LoopOutputs:
@@ -25,7 +24,7 @@ class LoopOutputs:
         self._path = advertise(Path, '~/path', LATCHED)
         self._poses = advertise(TFMessage, '~/poses', LATCHED)
         self._markers = advertise(MarkerArray, '~/markers', LATCHED)
-        self._tf = advertise(TFMessage, '/tf', 100)
+        self.tf = advertise(TFMessage, '/tf', 100)
         self._last_pose: CorrectedPose | None = None
 
     @property
@@ -46,9 +45,6 @@ class LoopOutputs:
             self._last_pose = pose
             stated = ros.pose_with_covariance(pose.pose, pose.covariance())
             self._pose.publish(PoseWithCovarianceStamped(header=ros.header(pose.stamp, frame), pose=stated))
-
-    def send_transform(self, stamp: int, link: Link) -> None:
-        self._tf.publish(ros.tf_message(stamp, *link))
 
     def draw(self, drawing: Drawing, frame: str) -> None:
         stamp, poses = int(drawing.stamps.max(initial=0)), pose_values(drawing.poses)

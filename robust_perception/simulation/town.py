@@ -3,11 +3,12 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from robust_perception.geometry.poses import make_pose
+from robust_perception.geometry.poses import make_pose, yaw_rotation
 from robust_perception.simulation.scene import Scene, box, convex
 
 _ROAD_RADIUS = 35.0
 _SENSOR_HEIGHT = 1.8
+_LANE = 2.0
 
 
 def town(random: np.random.Generator) -> Scene:
@@ -38,3 +39,9 @@ def road_pose(distance: float) -> np.ndarray:
     return make_pose(
         rotation, np.array([_ROAD_RADIUS * np.cos(angle), _ROAD_RADIUS * np.sin(angle), _SENSOR_HEIGHT])
     )
+
+
+def lane_pose(distance: float, backwards: bool = False) -> np.ndarray:
+    """As `road_pose`, but wandering between lanes, so that a second lap does not meet the very same spots."""
+    aside = np.array([0, _LANE * np.cos(distance / 70), 0])
+    return road_pose(distance) @ make_pose(yaw_rotation(np.pi * backwards), -aside if backwards else aside)
