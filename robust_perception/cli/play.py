@@ -1,9 +1,11 @@
 """`robust-perception play`."""
 
 import argparse
+import re
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING
@@ -30,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for flag, metavar, text in (
         ('--topics', 'TOPIC', 'play only these'),
         ('--remap', 'OLD:=NEW', 'publish a topic under another name'),
-        ('--wait-for', 'TOPIC[=N]', 'start once N nodes (default: 1) subscribe to this topic'),
+        ('--wait-for', 'TOPIC[=N|=NODE,...]', 'start once N nodes (default: 1), or these, subscribe to it'),
     ):
         parser.add_argument(flag, metavar=metavar, help=text, **several)  # type: ignore[arg-type]
     parser.add_argument('--ros-args', nargs=argparse.REMAINDER, default=[], help='the rest goes to ROS')
@@ -65,26 +67,25 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _show(player: 'Player', seconds: float) -> None:
-    bar = tqdm(
-        desc='play',
-        total=1,
-        miniters=0,
-        mininterval=_REDRAW_SECONDS if sys.stderr.isatty() else _LOG_SECONDS,
-        bar_format='{desc} {percentage:3.0f}%|{bar:20}|{postfix}',
-    )
+    terminal = sys.stderr.isatty()
+    bar = tqdm(total=1, bar_format='play {percentage:3.0f}%|{bar:20}| {desc}', disable=not terminal)
     with bar, pressed_keys() as keys:
-        shown = ''
+        shown, due = '', 0.0
 
         def report(share: float, phrase: str) -> None:
-            nonlocal shown
+            nonlocal shown, due
             if keys and keys().count(b' ') % 2:
                 player.paused = not player.paused
+            if phrase == shown and time.monotonic() < due:
+                return
+            shown, due = phrase, time.monotonic() + (_REDRAW_SECONDS if terminal else _LOG_SECONDS)
             hint = keys and f'space {"resumes" if player.paused else "pauses"}'
-            parts = f'{share * seconds:.1f} of {seconds:.1f} s', phrase, hint
+            line = ', '.join(filter(None, (f'{share * seconds:.1f} of {seconds:.1f} s', phrase, hint)))
             bar.n = share
-            bar.set_postfix_str(', '.join(filter(None, parts)), refresh=phrase != shown)
-            bar.update(0)
-            shown = phrase
+            if terminal:
+                bar.set_description_str(line)
+            else:  # launch holds back a line until it ends.
+                print(f'play: {line}', file=sys.stderr)
 
         player.run(report)
         report(bar.n, f'{player.published} messages')
@@ -120,8 +121,10 @@ def _remapping(text: str) -> tuple[str, str]:
     return old, new
 
 
-def _listeners(text: str) -> tuple[str, int]:
-    topic, equals, count = text.partition('=')
-    if not topic or (equals and not (count.isdecimal() and len(count) < 10)):
-        raise InputError(f'--wait-for takes TOPIC or TOPIC=N, not {text!r}')
-    return topic, int(count or 1)
+def _listeners(text: str) -> tuple[str, int | list[str]]:
+    topic, equals, nodes = text.partition('=')
+    if topic and (not equals or re.fullmatch(r'[0-9]{1,9}', nodes)):
+        return topic, int(nodes or 1)
+    if topic and all(re.fullmatch(r'/?[a-z_]\w*(/[a-z_]\w*)*', each, re.I) for each in nodes.split(',')):
+        return topic, nodes.split(',')
+    raise InputError(f'--wait-for takes TOPIC, TOPIC=N or TOPIC=NODE,..., not {text!r}')

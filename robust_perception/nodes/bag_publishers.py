@@ -77,8 +77,8 @@ class BagPublishers:
             return found
         raise InputError(f'cannot wait for {name}: the topics played are {", ".join(live)}')
 
-    def listeners(self, publisher: Any) -> int:
-        """Nodes, since one may open several readers. None counts until every reader is matched."""
+    def listeners(self, publisher: Any) -> set[str]:
+        """Nodes by their full names, since one may open several readers. None until all are matched."""
         latching = publisher.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
         kind = publisher.msg_type.__name__
         readers = [
@@ -88,8 +88,12 @@ class BagPublishers:
             and (latching or each.qos_profile.durability != DurabilityPolicy.TRANSIENT_LOCAL)
         ]
         if publisher.get_subscription_count() < len(readers):
-            return 0
-        return len({(each.node_namespace, each.node_name) for each in readers if each.node_name != _UNNAMED})
+            return set()
+        return {
+            f'{each.node_namespace.rstrip("/")}/{each.node_name}'
+            for each in readers
+            if each.node_name != _UNNAMED
+        }
 
     def matches(self) -> list[int]:
         return [each.get_subscription_count() for each in self.by_topic.values()]

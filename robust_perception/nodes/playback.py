@@ -15,7 +15,7 @@ from robust_perception.nodes.read_ahead import Outgoing
 
 @dataclass(frozen=True)
 class Playback:
-    """The flags of `robust-perception play`. `wait_for` gives the number of nodes for each topic."""
+    """The flags of `robust-perception play`. `wait_for` gives each topic's nodes: a number, or names."""
 
     rate: float = 1.0
     loop: bool = False
@@ -23,7 +23,7 @@ class Playback:
     topics: Sequence[str] = ()
     remap: Mapping[str, str] = field(default_factory=dict)
     namespace: str = ''
-    wait_for: Mapping[str, int] = field(default_factory=dict)
+    wait_for: Mapping[str, int | Sequence[str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not 0 < self.rate < math.inf:

@@ -14,7 +14,7 @@ from rosgraph_msgs.msg import Clock
 
 from robust_perception.errors import InputError
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.io.bags.reader import Bag
+from robust_perception.io.bags.reader import Bag, absolute_name
 from robust_perception.nodes.bag_publishers import CLOCK, BagPublishers
 from robust_perception.nodes.playback import Playback, outgoing
 from robust_perception.nodes.read_ahead import ReadAhead
@@ -31,6 +31,12 @@ _BETWEEN_PASSES = SECOND // 10
 
 def _to_standard_error(sentence: str) -> None:
     print(f'robust-perception: warning: {sentence}', file=sys.stderr)
+
+
+def _missing(wanted: int | Sequence[str], listeners: set[str]) -> str:
+    if isinstance(wanted, int):
+        return f'{wanted} node{"s" * (wanted > 1)}' if len(listeners) < wanted else ''
+    return ', '.join(sorted(set(map(absolute_name, wanted)) - listeners))
 
 
 class Player:
@@ -97,8 +103,11 @@ class Player:
         self._await_acknowledgements()
 
     def _await_listeners(self) -> None:
-        while missing := [(each, n) for each, n in self._awaited if self._publishers.listeners(each) < n]:
-            wishes = (f'{n} node{"s" * (n > 1)} to subscribe to {each.topic_name}' for each, n in missing)
+        while wishes := [
+            f'{missing} to subscribe to {each.topic_name}'
+            for each, wanted in self._awaited
+            if (missing := _missing(wanted, self._publishers.listeners(each)))
+        ]:
             if not self._idle(f'waiting for {" and ".join(wishes)}'):
                 return
         # A subscriber learns of the match a little after the publisher, and its other topics may lag.

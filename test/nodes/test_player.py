@@ -92,7 +92,7 @@ def test_a_ros1_bag_arrives_whole_under_new_names_with_a_clock_across_silence(li
     path = recordings.write_ros1(tmp_path / 'a.bag', rows, 'lz4')
     clouds, odometry = listener.collect(PointCloud2, '/r/scan'), listener.collect(Odometry, '/r/odom')
     static, clock = listener.collect(TFMessage, '/tf_static', LATCHED), listener.collect(Clock, '/clock')
-    flags = '--rate 10 --namespace r --remap points:=scan --wait-for /r/scan /odom /clock'
+    flags = '--rate 10 --namespace r --remap points:=scan --wait-for /r/scan=1 /odom=listener /clock'
     with ThreadPoolExecutor() as pool:
         status = pool.submit(main, ['play', str(path), *flags.split(), '--ros-args', '-r', '__node:=other'])
         listener.until(lambda: status.done() and (status.result() or late in times(clock)))
@@ -114,7 +114,7 @@ def test_a_burst_waits_for_two_nodes_and_none_of_it_is_lost(listener, tmp_path):
     clouds, clock = listener.collect(PointCloud2, '/points'), listener.collect(Clock, '/clock')
     edges = listener.collect(Odometry, '/odom')
     second = rclpy.create_node('second')
-    playback = Playback(wait_for={'/points': 2, '/odom': 1})
+    playback = Playback(wait_for={'/points': ['listener', '/second'], '/odom': 1})
     with ThreadPoolExecutor() as pool, Bag(folder) as bag, Player(bag, playback) as player:
         done = pool.submit(player.run)
         try:
@@ -189,7 +189,7 @@ def test_space_pauses_on_a_terminal_and_a_signal_ends_it_cleanly(listener, tmp_p
         ('--remap /odom=/a', 'takes OLD:=NEW'),
         ('--remap /odom:=a-b', "'a-b' is not a ROS 2 name"),
         ('--remap /odom:=/points', 'cannot carry both'),
-        ('--wait-for /odom=x', 'takes TOPIC or TOPIC=N'),
+        ('--wait-for /odom=-1', 'takes TOPIC, TOPIC=N or'),
         ('--wait-for /scan', 'cannot wait for /scan'),
         ('--ros-args --wrong', 'bad ROS arguments'),
     ],
