@@ -1,9 +1,10 @@
 """The scan_registration node, localising in a saved map."""
 
+from robust_perception.nodes.chain_plan import flag
 from robust_perception.nodes.launching import node_launch
 
 TOPICS = ('points', 'imu', 'initialpose')
-SHORTCUTS = {'map_file': str, 'map_frame': str, 'base_frame': str, 'voxel': float}
+SHORTCUTS = ('map_file', 'map_frame', 'base_frame', 'voxel')
 
 
 def generate_launch_description():
@@ -11,12 +12,9 @@ def generate_launch_description():
         'scan_registration',
         TOPICS,
         SHORTCUTS,
-        lambda value: ['-f', value('map_frame') or 'map'],
         [
             ('map_file', None, 'The cloud to localise in, such as the map.pcd of a replay'),
             ('odometry', 'true', 'Whether TF has odom to base. If false, TF goes from the map to the base'),
         ],
-        lambda value: (
-            {'reference': 'map'} | ({'odom_frame': ''} if value('odometry').lower() == 'false' else {})
-        ),
+        lambda given: {'reference': 'map'} | ({} if flag(given, 'odometry') else {'odom_frame': ''}),
     )

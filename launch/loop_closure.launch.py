@@ -3,16 +3,8 @@
 from robust_perception.nodes.launching import node_launch
 
 TOPICS = ('odom', 'odometry_edges', 'loop_candidates', 'pose_graph', 'map_graph')
-SHORTCUTS = {
-    'method': str,
-    'noise_bound': float,
-    'map_frame': str,
-    'odom_frame': str,
-    'publish_tf': bool,
-    'state_file': str,
-    'graph_folder': str,
-}
+SHORTCUTS = ('method', 'noise_bound', 'map_frame', 'odom_frame', 'publish_tf', 'state_file', 'graph_folder')
 
 
 def generate_launch_description():
-    return node_launch('loop_closure', TOPICS, SHORTCUTS, lambda value: ['-f', value('map_frame') or 'map'])
+    return node_launch('loop_closure', TOPICS, SHORTCUTS)

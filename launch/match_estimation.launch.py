@@ -3,16 +3,16 @@
 from robust_perception.nodes.launching import node_launch
 
 TOPICS = ('matches', 'camera_info', 'source_camera_info')
-SHORTCUTS = {
-    'model': str,
-    'method': str,
-    'noise_bound': float,
-    'rectified': bool,
-    'two_cameras': bool,
-    'source_frame': str,
-    'base_frame': str,
-    'invert': bool,
-}
+SHORTCUTS = (
+    'model',
+    'method',
+    'noise_bound',
+    'rectified',
+    'two_cameras',
+    'source_frame',
+    'base_frame',
+    'invert',
+)
 
 
 def generate_launch_description():
@@ -20,6 +20,5 @@ def generate_launch_description():
         'match_estimation',
         TOPICS,
         SHORTCUTS,
-        lambda value: ['-f', value('fixed_frame')],
         [('fixed_frame', 'map', "RViz's fixed frame: that of the matches, or one that TF links to it")],
     )

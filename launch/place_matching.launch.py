@@ -3,8 +3,8 @@
 from robust_perception.nodes.launching import node_launch
 
 TOPICS = ('points', 'odom', 'loop_candidates')
-SHORTCUTS = {'base_frame': str, 'method': str, 'voxel': float, 'noise_bound': float, 'save_folder': str}
+SHORTCUTS = ('base_frame', 'method', 'voxel', 'noise_bound', 'save_folder')
 
 
 def generate_launch_description():
-    return node_launch('place_matching', TOPICS, SHORTCUTS, lambda value: [])
+    return node_launch('place_matching', TOPICS, SHORTCUTS)

@@ -9,7 +9,7 @@ import yaml
 
 from robust_perception.errors import InputError
 from robust_perception.io.files import FilePath, naming_failures, read_bytes
-from robust_perception.io.text import excerpt, to_narrow
+from robust_perception.io.text import decode_lines, excerpt, to_narrow
 from robust_perception.settings import Settings
 
 _KEY = 'ros__parameters'
@@ -36,8 +36,8 @@ _Loader.add_constructor('tag:yaml.org,2002:map', lambda loader, node: _Pairs(loa
 
 def read_sections(path: FilePath) -> list[Section]:
     with naming_failures('read', path):
+        text = '\n'.join(decode_lines(to_narrow(read_bytes(path))))
         try:
-            text = to_narrow(read_bytes(path)).decode(errors='replace')
             documents = [each for each in yaml.load_all(text, _Loader) if each is not None]
         except (yaml.YAMLError, ValueError, RecursionError) as error:
             raise InputError(f'it is not YAML: {_problem(error)}') from None
@@ -86,4 +86,8 @@ def _leaves(names: tuple[str, ...], value: Any) -> Iterator[tuple[tuple[str, ...
 
 def _problem(error: Exception) -> str:
     mark = getattr(error, 'problem_mark', None)
-    return f'line {mark.line + 1}: {getattr(error, "problem", "")}' if mark else str(error).splitlines()[0]
+    if not mark:
+        return str(error).splitlines()[0]
+    problem = getattr(error, 'problem', '')
+    at_tab = mark.buffer[mark.pointer : mark.pointer + 1] == '\t'
+    return f'line {mark.line + 1}: {"it has a tab, where YAML takes only spaces" if at_tab else problem}'
