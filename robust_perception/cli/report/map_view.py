@@ -81,7 +81,7 @@ def _loops(plan: Plan, ends: np.ndarray, opacity: float) -> str:
     """A true loop is often shorter than a pixel, so its ends are marked too."""
     ends = _in_units(plan, ends).astype(int)
     lines = ''.join(f'M{a} {b}L{c} {d}' for a, b, c, d in ends.reshape(-1, 4).tolist())
-    coarse = np.unique(ends.reshape(-1, 2) // 25, axis=0, return_index=True)[1] if len(ends) else []
+    coarse = np.unique(ends.reshape(-1, 2) // 25, axis=0, return_index=True)[1] if len(ends) else np.arange(0)
     dots = ''.join(f'M{x} {y}h0' for x, y in ends.reshape(-1, 2)[coarse].tolist())
     return f'<g opacity="{opacity:.2f}"><path class="loops" d="{lines}"/><path class="ends" d="{dots}"/></g>'
 

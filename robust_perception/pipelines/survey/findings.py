@@ -11,6 +11,7 @@ from robust_perception.pipelines.survey.assembly import LEAST_VOTES, WITNESS_STE
 from robust_perception.pipelines.survey.outcome import PairVerdict
 from robust_perception.pipelines.survey.pairs import WHOLE_VOTE, Pair, Pairs
 from robust_perception.pipelines.survey.placing import Placing
+from robust_perception.pipelines.survey.repetition import TWIN_OVERLAP
 
 _MOST_NAMED = 4
 
@@ -54,7 +55,8 @@ def pair_verdicts(pairs: Pairs, placing: Placing) -> list[PairVerdict]:
 
 def cautions(pairs: Pairs, placing: Placing) -> list[str]:
     if (adjustment := placing.adjustment) is None:
-        return []
+        sparse = len(pairs.scans) > 1 and not pairs.repetition.repeats.any()
+        return ['sparse scans that stand far apart may need a larger voxel'] * sparse
     words = []
     for cut in placing.cuts:
         if cut.links == 1 and len(adjustment.members) > 2:
@@ -66,6 +68,17 @@ def cautions(pairs: Pairs, placing: Placing) -> list[str]:
                 f'only the pair of {first} and {second}, with {cut.joint.overlap:.0%} overlap, '
                 f'holds {_named(pairs, min(sides, key=len))}: no other pair checks it'
             )
+    if repeating := [each for each in adjustment.members if pairs.repetition.repeats[each]]:
+        words.append(
+            f'the scene repeats itself around {_named(pairs, repeating)}: where two repeats are exactly '
+            'alike, a scan can be put in the wrong one, so check the map'
+        )
+    if twins := [link for link in adjustment.accepted if link.overlap >= TWIN_OVERLAP]:
+        names = _named(pairs, sorted({end for link in twins for end in link.ends}))
+        words.append(
+            f'{names} each see almost the same as another scan: unless those were taken side by side, '
+            'they are from rooms that look alike, and are wrongly placed'
+        )
     if clashes := _distant_clashes(pairs, placing, adjustment):
         first, second = (_named(pairs, [end]) for end in clashes[0])
         words.append(

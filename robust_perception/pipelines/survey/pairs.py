@@ -13,6 +13,7 @@ import numpy as np
 
 from robust_perception.estimate import Refusal
 from robust_perception.geometry.poses import inverse, transform
+from robust_perception.pipelines.survey.repetition import Repetition
 from robust_perception.pipelines.survey.stations import Station
 from robust_perception.pipelines.survey.store import Store
 from robust_perception.scans.alignment import in_voxels
@@ -73,6 +74,9 @@ class Pairs:
         self.found: dict[Ends, Pair] = {}
         self.refused: dict[Ends, str] = {}
         self.reused = 0
+        self.changes = 0
+        """Grows whenever `found` may have changed."""
+        self.repetition = Repetition(stations, settings.max_conflict)
         self._settings, self._store, self._timed = settings, store, timed
         self._guesses: dict[Ends, list[_Guess]] = defaultdict(list)
         self._samples = [scan.surface.points[scan.surface.reliable_sample(_SAMPLE)] for scan in self.scans]
@@ -116,7 +120,7 @@ class Pairs:
         if reason:
             self.refused[ends] = reason
         else:
-            self.found[ends] = Pair(ends, numbers[:16].reshape(4, 4), numbers[16], numbers[17], True)
+            self._admit(Pair(ends, numbers[:16].reshape(4, 4), numbers[16], numbers[17], True))
 
     def nearness(self, ends: Ends, pose: np.ndarray) -> float:
         """The share of either scan that comes close to the other under this pose."""
@@ -129,7 +133,8 @@ class Pairs:
             started, (target, source) = time.perf_counter(), (self.scans[each] for each in ends)
             [rough] = converge(source.surface, target.surface, [pose])
             before, after = weigh(source, target, [pose, polish(source.surface, target.surface, rough)])
-            fits = not objection(after, _LEAST_OVERLAP, self._settings.max_conflict)
+            allowed = self.repetition.leniency(ends) * self._settings.max_conflict
+            fits = not objection(after, _LEAST_OVERLAP, allowed)
             # With little to hold on to, ICP may wander from a pose that nothing contradicts.
             conflict = after.conflict if fits else min(before.conflict, after.conflict)
             guess.checked = Pair(ends, after.pose, after.overlap * fits, conflict, False)
@@ -137,7 +142,19 @@ class Pairs:
         return guess.checked
 
     def contradicts(self, checked: Pair) -> bool:
-        return checked.conflict > max(_CONTRADICTION, self._settings.max_conflict)
+        limit = max(_CONTRADICTION, self._settings.max_conflict)
+        return checked.conflict > self.repetition.leniency(checked.ends) * limit
+
+    def _admit(self, pair: Pair) -> None:
+        """A pair of look-alikes puts the earlier pairs of its scans in doubt too."""
+        self.found[pair.ends] = pair
+        self.changes += 1
+        if self.repetition.learn_from(pair.ends, pair.overlap, pair.conflict):
+            self._guesses.clear()
+        for each in list(self.found.values()):
+            if doubt := self.repetition.doubt(each.ends, each.overlap, each.conflict):
+                self.refused[each.ends] = doubt
+                del self.found[each.ends]
 
     def _settings_for(self, ends: Ends) -> ScanSettings:
         """Most searches are of scans that do not overlap, and a second attempt in 6DOF would double them."""

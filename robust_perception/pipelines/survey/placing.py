@@ -28,7 +28,7 @@ def place(pairs: Pairs, searched: Callable[[int], None], timed: Callable[[str, f
     schedule, settled = Schedule(pairs), Doubts({}, set())
     while True:
         assembly, all_cuts, doubts = audited(pairs, settled)
-        known = len(pairs.found)
+        known = pairs.changes
         for wanted in (
             schedule.joining(assembly),
             schedule.doubting(assembly, all_cuts),
@@ -37,9 +37,9 @@ def place(pairs: Pairs, searched: Callable[[int], None], timed: Callable[[str, f
             for ends in wanted:
                 pairs.search(ends)
                 searched(_largest_hoped(pairs))
-            if len(pairs.found) > known:
+            if pairs.changes > known:
                 break
-        if len(pairs.found) > known:
+        if pairs.changes > known:
             continue
 
         members = np.flatnonzero(

@@ -67,11 +67,16 @@ def _load(
 ) -> tuple[list[Station], dict[Source, str], float]:
     """The usable scans, why each other one is not, and the voxel of all."""
     clouds, stations, reasons = {}, [], {}
+    originals: dict[str, Source] = {}
     for done, source in enumerate(sources):
         progress('reading', done, len(sources), source.name)
         started = time.perf_counter()
         try:
-            clouds[source] = loader.cloud(source, voxel)
+            cloud = loader.cloud(source, voxel)
+            # A copy would double its original's votes.
+            if (original := originals.setdefault(cloud.content, source)) != source:
+                raise Unusable(f'it is a copy of {original.name}')
+            clouds[source] = cloud
         except Unusable as error:
             reasons[source] = str(error)
         timed('read a scan', started)

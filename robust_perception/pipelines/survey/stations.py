@@ -23,6 +23,8 @@ CELLS_PER_VOXEL = 4
 """Clouds are kept, and merged, this much finer than they are registered."""
 
 _CHUNK = 1_000_000
+# From the cloud's middle, in its half-widths. A depth camera stands outside what it sees.
+_FARTHEST_SENSOR = 3.0
 # A chosen voxel is one of these times a power of ten, so that one scan more seldom voids the stored pairs.
 _ROUND_VOXELS = np.array([1, 1.25, 1.6, 2, 2.5, 3.2, 4, 5, 6.3, 8, 10])
 
@@ -44,9 +46,18 @@ class Station:
     @property
     def position(self) -> np.ndarray:
         """Of the sensor, or of the cloud's middle where the frame's origin is no place to stand."""
+        return np.zeros(3) if self._origin_is_near else self.scan.surface.origin
+
+    @property
+    def shows_empty_space(self) -> bool:
+        """A georeferenced cloud can pass for one view from its distant origin."""
+        return self._origin_is_near and self.scan.has_view
+
+    @property
+    def _origin_is_near(self) -> bool:
         surface = self.scan.surface
-        inside = np.linalg.norm(surface.origin) < surface.voxel * np.abs(surface.points).max()
-        return np.zeros(3) if inside else surface.origin
+        reach = surface.voxel * np.abs(surface.points).max()
+        return bool(np.linalg.norm(surface.origin) < _FARTHEST_SENSOR * reach)
 
 
 class Loader:
