@@ -147,8 +147,14 @@ def flag(arguments: Mapping[str, str], name: str) -> bool:
 def _read_common(values: ChainValues, arguments: Mapping[str, str], namespace: str) -> None:
     if arguments.get('params_file'):
         values.read(arguments['params_file'], namespace)
-    for each in values.values.values() if arguments.get('use_sim_time') else ():
-        each['use_sim_time'] = flag(arguments, 'use_sim_time')
+    if 'use_sim_time' not in arguments:
+        return
+    # Parameters that were dumped while a bag played must not make a robot wait for /clock.
+    simulated = flag(arguments, 'use_sim_time')
+    if not simulated and any(each.get('use_sim_time') for each in values.values.values()):
+        values.warnings.append("the parameter file's use_sim_time is ignored: pass use_sim_time:=true for it")
+    for each in values.values.values():
+        each['use_sim_time'] = simulated
 
 
 def _within(namespace: str, topic: str) -> str:

@@ -23,7 +23,7 @@ KINDS: dict[str, type[Settings]] = {
     'loop_closure': LoopNodeSettings,
 }
 """The nodes that map together."""
-ALL_KINDS = {**KINDS, 'match_estimation': MatchNodeSettings}
+ALL_KINDS: dict[str, type[Settings]] = {**KINDS, 'match_estimation': MatchNodeSettings}
 # Alone, lost odometry waits for its keyframe. In the chain it may go on, as loops can link the new part.
 DEFAULTS: dict[str, dict[str, Any]] = {'scan_registration': {'restart_after': 5}}
 _FLAGS_OF_ROS = dict.fromkeys(('use_sim_time', 'start_type_description_service'), Declaration(False, ''))

@@ -32,7 +32,7 @@ def described(
     common: list[Argument] = [
         ('namespace', '', 'The namespace of the nodes and their topics'),
         ('params_file', str(config / f'{parameters}.yaml'), 'The parameter file'),
-        ('use_sim_time', '', 'If given, whether to follow /clock, as when a bag plays'),
+        ('use_sim_time', 'false', 'Follow /clock, as when a bag plays'),
         ('rviz', 'false', 'Start RViz'),
         ('rviz_config', str(config / f'{view}.rviz'), 'The RViz configuration'),
     ]
@@ -54,6 +54,8 @@ def described(
 
 def planned_actions(plan: Plan, given: Given) -> list[Any]:
     """The nodes, and RViz if asked for."""
+    if given.get('map_file') and not Path(given['map_file']).is_file():
+        raise InputError(f'map_file {given["map_file"]} is not a file')
     for name, topic in (pair for node in plan.nodes for pair in node.remappings.items()):
         try:
             validate_topic_name(topic)

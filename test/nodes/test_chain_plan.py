@@ -112,9 +112,12 @@ def test_arguments_win_over_any_section_and_absent_ones_leave_it_alone(file):
         'reference:="map"',
     ]
     assert plan.map_frame == 'site'
-    assert {each.parameters['use_sim_time'] for each in plan_chain(given | {'use_sim_time': '0'}).nodes} == {
-        False
-    }
+
+
+def test_a_file_tuned_on_a_bag_does_not_stop_a_robots_clock(file):
+    plan = plan_chain({'params_file': file({'/**': {'use_sim_time': True}}), 'use_sim_time': 'false'})
+    assert [each.parameters['use_sim_time'] for each in plan.nodes] == [False] * 3
+    assert 'use_sim_time is ignored' in plan.warnings[0]
 
 
 @pytest.mark.parametrize(('odom', 'count'), [('', 3), ('none', 3), ('/wheels', 2)])
