@@ -76,12 +76,12 @@ def _show(player: 'Player', seconds: float) -> None:
             nonlocal shown, due
             if keys and keys().count(b' ') % 2:
                 player.paused = not player.paused
+            bar.n = share
             if phrase == shown and time.monotonic() < due:
                 return
             shown, due = phrase, time.monotonic() + (_REDRAW_SECONDS if terminal else _LOG_SECONDS)
             hint = keys and f'space {"resumes" if player.paused else "pauses"}'
             line = ', '.join(filter(None, (f'{share * seconds:.1f} of {seconds:.1f} s', phrase, hint)))
-            bar.n = share
             if terminal:
                 bar.set_description_str(line)
             else:  # launch holds back a line until it ends.

@@ -103,7 +103,9 @@ def test_a_ros1_bag_arrives_whole_under_new_names_with_a_clock_across_silence(li
     assert times(clock) == sorted(times(clock))
     assert times(clock)[0] == EPOCH
     assert any(EPOCH + 10**9 < each < late for each in times(clock))
-    assert '/3d is skipped, as it is not a ROS 2 name' in capsys.readouterr().err
+    said = capsys.readouterr().err
+    assert '/3d is skipped, as it is not a ROS 2 name' in said
+    assert said.endswith('play: 4.0 of 4.0 s, 42 messages\n')
 
 
 def test_a_burst_waits_for_two_nodes_and_none_of_it_is_lost(listener, tmp_path):
