@@ -71,17 +71,17 @@ def _report(result: Survey, settings: ScanSettings) -> Report:
         'Pairs accepted': f'{sum(loop.accepted for loop in loops)} of {len(loops)}',
         'Pairs searched': f'{result.searches}'
         + f' ({result.reused} in an earlier run)' * bool(result.reused),
-        'Voxel': f'{result.voxel:g} m' if result.voxel else 'none',
+        'Voxel': f'{result.voxel:g} m',
         'Merged points': f'{len(result.cloud):,}',
     }
-    rows = [('Scan', 'Supporting pairs', 'x', 'y', 'z', 'Yaw'), *map(_row, result.placed)]
+    rows = [('Scan', 'Pairs', 'x', 'y', 'z', 'Yaw'), *map(_row, result.placed)]
     return Report(
         title='Survey',
         ok=result.ok,
         summary=result.summary,
         facts=facts,
-        warnings=[f'{each.source.name} is not placed: {each.reason}' for each in result.unplaced]
-        + result.warnings,
+        warnings=result.warnings
+        + [f'{each.source.name} is not placed: {each.reason}' for each in result.unplaced],
         points=result.cloud,
         stations=stations,
         loops=loops,
@@ -95,4 +95,4 @@ def _report(result: Survey, settings: ScanSettings) -> Report:
 
 def _row(scan: Placed) -> tuple[str, ...]:
     yaw = np.degrees(np.arctan2(scan.pose[1, 0], scan.pose[0, 0]))
-    return scan.source.name, str(scan.support), *(f'{each:.3f}' for each in scan.pose[:3, 3]), f'{yaw:.2f}°'
+    return scan.source.name, str(scan.support), *(f'{each:.3f}' for each in scan.position), f'{yaw:.2f}°'

@@ -68,6 +68,16 @@ if (map) {
   const unit = Number(map.dataset.unit);
   const under = event => new DOMPoint(event.clientX, event.clientY)
     .matrixTransform(map.getScreenCTM().inverse());
+  const hideCrowdedLabels = () => {
+    const shown = [];
+    for (const label of map.querySelectorAll('text')) {
+      const a = label.getBoundingClientRect();
+      const free = shown.every(
+        b => a.left > b.right || b.left > a.right || a.top > b.bottom || b.top > a.bottom);
+      label.setAttribute('opacity', Number(free));
+      if (free) shown.push(a);
+    }
+  };
   const redraw = () => {
     view.x = Math.max(0, Math.min(view.x, whole.width - view.width));
     view.y = Math.max(0, Math.min(view.y, whole.height - view.height));
@@ -79,6 +89,7 @@ if (map) {
     scale.textContent = Number(metres.toPrecision(1)) + ' m';
     map.style.setProperty('--pixel', pixel);
     map.classList.toggle('zoomed', view.width < whole.width);
+    hideCrowdedLabels();
   };
   const zoom = (factor, at = {x: view.x + view.width / 2, y: view.y + view.height / 2}) => {
     const share = Math.max(1 / 64, Math.min(1, factor * view.width / whole.width));
@@ -109,6 +120,7 @@ if (map) {
   for (const box of document.querySelectorAll('[data-layer]'))
     box.onchange = () => {
       document.getElementById(box.dataset.layer).style.display = box.checked ? '' : 'none';
+      redraw();
     };
   addEventListener('resize', redraw);
   redraw();

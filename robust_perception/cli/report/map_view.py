@@ -51,7 +51,8 @@ def map_view(report: Report) -> str:
         '<div id="scale"></div><div id="place"></div></div>\n'
         f'<div class="legend">{legend}</div>\n'
         '<p class="quiet">From above, with x to the right. Brighter means taller. '
-        'Drag to move; double-click, or scroll with Ctrl held, to zoom.</p>'
+        'Drag to move; double-click, or scroll with Ctrl held, to zoom.'
+        f'{" Crowded names appear as you zoom in." * bool(plan.stations)}</p>'
     )
 
 

@@ -68,16 +68,15 @@ def cautions(pairs: Pairs, placing: Placing) -> list[str]:
                 f'only the pair of {first} and {second}, with {cut.joint.overlap:.0%} overlap, '
                 f'holds {_named(pairs, min(sides, key=len))}: no other pair checks it'
             )
-    if repeating := [each for each in adjustment.members if pairs.repetition.repeats[each]]:
+    if repeating := _ends([link for link in adjustment.accepted if pairs.repetition.leniency(link.ends) < 1]):
         words.append(
             f'the scene repeats itself around {_named(pairs, repeating)}: where two repeats are exactly '
             'alike, a scan can be put in the wrong one, so check the map'
         )
-    if twins := [link for link in adjustment.accepted if link.overlap >= TWIN_OVERLAP]:
-        names = _named(pairs, sorted({end for link in twins for end in link.ends}))
+    if twins := _ends([link for link in adjustment.accepted if link.overlap >= TWIN_OVERLAP]):
         words.append(
-            f'{names} each see almost the same as another scan: unless those were taken side by side, '
-            'they are from rooms that look alike, and are wrongly placed'
+            f'{_named(pairs, twins)} each see almost the same as another scan: unless those were taken '
+            'side by side, they are from rooms that look alike, and are wrongly placed'
         )
     if clashes := _distant_clashes(pairs, placing, adjustment):
         first, second = (_named(pairs, [end]) for end in clashes[0])
@@ -86,6 +85,10 @@ def cautions(pairs: Pairs, placing: Placing) -> list[str]:
             f'drifted, or one of its pairs is wrong. Pairs of scans that clash so: {len(clashes)}'
         )
     return words
+
+
+def _ends(links: list[Pair]) -> list[int]:
+    return sorted({end for link in links for end in link.ends})
 
 
 def _distant_clashes(pairs: Pairs, placing: Placing, adjustment: Adjustment) -> list[tuple[int, int]]:

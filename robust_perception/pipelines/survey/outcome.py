@@ -14,7 +14,7 @@ class Placed(NamedTuple):
     pose: np.ndarray
     """Maps the scan into the survey's first."""
     position: np.ndarray
-    """Where to draw it."""
+    """Of its scanner, or of its middle if its frame's origin is far away."""
     support: int
     """How many accepted pairs it is in."""
 
@@ -43,7 +43,7 @@ class Survey:
     graph: PoseGraph | None
     """The placed scans, in their order, and the accepted pairs."""
     cloud: np.ndarray
-    voxel: float | None
+    voxel: float
     noise_bound: float | None
     searches: int
     reused: int

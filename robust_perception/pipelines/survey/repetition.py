@@ -44,11 +44,11 @@ class Repetition:
 
     def leniency(self, ends: tuple[int, int]) -> float:
         """The factor on every limit on these scans' conflict."""
-        return _STRICTNESS if self.repeats[list(ends)].any() else 1.0
+        return _STRICTNESS if self.repeats[list(ends)].all() else 1.0
 
     def doubt(self, ends: tuple[int, int], overlap: float, conflict: float) -> str | None:
         """Why the pose that a search found may join two different places."""
-        if not self.repeats[list(ends)].any():
+        if not self.repeats[list(ends)].all():
             return None
         if not any(self._stations[end].shows_empty_space for end in ends):
             why = "only scans in their scanners' own frames show the empty space that tells the repeats apart"

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from robust_perception.errors import InputError
 from robust_perception.geometry.poses import transform
 from robust_perception.pipelines.survey.adjustment import Adjustment, in_own_frames
 from robust_perception.pipelines.survey.findings import cautions, pair_verdicts, why_unplaced
@@ -44,7 +45,7 @@ def survey(sources: list[Source], settings: ScanSettings, store: Store, progress
         pairs=pair_verdicts(pairs, placing),
         graph=None,
         cloud=np.empty((0, 3)),
-        voxel=voxel or None,
+        voxel=voxel,
         noise_bound=None,
         searches=len(pairs.found) + len(pairs.refused),
         reused=pairs.reused,
@@ -81,7 +82,9 @@ def _load(
             reasons[source] = str(error)
         timed('read a scan', started)
     progress('reading', len(sources), len(sources), '')
-    if clouds and not voxel:
+    if not clouds:
+        raise InputError(f'no scan is usable. {sources[0].name}: {reasons[sources[0]]}')
+    if not voxel:
         voxel = common_voxel(list(clouds.values()))
     for source, cloud in clouds.items():
         started = time.perf_counter()
