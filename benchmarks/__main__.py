@@ -20,6 +20,10 @@ NAMES = (
     'graph_breakdown',
     'cholesky',
     'loop_stream',
+    'nclt_mapping',
+    'live_chain',
+    'bag_memory',
+    'survey',
 )
 
 

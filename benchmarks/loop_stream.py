@@ -1,15 +1,14 @@
 """Graphs streamed to the `loop_closure` node over DDS: its last verdicts, its delay and its memory."""
 
-import re
 import time
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import robust_perception as rp
 from benchmarks.data import data_folder
+from benchmarks.processes import peak_megabytes
 from benchmarks.real_graphs import spoiled
 from robust_perception.io.messages import stamp_of
 from robust_perception.nodes.loop_client import LoopClient, edge_messages, edge_stamp
@@ -62,7 +61,7 @@ def _run(name: str, graph: rp.PoseGraph, timed: int) -> tuple[float, list[float]
         client.settle(_SETTLE_SECONDS)
         sent = _stream(client, [messages[row] for row in late], _TIMED_EDGES_PER_SECOND)
         client.settle(_SETTLE_SECONDS)
-        megabytes = _peak_megabytes(client.process.pid)
+        megabytes = peak_megabytes(client.process.pid)
     last = client.last_verdicts()
     first = {stamp_of(each.message): each for each in sorted(client.verdicts, key=lambda each: -each.sent)}
     # An exact repeat is merged, and gets no verdict of its own.
@@ -86,7 +85,3 @@ def _stream(client: LoopClient, messages: Sequence[tuple[str, Any]], rate: float
             client.spin(left)
         client.send([(topic, message)])
     return due
-
-
-def _peak_megabytes(process: int) -> float:
-    return int(re.findall(r'VmHWM:\s*(\d+)', Path(f'/proc/{process}/status').read_text())[0]) * 1024 / 1e6
