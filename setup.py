@@ -34,14 +34,16 @@ setup(
     python_requires='>=3.10',
     # The lower bounds admit what Ubuntu 22.04 (Humble) ships.
     install_requires=[
+        'backports.zstd; python_version < "3.14"',
         'clarabel>=0.9',
+        'lz4',
         'matplotlib>=3.5',
         'numba>=0.55',
         'numpy>=1.21',
         f'open3d-cpu>=0.18; {HAS_CPU_WHEEL}',
         f'open3d>=0.18; {HAS_NO_CPU_WHEEL}',
         'PyYAML>=5.4',
-        'rosbags>=0.10',
+        'rosbags>=0.11.7',
         'scipy>=1.8',
         'tqdm>=4.58',
     ],

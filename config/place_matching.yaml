@@ -66,6 +66,10 @@
     # The most revisits that are measured for one scan. Takes a whole number from 0 to 20.
     proposals: 2
 
+    # Also measures each matched scan against the one before, which straightens wheel odometry
+    # between revisits. Leave it off where `odom` comes from the same scans. Takes true or false.
+    match_neighbours: false
+
     # Past this many, places are still matched but no new one is kept. Takes a whole number from 1
     # to 1e+06.
     max_keyframes: 10000

@@ -24,6 +24,7 @@ missing_packages() {
     for library in "${!package_of[@]}"; do
         [[ $libraries == *"$library "* ]] || echo "${package_of[$library]}"
     done
+    PATH=$PATH:/sbin:/usr/sbin command -v ip >/dev/null || echo iproute2 # a test joins two network namespaces
     if [[ $ros == wheels ]]; then # tf2_msgs has to be compiled
         command -v c++ >/dev/null || echo g++
         command -v cmake >/dev/null || echo cmake

@@ -21,7 +21,7 @@ def imports_of(path):
 def test_a_folder_imports_only_earlier_ones_and_only_nodes_import_rclpy():
     assert {path.parent.name for path in PACKAGE.glob('*/__init__.py')} == set(LAYERS)
     for rank, layer in enumerate(LAYERS):
-        for path in (PACKAGE / layer).glob('*.py'):
+        for path in (PACKAGE / layer).rglob('*.py'):
             for top, *rest in imports_of(path):
                 assert top != 'rclpy' or layer == 'nodes', path
                 assert top != 'robust_perception' or rest[0] not in LAYERS[rank + 1 :], path

@@ -5,7 +5,12 @@ import pytest
 import yaml
 
 from robust_perception import InputError
-from robust_perception.nodes.settings import LoopNodeSettings, MatchNodeSettings, ScanNodeSettings
+from robust_perception.nodes.settings import (
+    LoopNodeSettings,
+    MatchNodeSettings,
+    PlaceNodeSettings,
+    ScanNodeSettings,
+)
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -60,6 +65,7 @@ def test_a_mistyped_name_gets_the_nearest_one():
         ('scan_registration', ScanNodeSettings),
         ('match_estimation', MatchNodeSettings),
         ('loop_closure', LoopNodeSettings),
+        ('place_matching', PlaceNodeSettings),
     ],
 )
 def test_the_shipped_parameter_file_holds_every_default(node, kind):

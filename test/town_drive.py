@@ -4,12 +4,18 @@ from functools import cache
 
 import numpy as np
 
+from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse, make_pose, pose_error, transform, yaw_rotation
-from robust_perception.simulation.town import road_pose, town
+from robust_perception.io.bags.drives import write_drive
+from robust_perception.simulation.odometry import drifting
+from robust_perception.simulation.town import lane_pose, road_pose, town
 
 VOXEL = 0.3
 # A sensor mounted off-centre and turned, on a base that rides the road.
 MOUNT = make_pose(yaw_rotation(0.7), np.array([0.5, -0.2, 0.4]))
+ROUND_TRIP = np.array(
+    [*map(lane_pose, range(0, 45, 5)), *(lane_pose(each, True) for each in range(42, 0, -5))]
+)
 
 
 @cache
@@ -32,6 +38,13 @@ def moved(start, end):
 @cache
 def town_map():
     return np.vstack([transform(road_pose(each), scan_at(each)) for each in range(0, 40, 5)])
+
+
+def write_round_trip(folder):
+    """Out and back, with drifting odometry."""
+    stamps = [SECOND + index * SECOND // 4 for index in range(len(ROUND_TRIP))]
+    odometry = drifting(inverse(ROUND_TRIP[0]) @ ROUND_TRIP, np.random.default_rng(0), 3.0)
+    write_drive(folder, stamps, (scan_from(pose @ MOUNT) for pose in ROUND_TRIP), odometry, MOUNT)
 
 
 def assert_near(pose, truth, metres=0.06, degrees=0.3):

@@ -58,7 +58,9 @@ class SensorInput:
         if seconds < SILENT_SECONDS:
             return None
         offered = self._offered()
-        if not offered:
+        if not offered and self._newest[0]:
+            cause = 'its publisher has gone'
+        elif not offered:
             cause = 'nothing publishes it: check the remapping and ROS_DOMAIN_ID'
         elif self._qos == 'reliable' and ReliabilityPolicy.RELIABLE not in offered:
             cause = 'its publisher has the incompatible QoS best effort: set qos to auto'

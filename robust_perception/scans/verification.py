@@ -10,6 +10,7 @@ from robust_perception.scans.scan import Scan
 _FEWEST_POINTS = 50
 # Corridors stay under 0.004, and a nearly empty car park is above 0.04.
 _LEAST_FIRMNESS = 0.012
+_SWEEP_THICKNESS = 0.01
 # Poses that move the source's points less than this far apart, in voxels RMS, are one pose.
 _SAME_POSE = 4.0
 # A pose beats a rival with this many times its support, or if the rival has this many times its
@@ -39,6 +40,9 @@ def unusable(scan: Scan, name: str) -> Refusal | None:
     if len(scan) < _FEWEST_POINTS:
         reason = f'a voxel of {scan.surface.voxel:.3g} leaves {len(scan)} points of the {name}'
         return Refusal('too_few', f'{reason}, and {_FEWEST_POINTS} are needed')
+    if scan.firmness < _LEAST_FIRMNESS and _is_one_sweep(scan):
+        reason = f"the {name} lies in one plane with its sensor, as a 2D scanner's does"
+        return Refusal('degenerate', f'{reason}, so its surfaces have no direction: a 3D cloud is needed')
     if np.count_nonzero(scan.surface.reliability) < min(_FEWEST_POINTS, len(scan)):
         reason = f'the {name} shows no surfaces at a voxel of {scan.surface.voxel:.3g}'
         return Refusal('degenerate', f'{reason}: its points lie on lines, or the voxel is too small')
@@ -100,6 +104,11 @@ def repeated(source: Scan, target: Scan, winner: Evidence, rivals: list[Evidence
         ):
             return Refusal('ambiguous', 'the scene repeats itself, so that another pose fits too')
     return None
+
+
+def _is_one_sweep(scan: Scan) -> bool:
+    rays = scan.surface.points + scan.surface.origin / scan.surface.voxel
+    return bool(np.linalg.svd(rays, compute_uv=False)[-1] < _SWEEP_THICKNESS * np.sqrt(len(rays)))
 
 
 def _witnessed(source: Scan, target: Scan, pose: Evidence, rivals: list[Evidence]) -> bool:

@@ -1,0 +1,195 @@
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from front_end_drives import Drive, map_graph, pose_graph, typestore
+from recordings import storage_file
+from rosbags.rosbag2 import Writer
+from scipy.spatial import cKDTree
+from town_drive import ROUND_TRIP, VOXEL, assert_near, scan_at, write_round_trip
+
+import robust_perception as rp
+from benchmarks.nclt_loop import NcltLoop
+from robust_perception.cli.main import main
+from robust_perception.geometry.frame_tree import SECOND
+from robust_perception.geometry.poses import inverse, pose_error, transform
+from robust_perception.io.bags import messages
+from robust_perception.io.bags.reader import Bag
+from robust_perception.io.bags.writer import BagWriter
+from robust_perception.io.loop_records import matrix_of
+from robust_perception.io.messages import pose_of
+from robust_perception.simulation.town import road_pose
+
+TRUTH = inverse(ROUND_TRIP[0]) @ ROUND_TRIP
+
+
+@pytest.fixture(scope='module')
+def bag(tmp_path_factory):
+    path = tmp_path_factory.mktemp('bags') / 'trip <b>&'
+    write_round_trip(path)
+    return path
+
+
+@pytest.fixture(scope='module')
+def mapped(bag, tmp_path_factory):
+    """Replayed in a process that cannot import ROS."""
+    folder = tmp_path_factory.mktemp('mapped')
+    script = (
+        'import sys; sys.modules["rclpy"] = None; from robust_perception.cli.main import main; exit(main())'
+    )
+    command = [sys.executable, '-c', script, 'replay', bag, '-o', folder, '--voxel', str(VOXEL), '--json']
+    run = subprocess.run(command, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    assert '100%' in run.stderr
+    return folder, json.loads(run.stdout)
+
+
+@pytest.fixture
+def replay(tmp_path, capsys):
+    def replay(bag, *flags):
+        status = main(['replay', str(bag), '-o', str(tmp_path / 'out'), '--json', *map(str, flags)])
+        output = capsys.readouterr()
+        return status, json.loads(output.out) if output.out else output.err
+
+    return replay
+
+
+def poses_in(path):
+    return np.array([matrix_of(row[1:]) for row in np.loadtxt(path, ndmin=2)])
+
+
+def test_the_trajectory_is_corrected_and_the_map_lies_under_it(mapped):
+    folder, result = mapped
+    assert (result['ok'], result['poses'], result['warnings']) == (True, len(TRUTH), [])
+    assert result['topics'] == {'points': '/points', 'odom': '/odom'}
+    assert_near(poses_in(folder / 'trajectory.tum')[-1], TRUTH[-1], 0.15, 0.5)
+    assert pose_error(poses_in(folder / 'odometry.tum')[-1], TRUTH[-1])[0] > 1
+    seen = transform(inverse(ROUND_TRIP[0]) @ road_pose(3), scan_at(3))
+    assert np.median(cKDTree(rp.read_cloud(folder / 'map.pcd')).query(seen)[0]) < VOXEL
+
+
+def test_the_graph_the_bag_and_the_report_tell_the_same(mapped):
+    folder, result = mapped
+    assert np.count_nonzero(~rp.read_graph(folder / 'graph.g2o').odometry) == result['accepted'] > 3
+    with Bag(folder / 'bag') as output:
+        counts = {name: topic.count for name, topic in output.topics.items()}
+    assert counts['/loop_closure/accepted'] == result['accepted']
+    assert counts['/loop_candidates'] == result['accepted'] + result['rejected']
+    assert {'/tf', '/loop_closure/path', '/loop_closure/pose', '/place_matching/map'} < counts.keys()
+    page = (folder / 'report.html').read_text()
+    assert f'{result["accepted"]} loops accepted' in page
+    assert 'trip &lt;b&gt;&amp;' in page
+    assert 'trip <b>' not in page
+
+
+def test_its_settings_repeat_the_run(bag, mapped, replay, tmp_path):
+    assert replay(bag, '--params-file', mapped[0] / 'settings.yaml')[0] == 0
+    assert (tmp_path / 'out/trajectory.tum').read_text() == (mapped[0] / 'trajectory.tum').read_text()
+
+
+def test_without_odometry_the_scans_are_registered(bag, replay, tmp_path):
+    status, result = replay(bag, '--odom', 'none', '--duration', 1.1, '-p', 'base_frame:=base_link')
+    assert (status, result['poses']) == (0, 5)
+    assert_near(poses_in(tmp_path / 'out/trajectory.tum')[-1], TRUTH[4], 0.15, 0.5)
+
+
+def test_it_localises_in_the_map_that_it_made(bag, mapped, replay, tmp_path):
+    settings = 'reference:=map', f'map_file:={mapped[0]}/map.pcd', 'base_frame:=base_link', f'voxel:={VOXEL}'
+    status, result = replay(bag, '--start', 0.5, '--duration', 0.3, *(w for s in settings for w in ('-p', s)))
+    assert (status, result['reason']) == (0, '2 of 2 scans localised')
+    assert_near(poses_in(tmp_path / 'out/trajectory.tum')[-1], TRUTH[3], 0.5, 1)
+
+
+def test_a_truncated_bag_gives_what_it_holds_and_says_so(bag, replay, tmp_path):
+    shutil.copytree(bag, tmp_path / 'cut')
+    path = storage_file(tmp_path / 'cut')
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 3])
+    status, result = replay(tmp_path / 'cut')
+    assert status == 0
+    assert len(TRUTH) // 5 <= result['scans'] <= len(TRUTH) // 3 + 1
+    assert any('cut short' in each for each in result['warnings'])
+
+
+def test_a_failed_replay_leaves_no_result_of_an_earlier_one(bag, mapped, replay, tmp_path):
+    shutil.copytree(mapped[0], tmp_path / 'out')
+    status, result = replay(bag, '--odom', 'none', '--duration', 0)
+    assert (status, result['status']) == (1, 'too_few')
+    assert not {'trajectory.tum', 'map.pcd', 'graph.g2o'} & {
+        each.name for each in (tmp_path / 'out').iterdir()
+    }
+
+
+@pytest.mark.parametrize(
+    ('flags', 'cause'),
+    [
+        ('--points /odom', '--points /odom is a nav_msgs/msg/Odometry. Choose from:\n  /points'),
+        ('--odom /wheel', '--odom /wheel is not in the bag'),
+        ('--start 1000', 'past the end of the bag'),
+        ('-p voxle:=1', "did you mean 'voxel'"),
+        ('-p reference:=map', 'set map_file'),
+    ],
+)
+def test_bad_usage_names_its_cause(bag, replay, flags, cause):
+    status, message = replay(bag, *flags.split())
+    assert status == 2
+    assert cause in message
+
+
+def test_it_never_writes_over_its_input(mapped, capsys):
+    assert main(['replay', str(mapped[0] / 'bag'), '-o', str(mapped[0])]) == 2
+    assert 'would replace the input' in capsys.readouterr().err
+
+
+def test_several_clouds_are_listed_as_choices(replay, tmp_path):
+    with BagWriter(tmp_path / 'two') as writer:
+        for topic in ('front/points', 'rear/points', 'place_matching/map'):
+            writer.write(topic, SECOND, messages.cloud(SECOND, 'lidar', np.zeros((1, 3))))
+    status, message = replay(tmp_path / 'two')
+    assert status == 2
+    assert [line.split()[0] for line in message.splitlines()[1:]] == ['/front/points', '/rear/points']
+
+
+@pytest.mark.parametrize('build', [pose_graph, map_graph])
+def test_the_graph_of_another_front_end_is_cleaned(replay, tmp_path, build):
+    drive, store = Drive(), typestore()
+    message = build(drive.links())
+    with Writer(tmp_path / 'graphs', version=9) as writer:
+        connection = writer.add_connection('/graph', message.__msgtype__, typestore=store)
+        writer.write(connection, SECOND, store.serialize_cdr(message, message.__msgtype__))
+    status, result = replay(tmp_path / 'graphs')
+    assert (status, result['poses']) == (0, drive.count)
+    assert (result['accepted'], result['rejected']) == (len(drive.loops()) - 1, 1)
+
+
+@pytest.mark.parametrize(
+    ('name', 'flags', 'outcome'),
+    [
+        ('lidar_ros2_message.cdr', '', 'only one scan'),
+        ('rgbd_organized_ros1.bag', '', 'only one scan'),
+        ('luminar_ros1.bag', '', '5 poses'),
+        ('ouster_ros1.mcap', '', '2 poses'),
+        ('sick_lidar_radar_ros1.bag', '--points /cloud --duration 0.5', "as a 2D scanner's does"),
+        ('sick_lidar_radar_ros1.bag', '--points /cloud_radar_track', 'usable points, and 50 are needed'),
+    ],
+)
+def test_real_bags_replay_or_say_why_not(data, replay, name, flags, outcome):
+    status, result = replay(data / 'bags' / name, *flags.split())
+    assert outcome in result['reason']
+    assert status == (0 if outcome.endswith('poses') else 1)
+
+
+def test_the_real_nclt_loop_is_closed(data, replay, tmp_path):
+    loop = NcltLoop(data, every=15)
+    before = loop.errors(loop.write(tmp_path / 'nclt', seed=7))
+    assert replay(tmp_path / 'nclt')[0] == 0
+    after = loop.errors(poses_in(tmp_path / 'out/trajectory.tum'))
+    assert after.ends < 0.3 < before.ends
+    assert after.path < before.path / 2
+    with Bag(Path(tmp_path, 'out/bag')) as output:
+        for edge in map(output.decode, output.messages(['/loop_closure/accepted'])):
+            claim = pose_of(edge.pose.pose.position, edge.pose.pose.orientation)
+            assert not loop.is_false(edge.header.frame_id, edge.child_frame_id, claim)
