@@ -51,11 +51,11 @@ def report_of(word, offset=(0, 0, 0)):
 
 
 def test_hostile_text_stays_text_everywhere(tmp_path):
-    plain, hostile = Page(tmp_path, report_of('plain')), Page(tmp_path, report_of(HOSTILE))
+    plain, hostile = Page(tmp_path, report_of('1 plain')), Page(tmp_path, report_of(HOSTILE))
     assert [(tag, list(attributes)) for tag, attributes in hostile.tags] == [
         (tag, list(attributes)) for tag, attributes in plain.tags
     ]
-    assert hostile.texts.count(HOSTILE) == plain.texts.count('plain') > 10
+    assert hostile.texts.count(HOSTILE) == plain.texts.count('1 plain') > 10
 
 
 def test_the_page_needs_no_other_file_and_its_policy_admits_its_script(tmp_path):

@@ -1,5 +1,6 @@
 from contextlib import closing
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 import pytest
@@ -91,8 +92,10 @@ def test_scans_millions_of_metres_from_their_origin_lose_no_accuracy(tmp_path, s
 
 
 def test_an_interrupted_survey_resumes_to_the_same_result_and_notices_a_changed_file(tmp_path, street):
-    def interrupt(stage, joined, *_):
-        if stage == 'joining' and joined == 3:
+    searches = count(1)
+
+    def interrupt(stage, *_):
+        if stage == 'joining' and next(searches) == 2:
             raise KeyboardInterrupt
 
     for name in 'ab':

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from robust_perception.cli.report.contents import Report
-from robust_perception.cli.report.markup import data_uri, text
+from robust_perception.cli.report.markup import data_uri, printable, text
 
 _BINS = 50
 # Residuals beyond these multiples of the bound go into the outermost bins.
@@ -35,7 +35,7 @@ def _histogram(residuals: np.ndarray, accepted: np.ndarray, bound: float | None,
     residuals = np.clip(residuals, _LEAST * middle, _MOST * middle)
     edges = np.geomspace(min(residuals.min(), middle / 5) / 2, max(residuals.max(), middle * 5) * 2, _BINS)
     figure = Figure(figsize=(5.6, 2.5), constrained_layout=True)
-    axes = figure.add_subplot(xscale='log', xlabel='residual', ylabel=name.replace('$', r'\$'))
+    axes = figure.add_subplot(xscale='log', xlabel='residual', ylabel=printable(name).replace('$', r'\$'))
     kept, dropped = (np.histogram(residuals[kind], edges)[0] for kind in (accepted, ~accepted))
     axes.stairs(kept + dropped, edges, baseline=kept, fill=True, color='#c9243f', label='rejected')
     axes.stairs(kept, edges, fill=True, color='#2fa86a', label='accepted')
