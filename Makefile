@@ -15,7 +15,7 @@ test: setup
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
-	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(ON_LOOPBACK) $(BIN)/python -m pytest -p xdist.plugin -n 2 --dist loadfile
+	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(ON_LOOPBACK) $(BIN)/python -m pytest -p xdist.plugin -n 3 --dist loadfile
 	scripts/check_colcon.sh
 
 bench:

@@ -1,4 +1,4 @@
-"""The memory of `replay` on ever more laps of one town."""
+"""The memory of `replay` on ever longer bags of one town."""
 
 import shutil
 import tempfile
@@ -13,7 +13,9 @@ from robust_perception.io.bags.drives import write_drive
 from robust_perception.simulation.odometry import drifting
 from robust_perception.simulation.town import lane_pose, town
 
-_LAPS, _SCANS_A_LAP, _STEP = (2, 8, 32), 220, 1.0
+_LAP_METRES = 220
+# Laps, and scans a metre.
+_DRIVES = (2, 1), (2, 16), (8, 1), (32, 1)
 _MOST_GROWTH = 1.15
 
 
@@ -21,13 +23,13 @@ def main() -> bool:
     print('| Laps | Scans | Bag, MB | Keyframes | Loops | Peak, MB | Seconds |')
     print('|---|---|---|---|---|---|---|')
     with tempfile.TemporaryDirectory() as folder:
-        peaks = [_run(Path(folder), laps) for laps in _LAPS]
-    return peaks[-1] <= _MOST_GROWTH * peaks[0]
+        peaks = [_run(Path(folder), *drive) for drive in _DRIVES]
+    return max(peaks) <= _MOST_GROWTH * peaks[0]
 
 
-def _run(folder: Path, laps: int) -> float:
-    random, count = np.random.default_rng(0), laps * _SCANS_A_LAP
-    scene, poses = town(random), [lane_pose(_STEP * index) for index in range(count)]
+def _run(folder: Path, laps: int, density: int) -> float:
+    random, count = np.random.default_rng(0), laps * _LAP_METRES * density
+    scene, poses = town(random), [lane_pose(index / density) for index in range(count)]
     stamps = (SECOND + SECOND // 10 * np.arange(count)).tolist()
     odometry = drifting(inverse(poses[0]) @ poses, random)
     write_drive(folder / 'input', stamps, (scene.scan(pose, random) for pose in poses), odometry)

@@ -22,9 +22,7 @@ _MOST_ADDED = 1500
 
 
 def auto(network: Network, noise: Noise, deadline: Deadline) -> Hearing:
-    hearing = Hearing(network, network.odometry, network.dead_reckoning, noise)
-    hearing = Hearing(network, hearing.accepted, hearing.poses, guess_noise(hearing), hearing)
-    hearing = resumed(hearing, deadline)
+    hearing = resumed(_on_odometry_alone(network, noise), deadline)
     for _ in range(_MOST_IMPROVEMENTS):
         noise, score = hearing.noise, hearing.likelihood(hearing.noise)
         better = next((each for each in _rivals(hearing, deadline) if each.likelihood(noise) > score), None)
@@ -32,6 +30,11 @@ def auto(network: Network, noise: Noise, deadline: Deadline) -> Hearing:
             break
         hearing = better
     return hearing
+
+
+def _on_odometry_alone(network: Network, noise: Noise) -> Hearing:
+    first = Hearing(network, network.odometry, network.dead_reckoning, noise)
+    return Hearing(network, first.accepted, first.poses, guess_noise(first), first)
 
 
 def resumed(hearing: Hearing, deadline: Deadline) -> Hearing:

@@ -48,8 +48,7 @@ class Posterior:
         factor = solver.factor(edges.ends, self._jacobians)
         self.twists = factor.solve(pull(len(poses), edges.ends, self._jacobians, noise))
         """(poses, d, 1 + DRAWS): the error of each pose that is left, and then its error in each draw."""
-        self._fitted = push(edges.ends, self._jacobians, self.twists)
-        noise -= self._fitted
+        noise -= push(edges.ends, self._jacobians, self.twists)
         self._residuals = noise
         volume = np.log(np.diagonal(edges.whitening, axis1=1, axis2=2)).sum() - factor.log_volume
         self.likelihood = float(volume - np.sum(noise[:, :, 0] ** 2) / 2)
@@ -67,7 +66,8 @@ class Posterior:
         well estimated by draws. Their ratio is, whichever is the smaller.
         """
         left, directions = np.linalg.eigh(_covariances(self._residuals, rows))
-        taken = np.sum(directions * (_covariances(self._fitted, rows) @ directions), axis=1)
+        fitted = push(self.edges.ends[rows], self._jacobians[rows], self.twists)
+        taken = np.sum(directions * (_covariances(fitted, np.arange(len(rows))) @ directions), axis=1)
         ratios = np.maximum(taken, 0.0) / np.maximum(left, _UNCHECKED)
         drift = directions * ratios[:, None, :] @ directions.transpose(0, 2, 1)
         residuals = self._residuals[rows, :, 0]
