@@ -25,15 +25,24 @@ class SimulatedMatches(NamedTuple):
 
 
 def simulated_matches(
-    model: str, random: np.random.Generator, count: int = 200, false_share: float = 0.4
+    model: str,
+    random: np.random.Generator,
+    count: int = 200,
+    false_share: float = 0.4,
+    noise_factor: float = 1.0,
 ) -> SimulatedMatches:
     """A false match has what another row measured. For `fundamental`, the model is `PINHOLE`'s pose."""
     make, measured, noise = _RECIPES[model]
     rows, truth = make(random, count)
-    rows[:, measured] += random.normal(0, noise, rows[:, measured].shape)
+    rows[:, measured] += random.normal(0, noise_factor * noise, rows[:, measured].shape)
     true = random.permutation(count) >= round(false_share * count)
     rows[~true, measured] = np.roll(rows[~true, measured], 1, axis=0)
     return SimulatedMatches(rows, truth, true)
+
+
+def measured_columns(model: str) -> slice:
+    """Those that noise and a false match change."""
+    return _RECIPES[model][1]
 
 
 def _turn(random: np.random.Generator, radians: float) -> np.ndarray:
@@ -100,9 +109,9 @@ def _panorama(random: np.random.Generator, count: int) -> _Exact:
 
 def _triangulation(random: np.random.Generator, count: int) -> _Exact:
     point = random.uniform(-1, 1, 3)
-    poses = [make_pose(_turn(random, 0.5), random.normal((0, 0, 8), 1)) for _ in range(count)]
-    cameras = np.array([(PINHOLE.matrix @ pose[:3]).ravel() for pose in poses])
-    return np.hstack([_seen(np.array([transform(pose, point) for pose in poses])), cameras]), point
+    turns, shifts = random.normal([(0, 0, 0), (0, 0, 8)], [[0.5], [1]], (count, 2, 3)).transpose(1, 0, 2)
+    poses = np.dstack([Rotation.from_rotvec(turns).as_matrix(), shifts])
+    return np.hstack([_seen(poses @ np.append(point, 1)), (PINHOLE.matrix @ poses).reshape(-1, 12)]), point
 
 
 def _linear(random: np.random.Generator, count: int) -> _Exact:
