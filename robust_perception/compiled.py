@@ -5,9 +5,10 @@ compile several times slower, and its fallback scheduler aborts when two threads
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from itertools import chain
 from typing import Any, TypeVar, cast
 
 import numba
@@ -29,15 +30,24 @@ def kernel(function: Function) -> Function:
     return _compile(function)
 
 
+def vectorised(function: Function) -> Function:
+    """A kernel whose sums may be reordered, so that its loops can use SIMD. NaN and infinity still hold."""
+    return _compile(function, fastmath={'reassoc', 'contract', 'nsz', 'arcp'})
+
+
 def inlined(function: Function) -> Function:
     """A kernel's helper, where a call's reference counting of arrays would cost more than its work."""
     return _compile(function, inline='always')
 
 
+def _threads() -> int:
+    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+
+
 @cache
 def _pool() -> ThreadPoolExecutor:
-    threads = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
-    return ThreadPoolExecutor(threads, thread_name_prefix='kernel')
+    """The threads that work beside the caller."""
+    return ThreadPoolExecutor(max(1, _threads() - 1), thread_name_prefix='kernel')
 
 
 if hasattr(os, 'register_at_fork'):  # A forked child inherits the pool without its threads.
@@ -45,10 +55,30 @@ if hasattr(os, 'register_at_fork'):  # A forked child inherits the pool without 
 
 
 def in_chunks(work: Callable[[int, int], Result], count: int, chunk: int) -> list[Result]:
-    """Call `work(start, stop)` over `range(count)` in parallel. `work` must not call this again.
+    """Call `work(start, stop)` over `range(count)` in parallel.
 
     The chunks do not depend on the number of threads, so neither do the results.
     """
     if count <= chunk:
         return [work(0, count)]
-    return list(_pool().map(lambda start: work(start, min(start + chunk, count)), range(0, count, chunk)))
+    starts = range(0, count, chunk)
+    waiting, results = iter(starts[1:]), {}
+
+    def drain(taken: Iterable[int] = ()) -> None:
+        for start in chain(taken, waiting):
+            results[start] = work(start, min(start + chunk, count))
+
+    # The caller works too, and never waits for a thread that has not begun, so calls may nest.
+    others = [_pool().submit(drain) for _ in range(min(_threads(), len(starts)) - 1)]
+    try:
+        drain(starts[:1])
+    finally:
+        for other in others:
+            if not other.cancel():
+                other.result()
+    return [results[start] for start in starts]
+
+
+def together(*jobs: Callable[[], Result]) -> list[Result]:
+    """The results of jobs run in parallel. Put the longest first, so that the others' threads can help it."""
+    return in_chunks(lambda index, _: jobs[index](), len(jobs), 1)
