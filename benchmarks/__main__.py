@@ -24,19 +24,22 @@ NAMES = (
     'live_chain',
     'bag_memory',
     'survey',
+    'soak',
 )
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog='python -m benchmarks')
     parser.add_argument('names', nargs='*', metavar='NAME', help=', '.join(NAMES))
-    names = parser.parse_args().names or NAMES
+    parser.add_argument('--minutes', type=float, default=20.0, help='how long soak runs (default: 20)')
+    arguments = parser.parse_args()
+    names, options = arguments.names or NAMES, {'soak': {'minutes': arguments.minutes}}
     if unknown := set(names) - set(NAMES):
         parser.error(f'no benchmark is named {", ".join(sorted(unknown))}')
     missed = []
     for name in names:
         print(f'\n## {name}\n', flush=True)
-        if not import_module(f'benchmarks.{name}').main():
+        if not import_module(f'benchmarks.{name}').main(**options.get(name, {})):
             missed.append(name)
     if missed:
         print(f'\nMissed a target: {", ".join(missed)}')

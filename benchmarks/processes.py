@@ -17,7 +17,15 @@ from robust_perception.io.loop_records import matrix_of
 
 
 def peak_megabytes(process: int) -> float:
-    return int(re.findall(r'VmHWM:\s*(\d+)', Path(f'/proc/{process}/status').read_text())[0]) * 1024 / 1e6
+    return _megabytes(process, 'VmHWM')
+
+
+def resident_megabytes(process: int) -> float:
+    return _megabytes(process, 'VmRSS')
+
+
+def _megabytes(process: int, name: str) -> float:
+    return int(re.findall(rf'{name}:\s*(\d+)', Path(f'/proc/{process}/status').read_text())[0]) * 1024 / 1e6
 
 
 def cpu_seconds(process: int) -> float:

@@ -1,0 +1,169 @@
+"""All four nodes under a looping bag, corrupt messages and a parameter change every second."""
+
+import tempfile
+import time
+from collections import Counter, deque
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import partial
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rclpy
+from rcl_interfaces.srv import SetParameters
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+
+from benchmarks.processes import cpu_seconds, resident_megabytes
+from benchmarks.soak_inputs import PERIOD, SCANS, Inputs, parameter_change
+from benchmarks.soak_judge import OUTPUTS, Judge
+from robust_perception.geometry.frame_tree import SECOND
+from robust_perception.io.bags.reader import Bag
+from robust_perception.nodes.chain_client import ChainClient
+from robust_perception.nodes.chain_plan import PlannedNode, plan_chain
+from robust_perception.nodes.node_client import NodeClient, private_ros
+from robust_perception.nodes.playback import Playback
+from robust_perception.nodes.player import Player
+
+_PASS_SECONDS = SCANS * PERIOD / SECOND
+_CORRUPT_A_SECOND = 2
+_LONGEST_SILENCE, _LONGEST_ANSWER = 10.0, 5.0
+# Loops close only at the end of a pass, and parameters turn TF off for a while.
+_SILENCES = {'loop_closure/accepted': 4 * _PASS_SECONDS, 'TF odom to base_link': np.inf}
+_MOST_GROWTH_MEGABYTES = 10.0
+_MOST_COMPLAINTS = 20
+
+
+def main(minutes: float, seed: int = 0) -> bool:
+    plan = plan_chain({'voxel': '0.5', 'base_frame': 'base_link', 'use_sim_time': 'true'})
+    plan.nodes.append(PlannedNode('match_estimation', {}, {}))
+    with (
+        private_ros(),
+        tempfile.TemporaryDirectory() as folder,
+        ChainClient(plan) as chain,
+        ExitStack() as stack,
+    ):
+        node = rclpy.create_node('soak')
+        stack.callback(node.destroy_node)
+        soak = _Soak(node, chain.clients, np.random.default_rng(seed))
+        soak.inputs.write_bag(Path(folder, 'drive'))
+        chain.wait_until_active()
+        bag = stack.enter_context(Bag(Path(folder, 'drive')))
+        player = stack.enter_context(Player(bag, Playback(loop=True, wait_for={'points': 2})))
+        played = stack.enter_context(ThreadPoolExecutor(1)).submit(player.run)
+        stack.callback(player.stopping.set)
+        soak.run(player, 60 * minutes)
+        player.stopping.set()
+        played.result()
+        faults = [*soak.report_outputs(), *soak.report_nodes(), *soak.judge.complaints]
+    for fault in faults[:_MOST_COMPLAINTS]:
+        print(f'Failed: {fault}')
+    return not faults
+
+
+class _Soak:
+    def __init__(self, node: Node, clients: dict[str, NodeClient], random: np.random.Generator) -> None:
+        self.inputs = Inputs(node, random)
+        self.judge = Judge(node, self.inputs)
+        self._node, self._clients, self._random = node, clients, random
+        self._setters = {
+            name: node.create_client(SetParameters, f'{name}/set_parameters') for name in clients
+        }
+        self._unanswered: dict[int, float] = {}
+        self._changes: Counter[bool] = Counter()
+        self._longest_answer, self._requests = 0.0, count()
+        self._recent: deque[str] = deque(maxlen=8)
+        self._megabytes: list[list[float]] = []
+
+    def run(self, player: Player, seconds: float) -> None:
+        executor = SingleThreadedExecutor()
+        executor.add_node(self._node)
+        while not player.published:
+            executor.spin_once(0.05)
+        self._began, self._used, told = time.monotonic(), self._measure(cpu_seconds), 0
+        for tick in range(round(seconds * _CORRUPT_A_SECOND)):
+            while (wait := self._began + (tick + 1) / _CORRUPT_A_SECOND - time.monotonic()) > 0:
+                executor.spin_once(wait)
+            if any(each.process.poll() is not None for each in self._clients.values()):
+                break
+            # The odd nanoseconds keep a stamp apart from those of the bag and of other passes.
+            topic, kind = self.inputs.send_corrupt(player.now + 2 * tick + 1)
+            self._recent.append(f'{kind} on {topic}')
+            if tick % _CORRUPT_A_SECOND == 0:
+                self._megabytes.append(self._measure(resident_megabytes))
+                self._change_a_parameter(valid=self._random.random() < 2 / 3)
+            else:
+                self.inputs.send_matches(player.now + 2 * tick + 2)
+            if len(self.judge.complaints) > told:
+                self.judge.complaints[told] += f', after {"; ".join(self._recent)}'
+                told = len(self.judge.complaints)
+        self._ended, self._used = time.monotonic(), np.subtract(self._measure(cpu_seconds), self._used)
+
+    def report_outputs(self) -> list[str]:
+        seconds, sent, faults = self._ended - self._began, self.inputs.sent, []
+        waits = [self._longest_answer, *(self._ended - each for each in self._unanswered.values())]
+        topics = {topic for topic, _ in sent}
+        print(
+            f'{seconds / 60:.1f} minutes, {seconds / _PASS_SECONDS:.1f} passes, {self.judge.maps} maps; '
+            f'{sent.total()} corrupt messages of {len(sent)} kinds on {len(topics)} topics; '
+            f'{self._changes[True]} valid and {self._changes[False]} invalid parameters, '
+            f'each answered within {max(waits):.2f} s\n'
+        )
+        if max(waits) > _LONGEST_ANSWER:
+            faults.append(f'a parameter went unanswered for {max(waits):.0f} s')
+        if not self.judge.maps:
+            faults.append('no map came')
+        print('| Output | Messages | Wrong | Worst error | Longest silence, s |\n|---|---|---|---|---|')
+        for name in OUTPUTS:
+            tally = self.judge.tallies[name]
+            silence = np.diff([self._began, *tally.arrivals, self._ended]).max()
+            worst = '{:.2f} m, {:.2f}°'.format(*tally.worst)
+            print(f'| {name} | {len(tally.arrivals)} | {tally.wrong} | {worst} | {silence:.1f} |')
+            if not tally.arrivals or silence > _SILENCES.get(name, _LONGEST_SILENCE):
+                faults.append(f'{name} was silent for {silence:.0f} s')
+        return faults
+
+    def report_nodes(self) -> list[str]:
+        """Stops them. The first quarter of the run fills their caches and buffers."""
+        quarters, faults = (
+            np.array([np.median(each, axis=0) for each in np.array_split(self._megabytes, 4)]),
+            [],
+        )
+        print('\n| Node | Median memory in each quarter, MB | Cores | Tracebacks | Exit status |')
+        print('|---|---|---|---|---|')
+        for (name, client), memory, used in zip(self._clients.items(), quarters.T, self._used, strict=True):
+            crashed, status, log = client.process.poll() is not None, client.stop(), client.log()
+            cells = ', '.join(f'{each:.0f}' for each in memory), f'{used / (self._ended - self._began):.2f}'
+            print(f'| {name} | {" | ".join(cells)} | {log.count("Traceback")} | {status} |')
+            if crashed or status or 'Traceback' in log:
+                cause = log[log.find('Traceback') :][:3000] if 'Traceback' in log else log[-3000:]
+                faults.append(f'{name} crashed or met a bug:\n{cause}')
+            if (growth := memory[3] - memory[1]) > _MOST_GROWTH_MEGABYTES:
+                faults.append(f'{name} grew by {growth:.0f} MB')
+        return faults
+
+    def _measure(self, measure: Any) -> list[float]:
+        return [
+            measure(each.process.pid) if each.process.poll() is None else np.nan
+            for each in self._clients.values()
+        ]
+
+    def _change_a_parameter(self, valid: bool) -> None:
+        node, name, value = parameter_change(self._random, valid)
+        request = SetParameters.Request(parameters=[Parameter(name, value=value).to_parameter_msg()])
+        number, what = next(self._requests), f'{node} {name}:={value}'
+        self._unanswered[number] = time.monotonic()
+        self._setters[node].call_async(request).add_done_callback(
+            partial(self._on_answer, number, what, valid)
+        )
+        self._changes[valid] += 1
+        self._recent.append(what)
+
+    def _on_answer(self, number: int, what: str, valid: bool, answer: Any) -> None:
+        self._longest_answer = max(self._longest_answer, time.monotonic() - self._unanswered.pop(number))
+        result = answer.result().results[0]
+        if result.successful != valid:
+            self.judge.complaints.append(f'{what} was {f"refused: {result.reason}" if valid else "accepted"}')

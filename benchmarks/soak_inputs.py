@@ -1,0 +1,183 @@
+"""What the soak sends: a drive, sets of matches, corrupt messages on every input, and parameters."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path as FilePath
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Vector3
+from nav_msgs.msg import Odometry, Path
+from rclpy.node import Node
+from sensor_msgs.msg import CameraInfo, Imu, PointCloud2
+from tf2_msgs.msg import TFMessage
+
+from benchmarks import soak_corruption as corruption
+from robust_perception.geometry.frame_tree import SECOND
+from robust_perception.geometry.poses import inverse, make_pose, yaw_rotation
+from robust_perception.io.bags.drives import write_drive
+from robust_perception.io.matches import pack_matches
+from robust_perception.io.messages import stamp_of
+from robust_perception.io.point_cloud2 import encode_points
+from robust_perception.nodes import ros_messages as ros
+from robust_perception.nodes.chain_settings import ALL_KINDS
+from robust_perception.nodes.match_client import camera_info
+from robust_perception.nodes.qos import EDGES, LATCHED, STATIC_TF
+from robust_perception.simulation.matches import PINHOLE, simulated_matches
+from robust_perception.simulation.town import lane_pose, town
+
+START, PERIOD, SCANS = 100 * SECOND, SECOND // 4, 180
+_METRES_A_SECOND = 6.0
+_MOUNT = make_pose(yaw_rotation(0.3), np.array([0.5, 0, 1.8]))
+# The frame of the corrupt paths, by which the soak tells them from the node's.
+FORGED = 'forged'
+
+_SEARCH = {
+    'method': ['auto', 'gnc_mint', 'adapt_mint', 'levelled_bnb'],
+    'noise_bound': [0, 0.6],
+    'voxel': [0.4, 0.5, '0.45'],
+    'keypoints': [600, 1000],
+    'max_range': [0, 60],
+    'qos': ['auto', 'reliable', 'best_effort'],
+}
+_VALID: dict[str, dict[str, list[Any]]] = {
+    'scan_registration': {
+        **_SEARCH,
+        'keyframe_distance': [0, 4.0],
+        'queue_size': [1, 5],
+        'publish_tf': [True, False],
+    },
+    'place_matching': {**_SEARCH, 'keyframe_spacing': [0, 10], 'map_voxel': [0, 1.0], 'map_rate': [0.1, 0.5]},
+    'loop_closure': {
+        'method': ['auto', 'gnc_mint', 'adapt_mint', 'gnc_tls'],
+        'noise_bound': [0, 5],
+        'keyframe_distance': [0.25, 2],
+        'trust_odometry': [True, False],
+        'tf_rate': [5, 20],
+        'path_rate': [0.5, 1],
+        'qos': ['auto', 'reliable'],
+    },
+    'match_estimation': {
+        'model': ['rigid', 'levelled'],
+        'method': ['auto', 'gnc_mint', 'adapt_mint', 'ransac'],
+        'noise_bound': [0, 0.05],
+        'certify': [True, False],
+        'seed': [0, 1, 2],
+        'qos': _SEARCH['qos'],
+    },
+}
+
+
+def base_at(stamp: int) -> np.ndarray:
+    return lane_pose(_METRES_A_SECOND * (stamp - START) / SECOND) @ inverse(_MOUNT)
+
+
+def parameter_change(random: np.random.Generator, valid: bool) -> tuple[str, str, Any]:
+    """A node, a name and a value. An invalid one can be for any parameter that the node declares."""
+    node = _pick(random, _VALID)
+    if valid:
+        name = _pick(random, _VALID[node])
+        return node, name, _pick(random, _VALID[node][name])
+    name, declared = _pick(random, ALL_KINDS[node].declarations().items())
+    if declared.read_only:
+        return node, name, declared.default
+    if isinstance(declared.default, str):
+        return node, name, _pick(random, [7, [1.0], 'no such choice' if declared.choices else True])
+    return node, name, _pick(random, [-1, math.nan, math.inf, 'many', [3.0, 2.0, 1.0]])
+
+
+class Inputs:
+    def __init__(self, node: Node, random: np.random.Generator) -> None:
+        self.sent: Counter[tuple[str, str]] = Counter()
+        self.scan_truths: dict[int, np.ndarray | None] = {}
+        """Where the base was, by a corrupt scan's stamp. None if the scan cannot tell."""
+        self.match_truths: dict[int, np.ndarray | None] = {}
+        self.odom_from_world = inverse(base_at(START))
+        self._random, self._scene = random, town(random)
+        inputs: dict[str, tuple[type, Any, Callable[[int], Any], dict[str, corruption.Corruption]]] = {
+            'points': (PointCloud2, 10, self._cloud, corruption.CLOUD),
+            'map': (PointCloud2, LATCHED, self._cloud, corruption.RUINED_CLOUD),
+            'imu': (Imu, 10, _imu, corruption.IMU),
+            'initialpose': (PoseWithCovarianceStamped, 10, _initial_pose, corruption.POSE),
+            '/tf': (TFMessage, 10, _mounting, corruption.TRANSFORM),
+            '/tf_static': (TFMessage, STATIC_TF, _mounting, corruption.TRANSFORM),
+            'scan_registration/odometry': (Odometry, 10, self._odometry, corruption.ODOMETRY),
+            'odometry_edges': (Odometry, EDGES, self._false_loop, corruption.POSE),
+            'loop_candidates': (Odometry, EDGES, self._false_loop, corruption.CANDIDATE),
+            'loop_closure/path': (Path, LATCHED, _path, corruption.PATH),
+            'matches': (PointCloud2, 10, self._matches, corruption.CLOUD),
+            'camera_info': (CameraInfo, 10, _camera, corruption.CAMERA),
+            'source_camera_info': (CameraInfo, 10, _camera, corruption.CAMERA),
+        }
+        self._publishers = {
+            topic: node.create_publisher(each[0], topic, each[1]) for topic, each in inputs.items()
+        }
+        self._makers = {topic: each[2] for topic, each in inputs.items()}
+        self._kinds = [(topic, *kind) for topic, each in inputs.items() for kind in each[3].items()]
+        self._due: list[int] = []
+
+    def write_bag(self, folder: FilePath) -> None:
+        """A lap and a quarter, so that each pass closes loops."""
+        stamps = (START + PERIOD * np.arange(SCANS)).tolist()
+        write_drive(folder, stamps, map(self._scan, stamps), mount=_MOUNT)
+
+    def send_matches(self, stamp: int) -> None:
+        self._publishers['matches'].publish(self._matches(stamp))
+
+    def send_corrupt(self, stamp: int) -> tuple[str, str]:
+        """Every kind comes once before any comes again. Returns the topic and the kind."""
+        self._due = self._due or self._random.permutation(len(self._kinds)).tolist()
+        topic, kind, corrupt = self._kinds[self._due.pop()]
+        message = self._makers[topic](stamp)
+        data = corrupt(message, self._random)
+        if topic in ('points', 'matches'):
+            truths = self.scan_truths if topic == 'points' else self.match_truths
+            truth = base_at(stamp) if topic == 'points' else truths[stamp]
+            truths[stamp_of(message)] = None if kind in corruption.RUINED_CLOUD else truth
+        self._publishers[topic].publish(data or message)
+        self.sent[topic, kind] += 1
+        return topic, kind
+
+    def _scan(self, stamp: int) -> np.ndarray:
+        return self._scene.scan(base_at(stamp) @ _MOUNT, self._random, beams=32, columns=400)
+
+    def _cloud(self, stamp: int) -> PointCloud2:
+        return encode_points(self._scan(stamp), ros.header(stamp, 'lidar'))
+
+    def _matches(self, stamp: int) -> PointCloud2:
+        rows, self.match_truths[stamp], _ = simulated_matches('levelled', self._random, 100)
+        return pack_matches('rigid', rows, ros.header(stamp, 'camera'))
+
+    def _odometry(self, stamp: int) -> Odometry:
+        pose = ros.pose_with_covariance(self.odom_from_world @ base_at(stamp), np.zeros((6, 6)))
+        return Odometry(header=ros.header(stamp, 'odom'), child_frame_id='base_link', pose=pose)
+
+    def _false_loop(self, stamp: int) -> Odometry:
+        """Claims that the robot has not moved in 5 to 25 s."""
+        earlier = stamp - int(self._random.uniform(5, 25) * SECOND)
+        return ros.odometry(stamp, str(earlier), str(stamp), np.eye(7)[6], 1e-3 * np.eye(6))
+
+
+def _pick(random: np.random.Generator, options: Any) -> Any:
+    return list(options)[random.integers(len(options))]
+
+
+def _imu(stamp: int) -> Imu:
+    return Imu(header=ros.header(stamp, 'base_link'), linear_acceleration=Vector3(z=9.81))
+
+
+def _initial_pose(stamp: int) -> PoseWithCovarianceStamped:
+    return PoseWithCovarianceStamped(header=ros.header(stamp, 'map'))
+
+
+def _mounting(stamp: int) -> TFMessage:
+    return ros.tf_message(stamp, 'base_link', 'lidar', _MOUNT)
+
+
+def _path(stamp: int) -> Path:
+    return Path(header=ros.header(stamp, FORGED), poses=[PoseStamped(header=ros.header(stamp, FORGED))])
+
+
+def _camera(stamp: int) -> CameraInfo:
+    return camera_info(PINHOLE, 'camera')

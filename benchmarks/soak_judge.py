@@ -1,0 +1,142 @@
+"""Holds every pose that the nodes publish during the soak against the simulated truth."""
+
+import math
+import time
+from collections import defaultdict
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry, Path
+from rclpy.node import Node
+from sensor_msgs.msg import PointCloud2
+from tf2_msgs.msg import TFMessage
+
+from benchmarks.soak_inputs import FORGED, START, Inputs, base_at
+from robust_perception.errors import InputError
+from robust_perception.geometry.frame_tree import SECOND
+from robust_perception.geometry.poses import inverse, pose_error
+from robust_perception.io.messages import pose_of, stamp_of
+from robust_perception.nodes.qos import EDGES, LATCHED
+
+# Metres and degrees. Scans are 1.5 m apart, so the pose of a neighbour is wrong.
+_DRIVE, _LOOP, _MATCHES = (1.0, 2.0), (0.5, 2.0), (0.05, 0.5)
+# A pass may lose its first scans, and then has its origin at a later one.
+_LATEST_ORIGIN = START + 3 * SECOND
+OUTPUTS = (
+    'scan_registration/pose',
+    'TF odom to base_link',
+    'loop_closure/pose',
+    'loop_closure/path',
+    'loop_closure/accepted',
+    'TF map to odom',
+    'match_estimation/pose',
+    'TF camera to source',
+)
+
+
+@dataclass
+class Tally:
+    arrivals: list[float] = field(default_factory=list)
+    wrong: int = 0
+    worst: tuple[float, float] = 0.0, 0.0
+
+
+class Judge:
+    def __init__(self, node: Node, inputs: Inputs) -> None:
+        self.tallies: dict[str, Tally] = defaultdict(Tally)
+        self.complaints: list[str] = []
+        self.maps = 0
+        self._inputs, self._before = inputs, inputs.odom_from_world
+        for name, hear in (
+            ('scan_registration/pose', self._on_scan_pose),
+            ('loop_closure/pose', self._on_corrected_pose),
+            ('match_estimation/pose', self._on_match_pose),
+        ):
+            node.create_subscription(PoseWithCovarianceStamped, name, partial(_hear_pose, name, hear), 100)
+        node.create_subscription(Path, 'loop_closure/path', self._on_path, LATCHED)
+        node.create_subscription(Odometry, 'loop_closure/accepted', self._on_accepted, EDGES)
+        node.create_subscription(TFMessage, '/tf', self._on_transforms, 100)
+        node.create_subscription(PointCloud2, 'place_matching/map', self._on_map, 1, raw=True)
+
+    def _on_scan_pose(self, name: str, stamp: int, pose: np.ndarray) -> None:
+        truth = self._inputs.scan_truths.get(stamp, base_at(stamp))
+        if truth is not None and START <= stamp <= _LATEST_ORIGIN and np.allclose(pose, np.eye(4), atol=1e-6):
+            self._before, self._inputs.odom_from_world = self._inputs.odom_from_world, inverse(truth)
+        self._judge(name, stamp, [self._drive_error(pose, truth)], _DRIVE)
+
+    def _on_corrected_pose(self, name: str, stamp: int, pose: np.ndarray) -> None:
+        self._judge(name, stamp, [self._drive_error(pose, self._base_at(stamp))], _DRIVE)
+
+    def _on_match_pose(self, name: str, stamp: int, pose: np.ndarray) -> None:
+        self._judge(name, stamp, [_error(pose, self._inputs.match_truths.get(stamp))], _MATCHES)
+
+    def _on_path(self, message: Path) -> None:
+        if message.poses and message.header.frame_id != FORGED:
+            errors = [
+                self._drive_error(
+                    _pose(each.pose.position, each.pose.orientation), self._base_at(stamp_of(each))
+                )
+                for each in message.poses
+            ]
+            self._judge('loop_closure/path', stamp_of(message), errors, _DRIVE)
+
+    def _on_accepted(self, message: Odometry) -> None:
+        first, second = (self._base_at(int(key)) for key in (message.header.frame_id, message.child_frame_id))
+        error = _error(
+            _pose(message.pose.pose.position, message.pose.pose.orientation), inverse(first) @ second
+        )
+        self._judge('loop_closure/accepted', stamp_of(message), [error], _LOOP)
+
+    def _on_transforms(self, message: TFMessage) -> None:
+        for each in message.transforms:
+            name, stamp = f'TF {each.header.frame_id} to {each.child_frame_id}', stamp_of(each)
+            pose = _pose(each.transform.translation, each.transform.rotation)
+            if each.child_frame_id == 'base_link':
+                self._on_scan_pose(name, stamp, pose)
+            elif each.child_frame_id == 'source':
+                self._on_match_pose(name, stamp, pose)
+            elif each.child_frame_id == 'odom':  # It makes up for drift, which is itself within bounds.
+                self._judge(name, stamp, [_error(pose, np.eye(4))], _DRIVE)
+
+    def _on_map(self, message: bytes) -> None:
+        self.maps += 1
+
+    def _base_at(self, stamp: int) -> np.ndarray:
+        truth = self._inputs.scan_truths.get(stamp)
+        return base_at(stamp) if truth is None else truth
+
+    def _drive_error(self, pose: np.ndarray, truth: np.ndarray | None) -> tuple[float, float]:
+        """Topics have no common order, so a pose may still belong to the pass before."""
+        origins = self._inputs.odom_from_world, self._before
+        return min(_error(pose, None if truth is None else origin @ truth) for origin in origins)
+
+    def _judge(
+        self, name: str, stamp: int, errors: list[tuple[float, float]], bounds: tuple[float, float]
+    ) -> None:
+        tally, worst = self.tallies[name], np.max(errors, axis=0)
+        tally.arrivals.append(time.monotonic())
+        tally.worst = tuple(np.maximum(tally.worst, worst))
+        if (worst > bounds).any():
+            tally.wrong += 1
+            self.complaints.append(
+                f'{name} at {stamp / SECOND:.3f} s is off by {worst[0]:.2f} m and {worst[1]:.1f}°'
+            )
+
+
+def _hear_pose(name: str, hear: Any, message: PoseWithCovarianceStamped) -> None:
+    hear(name, stamp_of(message), _pose(message.pose.pose.position, message.pose.pose.orientation))
+
+
+def _pose(position: Any, orientation: Any) -> np.ndarray:
+    try:
+        return pose_of(position, orientation)
+    except InputError:
+        return np.full((4, 4), math.nan)
+
+
+def _error(pose: np.ndarray, truth: np.ndarray | None) -> tuple[float, float]:
+    """Where the input holds no pose, any pose is wrong."""
+    return (math.inf, math.inf) if truth is None or np.isnan(pose).any() else pose_error(pose, truth)
