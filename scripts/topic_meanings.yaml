@@ -1,0 +1,77 @@
+# The words of docs/topics.md. Run scripts/write_topics.py after a change here or in a node's topics.
+scan_registration:
+  in:
+    points: The scans, in the sensor's frame
+    map: The map. Ignored while `map_file` is set
+    imu: Optional. Gravity from the orientation, or else from the mean acceleration within 0.5 s
+    initialpose: Optional, in a map. Where to track from, which settles a place that is `ambiguous`
+    /tf: Odometry and `gravity_frame`. Interpolated, never extrapolated
+    /tf_static: The sensor's mounting
+  out:
+    ~/pose: The base. In odometry the covariance adds up over the keyframes
+    ~/odometry: The same, with the velocity in the base's frame
+    ~/aligned: The thinned scan at its pose. Clouds go out as float32, which is coarse at UTM coordinates; poses are exact
+    ~/reference: The keyframe or map in use
+    ~/markers: A search's true matches, and how the scan was solved
+    /tf: '`odom_frame` to `base_frame`, or in a map `map_frame` to `odom_frame`, unless `publish_tf` is false'
+    /diagnostics: After each solve, and every second
+  service:
+    ~/reset: Forgets the pose and the keyframe, and keeps the map
+
+place_matching:
+  in:
+    points: The scans, in the sensor's frame
+    odom: The base, interpolated at each scan's stamp. Its z axis is taken for up
+    /tf: The sensor on the base, if it moves there
+    /tf_static: The sensor on the base
+    loop_closure/path: The corrected path
+    loop_closure/poses: In a [team](mapping.md#teams), in place of the path
+    keyframes: In a team, those of the other robots
+  out:
+    loop_candidates: "[Edges](loop_closure.md#edges) between two stamps, with the registration's covariance"
+    ~/map: The keyframes under the corrected path, at most at `map_rate`, and only while it has a subscriber
+    odometry_edges: In a team, this robot's odometry
+    keyframes: In a team. The frame is the key; x, y and z are in the base's frame, and `vp_x`, `vp_y` and `vp_z` are the sensor's position
+    /tf: In a team, the map to this robot's odometry frame, unless `publish_tf` is false
+    /diagnostics: After each match, and every second
+  service:
+    ~/save_map: Writes `save_file`, which cannot leave `save_folder`
+    ~/reset: Forgets the keyframes
+
+loop_closure:
+  in:
+    odom: The base in the odometry frame
+    odometry_edges: The odometry as [edges](loop_closure.md#edges), if the front end has keyframes of its own
+    loop_candidates: Edges that may be false
+    pose_graph: Odometry and candidates from [Kimera or Hydra](front_ends.md), where the message package is installed
+    map_graph: The same from RTAB-Map
+  out:
+    ~/accepted: A true candidate as it came, at its first verdict and at each change
+    ~/rejected: The same for a false one
+    ~/pose: The newest pose in `map_frame`, with the stamp of its odometry
+    ~/path: The poses that are connected to the map, one robot after another, at most at `path_rate`
+    ~/poses: The same poses, each with its key as `child_frame_id`, while it has a subscriber
+    ~/markers: Accepted loops in green, rejected ones in red
+    /tf: '`map_frame` to `odom_frame`, at `tf_rate`, stamped `tf_lead` ahead. Only this jumps when a loop closes'
+    /diagnostics: On a change, and every second
+  service:
+    ~/save_graph: Writes `graph_file`, which cannot leave `graph_folder`
+    ~/load_graph: Reads `graph_file`
+    ~/reset: Starts an empty graph
+
+match_estimation:
+  in:
+    matches: One point a match. Fields have any order, case, type and [layout](formats.md#pointcloud2-messages); others are ignored
+    camera_info: The latest one is used. A latched one is heard too
+    source_camera_info: With `two_cameras`, that of image 1, as of a stereo rig's other camera
+    /tf: '`base_frame`, and which frames have a parent already'
+    /tf_static: The same
+  out:
+    ~/pose: The pose, in the [frames](match_estimation.md#frames) of the matches
+    ~/model: The model as `fit` returns it, row by row in `position`, named `m11 m12 ...` or `x1 x2 ...`. A `panorama` adds `focal_length`. This is the standard message for stamped, named numbers
+    ~/inliers: The inliers as they came, with their `index` in the input
+    ~/markers: Inliers, outliers and the verdict. Keypoints lie on the optical frame's plane z = 1
+    /tf: A metric pose, from the frame of the matches to `source_frame` or `base_frame`, unless `publish_tf` is false
+    /diagnostics: After each solve, and every second
+  service:
+    ~/reset: Forgets the latest matches, and keeps the calibration
