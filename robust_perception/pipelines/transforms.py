@@ -18,6 +18,8 @@ def add_transforms(
         if not parent or not child or (stamp_of(each), parent, child) in own:
             continue
         try:
+            if parent == child:  # It would cut the frame off from its real parent.
+                raise InputError('a frame cannot be its own parent')
             pose = pose_of(each.transform.translation, each.transform.rotation)
         except InputError as error:
             complaints.append(f'ignoring the transform {parent!r} to {child!r}: {error}')

@@ -97,6 +97,25 @@ def test_the_map_lies_under_the_path_even_where_the_path_has_other_stamps(return
         assert_near(pose, poses[key], 1.0, 3.0)
 
 
+@pytest.mark.parametrize('row', [[0] * 7, [np.nan, 0, 0, 0, 0, 0, 1], [0, 0, 0, 0, 0, 0, np.inf]])
+def test_a_malformed_pose_on_the_path_is_left_out(returned, row):
+    keyframes, stamps = returned.matcher.keyframes.all, np.array(list(map(int, returned.truth)))
+    path = pose_values(np.array(list(returned.truth.values())))
+    path[0] = row
+    placed = poses_on_path(keyframes, stamps, path)
+    assert len(placed) == len(keyframes)
+    for key, pose in placed.items():
+        assert_near(pose, returned.truth[key], 1.0, 3.0)
+
+
+def test_a_frame_that_is_called_its_own_parent_keeps_its_mounting():
+    frames = Robot().sighter.frames
+    add_transforms(frames, messages.transform(0, 'base', 'lidar', MOUNT), True)
+    (complaint,) = add_transforms(frames, messages.transform(0, 'lidar', 'lidar', np.eye(4)), False)
+    assert 'its own parent' in complaint
+    assert_near(frames.lookup('base', 'lidar', SECOND), MOUNT)
+
+
 def test_keyframes_follow_the_area_and_not_the_time():
     robot, way = Robot(), OUT + [(each, False) for each in range(39, 0, -6)]
     first = len(robot.drive(way * 2, severity=0.5).matcher.keyframes)

@@ -19,8 +19,12 @@ def poses_on_path(
     """Each base pose by its key, given one robot's path as rows of x, y, z and a quaternion.
 
     A keyframe with no pose of the path on its trail moves with its nearest neighbour in the same part.
+    Rows that are no pose are left out.
     """
     order = np.argsort(stamps, kind='stable')
+    order = order[
+        (np.isfinite(path).all(axis=1) & (abs(np.linalg.norm(path[:, 3:], axis=1) - 1) < 0.1))[order]
+    ]
     stamps, path = stamps[order], path[order]
     visits = {each.key: each.visit for each in keyframes if each.visit}
     corrections = {key: _correction(visit, stamps, path) for key, visit in visits.items()}
