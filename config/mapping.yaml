@@ -93,9 +93,17 @@
     # Configure and activate at start, with no lifecycle manager. Takes true or false.
     autostart: true
 
+    # The most threads that a solve uses. 0 takes one for each core. Takes a whole number from 0 to
+    # 1024.
+    threads: 0
+
     # Inputs that may wait for the solver. Older ones are dropped and counted. Takes a whole number
     # from 1 to 1000.
     queue_size: 1
+
+    # The folder that a `map_file` cannot leave if it is set while the node runs. Takes text, at
+    # launch only.
+    map_folder: "~/.ros/place_matching"
 
 /**/place_matching:
   ros__parameters:
@@ -191,6 +199,10 @@
     # Configure and activate at start, with no lifecycle manager. Takes true or false.
     autostart: true
 
+    # The most threads that a solve uses. 0 takes one for each core. Takes a whole number from 0 to
+    # 1024.
+    threads: 0
+
     # How often map to odom is sent. Takes a number from 0.1 to 1000 (Hz).
     tf_rate: 20.0
 
@@ -274,6 +286,10 @@
 
     # Configure and activate at start, with no lifecycle manager. Takes true or false.
     autostart: true
+
+    # The most threads that a solve uses. 0 takes one for each core. Takes a whole number from 0 to
+    # 1024.
+    threads: 0
 
     # How often map to odom is sent. Takes a number from 0.1 to 1000 (Hz).
     tf_rate: 20.0

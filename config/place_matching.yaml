@@ -94,6 +94,10 @@
     # Configure and activate at start, with no lifecycle manager. Takes true or false.
     autostart: true
 
+    # The most threads that a solve uses. 0 takes one for each core. Takes a whole number from 0 to
+    # 1024.
+    threads: 0
+
     # How often map to odom is sent. Takes a number from 0.1 to 1000 (Hz).
     tf_rate: 20.0
 

@@ -7,22 +7,24 @@ compile several times slower, and its fallback scheduler aborts when two threads
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import lru_cache
 from itertools import chain
 from typing import Any, TypeVar, cast
 
 import numba
+
+from robust_perception.kernels.cache import KernelCache
+from robust_perception.kernels.threads import thread_count
 
 Function = TypeVar('Function', bound=Callable[..., Any])
 Result = TypeVar('Result')
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options.update(nogil=True, error_model='numpy')
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # No cache folder is writable: compile in every process.
-        return cast(Function, numba.njit(**options)(function))
+    compiled: Any = numba.njit(nogil=True, error_model='numpy', no_cfunc_wrapper=True, **options)(function)
+    if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is.
+        compiled._cache = KernelCache(compiled)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
@@ -41,13 +43,13 @@ def inlined(function: Function) -> Function:
 
 
 def _threads() -> int:
-    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    return thread_count(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
 
 
-@cache
-def _pool() -> ThreadPoolExecutor:
+@lru_cache(maxsize=1)
+def _pool(threads: int) -> ThreadPoolExecutor:
     """The threads that work beside the caller."""
-    return ThreadPoolExecutor(max(1, _threads() - 1), thread_name_prefix='kernel')
+    return ThreadPoolExecutor(threads - 1, thread_name_prefix='kernel')
 
 
 if hasattr(os, 'register_at_fork'):  # A forked child inherits the pool without its threads.
@@ -69,7 +71,8 @@ def in_chunks(work: Callable[[int, int], Result], count: int, chunk: int) -> lis
             results[start] = work(start, min(start + chunk, count))
 
     # The caller works too, and never waits for a thread that has not begun, so calls may nest.
-    others = [_pool().submit(drain) for _ in range(min(_threads(), len(starts)) - 1)]
+    threads = _threads()
+    others = [_pool(threads).submit(drain) for _ in range(min(threads, len(starts)) - 1)]
     try:
         drain(starts[:1])
     finally:

@@ -7,6 +7,16 @@ _LIMITS = {
     'matches': 2_000_000,
     'poses': 2_000_000,
     'edges': 5_000_000,
+    'bytes': 8_000_000_000,
+    'bytes of settings': 32_000_000,
+    'YAML entries': 200_000,
+    'unpacked bytes': 2_000_000_000,
+    'messages in a chunk': 1_000_000,
+    'characters': 4096,
+    'frames': 10_000,
+    'transforms': 30_000,
+    'waiting messages': 100_000,
+    'keyframe points': 1_000_000,
 }
 
 

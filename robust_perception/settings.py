@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
 
 from robust_perception.errors import InputError
+from robust_perception.limits import check_count
 
 SettingsType = TypeVar('SettingsType', bound='Settings')
 
@@ -44,6 +45,8 @@ class Declaration:
 
     def checked(self, name: str, value: Any) -> Any:
         """The value in the declared type. None stands for the default."""
+        if isinstance(value, str):
+            check_count(name, len(value), 'characters')
         try:
             return self.default if value is None else self._convert(value)
         except (TypeError, ValueError, OverflowError):

@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+# Humble always checks the type of each field of a message, and later releases only on request.
+os.environ['ROS_PYTHON_CHECK_FIELDS'] = '1'
+
 
 @pytest.fixture(scope='session')
 def data():

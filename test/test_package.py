@@ -1,34 +1,74 @@
 import ast
+import re
 import subprocess
 import sys
+from importlib.util import resolve_name
 from pathlib import Path
+
+import pytest
 
 import robust_perception as rp
 
 PACKAGE = Path(rp.__file__).parent
-LAYERS = ['geometry', 'problems', 'estimators', 'search', 'fitting', 'scans', 'graph', 'simulation', 'io']
-LAYERS += ['pipelines', 'nodes', 'cli']
+LAYERS = ['kernels', 'geometry', 'problems', 'estimators', 'search', 'fitting', 'scans', 'graph']
+LAYERS += ['simulation', 'io', 'pipelines', 'nodes', 'cli']
+PEERS = 'kiss_matcher', 'kiss_icp', 'small_gicp', 'gtsam', 'poselib'
 
 
-def imports_of(path):
-    for node in ast.walk(ast.parse(path.read_text())):
+def imports_of(source, folder):
+    """Each as its dotted parts. A name taken from the package's top counts as the module that defines it."""
+    for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
             yield from (alias.name.split('.') for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield node.module.split('.')
+            module = resolve_name('.' * node.level + (node.module or ''), folder)
+            for alias in node.names:
+                name = rp._HOMES.get(alias.name, alias.name) if module == rp.__name__ else alias.name
+                yield f'{module}.{name}'.split('.')
+
+
+def forbidden_imports(source, *folders):
+    """A module beside the folders may import only the first of them."""
+    later = LAYERS[LAYERS.index(folders[0]) + 1 :] if folders else LAYERS[1:]
+    for top, *rest in imports_of(source, '.'.join([rp.__name__, *folders])):
+        # The bare package would reach every folder through its exports.
+        upward = top == rp.__name__ and (not rest or rest[0] in later)
+        if upward or top in PEERS or (top == 'rclpy' and folders[:1] != ('nodes',)):
+            yield '.'.join([top, *rest])
 
 
 def test_a_folder_imports_only_earlier_ones_and_only_nodes_import_rclpy():
     assert {path.parent.name for path in PACKAGE.glob('*/__init__.py')} == set(LAYERS)
-    for rank, layer in enumerate(LAYERS):
-        for path in (PACKAGE / layer).rglob('*.py'):
-            for top, *rest in imports_of(path):
-                assert top != 'rclpy' or layer == 'nodes', path
-                assert top != 'robust_perception' or rest[0] not in LAYERS[rank + 1 :], path
+    for path in set(PACKAGE.rglob('*.py')) - {PACKAGE / '__init__.py'}:
+        assert list(forbidden_imports(path.read_text(), *path.relative_to(PACKAGE).parent.parts)) == [], path
 
 
-def test_every_exported_name_loads():
-    assert [getattr(rp, name).__name__ for name in rp.__all__] == rp.__all__
+@pytest.mark.parametrize('folders', [(), ('scans',)])
+@pytest.mark.parametrize(
+    'source',
+    [
+        'import robust_perception.io.clouds',
+        'import robust_perception as rp',
+        'from robust_perception import io',
+        'from robust_perception import read_cloud',
+        'from {}io import clouds',
+        'def late():\n    from rclpy.node import Node',
+        'import gtsam',
+    ],
+)
+def test_every_form_of_a_forbidden_import_is_caught(source, folders):
+    assert list(forbidden_imports(source.format('.' * (len(folders) + 1)), *folders))
+
+
+def test_the_exports_are_the_promised_ones_and_each_is_documented():
+    promised = {'register_scans', 'fit', 'optimize_graph', 'Estimate', 'Problem', 'PoseGraph', 'InputError'}
+    promised |= {'read_cloud', 'read_graph', 'write_graph', 'mesh_rows', 'pack_matches'}
+    assert set(rp.__all__) == promised
+    table = (Path(__file__).parents[1] / 'docs/python.md').read_text().partition('\n## ')[0]
+    assert set(re.findall(r'`(\w+)`', ''.join(re.findall(r'^\|[^|]*', table, re.M)))) == promised
+    for name in promised:
+        assert getattr(rp, name).__name__ == name
+        assert getattr(rp, name).__doc__
     assert issubclass(rp.InputError, ValueError)
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from robust_perception.geometry.poses import inverse, scaled
+from robust_perception.limits import check_count, limit_on
 
 SECOND = 1_000_000_000
 _HISTORY = 30 * SECOND
@@ -50,7 +51,11 @@ class FrameTree:
 
     def add(self, parent: str, child: str, stamp: int, pose: np.ndarray, static: bool = False) -> None:
         with self._changed:
-            link = self._links.get(child)
+            link = self._links.pop(child, None)
+            if link:
+                self._links[child] = link  # They stay in the order in which they were last heard of.
+            else:
+                self._make_room()
             if (
                 not link
                 or static
@@ -62,7 +67,9 @@ class FrameTree:
             index = bisect_left(link.stamps, stamp)
             repeated = index < len(link.stamps) and link.stamps[index] == stamp
             link.stamps[index : index + repeated], link.poses[index : index + repeated] = [stamp], [pose]
-            expired = max(0, bisect_left(link.stamps, stamp - _HISTORY) - 1)
+            expired = max(
+                0, bisect_left(link.stamps, stamp - _HISTORY) - 1, len(link.stamps) - limit_on('transforms')
+            )
             del link.stamps[:expired], link.poses[:expired]
             self._changed.notify_all()
 
@@ -76,7 +83,8 @@ class FrameTree:
             }
 
     def parent(self, child: str) -> str | None:
-        link = self._links.get(child)
+        with self._changed:
+            link = self._links.get(child)
         return link.parent if link else None
 
     def lookup(self, target: str, source: str, stamp: int, wait: float = 0.0) -> np.ndarray:
@@ -92,6 +100,13 @@ class FrameTree:
         with self._changed:
             self._changed.wait_for(known, wait)
             return self._lookup(target, source, stamp)
+
+    def _make_room(self) -> None:
+        """Trackers name a new frame for each object, so the moving frame that is longest unheard of goes."""
+        if len(self._links) >= limit_on('frames'):
+            if stale := next((child for child, link in self._links.items() if not link.static), None):
+                del self._links[stale]
+            check_count('with it TF', len(self._links) + 1, 'frames')
 
     def _lookup(self, target: str, source: str, stamp: int) -> np.ndarray:
         chains = self._ancestors(target), self._ancestors(source)

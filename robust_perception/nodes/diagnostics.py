@@ -1,5 +1,6 @@
 """A node's health, on /diagnostics and in its log."""
 
+import logging
 import math
 import threading
 import time
@@ -11,6 +12,7 @@ from rclpy.node import Node
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 _LOG_PERIOD, _PASSING_SECONDS = 5.0, 10.0
+_LONGEST_MESSAGE, _LONGEST_TRACEBACK = 1000, 10_000
 
 
 class Diagnostics:
@@ -22,7 +24,7 @@ class Diagnostics:
         self._node = node
         self._publisher = node.create_publisher(DiagnosticArray, '/diagnostics', 10)
         self._lock = threading.RLock()
-        self._result: tuple[bytes, str, str] = OK, 'starting', 'loading the solvers'
+        self._result: tuple[bytes, str, str] = OK, 'starting', 'loading the solvers, or compiling them'
         self._values: dict[str, Any] = {}
         self._faults: dict[str, tuple[bytes, str]] = {}
         self._logged: dict[str, float] = {}
@@ -74,14 +76,14 @@ class Diagnostics:
         with self._lock:
             self.clear_passing(time.monotonic())
             level, status, message = self._result
-            parts = [(level, message), *self._faults.values()]
+            parts = sorted([(level, message), *self._faults.values()], key=lambda part: part[0], reverse=True)
             values = {'status': status, **self._values, **dict(self.counts), **self.flags}
             name = self._node.get_fully_qualified_name()
             report = DiagnosticStatus(
                 name=name,
                 hardware_id=name,
                 level=max(level for level, _ in parts),
-                message='; '.join(text for _, text in sorted(parts, key=lambda part: part[0], reverse=True)),
+                message='; '.join(_short(text) for _, text in parts),
                 values=[KeyValue(key=key, value=_text(value)) for key, value in values.items()],
             )
             array = DiagnosticArray(status=[report])
@@ -91,9 +93,27 @@ class Diagnostics:
     def _write(self, level: bytes, message: str) -> None:
         # Two calls, because rclpy fixes the severity of each call site.
         if level == ERROR:
-            self._node.get_logger().error(message)
+            self._node.get_logger().error(_short(message, _LONGEST_TRACEBACK))
         else:
-            self._node.get_logger().warning(message)
+            self._node.get_logger().warning(_short(message))
+
+
+class LibraryWarnings(logging.Handler):
+    """Shows what the library logs, such as that it is compiling."""
+
+    def __init__(self, diagnostics: Diagnostics) -> None:
+        super().__init__()
+        self._diagnostics = diagnostics
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message = record.getMessage()
+        self._diagnostics.passing(message, message)
+        self._diagnostics.publish()
+
+
+def _short(message: str, most: int = _LONGEST_MESSAGE) -> str:
+    """It may quote what a peer has sent."""
+    return message if len(message) <= most else f'{message[: most // 2]} ... {message[-most // 2 :]}'
 
 
 def _text(value: Any) -> str:

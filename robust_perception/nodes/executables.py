@@ -1,81 +1,87 @@
 """The nodes' entry points. Signals are taken before the slow imports, so a stop is always clean."""
 
+import gc
 import os
 import signal
 import sys
+import tempfile
 import threading
-from collections.abc import Callable
+from functools import partial
+from importlib import import_module
+from pathlib import Path
 from typing import Any
 
-_POLL_SECONDS = 0.2
+from robust_perception.kernels.threads import keep_blas_on_one_thread
+
 _PATIENCE_SECONDS = 0.5
 
 
-def scan_registration() -> int:
-    def make(stopping: threading.Event) -> Any:
-        from robust_perception.nodes.scan_registration import ScanRegistrationNode
-
-        return ScanRegistrationNode(stopping)
-
-    return _run(make)
-
-
-def match_estimation() -> int:
-    def make(stopping: threading.Event) -> Any:
-        from robust_perception.nodes.match_estimation import MatchEstimationNode
-
-        return MatchEstimationNode(stopping)
-
-    return _run(make)
-
-
-def loop_closure() -> int:
-    def make(stopping: threading.Event) -> Any:
-        from robust_perception.nodes.loop_closure import LoopClosureNode
-
-        return LoopClosureNode(stopping)
-
-    return _run(make)
-
-
-def place_matching() -> int:
-    def make(stopping: threading.Event) -> Any:
-        from robust_perception.nodes.place_matching import PlaceMatchingNode
-
-        return PlaceMatchingNode(stopping)
-
-    return _run(make)
-
-
-def _run(make_node: Callable[[threading.Event], Any]) -> int:
+def _run(module: str, kind: str) -> int:
     stopping = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopping.set())
+    keep_blas_on_one_thread()
+    gc.disable()  # Importing makes no garbage, and much to search through.
     try:
         import rclpy
-        from rclpy.executors import SingleThreadedExecutor
         from rclpy.signals import SignalHandlerOptions
     except ImportError as error:
         print(f'the node needs ROS 2: source an installation, or run `make setup` ({error})', file=sys.stderr)
         return 2
 
+    no_log = _log_folder_fault()
+    arguments = [*sys.argv, *(['--ros-args', '--disable-external-lib-logs'] if no_log else [])]
     try:
-        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+        rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
         print(f'bad ROS arguments or parameter file: {error}', file=sys.stderr)
         return 2
-    node = make_node(stopping)
-    executor = SingleThreadedExecutor()
-    executor.add_node(node)
-    while not stopping.is_set():
-        executor.spin_once(_POLL_SECONDS)
-
-    node.active = False
-    idle = node.stop_threads(_PATIENCE_SECONDS)
-    executor.shutdown()
-    node.destroy_node()
+    node_class = getattr(import_module(f'robust_perception.nodes.{module}'), kind)
+    gc.freeze()
+    gc.enable()
+    node = node_class(stopping)
+    if no_log:
+        node.diagnostics.passing('log', no_log)
+    idle = _spin(node, stopping)
     rclpy.shutdown()
     if not idle:  # A normal exit would wait for the running solve.
         sys.stderr.flush()
         os._exit(0)
     return 0
+
+
+def _spin(node: Any, stopping: threading.Event) -> bool:
+    """Returns whether the node's threads have ended."""
+    from rclpy.executors import SingleThreadedExecutor
+
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    while not stopping.is_set():  # The node's own timer ends each wait.
+        try:
+            executor.spin_once()
+        except Exception as error:  # rclpy's own services raise on some malformed requests.
+            node.report_failure(error)
+    node.active = False
+    idle: bool = node.stop_threads(_PATIENCE_SECONDS)
+    executor.shutdown()
+    node.destroy_node()
+    return idle
+
+
+def _log_folder_fault() -> str:
+    """ROS would refuse to start without its log file."""
+    home = os.environ.get('ROS_HOME') or '~/.ros'
+    folder = os.path.expanduser(os.environ.get('ROS_LOG_DIR') or f'{home}/log')
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as trial:
+            trial.write(b'room')
+    except OSError as error:
+        return f'no log file is kept, as {folder} cannot be written ({error.strerror}): set ROS_LOG_DIR'
+    return ''
+
+
+scan_registration = partial(_run, 'scan_registration', 'ScanRegistrationNode')
+match_estimation = partial(_run, 'match_estimation', 'MatchEstimationNode')
+place_matching = partial(_run, 'place_matching', 'PlaceMatchingNode')
+loop_closure = partial(_run, 'loop_closure', 'LoopClosureNode')

@@ -7,17 +7,19 @@ from functools import partial
 from typing import Any
 
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy
 from rclpy.serialization import deserialize_message
 
 from robust_perception.errors import InputError
 from robust_perception.io.front_ends import DEFINITIONS
 from robust_perception.io.graph_reading import PLAIN_CDR
 from robust_perception.io.ros_libraries import optional
-from robust_perception.nodes.qos import EDGES, LATCHED_EDGES, unheard
+from robust_perception.limits import limit_on
+from robust_perception.nodes.qos import EDGES, LATCHED_EDGES
+from robust_perception.nodes.topic_watch import TopicWatch, is_latched
 
 # About five graphs of 10,000 poses, and the size of one of 200.
 _MOST_WAITING_BYTES, _WHOLE_GRAPH_BYTES = 32_000_000, 100_000
+_FULL_BYTES = 256_000_000
 _MOST_TWINS = 1000
 
 
@@ -30,6 +32,7 @@ class GraphInput:
     def __init__(self, node: Node, topic: str, type_name: str, arrived: Callable[[str], None]) -> None:
         self.dropped = 0
         self._node, self._topic, self._type_name, self._arrived = node, topic, type_name, arrived
+        self._watch = TopicWatch(node, topic, type_name)
         self._package, _, name = type_name.split('/')
         self._kind: Any = getattr(optional(f'{self._package}.msg'), name, None)
         self._as_defined = bool(self._kind) and _as_defined(self._package)
@@ -52,22 +55,21 @@ class GraphInput:
 
     def adapt(self) -> None:
         """Also hear what a latching publisher sent earlier. Any other would warn about such a reader."""
-        latching = (each.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL for each in self._peers())
-        if self._kind and True not in self._readers and any(latching):
+        if self._kind and True not in self._readers and any(map(is_latched, self._watch.offers())):
             self._listen(latched=True)
 
     @property
     def published(self) -> bool:
         """Whether a graph can come."""
-        return bool(self._kind) and any(each.topic_type == self._type_name for each in self._peers())
+        return bool(self._kind and self._watch.offers())
 
     def fault(self, expected: bool) -> str | None:
         """Why nothing can come, if that is `expected` or someone publishes."""
-        peers = self._peers()
-        if not self._kind and any(each.topic_type == self._type_name for each in peers):
-            name = self._node.resolve_topic_name(self._topic)
-            return f'cannot read {name}: install and source the package {self._package}, and restart'
-        return unheard(self._node, self._topic, self._type_name) if peers or expected else None
+        if not self._kind and self._watch.offers():
+            return (
+                f'cannot read {self._watch.name}: install and source the package {self._package}, and restart'
+            )
+        return self._watch.unheard() if expected or self._watch.publishers() else None
 
     def take(self) -> Any:
         """The oldest message, as bytes if the pipeline can read those, or None if it was dropped."""
@@ -83,9 +85,6 @@ class GraphInput:
         except Exception as error:  # Its class differs between releases.
             raise InputError(f'it does not fit the installed {self._type_name} ({error})') from None
 
-    def _peers(self) -> list[Any]:
-        return self._node.get_publishers_info_by_topic(self._node.resolve_topic_name(self._topic))
-
     def _listen(self, latched: bool) -> None:
         self._readers[latched] = self._node.create_subscription(
             self._kind,
@@ -96,25 +95,30 @@ class GraphInput:
         )
 
     def _hear(self, latched: bool, data: Any) -> None:
-        digest = hash(data)
+        digest, self._watch.had_publisher = hash(data), True
         if (not latched, digest) in self._heard_once:
             self._heard_once.remove((not latched, digest))
             return
         self._heard_once.append((latched, digest))
         with self._lock:
+            if len(self._waiting) >= limit_on('waiting messages') or self._waiting_bytes > _FULL_BYTES:
+                self.dropped += 1
+                return
             self._waiting.append(data)
             self._waiting_bytes += len(data)
-            if self._waiting_bytes > _MOST_WAITING_BYTES and len(data) > _WHOLE_GRAPH_BYTES:
-                self._drop_a_whole_graph(data)
+            crowded = self._waiting_bytes > _MOST_WAITING_BYTES and len(data) > _WHOLE_GRAPH_BYTES
+            if crowded and self._drop_a_whole_graph(data):
+                return  # The call for the dropped one still waits.
         self._arrived(self._topic)
 
-    def _drop_a_whole_graph(self, newest: bytes) -> None:
+    def _drop_a_whole_graph(self, newest: bytes) -> bool:
         """A later one repeats it, whereas nothing repeats an increment."""
         oldest = next(each for each in self._waiting if len(each) > _WHOLE_GRAPH_BYTES)
         if oldest is not newest:
             self._waiting.remove(oldest)
             self._waiting_bytes -= len(oldest)
             self.dropped += 1
+        return oldest is not newest
 
 
 def _as_defined(package: str) -> bool:

@@ -1,4 +1,4 @@
-"""The `loop_closure` node: the pipeline on the worker, its revisions on a second thread, TF on a timer."""
+"""The `loop_closure` node: the pipeline on the worker, its revisions on a second thread, TF on a third."""
 
 import math
 import threading
@@ -15,14 +15,17 @@ from robust_perception.graph.belief import Belief
 from robust_perception.io.front_ends import MAP_GRAPH, POSE_GRAPH
 from robust_perception.io.graph_messages import MAP_TOPIC, POSE_TOPIC
 from robust_perception.io.messages import frame_name, stamp_of
+from robust_perception.kernels.preloading import preload
+from robust_perception.limits import limit_on
 from robust_perception.nodes.diagnostics import ERROR, OK, WARN
 from robust_perception.nodes.graph_input import GraphInput
 from robust_perception.nodes.loop_outputs import LoopOutputs
-from robust_perception.nodes.qos import EDGES, unheard
-from robust_perception.nodes.sensor_input import SILENT_SECONDS, SensorInput
+from robust_perception.nodes.qos import EDGES
+from robust_perception.nodes.sensor_input import SensorInput
 from robust_perception.nodes.settings import LoopNodeSettings
 from robust_perception.nodes.solver_node import SolverNode
 from robust_perception.nodes.steady_tf import SteadyTf
+from robust_perception.nodes.topic_watch import SILENT_SECONDS
 from robust_perception.nodes.worker import Worker
 from robust_perception.pipelines import warm_up
 from robust_perception.pipelines.graph_files import graph_path
@@ -42,6 +45,7 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         super().__init__('loop_closure', LoopNodeSettings, stopping)
         self._reviser = Worker(self.report_failure)
         self._opened: LoopPipeline | None = None
+        self._wanted = self.settings
         self._tf = SteadyTf(self, lambda: self.settings)
         self._publishing = threading.Lock()
         self._source, self._odom_heard = 'odom', False
@@ -62,20 +66,22 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         return self._opened
 
     def load_solvers(self) -> None:
-        warm_up.warm_up_graphs()
+        preload(warm_up.warm_up_graphs)
 
     def advertise(self) -> None:
         self._outputs = LoopOutputs(self.output)
-        self.worker.command(partial(self._open, self.settings))
+        self.worker.command(self._open)
 
     def subscribe(self) -> None:
-        self.input(Odometry, 'odometry_edges', self._on_odometry_edge, EDGES)
-        self.input(Odometry, 'loop_candidates', partial(self._on_input, LoopPipeline.add_candidate), EDGES)
+        self._edges = self.input(Odometry, 'odometry_edges', self._on_odometry_edge, EDGES)
+        self._candidates = self.input(
+            Odometry, 'loop_candidates', partial(self._on_input, LoopPipeline.add_candidate), EDGES
+        )
         for graph in self._graphs.values():
             graph.open()
             self.while_active.callback(graph.close)
         self._listen_for_odom(self.settings.qos)
-        self._tf.start(self._outputs.tf, self.settings.tf_rate)
+        self._tf.start(self._outputs.tf)
         self._active_since = time.monotonic()
         self.while_active.callback(lambda: self._odom.close())
         self.while_active.callback(self._tf.stop)
@@ -89,9 +95,8 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         if self.active and settings.qos != self.settings.qos:
             self._odom.close()
             self._listen_for_odom(settings.qos)
-        if self.active and settings.tf_rate != self.settings.tf_rate:
-            self._tf.set_rate(settings.tf_rate)
-        self.worker.command(lambda: self._opened and self._then_step(self._opened.configure, settings))
+        self._wanted = settings
+        self.worker.command_once(self._take_settings)
 
     def offer_reset(self) -> None:
         self.offer_service('~/reset', lambda: self._then_step(self._pipeline.reset))
@@ -105,6 +110,7 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         self.diagnostics.clear_passing()
 
     def stop_threads(self, patience: float) -> bool:
+        self._tf.stop()
         self.worker.finish(self.clean_up, patience)
         return super().stop_threads(patience) & self._reviser.stop(patience)
 
@@ -125,13 +131,11 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         return self._source in self._graphs or any(each.published for each in self._graphs.values())
 
     def _candidate_silence(self) -> str | None:
-        needless = self._has_front_end and not self.count_publishers(
-            self.resolve_topic_name('loop_candidates')
-        )
-        return None if needless else unheard(self, 'loop_candidates')
+        needless = self._has_front_end and not self._candidates.publishers()
+        return None if needless else self._candidates.unheard()
 
     def _odometry_silence(self) -> str | None:
-        edges = unheard(self, 'odometry_edges')
+        edges = self._edges.unheard()
         if self._source == 'odometry_edges':
             return edges
         if self._has_front_end and not (self._source == 'odom' and self._odom_heard):
@@ -158,7 +162,7 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         self._on_input(LoopPipeline.add_odometry_edge, message)
 
     def _on_input(self, add: Callable[[LoopPipeline, Odometry], None], message: Odometry) -> None:
-        self.worker.command(lambda: self._then_step(add, self._pipeline, message))
+        self.enqueue(lambda: self._then_step(add, self._pipeline, message), limit_on('waiting messages'))
 
     def _on_graph(self, topic: str) -> None:
         self.worker.command(partial(self._then_step, self._take_graph, topic))
@@ -176,8 +180,12 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         ):
             self._tf.hear(stamp)
 
-    def _open(self, settings: LoopNodeSettings) -> None:
-        self._opened = LoopPipeline(settings)
+    def _open(self) -> None:
+        self._opened = LoopPipeline(self._wanted)
+
+    def _take_settings(self) -> None:
+        if self._opened:
+            self._then_step(self._opened.configure, self._wanted)
 
     def _then_step(self, action: Callable[..., Any], *arguments: Any) -> Any:
         """The step goes behind all that has queued up, which is so judged in one batch."""

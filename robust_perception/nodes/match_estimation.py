@@ -6,6 +6,7 @@ from functools import partial
 
 from sensor_msgs.msg import CameraInfo
 
+from robust_perception.kernels.preloading import preload
 from robust_perception.nodes.diagnostics import ERROR, OK, WARN
 from robust_perception.nodes.match_outputs import MatchOutputs
 from robust_perception.nodes.sensor_input import LatchedSensorInput
@@ -29,7 +30,7 @@ class MatchEstimationNode(SensorNode[MatchNodeSettings]):
         self.diagnostics.counts.update(solved=0, refused=0)
 
     def load_solvers(self) -> None:
-        warm_up.warm_up_matches()
+        preload(warm_up.warm_up_matches)
 
     def advertise(self) -> None:
         super().advertise()

@@ -1,5 +1,6 @@
 """A node's settings as described, range-checked, live ROS parameters."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Generic
@@ -37,9 +38,8 @@ class Parameters(Generic[SettingsType]):
             if not node.has_parameter(name) and not name.startswith('qos_overrides'):
                 node.get_logger().warning(unknown_name('parameter', name, self._declarations))
 
-        if hasattr(
-            node, 'add_pre_set_parameters_callback'
-        ):  # Not on Humble, which keeps a value's given type.
+        # Not on Humble, which keeps a value's given type.
+        if hasattr(node, 'add_pre_set_parameters_callback'):
             node.add_pre_set_parameters_callback(
                 lambda parameters: [self._typed(each) for each in parameters]
             )
@@ -88,7 +88,10 @@ def _descriptor(declaration: Declaration) -> ParameterDescriptor:
         dynamic_typing=kind not in (bool, str),  # So that 1 is accepted for 1.0.
     )
     if kind is float:
-        limits = FloatingPointRange(from_value=float(declaration.low), to_value=float(declaration.high))
+        # Humble's first releases refuse an infinity in a message.
+        limits = FloatingPointRange(
+            from_value=float(declaration.low), to_value=min(float(declaration.high), sys.float_info.max)
+        )
         descriptor.floating_point_range = [limits]
     elif kind is int:
         descriptor.integer_range = [

@@ -22,12 +22,18 @@ _REST = 4.0
 
 
 class PlaceMap:
-    def __init__(self, matcher: PlaceMatcher, on_failure: Callable[[Exception], None]) -> None:
+    def __init__(
+        self,
+        matcher: PlaceMatcher,
+        on_failure: Callable[[Exception], None],
+        complain: Callable[[str, str], None],
+    ) -> None:
         self.correction: bytes | tuple[str, dict[str, np.ndarray]] | None = None
         """The latest Path, still serialised, or else a frame and the poses in it by their keys."""
         self.worker, self._matcher = Worker(on_failure), matcher
         self._drawn: tuple[Any, ...] = ()
-        self._due = -math.inf
+        self._due, self._complain = -math.inf, complain
+        self._last_good: tuple[str, np.ndarray, np.ndarray] | None = None
 
     def advertise(self, advertise: Callable[..., Any]) -> None:
         self._publisher, self._drawn = advertise(PointCloud2, '~/map', LATCHED), ()
@@ -53,7 +59,7 @@ class PlaceMap:
             raise InputError('no corrected path has come from loop_closure')
         kept = list(keyframes.all)
         if isinstance(correction, bytes):
-            frame, stamps, path = path_arrays(correction)
+            frame, stamps, path = self._path_in(correction)
             poses = poses_on_path(kept, stamps, path)
         else:
             frame, poses = correction
@@ -61,10 +67,25 @@ class PlaceMap:
         voxel = self._matcher.settings.map_voxel or keyframes.voxel
         return stamp, frame, merged(kept, poses, voxel) if voxel else np.empty((0, 3))
 
+    def _path_in(self, serialised: bytes) -> tuple[str, np.ndarray, np.ndarray]:
+        """The last good one stands in for a malformed one."""
+        frame, stamps, poses = path_arrays(serialised)
+        if np.isfinite(poses).all() and (np.abs(np.linalg.norm(poses[:, 3:], axis=1) - 1) < 0.1).all():
+            self._last_good = frame, stamps, poses
+        else:
+            self._complain(
+                'path', 'skipped a path: a pose is not finite, or its quaternion not of unit length'
+            )
+        if self._last_good is None:
+            raise InputError('no usable path has come from loop_closure')
+        return self._last_good
+
     def _publish(self, rate: float) -> None:
         began = time.monotonic()
         try:
             stamp, frame, points = self.drawn()
             self._publisher.publish(encode_points(points, header(stamp, frame)))
+        except InputError as error:
+            self._complain('map', f'the map cannot be drawn: {error}')
         finally:
             self._due = began + max(1 / rate, (1 + _REST) * (time.monotonic() - began))

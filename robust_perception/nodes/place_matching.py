@@ -13,14 +13,17 @@ from robust_perception.errors import InputError
 from robust_perception.io.cloud_writers import write_cloud
 from robust_perception.io.files import confined, naming_failures
 from robust_perception.io.messages import stamp_of
+from robust_perception.io.text import excerpt
+from robust_perception.kernels.preloading import preload
 from robust_perception.nodes.diagnostics import OK, WARN
 from robust_perception.nodes.place_map import PlaceMap
 from robust_perception.nodes.place_team import KEYFRAMES, Outbox, Team, keyframe_in, poses_in
-from robust_perception.nodes.qos import EDGES, LATCHED, STATIC_TF, unheard
-from robust_perception.nodes.sensor_input import SILENT_SECONDS, SensorInput
+from robust_perception.nodes.qos import EDGES, LATCHED, STATIC_TF
+from robust_perception.nodes.sensor_input import SensorInput
 from robust_perception.nodes.settings import PlaceNodeSettings
 from robust_perception.nodes.solver_node import SolverNode
 from robust_perception.nodes.steady_tf import SteadyTf
+from robust_perception.nodes.topic_watch import SILENT_SECONDS
 from robust_perception.pipelines import warm_up
 from robust_perception.pipelines.places.matcher import PlaceMatcher, PlaceReport
 from robust_perception.pipelines.places.sightings import Part, Sighter, Sighting
@@ -36,23 +39,20 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
 
     def __init__(self, stopping: threading.Event) -> None:
         super().__init__('place_matching', PlaceNodeSettings, stopping)
-        self._sighter, self._matcher = (
-            Sighter(self.settings, self.diagnostics.passing),
-            PlaceMatcher(self.settings),
-        )
-        self._map, self._tf = (
-            PlaceMap(self._matcher, self.report_failure),
-            SteadyTf(self, lambda: self.settings),
-        )
+        self._sighter = Sighter(self.settings, self.diagnostics.passing)
+        self._matcher = PlaceMatcher(self.settings)
+        self._map = PlaceMap(self._matcher, self.report_failure, self.diagnostics.passing)
+        self._tf = SteadyTf(self, lambda: self.settings)
         self._team: Team | None = None
         self._last_scan, self._pause_at = time.monotonic(), math.inf
         self._part: Part | None = None
+        self._others_are_mapped = False
         self.diagnostics.counts = self._sighter.counts
         self.diagnostics.counts.update(chosen_scans=0, dropped_scans=0)
         self.offer_service('~/save_map', self._save_map, self._map.worker)
 
     def load_solvers(self) -> None:
-        warm_up.warm_up_scans()
+        preload(warm_up.warm_up_scans)
 
     def advertise(self) -> None:
         self._candidates = Outbox(self.output(Odometry, 'loop_candidates', EDGES))
@@ -64,13 +64,11 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
         self.input(TFMessage, '/tf', partial(self._on_transforms, static=False), 100)
         if self._team:
             self.input(PointCloud2, 'keyframes', self._on_keyframe, KEYFRAMES)
-            self.input(TFMessage, 'loop_closure/poses', self._on_poses, LATCHED)
-            self._tf.start(self._team.tf, self.settings.tf_rate)
+            self._corrections = self.input(TFMessage, 'loop_closure/poses', self._on_poses, LATCHED)
+            self._tf.start(self._team.tf)
             self.while_active.callback(self._tf.stop)
         else:
-            self.input(
-                Path, 'loop_closure/path', partial(setattr, self._map, 'correction'), LATCHED, raw=True
-            )
+            self._corrections = self.input(Path, 'loop_closure/path', self._on_path, LATCHED, raw=True)
         self._listen(self.settings.qos)
         self._active_since = time.monotonic()
         self.while_active.callback(self._stop_listening)
@@ -83,10 +81,8 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
         if self.active and settings.qos != self.settings.qos:
             self._stop_listening()
             self._listen(settings.qos)
-        if self.active and self._team and settings.tf_rate != self.settings.tf_rate:
-            self._tf.set_rate(settings.tf_rate)
         self._sighter.settings = settings
-        self.worker.command(partial(setattr, self._matcher, 'settings', settings))
+        self.worker.command(partial(setattr, self._matcher, 'settings', settings), replacing='settings')
 
     def forget_inputs(self) -> None:
         self._sighter.reset()
@@ -98,6 +94,7 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
             self.diagnostics.result(OK, 'waiting', 'reset, and waiting for input')
 
     def stop_threads(self, patience: float) -> bool:
+        self._tf.stop()
         return super().stop_threads(patience) & self._map.worker.stop(patience)
 
     def watch_inputs(self) -> None:
@@ -106,10 +103,9 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
             source.adapt()
             self.diagnostics.fault(name, source.silence(), WARN)
         if now - self._active_since >= SILENT_SECONDS:
-            wanted = ('poses', 'tf2_msgs/msg/TFMessage') if self._team else ('path', 'nav_msgs/msg/Path')
-            self.diagnostics.fault('no_path', unheard(self, f'loop_closure/{wanted[0]}', wanted[1]), WARN)
+            self.diagnostics.fault('no_path', self._corrections.unheard(), WARN)
         if self._team:
-            apart = self._part and self._map.correction and not self._tf.link
+            apart = self._part and self._others_are_mapped and not self._tf.link
             self.diagnostics.fault(
                 'unlinked', 'no TF until loops link this robot to the map' if apart else None, WARN
             )
@@ -141,16 +137,22 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
 
     def _on_transforms(self, message: TFMessage, static: bool) -> None:
         for complaint in add_transforms(self._sighter.frames, message, static):
-            self.diagnostics.log(WARN, 'tf', complaint)
+            self.diagnostics.passing('tf', complaint)
         self._offer(self._sighter.take() if static else [])
 
     def _on_keyframe(self, message: PointCloud2) -> None:
         try:
             keyframe = keyframe_in(message)
         except InputError as error:
-            self.diagnostics.passing('keyframe', f'skipped the keyframe {message.header.frame_id!r}: {error}')
+            self.diagnostics.passing(
+                'keyframe', f'skipped the keyframe {excerpt(message.header.frame_id)}: {error}'
+            )
         else:
-            self.worker.command(lambda: self._deliver(self._matcher.receive(keyframe, stamp_of(message))))
+            stamp = stamp_of(message)
+            self.enqueue(lambda: self._deliver(self._matcher.receive(keyframe, stamp)), KEYFRAMES.depth)
+
+    def _on_path(self, serialised: bytes) -> None:
+        self._map.correction = serialised
 
     def _on_poses(self, message: TFMessage) -> None:
         try:
@@ -158,6 +160,8 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
         except InputError as error:
             self.diagnostics.passing('poses', f'skipped the corrected poses: {error}')
         else:
+            # Until there is a map, the first robot to move begins it, and needs no loop.
+            self._others_are_mapped = bool(poses)
             if self._team:
                 self._tf.link = self._team.link(frame, poses, self._sighter.odometer.frame, self._part)
 

@@ -16,6 +16,7 @@ from robust_perception.geometry.poses import inverse, make_pose, transform
 from robust_perception.io.loop_records import Edge
 from robust_perception.io.messages import frame_name, pose_of
 from robust_perception.io.point_cloud2 import decode_fields, encode_fields
+from robust_perception.limits import check_count
 from robust_perception.nodes import ros_messages as ros
 from robust_perception.nodes.qos import EDGES
 from robust_perception.pipelines.places.keyframes import Keyframe
@@ -81,6 +82,8 @@ class Team:
 
 
 def keyframe_in(message: PointCloud2) -> Keyframe:
+    check_count('its key', len(message.header.frame_id), 'characters')
+    check_count('it', message.width * message.height, 'keyframe points')
     rows = decode_fields(message, _FIELDS)
     rows = rows[np.isfinite(rows).all(axis=1)]
     if refusal := too_few_points(rows, 'keyframe'):
@@ -91,6 +94,7 @@ def keyframe_in(message: PointCloud2) -> Keyframe:
 
 def poses_in(message: TFMessage) -> tuple[str, dict[str, np.ndarray]]:
     """Their frame, and the poses by their keys."""
+    check_count('the message', len(message.transforms), 'poses')
     frame = frame_name(message.transforms[0].header.frame_id) if message.transforms else ''
     return frame, {
         each.child_frame_id: pose_of(each.transform.translation, each.transform.rotation)

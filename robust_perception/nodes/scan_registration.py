@@ -1,7 +1,9 @@
 """The `scan_registration` node: subscriptions in, the pipeline on the worker, publishers out."""
 
+import os
 import threading
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
@@ -10,8 +12,10 @@ from sensor_msgs.msg import Imu, PointCloud2
 
 from robust_perception.errors import InputError
 from robust_perception.io.clouds import read_cloud
+from robust_perception.io.files import confined
 from robust_perception.io.messages import frame_name
 from robust_perception.io.point_cloud2 import decode_points
+from robust_perception.kernels.preloading import preload
 from robust_perception.nodes.diagnostics import ERROR, OK, WARN
 from robust_perception.nodes.qos import LATCHED
 from robust_perception.nodes.scan_outputs import ScanOutputs
@@ -20,6 +24,7 @@ from robust_perception.nodes.settings import ScanNodeSettings
 from robust_perception.pipelines import warm_up
 from robust_perception.pipelines.scan_registration import ScanPipeline
 from robust_perception.pipelines.scan_report import ScanReport
+from robust_perception.scans.verification import too_few_points
 
 
 class ScanRegistrationNode(SensorNode[ScanNodeSettings]):
@@ -31,11 +36,12 @@ class ScanRegistrationNode(SensorNode[ScanNodeSettings]):
         super().__init__('scan_registration', ScanNodeSettings, stopping, 'points', 'scans')
         self._pipeline = ScanPipeline(self.settings)
         self.diagnostics.counts.update(poses=0, refused=0)
+        self._launch_map_file = self.settings.map_file
         if self.settings.map_file:
-            self.worker.command(partial(self._load_first_map, self.settings.map_file))
+            self.worker.command(self._load_first_map)
 
     def load_solvers(self) -> None:
-        warm_up.warm_up_scans()
+        preload(warm_up.warm_up_scans)
 
     def advertise(self) -> None:
         super().advertise()
@@ -52,16 +58,35 @@ class ScanRegistrationNode(SensorNode[ScanNodeSettings]):
     def apply(self, settings: ScanNodeSettings, names: set[str]) -> None:
         # Read here, so that a bad file is refused with its cause. Setting the same name reloads it.
         if 'map_file' in names and (settings.map_file or self.settings.map_file):
-            points = read_cloud(settings.map_file) if settings.map_file else None
-            self.worker.command(partial(self._set_map, points, ''))
+            points = _usable(read_cloud(self._map_path(settings.map_file))) if settings.map_file else None
+            self.diagnostics.fault('map', None)
+            self.worker.command(partial(self._pipeline.set_map, points, ''), replacing='map')
         super().apply(settings, names)
 
+    def _map_path(self, name: str) -> Path:
+        """Whoever launched the node may name any file, and a DDS peer only that one or one in the folder."""
+        if name != self._launch_map_file:
+            return confined(self.settings.map_folder, name, 'map')
+        # A parameter file that was dumped may hold a name in the folder.
+        given, in_folder = (
+            Path(os.path.expanduser(each)) for each in (name, f'{self.settings.map_folder}/{name}')
+        )
+        return in_folder if os.path.exists(in_folder) and not os.path.exists(given) else given
+
     def _on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
-        self.worker.command(partial(self._set_initial_pose, message))
+        self.worker.command(partial(self._set_initial_pose, message), replacing='initial pose')
 
     def _on_map(self, message: PointCloud2) -> None:
-        if not self.settings.map_file:
-            self.worker.command(partial(self._take_map, message))
+        if self.settings.map_file:
+            return
+        try:
+            points = _usable(decode_points(message))
+        except InputError as error:
+            self.diagnostics.fault('map', f'ignoring a map: {error}')
+        else:
+            self.diagnostics.fault('map', None)
+            frame = frame_name(message.header.frame_id)
+            self.worker.command(partial(self._take_map, points, frame), replacing='map')
 
     def _set_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
         try:
@@ -70,26 +95,21 @@ class ScanRegistrationNode(SensorNode[ScanNodeSettings]):
         except InputError as error:
             self.diagnostics.result(ERROR, 'bad_input', f'ignoring the initial pose: {error}')
 
-    def _load_first_map(self, path: str) -> None:
+    def _load_first_map(self) -> None:
         try:
-            self._set_map(read_cloud(path), '')
+            self._pipeline.set_map(_usable(read_cloud(self._map_path(self._launch_map_file))))
         except InputError as error:
             self.diagnostics.fault('map', f'map_file: {error}')
 
-    def _take_map(self, message: PointCloud2) -> None:
-        try:
-            points = decode_points(message)
-        except InputError as error:
-            self.diagnostics.fault('map', f'ignoring a map: {error}')
-            return
-        if self._set_map(points, frame_name(message.header.frame_id)) and self.settings.reference == 'map':
+    def _take_map(self, points: np.ndarray, frame: str) -> None:
+        if self._pipeline.set_map(points, frame) and self.settings.reference == 'map':
             self._redo()
 
-    def _set_map(self, points: np.ndarray | None, frame: str) -> bool:
-        self.diagnostics.fault('map', None)
-        return self._pipeline.set_map(points, frame)
-
     def _report(self, report: ScanReport) -> None:
+        if report.values.get('rewound'):
+            self.diagnostics.passing(
+                'rewind', 'the stamps went back, as when a bag loops, so it starts afresh'
+            )
         self._awaits_transform = report.status == 'no_transform' or bool(report.warning)
         self._send_transform(report.stamp, report.link)
         self._outputs.publish(report)
@@ -103,3 +123,10 @@ class ScanRegistrationNode(SensorNode[ScanNodeSettings]):
             self.diagnostics.result(WARN, report.status, report.warning, values)
         else:
             self.diagnostics.result(OK, report.status, report.reason, values)
+
+
+def _usable(points: np.ndarray) -> np.ndarray:
+    """An empty map must not take the place of a good one."""
+    if refusal := too_few_points(points[np.isfinite(points).all(axis=1)], 'map'):
+        raise InputError(refusal.reason)
+    return points

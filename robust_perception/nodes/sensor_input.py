@@ -10,9 +10,9 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from robust_perception.io.messages import stamp_of
+from robust_perception.nodes.topic_watch import SILENT_SECONDS, TopicWatch, is_best_effort, is_latched
 
 _POLICIES = {'reliable': ReliabilityPolicy.RELIABLE, 'best_effort': ReliabilityPolicy.BEST_EFFORT}
-SILENT_SECONDS = 3.0
 
 
 class SensorInput:
@@ -25,7 +25,7 @@ class SensorInput:
         self, node: Node, kind: type, topic: str, qos: str, deliver: Callable[[Any], None], depth: int = 20
     ) -> None:
         self._node, self._kind, self._topic, self._qos, self._deliver = node, kind, topic, qos, deliver
-        self._name, self._depth = node.resolve_topic_name(topic), depth
+        self._watch, self._depth = TopicWatch.of(node, topic, kind), depth
         self._readers: dict[str, Any] = {}
         self._proven: set[str] = set()
         self._heard_once: deque[tuple[str, int]] = deque(maxlen=2 * depth)
@@ -37,8 +37,8 @@ class SensorInput:
         """Match the readers to the publishers. Call it regularly."""
         if self._qos != 'auto':
             wanted = {self._qos}
-        elif offered := self._offered():
-            wanted = {'best_effort' if ReliabilityPolicy.BEST_EFFORT in offered else 'reliable'}
+        elif offers := self._watch.offers():
+            wanted = {'best_effort' if any(map(is_best_effort, offers)) else 'reliable'}
         else:
             wanted, self._proven = set(_POLICIES), set()
         for name in wanted - self._readers.keys():
@@ -57,19 +57,8 @@ class SensorInput:
         seconds = time.monotonic() - self._last_heard
         if seconds < SILENT_SECONDS:
             return None
-        offered = self._offered()
-        if not offered and self._newest[0]:
-            cause = 'its publisher has gone'
-        elif not offered:
-            cause = 'nothing publishes it: check the remapping and ROS_DOMAIN_ID'
-        elif self._qos == 'reliable' and ReliabilityPolicy.RELIABLE not in offered:
-            cause = 'its publisher has the incompatible QoS best effort: set qos to auto'
-        else:
-            cause = f'its publisher is paused, or does not send {self._kind.__name__}'
-        return f'no data on {self._name} for {seconds:.0f} s; {cause}'
-
-    def _offered(self) -> set[ReliabilityPolicy]:
-        return {each.qos_profile.reliability for each in self._node.get_publishers_info_by_topic(self._name)}
+        cause = self._watch.obstacle('set qos to auto' if self._qos == 'reliable' else None)
+        return f'no data on {self._watch.name} for {seconds:.0f} s; {cause or "its publisher is paused"}'
 
     def _close(self, names: set[str]) -> None:
         for name in names:
@@ -77,7 +66,7 @@ class SensorInput:
             self._proven.discard(name)
 
     def _hear(self, reader: str, message: Any) -> None:
-        self._last_heard = time.monotonic()
+        self._last_heard, self._watch.had_publisher = time.monotonic(), True
         self._proven.add(reader)
         stamp = stamp_of(message)
         twin = next((each for each in self._heard_once if each[0] != reader and each[1] == stamp), None)
@@ -103,13 +92,9 @@ class LatchedSensorInput(SensorInput):
 
     def adapt(self) -> None:
         super().adapt()
-        offered = [each.qos_profile for each in self._node.get_publishers_info_by_topic(self._name)]
-        latching = [
-            each.reliability for each in offered if each.durability == DurabilityPolicy.TRANSIENT_LOCAL
-        ]
-        if latching and not self._latched:
+        if not self._latched and (latching := list(filter(is_latched, self._watch.offers()))):
             profile = QoSProfile(
-                depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL, reliability=latching[0]
+                depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL, reliability=latching[0].reliability
             )
             self._latched = self._node.create_subscription(self._kind, self._topic, self._deliver, profile)
 

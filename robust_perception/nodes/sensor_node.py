@@ -49,7 +49,7 @@ class SensorNode(SolverNode[SensorSettingsType]):
             self._clouds.close()
             self._listen(settings.qos)
         self.worker.supersede()
-        self.worker.command(partial(self._pipeline.configure, settings))
+        self.worker.command(partial(self._pipeline.configure, settings), replacing='settings')
         self.worker.command_last(self._redo)
 
     def reset(self) -> None:
@@ -81,7 +81,7 @@ class SensorNode(SolverNode[SensorSettingsType]):
     def _on_transforms(self, message: TFMessage, static: bool) -> None:
         # After a change of mode or frames, the node's own output would pass for someone else's.
         for complaint in add_transforms(self._pipeline.frames, message, static, self._sent_transforms):
-            self.diagnostics.log(WARN, 'tf', complaint)
+            self.diagnostics.passing('tf', complaint)
         if static:
             self.worker.command_last(self._redo_if_awaiting_transform)
 

@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass
 
+from robust_perception.kernels.threads import THREADS
 from robust_perception.pipelines.loop_settings import LoopPipelineSettings
 from robust_perception.pipelines.match_settings import MatchPipelineSettings
 from robust_perception.pipelines.places.settings import PlaceSettings
 from robust_perception.pipelines.scan_settings import ScanPipelineSettings
 from robust_perception.settings import Settings, setting
+
+_MAPS = '~/.ros/place_matching'
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,7 @@ class NodeSettings(Settings):
         choices=('auto', 'reliable', 'best_effort'),
     )
     autostart: bool = setting(True, 'Configure and activate at start, with no lifecycle manager.')
+    threads: int = setting(THREADS.default, THREADS.help, high=THREADS.high)
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,9 @@ class SensorNodeSettings(NodeSettings):
 
 @dataclass(frozen=True)
 class ScanNodeSettings(SensorNodeSettings, ScanPipelineSettings):
-    pass
+    map_folder: str = setting(
+        _MAPS, 'The folder that a `map_file` cannot leave if it is set while the node runs.', read_only=True
+    )
 
 
 @dataclass(frozen=True)
@@ -53,9 +59,7 @@ class PlaceNodeSettings(CorrectingNodeSettings, PlaceSettings):
     )
     map_rate: float = setting(0.5, 'The highest rate of `~/map`.', unit='Hz', low=0.001, high=100)
     save_file: str = setting('map.pcd', 'What `~/save_map` writes, inside `save_folder`: a .pcd or .ply.')
-    save_folder: str = setting(
-        '~/.ros/place_matching', 'The folder that `save_file` cannot leave.', read_only=True
-    )
+    save_folder: str = setting(_MAPS, 'The folder that `save_file` cannot leave.', read_only=True)
 
 
 @dataclass(frozen=True)

@@ -1,26 +1,34 @@
 """What every node shares: parameters, a worker, diagnostics, `~/reset`, and the lifecycle."""
 
+import logging
 import threading
 import traceback
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from typing import Any, Generic, TypeVar
 
+from lifecycle_msgs.srv import ChangeState
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.clock import Clock, ClockType
+from rclpy.exceptions import InvalidHandle
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 from rclpy.task import Future
 from std_srvs.srv import Trigger
 
 from robust_perception.errors import InputError
-from robust_perception.nodes.diagnostics import ERROR, OK, Diagnostics
+from robust_perception.kernels.cache import COMPILING
+from robust_perception.kernels.threads import limit_threads
+from robust_perception.nodes.diagnostics import ERROR, OK, Diagnostics, LibraryWarnings
 from robust_perception.nodes.parameters import Parameters
 from robust_perception.nodes.settings import NodeSettings
-from robust_perception.nodes.worker import Worker
+from robust_perception.nodes.topic_watch import TopicWatch
+from robust_perception.nodes.worker import Job, Worker
 
 NodeSettingsType = TypeVar('NodeSettingsType', bound=NodeSettings)
 _TICK_SECONDS = 0.25
 _TICKS_PER_REPORT = 4
+_MOST_REQUESTS = 10
 
 
 class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
@@ -30,16 +38,21 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
         super().__init__(name)
         self.active = False
         self.diagnostics = Diagnostics(self)
-        self.parameters = Parameters(self, kind, self.apply)
+        self.parameters = Parameters(self, kind, self._apply)
         self.worker = Worker(self.report_failure)
         self.while_configured, self.while_active = ExitStack(), ExitStack()
         self._stopping, self._warm = stopping, threading.Event()
-        self._started, self._ticks = False, 0
+        self._started, self._ticks, self._requests = False, 0, 0
+        self._library_warnings = LibraryWarnings(self.diagnostics)
+        logging.getLogger('robust_perception').addHandler(self._library_warnings)
+        limit_threads(self.settings.threads)
 
         self.offer_reset()
+        changing: Any = self._service_change_state
+        changing.callback = partial(self._on_change_state, changing.callback)
+        self._loaded = self.create_guard_condition(self._start_if_ready)
         # On the steady clock, which runs on while a bag is paused.
         self.create_timer(_TICK_SECONDS, self._tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
-        self.get_logger().info('loading the solvers; the first run compiles them, which takes about a minute')
         self.worker.command(self._warm_up)
 
     @property
@@ -74,6 +87,7 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
 
     def stop_threads(self, patience: float) -> bool:
         """Whether they ended in time."""
+        logging.getLogger('robust_perception').removeHandler(self._library_warnings)
         return self.worker.stop(patience)
 
     def watch_inputs(self) -> None:
@@ -86,10 +100,26 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
 
     def input(
         self, kind: type, topic: str, callback: Callable[[Any], None], qos: Any, raw: bool = False
-    ) -> None:
-        self.while_active.callback(
-            self.destroy_subscription, self.create_subscription(kind, topic, callback, qos, raw=raw)
-        )
+    ) -> TopicWatch:
+        watch = TopicWatch.of(self, topic, kind)
+
+        def hear(message: Any) -> None:
+            watch.had_publisher = True
+            callback(message)
+
+        subscription = self.create_subscription(kind, topic, hear, qos, raw=raw)
+        self.while_active.callback(self.destroy_subscription, subscription)
+        return watch
+
+    def enqueue(self, job: Job, most: int) -> None:
+        """For a message that no later one replaces. It is dropped only if this many wait."""
+        if self.worker.backlog < most:
+            self.worker.command(job)
+        else:
+            self.diagnostics.counts['dropped_messages'] += 1
+            self.diagnostics.passing(
+                'backlog', f'{most:,} messages wait for the solver, so new ones are dropped'
+            )
 
     def offer_service(self, name: str, action: Callable[[], str], worker: Worker | None = None) -> None:
         """A Trigger that runs on a worker and answers with its outcome, while the executor goes on."""
@@ -100,15 +130,21 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
                 result = True, action()
             except InputError as error:
                 result = False, str(error)
+                self.diagnostics.passing(name, f'{name} failed: {error}')
             finally:
                 outcome.set_result(result)
                 if self.executor:
                     self.executor.wake()
 
         async def answer(request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+            if self._requests >= _MOST_REQUESTS:
+                response.success, response.message = False, 'the node is busy with earlier requests'
+                return response
+            self._requests += 1
             outcome: Any = Future(executor=self.executor)
             (worker or self.worker).command(lambda: run(outcome))
             response.success, response.message = await outcome
+            self._requests -= 1
             return response
 
         # In the default group, a waiting request would keep every other callback waiting.
@@ -151,6 +187,23 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
         self.on_deactivate(state)
         return self.on_cleanup(state)
 
+    def _on_change_state(
+        self, change: Callable[..., Any], request: ChangeState.Request, response: ChangeState.Response
+    ) -> Any:
+        """rclpy raises on a transition that the state does not have, and never answers."""
+        wanted, machine = request.transition, self._state_machine
+        if wanted.label or any(wanted.id == each[0] for each in machine.available_transitions):
+            return change(request, response)
+        self.diagnostics.passing(
+            'lifecycle', f'refused transition {wanted.id}, which the state {machine.current_state[1]} lacks'
+        )
+        response.success = False
+        return response
+
+    def _apply(self, settings: NodeSettingsType, names: set[str]) -> None:
+        self.apply(settings, names)
+        limit_threads(settings.threads)
+
     def _attempt(self, step: Callable[[], None], undo: ExitStack, *outcome: str) -> TransitionCallbackReturn:
         try:
             step()
@@ -164,17 +217,22 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
     def _warm_up(self) -> None:
         try:
             self.load_solvers()
+            self.diagnostics.fault(COMPILING, None)
             self.diagnostics.result(OK, 'unconfigured', 'not configured')
         finally:
             self._warm.set()
+            self._loaded.trigger()
 
-    def _tick(self) -> None:
+    def _start_if_ready(self) -> None:
         # Running on a default in place of a mistyped value could put wrong transforms on TF.
         invalid = '; '.join(self.parameters.invalid.values())
         self.diagnostics.fault('parameters', f'not starting until corrected: {invalid}' if invalid else None)
         ready = self._warm.is_set() and not invalid and self.settings.autostart and not self._started
         if ready and self.trigger_configure() == TransitionCallbackReturn.SUCCESS:
             self.trigger_activate()
+
+    def _tick(self) -> None:
+        self._start_if_ready()
         if self.active:
             self.watch_inputs()
         self._ticks += 1
@@ -185,10 +243,12 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
         self.worker.discard_inputs()
         self.worker.supersede()
         self.forget_inputs()
-        self.worker.command(self.reset)
+        self.worker.command_last(self.reset)
         response.success, response.message = True, 'the next input starts afresh'
         return response
 
     def report_failure(self, error: Exception) -> None:
+        if isinstance(error, InvalidHandle):  # A result came for outputs that were cleaned up meanwhile.
+            return
         self.diagnostics.log(ERROR, 'traceback', ''.join(traceback.format_exception(error)))
         self.diagnostics.result(ERROR, 'internal_error', f'{type(error).__name__}: {error}')

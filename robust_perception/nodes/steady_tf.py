@@ -1,43 +1,56 @@
 """Map to odom, sent at a steady rate."""
 
+import threading
+import time
 from collections.abc import Callable
 from typing import Any
 
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
-from robust_perception.nodes.ros_messages import tf_message
+from robust_perception.nodes.ros_messages import header, tf_message
 from robust_perception.nodes.settings import CorrectingNodeSettings
 from robust_perception.pipelines.scan_report import Link
 from robust_perception.pipelines.tf_stamps import TfStamps
 
+# The longest that a new `tf_rate` waits.
+_LONGEST_NAP = 0.25
+
 
 class SteadyTf:
-    """Any thread may set `link`."""
+    """Any thread may set `link`. It has a thread of its own, as a timer of rclpy's costs far more a call."""
 
     def __init__(self, node: Node, settings: Callable[[], CorrectingNodeSettings]) -> None:
         self.link: Link | None = None
         self._node, self._settings, self._stamps = node, settings, TfStamps()
+        self._stopping = threading.Event()
+        self._thread: threading.Thread | None = None
 
     def hear(self, stamp: int) -> None:
         """Of the newest odometry."""
         self._stamps.hear(stamp, self._node.get_clock().now().nanoseconds)
 
-    def start(self, publisher: Any, rate: float) -> None:
-        self._publisher = publisher
-        # On the steady clock, which runs on while a bag is paused.
-        self._timer = self._node.create_timer(
-            1 / rate, self._send, clock=Clock(clock_type=ClockType.STEADY_TIME)
-        )
+    def start(self, publisher: Any) -> None:
+        self._stopping.clear()
+        self._thread = threading.Thread(target=self._run, args=(publisher,), name='tf', daemon=True)
+        self._thread.start()
 
     def stop(self) -> None:
-        self._node.destroy_timer(self._timer)
+        self._stopping.set()
+        if self._thread:
+            self._thread.join()
 
-    def set_rate(self, rate: float) -> None:
-        self.stop()
-        self.start(self._publisher, rate)
-
-    def _send(self) -> None:
-        if (link := self.link) and (settings := self._settings()).publish_tf:
-            stamp = self._stamps.next(self._node.get_clock().now().nanoseconds, settings.tf_lead)
-            self._publisher.publish(tf_message(stamp, *link))
+    def _run(self, publisher: Any) -> None:
+        sent, built, message = time.monotonic(), None, None
+        while True:
+            due = sent + 1 / self._settings().tf_rate
+            if self._stopping.wait(min(due - time.monotonic(), _LONGEST_NAP)):
+                return
+            if (now := time.monotonic()) < due:
+                continue
+            sent = due if now - due < due - sent else now  # After a stall it does not catch up in a burst.
+            if (link := self.link) and (settings := self._settings()).publish_tf:
+                if message is None or link is not built:
+                    built, message = link, tf_message(0, *link)
+                stamp = self._stamps.next(self._node.get_clock().now().nanoseconds, settings.tf_lead)
+                message.transforms[0].header = header(stamp, link.parent)
+                publisher.publish(message)

@@ -2,8 +2,8 @@
 
 import threading
 import time
-from collections import deque
-from collections.abc import Callable
+from collections import OrderedDict, deque
+from collections.abc import Callable, Hashable
 
 Job = Callable[[], object]
 
@@ -17,44 +17,38 @@ def _supersede() -> None:
 
 
 class Worker:
-    """Runs commands in order and never drops one. Inputs wait in a short queue that drops its oldest."""
+    """Runs commands in order, ahead of inputs. Inputs wait in a short queue that drops its oldest."""
 
     def __init__(self, on_failure: Callable[[Exception], None]) -> None:
         self.dropped, self.job_started = 0, time.monotonic()
         self._on_failure = on_failure
-        self._commands: deque[Job] = deque()
+        self._commands: OrderedDict[Hashable, Job] = OrderedDict()
         self._inputs: deque[Job] = deque()
-        self._queued_once: set[Job] = set()
         self.idle, self._stopped = True, False
         self._changed = threading.Condition()
         self._thread = threading.Thread(target=self._run, name='solver', daemon=True)
         self._thread.start()
 
-    def command(self, job: Job) -> None:
+    @property
+    def backlog(self) -> int:
+        return len(self._commands)
+
+    def command(self, job: Job, replacing: Hashable = None) -> None:
+        """It takes the place of a waiting command with the same `replacing`, so that none can pile up."""
         with self._changed:
-            self._commands.append(job)
+            self._commands[replacing or object()] = job
             self.idle = False
             self._changed.notify()
+
+    def command_once(self, job: Job) -> None:
+        """Unless it is already waiting. It keeps its place, so that a flood of commands cannot starve it."""
+        self.command(job, replacing=job)
 
     def command_last(self, job: Job) -> None:
         """Run once, after all the commands so far, however often it is asked for meanwhile."""
         with self._changed:
-            if job in self._commands:
-                self._commands.remove(job)
-            self.command(job)
-
-    def command_once(self, job: Job) -> None:
-        """Unless it is already waiting. It keeps its place, so that a flood of commands cannot starve it."""
-
-        def run() -> None:
-            with self._changed:
-                self._queued_once.remove(job)
-            job()
-
-        with self._changed:
-            if job not in self._queued_once:
-                self._queued_once.add(job)
-                self.command(run)
+            self.command_once(job)
+            self._commands.move_to_end(job)
 
     def finish(self, job: Job, patience: float) -> None:
         """Wait, for a while, until the commands so far and then this one have run."""
@@ -79,7 +73,7 @@ class Worker:
 
     def supersede(self) -> None:
         """Ends the jobs so far at their next `checkpoint`."""
-        self.command(_supersede)
+        self.command_last(_supersede)
 
     def checkpoint(self) -> None:
         """A long job calls this now and then."""
@@ -96,13 +90,7 @@ class Worker:
         return not self._thread.is_alive()
 
     def _run(self) -> None:
-        while True:
-            with self._changed:
-                self.idle = not (self._commands or self._inputs)
-                self._changed.wait_for(lambda: self._stopped or self._commands or self._inputs)
-                if self._stopped:
-                    return
-                job = (self._commands or self._inputs).popleft()
+        while job := self._next():
             self.job_started = time.monotonic()
             try:
                 job()
@@ -111,3 +99,11 @@ class Worker:
             except Exception as error:  # One bad input must not end the node.
                 if not self._stopped:
                     self._on_failure(error)
+
+    def _next(self) -> Job | None:
+        with self._changed:
+            self.idle = not (self._commands or self._inputs)
+            self._changed.wait_for(lambda: self._stopped or self._commands or self._inputs)
+            if self._stopped:
+                return None
+            return self._commands.popitem(last=False)[1] if self._commands else self._inputs.popleft()

@@ -8,9 +8,7 @@ from robust_perception.geometry.frame_tree import SECOND, FrameTree, MissingTran
 from robust_perception.io.loop_records import Edge
 from robust_perception.pipelines.graph_builder import GraphBuilder
 from robust_perception.pipelines.growing_graph import GrowingGraph
-
-# A stamp this far back means that a bag has started again. A smaller step back is a late message.
-REWIND = SECOND // 2
+from robust_perception.pipelines.stamp_order import REWIND
 
 
 class EdgeStream:

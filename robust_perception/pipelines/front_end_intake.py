@@ -9,6 +9,7 @@ from robust_perception.geometry.poses import inverse
 from robust_perception.io.graph_messages import MAP_TOPIC, End, GraphMessage
 from robust_perception.io.graph_reading import read_graph_message
 from robust_perception.io.loop_records import Edge, Vertex, matrix_of
+from robust_perception.limits import limit_on
 from robust_perception.pipelines.front_end_memory import FrontEndMemory, Pair
 from robust_perception.pipelines.front_end_news import News
 from robust_perception.pipelines.front_end_restarts import Stretch, restart, stretches_of
@@ -59,6 +60,7 @@ class FrontEndIntake:
                 break
         memory = self._memory
         news = News(message, stretches, memory, self._builder.graph)
+        intake.require_room(poses=sum(edge.odometry for _, edge in news.added) + 1, edges=len(news.added))
         if news.refined or news.withdrawn:
             intake.amend(news.refined, news.withdrawn)
         runs = {robot: memory.runs[robot] for robot in stretches if robot in memory.runs}
@@ -107,7 +109,8 @@ class FrontEndIntake:
 
     def _count(self, message: GraphMessage, news: News) -> None:
         intake, skipped = self._intake, len(self._skipped)
-        self._skipped.update(message.others, news.derived)
+        if skipped < limit_on('edges'):
+            self._skipped.update(message.others, news.derived)
         odometry = sum(edge.odometry for _, edge in news.added)
         intake.counts.update(
             received_odometry=odometry,

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from robust_perception.errors import InputError
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.io.graph_messages import LOOP, MAP_TOPIC, ODOMETRY, Claim, End, GraphMessage
-from robust_perception.pipelines.edge_stream import REWIND
 from robust_perception.pipelines.front_end_memory import FrontEndMemory, Run
 from robust_perception.pipelines.growing_graph import GrowingGraph
+from robust_perception.pipelines.stamp_order import REWIND
 
 _RESTARTED = 'has started again, with the same keys for other poses'
 

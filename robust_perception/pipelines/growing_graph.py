@@ -7,6 +7,7 @@ import numpy as np
 
 from robust_perception.geometry.poses import inverse
 from robust_perception.graph.pose_graph import PoseGraph
+from robust_perception.pipelines.stamp_order import REWIND
 
 # Dead reckoning over absurd edges must not leave the range that a PoseGraph takes.
 _FARTHEST = 1e11
@@ -75,6 +76,7 @@ class GrowingGraph:
                 self.add_pose(key, stamp, np.eye(4))
         ends = self.places[first], self.places[second]
         self._add_edge(*ends, motion, information, odometry=True)
+        self._mend_stamp(*ends)
         if self.chains.array[ends[0]] < self.chains.array[ends[1]]:
             self._attach(ends[0], ends[1], motion)
         elif self.chains.array[ends[0]] > self.chains.array[ends[1]]:
@@ -110,6 +112,13 @@ class GrowingGraph:
         self._information.append(information)
         self._odometry.append(odometry)
         self._snapshot = None
+
+    def _mend_stamp(self, first: int, second: int) -> None:
+        """A stamp far ahead of both its neighbours' would make its pose the newest for ever."""
+        if 0 < first == second - 1 and self.chains.array[first - 1] == self.chains.array[first]:
+            before, stamp, after = self.stamps.array[first - 1 : second + 1].tolist()
+            if 0 < before < after < stamp - REWIND:
+                self.stamps.array[first] = (before + after) // 2
 
     def _attach(self, fixed: int, moved: int, motion: np.ndarray) -> None:
         chains, poses = self.chains.array, self.reckoned.array

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,17 @@ import numpy as np
 from robust_perception.errors import InputError
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.io.graph_messages import MAP_TOPIC, POSE_TOPIC, end_of
-from robust_perception.io.loop_records import Edge, Sample, checked_pose, checked_stamp, matrix_of
-from robust_perception.io.messages import covariance_of, frame_name, stamp_of
+from robust_perception.io.loop_records import Edge, Sample, checked_stamp, matrix_of
+from robust_perception.io.messages import covariance_of, stamp_of
 from robust_perception.io.text import excerpt
-from robust_perception.pipelines.edge_stream import REWIND, EdgeStream
+from robust_perception.limits import check_count
+from robust_perception.pipelines.edge_stream import EdgeStream
 from robust_perception.pipelines.graph_builder import GraphBuilder
 from robust_perception.pipelines.graph_files import pose_values
 from robust_perception.pipelines.graph_store import GraphStore
 from robust_perception.pipelines.loop_settings import LoopPipelineSettings
-from robust_perception.pipelines.odometry_stream import OdometryStream, agrees
+from robust_perception.pipelines.odometry_stream import OdometryStream, OdomMessage, agrees, stated_pose
+from robust_perception.pipelines.stamp_order import StampOrder
 
 
 class LoopIntake:
@@ -51,12 +54,11 @@ class LoopIntake:
     def add_odom(self, message: Any) -> None:
         self.counts['received_odometry'] += 1
         try:
-            stamp, pose = checked_stamp(stamp_of(message)), stated_pose(message)
-            frame = frame_name(message.header.frame_id)
+            odom = OdomMessage.checked(message, self.stream_frame if self.stream.heard else None)
             if not self.takes_edges:
-                self._follow(stamp, pose, covariance_of(message), frame)
-            self.edge_stream.add_odom(stamp, matrix_of(pose))
-            self.stream_frame = frame
+                self._follow(odom)
+            self.edge_stream.add_odom(odom.stamp, matrix_of(odom.pose))
+            self.stream_frame = odom.frame
         except InputError as error:
             self.skip('invalid', f'a message on odom at {stamp_of(message) / SECOND:.3f} s', str(error))
 
@@ -64,6 +66,7 @@ class LoopIntake:
         self.counts['received_odometry' if odometry else 'received_candidates'] += 1
         try:
             edge = _edge(message, odometry)
+            self.require_room(poses=2 * odometry, edges=1)
             if odometry and edge.first != edge.second:
                 self._follow_edge(edge)
         except InputError as error:
@@ -71,6 +74,12 @@ class LoopIntake:
             self.skip('invalid', f'the {"odometry edge" if odometry else "candidate"} {ends}', str(error))
             return
         self.store_edges([edge])
+
+    def require_room(self, poses: int, edges: int) -> None:
+        """A full graph stays as it is. Every record counts as an edge, since each takes memory."""
+        builder = self.store.builder
+        check_count('with it the graph', len(builder.graph.keys) + poses, 'poses')
+        check_count('with it the graph', len(builder.records) + edges, 'edges')
 
     def store_edges(self, edges: Sequence[Edge]) -> None:
         self.store.add(edges)
@@ -118,6 +127,9 @@ class LoopIntake:
         track = self.store.builder.track
         self.stream = OdometryStream(*track.samples[-1:], *track.keyframes[-1:])
         self.edge_stream, self.stream_frame = EdgeStream(), ''
+        self._order: StampOrder[OdomMessage] = StampOrder(
+            *(each.stamp for each in track.samples[:1] + track.samples[-1:])
+        )
 
     def _follow_edge(self, edge: Edge) -> None:
         if why := self.edge_stream.restart(edge, self.store.builder):
@@ -135,21 +147,27 @@ class LoopIntake:
         else:
             others = [each for each in builder.records.values() if not isinstance(each, Sample)]
             self.store.replace(GraphBuilder(others))
-            self.stream = OdometryStream()
+            self.stream, self._order = OdometryStream(), StampOrder()
 
-    def _follow(self, stamp: int, pose: np.ndarray, covariance: np.ndarray, frame: str) -> None:
-        if self.stream.heard and frame != self.stream_frame:
-            raise InputError(f'it is in the frame {frame!r}, and those before it in {self.stream_frame!r}')
-        newest, track = self.stream.newest, self.store.builder.track
-        if newest and stamp <= newest.stamp:
-            stored = None if self.stream.heard else track.pose_at(stamp)
-            if stored is not None and agrees(pose_values(stored[None])[0], pose, self.settings):
-                return  # The bag that the stored graph came from is being played again.
-            if stamp in (0, newest.stamp) or stamp > max(track.samples[0].stamp, newest.stamp - REWIND):
-                what = f'a message on odom at {stamp / SECOND:.3f} s'
-                self.skip('late', what, 'it is not later than the one before it')
-                return
-            self.start_afresh(f'odom went back from {newest.stamp / SECOND:.3f} to {stamp / SECOND:.3f} s')
+    def _follow(self, odom: OdomMessage) -> None:
+        stored = None if self.stream.heard else self.store.builder.track.pose_at(odom.stamp)
+        if stored is not None and agrees(pose_values(stored[None])[0], odom.pose, self.settings):
+            return  # The bag that the stored graph came from is being played again.
+        # Kept only if all goes well, so that it never runs ahead of the graph.
+        order = copy(self._order)
+        admitted = order.admit(odom.stamp, odom)
+        for each in order.skipped:
+            self.skip('late', f'a message on odom at {each.stamp / SECOND:.3f} s', each.why)
+        if order.rewound_from is not None:
+            self.start_afresh(
+                f'odom went back from {order.rewound_from / SECOND:.3f} to {admitted[0].stamp / SECOND:.3f} s'
+            )
+        self.require_room(poses=len(admitted), edges=2 * len(admitted))
+        self._order = order
+        for message in admitted:
+            self._add_sample(message.stamp, message.pose, message.covariance)
+
+    def _add_sample(self, stamp: int, pose: np.ndarray, covariance: np.ndarray) -> None:
         samples, broken = self.stream.add(stamp, pose, covariance, self.settings)
         self.store.add(samples)
         self._serve_held()
@@ -164,15 +182,10 @@ class LoopIntake:
             self.store.add(self.stream.keep_newest())
 
 
-def stated_pose(message: Any) -> np.ndarray:
-    """Of an Odometry, as x, y, z and a quaternion."""
-    place, turn = message.pose.pose.position, message.pose.pose.orientation
-    return checked_pose(np.array([place.x, place.y, place.z, turn.x, turn.y, turn.z, turn.w], float))
-
-
 def _edge(message: Any, odometry: bool) -> Edge:
     first, second = message.header.frame_id, message.child_frame_id
     if not first or not second:
         raise InputError('header.frame_id and child_frame_id must hold the keys of its poses')
+    check_count('a key', max(len(first), len(second)), 'characters')
     stamp = checked_stamp(stamp_of(message))
     return Edge(odometry, stamp, first, second, stated_pose(message), covariance_of(message))

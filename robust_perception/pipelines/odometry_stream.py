@@ -1,11 +1,15 @@
 """Which poses of an `odom` stream to keep, and where the stream breaks."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from robust_perception.errors import InputError
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.io.loop_records import BETWEEN, KEYFRAME, START, Sample
+from robust_perception.io.loop_records import BETWEEN, KEYFRAME, START, Sample, checked_pose, checked_stamp
+from robust_perception.io.messages import covariance_of, frame_name, stamp_of
+from robust_perception.limits import check_count
 from robust_perception.pipelines.loop_settings import OdometrySettings
 
 # The kept samples reproduce the stream within this share of the keyframe thresholds.
@@ -17,6 +21,28 @@ _SUDDEN_SPEED_UP = 3.0
 _LOST_VARIANCE = 9000.0
 _ORIGIN = np.array([0.0, 0, 0, 0, 0, 0, 1])
 _OPEN = np.full(7, np.inf)
+
+
+class OdomMessage(NamedTuple):
+    stamp: int
+    pose: np.ndarray
+    covariance: np.ndarray
+    frame: str
+
+    @classmethod
+    def checked(cls, message: Any, frame_so_far: str | None) -> 'OdomMessage':
+        stamp, pose = checked_stamp(stamp_of(message)), stated_pose(message)
+        frame = frame_name(message.header.frame_id)
+        check_count('its frame', len(frame), 'characters')
+        if frame_so_far not in (None, frame):
+            raise InputError(f'it is in the frame {frame!r}, and those before it in {frame_so_far!r}')
+        return cls(stamp, pose, covariance_of(message), frame)
+
+
+def stated_pose(message: Any) -> np.ndarray:
+    """Of an Odometry, as x, y, z and a quaternion."""
+    place, turn = message.pose.pose.position, message.pose.pose.orientation
+    return checked_pose(np.array([place.x, place.y, place.z, turn.x, turn.y, turn.z, turn.w], float))
 
 
 class OdometryStream:

@@ -8,7 +8,7 @@ import numpy as np
 
 from robust_perception.errors import InputError
 from robust_perception.estimate import Refusal
-from robust_perception.geometry.frame_tree import SECOND, FrameTree, MissingTransform
+from robust_perception.geometry.frame_tree import FrameTree, MissingTransform
 from robust_perception.geometry.poses import inverse
 from robust_perception.io.messages import frame_name, pose_of, stamp_of
 from robust_perception.io.point_cloud2 import decode_points
@@ -16,10 +16,9 @@ from robust_perception.pipelines.gravity import ImuGravity
 from robust_perception.pipelines.scan_report import Fix, Link, ScanReport
 from robust_perception.pipelines.scan_settings import ScanPipelineSettings
 from robust_perception.pipelines.scan_tracker import Cloud, Reference, Track, step
+from robust_perception.pipelines.stamp_order import StampOrder
 from robust_perception.scans.preparation import usable_points
 
-# A stamp this far back means that a bag has started again. A smaller step back is a late scan.
-_REWIND = SECOND // 2
 # Only a global search reads these, so a change to one re-solves by searching.
 _SEARCH_SETTINGS = (
     'method',
@@ -64,7 +63,7 @@ class ScanPipeline:
         """Forget the pose and the keyframe. The map stays."""
         self._restart(_State(Track()))
         self._latest: tuple[Any, np.ndarray] | None = None
-        self._first_stamp = 0
+        self._order: StampOrder[int] = StampOrder()
 
     def configure(self, settings: ScanPipelineSettings) -> None:
         """Takes effect on the next `process` or `redo`."""
@@ -103,19 +102,21 @@ class ScanPipeline:
         except InputError as error:
             return ScanReport(stamp, 'bad_input', str(error))
 
-        last_stamp = stamp_of(self._latest[0]) if self._latest else 0
-        if stamp < last_stamp:
-            if stamp > max(self._first_stamp, last_stamp - _REWIND):
+        # A scan is registered by its points, so a stamp that repeats or leaps ahead does no harm.
+        order, rewound = self._order, False
+        if stamp != order.newest:
+            if stamp not in order.admit(stamp, stamp) and not order.leaps(stamp):
                 return ScanReport(
                     stamp, 'out_of_order', 'a scan is older than the one before it, and was skipped'
                 )
-            self.reset()
-            self.frames.rewind(stamp)
-        if self._latest is None:
-            self._first_stamp = stamp
+            if rewound := order.rewound_from is not None:
+                self._state = _State(Track())
+                self.frames.rewind(stamp)
         self._restart(self._state)
         self._latest = message, points
-        return self._solve(message, points)
+        report = self._solve(message, points)
+        report.values['rewound'] = rewound
+        return report
 
     def redo(self) -> ScanReport | None:
         """Solve the latest scan again, from the state before it."""

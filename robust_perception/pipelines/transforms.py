@@ -6,6 +6,8 @@ from typing import Any
 from robust_perception.errors import InputError
 from robust_perception.geometry.frame_tree import FrameTree
 from robust_perception.io.messages import frame_name, pose_of, stamp_of
+from robust_perception.io.text import excerpt
+from robust_perception.limits import check_count
 
 
 def add_transforms(
@@ -20,9 +22,9 @@ def add_transforms(
         try:
             if parent == child:  # It would cut the frame off from its real parent.
                 raise InputError('a frame cannot be its own parent')
+            check_count('a name', max(len(parent), len(child)), 'characters')
             pose = pose_of(each.transform.translation, each.transform.rotation)
-        except InputError as error:
-            complaints.append(f'ignoring the transform {parent!r} to {child!r}: {error}')
-        else:
             frames.add(parent, child, stamp_of(each), pose, static)
+        except InputError as error:
+            complaints.append(f'ignoring the transform {excerpt(parent)} to {excerpt(child)}: {error}')
     return complaints

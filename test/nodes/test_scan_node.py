@@ -151,7 +151,7 @@ def test_every_parameter_is_described_and_a_refusal_says_why(start):
         ('voxel', 'fine', 'a number'),
         ('voxel', None, 'cannot be deleted'),
         ('noise_range', [2.0, 1.0], 'lower first'),
-        ('map_file', '/no/such/map.pcd', 'No such file'),
+        ('map_file', 'no/such/map.pcd', 'No such file'),
     ]
     for name, value, phrase in refusals:
         result = client.set(name, value)
@@ -185,7 +185,7 @@ def test_malformed_clouds_are_named_and_the_node_lives_on(start):
 def test_it_localises_once_the_map_file_is_readable_and_the_static_transform_is_known(start, tmp_path):
     (tmp_path / 'cut.pcd').write_text('VERSION 0.7\n')
     np.save(tmp_path / 'map.npy', town_map())
-    client = start(reference='map', base_frame='base', map_file=tmp_path / 'cut.pcd')
+    client = start(reference='map', base_frame='base', map_file=tmp_path / 'cut.pcd', map_folder=tmp_path)
     client.says('cut.pcd')
     transforms = client.collect(TFMessage, '/tf')
     odometry, static = client.publisher(TFMessage, '/tf'), client.publisher(TFMessage, '/tf_static', LATCHED)

@@ -87,13 +87,13 @@ def test_a_stray_message_is_skipped_and_the_graph_stays(stray, count, cause):
 @pytest.mark.parametrize(
     ('after', 'cause'),
     [
-        (odom(80, SQUARE.reckoned[-1] @ planar(3.0)), 'over max_gap'),
-        (odom(59.1, SQUARE.reckoned[-1] @ planar(20.0)), 'over max_speed'),
-        (odom(61, np.eye(4)), 'started again from its origin'),
+        ([odom(each, SQUARE.reckoned[-1] @ planar(3.0)) for each in (80, 81)], 'over max_gap'),
+        ([odom(59.1, SQUARE.reckoned[-1] @ planar(20.0))], 'over max_speed'),
+        ([odom(61, np.eye(4))], 'started again from its origin'),
     ],
 )
 def test_broken_odometry_gives_no_pose_and_no_tf_and_the_path_stays(after, cause):
-    pipeline = pipeline_with([*SQUARE.odom(), *SQUARE.loops(), after])
+    pipeline = pipeline_with([*SQUARE.odom(), *SQUARE.loops(), *after])
     report = pipeline.settle()
     assert (report.status, report.pose, report.link) == ('unconnected', None, None)
     assert cause in report.warnings['break']
@@ -108,8 +108,10 @@ def test_after_the_odometry_restarts_loops_put_its_new_frame_on_the_map():
 
 
 def test_a_silence_at_rest_breaks_nothing():
-    report = pipeline_with([*SQUARE.odom(), odom(500, SQUARE.reckoned[-1])]).settle()
-    assert (report.status, report.values['breaks']) == ('ok', 0)
+    report = pipeline_with(
+        [*SQUARE.odom(), *(odom(each, SQUARE.reckoned[-1]) for each in (500, 501))]
+    ).settle()
+    assert (report.status, report.values['breaks'], report.pose.stamp) == ('ok', 0, 501 * SECOND)
 
 
 def test_a_key_inside_a_gap_is_never_guessed():
@@ -121,10 +123,13 @@ def test_tf_is_stamped_by_the_clock_that_the_input_follows_and_never_twice_alike
     stamps, now = TfStamps(), 1000 * SECOND
     stamps.hear(now - SECOND, now)
     assert stamps.next(now, 1.0) == now + SECOND
-    stamps.hear(5 * SECOND, now)
+    for each in (4, 5):
+        stamps.hear(each * SECOND, now)
     assert [stamps.next(now, 1.0), stamps.next(now, 1.0)] == [6 * SECOND, 6 * SECOND + 1]
+    stamps.hear(2**31 * SECOND - 2, now)
+    assert stamps.next(now, 1.0) == 6 * SECOND + 2
     stamps.hear(2**31 * SECOND - 1, now)
-    assert stamps.next(now, 1.0) < 2**31 * SECOND
+    assert now < stamps.next(now, 1.0) < 2**31 * SECOND
 
 
 def test_a_jump_in_the_variances_begins_a_new_part_and_a_constant_huge_one_does_not():

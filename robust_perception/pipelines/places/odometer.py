@@ -3,19 +3,15 @@
 import math
 from bisect import bisect_left
 from collections import deque
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from robust_perception.errors import InputError
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse, scaled
-from robust_perception.io.loop_records import Sample, checked_stamp, matrix_of
-from robust_perception.io.messages import covariance_of, frame_name, stamp_of
-from robust_perception.pipelines.edge_stream import REWIND
-from robust_perception.pipelines.loop_intake import stated_pose
+from robust_perception.io.loop_records import Sample, matrix_of
 from robust_perception.pipelines.loop_settings import BreakSettings, OdometrySettings
-from robust_perception.pipelines.odometry_stream import OdometryStream
+from robust_perception.pipelines.odometry_stream import OdometryStream, OdomMessage
 
 _MOST_READINGS, _MOST_SAMPLES = 10_000, 256
 # Odometry is not interpolated over a silence that is longer than this, and this many times its usual period.
@@ -35,32 +31,19 @@ class Reading(NamedTuple):
 class Odometer:
     def __init__(self) -> None:
         self.readings: deque[Reading] = deque(maxlen=_MOST_READINGS)
-        self.frame = self.base_frame = ''
-        self._stream, self._first = OdometryStream(), 0
+        self.frame = ''
+        self._stream = OdometryStream()
         self._samples: deque[tuple[int, Sample]] = deque(maxlen=_MOST_SAMPLES)
 
-    def has_rewound(self, stamp: int) -> bool:
-        """Whether a message with this stamp means that a bag has started again."""
-        if not self.readings or stamp in (0, self.readings[-1].stamp):
-            return False
-        return stamp <= max(self._first, self.readings[-1].stamp - REWIND)
-
-    def add(self, message: Any, settings: BreakSettings) -> None:
-        stamp, values = checked_stamp(stamp_of(message)), stated_pose(message)
-        frame, covariance = frame_name(message.header.frame_id), covariance_of(message)
-        if not self.readings:
-            self._first, self.frame = stamp, frame
-        elif frame != self.frame:
-            raise InputError(f'it is in the frame {frame!r}, and those before it in {self.frame!r}')
-        elif stamp <= self.readings[-1].stamp:
-            raise InputError('it is not later than the one before it')
+    def add(self, message: OdomMessage, settings: BreakSettings) -> None:
+        """Stamps must rise."""
+        stamp, values, covariance, self.frame = message
         limits = OdometrySettings(max_gap=settings.max_gap, max_speed=settings.max_speed)
         samples, broken = self._stream.add(stamp, values, covariance, limits)
         part = self.readings[-1].part + bool(broken) if self.readings else 0
         self._samples.extend((part - (bool(broken) and each.stamp < stamp), each) for each in samples)
         variance = covariance[0, 0] + covariance[1, 1]
         self.readings.append(Reading(stamp, values, part, math.sqrt(variance) if 0 < variance < 1e30 else 0))
-        self.base_frame = frame_name(message.child_frame_id)
 
     def at(self, stamp: int) -> tuple[np.ndarray, Reading] | None:
         """The pose, and the first reading from then on. None outside the readings, and in their gaps."""

@@ -1,7 +1,7 @@
 """Which scans are worth matching. It is quick, so a node does it as the messages come."""
 
 import math
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -23,10 +23,12 @@ from robust_perception.io.loop_records import Edge
 from robust_perception.io.messages import frame_name, stamp_of
 from robust_perception.io.point_cloud2 import decode_points
 from robust_perception.pipelines.graph_files import pose_values
+from robust_perception.pipelines.odometry_stream import OdomMessage
 from robust_perception.pipelines.odometry_track import step_information
 from robust_perception.pipelines.places.keyframes import Visit
 from robust_perception.pipelines.places.odometer import Odometer, Reading
 from robust_perception.pipelines.places.settings import PlaceSettings
+from robust_perception.pipelines.stamp_order import StampOrder
 from robust_perception.scans.preparation import choose_voxel, usable_points
 from robust_perception.scans.verification import too_few_points
 
@@ -56,9 +58,10 @@ class Sighter:
     def __init__(self, settings: PlaceSettings, complain: Callable[[str, str], None]) -> None:
         """`complain` takes the kind of a mishap, and a sentence."""
         self.settings, self.frames, self._complain = settings, FrameTree(), complain
-        self.counts = Counter(received_scans=0, received_odometry=0, unplaced_scans=0, invalid=0)
-        self._waiting: deque[Any] = deque()
-        self.run = 0
+        self.counts = Counter(received_scans=0, received_odometry=0, unplaced_scans=0, invalid=0, late=0)
+        self._waiting: dict[int, Any] = {}
+        """By the order of their arrival."""
+        self.run, self._base_frame = 0, ''
         self.reset()
 
     @property
@@ -66,6 +69,11 @@ class Sighter:
         return (self.run, self.odometer.readings[-1].part) if self.odometer.readings else None
 
     def reset(self) -> None:
+        self._order: StampOrder[OdomMessage] = StampOrder()
+        self._waiting.clear()
+        self._begin_run()
+
+    def _begin_run(self) -> None:
         self.run += 1
         self.odometer = Odometer()
         self._last: Sighting | None = None
@@ -75,20 +83,32 @@ class Sighter:
 
     def add_odom(self, message: Any) -> list[Sighting]:
         self.counts['received_odometry'] += 1
-        if self.odometer.has_rewound(stamp_of(message)):
-            self.frames.rewind(stamp_of(message))
-            self.reset()
         try:
-            self.odometer.add(message, self.settings)
+            odom = OdomMessage.checked(message, self.odometer.frame if self.odometer.readings else None)
         except InputError as error:
             self._skip('invalid', f'a message on odom at {stamp_of(message) / SECOND:.3f} s', str(error))
+            return []
+        admitted, self._base_frame = self._order.admit(odom.stamp, odom), frame_name(message.child_frame_id)
+        for stamp, why in self._order.skipped:
+            self._skip('late', f'a message on odom at {stamp / SECOND:.3f} s', why)
+        if (end := self._order.rewound_from) is not None:
+            start = admitted[0].stamp
+            self._complain(
+                'rewind',
+                f'odom went back from {end / SECOND:.3f} to {start / SECOND:.3f} s, so the map starts afresh',
+            )
+            self.frames.rewind(start)
+            self._begin_run()
+        for each in admitted:
+            self.odometer.add(each, self.settings)
         return self.take()
 
     def add_scan(self, message: Any) -> list[Sighting]:
         self.counts['received_scans'] += 1
-        self._waiting.append(message)
-        if len(self._waiting) > _MOST_WAITING:
-            self._give_up(self._waiting.popleft())
+        number = self.counts['received_scans']
+        self._waiting[number] = message
+        if overdue := self._waiting.pop(number - _MOST_WAITING, None):
+            self._give_up(overdue)
         return self.take()
 
     def pause(self) -> list[Sighting]:
@@ -103,25 +123,26 @@ class Sighter:
         """No more input will come, so the scans that still wait are counted."""
         sightings = self.take() + self.pause()
         while self._waiting:
-            self._give_up(self._waiting.popleft())
+            self._give_up(self._waiting.pop(min(self._waiting)))
         return sightings
 
     def take(self) -> list[Sighting]:
         """Of the waiting scans that can now be placed, those far enough from the last."""
         sightings = []
         newest = self.odometer.readings[-1].stamp if self.odometer.readings else -1
-        for message in [each for each in self._waiting if self._handled < stamp_of(each) <= newest]:
-            stamp = stamp_of(message)
+        for number, message in list(self._waiting.items()):
+            if not self._handled < (stamp := stamp_of(message)) <= newest:
+                continue  # It waits for its odometry, which may be that of a bag's next round.
             try:
-                if sighting := self._sight(message, 1.0) if stamp > self._handled else None:
+                if sighting := self._sight(message, 1.0):
                     sightings.append(sighting)
             except MissingTransform as error:
                 self._obstacle = f'{error}. If odom gives the pose of the sensor, set base_frame to its frame'
                 break
             except InputError as error:
                 self._skip('invalid', f'the scan at {stamp / SECOND:.3f} s', str(error))
-            self._handled, self._obstacle = max(stamp, self._handled), ''
-            self._waiting = deque(each for each in self._waiting if each is not message)
+            self._handled, self._obstacle = stamp, ''
+            del self._waiting[number]
         return sightings
 
     def _sight(self, message: Any, share: float) -> Sighting | None:
@@ -138,7 +159,7 @@ class Sighter:
             self._passed = message
             return None
         self._passed = None
-        base = frame_name(settings.base_frame) or self.odometer.base_frame or sensor
+        base = frame_name(settings.base_frame) or self._base_frame or sensor
         base_from_sensor = self.frames.lookup(base, sensor, stamp)
         points = decode_points(message)
         points = points[usable_points(points, settings)]

@@ -1,0 +1,1 @@
+"""How compiled kernels are kept between runs, and the threads that run them."""

@@ -1,0 +1,28 @@
+"""Loads the kernels that a warm-up needed the last time, which is quicker than running it again."""
+
+import pickle
+import sys
+from collections.abc import Callable
+from importlib import import_module
+
+from robust_perception.kernels import store
+from robust_perception.kernels.cache import TOOLS, KernelCache
+from robust_perception.kernels.fingerprint import digest
+
+
+def preload(warm_up: Callable[[], None]) -> None:
+    """Afterwards nothing that `warm_up` reaches is left to compile."""
+    # Any change to the source may call a kernel with other types.
+    version = digest(TOOLS, [path.read_bytes() for path in sorted(store.PACKAGE.rglob('*.py'))])
+    family = f'{warm_up.__name__}.{sys.implementation.cache_tag}.'
+    if listed := store.read(f'{family}{version}.nbi'):
+        for module, kernel, types in pickle.loads(listed):
+            getattr(import_module(module), kernel).compile(types)
+        return
+    warm_up()
+    # A run that compiles also takes the kernels that only other kernels call, and one that loads does not.
+    if not KernelCache.compiled:
+        used = [(kernel, kernel.py_func, types) for kernel, types in KernelCache.loaded]
+        if all(vars(sys.modules[each.__module__]).get(each.__name__) is kernel for kernel, each, _ in used):
+            data = pickle.dumps([(each.__module__, each.__name__, types) for _, each, types in used])
+            store.write(f'{family}{version}.nbi', data, family, version)
