@@ -17,7 +17,7 @@ def as_numbers(name: str, values: Any) -> np.ndarray:
             raise TypeError(f'its type is {array.dtype}')
         with np.errstate(invalid='ignore'):  # Widening a signalling NaN warns.
             return array.astype(np.float64, copy=False)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f'{name} is not an array of real numbers: {error}') from None
 
 

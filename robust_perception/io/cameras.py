@@ -5,17 +5,19 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import yaml
 
 from robust_perception.arrays import as_numbers
 from robust_perception.errors import InputError
 from robust_perception.geometry.camera import Camera
 from robust_perception.io.files import FilePath, naming_failures, read_bytes
+from robust_perception.io.matrices import parse_matrix
 from robust_perception.io.npy import is_npy, view_array
-from robust_perception.io.text import decode_lines, excerpt, parse_number, to_narrow
+from robust_perception.io.text import decode_lines, excerpt, parse_number, to_narrow, without_comments
+from robust_perception.io.yaml_text import TextLoader, yaml_documents
 
 _FISHEYES = ('equidistant', 'fisheye')
 _LENSES = ('plumb_bob', 'rational_polynomial', *_FISHEYES)
+_YAML_KEY = re.compile(r'(?<!\d):|:(?!\d)')  # Any colon but that of a time of day in a title.
 _CALIBRATION_KEYS = {
     'k': ('k', 'camera_matrix', 'cameramatrix'),
     'd': ('d', 'distortion_coefficients', 'dist_coeffs', 'dist_coeff', 'distcoeffs', 'distortion'),
@@ -56,24 +58,19 @@ def pinhole(numbers: Sequence[float]) -> Camera:
 def read_camera(path: FilePath, rectified: bool = False) -> Camera:
     """A calibration in ROS's or OpenCV's YAML, an echoed CameraInfo, or a matrix as text or .npy."""
     with naming_failures('read', path):
-        data = read_bytes(path)
+        data = read_bytes(path, 'bytes of settings')
         if is_npy(data):
             return pinhole(as_numbers('the array', view_array(data)).ravel().tolist())
-        # OpenCV's first line, %YAML:1.0, is not YAML.
-        text = '\n'.join(
-            line for line in decode_lines(to_narrow(data)) if line.lstrip()[:1] not in ('#', '%')
-        )
-        if ':' in text:
-            return _from_yaml(text, rectified)
-        return pinhole(_numbers('the matrix', re.findall(r'[^\s,;\[\]"]+', text)))
+        lines = without_comments(
+            decode_lines(to_narrow(data))
+        )  # OpenCV's first line, %YAML:1.0, is not YAML.
+        if any(map(_YAML_KEY.search, lines)):
+            return _from_yaml('\n'.join(lines), rectified)
+        return pinhole(parse_matrix(lines).ravel().tolist())
 
 
 def _from_yaml(text: str, rectified: bool) -> Camera:
-    try:
-        # This loader builds only text, lists and mappings, and passes over OpenCV's tags.
-        document = next(yaml.load_all(text, yaml.BaseLoader))
-    except (yaml.YAMLError, RecursionError) as error:
-        raise InputError(f'it is neither a matrix nor YAML: {" ".join(str(error).split())}') from None
+    document = next(yaml_documents(text, TextLoader), None)
     entries = {key.lower(): value for key, value in document.items()} if isinstance(document, dict) else {}
     k, d, p = (_entry(entries, keys) for keys in _CALIBRATION_KEYS.values())
     if len(p if rectified else k) != (12 if rectified else 9):

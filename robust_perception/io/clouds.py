@@ -1,21 +1,27 @@
 """Point-cloud files of every supported format, behind one function."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from robust_perception.errors import InputError
 from robust_perception.io.e57 import count_e57_scans, read_e57, read_e57_scan
-from robust_perception.io.files import FilePath, naming_failures, read_bytes
-from robust_perception.io.kitti import parse_kitti
+from robust_perception.io.files import FilePath, naming_failures, read_bytes, read_start
+from robust_perception.io.kitti import check_kitti_size, parse_kitti
 from robust_perception.io.las import read_las
-from robust_perception.io.npy import parse_npy
-from robust_perception.io.pcd import parse_pcd
-from robust_perception.io.ply import parse_ply
+from robust_perception.io.npy import parse_npy, parse_npy_header
+from robust_perception.io.pcd import check_pcd_header, parse_pcd
+from robust_perception.io.ply import check_ply_header, parse_ply
 from robust_perception.io.records import AXES
 from robust_perception.io.tables import parse_table
 
 _PARSERS = {'.pcd': parse_pcd, '.ply': parse_ply, '.npy': parse_npy}
+_HEADER_CHECKS: dict[str, Callable[[bytes], object]] = {
+    '.pcd': check_pcd_header,
+    '.ply': check_ply_header,
+    '.npy': parse_npy_header,
+}
 # Their libraries read the file themselves, a part at a time.
 _READERS = {'.las': read_las, '.laz': read_las, '.e57': read_e57}
 TEXT_EXTENSIONS = ('.txt', '.xyz', '.xyzi', '.xyzn', '.xyzrgb', '.csv', '.tsv', '.pts', '.asc', '.dat')
@@ -34,8 +40,9 @@ def read_cloud(path: FilePath) -> np.ndarray:
         if extension in _READERS:
             points = _READERS[extension](path, head)
         elif extension in _PARSERS:
-            points = _PARSERS[extension](read_bytes(path))
+            points = _PARSERS[extension](read_bytes(path, check_header=_HEADER_CHECKS[extension]))
         elif extension == '.bin':
+            check_kitti_size(path.stat().st_size, path.name)
             points = parse_kitti(read_bytes(path), path.name)
         else:
             points = parse_table(read_bytes(path), AXES)
@@ -65,14 +72,7 @@ def _head(path: Path) -> bytes:
             f'the extension {path.suffix.lower()} is unknown' if path.suffix else 'its name has no extension'
         )
         raise InputError(f'{cause} (supported: {" ".join(EXTENSIONS)})')
-    if path.is_file() and path.stat().st_size:
-        with open(path, 'rb') as stream:
-            head = stream.read(_HEAD)
-    else:
-        head = read_bytes(path)  # It says what is wrong.
-    if head.startswith(b'version https://git-lfs'):
-        raise InputError('it is a Git LFS pointer, not the cloud: run git lfs pull')
-    return head
+    return read_start(path, _HEAD)
 
 
 def _not_empty(points: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from robust_perception.errors import InputError
 from robust_perception.geometry.poses import make_pose, transform
 from robust_perception.io.optional_readers import blaming_the_file, import_reader
 from robust_perception.io.records import require_bytes, stack_axes
+from robust_perception.limits import check_count
 
 _CHUNK = 1_000_000
 _HEADER_SIZE = 48
@@ -26,6 +27,7 @@ _SYSTEMS = {
 def read_e57(path: Path, head: bytes) -> np.ndarray:
     """All scans, each moved by its pose into the file's frame. `head` is the start of the file."""
     with _opened(path, head) as file:
+        check_count('it', sum(scan['points'].childCount() for scan in _scans(file)), 'points')
         scans = [transform(_pose(scan), _points(file, scan)) for scan in _scans(file)]
     return np.concatenate([np.empty((0, 3)), *scans])
 
@@ -86,6 +88,7 @@ def _pose(scan: Any) -> np.ndarray:
 def _points(file: Any, scan: Any) -> np.ndarray:
     """NaN where the scanner had no return."""
     records = scan['points']
+    check_count('a scan', records.childCount(), 'points')
     fields = _library().StructureNode(records.prototype())
     system = next((name for name, axes in _SYSTEMS.items() if all(map(fields.isDefined, axes))), None)
     if system is None:

@@ -3,14 +3,19 @@
 import os
 import secrets
 import stat
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
 from robust_perception.errors import InputError
+from robust_perception.limits import check_count
 
 FilePath = str | os.PathLike[str]
+LONGEST_HEADER = 1 << 20
+
+_held_back: ContextVar[list[tuple[Path, Path]] | None] = ContextVar('held_back', default=None)
 
 
 @contextmanager
@@ -47,12 +52,30 @@ def confined(folder: str, name: str, prefix: str) -> Path:
     return path
 
 
-def read_bytes(path: FilePath) -> bytes:
-    """The content of a regular, non-empty file. Call it inside `naming_failures`."""
+def read_bytes(
+    path: FilePath, kind: str = 'bytes', check_header: Callable[[bytes], object] | None = None
+) -> bytes:
+    """The content of a regular, non-empty file. Call it inside `naming_failures`.
+
+    `kind` names the limit on its size. `check_header` may refuse a long file by its start, before it is read.
+    """
+    status = os.stat(path)
+    _require_regular_file(status.st_mode)
+    if check_header and status.st_size > LONGEST_HEADER:
+        check_header(read_start(path, LONGEST_HEADER))
+    check_count('it', status.st_size, kind)
+    return read_start(path, -1)
+
+
+def read_start(path: FilePath, size: int) -> bytes:
+    """As `read_bytes`, but at most `size` of them."""
     _require_regular_file(os.stat(path).st_mode)
-    data = Path(path).read_bytes()
+    with open(path, 'rb') as stream:
+        data = stream.read(size)
     if not data:
         raise InputError('the file is empty')
+    if data.startswith(b'version https://git-lfs'):
+        raise InputError('it is a Git LFS pointer: run `git lfs pull`')
     return data
 
 
@@ -81,8 +104,29 @@ def writing_atomically(path: FilePath) -> Iterator[BinaryIO]:
                 yield stream
                 stream.flush()
                 os.fsync(stream.fileno())
-            os.replace(temporary, target)
-        finally:
+            if (held_back := _held_back.get()) is None:
+                os.replace(temporary, target)
+            else:
+                held_back.append((temporary, target))
+        except BaseException:
+            with suppress(OSError):
+                temporary.unlink()
+            raise
+
+
+@contextmanager
+def replacing_together() -> Iterator[None]:
+    """The files written inside appear once all are written, so a full disk leaves no mix of old and new."""
+    held_back: list[tuple[Path, Path]] = []
+    token = _held_back.set(held_back)
+    try:
+        yield
+        for temporary, target in held_back:
+            with naming_failures('write', target):
+                os.replace(temporary, target)
+    finally:
+        _held_back.reset(token)
+        for temporary, _ in held_back:
             with suppress(OSError):
                 temporary.unlink()
 

@@ -14,10 +14,12 @@ from robust_perception.io.graph_records import (
     Records,
     Vertices,
     join_edges,
+    join_records,
     join_vertices,
     to_poses,
 )
-from robust_perception.io.text import excerpt, parse_number, try_numeric_rows
+from robust_perception.io.text import Lines, excerpt, parse_number, try_numeric_rows, with_decimal_points
+from robust_perception.limits import check_count, limit_on
 
 
 class LineType(NamedTuple):
@@ -48,11 +50,24 @@ _TYPE_NAME = re.compile(r'[A-Za-z][\w:]{0,59}', re.ASCII)
 _ID_DIGITS = len(str(LARGEST_ID))
 
 
-def parse_g2o(lines: Sequence[str]) -> Records:
+def parse_g2o(data: bytes) -> Records:
+    """From narrow text."""
+    for kind, prefix in (('poses', 'VERTEX'), ('edges', 'EDGE')):
+        if data.count(prefix.encode()) > limit_on(kind):  # Those of landmarks do not count.
+            starts = (name + blank for name in LINE_TYPES for blank in ' \t' if name.startswith(prefix))
+            check_count('it', sum(data.count(start.encode()) for start in starts), kind)
+    parts, first = [], 1
+    for block in Lines(with_decimal_points(data)).blocks():
+        parts.append(_parse_block(block, first))
+        first += len(block)
+    return join_records(parts)
+
+
+def _parse_block(lines: Sequence[str], first: int) -> Records:
     numbers: dict[str, list[int]] = defaultdict(list)
     rows: dict[str, list[str]] = defaultdict(list)
     skipped: Counter[str] = Counter()
-    for number, line in enumerate(lines, 1):
+    for number, line in enumerate(lines, first):
         words = line.partition('#')[0].split(None, 1)
         if not words or words[0] == 'FIX':
             continue

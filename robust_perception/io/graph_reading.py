@@ -13,6 +13,7 @@ from robust_perception.errors import InputError
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.io.graph_messages import MAP_TOPIC, POSE_TOPIC, GraphMessage, usable_pose, usable_stamp
 from robust_perception.io.messages import stamp_of
+from robust_perception.limits import check_count
 
 PLAIN_CDR = b'\0\1'
 """How little-endian CDR begins."""
@@ -39,6 +40,7 @@ def read_graph_message(topic: str, message: Any) -> GraphMessage:
 
 def _pose_graph(message: Any) -> GraphMessage:
     graph = GraphMessage(POSE_TOPIC, usable_stamp(stamp_of(message)))
+    _check_counts(len(message.nodes), len(message.edges))
     for node in message.nodes:
         graph.add_node((getattr(node, 'robot_id', 0), node.key), _packed(node.pose), stamp_of(node))
     for edge in message.edges:
@@ -54,6 +56,7 @@ def _pose_graph(message: Any) -> GraphMessage:
 
 
 def _map_graph(message: Any) -> GraphMessage:
+    _check_counts(len(message.poses), len(message.links))
     old = hasattr(message, 'posesId')
     ids, correction = (message.posesId, message.mapToOdom) if old else (message.poses_id, message.map_to_odom)
     ends_of = attrgetter('fromId', 'toId') if old else attrgetter('from_id', 'to_id')
@@ -64,6 +67,11 @@ def _map_graph(message: Any) -> GraphMessage:
         (first, second), matrix = ends_of(link), np.asarray(link.information, float).tobytes()
         graph.add_edge(link.type, (0, first), (0, second), _packed_transform(link.transform), matrix, 0)
     return graph
+
+
+def _check_counts(poses: int, edges: int) -> None:
+    check_count('it', poses, 'poses')
+    check_count('it', edges, 'edges')
 
 
 def _add_poses(graph: GraphMessage, ids: list[int], poses: list[bytes]) -> None:
@@ -92,8 +100,12 @@ class _Cdr:
         self._at = start + layout.size
         return layout.unpack_from(self._data, start)
 
-    def sequence(self) -> range:
-        return range(self.take(_COUNT)[0])
+    def sequence(self, kind: str) -> range:
+        (count,) = self.take(_COUNT)
+        if count > len(self._data):
+            raise struct.error
+        check_count('it', count, kind)
+        return range(count)
 
     def stamp(self) -> int:
         """Of a header, whose frame is passed over."""
@@ -108,10 +120,10 @@ class _Cdr:
 
 def _pose_graph_bytes(reader: _Cdr) -> GraphMessage:
     graph = GraphMessage(POSE_TOPIC, usable_stamp(reader.stamp()))
-    for _ in reader.sequence():
+    for _ in reader.sequence('poses'):
         stamp, (robot,), (key, pose) = reader.stamp(), reader.take(_INT), reader.take(_NODE, 8)
         graph.add_node((robot, key), pose, stamp)
-    for _ in reader.sequence():
+    for _ in reader.sequence('edges'):
         stamp = reader.stamp()
         first, second, first_robot, second_robot, kind, pose, matrix = reader.take(_EDGE, 8)
         graph.add_edge(kind, (first_robot, first), (second_robot, second), pose, matrix, stamp)
@@ -121,9 +133,9 @@ def _pose_graph_bytes(reader: _Cdr) -> GraphMessage:
 def _map_graph_bytes(reader: _Cdr) -> GraphMessage:
     graph = GraphMessage(MAP_TOPIC, usable_stamp(reader.stamp()))
     graph.map_from_odom = usable_pose(reader.take(_POSE, 8)[0])
-    ids = [reader.take(_INT)[0] for _ in reader.sequence()]
-    _add_poses(graph, ids, [reader.take(_POSE, 8)[0] for _ in reader.sequence()])
-    for _ in reader.sequence():
+    ids = [reader.take(_INT)[0] for _ in reader.sequence('poses')]
+    _add_poses(graph, ids, [reader.take(_POSE, 8)[0] for _ in reader.sequence('poses')])
+    for _ in reader.sequence('edges'):
         (first, second, kind), (pose, matrix) = reader.take(_LINK), reader.take(_MEASUREMENT, 8)
         graph.add_edge(kind, (0, first), (0, second), pose, matrix, 0)
     return graph

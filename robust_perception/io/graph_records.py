@@ -1,5 +1,6 @@
 """The vertices and edges of a pose-graph file, before their ids become places in a graph."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -49,6 +50,16 @@ def join_edges(groups: Sequence[Edges]) -> Edges:
         np.empty(0, int), np.empty((0, 2), np.uint64), np.empty((0, 4, 4)), np.empty((0, 6, 6)), np.empty(0)
     )
     return Edges(*map(np.concatenate, zip(none, *groups, strict=True)))
+
+
+def join_records(parts: Sequence[Records]) -> Records:
+    if len(parts) == 1:
+        return parts[0]
+    return Records(
+        join_vertices([each.vertices for each in parts]),
+        join_edges([each.edges for each in parts]),
+        dict(sum((Counter(each.skipped) for each in parts), Counter())),
+    )
 
 
 def robot_letters(ids: np.ndarray) -> np.ndarray:

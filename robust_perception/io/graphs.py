@@ -10,12 +10,20 @@ import numpy as np
 from robust_perception.errors import InputError
 from robust_perception.estimate import Estimate
 from robust_perception.graph.pose_graph import PoseGraph
-from robust_perception.io.files import FilePath, naming_failures, read_bytes, write_atomically
+from robust_perception.io.files import (
+    LONGEST_HEADER,
+    FilePath,
+    naming_failures,
+    read_bytes,
+    read_start,
+    write_atomically,
+)
 from robust_perception.io.g2o import parse_g2o
-from robust_perception.io.graph_records import Records, join_edges, join_vertices, robot_letters
+from robust_perception.io.graph_records import Records, Vertices, join_records, robot_letters
 from robust_perception.io.graph_writers import format_g2o, format_tum
 from robust_perception.io.robot_csv import is_robot_csv, parse_robot_csv
-from robust_perception.io.text import decode_lines, excerpt, to_narrow
+from robust_perception.io.text import Lines, excerpt, to_narrow
+from robust_perception.limits import check_count
 
 _WRITERS = {'.g2o': format_g2o, '.tum': format_tum}
 _GRAPH_EXTENSIONS = ('.g2o', '.graph', '.toro')
@@ -30,8 +38,10 @@ def read_graph(path: FilePath, *more_paths: FilePath) -> PoseGraph:
     """
     files = [file for each in (path, *more_paths) for file in _files(each)]
     records = [_read_records(file) for file in files]
-    edges = join_edges([each.edges for each in records])
-    ids = np.unique(np.concatenate([edges.ids.ravel(), *(each.vertices.ids for each in records)]))
+    vertices, edges, skipped = join_records(records)
+    ids = np.unique(np.concatenate([edges.ids.ravel(), vertices.ids]))
+    check_count('the graph', len(ids), 'poses')
+    check_count('the graph', len(edges.ids), 'edges')
     places = np.searchsorted(ids, edges.ids)
     return PoseGraph(
         keys=tuple(ids.tolist()),
@@ -39,8 +49,8 @@ def read_graph(path: FilePath, *more_paths: FilePath) -> PoseGraph:
         measurements=edges.measurements,
         information=edges.information,
         odometry=np.where(np.isnan(edges.odometry), _consecutive(ids, places), edges.odometry),
-        poses=_placed_vertices(ids, files, records),
-        skipped=dict(sum((Counter(each.skipped) for each in records), Counter())),
+        poses=_placed_vertices(ids, vertices, files, records),
+        skipped=skipped,
     )
 
 
@@ -88,20 +98,17 @@ def _is_graph_file(file: Path) -> bool:
     if file.suffix.lower() != '.csv':
         return file.suffix.lower() in _GRAPH_EXTENSIONS
     with naming_failures('read', file.name):  # Other tables, such as the ground truth, lie beside graphs.
-        return file.stat().st_size > 0 and is_robot_csv(decode_lines(to_narrow(read_bytes(file))))
+        return file.stat().st_size > 0 and is_robot_csv(Lines(to_narrow(read_start(file, LONGEST_HEADER))))
 
 
 def _read_records(path: FilePath) -> Records:
     with naming_failures('read', path):
-        data = read_bytes(path)
-        if data.startswith(b'version https://git-lfs'):
-            raise InputError('it is a Git LFS pointer, not the graph: run git lfs pull')
-        lines = decode_lines(to_narrow(data))
-        records = parse_g2o(lines)
+        lines = Lines(to_narrow(read_bytes(path)))
+        records = parse_g2o(lines.data)
         if len(records.vertices.ids) or len(records.edges.ids):
             return records
         if is_robot_csv(lines):
-            return parse_robot_csv(data, lines)
+            return parse_robot_csv(lines)
         found = describe_skipped(records.skipped) if records.skipped else 'blank lines, comments or FIX'
         start = next((line.strip() for line in lines if line.strip()), '')
         raise InputError(
@@ -120,9 +127,8 @@ def _consecutive(ids: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 
 def _placed_vertices(
-    ids: np.ndarray, files: Sequence[FilePath], records: Sequence[Records]
+    ids: np.ndarray, vertices: Vertices, files: Sequence[FilePath], records: Sequence[Records]
 ) -> np.ndarray | None:
-    vertices = join_vertices([each.vertices for each in records])
     if len(vertices.ids) == 0:
         return None
     _, firsts, groups = np.unique(vertices.ids, return_index=True, return_inverse=True)

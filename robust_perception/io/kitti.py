@@ -6,6 +6,7 @@ import numpy as np
 
 from robust_perception.errors import InputError
 from robust_perception.io.records import stack_axes
+from robust_perception.limits import check_count
 
 _WIDTH_BY_ENDING = {'.xyz32.bin': 3, '.xyzi32.bin': 4}
 _FIX = 'end its name in .xyz32.bin for x y z, or in .xyzi32.bin for x y z intensity'
@@ -24,15 +25,23 @@ def parse_kitti(data: bytes, name: str) -> np.ndarray:
     values = np.frombuffer(data, '<f4')
     if re.fullmatch(rb'[\t\r\n -~]{32,}', data[:4096]):
         raise InputError('it holds text, not float32 values: give it the extension of its format')
-    if not data.strip(b'\0'):
+    if not values.view('<u4').any():
         raise InputError('it holds only zero bytes')
-    named = [width for ending, width in _WIDTH_BY_ENDING.items() if name.lower().endswith(ending)]
-    width = named[0] if named else _infer_width(values)
+    width = _named_width(name) or _infer_width(values)
+    check_count('it', len(values) // width, 'points')
     if len(values) % width:
         raise InputError(f'the file is truncated: {len(data)} bytes are not whole points of {width} floats')
     points = stack_axes(list(values.reshape(-1, width).T[:3]))
     _require_plausible(points[:: len(points) // 10_000 + 1])
     return points
+
+
+def check_kitti_size(size: int, name: str) -> None:
+    check_count('it', size // (4 * (_named_width(name) or 4)), 'points')
+
+
+def _named_width(name: str) -> int | None:
+    return next((width for ending, width in _WIDTH_BY_ENDING.items() if name.lower().endswith(ending)), None)
 
 
 def _require_plausible(values: np.ndarray) -> None:

@@ -9,8 +9,9 @@ import numpy as np
 from robust_perception.errors import InputError
 from robust_perception.io.optional_readers import blaming_the_file, import_reader
 from robust_perception.io.records import require_bytes, stack_axes
+from robust_perception.limits import check_count
 
-_CHUNK = 1_000_000
+_CHUNK_BYTES = 32 << 20
 _SHORTEST_HEADER, _RECORD_HEADER = 227, 54
 
 
@@ -28,10 +29,13 @@ def read_las(path: Path, head: bytes) -> np.ndarray:
             _check_compression(path, header, size)
         else:
             require_bytes(held, count * header.point_format.size, f'{count} points')
+        check_count('its header', count, 'points')
         if not (np.isfinite([header.scales, header.offsets]).all() and header.scales.all()):
             raise InputError(f'its header is damaged: the scales are {header.scales}')
         # In chunks, so that memory follows what the file holds and not what its header claims.
-        chunks = [_coordinates(chunk) for chunk in reader.chunk_iterator(_CHUNK)]
+        chunks = [
+            _coordinates(chunk) for chunk in reader.chunk_iterator(_CHUNK_BYTES // header.point_format.size)
+        ]
     points = np.concatenate([np.empty((0, 3)), *chunks])
     if len(points) != count:
         raise InputError(f'the file is truncated: its header declares {count} points, not {len(points)}')

@@ -11,7 +11,7 @@ from robust_perception.fitting.inputs import table_of
 from robust_perception.io.clouds import read_cloud
 from robust_perception.io.files import FilePath, naming_failures, read_bytes
 from robust_perception.io.matches import TWO_VIEWS, Matches, model_columns, wanted_columns
-from robust_perception.io.npy import is_npy, view_array
+from robust_perception.io.npy import is_npy, parse_npy_header, view_array
 from robust_perception.io.records import find_fields
 from robust_perception.io.tables import parse_table, table_layout
 from robust_perception.problems.catalogue import MODELS
@@ -25,12 +25,12 @@ _WORDS['kind'] = {word: float(kind) for word, kind in KINDS.items()}
 def read_matches(model: str, path: FilePath, note: Callable[[str], object] = lambda _: None) -> Matches:
     """`note` is told which columns were passed over."""
     with naming_failures('read', path):
-        data = read_bytes(path)
+        data = read_bytes(path, check_header=_check_header)
         if is_npy(data):
-            return _from_array(model, view_array(data), note)
+            return _from_array(model, view_array(data, 'matches'), note)
         layout = table_layout(data, [name.lower() for name in model_columns(model)])
         names = _chosen(model, list(layout.header), layout.width, note)
-        return Matches.from_columns(model, names, parse_table(data, names, _WORDS))
+        return Matches.from_columns(model, names, parse_table(data, names, _WORDS, 'matches'))
 
 
 def read_match_pair(model: str, source: FilePath, target: FilePath) -> Matches:
@@ -41,12 +41,17 @@ def read_match_pair(model: str, source: FilePath, target: FilePath) -> Matches:
     return Matches(model, table_of(model, (read(source), read(target))))
 
 
+def _check_header(start: bytes) -> None:
+    if is_npy(start):
+        parse_npy_header(start, 'matches')
+
+
 def _read_pixels(path: FilePath) -> np.ndarray:
     with naming_failures('read', path):
-        data = read_bytes(path)
+        data = read_bytes(path, check_header=_check_header)
         if not is_npy(data):
-            return parse_table(data, ('x', 'y'))
-        array = view_array(data)
+            return parse_table(data, ('x', 'y'), kind='matches')
+        array = view_array(data, 'matches')
         if array.shape[1:] not in ((2,), (1, 2)):  # OpenCV keeps points in the second shape.
             raise InputError(f'the array has shape {array.shape}, not N x 2')
         return as_numbers('the array', array).reshape(-1, 2)

@@ -101,7 +101,7 @@ def unpack_matches(model: str, message: Any) -> Matches:
             f'and they have {" ".join(offered) or "none"}'
             + (f', which suit the model {" or ".join(suited)}' if suited and model not in suited else '')
         )
-    return Matches.from_columns(model, names, decode_fields(message, names))
+    return Matches.from_columns(model, names, decode_fields(message, names, 'matches'))
 
 
 def pack_matches(

@@ -1,19 +1,20 @@
 """The triangles of an OBJ, PLY or STL file.
 
-Open3D reads PLY only: it rounds OBJ and text STL to float32, and skips an OBJ's polygons.
+Open3D rounds OBJ and text STL to float32, skips an OBJ's polygons, and misreads a PLY with mixed line ends.
 """
 
 import re
 from pathlib import Path
-from types import ModuleType
 
 import numpy as np
 
 from robust_perception.arrays import finite_rows
 from robust_perception.errors import InputError
 from robust_perception.io.files import FilePath, naming_failures, read_bytes
-from robust_perception.io.ply import parse_ply
-from robust_perception.io.text import excerpt, to_narrow
+from robust_perception.io.ply import parse_ply_mesh
+from robust_perception.io.polygons import triangulate
+from robust_perception.io.records import stack_axes
+from robust_perception.io.text import Lines, excerpt, to_narrow, with_decimal_points
 
 _EXTENSIONS = ('.obj', '.ply', '.stl')
 _STL_HEADER = 84
@@ -26,15 +27,9 @@ def read_mesh(path: FilePath) -> tuple[np.ndarray, np.ndarray]:
         data, extension = read_bytes(path), Path(path).suffix.lower()
         if extension not in _EXTENSIONS:
             raise InputError(f'a mesh must be one of {" ".join(_EXTENSIONS)}')
-        if extension == '.ply':
-            vertices, faces = _read_ply(path, data)
-        else:
-            vertices, faces = _parse_obj(data) if extension == '.obj' else _parse_stl(data)
-        if not len(faces):
+        corners = _parse_stl(data) if extension == '.stl' else _corners(*_POLYGONS[extension](data))
+        if not len(corners):
             raise InputError('it holds no faces, so it is not a mesh')
-        if faces.min() < 0 or faces.max() >= len(vertices):
-            raise InputError(f'a face names a vertex that is not among its {len(vertices)}')
-        corners = vertices[faces].reshape(-1, 3)
         if not finite_rows(corners).all():
             raise InputError('a vertex is not finite')
         # Files repeat a vertex at each seam, and STL for each face, which would hide the edges between faces.
@@ -48,52 +43,43 @@ def read_mesh(path: FilePath) -> tuple[np.ndarray, np.ndarray]:
         return vertices, faces
 
 
-def import_open3d() -> ModuleType:
-    try:
-        import open3d
-    except (ImportError, OSError) as error:
-        raise InputError(f'meshes need Open3D, which `make setup` installs: {error}') from None
-    return open3d
+def _corners(vertices: np.ndarray, polygons: list[list[int]]) -> np.ndarray:
+    return vertices[triangulate(vertices, polygons).ravel()]
 
 
-def _read_ply(path: FilePath, data: bytes) -> tuple[np.ndarray, np.ndarray]:
-    parse_ply(data)  # Open3D would print a warning about a damaged file, and return a part of it.
-    open3d = import_open3d()
-    with open3d.utility.VerbosityContextManager(open3d.utility.VerbosityLevel.Error):
-        mesh = open3d.io.read_triangle_mesh(str(Path(path)))
-    return np.array(mesh.vertices), np.array(mesh.triangles)
-
-
-def _parse_obj(data: bytes) -> tuple[np.ndarray, np.ndarray]:
-    """A polygon is cut into a fan, which is right if it is convex."""
-    vertices: list[tuple[float, ...]] = []
-    faces: list[tuple[int, ...]] = []
-    for line in re.sub(rb'\\\r?\n', b' ', to_narrow(data)).splitlines():
-        words = line.partition(b'#')[0].split()
+def _parse_obj(data: bytes) -> tuple[np.ndarray, list[list[int]]]:
+    vertices, polygons = [], []
+    for line in Lines(with_decimal_points(re.sub(rb'\\\r?\n|#[^\r\n]*', b' ', to_narrow(data)))):
+        words = line.split()
         try:
-            if words[:1] == [b'v']:
+            if words[:1] == ['v']:
                 x, y, z = map(float, words[1:4])
                 vertices.append((x, y, z))
-            elif words[:1] == [b'f']:
-                numbers = [int(word.partition(b'/')[0]) for word in words[1:]]
-                first, *rest = (each - 1 if each >= 0 else len(vertices) + each for each in numbers)
-                faces += [(first, rest[k - 1], rest[k]) for k in range(1, len(rest))]
+            elif words[:1] == ['f']:
+                numbers = [int(word.partition('/')[0]) for word in words[1:]]
+                polygons.append([each - 1 if each >= 0 else len(vertices) + each for each in numbers])
         except ValueError:
-            raise InputError(f'the line {excerpt(line.decode(errors="replace"))} is malformed') from None
-    return np.array(vertices), np.array(faces)
+            raise InputError(f'the line {excerpt(line)} is malformed') from None
+    return np.reshape(vertices, (-1, 3)), polygons
 
 
-def _parse_stl(data: bytes) -> tuple[np.ndarray, np.ndarray]:
-    """A binary file may begin with "solid" too, so its size tells the two kinds apart."""
+def _parse_stl(data: bytes) -> np.ndarray:
+    """Three corners a face. A binary file may begin with "solid" too, so its size tells the kinds apart."""
     count = int.from_bytes(data[_STL_HEADER - 4 : _STL_HEADER], 'little')
     if 0 <= len(data) - _STL_HEADER - count * _STL_FACET.itemsize < _STL_FACET.itemsize:
-        vertices = np.frombuffer(data, _STL_FACET, count, _STL_HEADER)['corners'].astype(float)
-    elif b'endsolid' in (text := to_narrow(data).lower()):
-        try:
-            words = re.findall(rb'^\s*vertex\s+(\S+)\s+(\S+)\s+(\S+)', text, re.MULTILINE)
-            vertices = np.array(words, float).reshape(-1, 3, 3)
-        except ValueError:
-            raise InputError('a facet does not have three vertices of three numbers') from None
-    else:
+        return stack_axes(
+            list(np.frombuffer(data, _STL_FACET, count, _STL_HEADER)['corners'].transpose(2, 0, 1))
+        )
+    if b'endsolid' not in (text := to_narrow(data).lower()):
         raise InputError('it is truncated, or not an STL file')
-    return vertices.reshape(-1, 3), np.arange(3 * len(vertices)).reshape(-1, 3)
+    rows = (line.split() for line in Lines(with_decimal_points(text)))
+    corners = [words[1:] for words in rows if words[:1] == ['vertex']]
+    try:
+        return (
+            np.array([(float(x), float(y), float(z)) for x, y, z in corners]).reshape(-1, 3, 3).reshape(-1, 3)
+        )
+    except ValueError:
+        raise InputError('a facet does not have three vertices of three numbers') from None
+
+
+_POLYGONS = {'.obj': _parse_obj, '.ply': parse_ply_mesh}

@@ -14,7 +14,7 @@ from robust_perception.fitting.fit import fit
 from robust_perception.geometry.poses import transform
 from robust_perception.io.clouds import read_cloud
 from robust_perception.io.files import FilePath
-from robust_perception.io.mesh_files import import_open3d, read_mesh
+from robust_perception.io.mesh_files import read_mesh
 from robust_perception.problems.primitives import LINE, PLANE, POINT
 from robust_perception.settings import Settings, setting
 
@@ -83,9 +83,13 @@ def _rough_pose(values: Any) -> np.ndarray:
 
 def _nearest(vertices: np.ndarray, faces: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each point's nearest triangle, and the shares of its corners in the nearest point."""
+    try:
+        import open3d
+    except (ImportError, OSError) as error:
+        raise InputError(f'meshes need Open3D, which `make setup` installs: {error}') from None
     # Open3D works in float32, which would round UTM coordinates to half a metre.
     centre, size = vertices.mean(axis=0), np.ptp(vertices, axis=0).max()
-    scene = import_open3d().t.geometry.RaycastingScene()
+    scene = open3d.t.geometry.RaycastingScene()
     scene.add_triangles(((vertices - centre) / size).astype(np.float32), faces.astype(np.uint32))
     found = scene.compute_closest_points(np.clip((points - centre) / size, -1e6, 1e6).astype(np.float32))
     shares = found['primitive_uvs'].numpy().astype(float)

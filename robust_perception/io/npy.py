@@ -9,6 +9,7 @@ from numpy.lib import format as npy_format
 
 from robust_perception.errors import InputError
 from robust_perception.io.records import find_fields, require_bytes, stack_axes
+from robust_perception.limits import check_count
 
 _MAX_COLUMNS_OF_FEW_POINTS = 16
 
@@ -34,8 +35,24 @@ def parse_npy(data: bytes) -> np.ndarray:
     return stack_axes(axes)
 
 
-def view_array(data: bytes) -> np.ndarray:
-    """`np.load` would allocate whatever the header claims before it finds the data missing."""
+def view_array(data: bytes, kind: str = 'points') -> np.ndarray:
+    """`np.load` would allocate whatever the header claims before it finds the data missing.
+
+    `kind` names the limit on its rows.
+    """
+    shape, fortran_order, dtype, start = parse_npy_header(data, kind)
+    held, needed = len(data) - start, math.prod(shape) * dtype.itemsize
+    require_bytes(held, needed, f'{shape} values')
+    if held > needed:
+        raise InputError(f'the file holds {held - needed} bytes more than its header describes')
+    try:
+        return np.ndarray(shape, dtype, data, start, order='F' if fortran_order else 'C')
+    except (TypeError, ValueError):  # Such as more dimensions than NumPy has.
+        raise InputError('the .npy header is damaged') from None
+
+
+def parse_npy_header(data: bytes, kind: str = 'points') -> tuple[tuple[int, ...], bool, np.dtype, int]:
+    """The shape, whether it is in Fortran's order, the type, and where the values start."""
     if not is_npy(data):
         raise InputError('it is not a NumPy .npy file')
     stream = io.BytesIO(data)
@@ -53,8 +70,5 @@ def view_array(data: bytes) -> np.ndarray:
         raise InputError(f'it holds no points: the array has shape {shape}')
     if min(shape, default=1) < 0 or dtype.itemsize == 0:
         raise InputError('the .npy header is damaged')
-    held, needed = len(data) - stream.tell(), math.prod(shape) * dtype.itemsize
-    require_bytes(held, needed, f'{shape} values')
-    if held > needed:
-        raise InputError(f'the file holds {held - needed} bytes more than its header describes')
-    return np.ndarray(shape, dtype, data, stream.tell(), order='F' if fortran_order else 'C')
+    check_count('its header', math.prod(shape if dtype.names else shape[:1]), kind)
+    return shape, fortran_order, dtype, stream.tell()

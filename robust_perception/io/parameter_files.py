@@ -5,15 +5,15 @@ import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-import yaml
-
 from robust_perception.errors import InputError
 from robust_perception.io.files import FilePath, naming_failures, read_bytes
 from robust_perception.io.text import decode_lines, excerpt, to_narrow
+from robust_perception.io.yaml_text import Loader, yaml_documents
+from robust_perception.limits import check_count
 from robust_perception.settings import Settings
 
 _KEY = 'ros__parameters'
-_DEEPEST, _MOST_ENTRIES = 20, 100_000
+_DEEPEST = 20
 
 
 class Section(NamedTuple):
@@ -27,7 +27,7 @@ class _Pairs(list[tuple[Any, Any]]):
     """A mapping that keeps repeated keys, as in files that were joined end to end."""
 
 
-class _Loader(yaml.SafeLoader):
+class _Loader(Loader):
     pass
 
 
@@ -36,15 +36,11 @@ _Loader.add_constructor('tag:yaml.org,2002:map', lambda loader, node: _Pairs(loa
 
 def read_sections(path: FilePath) -> list[Section]:
     with naming_failures('read', path):
-        text = '\n'.join(decode_lines(to_narrow(read_bytes(path))))
-        try:
-            documents = [each for each in yaml.load_all(text, _Loader) if each is not None]
-        except (yaml.YAMLError, ValueError, RecursionError) as error:
-            raise InputError(f'it is not YAML: {_problem(error)}') from None
+        text = '\n'.join(decode_lines(to_narrow(read_bytes(path, 'bytes of settings'))))
+        documents = (each for each in yaml_documents(text, _Loader) if each is not None)
         sections: list[Section] = []
         for count, (names, value) in enumerate(each for root in documents for each in _leaves((), root)):
-            if count > _MOST_ENTRIES:
-                raise InputError(f'it has over {_MOST_ENTRIES} entries')
+            check_count('it', count, 'YAML entries')
             if _KEY not in names[1:]:
                 found = excerpt(': '.join(names) or str(value))
                 raise InputError(f'{found} is not under a node and its {_KEY}, as in "/**: {_KEY}: ..."')
@@ -82,12 +78,3 @@ def _leaves(names: tuple[str, ...], value: Any) -> Iterator[tuple[tuple[str, ...
             yield from _leaves((*names, str(name)), inner)
     else:
         yield names, value
-
-
-def _problem(error: Exception) -> str:
-    mark = getattr(error, 'problem_mark', None)
-    if not mark:
-        return str(error).splitlines()[0]
-    problem = getattr(error, 'problem', '')
-    at_tab = mark.buffer[mark.pointer : mark.pointer + 1] == '\t'
-    return f'line {mark.line + 1}: {"it has a tab, where YAML takes only spaces" if at_tab else problem}'

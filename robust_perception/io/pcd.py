@@ -9,7 +9,17 @@ import numpy as np
 
 from robust_perception.errors import InputError
 from robust_perception.io.records import find_fields, require_bytes, require_only_filler, stack_axes, strided
-from robust_perception.io.text import decode_lines, excerpt, header_lines, parse_count, parse_rows, to_narrow
+from robust_perception.io.text import (
+    Lines,
+    excerpt,
+    header_lines,
+    parse_count,
+    parse_rows,
+    require_rows,
+    to_narrow,
+    with_decimal_points,
+)
+from robust_perception.limits import check_count
 
 _SIZES_OF_TYPE = {'f': ('2', '4', '8'), 'i': ('1', '2', '4', '8'), 'u': ('1', '2', '4', '8')}
 _PADDING = '_'
@@ -42,6 +52,10 @@ def parse_pcd(data: bytes) -> np.ndarray:
     return readers[storage](memoryview(data)[start:], fields, count) if count else np.empty((0, 3))
 
 
+def check_pcd_header(start: bytes) -> None:
+    _count_points(_parse_header(to_narrow(start))[0])
+
+
 def _parse_header(data: bytes) -> tuple[_Header, int]:
     header = {}
     for (keyword, *values), end in header_lines(data):
@@ -72,13 +86,12 @@ def _parse_fields(header: _Header) -> list[_Field]:
 def _count_points(header: _Header) -> int:
     keywords = header.keys() & {'POINTS', 'WIDTH', 'HEIGHT'}
     counts = {keyword: parse_count(' '.join(header[keyword]), keyword) for keyword in sorted(keywords)}
-    if 'WIDTH' not in counts:
-        if 'POINTS' not in counts:
-            raise InputError('the header has neither POINTS nor WIDTH')
-        return counts['POINTS']
-    grid = counts['WIDTH'] * counts.get('HEIGHT', 1)
+    if not counts.keys() & {'WIDTH', 'POINTS'}:
+        raise InputError('the header has neither POINTS nor WIDTH')
+    grid = counts['WIDTH'] * counts.get('HEIGHT', 1) if 'WIDTH' in counts else counts['POINTS']
     if counts.get('POINTS', grid) != grid:
         raise InputError(f'POINTS is {counts["POINTS"]}, but WIDTH x HEIGHT is {grid}')
+    check_count('its header', grid, 'points')
     return grid
 
 
@@ -91,15 +104,13 @@ def _without_padding(fields: Sequence[_Field]) -> list[_Field]:
 
 
 def _read_ascii(body: memoryview, fields: list[_Field], count: int) -> np.ndarray:
-    rows = [row for line in decode_lines(bytes(body)) if (row := line.strip()) and row[0] != '#']
-    if len(rows) != count:
-        cause = 'the file is truncated: ' if len(rows) < count else ''
-        raise InputError(f'{cause}the header declares {count} points, and {len(rows)} rows follow')
+    lines = Lines(with_decimal_points(bytes(body)))
+    require_rows(lines, count, 'points')
     # Writers differ on whether padding that the header lists is also stored.
-    if len(rows[0].split()) != sum(field.repeats for field in fields):
+    if len(next(lines.rows()).split()) != sum(field.repeats for field in fields):
         fields = _without_padding(fields)
     *columns, width = accumulate((field.repeats for field in fields), initial=0)
-    return parse_rows(rows, width, [columns[axis] for axis in _axes(fields)])
+    return parse_rows(lines.rows(), count, width, [columns[axis] for axis in _axes(fields)])
 
 
 def _read_binary(body: memoryview, fields: list[_Field], count: int) -> np.ndarray:
@@ -123,6 +134,7 @@ def _read_compressed(body: memoryview, fields: list[_Field], count: int) -> np.n
     *offsets, needed = accumulate((count * field.size for field in fields), initial=0)
     if size != needed:
         raise InputError(f'{count} points need {needed} bytes, and the compressed data stands for {size}')
+    check_count('its header', size, 'unpacked bytes')
     block = decompress(body[8 : 8 + stored_size], size)
     return stack_axes(
         [np.frombuffer(block, fields[axis].dtype, count, offsets[axis]) for axis in _axes(fields)]

@@ -13,6 +13,7 @@ import numpy as np
 from robust_perception.errors import InputError
 from robust_perception.io.records import AXES, find_fields, stack_axes
 from robust_perception.io.ros_libraries import optional
+from robust_perception.limits import check_count
 
 if TYPE_CHECKING:
     from sensor_msgs.msg import PointCloud2
@@ -25,8 +26,9 @@ def decode_points(message: Any) -> np.ndarray:
     return decode_fields(message, AXES)
 
 
-def decode_fields(message: Any, names: Sequence[str]) -> np.ndarray:
-    """The named fields as the columns of a new float64 array."""
+def decode_fields(message: Any, names: Sequence[str], kind: str = 'points') -> np.ndarray:
+    """The named fields as the columns of a new float64 array. `kind` names the limit on its rows."""
+    check_count('the PointCloud2', int(message.height) * int(message.width), kind)
     try:
         return _decode(message, names)
     except InputError as error:

@@ -1,7 +1,7 @@
 """The table of measurements that DPGO and Kimera-Multi write for each robot of a team."""
 
 import re
-from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from robust_perception.errors import InputError
 from robust_perception.io.graph_records import INDEX_BITS, Edges, Records, join_vertices, require, to_poses
 from robust_perception.io.table_layout import find_layout, is_row
 from robust_perception.io.tables import parse_table
+from robust_perception.io.text import Lines
 
 _COLUMNS = (
     *('robot_src', 'robot_dst', 'pose_src', 'pose_dst'),
@@ -22,18 +23,17 @@ _MOST_ROBOTS = 26
 _MOST_POSES = 2**53  # The table holds floats.
 
 
-def is_robot_csv(lines: Sequence[str]) -> bool:
-    return any(map(_MARK.search, lines[:_HEADER_WITHIN]))
+def is_robot_csv(lines: Lines) -> bool:
+    return any(map(_MARK.search, islice(lines, _HEADER_WITHIN)))
 
 
-def parse_robot_csv(data: bytes, lines: Sequence[str]) -> Records:
-    """`lines` is the decoded `data`."""
-    header = ' '.join(lines[:_HEADER_WITHIN]).lower()
+def parse_robot_csv(lines: Lines) -> Records:
+    header = re.sub('[ -]', '_', ','.join(islice(lines, _HEADER_WITHIN)).lower())
     if missing := [name for name in _COLUMNS if name not in header]:
         raise InputError(f'its header lacks {", ".join(missing)}')
-    start = find_layout(lines, _COLUMNS).start
-    numbers = np.array([number for number, line in enumerate(lines[start:], start + 1) if is_row(line)])
-    robots, indices, motions, tau, kappa, known = np.hsplit(parse_table(data, _COLUMNS), [2, 4, 11, 12, 13])
+    table, start = parse_table(lines.data, _COLUMNS, kind='edges'), find_layout(lines, _COLUMNS).start
+    numbers = np.array([number for number, line in enumerate(lines, 1) if number > start and is_row(line)])
+    robots, indices, motions, tau, kappa, known = np.hsplit(table, [2, 4, 11, 12, 13])
 
     letters = _whole_numbers('a robot', robots, _MOST_ROBOTS, numbers) + np.uint64(ord('a'))
     ids = letters << np.uint64(INDEX_BITS) | _whole_numbers('a pose', indices, _MOST_POSES, numbers)

@@ -2,20 +2,18 @@
 
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import islice
 from statistics import median_high
 from typing import NamedTuple
 
 from robust_perception.errors import InputError
-from robust_perception.io.text import excerpt, parse_number
+from robust_perception.io.text import COMMENT, excerpt, parse_number
 
-# A spreadsheet's #DIV/0! or #N/A in the first cell is a damaged row, not a comment.
-_COMMENT = re.compile(r'//|%|#(?![A-Z][A-Z/0]*[!?]|N/[AD]\b|NV\b|#+[,;\t])')
 _FILLER = ' \t\f\v,;|"'  # A spreadsheet saves an empty row as its separators.
 _DELIMITERS = (';', '\t', '|', None, ',')  # None is any run of blanks. Ties go to the first.
 _SAMPLE_ROWS = 20
-_MAX_LINES_ABOVE = 1000
+MOST_LINES_ABOVE = 1000
 _MAX_LINE_LENGTH = 100_000
 _UNIT = re.compile(r'[(\[][^()\[\]]*[)\]]')
 
@@ -30,7 +28,7 @@ class Layout(NamedTuple):
 
 def is_row(line: str) -> bool:
     content = line.strip(_FILLER).strip()
-    return bool(content) and not _COMMENT.match(content)
+    return bool(content) and not COMMENT.match(content)
 
 
 def split_cells(line: str, delimiter: str | None) -> list[str]:
@@ -43,7 +41,8 @@ def split_cells(line: str, delimiter: str | None) -> list[str]:
         raise InputError(f'the row {excerpt(line)} is malformed: {error}') from None
 
 
-def find_layout(lines: Sequence[str], names: Sequence[str]) -> Layout:
+def find_layout(text: Iterable[str], names: Sequence[str]) -> Layout:
+    lines = list(islice(text, 2 * MOST_LINES_ABOVE))
     header_index, start = _find_header_and_start(lines, names)
     sample = list(islice(filter(is_row, islice(lines, start, None)), _SAMPLE_ROWS))
     delimiter = _choose_delimiter(sample, '' if header_index is None else lines[header_index], names)
@@ -97,9 +96,9 @@ def _find_header_and_start(lines: Sequence[str], names: Sequence[str]) -> tuple[
             raise InputError(f'line {index + 1} has {len(line)} characters: a table has one row a line')
         if is_row(line) and _looks_like_data(line, len(names), below_header):
             return header_index, index
-        if index > _MAX_LINES_ABOVE:
+        if index > MOST_LINES_ABOVE:
             raise InputError(
-                f'its first {_MAX_LINES_ABOVE} lines hold no rows of numbers ({" ".join(names)})'
+                f'its first {MOST_LINES_ABOVE} lines hold no rows of numbers ({" ".join(names)})'
             )
         if (is_row(line) or not below_header) and _header_naming(line, names):
             header_index, below_header = index, is_row(line)
@@ -125,9 +124,10 @@ def _count_numbers(cells: Sequence[str]) -> int:
 
 
 def _header_cells(line: str, delimiter: str | None) -> list[str]:
-    """Lower-case names, without a comment mark before them or units after them."""
+    """Lower-case names, with _ between words, and no comment mark before them or units after them."""
     line = re.sub(r'^\s*(#+|//|%)\s*((columns|fields|format)\s*:\s*)?', '', line.lower())
-    return [cell.strip().strip('\'"') for cell in split_cells(_UNIT.sub('', line), delimiter)]
+    cells = split_cells(_UNIT.sub('', line), delimiter)
+    return [re.sub(r'(?<=\w)[ -](?=\w)', '_', cell.strip().strip('\'"')) for cell in cells]
 
 
 def _header_naming(line: str, names: Sequence[str]) -> list[str]:

@@ -2,14 +2,23 @@
 
 import array
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice
 
 import numpy as np
 
 from robust_perception.errors import InputError
-from robust_perception.io.files import FilePath, naming_failures, read_bytes
-from robust_perception.io.table_layout import Layout, count_filled, find_layout, is_row, split_cells
-from robust_perception.io.text import decode_lines, excerpt, parse_number, to_narrow, try_numeric_rows
+from robust_perception.io.table_layout import (
+    MOST_LINES_ABOVE,
+    Layout,
+    count_filled,
+    find_layout,
+    is_row,
+    split_cells,
+)
+from robust_perception.io.text import BLOCK_ROWS, Lines, excerpt, parse_number, to_narrow, try_numeric_rows
+from robust_perception.limits import check_count
 
 _MAYBE_THOUSANDS = re.compile(r'[-+]?[1-9]\d{0,2},\d{3}')
 _SUMMARY = re.compile(r'\W*(grand total|totals?|sum|summe|gesamt|mean|average)\W', re.IGNORECASE)
@@ -19,51 +28,63 @@ Words = Mapping[str, Mapping[str, float]]
 """For some columns, the lower-case words that may stand for numbers."""
 
 
-def read_table(path: FilePath, names: Sequence[str]) -> np.ndarray:
-    """The named columns as an (N, len(names)) float64 array. Without a header, the first ones."""
-    with naming_failures('read', path):
-        return parse_table(read_bytes(path), names)
-
-
 def table_layout(data: bytes, names: Sequence[str]) -> Layout:
     """For a reader whose choice of columns depends on those that there are."""
-    return find_layout(decode_lines(to_narrow(data)), names)
+    return find_layout(Lines(to_narrow(data)), names)
 
 
-def parse_table(data: bytes, names: Sequence[str], words: Words | None = None) -> np.ndarray:
+def parse_table(
+    data: bytes, names: Sequence[str], words: Words | None = None, kind: str = 'points'
+) -> np.ndarray:
+    """The named columns as float64, or without a header the first ones. `kind` names the limit on rows."""
     names = [name.lower() for name in names]
-    lines = decode_lines(to_narrow(data))
+    lines = Lines(to_narrow(data))
+    lines.check_count(kind, MOST_LINES_ABOVE)
     layout = find_layout(lines, names)
+    *above, first = islice(lines, layout.start + 1)
     if layout.width < len(names):
         raise InputError(
-            f'line {layout.start + 1}, {excerpt(lines[layout.start])}, has {layout.width} columns, '
+            f'line {layout.start + 1}, {excerpt(first)}, has {layout.width} columns, '
             f'and {len(names)} are needed ({" ".join(names)})'
         )
-    rows = [line for line in lines[layout.start :] if line[:1] in _NUMBER_STARTS or is_row(line)]
-    if _SUMMARY.match(rows[-1]) and not _SUMMARY.match(rows[0]):
-        raise InputError(f'the last row, {excerpt(rows[-1])}, is a summary of the others: delete it')
-    table = _parse_at_once(rows, layout)
+    table = _parse_in_blocks(lines, layout)
     if table is None:
+        (last,) = deque(_rows(lines, layout), 1)
+        if _SUMMARY.match(last) and not _SUMMARY.match(first):
+            raise InputError(f'the last row, {excerpt(last)}, is a summary of the others: delete it')
         table = _parse_cell_by_cell(lines, layout, names, words or {})
-    _require_declared_count(lines[: layout.start], len(table))
+    check_count('it', len(table), kind)
+    _require_declared_count(above, len(table))
     _require_clear_commas(lines, layout)
     if not layout.header and layout.width > len(names):
-        _require_clear_columns(rows, table, layout, names)
+        _require_clear_columns(_rows(lines, layout), table, layout, names)
     return table
 
 
-def _parse_at_once(rows: list[str], layout: Layout) -> np.ndarray | None:
-    if layout.delimiter != ',' and any(',' in row for row in rows):
-        if any('.' in row for row in rows):
+def _rows(lines: Lines, layout: Layout) -> Iterator[str]:
+    return (line for line in islice(lines, layout.start, None) if line[:1] in _NUMBER_STARTS or is_row(line))
+
+
+def _parse_in_blocks(lines: Lines, layout: Layout) -> np.ndarray | None:
+    """The fast path. None unless every cell is a number, with one kind of decimal mark."""
+    rows, parts, marks = _rows(lines, layout), [], set()
+    while block := list(islice(rows, BLOCK_ROWS)):
+        if layout.delimiter != ',':
+            text = '\n'.join(block)
+            marks |= {mark for mark in '.,' if mark in text}
+            if len(marks) > 1:
+                return None
+            block = text.replace(',', '.').split('\n') if ',' in marks else block
+        part = try_numeric_rows(block, layout.delimiter)
+        if part is None or part.shape[1] != layout.width:
             return None
-        rows = [row.replace(',', '.') for row in rows]
-    table = try_numeric_rows(rows, layout.delimiter)
-    return None if table is None or table.shape[1] != layout.width else table.take(layout.columns, axis=1)
+        parts.append(part.take(layout.columns, axis=1))
+    return np.concatenate(parts)
 
 
-def _wanted_cells(lines: Sequence[str], layout: Layout) -> Iterator[tuple[int, list[str]]]:
+def _wanted_cells(lines: Lines, layout: Layout) -> Iterator[tuple[int, list[str]]]:
     """The line number and the wanted cells of each row."""
-    for number, line in enumerate(lines[layout.start :], layout.start + 1):
+    for number, line in enumerate(islice(lines, layout.start, None), layout.start + 1):
         if line[:1] not in _NUMBER_STARTS and not is_row(line):
             continue
         cells = split_cells(line, layout.delimiter)
@@ -75,9 +96,7 @@ def _wanted_cells(lines: Sequence[str], layout: Layout) -> Iterator[tuple[int, l
         yield number, [cells[column] for column in layout.columns]
 
 
-def _parse_cell_by_cell(
-    lines: Sequence[str], layout: Layout, names: Sequence[str], words: Words
-) -> np.ndarray:
+def _parse_cell_by_cell(lines: Lines, layout: Layout, names: Sequence[str], words: Words) -> np.ndarray:
     """The path for quotes and columns of text, and the one that finds the line at fault."""
     values = array.array('d')
     comma_line = point_line = 0
@@ -121,12 +140,12 @@ def _require_declared_count(above: Sequence[str], count: int) -> None:
             )
 
 
-def _require_clear_commas(lines: Sequence[str], layout: Layout) -> None:
+def _require_clear_commas(lines: Lines, layout: Layout) -> None:
     """Semicolons announce decimal commas. Elsewhere, one value such as 0,5 must show what a comma means."""
     if layout.delimiter == ';':
         return
     telling_mark = '"' if layout.delimiter == ',' else ','
-    if not any(telling_mark in line for line in lines[layout.start :]):
+    if telling_mark.encode() not in lines.data:
         return
     doubt = None
     for number, cells in _wanted_cells(lines, layout):
@@ -140,7 +159,7 @@ def _require_clear_commas(lines: Sequence[str], layout: Layout) -> None:
 
 
 def _require_clear_columns(
-    rows: Sequence[str], table: np.ndarray, layout: Layout, names: Sequence[str]
+    rows: Iterable[str], table: np.ndarray, layout: Layout, names: Sequence[str]
 ) -> None:
     """With spare columns and no header, the first ones may not be the wanted ones."""
     fix = f'add a header that names the columns {", ".join(names)}'

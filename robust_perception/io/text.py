@@ -3,10 +3,13 @@
 import codecs
 import re
 from collections.abc import Iterator, Sequence
+from itertools import chain, islice
 
 import numpy as np
 
 from robust_perception.errors import InputError
+from robust_perception.io.files import LONGEST_HEADER
+from robust_perception.limits import check_count, limit_on
 
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
 _WIDE_ENCODINGS = {
@@ -16,8 +19,12 @@ _WIDE_ENCODINGS = {
     codecs.BOM_UTF16_BE: 'utf-16',
 }
 _TYPOGRAPHY = {'\ufeff': '', '\u200b': '', '\u2212': '-', '\xa0': ' ', '\u202f': ' '}
+# A spreadsheet's #DIV/0! or #N/A in the first cell is a damaged row, not a comment.
+COMMENT = re.compile(r'//|%|```|#(?![A-Z][A-Z/0]*[!?]|N/[AD]\b|NV\b|#+[,;\t])')
 _LINE = re.compile(rb'([^\r\n]*)(\r*\n|\r|\Z)')
-_MAX_HEADER_BYTES = 1 << 20
+_LINE_END = re.compile(rb'\r\n?|\n')
+_BLOCK_BYTES, BLOCK_ROWS = 1 << 20, 20_000
+_NOT_THOUSANDS = re.compile(rb'\d,(\d{1,2}|\d{4,})(?!\d)|\b0,\d')
 
 
 def to_narrow(data: bytes) -> bytes:
@@ -49,9 +56,56 @@ def decode_lines(data: bytes) -> list[str]:
     return text.rstrip('\x1a').split('\n')  # DOS programs end a file with Ctrl-Z.
 
 
+def without_comments(lines: Sequence[str]) -> list[str]:
+    """For JSON and YAML. They are blanked, so that a message still names the right line."""
+    return ['' if COMMENT.match(line.lstrip()) else line for line in lines]
+
+
+class Lines:
+    """As `decode_lines`, but a block at a time: all the lines at once take five times the file's size."""
+
+    def __init__(self, data: bytes) -> None:
+        self.data = data
+
+    def __iter__(self) -> Iterator[str]:
+        return chain.from_iterable(self.blocks())
+
+    def blocks(self) -> Iterator[list[str]]:
+        start = 0
+        while cut := _LINE_END.search(self.data, start + _BLOCK_BYTES):
+            yield decode_lines(self.data[start : cut.end()])[:-1]
+            start = cut.end()
+        yield decode_lines(self.data[start:])
+
+    def rows(self) -> Iterator[str]:
+        """Stripped, and without the empty lines and the comments."""
+        return chain.from_iterable(
+            [row for line in block if (row := line.strip()) and row[0] != '#'] for block in self.blocks()
+        )
+
+    def check_count(self, kind: str, others: int) -> None:
+        """Refuse too long a table before it is parsed. So many `others` of its lines may be no rows."""
+        if len(self.data) <= limit_on(kind):
+            return
+        codes, count = np.frombuffer(self.data, np.uint8), 0
+        for start in range(0, len(codes), _BLOCK_BYTES):
+            block = codes[start : start + _BLOCK_BYTES + 1]
+            ends = (block == ord('\n')) | (block == ord('\r'))
+            count += int(np.count_nonzero(ends[1:] & ~ends[:-1]))
+        if count > limit_on(kind) + others:
+            check_count('it', count, kind)
+
+
+def with_decimal_points(data: bytes) -> bytes:
+    """For numbers between blanks. C and C++ programs write decimal commas under a locale that has them."""
+    if b',' not in data or re.search(rb'\d\.\d|,\d+,', data) or not _NOT_THOUSANDS.search(data):
+        return data
+    return data.replace(b',', b'.')
+
+
 def header_lines(data: bytes) -> Iterator[tuple[list[str], int]]:
     """The words of each non-empty line at the start of a file, and the offset of the next line."""
-    for line in _LINE.finditer(data, 0, _MAX_HEADER_BYTES):
+    for line in _LINE.finditer(data, 0, LONGEST_HEADER):
         if words := line[1].decode(errors='replace').split():
             yield words, line.end()
 
@@ -70,20 +124,35 @@ def parse_number(cell: str) -> float | None:
         return None
 
 
-def parse_rows(rows: Sequence[str], width: int, columns: Sequence[int]) -> np.ndarray:
-    """Some columns of non-empty rows that each hold `width` numbers between blanks."""
+def require_rows(lines: Lines, declared: int, what: str) -> None:
+    count = sum(1 for _ in lines.rows())
+    if count != declared:
+        cause = 'the file is truncated: ' if count < declared else ''
+        raise InputError(f'{cause}the header declares {declared} {what}, and {count} rows follow')
+
+
+def parse_rows(rows: Iterator[str], count: int, width: int, columns: Sequence[int]) -> np.ndarray:
+    """Some columns of the next `count` rows, which each hold `width` numbers between blanks."""
+    points = np.empty((count, len(columns)))
+    for start in range(0, count, BLOCK_ROWS):
+        block = list(islice(rows, min(BLOCK_ROWS, count - start)))
+        points[start : start + len(block)] = _parse_block(block, start, width, columns)
+    return points
+
+
+def _parse_block(rows: Sequence[str], before: int, width: int, columns: Sequence[int]) -> np.ndarray:
     table = try_numeric_rows(rows, None)
     if table is not None and table.shape[1] == width:
         return table.take(columns, axis=1)
     points = np.empty((len(rows), len(columns)))
     for index, row in enumerate(rows):
-        cells = row.split()
+        cells, point = row.split(), f'point {before + index + 1}'
         if len(cells) != width:
-            raise InputError(f'point {index + 1} has {len(cells)} values, and the header declares {width}')
+            raise InputError(f'{point} has {len(cells)} values, and the header declares {width}')
         values = [parse_number(cells[column]) for column in columns]
         if None in values:
             cell = cells[columns[values.index(None)]]
-            raise InputError(f'point {index + 1}: {excerpt(cell)} is not a number')
+            raise InputError(f'{point}: {excerpt(cell)} is not a number')
         points[index] = values
     return points
 

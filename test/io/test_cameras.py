@@ -68,8 +68,8 @@ def test_calibration_files_are_read_as_their_tools_write_them(tmp_path, text):
     ('text', 'cause'),
     [
         ('1 2 3', 'not 3 numbers'),
-        ('500 510 x 240', "'x', not a number"),
-        ('a: [', 'nor YAML'),
+        ('500 510 x 240', "'x' is not a number"),
+        ('a: [', 'not YAML'),
         ('name: left', 'no camera_matrix'),
         ('k: 5', 'not a list'),
         (f'k: {K}\ndistortion_parameters: {D}', 'rename'),

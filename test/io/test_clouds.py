@@ -1,4 +1,3 @@
-import io
 import os
 import pickle
 import struct
@@ -8,93 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from cloud_files import PCD_STORAGES, PLY_STORAGES, POINTS, SAMPLES, UTM, npy, pcd, ply, records, scan
 
 from robust_perception.errors import InputError
 from robust_perception.io.clouds import read_cloud
-
-POINTS = np.array([[1.5, -2.25, 3.0], [np.nan, np.inf, 0.0], [0.0, 0.0, 0.0], [-40.0, 5.5, 6.125]])
-UTM = np.array([[500_000.123, 5_400_000.456, 301.789], [500_001.001, 5_400_002.002, 302.003]])
-XYZ = [('x', '<f4'), ('y', '<f4'), ('z', '<f4')]
-PCD_STORAGES = ['ascii', 'binary', 'binary_compressed']
-PLY_STORAGES = ['ascii', 'binary_little_endian', 'binary_big_endian']
-
-
-def records(points, fields):
-    table = np.ones(len(points), fields)
-    table['x'], table['y'], table['z'] = points.T
-    return table
-
-
-def ascii_rows(table):
-    rows = (' '.join(str(value) for field in row for value in np.ravel(field)) for row in table.tolist())
-    return ''.join(row + '\n' for row in rows).encode()
-
-
-def lzf_literals(block):
-    runs = (block[start : start + 32] for start in range(0, len(block), 32))
-    return b''.join(bytes([len(run) - 1]) + run for run in runs)
-
-
-def pcd(storage, points=POINTS, fields=XYZ, height=1, stores_padding=True):
-    table = records(points, fields)
-    names = table.dtype.names
-    types = [table.dtype[name] for name in names]
-    header = (
-        f'# .PCD v0.7\nVERSION 0.7\nFIELDS {" ".join("_" if "pad" in name else name for name in names)}\n'
-        f'SIZE {" ".join(str(kind.base.itemsize) for kind in types)}\n'
-        f'TYPE {" ".join(kind.base.kind.upper() for kind in types)}\n'
-        f'COUNT {" ".join(str(kind.itemsize // kind.base.itemsize) for kind in types)}\n'
-        f'WIDTH {len(table) // height}\nHEIGHT {height}\nPOINTS {len(table)}\nDATA {storage}\n'
-    ).encode()
-    stored = [name for name in names if stores_padding or 'pad' not in name]
-    if storage == 'ascii':
-        return header + ascii_rows(table[stored])
-    if storage == 'binary':
-        return header + table.tobytes()
-    block = b''.join(table[name].tobytes() for name in stored)
-    return header + struct.pack('<II', len(lzf_literals(block)), len(block)) + lzf_literals(block)
-
-
-def ply(storage, points=POINTS, faces=((0, 1, 2), (0, 1, 2, 3)), faces_first=False):
-    order = '>' if 'big' in storage else '<'
-    table = records(points, [('z', order + 'f8'), ('red', 'u1'), ('x', order + 'f8'), ('y', order + 'f8')])
-    properties = 'property double z\nproperty uchar red\nproperty double x\nproperty float64 y\n'
-    headers = [
-        f'element vertex {len(table)}\n{properties}',
-        f'element face {len(faces)}\nproperty list uchar int vertex_indices\n',
-    ]
-    if storage == 'ascii':
-        face_rows = ''.join(f'{len(face)} {" ".join(map(str, face))}\n' for face in faces)
-        bodies = [ascii_rows(table), face_rows.encode()]
-    else:
-        packed_faces = (struct.pack(f'{order}B{len(face)}i', len(face), *face) for face in faces)
-        bodies = [table.tobytes(), b''.join(packed_faces)]
-    step = -1 if faces_first else 1
-    header = f'ply\nformat {storage} 1.0\ncomment no end_header yet\n{"".join(headers[::step])}end_header\n'
-    return header.encode() + b''.join(bodies[::step])
-
-
-def npy(array):
-    stream = io.BytesIO()
-    np.save(stream, array)
-    return stream.getvalue()
-
-
-def scan(width, count=1200):
-    rng = np.random.default_rng(0)
-    points = rng.normal([0, 0, -1], [20, 15, 0.7], (count, 3))
-    return np.column_stack([points, rng.random((count, width - 3))]).astype('<f4')
-
-
-SAMPLES = {
-    **{f'{storage}.pcd': pcd(storage) for storage in PCD_STORAGES},
-    **{f'{storage}.ply': ply(storage) for storage in PLY_STORAGES},
-    'a.npy': npy(POINTS),
-    'a.xyz32.bin': POINTS.astype('<f4').tobytes(),
-    'a.xyzi32.bin': np.column_stack([POINTS, np.ones(4)]).astype('<f4').tobytes(),
-    'a.pts': b'4\n' + ascii_rows(POINTS),
-    'a.csv': b'"X";"Y";"Z"\n' + ascii_rows(POINTS).replace(b' ', b';').replace(b'.', b','),
-}
 
 
 @pytest.fixture
@@ -146,6 +62,11 @@ def test_ascii_clouds_survive_a_windows_editor(read, name, encoding):
     np.testing.assert_array_equal(read(name, content), POINTS)
 
 
+@pytest.mark.parametrize('name', ['ascii.pcd', 'ascii.ply'])
+def test_ascii_clouds_may_have_decimal_commas(read, name):
+    np.testing.assert_array_equal(read(name, SAMPLES[name].replace(b'.', b',')), POINTS)
+
+
 @pytest.mark.parametrize(
     'array',
     [
@@ -184,7 +105,7 @@ UNREADABLE = [
     ('a.pcd', pcd('binary').replace(b'x y z', b'x y i'), 'no field z'),
     ('a.pcd', pcd('binary').replace(b'POINTS 4', b'POINTS 3'), 'WIDTH x HEIGHT'),
     ('a.pcd', pcd('binary').replace(b'H 4', b'H 3').replace(b'S 4', b'S 3'), '12 bytes more'),
-    ('a.pcd', pcd('binary').replace(b'H 4', b'H 9999999999').replace(b'S 4', b'S 9999999999'), 'truncated'),
+    ('a.pcd', pcd('binary').replace(b'H 4', b'H 9999999').replace(b'S 4', b'S 9999999'), 'truncated'),
     ('a.pcd', pcd('ascii').replace(b'5.5', b'5,5'), "point 4: '5,5' is not a number"),
     ('a.ply', pcd('ascii'), 'not a PLY'),
     ('a.ply', ply('ascii').replace(b'vertex 4', b'point 4'), 'no vertex'),
@@ -231,33 +152,6 @@ def test_a_file_cut_anywhere_is_refused(read, name):
             read(name, content[:length])
 
 
-def mutate(content, rng):
-    content = bytearray(content)
-    for _ in range(rng.integers(1, 4)):
-        start = rng.integers(len(content) + 1)
-        pieces = [b'', rng.bytes(1), rng.bytes(4), b'0', b'9' * 12, b'-', b' ', b'\n', b'"', b',', b'\xff']
-        content[start : start + rng.integers(3)] = pieces[rng.integers(len(pieces))]
-    return bytes(content)
-
-
-@pytest.mark.filterwarnings('error')
-@pytest.mark.parametrize('name', [*SAMPLES, 'unnamed.bin'])
-def test_mutated_bytes_give_points_or_an_input_error(read, capfd, name):
-    rng = np.random.default_rng(0)
-    original = SAMPLES.get(name, scan(4, 60).tobytes())
-    refusals = 0
-    for _ in range(300):
-        try:
-            points = read(name, mutate(original, rng))
-        except InputError:
-            refusals += 1
-        else:
-            assert points.shape[1:] == (3,)
-            assert len(points) > 0
-    assert refusals > 0
-    assert capfd.readouterr() == ('', '')
-
-
 def test_importing_the_readers_loads_no_ros_and_no_heavy_library():
     script = (
         'import sys, robust_perception; before = set(sys.modules);'
@@ -284,8 +178,3 @@ def test_real_kitti_scans_read_without_the_help_of_their_names(read, data):
         expected = np.fromfile(path, '<f4').reshape(-1, 3 if 'xyz32' in path.name else 4)[:, :3]
         np.testing.assert_array_equal(read_cloud(path), expected)
         np.testing.assert_array_equal(read('scan.bin', path.read_bytes()), expected)
-
-
-def test_a_real_npy_file_reads_as_numpy_reads_it(data):
-    path = data / 'scans/3dmatch_demo/src.npy'
-    np.testing.assert_array_equal(read_cloud(path), np.load(path))

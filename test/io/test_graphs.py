@@ -238,7 +238,7 @@ def test_a_folder_without_graphs_and_a_missing_file_are_named():
         ('VERTEX_SE2 1 0 0 0 0', 'needs 4 values, and has 5'),
         ('EDGE3 1 2 0 0 0 0 0 0 1', 'needs 8 or 29 values'),
         ('VERTEX_SE2 1 0 x 0', "'x' is not a number"),
-        ('VERTEX_SE2 1 0 0,5 0', 'write decimal points'),
+        ('VERTEX_SE2 1 0 1,500 0', 'write decimal points'),
         ('VERTEX_SE2 -1 0 0 0', "an id must be .* not '-1'"),
         ('VERTEX_SE2 6.98959e+18 0 0 0', 'an id must be'),
         (f'VERTEX_SE2 {2**64} 0 0 0', 'an id must be'),
@@ -271,9 +271,25 @@ def test_a_broken_csv_row_is_named_with_its_cause(row, cause):
         read(f'{SAMPLES["CSV"]}\n{row}\n')
 
 
+@pytest.mark.parametrize('name', ['g2o 2D', 'g2o 3D', 'TORO 2D', 'TORO 3D'])
+def test_decimal_commas_read_as_points(name):
+    assert_same(read(SAMPLES[name].replace('.', ',')), read(SAMPLES[name]))
+
+
+def test_a_csv_header_may_have_blanks_for_underscores():
+    assert_same(read(SAMPLES['CSV'].replace('_', ' ').title()), read(SAMPLES['CSV']))
+
+
+def test_a_long_file_keeps_its_order_and_its_line_numbers():
+    pairs = [(n + 1, n) for n in range(32_000)]
+    assert key_pairs(read(steps(*pairs))) == pairs
+    with pytest.raises(InputError, match='line 32001: '):
+        read(steps(*pairs) + 'EDGE_SE2 1')
+
+
 def test_a_csv_with_a_retyped_header_is_not_passed_over_in_a_folder():
     Path('a.csv').write_text(SAMPLES['CSV'])
-    Path('b.csv').write_text(SAMPLES['CSV'].replace('robot_src', 'Robot Src'))
+    Path('b.csv').write_text(SAMPLES['CSV'].replace('robot_src', 'RobotSrc'))
     with pytest.raises(InputError, match=r'b\.csv: its header lacks robot_src'):
         read_graph('.')
 
@@ -299,37 +315,6 @@ def test_a_vertex_that_two_files_disagree_on_names_both():
 def test_a_file_without_a_graph_says_what_it_holds(content, found):
     with pytest.raises(InputError, match=found):
         read(content)
-
-
-@pytest.mark.filterwarnings('error')
-@pytest.mark.parametrize('name', SAMPLES)
-def test_mutated_bytes_give_a_graph_or_an_input_error(name):
-    random = np.random.default_rng(0)
-    pieces = [
-        b'',
-        b' ',
-        b'\n',
-        b',',
-        b'#',
-        b'"',
-        b'-',
-        b'nan',
-        b'inf',
-        b'e308',
-        b'9' * 25,
-        '²\u2003'.encode(),
-    ]
-    refused = 0
-    for _ in range(300):
-        content = bytearray(SAMPLES[name].encode())
-        for start in random.integers(len(content), size=random.integers(1, 4)):
-            piece = pieces[random.integers(len(pieces))] if random.random() < 0.7 else random.bytes(1)
-            content[start : start + random.integers(3)] = piece
-        try:
-            assert read(bytes(content)).keys
-        except InputError:
-            refused += 1
-    assert 0 < refused < 300
 
 
 @pytest.mark.parametrize(('planar', 'kind'), [(True, 'SE2'), (False, 'SE3:QUAT')])

@@ -2,6 +2,7 @@ import struct
 
 import numpy as np
 import pytest
+from cloud_files import PLY_STORAGES, ply
 
 import robust_perception as rp
 from robust_perception.geometry.poses import inverse, make_pose, pose_error, transform, yaw_rotation
@@ -63,6 +64,34 @@ def test_blunt_edges_give_planes_and_a_vertex_along_an_edge_gives_a_line(tmp_pat
     assert mesh_rows(cube_file(tmp_path, 'quads.obj'), cloud, sharp_angle=100)[:, 9].tolist() == [2, 2]
     (tmp_path / 'fan.obj').write_text('v 0 0 0\nv 1 0 0\nv 2 0 0\nv 1 1 0\nf 1 2 4\nf 2 3 4\n')
     assert np.abs(mesh_rows(tmp_path / 'fan.obj', [[1, -1, 0]])[0, 6:]).tolist() == [1, 0, 0, 1]
+
+
+@pytest.mark.parametrize('name', ['quads.obj', 'text.ply', 'text.stl'])
+@pytest.mark.parametrize(
+    'resave',
+    [
+        lambda text: text.replace('\n', '\r'),
+        lambda text: text.replace('\n', '\r\n', 3),
+        lambda text: '\ufeff' + text.replace(' ', '\t'),
+        lambda text: text.replace('.', ','),
+    ],
+)
+def test_a_text_mesh_reads_the_same_however_it_was_saved(name, resave, tmp_path):
+    path = cube_file(tmp_path, name, 1.25)
+    clean = read_mesh(path)
+    path.write_bytes(resave(path.read_text()).encode())
+    np.testing.assert_equal(read_mesh(path), clean)
+
+
+@pytest.mark.parametrize('storage', PLY_STORAGES)
+@pytest.mark.parametrize('start', range(8))
+def test_a_concave_face_keeps_its_area_whichever_corner_comes_first(storage, start, tmp_path):
+    outline = np.array([[0, 0], [3, 0], [3, 3], [2, 3], [2, 1], [1, 1], [1, 3], [0, 3]])  # A letter U.
+    points = np.column_stack([outline, np.ones(8)])
+    (tmp_path / 'u.ply').write_bytes(ply(storage, points, [np.roll(range(8), start).tolist()]))
+    vertices, faces = read_mesh(tmp_path / 'u.ply')
+    first, second, third = vertices[faces.T]
+    assert np.linalg.norm(np.cross(second - first, third - first), axis=1).sum() / 2 == 7
 
 
 POINTS_ONLY = 'ply\nformat ascii 1.0\nelement vertex 1\n' + lines('property float {}', 'xyz') + 'end_header\n'

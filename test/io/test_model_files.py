@@ -41,7 +41,7 @@ def test_an_array_is_read(tmp_path):
         ('{"ok": true}', 'no "model"'),
         ('{"model": null, "reason": "too few"}', "no model: 'too few'"),
         ('{"model": [[1], "x"]}', 'not an array'),
-        ('ok: 12 of 20 measurements agree\n1 2 3', 'output of --json'),
+        ('ok: 12 of 20 measurements agree\n1 2 3', "'ok:' is not a number"),
         ('1 2 3\n4 5', 'row 2 has 2 numbers'),
         ('nothing', 'no numbers'),
     ],

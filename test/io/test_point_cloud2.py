@@ -82,7 +82,7 @@ def test_an_empty_cloud_needs_no_fields():
         (with_z(count=3), 'count 3'),
         (cloud(point_step=0), 'point_step is 0'),
         (cloud(data=bytes(71)), 'data is short'),
-        (cloud(width=2**32 - 1, height=2**32 - 1), 'data is short'),
+        (cloud(width=2**32 - 1, height=2**32 - 1), 'the limit is 50,000,000'),
         (cloud(height=0), 'data holds 72 bytes'),
         (cloud(row_padding=4, row_step=0), 'fits neither'),
     ],

@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+from cloud_files import write_las
 from e57_files import write_e57
 
 from robust_perception import InputError, read_cloud
@@ -17,21 +18,11 @@ UTM = np.array([634_000.0, 5_185_000.0, 2_900.0])
 POSE = make_pose(yaw_rotation(1.0), UTM)
 
 
-def write_las(path, point_format=3):
-    laspy = pytest.importorskip('laspy')
-    pytest.importorskip('lazrs')
-    cloud = laspy.create(point_format=point_format)
-    cloud.header.offsets, cloud.header.scales = UTM, np.full(3, 0.001)
-    cloud.x, cloud.y, cloud.z = (POINTS + UTM).T
-    cloud.write(path)
-    return path
-
-
 @pytest.mark.parametrize('name', ['a.las', 'a.laz'])
 @pytest.mark.parametrize('point_format', [0, 3, 7])
 def test_las_keeps_millimetres_at_utm_coordinates(tmp_path, monkeypatch, name, point_format):
-    monkeypatch.setattr(las, '_CHUNK', 128)
-    points = read_cloud(write_las(tmp_path / name, point_format))
+    monkeypatch.setattr(las, '_CHUNK_BYTES', 4000)
+    points = read_cloud(write_las(tmp_path / name, POINTS + UTM, point_format))
     np.testing.assert_allclose(points, POINTS + UTM, rtol=0, atol=0.00051)
 
 
@@ -49,7 +40,7 @@ def test_real_las_files_read_as_their_bytes_say(data, name, count):
 @pytest.mark.parametrize('name', ['a.las', 'a.laz', 'a.e57'])
 def test_a_file_cut_anywhere_is_refused(tmp_path, capfd, name):
     path = tmp_path / name
-    content = (write_e57(path, [(POINTS, POSE)]) if name == 'a.e57' else write_las(path)).read_bytes()
+    content = (write_e57(path, [(POINTS, POSE)]) if name == 'a.e57' else write_las(path, POINTS)).read_bytes()
     for size in [20, 200, 300, len(content) // 2, len(content) - 34]:
         path.write_bytes(content[:size])
         with pytest.raises(InputError, match=f'{name}: .*truncated'):
@@ -60,16 +51,16 @@ def test_a_file_cut_anywhere_is_refused(tmp_path, capfd, name):
 @pytest.mark.parametrize('name', ['a.las', 'a.laz'])
 @pytest.mark.parametrize('field', ['records', 'points', 'scale'])
 def test_a_las_header_with_a_wild_number_is_refused(tmp_path, name, field):
-    content = bytearray(write_las(tmp_path / name).read_bytes())
+    content = bytearray(write_las(tmp_path / name, POINTS).read_bytes())
     offset = {'records': 100, 'points': 107, 'scale': 135}[field]
     content[offset : offset + 4] = b'\xff' * 4
     (tmp_path / name).write_bytes(content)
-    with pytest.raises(InputError, match=r'damaged|truncated'):
+    with pytest.raises(InputError, match=r'damaged|truncated|the limit'):
         read_cloud(tmp_path / name)
 
 
 def test_a_wild_count_of_laz_chunks_does_not_reach_the_decoder_which_would_abort(tmp_path):
-    content = bytearray(write_las(tmp_path / 'a.laz').read_bytes())
+    content = bytearray(write_las(tmp_path / 'a.laz', POINTS).read_bytes())
     [table] = struct.unpack_from('<q', content, *struct.unpack_from('<I', content, 96))
     content[table + 4 : table + 8] = b'\xff' * 4
     (tmp_path / 'a.laz').write_bytes(content)
@@ -103,7 +94,11 @@ def test_a_flipped_bit_in_an_e57_file_is_refused_and_the_file_stays(tmp_path):
 
 @pytest.mark.parametrize(('name', 'module'), [('a.las', 'laspy'), ('a.laz', 'lazrs'), ('a.e57', 'pye57')])
 def test_a_missing_library_is_named_with_the_way_to_install_it(tmp_path, monkeypatch, name, module):
-    path = write_e57(tmp_path / name, [(POINTS, None)]) if name == 'a.e57' else write_las(tmp_path / name)
+    path = (
+        write_e57(tmp_path / name, [(POINTS, None)])
+        if name == 'a.e57'
+        else write_las(tmp_path / name, POINTS)
+    )
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(InputError, match=f'pip install {module}'):
         read_cloud(path)

@@ -1,8 +1,8 @@
-import numpy as np
 import pytest
 
 from robust_perception.errors import InputError
-from robust_perception.io.tables import parse_table, read_table
+from robust_perception.io import tables, text
+from robust_perception.io.tables import parse_table
 
 XYZ = ('x', 'y', 'z')
 EXPECTED = [[1.5, -2.25, 3.0], [4.0, 5.5, 600.0]]
@@ -37,6 +37,7 @@ SAVED_FORMS = {
     'text with blanks between tabs': 'note\tx\ty\tz\n1 2 3 go\t1.5\t-2.25\t3\n\t4\t5.5\t600\n',
     'trailing separators': 'x;y;z;\n1.5;-2.25;3;\n4;5.5;600;\n',
     'typeset minus': BLANKS.replace('-', '\u2212'),
+    'pasted from a chat': f'```csv\nx,y,z\n{COMMAS}```\n',
     'count line': '2\n' + BLANKS,
 }
 
@@ -75,24 +76,28 @@ def test_a_saved_form_gives_the_clean_values(form):
 
 @pytest.mark.parametrize('encoding', ['utf-8-sig', 'utf-16', 'utf-16-le', 'utf-16-be', 'utf-32', 'cp1252'])
 def test_any_encoding_gives_the_clean_values(encoding):
-    text = 'x,y,z,Höhe\r\n1.5,-2.25,3,é\r\n4,5.5,600,…\r\n'
-    assert parse_table(text.encode(encoding), XYZ).tolist() == EXPECTED
+    content = 'x,y,z,Höhe\r\n1.5,-2.25,3,é\r\n4,5.5,600,…\r\n'
+    assert parse_table(content.encode(encoding), XYZ).tolist() == EXPECTED
 
 
-@pytest.mark.parametrize(('text', 'cause'), REFUSED_FORMS, ids=[cause for _, cause in REFUSED_FORMS])
-def test_a_damaged_or_ambiguous_table_is_refused_with_its_cause(text, cause):
+@pytest.mark.parametrize(('content', 'cause'), REFUSED_FORMS, ids=[cause for _, cause in REFUSED_FORMS])
+def test_a_damaged_or_ambiguous_table_is_refused_with_its_cause(content, cause):
     with pytest.raises(InputError, match=cause):
-        parse_table(text.encode(), XYZ)
+        parse_table(content.encode(), XYZ)
 
 
-def test_any_columns_can_be_asked_for_and_errors_name_the_file(tmp_path):
-    path = tmp_path / 'matches.csv'
-    path.write_text('x2,y2,score,x1,y1\n3,4,0.9,1,2\n')
-    assert read_table(path, ['x1', 'y1', 'x2', 'y2']).tolist() == [[1, 2, 3, 4]]
-    with pytest.raises(InputError, match=r'matches\.csv: .*x1, y1, z1'):
-        read_table(path, ['x1', 'y1', 'z1'])
+def test_any_columns_can_be_asked_for():
+    data = b'x2,y2,score,x1,y1\n3,4,0.9,1,2\n'
+    assert parse_table(data, ['x1', 'y1', 'x2', 'y2']).tolist() == [[1, 2, 3, 4]]
+    with pytest.raises(InputError, match='x1, y1, z1'):
+        parse_table(data, ['x1', 'y1', 'z1'])
 
 
-def test_real_matches_read_as_numpy_reads_them(data):
-    path = data / 'matches3d/3dmatch_a.txt'
-    np.testing.assert_array_equal(read_table(path, ['x1', 'y1', 'z1', 'x2', 'y2', 'z2']), np.loadtxt(path))
+@pytest.mark.parametrize('end', ['\n', '\r\n', '\r'])
+def test_blocks_change_neither_the_values_nor_the_line_that_is_blamed(monkeypatch, end):
+    monkeypatch.setattr(text, '_BLOCK_BYTES', 20)
+    monkeypatch.setattr(tables, 'BLOCK_ROWS', 7)
+    rows = ['x;y;z', *(f'{n},5;2;3' for n in range(70))]
+    assert parse_table(end.join(rows).encode(), XYZ).tolist() == [[n + 0.5, 2, 3] for n in range(70)]
+    with pytest.raises(InputError, match='line 71 has a decimal comma and line 72 a decimal point'):
+        parse_table(end.join([*rows, '1.234;2;3']).encode(), XYZ)

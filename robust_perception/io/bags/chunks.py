@@ -8,11 +8,13 @@ import re
 import struct
 import zlib
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 from robust_perception.io.bags.blocks import BlockStorage, Source
 from robust_perception.io.bags.compression import Corrupt, inflated
 from robust_perception.io.bags.storage import Stored
+from robust_perception.limits import limit_on
 
 MALFORMED = (Corrupt, struct.error, KeyError, ValueError, OverflowError)
 _LONGEST_HEAD = 512
@@ -110,7 +112,11 @@ class ChunkStorage(BlockStorage):
 
     def _unpacked(self, data: bytes, offset: int) -> list[Stored]:
         records = self.walk(Source(io.BytesIO(data)), 0, len(data), offset)
-        return [each for _, messages in records for each in messages]
+        most = limit_on('messages in a chunk')
+        found = [each for _, messages in islice(records, most) for each in messages]
+        if next(records, None):
+            self.note(f'has a chunk of over {most:,} records at byte {offset}; the rest of it is skipped')
+        return found
 
     def _salvage(
         self, source: Source, record: Record | None, offset: int, inside: int | None

@@ -1,11 +1,14 @@
 """Decompression in small steps, so that no stated size is trusted and a cut stream gives its beginning."""
 
 import bz2
+import io
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import lz4.frame
+
+from robust_perception.limits import limit_on
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -14,7 +17,6 @@ else:
 
 ZSTD_MAGIC = b'\x28\xb5\x2f\xfd'
 STEP = 1 << 16
-_LARGEST = 1 << 31  # DDS carries no larger message.
 _DECOMPRESSORS: dict[str, Callable[[], Any]] = {
     'bz2': bz2.BZ2Decompressor,
     'lz4': lz4.frame.LZ4FrameDecompressor,
@@ -48,16 +50,27 @@ def inflate(method: str, pieces: Iterable[bytes], expected: float) -> Iterator[b
 
 def inflated(method: str, pieces: Iterable[bytes], size: int = 0) -> tuple[bytes, bool]:
     """The content, and whether it is whole. `size` is what it is said to have, or 0."""
-    parts, total = [], 0
+    most, content = limit_on('unpacked bytes'), io.BytesIO()
+    if size > most:
+        raise Corrupt(f'it claims to unpack to {size:,} bytes, and the limit is {most:,}')
     try:
         for part in inflate(method, pieces, size):
-            parts.append(part)
-            total += len(part)
-            if total > min(size or _LARGEST, _LARGEST):
+            content.write(part)
+            if content.tell() > (size or most):
                 raise Corrupt('it unpacks to more than it should')
+        return content.getvalue(), content.tell() >= size
     except EOFError:
-        return b''.join(parts), False
-    return b''.join(parts), total >= size
+        return content.getvalue(), False
+    except MemoryError:
+        raise Corrupt('it unpacks to more than fits in memory') from None
+
+
+def stated_zstd_size(start: bytes) -> int:
+    """What the first frame says that it unpacks to, or 0."""
+    try:
+        return zstd.get_frame_info(start).decompressed_size or 0
+    except zstd.ZstdError:
+        return 0
 
 
 def _drain(decompressor: Any, piece: bytes) -> Iterator[bytes]:

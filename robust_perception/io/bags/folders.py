@@ -4,9 +4,9 @@ import re
 from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
-import yaml
-
 from robust_perception.errors import InputError
+from robust_perception.io.files import read_bytes
+from robust_perception.io.yaml_text import yaml_documents
 
 METADATA = 'metadata.yaml'
 _STORAGE_NAME = re.compile(r'([^.].*?)(?:_(\d+))?\.(?:db3|mcap|bag|bag\.active)(?:\.zstd)?')
@@ -38,7 +38,7 @@ def _list_folder(folder: Path, metadata: Path) -> Listing:
         return Listing(files, damage)
     try:
         names, count = _read_metadata(metadata)
-    except (yaml.YAMLError, LookupError, TypeError, ValueError, RecursionError, OSError):
+    except (LookupError, TypeError, ValueError, OSError):
         if metadata.name != METADATA:
             raise InputError('it is not the metadata of a bag') from None
         files, damage = _discover(folder)
@@ -59,7 +59,8 @@ def _list_folder(folder: Path, metadata: Path) -> Listing:
 
 
 def _read_metadata(path: Path) -> tuple[list[str], int]:
-    content = yaml.safe_load(path.read_bytes())['rosbag2_bagfile_information']
+    (document,) = yaml_documents(read_bytes(path, 'bytes of settings'))
+    content = document['rosbag2_bagfile_information']
     if not isinstance(content['relative_file_paths'], list):
         raise TypeError
     # Before version 4 the paths began with the folder's name. None may lead out of the folder.

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from robust_perception.errors import InputError
 from robust_perception.io.bags import mcap, ros1, sqlite
-from robust_perception.io.bags.blocks import opened
 from robust_perception.io.bags.schemas import Schema, decode
 from robust_perception.io.bags.storage import Channel, Note, Storage, Stored
+from robust_perception.io.files import read_start
 from robust_perception.io.messages import stamp_of
 
 _CDR_STARTS = b'\0\0', b'\0\x01'
@@ -16,10 +16,7 @@ _CLOUD = Schema('sensor_msgs/msg/PointCloud2', 'cdr')
 
 
 def open_storage(path: Path, note: Note) -> Storage:
-    with opened(path) as source:
-        start, size = source.read(0, 4200), source.size
-    if not start:
-        raise InputError('the file is empty')
+    start, size = read_start(path, 4200), path.stat().st_size
     if start.startswith(ros1.MAGIC):
         if b'encryptor=' in start and b'encryptor=rosbag/NoEncryptor' not in start:
             raise InputError('it is encrypted: run `rosbag decrypt` on it')
@@ -32,8 +29,6 @@ def open_storage(path: Path, note: Note) -> Storage:
         raise InputError(f'it is cut short after {size} bytes')
     if start.startswith((b'#ROSBAG V', b'#ROSRECORD V')):
         raise InputError('it is a ROS 1 bag of another version than 2.0: run `rosbag fix` on it')
-    if start.startswith(b'version https://git-lfs'):
-        raise InputError('it is a Git LFS pointer: run `git lfs pull`')
     if start.startswith(_CDR_STARTS) and any(start) and size <= _LARGEST_CLOUD:
         return _LoneCloud(path, note)
     raise InputError('it is not a ROS 1 bag, an MCAP file, a rosbag2 database or a serialized PointCloud2')

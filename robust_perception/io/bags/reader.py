@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from robust_perception.errors import InputError
 from robust_perception.io.bags import schemas
-from robust_perception.io.bags.compression import ZSTD_MAGIC, Corrupt, inflated
+from robust_perception.io.bags.compression import ZSTD_MAGIC, Corrupt, inflated, stated_zstd_size
 from robust_perception.io.bags.folders import METADATA, list_files
 from robust_perception.io.bags.formats import open_storage
 from robust_perception.io.bags.scratch import NoRoom, Scratch
@@ -170,7 +170,7 @@ def _key(channel: Channel) -> tuple[str, str]:
 
 def _unpacked(data: bytes) -> bytes | None:
     try:
-        content, whole = inflated('zstd', [data])
+        content, whole = inflated('zstd', [data], stated_zstd_size(data))
     except Corrupt:
         return None
     return content if whole else None

@@ -9,8 +9,11 @@ from pathlib import Path
 
 from robust_perception.errors import InputError
 from robust_perception.io.bags.blocks import Source, opened
-from robust_perception.io.bags.compression import ZSTD_MAGIC, Corrupt, inflate
+from robust_perception.io.bags.compression import STEP, ZSTD_MAGIC, Corrupt, inflate, stated_zstd_size
 from robust_perception.io.bags.storage import Note
+from robust_perception.limits import limit_on
+
+_MOST_EXPANSION = 1000
 
 
 class Scratch:
@@ -56,9 +59,16 @@ class NoRoom(InputError):
 
 
 def _unpack(source: Source, copy: Path, note: Note) -> None:
+    most = max(limit_on('unpacked bytes'), _MOST_EXPANSION * source.size)
+    too_much = InputError(f'its {source.size:,} bytes unpack to over {most:,}, which no recording does')
+    if stated_zstd_size(source.read(0, STEP)) > most:
+        raise too_much
     with open(copy, 'wb') as stream:
         try:
-            stream.writelines(inflate('zstd', source.pieces(0, source.size), math.inf))
+            for part in inflate('zstd', source.pieces(0, source.size), math.inf):
+                stream.write(part)
+                if stream.tell() > most:
+                    raise too_much
         except EOFError:
             note(f'is cut short, and unpacks to {stream.tell()} bytes')
         except Corrupt:
