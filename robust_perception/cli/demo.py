@@ -10,17 +10,6 @@ from robust_perception.cli.plots import picture_format
 from robust_perception.errors import InputError
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument('--part', choices=('map', 'scans', 'loops', 'matches'), help='run only this part')
-    parser.add_argument(
-        '--plot',
-        metavar='FILE.png',
-        default='demo.png',
-        help='the picture (default: demo.png); the parts after the first go to FILE_PART.png',
-    )
-    parser.add_argument('--seed', type=int, default=0, help='generates another town')
-
-
 def run(options: argparse.Namespace) -> int:
     picture_format(options.plot)
     try:

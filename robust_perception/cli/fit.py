@@ -4,7 +4,7 @@ import argparse
 import sys
 from dataclasses import replace
 
-from robust_perception.cli.flags import add_flags, flag_values
+from robust_perception.cli.flags import flag_values
 from robust_perception.cli.printing import as_json, gap_in_words, model_as_text
 from robust_perception.errors import InputError
 from robust_perception.fitting.settings import MatchSettings
@@ -16,42 +16,6 @@ from robust_perception.io.model_files import read_model
 from robust_perception.io.text import parse_number
 from robust_perception.problems.catalogue import CALIBRATED, MODELS
 from robust_perception.settings import unknown_name
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    models = '; '.join(f'{name} ({kind.columns})' for name, kind in MODELS.items())
-    parser.add_argument('model', metavar='MODEL', help=f'with its columns: {models}')
-    parser.add_argument(
-        'file',
-        metavar='FILE',
-        help='a text table or .npy, one match a row; sigma and weight are optional columns',
-    )
-    parser.add_argument(
-        'target', metavar='TARGET', nargs='?', help='the target points, if FILE holds only the source points'
-    )
-    parser.add_argument(
-        '--intrinsics', nargs='+', metavar='CAMERA', help='fx fy cx cy, or a calibration YAML or matrix file'
-    )
-    parser.add_argument('--intrinsics2', nargs='+', metavar='CAMERA', help='of image 2, if it differs')
-    parser.add_argument(
-        '--rectified', action='store_true', help="the images are rectified: use the YAML's projection matrix"
-    )
-    parser.add_argument(
-        '--principal-point',
-        nargs=2,
-        type=float,
-        metavar=('CX', 'CY'),
-        help='for panorama, in pixels: usually the middle of the image',
-    )
-    parser.add_argument(
-        '--initial',
-        metavar='FILE',
-        help='the model for ibco or tree_search to start from: what --json printed, or a matrix or vector',
-    )
-    parser.add_argument('--no-progress', action='store_true', help='draw no bar during a long search')
-    parser.add_argument('--plot', metavar='FILE.png', help='save a picture of the inliers and the residuals')
-    parser.add_argument('--json', action='store_true', help="print the estimate's fields as JSON")
-    add_flags(parser, MatchSettings)
 
 
 def run(options: argparse.Namespace) -> int:

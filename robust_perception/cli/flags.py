@@ -25,6 +25,10 @@ def add_flags(parser: argparse.ArgumentParser, kind: type[Settings]) -> None:
             group.add_argument(f'--no-{flag}', dest=name, action='store_const', const=False, help=help_text)
 
 
+def flag_of(name: str) -> str:
+    return '--' + name.replace('_', '-')
+
+
 def flag_values(options: argparse.Namespace, kind: type[Settings]) -> dict[str, Any]:
     values = {name: getattr(options, name) for name in kind.declarations()}
     kind.from_values(values)  # Fail before any slow work.

@@ -3,31 +3,12 @@
 import argparse
 import sys
 
-from robust_perception.cli.flags import add_flags, flag_values
+from robust_perception.cli.flags import flag_values
 from robust_perception.cli.printing import as_json, graph_as_text
 from robust_perception.graph.optimize import optimize_graph
 from robust_perception.graph.settings import OptimizeSettings
+from robust_perception.io.files import replacing_together
 from robust_perception.io.graphs import describe_skipped, graph_format, read_graph, write_graph
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        'inputs',
-        nargs='+',
-        metavar='IN',
-        help='a g2o, TORO or multi-robot CSV file, or a folder of them; several are read as one graph',
-    )
-    parser.add_argument(
-        '-o',
-        '--output',
-        action='append',
-        default=[],
-        metavar='OUT',
-        help='save the poses with the accepted edges (.g2o) or as a trajectory (.tum); may be repeated',
-    )
-    parser.add_argument('--plot', metavar='FILE.png', help='save a picture of the path and its loops')
-    parser.add_argument('--json', action='store_true', help="print the estimate's fields as JSON")
-    add_flags(parser, OptimizeSettings)
 
 
 def run(options: argparse.Namespace) -> int:
@@ -43,10 +24,10 @@ def run(options: argparse.Namespace) -> int:
         print(f'robust-perception: warning: skipped {describe_skipped(graph.skipped)}', file=sys.stderr)
     estimate = optimize_graph(graph, **settings)
     # Files first: a reader such as `head` may close the pipe on a long answer.
-    if estimate.ok:
-        for path in options.output:
+    with replacing_together():
+        for path in options.output if estimate.ok else ():
             write_graph(path, graph, estimate)
-    if options.plot:
-        graph_plot.plot_graph(options.plot, graph, estimate)
+        if options.plot:
+            graph_plot.plot_graph(options.plot, graph, estimate)
     print(as_json(estimate) if options.json else graph_as_text(estimate))
     return 0 if estimate.ok else 1

@@ -22,22 +22,6 @@ if TYPE_CHECKING:
 _REDRAW_SECONDS, _LOG_SECONDS = 0.2, 5.0
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    several = {'nargs': '+', 'action': 'extend', 'default': []}
-    parser.add_argument('bag', metavar='BAG', help='a rosbag2 folder, or a .db3, .mcap or ROS 1 .bag file')
-    parser.add_argument('--rate', type=float, default=1.0, help='times as fast as recorded. Default: 1.')
-    parser.add_argument('--loop', action='store_true', help='start again at the end')
-    parser.add_argument('--start', type=float, default=0.0, metavar='SECONDS', help='skip this much')
-    parser.add_argument('--namespace', default='', help='put the topics in it, except /clock and TF')
-    for flag, metavar, text in (
-        ('--topics', 'TOPIC', 'play only these'),
-        ('--remap', 'OLD:=NEW', 'publish a topic under another name'),
-        ('--wait-for', 'TOPIC[=N|=NODE,...]', 'start once N nodes (default: 1), or these, subscribe to it'),
-    ):
-        parser.add_argument(flag, metavar=metavar, help=text, **several)  # type: ignore[arg-type]
-    parser.add_argument('--ros-args', nargs=argparse.REMAINDER, default=[], help='the rest goes to ROS')
-
-
 def run(options: argparse.Namespace) -> int:
     remap, wait_for = dict(map(_remapping, options.remap)), dict(map(_listeners, options.wait_for))
     players: list[Player] = []

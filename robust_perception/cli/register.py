@@ -2,27 +2,11 @@
 
 import argparse
 
-from robust_perception.cli.flags import add_flags, flag_values
+from robust_perception.cli.flags import flag_values
 from robust_perception.cli.printing import as_json, gap_in_words, model_as_text
 from robust_perception.io.clouds import read_cloud
 from robust_perception.scans.register import register_scans
 from robust_perception.scans.settings import ScanSettings
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument('source', metavar='SOURCE', help='a PCD, PLY, KITTI .bin, .npy or text cloud')
-    parser.add_argument('target', metavar='TARGET', help='the cloud to map it into')
-    parser.add_argument('--plot', metavar='FILE.png', help='save a picture of the clouds from above')
-    parser.add_argument('--json', action='store_true', help="print the estimate's fields as JSON")
-    for name in ('source', 'target'):
-        parser.add_argument(
-            f'--{name}-up',
-            nargs=3,
-            type=float,
-            metavar=('X', 'Y', 'Z'),
-            help=f'against gravity, in the {name}',
-        )
-    add_flags(parser, ScanSettings)
 
 
 def run(options: argparse.Namespace) -> int:

@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import math
 import os
 import sys
 import time
@@ -13,57 +12,19 @@ from pathlib import Path
 from tqdm import tqdm
 
 from robust_perception.cli import replay_files
+from robust_perception.cli.flags import flag_of
 from robust_perception.cli.replay_report import figures_of, report_of
 from robust_perception.cli.report.page import write_report
 from robust_perception.errors import InputError
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.io.bags.reader import Bag
 from robust_perception.io.bags.writer import BagWriter
-from robust_perception.io.files import naming_failures
+from robust_perception.io.files import naming_failures, replacing_together
 from robust_perception.nodes.chain_settings import KINDS, ChainValues
 from robust_perception.pipelines.replay.chain import Chain
 from robust_perception.pipelines.replay.outcome import Outcome
 from robust_perception.pipelines.replay.sources import INPUTS, NONE, choose_sources
 from robust_perception.pipelines.replay.trajectory import Trajectory
-
-_TOPIC_HELP = {
-    'points': 'the scans',
-    'odom': "the robot's own odometry; none registers the scans instead",
-    'imu': 'gravity, for scan registration',
-    'odometry_edges': 'odometry as graph edges',
-    'loop_candidates': 'loop candidates from another front end',
-    'graph': 'a pose_graph_tools_msgs/PoseGraph or rtabmap_msgs/MapGraph',
-}
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument('bag', metavar='BAG', help='a rosbag2 folder, or a .db3, .mcap or ROS 1 .bag file')
-    parser.add_argument('-o', '--output', metavar='DIR', required=True, help='the folder for the results')
-    parser.add_argument('--json', action='store_true', help='print the outcome as JSON')
-    parser.add_argument('--start', type=_seconds, default=0.0, metavar='S', help='skip this much of the bag')
-    parser.add_argument('--duration', type=_seconds, metavar='S', help='replay only this much')
-    topics = parser.add_argument_group(
-        'topics', 'Each is found by its type if only one fits; none turns it off.'
-    )
-    for name in INPUTS:
-        topics.add_argument(_flag(name), metavar='TOPIC', help=_TOPIC_HELP[name])
-    settings = parser.add_argument_group('settings')
-    settings.add_argument(
-        '--params-file',
-        action='append',
-        default=[],
-        metavar='YAML',
-        help="the nodes' parameters; may be repeated",
-    )
-    settings.add_argument(
-        '-p',
-        '--param',
-        action='append',
-        default=[],
-        metavar='[NODE:]NAME:=VALUE',
-        help='one parameter, of every node that has it or of one; may be repeated',
-    )
-    settings.add_argument('--voxel', metavar='M', help='the same as -p voxel:=M')
 
 
 def run(options: argparse.Namespace) -> int:
@@ -85,26 +46,30 @@ def _replay(bag: Bag, topics: dict[str, str | None], values: ChainValues, option
     started, folder = time.perf_counter(), Path(options.output)
     settings, sources = (
         {node: values.settings(node) for node in KINDS},
-        choose_sources(bag.topics, topics, lambda name, topic: f'{_flag(name)} {topic}'),
+        choose_sources(bag.topics, topics, lambda name, topic: f'{flag_of(name)} {topic}'),
     )
     start, end = _span(bag, options)
     with naming_failures('write in', folder):
         folder.mkdir(parents=True, exist_ok=True)
     print(', '.join(f'{name}: {topic.name}' for name, topic in sources.items()), file=sys.stderr)
-    with closing(Trajectory(folder)) as trajectory:
-        with BagWriter(folder / replay_files.BAG) as writer:
-            chain = Chain(tuple(settings.values()), sources, trajectory, writer.write)
-            with _progress(start, end) as progress:
-                chain.run(bag, start, end, progress)
-            unplaced = chain.mishaps.first.get('unplaced_scans')
-            if unplaced and 'odom' in sources and not topics['odom'] and not len(chain.matcher.keyframes):
-                raise UselessOdometry(f'{sources["odom"].name} places no scan ({unplaced})')
-            outcome = Outcome(chain)
-            replay_files.publish_results(writer, outcome, start, end)
+    with (
+        replacing_together(),
+        closing(Trajectory(folder)) as trajectory,
+        BagWriter(folder / replay_files.BAG) as writer,
+    ):
+        chain = Chain(tuple(settings.values()), sources, trajectory, writer.write)
+        with _progress(start, end) as progress:
+            chain.run(bag, start, end, progress)
+        unplaced = chain.mishaps.first.get('unplaced_scans')
+        if unplaced and 'odom' in sources and not topics['odom'] and not len(chain.matcher.keyframes):
+            raise UselessOdometry(f'{sources["odom"].name} places no scan ({unplaced})')
+        outcome = Outcome(chain)
+        replay_files.publish_results(writer, outcome, start, end)
         written = replay_files.write_results(folder, outcome, settings)
         figures = figures_of(outcome, (end - start) / SECOND, time.perf_counter() - started)
         report = report_of(outcome, bag, figures, settings, values.warnings)
-    write_report(folder / replay_files.REPORT, report)
+        write_report(folder / replay_files.REPORT, report)
+    replay_files.remove_stale(folder, written)
 
     status, files = outcome.refusal.status if outcome.refusal else 'ok', [*written, replay_files.REPORT]
     for warning in report.warnings:
@@ -115,10 +80,6 @@ def _replay(bag: Bag, topics: dict[str, str | None], values: ChainValues, option
     else:
         print(f'{status}: {report.summary}\nwrote {", ".join(files)} in {folder}')
     return 0 if report.ok else 1
-
-
-def _flag(name: str) -> str:
-    return '--' + name.replace('_', '-')
 
 
 def _values(options: argparse.Namespace) -> ChainValues:
@@ -157,9 +118,3 @@ def _progress(start: int, end: int) -> Iterator[Callable[[int], object]]:
     with tqdm(total=total, bar_format=form, mininterval=interval, miniters=0) as bar:
         yield lambda now: bar.update(min(max(0.0, (now - start) / SECOND), total) - bar.n)
         bar.n = total
-
-
-def _seconds(text: str) -> float:
-    if not 0 <= float(text) < math.inf:
-        raise argparse.ArgumentTypeError(f'{text} is not a number of seconds from 0 up')
-    return min(float(text), 1e10)

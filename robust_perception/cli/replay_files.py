@@ -28,7 +28,7 @@ _TF_PERIOD = SECOND // 20
 
 
 def write_results(folder: Path, outcome: Outcome, settings: Mapping[str, Settings]) -> list[str]:
-    """Their names. What an earlier replay left, and this one has nothing for, is removed."""
+    """Their names."""
     belief, chain, written = outcome.belief, outcome.chain, []
 
     def path(name: str) -> Path:
@@ -48,10 +48,14 @@ def write_results(folder: Path, outcome: Outcome, settings: Mapping[str, Setting
     write_atomically(
         path(_SETTINGS), format_sections({f'/**/{n}': each for n, each in settings.items()}).encode()
     )
+    return [*written, BAG]
+
+
+def remove_stale(folder: Path, written: Iterable[str]) -> None:
+    """What an earlier replay left, and this one has nothing for."""
     for name in {_TRAJECTORY, MAP, _GRAPH, _RECORDS, _ODOMETRY}.difference(written):
         with naming_failures('remove', folder / name):
             (folder / name).unlink(missing_ok=True)
-    return [*written, BAG]
 
 
 def publish_results(writer: BagWriter, outcome: Outcome, start: int, end: int) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from robust_perception.cli.flags import add_flags, flag_values
+from robust_perception.cli.flags import flag_values
 from robust_perception.cli.report.markup import printable
 from robust_perception.cli.survey_files import OUTPUTS, STORE, write_outputs
 from robust_perception.errors import InputError
@@ -22,21 +22,6 @@ from robust_perception.pipelines.survey.run import survey
 from robust_perception.pipelines.survey.sources import Source, find_files, sources_in
 from robust_perception.pipelines.survey.store import Store
 from robust_perception.scans.settings import ScanSettings
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        'scans', nargs='+', metavar='SCANS', help='cloud files, LAS, LAZ and E57 too, or folders of them'
-    )
-    parser.add_argument(
-        '-o',
-        '--output',
-        required=True,
-        metavar='DIR',
-        help='the folder for the poses, graph, merged cloud and report; a second run there resumes',
-    )
-    parser.add_argument('--json', action='store_true', help='print the result as JSON')
-    add_flags(parser, ScanSettings)
 
 
 def run(options: argparse.Namespace) -> int:

@@ -10,7 +10,7 @@ from robust_perception.cli.report.contents import Loop, Report
 from robust_perception.cli.report.markup import printable
 from robust_perception.cli.report.page import write_report
 from robust_perception.io.cloud_writers import write_cloud
-from robust_perception.io.files import naming_failures, write_atomically
+from robust_perception.io.files import naming_failures, replacing_together, write_atomically
 from robust_perception.io.graphs import write_graph
 from robust_perception.pipelines.survey.outcome import Placed, Survey
 from robust_perception.scans.settings import ScanSettings
@@ -24,16 +24,18 @@ _POSE_HEADER = 'scan,r00,r01,r02,tx,r10,r11,r12,ty,r20,r21,r22,tz\n'
 
 def write_outputs(folder: Path, result: Survey, settings: ScanSettings) -> list[Path]:
     poses, graph, cloud, report = paths = [folder / name for name in OUTPUTS]
-    if result.graph is not None:
-        write_atomically(poses, _poses_csv(result.placed).encode())
-        write_graph(graph, result.graph)
-        write_cloud(cloud, result.cloud)
-    else:
-        for stale in filter(Path.is_file, (poses, graph, cloud)):  # They would pass for this run's.
-            with naming_failures('set aside', stale):
-                stale.replace(f'{stale}.old')
-            result.warnings.append(f'the earlier {stale.name} is now {stale.name}.old')
-    write_report(report, _report(result, settings))
+    # After a failure, earlier results would pass for this run's.
+    stale = [] if result.graph is not None else list(filter(Path.is_file, (poses, graph, cloud)))
+    result.warnings.extend(f'the earlier {each.name} is now {each.name}.old' for each in stale)
+    with replacing_together():
+        if result.graph is not None:
+            write_atomically(poses, _poses_csv(result.placed).encode())
+            write_graph(graph, result.graph)
+            write_cloud(cloud, result.cloud)
+        write_report(report, _report(result, settings))
+    for each in stale:
+        with naming_failures('set aside', each):
+            each.replace(f'{each}.old')
     return paths if result.ok else [report]
 
 

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
+from robust_perception.fitting.applicability import methods_for
 from robust_perception.fitting.settings import FitSettings
-from robust_perception.graph.methods import ESTIMATORS
 from robust_perception.settings import setting
 
-METHOD_NAMES = ('auto', *ESTIMATORS)
+METHOD_NAMES = tuple(name for name in methods_for(None) if name != 'ransac')
 
 
 @dataclass(frozen=True)

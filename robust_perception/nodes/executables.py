@@ -14,9 +14,16 @@ from typing import Any
 from robust_perception.kernels.threads import keep_blas_on_one_thread
 
 _PATIENCE_SECONDS = 0.5
+_HELP = """usage: {} [--ros-args [-p NAME:=VALUE] [-r TOPIC:=NEW] [--params-file YAML] ...]
+
+A ROS 2 lifecycle node that activates itself. Its parameters are in docs/settings.md, and with their defaults
+in share/robust_perception/config."""
 
 
 def _run(module: str, kind: str) -> int:
+    if {'-h', '--help'}.intersection(sys.argv[1:2]):
+        print(_HELP.format(os.path.basename(sys.argv[0])))
+        return 0
     stopping = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopping.set())

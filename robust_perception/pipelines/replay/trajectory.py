@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -39,7 +40,8 @@ class Trajectory:
             self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115 - closed in close
 
     def close(self) -> None:
-        self._file.close()
+        with suppress(OSError):  # On a full disk it cannot flush what is no longer needed.
+            self._file.close()
 
     def add(self, stamp: int, values: np.ndarray) -> None:
         """x, y, z and a quaternion."""
@@ -49,7 +51,8 @@ class Trajectory:
 
     def stretches(self) -> Iterator[Stretch]:
         for start in range(0, self.count, _CHUNK):
-            self._file.seek(start * _ROW.itemsize)
+            with naming_failures('write in', self._folder):  # Seeking flushes.
+                self._file.seek(start * _ROW.itemsize)
             rows = np.frombuffer(self._file.read(_CHUNK * _ROW.itemsize), _ROW)
             poses, values = np.tile(np.eye(4), (len(rows), 1, 1)), rows['values'].copy()
             poses[:, :3, :3], poses[:, :3, 3] = Rotation.from_quat(values[:, 3:]).as_matrix(), values[:, :3]
