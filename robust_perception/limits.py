@@ -7,6 +7,7 @@ _LIMITS = {
     'matches': 2_000_000,
     'poses': 2_000_000,
     'edges': 5_000_000,
+    'bytes of factor': 8_000_000_000,
     'bytes': 8_000_000_000,
     'bytes of settings': 32_000_000,
     'YAML entries': 200_000,
