@@ -6,6 +6,7 @@ from importlib import import_module
 
 NAMES = (
     'scan_pairs',
+    'tracking',
     'levelled_search',
     'matches',
     'image_pairs',
@@ -24,6 +25,7 @@ NAMES = (
     'live_chain',
     'bag_memory',
     'survey',
+    'growth',
     'soak',
 )
 
