@@ -1,9 +1,9 @@
 """`robust-perception fit`."""
 
 import argparse
-import sys
 from dataclasses import replace
 
+from robust_perception.cli.console import tell
 from robust_perception.cli.flags import flag_values
 from robust_perception.cli.printing import as_json, gap_in_words, model_as_text
 from robust_perception.errors import InputError
@@ -31,7 +31,7 @@ def run(options: argparse.Namespace) -> int:
     if options.target:
         matches = read_match_pair(options.model, options.file, options.target)
     else:
-        matches = read_matches(options.model, options.file, lambda note: print(note, file=sys.stderr))
+        matches = read_matches(options.model, options.file, tell)
     matches = matches.seen_by(cameras) if cameras else matches
     matches = replace(matches, principal_point=options.principal_point)
     estimate = matches.fit(initial=initial, progress=not options.no_progress, **settings)

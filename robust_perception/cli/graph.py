@@ -1,8 +1,8 @@
 """`robust-perception graph`."""
 
 import argparse
-import sys
 
+from robust_perception.cli.console import tell, warning
 from robust_perception.cli.flags import flag_values
 from robust_perception.cli.printing import as_json, graph_as_text
 from robust_perception.graph.optimize import optimize_graph
@@ -21,7 +21,7 @@ def run(options: argparse.Namespace) -> int:
         plots.picture_format(options.plot)
     graph = read_graph(*options.inputs)
     if graph.skipped:
-        print(f'robust-perception: warning: skipped {describe_skipped(graph.skipped)}', file=sys.stderr)
+        tell(warning(f'skipped {describe_skipped(graph.skipped)}'))
     estimate = optimize_graph(graph, **settings)
     # Files first: a reader such as `head` may close the pipe on a long answer.
     with replacing_together():

@@ -9,6 +9,7 @@ from contextlib import suppress
 from importlib import import_module
 
 from robust_perception.cli.arguments import COMMANDS
+from robust_perception.cli.console import tell
 from robust_perception.errors import InputError
 
 
@@ -28,7 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (InputError, OSError, MemoryError) as error:
         with suppress(OSError):
             cause = 'out of memory' if isinstance(error, MemoryError) else error
-            print(f'robust-perception: {cause}', file=sys.stderr)
+            tell(f'robust-perception: {cause}')
         try:
             sys.stdout.flush()
         except OSError:  # It goes to a full disk.

@@ -12,14 +12,12 @@ from typing import TYPE_CHECKING
 
 from tqdm import tqdm
 
+from robust_perception.cli.console import redraw_seconds, tell, warning
 from robust_perception.cli.keyboard import pressed_keys
 from robust_perception.errors import InputError
 
 if TYPE_CHECKING:
     from robust_perception.nodes.player import Player
-
-# A terminal redraws one line, while a log keeps every one.
-_REDRAW_SECONDS, _LOG_SECONDS = 0.2, 5.0
 
 
 def run(options: argparse.Namespace) -> int:
@@ -63,13 +61,13 @@ def _show(player: 'Player', seconds: float) -> None:
             bar.n = share
             if phrase == shown and time.monotonic() < due:
                 return
-            shown, due = phrase, time.monotonic() + (_REDRAW_SECONDS if terminal else _LOG_SECONDS)
+            shown, due = phrase, time.monotonic() + redraw_seconds()
             hint = keys and f'space {"resumes" if player.paused else "pauses"}'
             line = ', '.join(filter(None, (f'{share * seconds:.1f} of {seconds:.1f} s', phrase, hint)))
             if terminal:
                 bar.set_description_str(line)
             else:  # launch holds back a line until it ends.
-                print(f'play: {line}', file=sys.stderr)
+                tell(f'play: {line}')
 
         player.run(report)
         report(bar.n, f'{player.published} messages')
@@ -95,7 +93,7 @@ def _on_first_signal(stop: Callable[[], None]) -> Iterator[None]:
 
 
 def _warn(sentence: str) -> None:
-    tqdm.write(f'robust-perception: warning: {sentence}', file=sys.stderr)
+    tqdm.write(warning(sentence), file=sys.stderr)
 
 
 def _remapping(text: str) -> tuple[str, str]:

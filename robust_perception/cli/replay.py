@@ -3,7 +3,6 @@
 import argparse
 import json
 import os
-import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -12,6 +11,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from robust_perception.cli import replay_files
+from robust_perception.cli.console import printable, redraw_seconds, tell, warning
 from robust_perception.cli.flags import flag_of
 from robust_perception.cli.replay_report import figures_of, report_of
 from robust_perception.cli.report.page import write_report
@@ -51,7 +51,7 @@ def _replay(bag: Bag, topics: dict[str, str | None], values: ChainValues, option
     start, end = _span(bag, options)
     with naming_failures('write in', folder):
         folder.mkdir(parents=True, exist_ok=True)
-    print(', '.join(f'{name}: {topic.name}' for name, topic in sources.items()), file=sys.stderr)
+    tell(', '.join(f'{name}: {topic.name}' for name, topic in sources.items()))
     with (
         replacing_together(),
         closing(Trajectory(folder)) as trajectory,
@@ -72,13 +72,13 @@ def _replay(bag: Bag, topics: dict[str, str | None], values: ChainValues, option
     replay_files.remove_stale(folder, written)
 
     status, files = outcome.refusal.status if outcome.refusal else 'ok', [*written, replay_files.REPORT]
-    for warning in report.warnings:
-        print(f'robust-perception: warning: {warning}', file=sys.stderr)
+    for each in report.warnings:
+        tell(warning(each))
     if options.json:
         verdict = {'ok': report.ok, 'status': status, 'reason': report.summary}
         print(json.dumps({**verdict, **figures, 'warnings': report.warnings, 'files': files}))
     else:
-        print(f'{status}: {report.summary}\nwrote {", ".join(files)} in {folder}')
+        print(printable(f'{status}: {report.summary}\nwrote {", ".join(files)} in {folder}'))
     return 0 if report.ok else 1
 
 
@@ -113,8 +113,7 @@ def _span(bag: Bag, options: argparse.Namespace) -> tuple[int, int]:
 @contextmanager
 def _progress(start: int, end: int) -> Iterator[Callable[[int], object]]:
     form = 'replay {percentage:3.0f}%|{bar:20}| {n:.1f} of {total:.1f} s of the bag, {remaining} left'
-    interval = 0.2 if sys.stderr.isatty() else 5.0  # A log keeps every line.
     total = max(end - start, 1) / SECOND
-    with tqdm(total=total, bar_format=form, mininterval=interval, miniters=0) as bar:
+    with tqdm(total=total, bar_format=form, mininterval=redraw_seconds(), miniters=0) as bar:
         yield lambda now: bar.update(min(max(0.0, (now - start) / SECOND), total) - bar.n)
         bar.n = total

@@ -4,7 +4,6 @@ import argparse
 import json
 import math
 import os
-import sys
 import time
 from contextlib import closing
 from pathlib import Path
@@ -12,8 +11,8 @@ from typing import Any
 
 from tqdm import tqdm
 
+from robust_perception.cli.console import printable, redraw_seconds, tell, warning
 from robust_perception.cli.flags import flag_values
-from robust_perception.cli.report.markup import printable
 from robust_perception.cli.survey_files import OUTPUTS, STORE, write_outputs
 from robust_perception.errors import InputError
 from robust_perception.io.files import naming_failures
@@ -40,8 +39,8 @@ def run(options: argparse.Namespace) -> int:
             result = survey(sources, settings, store, bars.show)
         result.warnings.extend(notes)
         written = write_outputs(folder, result, settings)
-    for warning in result.warnings:
-        print(f'robust-perception: warning: {printable(warning)}', file=sys.stderr)
+    for each in result.warnings:
+        tell(warning(each))
     seconds = time.perf_counter() - started
     print(_as_json(result, written, seconds) if options.json else _as_text(result, written))
     return 0 if result.ok else 1
@@ -67,12 +66,11 @@ class _Bars:
     def show(self, stage: str, done: int, total: int, phrase: str) -> None:
         if self._bar is None or self._bar.desc != stage:
             self.close()
-            # A terminal redraws one line, while a log keeps every one.
             self._bar = tqdm(
                 desc=stage,
                 total=total,
                 miniters=0,
-                mininterval=0.2 if sys.stderr.isatty() else 5.0,
+                mininterval=redraw_seconds(),
                 bar_format='{desc} |{bar:20}| {n}/{total} scans, {elapsed}{postfix}',
             )
         self._bar.set_postfix_str(printable(phrase), refresh=False)

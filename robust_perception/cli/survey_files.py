@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from robust_perception.cli.console import printable
 from robust_perception.cli.report.contents import Loop, Report
-from robust_perception.cli.report.markup import printable
 from robust_perception.cli.report.page import write_report
 from robust_perception.io.cloud_writers import write_cloud
 from robust_perception.io.files import naming_failures, replacing_together, write_atomically

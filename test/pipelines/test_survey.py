@@ -119,7 +119,7 @@ def test_a_damaged_store_is_set_aside_and_one_in_use_is_refused(tmp_path):
     with closing(Store(path)) as store:
         assert 'damaged' in store.warnings[0]
         assert (tmp_path / 'work.sqlite.old').read_bytes().startswith(b'not a database')
-        with pytest.raises(InputError, match='another survey is using it'):
+        with pytest.raises(InputError, match='another process is using it'):
             Store(path)
 
 

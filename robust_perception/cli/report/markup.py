@@ -2,15 +2,9 @@
 
 import base64
 import html
-import re
 from collections.abc import Iterable, Sequence
 
-_UNPRINTABLE = re.compile('[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]')
-
-
-def printable(value: object) -> str:
-    """With control characters, and the undecodable bytes of a file name, spelt out."""
-    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], str(value))
+from robust_perception.cli.console import printable
 
 
 def text(value: object) -> str:

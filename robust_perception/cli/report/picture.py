@@ -9,9 +9,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
+from robust_perception.cli.console import printable
 from robust_perception.cli.plots import save_figure
 from robust_perception.cli.report.contents import Report
-from robust_perception.cli.report.markup import printable
 from robust_perception.cli.report.plan import (
     ACCEPTED,
     BACKGROUND,

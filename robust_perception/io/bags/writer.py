@@ -4,8 +4,7 @@ import os
 import secrets
 import shutil
 import sqlite3
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, ClassVar
 from urllib.parse import quote
@@ -17,7 +16,8 @@ from rosbags.rosbag2.storage_sqlite3 import Sqlite3Writer
 from robust_perception.errors import InputError
 from robust_perception.io.bags.folders import METADATA, is_storage_name
 from robust_perception.io.bags.schemas import standard_types
-from robust_perception.io.files import FilePath, naming_failures
+from robust_perception.io.databases import naming_database_failures
+from robust_perception.io.files import FilePath
 
 _UNSET = QosTime(0, 0)
 _DEPTH = 10
@@ -40,13 +40,13 @@ class BagWriter:
     def __init__(self, folder: FilePath) -> None:
         self._folder = folder
         self._connections: dict[str, Any] = {}
-        with self._naming_failures():
+        with naming_database_failures('write', self._folder):
             self._target = Path(os.path.realpath(folder))
             _require_replaceable(self._target)
         self._staging = self._target.with_name(f'.{secrets.token_hex(8)}.tmp')
 
     def __enter__(self) -> 'BagWriter':
-        with self._naming_failures():
+        with naming_database_failures('write', self._folder):
             self._writer = _Writer(self._staging / 'bag', version=8)
             try:
                 self._writer.open()
@@ -58,7 +58,7 @@ class BagWriter:
     def write(self, topic: str, time: int, message: Any, latched: bool = False) -> None:
         """Times may come in any order. A topic's first message sets its type, and whether it is latched."""
         topic, kind, types = '/' + topic.lstrip('/'), message.__msgtype__, standard_types()
-        with self._naming_failures():
+        with naming_database_failures('write', self._folder):
             if not 0 <= time < 2**63:
                 raise InputError(f'the time {time} on {topic} is outside what a bag can hold')
             if topic not in self._connections:
@@ -73,7 +73,7 @@ class BagWriter:
     def __exit__(self, failure: object, *_: object) -> None:
         try:
             if failure is None:
-                with self._naming_failures():
+                with naming_database_failures('write', self._folder):
                     self._writer.close()
                     self._move_into_place()
         finally:
@@ -92,14 +92,6 @@ class BagWriter:
             if older.exists() and not self._target.exists():
                 older.rename(self._target)
             raise
-
-    @contextmanager
-    def _naming_failures(self) -> Iterator[None]:
-        with naming_failures('write', self._folder):
-            try:
-                yield
-            except sqlite3.Error as error:
-                raise InputError(str(error)) from None
 
 
 def _require_replaceable(folder: Path) -> None:

@@ -3,15 +3,12 @@
 import hashlib
 import json
 import sqlite3
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from robust_perception.errors import InputError
-from robust_perception.io.files import naming_failures
+from robust_perception.io.databases import naming_database_failures
 
 # Raise it when the layout changes, or what is stored would now come out otherwise.
 VERSION = 1
@@ -26,7 +23,7 @@ class Store:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.warnings: list[str] = []
-        with self._naming_failures():
+        with naming_database_failures('use', self.path):
             self._connect()
             try:
                 usable = self._claim()
@@ -44,7 +41,7 @@ class Store:
 
     def get(self, key: Any) -> tuple[str, np.ndarray] | None:
         name = _digest(json.dumps(key).encode())
-        with self._naming_failures():
+        with naming_database_failures('use', self.path):
             row = self._database.execute(
                 'SELECT words, numbers, sum FROM work WHERE key = ?', [name]
             ).fetchone()
@@ -58,7 +55,7 @@ class Store:
 
     def put(self, key: Any, words: str, numbers: np.ndarray) -> None:
         row = _digest(json.dumps(key).encode()), words.encode(), np.asarray(numbers, '<f8').tobytes()
-        with self._naming_failures():
+        with naming_database_failures('use', self.path):
             self._database.execute('REPLACE INTO work VALUES (?, ?, ?, ?)', [*row, _digest(*row)])
 
     def close(self) -> None:
@@ -80,16 +77,6 @@ class Store:
             execute(f'PRAGMA {name}').fetchone()[0] for name in ('user_version', 'quick_check')
         )
         return bool(version == VERSION and health == 'ok')
-
-    @contextmanager
-    def _naming_failures(self) -> Iterator[None]:
-        with naming_failures('use', self.path):
-            try:
-                yield
-            except sqlite3.Error as error:
-                raise InputError(
-                    'another survey is using it' if 'locked' in str(error) else str(error)
-                ) from None
 
 
 def _digest(*parts: bytes) -> bytes:
