@@ -15,7 +15,7 @@ from benchmarks.real_scans import Pair, related_pairs, unrelated_pairs
 from robust_perception.geometry.poses import make_pose
 
 _SEEDS = (0, 1, 2)
-_LEAST_SOLVED, _LEAST_SPEEDUP, _MOST_MEGABYTES = 54, 2.0, 1000
+_LEAST_SOLVED, _LEAST_SPEEDUP, _MOST_MEGABYTES = 54, 4.0, 1000
 _PEER_THREADS = 2
 
 

@@ -6,12 +6,13 @@ far more apart than a descriptor that must hold under any rotation, and otherwis
 Nothing depends on the sign of a normal, so no viewpoint is needed and maps are described like scans.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import uint64
 
-from robust_perception.compiled import in_chunks, inlined, kernel
-from robust_perception.scans.kd_tree import KdTree, build_tree, new_stack, search
+from robust_perception.compiled import in_chunks, inlined, vectorised
+from robust_perception.scans.kd_tree import LANES, KdTree, build_tree, gather, runs
 from robust_perception.scans.surface import Surface
 from robust_perception.scans.thinning import thin
 
@@ -20,7 +21,7 @@ KEYPOINT_SPACING = 2.5
 _RADIUS_UPRIGHT, _RADIUS_FREE = 20.0, 15.0
 _RINGS, _LAYERS, _FACINGS = 5, 7, 3
 _LEVEL_COSINE = 0.9
-_MOST_NEIGHBOURS = 4096
+_F = np.float32
 
 
 class Features(NamedTuple):
@@ -44,66 +45,123 @@ def describe(surface: Surface, up: np.ndarray | None, limit: int) -> Features:
         rows = rows[np.arange(limit) * len(rows) // limit]
     axes = normals[rows] if up is None else np.tile(up, (len(rows), 1))
     radius = _RADIUS_FREE if up is None else _RADIUS_UPRIGHT
-    images = np.zeros((len(rows), _RINGS + 1, _LAYERS + 1, _FACINGS), np.float32)
+    descriptors = np.empty((len(rows), _RINGS * _LAYERS * _FACINGS), np.float32)
+    breaks, axes, normals = runs(tree, rows), axes.astype(np.float32), normals.astype(np.float32)
 
     def spin(start: int, stop: int) -> None:
-        _spin(tree, normals, rows[start:stop], axes[start:stop], radius, up is None, images[start:stop])
+        _spin(tree, normals, rows, breaks[start : stop + 1], axes, radius, up is None, descriptors)
 
-    in_chunks(spin, len(rows), 250)
-    # Outer rings are larger, and the square root keeps one big wall from drowning the details.
-    images = images[:, :_RINGS, :_LAYERS] / np.arange(1, _RINGS + 1, dtype=np.float32)[:, None, None]
-    descriptors = np.sqrt(images.reshape(len(rows), _RINGS * _LAYERS * _FACINGS))
-    descriptors /= np.maximum(np.linalg.norm(descriptors, axis=1, keepdims=True), 1e-9)
+    in_chunks(spin, len(breaks) - 1, max(25, len(breaks) // 64))
     return Features(tree.points[rows], descriptors)
 
 
-@kernel
+@vectorised
 def _spin(
     tree: KdTree,
     normals: np.ndarray,
     keypoints: np.ndarray,
+    breaks: np.ndarray,
     axes: np.ndarray,
     radius: float,
     orient: bool,
-    images: np.ndarray,
+    descriptors: np.ndarray,
 ) -> None:
-    points = tree.points
-    rows, squares, stack = np.empty(_MOST_NEIGHBOURS, np.int64), np.empty(_MOST_NEIGHBOURS), new_stack()
-    rings, layers = images.shape[1] - 1, images.shape[2] - 1
-    for k in range(len(keypoints)):
-        px, py, pz = points[keypoints[k], 0], points[keypoints[k], 1], points[keypoints[k], 2]
-        ax, ay, az = axes[k, 0], axes[k, 1], axes[k, 2]
-        count = search(tree, (px, py, pz), radius, False, rows, squares, stack)
-        if orient:  # Towards the side that holds more of the neighbourhood.
-            side = 0.0
-            for j in rows[:count]:
-                side += (points[j, 0] - px) * ax + (points[j, 1] - py) * ay + (points[j, 2] - pz) * az
-            if side < 0:
-                ax, ay, az = -ax, -ay, -az
-        for index in range(count):
-            j = rows[index]
-            dx, dy, dz = points[j, 0] - px, points[j, 1] - py, points[j, 2] - pz
-            nx, ny, nz = normals[j, 0], normals[j, 1], normals[j, 2]
-            height = dx * ax + dy * ay + dz * az
-            distance = np.sqrt(max(squares[index] - height * height, 1e-9))
-            along = nx * ax + ny * ay + nz * az
-            towards = min(1.0, ((nx * dx + ny * dy + nz * dz - along * height) / distance) ** 2)
-            around = max(0.0, nx * nx + ny * ny + nz * nz - along * along - towards)
-            # Along a normal most neighbours lie near height 0, so the layers are thinner there.
-            rise = np.sign(height) * np.sqrt(abs(height) / radius) if orient else height / radius
-            ring, layer = distance / radius * (rings - 1), (1 + rise) / 2 * (layers - 1)
-            _deposit(images, k, ring, layer, (along * along, towards, around))
+    points, room = tree.points, len(tree.points) + LANES
+    rows, offsets, facings = np.empty(room, np.int64), np.empty((3, room), _F), np.empty((3, room), _F)
+    places, image = np.empty((5, room), _F), np.empty((_RINGS + 1, _LAYERS + 1, _FACINGS), _F)
+    for run in range(len(breaks) - 1):
+        count, first = (
+            gather(tree, keypoints[breaks[run] : breaks[run + 1]], radius, rows, offsets),
+            keypoints[breaks[run]],
+        )
+        for j in range(count):
+            for axis in range(3):
+                facings[axis, j] = normals[rows[j], axis]
+        for k in range(breaks[run], breaks[run + 1]):
+            i = keypoints[k]
+            centre = (
+                _F(points[i, 0] - points[first, 0]),
+                _F(points[i, 1] - points[first, 1]),
+                _F(points[i, 2] - points[first, 2]),
+            )
+            _place(
+                offsets,
+                facings,
+                count,
+                centre,
+                (axes[k, 0], axes[k, 1], axes[k, 2]),
+                _F(radius),
+                orient,
+                places,
+            )
+            _deposit(places, count, rows, image)
+            _normalise(image, descriptors[k])
+
+
+@vectorised
+def _place(
+    offsets: np.ndarray,
+    facings: np.ndarray,
+    count: int,
+    centre: Any,
+    axis: Any,
+    radius: Any,
+    orient: bool,
+    places: np.ndarray,
+) -> None:
+    """Each point's ring, negative if out of reach, its layer, and its share of each facing."""
+    ax, ay, az = axis
+    if orient:  # Towards the side that holds more of the neighbourhood.
+        side = _F(0)
+        for j in range(count):
+            x, y, z = offsets[0, j] - centre[0], offsets[1, j] - centre[1], offsets[2, j] - centre[2]
+            side += (x * ax + y * ay + z * az) * _F(x * x + y * y + z * z < radius * radius)
+        if side < 0:
+            ax, ay, az = -ax, -ay, -az
+    for j in range(count):
+        x, y, z = offsets[0, j] - centre[0], offsets[1, j] - centre[1], offsets[2, j] - centre[2]
+        nx, ny, nz = facings[0, j], facings[1, j], facings[2, j]
+        square, height, along = x * x + y * y + z * z, x * ax + y * ay + z * az, nx * ax + ny * ay + nz * az
+        aside, outward = max(square - height * height, _F(1e-6)), nx * x + ny * y + nz * z - along * height
+        towards = min(_F(1), outward * outward / aside)
+        rise = height / radius
+        if orient:  # Along a normal most neighbours lie near height 0, so the layers are thinner there.
+            rise = np.copysign(np.sqrt(abs(rise)), rise)
+        places[0, j] = np.sqrt(aside) * (_F(_RINGS - 1) / radius) if square < radius * radius else _F(-1)
+        places[1, j] = (_F(1) + rise) * _F((_LAYERS - 1) / 2)
+        places[2, j], places[3, j] = along * along, towards
+        places[4, j] = max(_F(0), nx * nx + ny * ny + nz * nz - along * along - towards)
+
+
+@vectorised
+def _deposit(places: np.ndarray, count: int, near: np.ndarray, image: np.ndarray) -> None:
+    """Share each point between the four nearest bins, so that a small shift changes the image a little."""
+    kept, one = uint64(0), uint64(1)
+    for j in range(count):
+        near[kept] = j
+        kept += uint64(places[0, j] >= 0)
+    image[:] = 0
+    for index in range(kept):
+        j = uint64(near[index])
+        r, h = uint64(np.int32(places[0, j])), uint64(np.int32(places[1, j]))
+        outer, upper = places[0, j] - _F(np.int32(r)), places[1, j] - _F(np.int32(h))
+        both = outer * upper
+        for facing in range(_FACINGS):
+            share = places[2 + facing, j]
+            image[r, h, facing] += (_F(1) - outer - upper + both) * share
+            image[r, h + one, facing] += (upper - both) * share
+            image[r + one, h, facing] += (outer - both) * share
+            image[r + one, h + one, facing] += both * share
 
 
 @inlined
-def _deposit(
-    images: np.ndarray, k: int, ring: float, layer: float, facing: tuple[float, float, float]
-) -> None:
-    """Share between the four nearest bins, so that a small shift changes the image a little."""
-    r, h = int(ring), int(layer)
-    outer, upper = ring - r, layer - h
-    for index in range(_FACINGS):
-        images[k, r, h, index] += (1 - outer) * (1 - upper) * facing[index]
-        images[k, r, h + 1, index] += (1 - outer) * upper * facing[index]
-        images[k, r + 1, h, index] += outer * (1 - upper) * facing[index]
-        images[k, r + 1, h + 1, index] += outer * upper * facing[index]
+def _normalise(image: np.ndarray, descriptor: np.ndarray) -> None:
+    """Outer rings are larger, and the square root keeps one big wall from drowning the details."""
+    total, index = _F(1e-18), 0
+    for ring in range(_RINGS):
+        for layer in range(_LAYERS):
+            for facing in range(_FACINGS):
+                descriptor[index] = max(_F(0), image[ring, layer, facing]) / _F(ring + 1)
+                total, index = total + descriptor[index], index + 1
+    for index in range(len(descriptor)):
+        descriptor[index] = np.sqrt(descriptor[index] / total)

@@ -4,14 +4,15 @@ Surfaces count by the way they face. The ground or one long wall fits many poses
 as good as its agreement in the direction where it has least.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from robust_perception.compiled import in_chunks, kernel
+from robust_perception.compiled import inlined, together, vectorised
 from robust_perception.geometry.poses import inverse
 from robust_perception.scans.free_space import UNKNOWN, FreeSpace, is_free
-from robust_perception.scans.kd_tree import KdTree, new_stack, search
+from robust_perception.scans.kd_tree import KdTree, closest, new_stack
 from robust_perception.scans.refinement import turn
 from robust_perception.scans.scan import Scan
 
@@ -34,33 +35,32 @@ class Evidence(NamedTuple):
 
 
 def weigh(source: Scan, target: Scan, poses: list[np.ndarray]) -> list[Evidence]:
-    spaces = source.free_space, target.free_space  # Computed here, not once in each thread.
     if not poses:
         return []
-    return in_chunks(lambda start, _: _weigh(source, target, spaces, poses[start]), len(poses), 1)
-
-
-def _weigh(source: Scan, target: Scan, spaces: tuple[FreeSpace, FreeSpace], pose: np.ndarray) -> Evidence:
-    forward = _tally(source, target, spaces[1], pose, _SAMPLE)
-    supports, directions = np.linalg.eigh(forward[_AGREEING])
-    overlap = supports[0] / (directions[:, 0] @ forward[_ALL] @ directions[:, 0] + 1e-9)
-
-    witnessed = np.zeros_like(forward) if spaces[1] is UNKNOWN else forward
-    if spaces[0] is not UNKNOWN:
+    space, own_space = target.free_space, source.free_space  # Computed here, not once in each thread.
+    jobs = [partial(_tally, source, target, space, pose, _SAMPLE) for pose in poses]
+    if own_space is not UNKNOWN:
         count = int(np.clip(_SAMPLE * len(target) / len(source) / 2, _SAMPLE, _LARGEST_SAMPLE))
-        witnessed = (
-            witnessed
-            + pose[:3, :3].T @ _tally(target, source, spaces[0], inverse(pose), count) @ pose[:3, :3]
-        )
-    checked = witnessed[_SEEN_THROUGH] + witnessed[_TOUCHING] + np.eye(3)
-    conflict = np.linalg.eigvals(np.linalg.solve(checked, witnessed[_SEEN_THROUGH])).real.max()
-    return Evidence(pose, max(0.0, float(supports[0])), max(0.0, float(overlap)), float(conflict))
+        jobs += [partial(_tally, target, source, own_space, inverse(pose), count) for pose in poses]
+    forward, backward = np.split(np.array(together(*jobs)), [len(poses)])
+
+    supports, directions = np.linalg.eigh(forward[:, _AGREEING])
+    supports, weakest = np.maximum(supports[:, 0], 0.0), directions[:, :, 0]
+    overlaps = supports / (np.einsum('pi,pij,pj->p', weakest, forward[:, _ALL], weakest) + 1e-9)
+
+    witnessed = forward * (space is not UNKNOWN)
+    if len(backward):
+        rotations = np.array(poses)[:, None, :3, :3]
+        witnessed += rotations.swapaxes(2, 3) @ backward @ rotations
+    checked = witnessed[:, _SEEN_THROUGH] + witnessed[:, _TOUCHING] + np.eye(3)
+    conflicts = np.linalg.eigvals(np.linalg.solve(checked, witnessed[:, _SEEN_THROUGH])).real.max(axis=1)
+    return list(map(Evidence, poses, supports.tolist(), overlaps.tolist(), conflicts.tolist()))
 
 
 def _tally(moved: Scan, fixed: Scan, space: FreeSpace, pose: np.ndarray, count: int) -> np.ndarray:
     """Sums of n n' over each class of the moved scan's points, in its own axes."""
     own, other, rows = moved.surface, fixed.surface, moved.surface.sample(count)
-    sums = _sum_facings(
+    arrays = (
         own.points,
         own.normals,
         own.reliability,
@@ -69,12 +69,11 @@ def _tally(moved: Scan, fixed: Scan, space: FreeSpace, pose: np.ndarray, count: 
         other.tree,
         other.normals,
         other.reliability,
-        space,
     )
-    return sums * (len(moved) / len(rows))
+    return _sum_facings(*arrays, space) * (len(moved) / len(rows))
 
 
-@kernel
+@vectorised
 def _sum_facings(
     points: np.ndarray,
     normals: np.ndarray,
@@ -86,24 +85,29 @@ def _sum_facings(
     other_reliability: np.ndarray,
     space: FreeSpace,
 ) -> np.ndarray:
-    rows, squares, stack = np.empty(1, np.int64), np.empty(1), new_stack()
-    sums, weights, others = np.zeros((4, 3, 3)), np.zeros(4), tree.points
+    sums, others, stack = np.zeros((4, 3, 3)), tree.points, new_stack()
     for i in sample:
+        if reliability[i] == 0:
+            continue
         x, y, z = turn(pose, points, i)
         x, y, z = x + pose[0, 3], y + pose[1, 3], z + pose[2, 3]
-        weights[_ALL], weights[_AGREEING], weights[_TOUCHING], weights[_SEEN_THROUGH] = 1.0, 0.0, 0.0, 0.0
-        if search(tree, (x, y, z), TOUCHING, True, rows, squares, stack):
-            j = rows[0]
+        normal = normals[i, 0], normals[i, 1], normals[i, 2]
+        _add(sums, _ALL, normal, reliability[i])
+        j = closest(tree, x, y, z, TOUCHING, stack)
+        if j >= 0:
             sx, sy, sz = turn(pose, normals, i)
             nx, ny, nz = other_normals[j, 0], other_normals[j, 1], other_normals[j, 2]
             error = nx * (x - others[j, 0]) + ny * (y - others[j, 1]) + nz * (z - others[j, 2])
-            weights[_TOUCHING] = 1.0
+            _add(sums, _TOUCHING, normal, reliability[i])
             if abs(error) < _ON_PLANE and abs(nx * sx + ny * sy + nz * sz) > _SAME_FACING:
-                weights[_AGREEING] = other_reliability[j]
+                _add(sums, _AGREEING, normal, reliability[i] * other_reliability[j])
         elif is_free(space, x, y, z):
-            weights[_SEEN_THROUGH] = 1.0
-        for kind in range(4):
-            for a in range(3):
-                for b in range(3):
-                    sums[kind, a, b] += weights[kind] * reliability[i] * normals[i, a] * normals[i, b]
+            _add(sums, _SEEN_THROUGH, normal, reliability[i])
     return sums
+
+
+@inlined
+def _add(sums: np.ndarray, kind: int, normal: tuple[float, float, float], weight: float) -> None:
+    for a in range(3):
+        for b in range(3):
+            sums[kind, a, b] += weight * normal[a] * normal[b]

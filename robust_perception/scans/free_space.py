@@ -30,15 +30,23 @@ def free_space(surface: Surface) -> FreeSpace:
     ranges, hidden = _render(surface.points - viewpoint, surface.normals, surface.flat)
     if hidden > _MOST_HIDDEN:
         return UNKNOWN
+    return FreeSpace(viewpoint, _clear_ranges(ranges))
 
-    def shifted(image: np.ndarray, axis: int) -> list[np.ndarray]:
-        return [np.roll(image, step, axis) for step in (-1, 0, 1)]
 
-    # The nearest return around each pixel, trusted on a beam or between two.
-    below, level, above = shifted(np.minimum.reduce(shifted(ranges, 1)), 0)
-    seen = np.isfinite(level) | (np.isfinite(below) & np.isfinite(above))
-    nearest = np.minimum.reduce([below, level, above])
-    return FreeSpace(viewpoint, np.where(seen, (1 - _RANGE_SHARE) * nearest - _MARGIN, 0.0))
+@kernel
+def _clear_ranges(ranges: np.ndarray) -> np.ndarray:
+    """From the nearest return around each pixel, trusted on a beam or between two."""
+    spread, clear = np.full((_ROWS + 2, _COLUMNS), np.inf), np.empty_like(ranges)
+    for row in range(_ROWS):
+        for column in range(_COLUMNS):
+            around = min(ranges[row, column - 1], ranges[row, column + 1 - _COLUMNS])
+            spread[row + 1, column] = min(ranges[row, column], around)
+    for row in range(_ROWS):
+        for column in range(_COLUMNS):
+            below, level, above = spread[row, column], spread[row + 1, column], spread[row + 2, column]
+            seen = min(level, max(below, above)) < np.inf
+            clear[row, column] = (1 - _RANGE_SHARE) * min(below, level, above) - _MARGIN if seen else 0.0
+    return clear
 
 
 @inlined
@@ -49,10 +57,19 @@ def is_free(space: FreeSpace, x: float, y: float, z: float) -> bool:
 
 @inlined
 def _project(x: float, y: float, z: float) -> tuple[float, int, int]:
-    distance = np.sqrt(x * x + y * y + z * z)
-    row = int((np.arcsin(z / (distance * (1 + 1e-12) + 1e-12)) / np.pi + 0.5) * _ROWS)
-    column = int((np.arctan2(y, x) / (2 * np.pi) + 0.5) * _COLUMNS)
-    return distance, min(row, _ROWS - 1), column % _COLUMNS
+    level = x * x + y * y
+    row = int((_angle(z, np.sqrt(level)) / np.pi + 0.5) * _ROWS)
+    column = int((_angle(y, x) / (2 * np.pi) + 0.5) * _COLUMNS)
+    return np.sqrt(level + z * z), min(max(row, 0), _ROWS - 1), min(max(column, 0), _COLUMNS - 1)
+
+
+@inlined
+def _angle(y: float, x: float) -> float:
+    """arctan2 to a quarter of a degree, which is finer than a pixel and much faster."""
+    ratio = min(abs(x), abs(y)) / (max(abs(x), abs(y)) + 1e-300)
+    angle = ratio * (np.pi / 4 + 0.273 * (1 - ratio))
+    angle = np.pi / 2 - angle if abs(y) > abs(x) else angle
+    return np.copysign(np.pi - angle if x < 0 else angle, y)
 
 
 @kernel

@@ -4,9 +4,8 @@ import sys
 
 import numpy as np
 
+from robust_perception.compiled import together
 from robust_perception.deadline import Deadline
-from robust_perception.estimators.task import Task
-from robust_perception.fitting.auto import solve_group
 from robust_perception.geometry.poses import inverse, levelling_rotation, make_pose, transform
 from robust_perception.problems.levelled import Levelled
 from robust_perception.problems.rigid import Rigid
@@ -19,6 +18,8 @@ from robust_perception.search.consistency import ConsistencyGraph
 MATCH_BOUND = KEYPOINT_SPACING
 _GROUPS = 80
 _SEEDS = 500
+_SMALLEST_GROUP = 3
+_SCHEDULE = (3.0, 1.5, 1.0)
 # Matches within this many bounds of a hypothesis would only lead to it again.
 _EXPLAINED = 2.5
 
@@ -30,9 +31,10 @@ class Matches:
         self, source: Scan, target: Scan, ups: tuple[np.ndarray, np.ndarray] | None, keypoints: int
     ) -> None:
         source_up, target_up = ups or (None, None)
-        self.rows = rows = match(
-            source.features(source_up, keypoints), target.features(target_up, sys.maxsize)
+        theirs, own = together(
+            lambda: target.features(target_up, sys.maxsize), lambda: source.features(source_up, keypoints)
         )
+        self.rows = rows = match(own, theirs)
         self._level_source, self._level_target = (
             make_pose(None if up is None else levelling_rotation(up)) for up in (source_up, target_up)
         )
@@ -48,16 +50,24 @@ class Matches:
         return self.problem.residuals(self._level_target @ pose @ inverse(self._level_source))
 
     def hypotheses(self, limit: int) -> list[np.ndarray]:
-        """`auto`, keeping its runners-up: GNC-MinT on each consistent group that no earlier pose explains."""
-        problem, bound, deadline = self.problem, MATCH_BOUND, Deadline()
-        task = Task.plain(problem, (bound, 2 * bound), deadline)
+        """A pose from each of the largest consistent groups that no earlier pose explains."""
+        problem = self.problem
         explained = np.zeros(problem.size, bool)
         poses: list[np.ndarray] = []
-        for group in ConsistencyGraph(problem).groups(bound, _GROUPS, deadline, _SEEDS):
-            if len(poses) == limit or len(group) < task.fewest:
+        for group in ConsistencyGraph(problem).groups(MATCH_BOUND, _GROUPS, Deadline(), _SEEDS):
+            if len(poses) == limit or len(group) < _SMALLEST_GROUP:
                 break
-            if explained[group].mean() < 0.5:
-                model = solve_group(task, group)
-                explained |= problem.residuals(model) < _EXPLAINED * bound
+            if 2 * np.count_nonzero(explained[group]) < len(group):
+                model = self._solve(group)
+                explained |= problem.residuals(model) < _EXPLAINED * MATCH_BOUND
                 poses.append(self.unlevelled(model))
         return poses
+
+    def _solve(self, group: np.ndarray) -> np.ndarray:
+        """A short GNC with Geman-McClure weights. The group is mostly right, and ICP follows."""
+        weights = np.zeros(self.problem.size)
+        weights[group] = 1.0
+        for bounds in _SCHEDULE:
+            residuals = self.problem.residuals(self.problem.solve(weights))[group]
+            weights[group] = 1 / (1 + (residuals / (bounds * MATCH_BOUND)) ** 2) ** 2
+        return self.problem.solve(weights)

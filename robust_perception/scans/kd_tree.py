@@ -6,11 +6,16 @@ The tree is complete: node i has children 2i + 1 and 2i + 2, and each leaf is a 
 from typing import NamedTuple
 
 import numpy as np
+from numba import uint64
 
-from robust_perception.compiled import in_chunks, inlined, kernel
+from robust_perception.compiled import in_chunks, inlined, kernel, vectorised
 
 _LEAF_SIZE = 16
 _MAX_DEPTH = 64
+# Gathered points are padded to a multiple of this with far ones, so that loops over them are all SIMD.
+LANES, _FAR = 32, 1e9
+# Offsets from further than this would lose precision as float32.
+_LONGEST_RUN = 64.0
 
 
 class KdTree(NamedTuple):
@@ -81,55 +86,93 @@ def _partition(points: np.ndarray, order: np.ndarray, axis: int, low: int, high:
 
 
 @kernel
-def new_stack() -> np.ndarray:
-    return np.empty((_MAX_DEPTH, 2))
+def new_stack() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return np.empty(_MAX_DEPTH, np.uint64), np.empty(_MAX_DEPTH), np.empty(3)
 
 
 @inlined
-def search(
-    tree: KdTree,
-    query: tuple[float, float, float],
-    reach: float,
-    keep_nearest: bool,
-    rows: np.ndarray,
-    squares: np.ndarray,
-    stack: np.ndarray,
+def closest(
+    tree: KdTree, x: float, y: float, z: float, reach: float, stack: tuple[np.ndarray, np.ndarray, np.ndarray]
 ) -> int:
-    """Fill `rows` with points within reach, and `squares` with their squared distances. Returns how many.
-
-    With `keep_nearest` they are the nearest, in order. Otherwise they are the first found.
-    """
+    """The row of the nearest point, or -1. Unsigned indices spare numba's test for negative ones."""
     points, axes, cuts, leaf_starts = tree
-    x, y, z = query
-    limit, found, depth = reach * reach, 0, 1
-    stack[0, 0], stack[0, 1] = 0, 0.0
-    while depth:
-        depth -= 1
-        node = int(stack[depth, 0])
-        if stack[depth, 1] >= limit:
-            continue
-        while node < len(axes):
-            offset = (x if axes[node] == 0 else y if axes[node] == 1 else z) - cuts[node]
-            stack[depth, 0], stack[depth, 1] = 2 * node + 1 + (offset < 0), offset * offset
-            depth += offset * offset < limit
-            node = 2 * node + 2 - (offset < 0)
-        for i in range(leaf_starts[node - len(axes)], leaf_starts[node - len(axes) + 1]):
+    nodes, gaps, query = stack
+    query[0], query[1], query[2] = x, y, z
+    one, inner, node, depth = uint64(1), uint64(len(axes)), uint64(0), uint64(0)
+    best, limit = -1, reach * reach
+    while True:
+        while node < inner:
+            offset = query[uint64(axes[node])] - cuts[node]
+            nodes[depth], gaps[depth] = node + node + one + uint64(offset < 0), offset * offset
+            depth += uint64(offset * offset < limit)
+            node = node + node + one + uint64(offset >= 0)
+        for i in range(uint64(leaf_starts[node - inner]), uint64(leaf_starts[node - inner + one])):
             square = (points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2 + (points[i, 2] - z) ** 2
-            if square < limit:
-                slot = min(found, len(rows) - 1)
-                found = slot + 1
-                while keep_nearest and slot and squares[slot - 1] > square:
-                    rows[slot], squares[slot] = rows[slot - 1], squares[slot - 1]
-                    slot -= 1
-                rows[slot], squares[slot] = i, square
-                if found == len(rows):
-                    limit = squares[found - 1] if keep_nearest else 0.0
-    return found
+            best, limit = int(np.int64(i)) if square < limit else best, min(limit, square)
+        while depth and gaps[depth - one] >= limit:
+            depth -= one
+        if not depth:
+            return best
+        depth -= one
+        node = nodes[depth]
+
+
+@vectorised
+def _nearest(tree: KdTree, queries: np.ndarray, reach: float, out: np.ndarray) -> None:
+    stack = new_stack()
+    for i in range(len(queries)):
+        out[i] = closest(tree, queries[i, 0], queries[i, 1], queries[i, 2], reach, stack)
 
 
 @kernel
-def _nearest(tree: KdTree, queries: np.ndarray, reach: float, out: np.ndarray) -> None:
-    rows, squares, stack = np.empty(1, np.int64), np.empty(1), new_stack()
-    for i in range(len(queries)):
-        found = search(tree, (queries[i, 0], queries[i, 1], queries[i, 2]), reach, True, rows, squares, stack)
-        out[i] = rows[0] if found else -1
+def runs(tree: KdTree, rows: np.ndarray) -> np.ndarray:
+    """The bounds of the runs of close points among ascending rows. A run can share one `gather`."""
+    points, leaf_starts = tree.points, tree.leaf_starts
+    breaks, count, leaf, first = np.empty(len(rows) + 1, np.int64), 0, 0, 0
+    for index, row in enumerate(rows):
+        apart = row >= leaf_starts[leaf]
+        for axis in range(3):
+            apart |= abs(points[row, axis] - points[first, axis]) > _LONGEST_RUN
+        while row >= leaf_starts[leaf]:
+            leaf += 1
+        if apart:
+            breaks[count], count, first = index, count + 1, row
+    breaks[count] = len(rows)
+    return breaks[: count + 1]
+
+
+@kernel
+def gather(tree: KdTree, run: np.ndarray, reach: float, rows: np.ndarray, offsets: np.ndarray) -> int:
+    """The points in the box of a run of rows, grown by `reach`. Returns their count, padded to `LANES`.
+
+    `rows` gets their rows, and the float32 (3, n) `offsets` their places from the run's first point.
+    Both need room for all the tree's points and `LANES` more.
+    """
+    points, axes, cuts, leaf_starts = tree
+    box, nodes = np.empty((2, 3)), np.empty(_MAX_DEPTH, np.int64)
+    for axis in range(3):
+        low = high = points[run[0], axis]
+        for row in run:
+            low, high = min(low, points[row, axis]), max(high, points[row, axis])
+        box[0, axis], box[1, axis] = low - reach, high + reach
+    x0, y0, z0, x1, y1, z1 = box[0, 0], box[0, 1], box[0, 2], box[1, 0], box[1, 1], box[1, 2]
+    ox, oy, oz = points[run[0], 0], points[run[0], 1], points[run[0], 2]
+    nodes[0], depth, found = 0, 1, uint64(0)
+    while depth:
+        depth -= 1
+        node = nodes[depth]
+        if node < len(axes):
+            nodes[depth] = 2 * node + 2
+            depth += box[1, axes[node]] >= cuts[node]
+            nodes[depth] = 2 * node + 1
+            depth += box[0, axes[node]] <= cuts[node]
+            continue
+        for i in range(uint64(leaf_starts[node - len(axes)]), uint64(leaf_starts[node - len(axes) + 1])):
+            x, y, z = points[i, 0], points[i, 1], points[i, 2]
+            rows[found], offsets[0, found], offsets[1, found], offsets[2, found] = i, x - ox, y - oy, z - oz
+            found += uint64((x >= x0) & (x <= x1) & (y >= y0) & (y <= y1) & (z >= z0) & (z <= z1))
+    count = int(np.int64(found))
+    while count % LANES:
+        rows[count], offsets[0, count], offsets[1, count], offsets[2, count] = 0, _FAR, _FAR, _FAR
+        count += 1
+    return count

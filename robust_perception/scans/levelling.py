@@ -14,14 +14,13 @@ _UPRIGHT_SHARE = 0.4
 
 def estimate_up(surface: Surface) -> np.ndarray | None:
     """The direction near z that floors face and walls lie along, or None if the scene has no such axis."""
-    normals = surface.normals[surface.flat]
-    normals = normals[:: 1 + len(normals) // 3000]
+    rows = np.flatnonzero(surface.flat)
+    normals = surface.normals[rows[:: 1 + len(rows) // 2000]]
     up = UP
     for tolerance in np.radians(_TOLERANCES_DEG):
-        along = np.minimum(np.abs(normals @ up), 1.0)
-        floors, walls = (
-            np.exp(-((angle / tolerance) ** 2)) for angle in (np.arccos(along), np.arcsin(along))
-        )
+        rise = ((normals @ up) ** 2).astype(np.float32)
+        # Squared sines stand for squared angles. The floor under the exponents avoids slow denormals.
+        floors, walls = np.exp(np.maximum(np.array([rise - 1, -rise]) / float(tolerance) ** 2, -50))
         # The last term holds the estimate still about any axis that the surfaces leave free.
         cost = (normals.T * (walls - floors)) @ normals - (1 + 0.01 * len(normals)) * np.outer(up, up)
         up = np.linalg.eigh(cost)[1][:, 0]

@@ -19,6 +19,11 @@ def usable_points(points: np.ndarray, settings: ScanSettings | None = None) -> n
     return usable
 
 
+def kept(points: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """`points[usable]`, several times faster, and with no copy where all are."""
+    return points if usable.all() else np.compress(usable, points, axis=0)
+
+
 def choose_voxel(points: np.ndarray) -> float:
     """The voxel that leaves about 12,000 points, or half of them if the cloud is that sparse."""
     points = np.asarray(points[:: 1 + len(points) // _SAMPLE], float)

@@ -1,11 +1,17 @@
 """Refine a pose in 6DOF by robust, symmetric point-to-plane ICP. Lengths are in voxels."""
 
+from functools import partial
+
 import numpy as np
 
-from robust_perception.compiled import in_chunks, inlined, kernel
-from robust_perception.scans.kd_tree import KdTree, new_stack, search
+from robust_perception.compiled import inlined, kernel, together, vectorised
+from robust_perception.scans.kd_tree import KdTree, closest, new_stack
 from robust_perception.scans.surface import Surface
 
+Sample = tuple[np.ndarray, np.ndarray]
+# How many source points look for a partner, and how far.
+_COARSE, _FINE = ((200, 6.0), (300, 3.0), (500, 1.5)), (5000, 1.5)
+_COARSE_STEPS, _FINE_STEPS = 5, 15
 _CONVERGED = 0.01
 # Keeps a direction that the surfaces leave free where it started.
 _DAMPING = 1e-3
@@ -13,36 +19,30 @@ _DAMPING = 1e-3
 
 def converge(source: Surface, target: Surface, poses: list[np.ndarray]) -> list[np.ndarray]:
     """Bring poses that are several voxels off close enough to compare."""
-    return _refine(source, target, poses, points=800, reaches=(6.0, 3.0, 1.5), steps=6)
+    stages = [(_oriented(source, source.balanced_sample(points)), reach) for points, reach in _COARSE]
+    return (
+        together(*(partial(_refine, stages, target, pose, _COARSE_STEPS) for pose in poses)) if poses else []
+    )
 
 
 def polish(source: Surface, target: Surface, pose: np.ndarray) -> np.ndarray:
-    return _refine(source, target, [pose], points=5000, reaches=(1.5,), steps=15)[0]
+    return _refine(
+        [(_oriented(source, source.reliable_sample(_FINE[0])), _FINE[1])], target, pose, _FINE_STEPS
+    )
 
 
-def _refine(
-    source: Surface,
-    target: Surface,
-    poses: list[np.ndarray],
-    points: int,
-    reaches: tuple[float, ...],
-    steps: int,
-) -> list[np.ndarray]:
-    """Each pose after up to `steps` steps at each reach, on a sample of the source's points."""
-    rows = source.reliable_sample(points)
-    sample, normals = source.points[rows], source.normals[rows] * source.reliability[rows, None]
-    refined = [np.array(pose, float, order='C') for pose in poses]
-
-    def align(start: int, stop: int) -> None:
-        for pose in refined[start:stop]:
-            for reach in reaches:
-                _align(sample, normals, target.tree, target.normals, target.reliability, pose, reach, steps)
-
-    in_chunks(align, len(refined), 1)
-    return refined
+def _oriented(surface: Surface, rows: np.ndarray) -> Sample:
+    return surface.points[rows], surface.normals[rows] * surface.reliability[rows, None]
 
 
-@kernel
+def _refine(stages: list[tuple[Sample, float]], target: Surface, pose: np.ndarray, steps: int) -> np.ndarray:
+    pose = np.array(pose, float, order='C')
+    for sample, reach in stages:
+        _align(*sample, target.tree, target.normals, target.reliability, pose, reach, steps)
+    return pose
+
+
+@vectorised
 def _align(
     points: np.ndarray,
     normals: np.ndarray,
@@ -53,8 +53,7 @@ def _align(
     reach: float,
     steps: int,
 ) -> None:
-    rows, squares, stack = np.empty(1, np.int64), np.empty(1), new_stack()
-    jacobian, targets = np.empty(6), tree.points
+    jacobian, targets, stack = np.empty(6), tree.points, new_stack()
     radius = np.sqrt((points * points).sum() / max(1, len(points))) + 1e-9
     for _ in range(steps):
         hessian, gradient = np.zeros((6, 6)), np.zeros(6)
@@ -62,9 +61,9 @@ def _align(
             # Steps turn about the source's origin, which is its middle.
             ax, ay, az = turn(pose, points, i)
             x, y, z = ax + pose[0, 3], ay + pose[1, 3], az + pose[2, 3]
-            if not search(tree, (x, y, z), reach, True, rows, squares, stack):
+            j = closest(tree, x, y, z, reach, stack)
+            if j < 0:
                 continue
-            j = rows[0]
             sx, sy, sz = turn(pose, normals, i)
             tx, ty, tz = target_normals[j, 0], target_normals[j, 1], target_normals[j, 2]
             cosine = sx * tx + sy * ty + sz * tz

@@ -2,19 +2,22 @@
 
 import time
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from robust_perception.arrays import as_numbers, as_table
+from robust_perception.compiled import together
 from robust_perception.errors import InputError
 from robust_perception.estimate import Estimate, Refusal
 from robust_perception.geometry.poses import transform
+from robust_perception.limits import check_count
 from robust_perception.scans.alignment import Alignment, in_voxels
 from robust_perception.scans.evidence import TOUCHING
 from robust_perception.scans.global_search import search
 from robust_perception.scans.kd_tree import nearest
-from robust_perception.scans.preparation import choose_voxel, usable_points
+from robust_perception.scans.preparation import choose_voxel, kept, usable_points
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.settings import ScanSettings
 from robust_perception.scans.verification import too_few_points, unusable
@@ -41,10 +44,12 @@ def register_scans(
     started = time.perf_counter()
     chosen = ScanSettings.from_values(dict(settings, voxel=voxel, method=method))
     source, target = as_table('source', source, 'x y z'), as_table('target', target, 'x y z')
+    check_count('source', len(source), 'points')
+    check_count('target', len(target), 'points')
     ups = _direction('source_up', source_up), _direction('target_up', target_up)
     source_used, target_used = usable_points(source, chosen), usable_points(target, chosen)
 
-    estimate = _register(source[source_used], target[target_used], ups, chosen)
+    estimate = _register(kept(source, source_used), kept(target, target_used), ups, chosen)
     inliers = np.zeros(len(source), bool)
     inliers[source_used] = estimate.inliers
     dropped = int(np.count_nonzero(~source_used) + np.count_nonzero(~target_used))
@@ -63,7 +68,12 @@ def _register(
         return refused(refusal)
     voxel = settings.voxel or choose_voxel(min(source_points, target_points, key=len))
     source_up, target_up = ups if settings.levelling == 'auto' else (None, None)
-    source, target = Scan(source_points, voxel, source_up), Scan(target_points, voxel, target_up)
+    jobs = [
+        partial(_prepared, *each, voxel) for each in ((source_points, source_up), (target_points, target_up))
+    ]
+    source, target = (
+        together(*jobs) if len(source_points) > len(target_points) else together(*jobs[::-1])[::-1]
+    )
     result = _search_from_smaller(source, target, settings)
     if isinstance(result, Refusal):
         return refused(result, voxel=voxel)
@@ -87,6 +97,13 @@ def _register(
             'conflict': result.conflict,
         },
     )
+
+
+def _prepared(points: np.ndarray, up: np.ndarray | None, voxel: float) -> Scan:
+    """With the parts that every search needs, so that both clouds get them at the same time."""
+    scan = Scan(points, voxel, up)
+    _ = scan.up, scan.free_space
+    return scan
 
 
 def _search_from_smaller(source: Scan, target: Scan, settings: ScanSettings) -> Alignment | Refusal:

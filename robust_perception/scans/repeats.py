@@ -5,15 +5,16 @@ puts the two sensors closest. Lengths are in voxels.
 """
 
 import numpy as np
-from scipy.spatial import cKDTree
 
-from robust_perception.geometry.poses import inverse, make_pose, transform
+from robust_perception.compiled import kernel
+from robust_perception.geometry.poses import inverse, make_pose
 from robust_perception.scans.evidence import TOUCHING
+from robust_perception.scans.refinement import turn
 from robust_perception.scans.surface import Surface
 
 _RIVALS = 2
 _FACING = 0.8
-_SOURCE_POINTS, _PARTNERS = 200, 24
+_SOURCE_POINTS = 200
 # Any nearer, and a slid pose would only converge back.
 _SHORTEST, _LONGEST = 6, 200
 _SHIFTS = np.arange(-_LONGEST, _LONGEST + 1)
@@ -42,8 +43,7 @@ def half_turned_poses(source: Surface, target: Surface, pose: np.ndarray, up: np
 
 def _axes(surface: Surface) -> np.ndarray:
     """Rows from the direction that fewest surfaces face to the one that most do."""
-    normals = surface.normals[surface.flat]
-    return np.linalg.eigh(np.einsum('ni,nj->ij', normals, normals))[1].T
+    return np.linalg.eigh(surface.facing)[1].T
 
 
 def _slide(
@@ -57,7 +57,7 @@ def _slide(
 ) -> list[np.ndarray]:
     """Up to `count` best slides along any of the first `tried` axes."""
     frames = [make_pose(np.roll(axes, -index, axis=0)) for index in range(tried)]
-    votes = np.array([_votes(_facing(source, to), _facing(target, to @ inverse(pose))) for to in frames])
+    votes = np.array([_votes(source, target, to, pose) for to in frames])
     votes[:, np.abs(_SHIFTS) < shortest] = 0
     poses: list[np.ndarray] = []
     while len(poses) < count and votes.any():
@@ -67,22 +67,40 @@ def _slide(
     return poses
 
 
-def _votes(own: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """For each shift along the first axis, the share of `own` that it brings onto `other`."""
-    if not len(own) or not len(other):
-        return np.zeros(len(_SHIFTS))
-    own = own[:: 1 + len(own) // _SOURCE_POINTS]
-    tree = cKDTree(other[:, 1:], balanced_tree=False)
-    distances, partners = tree.query(own[:, 1:], _PARTNERS, distance_upper_bound=TOUCHING)
-    rows, ranks = np.nonzero(np.isfinite(distances))
-    offsets = np.round(other[partners[rows, ranks], 0] - own[rows, 0])
-    near = np.abs(offsets) <= _LONGEST
-    met = np.zeros((len(own), len(_SHIFTS)), bool)
-    met[rows[near], offsets[near].astype(int) + _LONGEST] = True
-    return np.convolve(met.mean(axis=0), [1, 2, 1], 'same')
+def _votes(source: Surface, target: Surface, to_axes: np.ndarray, pose: np.ndarray) -> np.ndarray:
+    """For each shift along the first axis, the share of the source facing it that then meets the target."""
+    own = _facing(source.points, source.normals, source.reliability, to_axes)
+    other = _facing(target.points, target.normals, target.reliability, to_axes @ inverse(pose))
+    own, other = own[:: 1 + len(own) // _SOURCE_POINTS].copy(), other[np.argsort(other[:, 1])]
+    starts = np.searchsorted(other[:, 1], own[:, 1] - TOUCHING)
+    return np.convolve(_meetings(own, other, starts) / max(1, len(own)), [1, 2, 1], 'same')
 
 
-def _facing(surface: Surface, to_axes: np.ndarray) -> np.ndarray:
+@kernel
+def _facing(
+    points: np.ndarray, normals: np.ndarray, reliability: np.ndarray, to_axes: np.ndarray
+) -> np.ndarray:
     """The points that face the first axis, in those axes."""
-    facing = np.abs(np.einsum('ij,j', surface.normals, to_axes[0, :3])) > _FACING
-    return transform(to_axes, surface.points[facing & (surface.reliability > 0.5)])
+    facing, count = np.empty_like(points), 0
+    for i in range(len(points)):
+        if abs(turn(to_axes, normals, i)[0]) > _FACING and reliability[i] > 0.5:
+            for axis, coordinate in enumerate(turn(to_axes, points, i)):
+                facing[count, axis] = coordinate + to_axes[axis, 3]
+            count += 1
+    return facing[:count]
+
+
+@kernel
+def _meetings(own: np.ndarray, other: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """How many of `own` each shift brings onto `other`, which is sorted along the second axis."""
+    counts, last_voter = np.zeros(2 * _LONGEST + 1), np.full(2 * _LONGEST + 1, -1)
+    for i in range(len(own)):
+        for j in range(starts[i], len(other)):
+            along, y, z = other[j, 0] - own[i, 0], other[j, 1] - own[i, 1], other[j, 2] - own[i, 2]
+            if y > TOUCHING:
+                break
+            if y * y + z * z < TOUCHING**2 and abs(along) < _LONGEST:
+                shift = round(along) + _LONGEST
+                counts[shift] += last_voter[shift] != i
+                last_voter[shift] = i
+    return counts

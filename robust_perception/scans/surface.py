@@ -7,9 +7,12 @@ import numpy as np
 
 from robust_perception.scans.kd_tree import KdTree, build_tree
 from robust_perception.scans.normals import estimate_normals
-from robust_perception.scans.thinning import thin
+from robust_perception.scans.thinning import thin_to_voxels
 
 _NORMAL_REACH = 6.0
+_SAMPLE = 5000
+# A way that less of the surface faces than this is sampled no more densely for it.
+_LEAST_FACING = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +29,8 @@ class Surface:
 
     @classmethod
     def from_points(cls, points: np.ndarray, voxel: float) -> 'Surface':
-        points = np.asarray(points, float)
-        origin = np.median(points[:: 1 + len(points) // 2000], axis=0)
-        thinned, cells = thin((points - origin) / voxel, 1.0)
+        origin = np.median(points[:: 1 + len(points) // 2000].astype(float), axis=0)
+        thinned, cells = thin_to_voxels(points, origin, voxel)
         tree, order = build_tree(thinned)
         rows = np.empty_like(order)
         rows[order] = np.arange(len(order))
@@ -50,6 +52,13 @@ class Surface:
         _, width, length = self.spreads.T
         return np.clip(width / (0.5 * length + 1e-12), 0, 1) ** 2
 
+    @cached_property
+    def facing(self) -> np.ndarray:
+        """The sum of n n' over a sample of the flat patches: how much surface faces each way."""
+        rows = self.sample(_SAMPLE)
+        normals = self.normals[rows[self.flat[rows]]]
+        return normals.T @ normals
+
     def sample(self, count: int) -> np.ndarray:
         """Rows spread evenly over the surface, since the tree's order is spatial."""
         return np.arange(0, len(self.points), 1 + (len(self.points) - 1) // count)
@@ -58,3 +67,26 @@ class Surface:
         """The same without stray points, since one far away would dominate any measure of a turn."""
         rows = self.sample(count)
         return rows[self.reliability[rows] > 0]
+
+    def balanced_sample(self, count: int) -> np.ndarray:
+        """Reliable rows, shared more evenly among the ways that they face, so that few points fix a pose."""
+        rows, shares = self._shares
+        return rows[np.unique(np.searchsorted(shares, (np.arange(count) + 0.5) / count * shares[-1]))]
+
+    def gap(self, pose: np.ndarray, other: np.ndarray) -> float:
+        """How far apart two poses put the points, as a root mean square."""
+        difference = pose - other
+        return float(np.sqrt(abs(np.vdot(difference @ self._moments, difference))))
+
+    @cached_property
+    def _shares(self) -> tuple[np.ndarray, np.ndarray]:
+        rows = self.sample(_SAMPLE)
+        normals, floor = self.normals[rows], _LEAST_FACING * np.trace(self.facing) + 1
+        rarity = np.einsum('ij,ij->i', normals @ np.linalg.inv(self.facing + floor * np.eye(3)), normals)
+        return rows, np.cumsum(rarity * self.reliability[rows])
+
+    @cached_property
+    def _moments(self) -> np.ndarray:
+        points = self.points[self.reliable_sample(_SAMPLE // 10)]
+        points = np.column_stack([points, np.ones(len(points))])
+        return points.T @ points / max(1, len(points))

@@ -3,7 +3,6 @@
 import numpy as np
 
 from robust_perception.estimate import Refusal
-from robust_perception.geometry.poses import transform
 from robust_perception.scans.evidence import Evidence
 from robust_perception.scans.scan import Scan
 
@@ -53,8 +52,7 @@ def unusable(scan: Scan, name: str) -> Refusal | None:
 
 
 def same_pose(source: Scan, first: np.ndarray, second: np.ndarray) -> bool:
-    offsets = transform(first - second, source.surface.points[source.surface.reliable_sample(200)])
-    return bool(np.sum(offsets**2) <= len(offsets) * _SAME_POSE**2)
+    return source.surface.gap(first, second) <= _SAME_POSE
 
 
 def objection(evidence: Evidence, least_overlap: float, max_conflict: float) -> str | None:

@@ -29,12 +29,16 @@ def yard(random):
     return source, target, in_voxels(source, target, truth)
 
 
-def test_thinning_gives_each_voxel_its_centroid(random):
-    points = random.normal(0, 2, (3000, 3))
-    thinned, rows = thin(points, 0.7)
-    keys = np.round(points / 0.7)
-    assert len(thinned) == len(np.unique(keys, axis=0))
-    assert np.allclose(thinned[rows], [points[(keys == key).all(axis=1)].mean(axis=0) for key in keys])
+@pytest.mark.parametrize(('count', 'voxel'), [(3000, 0.7), (150_000, 0.1)])
+def test_thinning_gives_each_voxel_its_centroid(random, count, voxel):
+    points = random.normal(0, 2, (count, 3))
+    thinned, rows = thin(points, voxel)
+    _, cells, sizes = np.unique(
+        np.round(points / voxel) @ [1, 1e3, 1e6], return_inverse=True, return_counts=True
+    )
+    centroids = np.column_stack([np.bincount(cells, column) / sizes for column in points.T])
+    assert len(thinned) == len(centroids)
+    assert np.allclose(thinned[rows], centroids[cells])
 
 
 @pytest.mark.parametrize('count', [1, 16, 17, 5000])
@@ -48,12 +52,16 @@ def test_the_tree_finds_what_scipy_finds(random, count, decimals):
 
 
 def test_normals_are_the_least_axis_of_the_nearest_points(random):
-    tree, _ = build_tree(random.normal(0, (3, 3, 0.3), (2000, 3)))
-    normals, spreads = estimate_normals(tree, 100)
-    patches = tree.points[cKDTree(tree.points).query(tree.points, 16)[1]]
-    variances, axes = np.linalg.eigh([np.cov(patch.T, bias=True) for patch in patches])
-    assert np.allclose(spreads**2, variances)
-    assert np.allclose(np.abs(np.sum(normals * axes[:, :, 0], axis=1)), 1)
+    tree, _ = build_tree(np.vstack([[-1e9] * 3, random.normal(0, (12, 12, 0.3), (2000, 3))]))
+    normals, spreads = estimate_normals(tree, 6)
+    partners = cKDTree(tree.points).query(tree.points, 16, distance_upper_bound=6)[1]
+    patches = [tree.points[rows[rows < len(tree.points)]] for rows in partners]
+    enough = np.array([len(patch) >= 5 for patch in patches])
+    variances, axes = np.linalg.eigh([np.cov(patch.T, bias=True) for patch in patches if len(patch) >= 5])
+    assert np.allclose(spreads[enough] ** 2, variances, atol=1e-4)
+    assert np.allclose(np.abs(np.sum(normals[enough] * axes[:, :, 0], axis=1)), 1)
+    assert not enough.all()
+    assert not normals[~enough].any()
 
 
 def test_a_descriptor_is_the_spin_image_of_its_neighbourhood(yard):

@@ -1,0 +1,114 @@
+"""Odometry from scan to scan, beside KISS-ICP: the time a scan takes, and the path's error."""
+
+import time
+from collections.abc import Callable, Iterator
+from importlib.util import find_spec
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import robust_perception as rp
+from benchmarks.data import data_folder
+from benchmarks.survey_sites import published
+from robust_perception.estimate import Refusal
+from robust_perception.geometry.frame_tree import SECOND
+from robust_perception.geometry.poses import inverse
+from robust_perception.pipelines.scan_settings import ScanPipelineSettings
+from robust_perception.pipelines.scan_tracker import Cloud, Track, step
+from robust_perception.simulation.town import lane_pose, town
+
+_SCANS, _PERIOD = 150, SECOND // 10
+# The published path of NCLT is good to 0.2 m over these first scans, and worse after them.
+_NCLT_SCANS = 26
+_PEER_THREADS = 2
+
+
+class Sweep(NamedTuple):
+    points: np.ndarray
+    phases: np.ndarray | None
+    """When each point was measured, from 0 to 1 over the sweep."""
+    truth: np.ndarray
+    """At the sweep's end."""
+
+
+Tracker = Callable[[Sweep, int], np.ndarray]
+
+
+def _ours() -> Tracker:
+    state, settings = Track(), ScanPipelineSettings()
+
+    def place(sweep: Sweep, index: int) -> np.ndarray:
+        nonlocal state
+        stamp = SECOND + index * _PERIOD
+        state, found = step(state, Cloud(sweep.points), stamp, state.predict(stamp), np.eye(4), settings)
+        return np.full((4, 4), np.nan) if isinstance(found, Refusal) else found.pose
+
+    return place
+
+
+def _peer() -> Tracker:
+    from kiss_icp.config import load_config
+    from kiss_icp.kiss_icp import KissICP
+
+    config = load_config(None)
+    config.registration.max_num_threads = _PEER_THREADS
+    odometry = KissICP(config)
+
+    def place(sweep: Sweep, index: int) -> np.ndarray:
+        odometry.register_frame(sweep.points, np.empty(0) if sweep.phases is None else sweep.phases)
+        return odometry.last_pose
+
+    return place
+
+
+def _drive(seed: int, metres_a_scan: float, beams: int, columns: int) -> Iterator[Sweep]:
+    """From a standstill, reaching its speed in two seconds."""
+    random = np.random.default_rng(seed)
+    scene = town(random)
+    for distance in np.cumsum(np.minimum(np.arange(_SCANS) / 20, 1)) * metres_a_scan:
+        pose = lane_pose(distance)
+        yield Sweep(scene.scan(pose, random, beams=beams, columns=columns), None, pose)
+
+
+def _nclt(data: Path) -> Iterator[Sweep]:
+    for points, pose in published(data / 'scans' / 'nclt')[:_NCLT_SCANS]:
+        yield Sweep(np.asarray(points, float), None, pose)
+
+
+def _compare(name: str, drive: Iterator[Sweep]) -> bool:
+    sweeps, figures = list(drive), []
+    truth = inverse(sweeps[0].truth) @ [sweep.truth for sweep in sweeps]
+    for tracker in _ours(), _peer():
+        poses, moments = [], [time.perf_counter()]
+        for index, sweep in enumerate(sweeps):
+            poses.append(tracker(sweep, index))
+            moments.append(time.perf_counter())
+        error = np.sqrt(np.mean(np.sum((np.array(poses) - truth)[:, :3, 3] ** 2, axis=1)))
+        figures.append((1000 * np.mean(np.diff(moments)), error))
+    (own_time, own_error), (peer_time, peer_error) = figures
+    points = np.mean([len(sweep.points) for sweep in sweeps])
+    print(
+        f'| {name} | {points:,.0f} | {own_time:.1f} | {peer_time:.1f} | {peer_time / own_time:.1f} '
+        f'| {own_error:.3f} | {peer_error:.3f} |',
+        flush=True,
+    )
+    return bool(own_time <= peer_time and own_error <= peer_error)
+
+
+def main() -> bool:
+    if not find_spec('kiss_icp'):
+        print('Skipped: the `bench` extra is not installed.')
+        return True
+    first = next(_drive(0, 0.0, 32, 900)).points
+    rp.register_scans(first, first)  # Compiles.
+    drives = {
+        'Town, 64 beams, 8 m/s': _drive(0, 0.8, 64, 2048),
+        'Town, 32 beams, 4 m/s': _drive(1, 0.4, 32, 1800),
+        'Town, 16 beams, 1.5 m/s': _drive(2, 0.15, 16, 1800),
+    }
+    if data := data_folder():
+        drives['NCLT, real'] = _nclt(data)
+    print('| Drive | Points | ms | KISS-ICP, ms | Ratio | Error, m | KISS-ICP, m |')
+    print('|---|---|---|---|---|---|---|')
+    return all([_compare(*each) for each in drives.items()])  # noqa: C419 - run them all
