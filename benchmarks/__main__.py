@@ -23,6 +23,7 @@ NAMES = (
     'loop_stream',
     'nclt_mapping',
     'live_chain',
+    'node_start',
     'bag_memory',
     'survey',
     'growth',

@@ -42,14 +42,14 @@ def inlined(function: Function) -> Function:
     return _compile(function, inline='always')
 
 
-def _threads() -> int:
+def threads() -> int:
     return thread_count(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
 
 
 @lru_cache(maxsize=1)
-def _pool(threads: int) -> ThreadPoolExecutor:
+def _pool(most: int) -> ThreadPoolExecutor:
     """The threads that work beside the caller."""
-    return ThreadPoolExecutor(threads - 1, thread_name_prefix='kernel')
+    return ThreadPoolExecutor(most - 1, thread_name_prefix='kernel')
 
 
 if hasattr(os, 'register_at_fork'):  # A forked child inherits the pool without its threads.
@@ -71,8 +71,8 @@ def in_chunks(work: Callable[[int, int], Result], count: int, chunk: int) -> lis
             results[start] = work(start, min(start + chunk, count))
 
     # The caller works too, and never waits for a thread that has not begun, so calls may nest.
-    threads = _threads()
-    others = [_pool(threads).submit(drain) for _ in range(min(threads, len(starts)) - 1)]
+    most = threads()
+    others = [_pool(most).submit(drain) for _ in range(min(most, len(starts)) - 1)]
     try:
         drain(starts[:1])
     finally:

@@ -65,12 +65,6 @@ compile_modules() {
     "$python" -m compileall -qq -j 0 -x "$unused" "$venv"/lib/python3*/site-packages || true
 }
 
-# numba notices a change to a kernel's own file, but not to the kernels that it calls.
-compile_kernels() {
-    find robust_perception -name '*.nb[ic]' -delete
-    "$venv/bin/robust-perception" compile
-}
-
 check_imports() {
     "$python" -c '
 import open3d, rclpy.lifecycle
@@ -110,7 +104,7 @@ if [[ $ros == wheels ]]; then
 fi
 step bytecode "$(digest setup.py)" compile_modules
 step imports "$(digest setup.py scripts/setup.sh)" check_imports
-step kernels "$(digest robust_perception -name '*.py')" compile_kernels
+step kernels "$(digest robust_perception -name '*.py')" "$venv/bin/robust-perception" compile
 for extra in "$@"; do
     step "$extra" "$(digest setup.py)" install_packages --editable ".[$extra]"
 done

@@ -1,19 +1,45 @@
 """`robust-perception compile`."""
 
 import argparse
+import compileall
 import multiprocessing
-import sys
-from concurrent.futures import ProcessPoolExecutor
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 
-from robust_perception.pipelines.warm_up import warm_up_graphs, warm_up_matches, warm_up_scans
+from robust_perception.cli.console import tell
+from robust_perception.compiled import threads
+from robust_perception.errors import InputError
+from robust_perception.kernels import store
+from robust_perception.kernels.cache import KernelCache, unsaved_message
+from robust_perception.kernels.preloading import preload
+from robust_perception.pipelines import warm_up
 
 
 def run(options: argparse.Namespace) -> int:
-    print('compiling the solvers, which takes about a minute unless they are cached', file=sys.stderr)
-    # numba compiles under one lock, so only a second process uses a second core. The two share no kernel.
-    with ProcessPoolExecutor(1, multiprocessing.get_context('spawn')) as pool:
-        graphs = pool.submit(warm_up_graphs)
-        warm_up_scans()
-        warm_up_matches()
-        graphs.result()
+    started = time.monotonic()
+    tell('compiling the solvers, which takes about a minute unless they are cached')
+    # A node that may not write bytecode would otherwise parse the whole package at every start.
+    compileall.compile_dir(store.PACKAGE, quiet=2)
+    # numba compiles under one lock, so only more processes use more cores.
+    context = multiprocessing.get_context('forkserver')
+    context.set_forkserver_preload([__name__])
+    with ProcessPoolExecutor(min(threads(), len(warm_up.PARTS)), context) as processes:
+        for name, _ in zip(warm_up.PARTS, processes.map(_stored, warm_up.PARTS.values()), strict=True):
+            tell(f'{name}: ready after {time.monotonic() - started:.0f} s')
+
+    def list_kernels(of_node: Callable[[], None]) -> None:
+        with ProcessPoolExecutor(1, context) as fresh:  # So that the list holds no other node's kernels.
+            fresh.submit(_stored, partial(preload, of_node)).result()
+
+    with ThreadPoolExecutor(threads()) as waiting:
+        list(waiting.map(list_kernels, warm_up.OF_NODES))
     return 0
+
+
+def _stored(job: Callable[[], None]) -> None:
+    store.LOG.disabled = True
+    job()
+    if KernelCache.unsaved:
+        raise InputError(unsaved_message())

@@ -39,7 +39,7 @@ class StampOrder(Generic[Item]):
         self.rewound_from, self.skipped = None, []
         if self.newest is None:
             return self._begin(stamp, item)
-        if stamp == 0:
+        if stamp == 0 and self._first != 0:
             return self._skip(stamp, 'it is not later than the one before it, as its stamp is zero')
         confirmed = self._settle_doubt(stamp, self.newest)
         return confirmed + self._follow(stamp, item, self.newest)
@@ -64,7 +64,7 @@ class StampOrder(Generic[Item]):
     def _follow(self, stamp: int, item: Item, newest: int) -> list[Item]:
         if stamp > newest and not self.leaps(stamp):
             return self._advance(stamp, item)
-        if stamp < newest and self._first - REWIND <= stamp <= self._first:
+        if 0 < stamp < newest and self._first - REWIND <= stamp <= self._first:
             return self._begin(stamp, item)
         # Measured from the stamp before the newest, which may itself have strayed ahead.
         if (self._before or 0) - REWIND < stamp <= newest:

@@ -18,9 +18,8 @@ from robust_perception.simulation.matches import PINHOLE, simulated_matches
 
 
 def warm_up() -> None:
-    warm_up_scans()
-    warm_up_graphs()
-    warm_up_matches()
+    for part in PARTS.values():
+        part()
 
 
 def warm_up_graphs() -> None:
@@ -33,24 +32,32 @@ def warm_up_graphs() -> None:
 
 
 def warm_up_scans() -> None:
+    _warm_up_registration()
+    _warm_up_point_matches()
+
+
+def warm_up_matches() -> None:
+    _warm_up_point_matches()
+    _warm_up_models()
+    _warm_up_searches()
+
+
+def _warm_up_registration() -> None:
     random = np.random.default_rng(0)
     # The faces of some scattered boxes.
     faces = random.uniform(-1, 1, (12, 250, 3))
     faces /= np.abs(faces).max(axis=2, keepdims=True)
     scene = (faces * random.uniform(0.5, 1.5, (12, 1, 3)) + random.uniform(-6, 6, (12, 1, 3))).reshape(-1, 3)
     register_scans(scene, transform(make_pose(yaw_rotation(1.0)), scene), voxel=0.3)
-    _warm_up_point_matches()
 
 
-def warm_up_matches() -> None:
-    _warm_up_point_matches()
+def _warm_up_models() -> None:
     for model in MODELS:
         rows = simulated_matches(model, np.random.default_rng(0), 60, 0.3).rows
         for method in ('auto', 'gnc_tls'):
             fit(model, rows, method, intrinsics=PINHOLE.matrix)
         if model == 'mesh':  # The kernel of its certificate, whose solver need not be installed.
             reduced_form(rows, np.ones(len(rows)))
-    _warm_up_searches()
 
 
 def _warm_up_searches() -> None:
@@ -71,3 +78,14 @@ def _warm_up_point_matches() -> None:
     fit('rigid', rows)
     fit('rigid', rows, 'ransac')
     fit('rigid', rows, 'gtm', noise_bound=0.2)
+
+
+OF_NODES = warm_up_matches, warm_up_graphs, warm_up_scans
+PARTS = {
+    'scans': _warm_up_registration,
+    'pose graphs': warm_up_graphs,
+    'models': _warm_up_models,
+    'global searches': _warm_up_searches,
+    'point matches': _warm_up_point_matches,
+}
+"""For several processes to share. Neighbours have few kernels in common, and the long ones come first."""

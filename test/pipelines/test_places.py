@@ -12,6 +12,8 @@ from robust_perception.geometry.poses import inverse, make_pose, transform, yaw_
 from robust_perception.io.bags import messages
 from robust_perception.io.loop_records import matrix_of
 from robust_perception.pipelines.graph_files import pose_values
+from robust_perception.pipelines.loop_closure import LoopPipeline
+from robust_perception.pipelines.loop_settings import LoopPipelineSettings
 from robust_perception.pipelines.places.atlas import merged, poses_on_path
 from robust_perception.pipelines.places.matcher import PlaceMatcher
 from robust_perception.pipelines.places.settings import PlaceSettings
@@ -188,3 +190,35 @@ def test_a_scan_that_cannot_be_placed_is_counted_with_its_cause(mounted, odometr
     assert robot.sighter.add_scan(cloud(0, OUT[0])) + robot.sighter.finish() == []
     assert robot.sighter.counts['unplaced_scans'] == 1
     assert cause in robot.complaints[0]
+
+
+def test_a_stray_scan_is_counted_once_later_ones_have_passed_it():
+    robot = Robot().drive(OUT[:2])
+    robot.sighter.add_scan(cloud(-1, OUT[0]))
+    for index in range(2, 32):
+        robot.sighter.add_odom(odom(index, robot.sighter.odometer.at(stamp(1))[0]))
+        assert robot.sighter.add_scan(cloud(index, OUT[1])) == []
+    assert robot.sighter.counts['unplaced_scans'] == 1
+
+
+def test_a_robot_that_is_carried_back_has_no_pose_until_loops_put_it_on_the_map():
+    """Its odometry goes on from where it was lost, with a huge variance, as scan_registration's does."""
+    robot, loops = Robot(), LoopPipeline(LoopPipelineSettings())
+    carried, statuses = [(each, True) for each in (21, 15, 9, 3)], []
+    slip = lane_pose(*OUT[-1]) @ inverse(lane_pose(*carried[0]))
+    for index, place in enumerate(OUT + carried):
+        lost = index >= len(OUT)
+        reckoned = slip @ lane_pose(*place) if lost else lane_pose(*place)
+        message = messages.odometry(stamp(index), 'odom', 'base', reckoned, 1e6 * lost * np.eye(6))
+        loops.add_odom(message)
+        for sighting in robot.sighter.add_odom(message) + robot.sighter.add_scan(cloud(index, place)):
+            for edge in robot.matcher.process(sighting).candidates:
+                ends = edge.first, edge.second
+                loops.add_candidate(
+                    messages.odometry(edge.stamp, *ends, matrix_of(edge.pose), edge.covariance)
+                )
+        report = loops.settle()
+        statuses.append(report.status)
+        if report.pose:
+            assert_near(report.pose.pose, lane_pose(*place), 0.3, 1.0)
+    assert (report.values['breaks'], statuses[-1]) == (1, 'ok')
