@@ -13,6 +13,7 @@ import numpy as np
 from numba.core import serialize, sigutils
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 
 from robust_perception.kernels import store
 from robust_perception.kernels.fingerprint import digest, fingerprint
@@ -35,13 +36,19 @@ class KernelCache(NullCache):
         self._kernel = kernel
         self._family = f'{function.__module__}.{function.__name__}.{sys.implementation.cache_tag}.'
 
+    def holds(self, sig: Any) -> bool:
+        return store.read(self._name(sig, self._kernel.targetctx.codegen())) is not None
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
         data = store.read(self._name(sig, target_context.codegen()))
         if data is None:
             store.say_once(COMPILING)
             return None
         self.loaded.append((self._kernel, sig))
+        # Loading needs only the symbols that numba's runtime defines, and not the compiler's slow imports.
+        rtsys.initialize(target_context)
+        if b'_numba_hashsecret' in data:
+            target_context.refresh()
         return CompileResult._rebuild(target_context, *pickle.loads(data))
 
     def save_overload(self, sig: Any, cres: Any) -> None:

@@ -10,14 +10,19 @@ from robust_perception.kernels.cache import TOOLS, KernelCache
 from robust_perception.kernels.fingerprint import digest
 
 
-def preload(warm_up: Callable[[], None]) -> None:
-    """Afterwards nothing that `warm_up` reaches is left to compile."""
+def preload(warm_up: Callable[[], None], lazily: bool = False) -> None:
+    """Afterwards nothing that `warm_up` reaches is left to compile.
+
+    `lazily` leaves the cached kernels on disk, from where a first call loads each in some milliseconds.
+    """
     # Any change to the source may call a kernel with other types.
     version = digest(TOOLS, [path.read_bytes() for path in sorted(store.PACKAGE.rglob('*.py'))])
     family = f'{warm_up.__name__}.{sys.implementation.cache_tag}.'
     if listed := store.read(f'{family}{version}.nbi'):
-        for module, kernel, types in pickle.loads(listed):
-            getattr(import_module(module), kernel).compile(types)
+        for module, name, types in pickle.loads(listed):
+            kernel = getattr(import_module(module), name)
+            if not (lazily and kernel._cache.holds(types)):
+                kernel.compile(types)
         return
     warm_up()
     # A run that compiles also takes the kernels that only other kernels call, and one that loads does not.

@@ -65,6 +65,11 @@ def serialised_transforms(frame: str, children: list[str], stamps: np.ndarray, p
     return _CDR + data
 
 
+def restamped_transform(data: bytes, stamp: int) -> bytes:
+    """A serialised TFMessage, with another stamp on its first transform."""
+    return data[:8] + struct.pack('=iI', *divmod(stamp, SECOND)) + data[16:]
+
+
 def serialised_markers(markers: list[Marker], points: list[np.ndarray]) -> bytes:
     """A MarkerArray whose markers get these (n, 3) points.
 

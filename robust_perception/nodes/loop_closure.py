@@ -34,7 +34,7 @@ from robust_perception.pipelines.loop_report import LoopReport
 from robust_perception.pipelines.revisions import Revision
 
 _ODOM_DEPTH = 10_000
-_REPORT_SECONDS = 0.2
+_REPORT_SECONDS, _RESTING_SECONDS = 0.2, 0.9
 _LEVELS = {'ok': OK, 'waiting': OK, 'solving': OK, 'bad_state_file': ERROR, 'internal_error': ERROR}
 
 
@@ -54,7 +54,8 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
             for topic, kind in ((POSE_TOPIC, POSE_GRAPH), (MAP_TOPIC, MAP_GRAPH))
         }
         self._drawn: tuple[Any, ...] = ()
-        self._drawn_at = self._reported_at = -math.inf
+        self._drawn_at = self._reported_at = self._stepped_at = -math.inf
+        self._at_rest = False
         self._reported: tuple[Any, ...] = ()
         self.offer_service('~/save_graph', lambda: self._then_step(self._pipeline.save))
         self.offer_service('~/load_graph', lambda: self._then_step(self._pipeline.load))
@@ -124,7 +125,9 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
             # Two faults, because each is logged only as it begins.
             self.diagnostics.fault('no_odometry', self._odometry_silence(), WARN)
             self.diagnostics.fault('no_candidates', self._candidate_silence(), WARN)
-        self.worker.command_once(self._step)
+        # At rest, a step only serves a new subscriber or retries the state file.
+        if not self._at_rest or time.monotonic() - self._stepped_at > _RESTING_SECONDS:
+            self.worker.command_once(self._step)
 
     @property
     def _has_front_end(self) -> bool:
@@ -149,7 +152,7 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
     def _await_publishing(self) -> None:
         """An inactive publisher drops what it is given, and a verdict is given only once."""
         with self._publishing:
-            self._reported = ()
+            self._reported, self._at_rest = (), False
 
     def _on_odom(self, message: Odometry) -> None:
         self._odom_heard = True
@@ -193,7 +196,7 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         return action(*arguments)
 
     def _step(self) -> None:
-        began = time.thread_time()
+        began, self._stepped_at = time.thread_time(), time.monotonic()
         self._publish()
         # Steps without a rest would starve the executor of the interpreter lock, and so of the next batch.
         time.sleep(time.thread_time() - began)
@@ -244,3 +247,4 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         if urgent or (state != self._reported and now - self._reported_at >= _REPORT_SECONDS):
             self._reported, self._reported_at = state, now
             self.diagnostics.result(_LEVELS.get(report.status, WARN), report.status, report.reason, values)
+        self._at_rest = values['settled'] and state == self._reported

@@ -30,7 +30,8 @@ class MatchEstimationNode(SensorNode[MatchNodeSettings]):
         self.diagnostics.counts.update(solved=0, refused=0)
 
     def load_solvers(self) -> None:
-        preload(warm_up.warm_up_matches)
+        preload(warm_up.warm_up_matches, lazily=True)
+        warm_up.warm_up_model(self.settings.model)
 
     def advertise(self) -> None:
         super().advertise()

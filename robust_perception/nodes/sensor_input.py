@@ -37,7 +37,7 @@ class SensorInput:
         """Match the readers to the publishers. Call it regularly."""
         if self._qos != 'auto':
             wanted = {self._qos}
-        elif offers := self._watch.offers():
+        elif offers := self._watch.offers(at_once=True):
             wanted = {'best_effort' if any(map(is_best_effort, offers)) else 'reliable'}
         else:
             wanted, self._proven = set(_POLICIES), set()

@@ -6,8 +6,10 @@ from collections.abc import Callable
 from typing import Any
 
 from rclpy.node import Node
+from rclpy.serialization import serialize_message
 
-from robust_perception.nodes.ros_messages import header, tf_message
+from robust_perception.nodes.bulk_messages import restamped_transform
+from robust_perception.nodes.ros_messages import tf_message
 from robust_perception.nodes.settings import CorrectingNodeSettings
 from robust_perception.pipelines.scan_report import Link
 from robust_perception.pipelines.tf_stamps import TfStamps
@@ -40,7 +42,7 @@ class SteadyTf:
             self._thread.join()
 
     def _run(self, publisher: Any) -> None:
-        sent, built, message = time.monotonic(), None, None
+        sent, built, message = time.monotonic(), None, b''
         while True:
             due = sent + 1 / self._settings().tf_rate
             if self._stopping.wait(min(due - time.monotonic(), _LONGEST_NAP)):
@@ -49,8 +51,7 @@ class SteadyTf:
                 continue
             sent = due if now - due < due - sent else now  # After a stall it does not catch up in a burst.
             if (link := self.link) and (settings := self._settings()).publish_tf:
-                if message is None or link is not built:
-                    built, message = link, tf_message(0, *link)
+                if link is not built:
+                    built, message = link, serialize_message(tf_message(0, *link))
                 stamp = self._stamps.next(self._node.get_clock().now().nanoseconds, settings.tf_lead)
-                message.transforms[0].header = header(stamp, link.parent)
-                publisher.publish(message)
+                publisher.publish(restamped_transform(message, stamp))

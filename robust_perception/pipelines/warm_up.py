@@ -42,6 +42,11 @@ def warm_up_matches() -> None:
     _warm_up_searches()
 
 
+def warm_up_model(model: str, method: str = 'auto') -> None:
+    rows = simulated_matches(model, np.random.default_rng(0), 60, 0.3).rows
+    fit(model, rows, method, intrinsics=PINHOLE.matrix)
+
+
 def _warm_up_registration() -> None:
     random = np.random.default_rng(0)
     # The faces of some scattered boxes.
@@ -53,11 +58,11 @@ def _warm_up_registration() -> None:
 
 def _warm_up_models() -> None:
     for model in MODELS:
-        rows = simulated_matches(model, np.random.default_rng(0), 60, 0.3).rows
         for method in ('auto', 'gnc_tls'):
-            fit(model, rows, method, intrinsics=PINHOLE.matrix)
-        if model == 'mesh':  # The kernel of its certificate, whose solver need not be installed.
-            reduced_form(rows, np.ones(len(rows)))
+            warm_up_model(model, method)
+    # The kernel of the mesh's certificate, whose solver need not be installed.
+    rows = simulated_matches('mesh', np.random.default_rng(0), 60, 0.3).rows
+    reduced_form(rows, np.ones(len(rows)))
 
 
 def _warm_up_searches() -> None:
