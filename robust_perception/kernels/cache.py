@@ -58,7 +58,7 @@ class KernelCache(NullCache):
         # Closures share a name, so one does not outdate another.
         version = '' if self._kernel.py_func.__closure__ else fingerprint(self._kernel)
         data = serialize.dumps(cres._reduce())
-        if not store.write(self._name(sig, cres.codegen), data, self._family, version):
+        if not store.write(self._name(sig, cres.library.codegen), data, self._family, version):
             KernelCache.unsaved += 1
             store.say_once(unsaved_message())
 
