@@ -18,7 +18,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from benchmarks.processes import cpu_seconds, resident_megabytes
-from benchmarks.soak_inputs import PERIOD, SCANS, Inputs, parameter_change
+from benchmarks.soak_inputs import PERIOD, QUEUE, SCANS, Inputs, parameter_change
 from benchmarks.soak_judge import OUTPUTS, Judge
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.io.bags.reader import Bag
@@ -39,6 +39,7 @@ _MOST_COMPLAINTS = 20
 
 def main(minutes: float, seed: int = 0) -> bool:
     plan = plan_chain({'voxel': '0.5', 'base_frame': 'base_link', 'use_sim_time': 'true'})
+    plan.nodes[0].parameters['queue_size'] = QUEUE
     plan.nodes.append(PlannedNode('match_estimation', {}, {}))
     with (
         private_ros(),
@@ -72,9 +73,9 @@ class _Soak:
         self._setters = {
             name: node.create_client(SetParameters, f'{name}/set_parameters') for name in clients
         }
-        self._unanswered: dict[int, float] = {}
+        self._unanswered: dict[int, tuple[float, str]] = {}
         self._changes: Counter[bool] = Counter()
-        self._longest_answer, self._requests = 0.0, count()
+        self._slowest, self._requests = (0.0, ''), count()
         self._recent: deque[str] = deque(maxlen=8)
         self._megabytes: list[list[float]] = []
 
@@ -104,16 +105,18 @@ class _Soak:
 
     def report_outputs(self) -> list[str]:
         seconds, sent, faults = self._ended - self._began, self.inputs.sent, []
-        waits = [self._longest_answer, *(self._ended - each for each in self._unanswered.values())]
+        wait, slowest = max(
+            [self._slowest, *((self._ended - sent, what) for sent, what in self._unanswered.values())]
+        )
         topics = {topic for topic, _ in sent}
         print(
             f'{seconds / 60:.1f} minutes, {seconds / _PASS_SECONDS:.1f} passes, {self.judge.maps} maps; '
             f'{sent.total()} corrupt messages of {len(sent)} kinds on {len(topics)} topics; '
             f'{self._changes[True]} valid and {self._changes[False]} invalid parameters, '
-            f'each answered within {max(waits):.2f} s\n'
+            f'each answered within {wait:.2f} s\n'
         )
-        if max(waits) > _LONGEST_ANSWER:
-            faults.append(f'a parameter went unanswered for {max(waits):.0f} s')
+        if wait > _LONGEST_ANSWER:
+            faults.append(f'{slowest} went unanswered for {wait:.0f} s')
         if not self.judge.maps:
             faults.append('no map came')
         print('| Output | Messages | Wrong | Worst error | Longest silence, s |\n|---|---|---|---|---|')
@@ -155,7 +158,7 @@ class _Soak:
         node, name, value = parameter_change(self._random, valid)
         request = SetParameters.Request(parameters=[Parameter(name, value=value).to_parameter_msg()])
         number, what = next(self._requests), f'{node} {name}:={value}'
-        self._unanswered[number] = time.monotonic()
+        self._unanswered[number] = time.monotonic(), what
         self._setters[node].call_async(request).add_done_callback(
             partial(self._on_answer, number, what, valid)
         )
@@ -163,7 +166,7 @@ class _Soak:
         self._recent.append(what)
 
     def _on_answer(self, number: int, what: str, valid: bool, answer: Any) -> None:
-        self._longest_answer = max(self._longest_answer, time.monotonic() - self._unanswered.pop(number))
+        self._slowest = max(self._slowest, (time.monotonic() - self._unanswered.pop(number)[0], what))
         result = answer.result().results[0]
         if result.successful != valid:
             self.judge.complaints.append(f'{what} was {f"refused: {result.reason}" if valid else "accepted"}')

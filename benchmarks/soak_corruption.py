@@ -14,6 +14,12 @@ from robust_perception.nodes.ros_messages import header
 
 Corruption = Callable[[Any, np.random.Generator], bytes | None]
 _FAR_AHEAD = 100_000 * SECOND
+# These kinds are sent this long after they were measured.
+DELAYS = {'late': SECOND // 3, 'very late': 3 * SECOND}
+
+
+def _keep(message: Any, random: np.random.Generator) -> None:
+    """The message is wrong as it stands."""
 
 
 def _assign(path: str, value: Any) -> Corruption:
@@ -81,7 +87,6 @@ def _bad_poses(position: str, orientation: str) -> dict[str, Corruption]:
 
 STAMPS = {
     'zero stamp': _restamp(lambda stamp: 0),
-    'late stamp': _restamp(lambda stamp: stamp - SECOND // 3),
     'stamp far ahead': _restamp(lambda stamp: stamp + _FAR_AHEAD),
 }
 # These leave nothing that a pose could be found from.
@@ -110,6 +115,8 @@ RUINED_CLOUD = {
 CLOUD = {
     **RUINED_CLOUD,
     **STAMPS,
+    'late': _keep,
+    'very late': _keep,
     'some NaN': _sprinkle(math.nan),
     'some infinite': _sprinkle(math.inf),
     'some zero': _sprinkle(0.0),
@@ -120,10 +127,10 @@ CLOUD = {
     'frame not UTF-8': _not_utf8,
 }
 POSE = {**_bad_poses('pose.pose.position', 'pose.pose.orientation'), 'cut short': _cut_short}
-ODOMETRY = {**POSE, **STAMPS}
+ODOMETRY = {**POSE, **STAMPS, 'repeated': _keep, 'stamp behind': _restamp(lambda stamp: stamp - SECOND // 3)}
 CANDIDATE = {
     **POSE,
-    'false': lambda message, random: None,
+    'false': _keep,
     'huge position': _assign('pose.pose.position.x', 1e200),
     'zero covariance': _assign('pose.covariance', np.zeros(36)),
     'NaN covariance': _assign('pose.covariance', np.full(36, math.nan)),

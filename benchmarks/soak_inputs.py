@@ -27,8 +27,10 @@ from robust_perception.nodes.qos import EDGES, LATCHED, STATIC_TF
 from robust_perception.simulation.matches import PINHOLE, simulated_matches
 from robust_perception.simulation.town import lane_pose, town
 
-START, PERIOD, SCANS = 100 * SECOND, SECOND // 4, 180
-_METRES_A_SECOND = 6.0
+START, PERIOD, SCANS = 100 * SECOND, SECOND // 3, 180
+# A busy machine then delays scans. If it dropped them, the odometry would get lost.
+QUEUE = 60
+_METRES_A_SECOND = 4.5
 _MOUNT = make_pose(yaw_rotation(0.3), np.array([0.5, 0, 1.8]))
 # The frame of the corrupt paths, by which the soak tells them from the node's.
 FORGED = 'forged'
@@ -45,7 +47,7 @@ _VALID: dict[str, dict[str, list[Any]]] = {
     'scan_registration': {
         **_SEARCH,
         'keyframe_distance': [0, 4.0],
-        'queue_size': [1, 5],
+        'queue_size': [QUEUE, 2 * QUEUE],
         'publish_tf': [True, False],
     },
     'place_matching': {**_SEARCH, 'keyframe_spacing': [0, 10], 'map_voxel': [0, 1.0], 'map_rate': [0.1, 0.5]},
@@ -93,7 +95,8 @@ class Inputs:
         self.scan_truths: dict[int, np.ndarray | None] = {}
         """Where the base was, by a corrupt scan's stamp. None if the scan cannot tell."""
         self.match_truths: dict[int, np.ndarray | None] = {}
-        self.odom_from_world = inverse(base_at(START))
+        self.latest_pose = START, np.eye(4)
+        """Of `scan_registration`, with its stamp. Corrupt odometry is made from it."""
         self._random, self._scene = random, town(random)
         inputs: dict[str, tuple[type, Any, Callable[[int], Any], dict[str, corruption.Corruption]]] = {
             'points': (PointCloud2, 10, self._cloud, corruption.CLOUD),
@@ -129,6 +132,7 @@ class Inputs:
         """Every kind comes once before any comes again. Returns the topic and the kind."""
         self._due = self._due or self._random.permutation(len(self._kinds)).tolist()
         topic, kind, corrupt = self._kinds[self._due.pop()]
+        stamp -= corruption.DELAYS.get(kind, 0)
         message = self._makers[topic](stamp)
         data = corrupt(message, self._random)
         if topic in ('points', 'matches'):
@@ -150,7 +154,8 @@ class Inputs:
         return pack_matches('rigid', rows, ros.header(stamp, 'camera'))
 
     def _odometry(self, stamp: int) -> Odometry:
-        pose = ros.pose_with_covariance(self.odom_from_world @ base_at(stamp), np.zeros((6, 6)))
+        stamp, latest = self.latest_pose
+        pose = ros.pose_with_covariance(latest, np.zeros((6, 6)))
         return Odometry(header=ros.header(stamp, 'odom'), child_frame_id='base_link', pose=pose)
 
     def _false_loop(self, stamp: int) -> Odometry:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -49,7 +49,7 @@ class Judge:
         self.tallies: dict[str, Tally] = defaultdict(Tally)
         self.complaints: list[str] = []
         self.maps = 0
-        self._inputs, self._before = inputs, inputs.odom_from_world
+        self._inputs, self._origins = inputs, deque([inverse(base_at(START))], maxlen=2)
         for name, hear in (
             ('scan_registration/pose', self._on_scan_pose),
             ('loop_closure/pose', self._on_corrected_pose),
@@ -63,8 +63,10 @@ class Judge:
 
     def _on_scan_pose(self, name: str, stamp: int, pose: np.ndarray) -> None:
         truth = self._inputs.scan_truths.get(stamp, base_at(stamp))
-        if truth is not None and START <= stamp <= _LATEST_ORIGIN and np.allclose(pose, np.eye(4), atol=1e-6):
-            self._before, self._inputs.odom_from_world = self._inputs.odom_from_world, inverse(truth)
+        at_origin = START <= stamp <= _LATEST_ORIGIN and np.allclose(pose, np.eye(4), atol=1e-6)
+        if at_origin and truth is not None and not np.array_equal(inverse(truth), self._origins[-1]):
+            self._origins.append(inverse(truth))
+        self._inputs.latest_pose = stamp, pose
         self._judge(name, stamp, [self._drive_error(pose, truth)], _DRIVE)
 
     def _on_corrected_pose(self, name: str, stamp: int, pose: np.ndarray) -> None:
@@ -110,8 +112,7 @@ class Judge:
 
     def _drive_error(self, pose: np.ndarray, truth: np.ndarray | None) -> tuple[float, float]:
         """Topics have no common order, so a pose may still belong to the pass before."""
-        origins = self._inputs.odom_from_world, self._before
-        return min(_error(pose, None if truth is None else origin @ truth) for origin in origins)
+        return min(_error(pose, None if truth is None else origin @ truth) for origin in self._origins)
 
     def _judge(
         self, name: str, stamp: int, errors: list[tuple[float, float]], bounds: tuple[float, float]
