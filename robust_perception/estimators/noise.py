@@ -1,12 +1,14 @@
 """The last step of the minimally tuned estimators: estimate the noise and readmit what it explains."""
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import fdtri
 
-from robust_perception.estimators.significance import scattered_chance, surprise
+from robust_perception.estimators.significance import absorbed_by, scattered_chance, surprises
 from robust_perception.estimators.task import Consensus, Task
 
 _INLIERS_LOST = 1e-3
+# With fewer degrees of freedom than these, the tail would reach the wrong measurements.
+_FEWEST_SPARE = 5
 # A cluster has no edge if doubling its bound multiplies its size by more than this.
 _EDGELESS = 1.25
 _MAX_STEPS = 20
@@ -23,21 +25,24 @@ def estimate_bound(task: Task, residuals: np.ndarray) -> float:
         return high
     ordered = np.sort(residuals)
     inliers, _ = _likeliest_core(task, ordered[ordered <= high], problem.size, problem.scale)
-    while np.searchsorted(ordered, 2 * inliers[-1]) > _EDGELESS * len(inliers):
+    while ordered.searchsorted(2 * inliers[-1]) > _EDGELESS * len(inliers):
         core, score = _likeliest_core(task, inliers, len(inliers), np.sqrt(np.mean(inliers**2)))
         if score < 0 or len(core) == len(inliers):
             break
         inliers = core
-    variance = np.sum(inliers**2) / (len(inliers) * problem.residual_dims - problem.parameter_count)
-    tail = np.sqrt(variance * chdtri(problem.residual_dims, _INLIERS_LOST))
-    return float(np.clip(max(inliers[-1], tail), low, high))
+    dims = problem.residual_dims
+    spare = len(inliers) * dims - problem.parameter_count
+    # Few rows may agree too well by luck, so the quantile is Fisher's.
+    quantile = dims * fdtri(dims, max(spare, _FEWEST_SPARE), 1 - _INLIERS_LOST)
+    tail = np.sqrt(quantile * (inliers**2).sum() / spare)
+    return float(min(max(inliers[-1], tail, low), high))
 
 
 def _likeliest_core(task: Task, ordered: np.ndarray, total: int, scale: float) -> tuple[np.ndarray, float]:
     """The smallest residuals that are least likely to be scatter at this scale, and their surprise."""
     chances = scattered_chance(task.problem, np.maximum(ordered, task.noise_range[0]), scale)
-    scores = surprise(task.problem, total, np.arange(1, len(ordered) + 1), chances)
-    last = task.fewest - 1 + np.argmax(scores[task.fewest - 1 :])
+    scores = surprises(int(total), absorbed_by(task.problem), np.arange(1, len(ordered) + 1), chances)
+    last = task.fewest - 1 + scores[task.fewest - 1 :].argmax()
     return ordered[: last + 1], float(scores[last])
 
 
@@ -45,9 +50,10 @@ def settle(task: Task, model: np.ndarray) -> Consensus:
     """Alternate between the bound and least squares on its inliers, until they stop changing."""
     fitted = np.zeros(task.problem.size, bool)
     for _ in range(_MAX_STEPS):
-        consensus = task.consensus(model, estimate_bound(task, task.residuals(model)))
-        if np.count_nonzero(consensus.inliers) < task.fewest or np.array_equal(consensus.inliers, fitted):
+        bound = estimate_bound(task, residuals := task.residuals(model))
+        consensus = Consensus(model, inliers := (residuals <= bound) | task.known, bound)
+        if np.count_nonzero(inliers) < task.fewest or not np.count_nonzero(inliers != fitted):
             break
-        fitted = consensus.inliers
+        fitted = inliers
         model = task.refine(model, fitted)
     return consensus

@@ -67,7 +67,8 @@ def _search(task: Task, local: bool, most_samples: int, least_share: float) -> n
 
 
 def samples_needed(agreeing: float, count: int, size: int) -> float:
-    clean = math.prod(max(0.0, agreeing - drawn) / (count - drawn) for drawn in range(min(size, count)))
+    """Rows are drawn with replacement, so a sample that repeats one is a miss too."""
+    clean = math.prod(max(0.0, agreeing - drawn) / count for drawn in range(min(size, count)))
     return math.inf if clean < 1e-12 else max(1.0, math.log(_MISSED) / math.log(max(1e-9, 1 - clean)))
 
 
@@ -83,9 +84,7 @@ def improved(task: Task, sampler: Sampler, model: np.ndarray) -> Consensus:
     residuals = task.residuals(model)
     score, bound = sampler.rate(residuals)
     for _ in range(_LOCAL_STEPS):
-        trust = (
-            1 - (np.minimum(residuals, _REACH * bound) / (_REACH * bound)) ** 2
-        ) ** 2  # Tukey's biweight.
+        trust = (1 - np.minimum(residuals / (_REACH * bound), 1) ** 2) ** 2  # Tukey's biweight.
         if np.count_nonzero(trust) < task.fewest:
             break
         trial = task.refine(model, trust)
@@ -93,13 +92,8 @@ def improved(task: Task, sampler: Sampler, model: np.ndarray) -> Consensus:
         trial_score, trial_bound = sampler.rate(trial_residuals)
         if not trial_score > score:
             break
-        gain, model, residuals, score, bound = (
-            trial_score - score,
-            trial,
-            trial_residuals,
-            trial_score,
-            trial_bound,
-        )
+        gain, score = trial_score - score, trial_score
+        model, residuals, bound = trial, trial_residuals, trial_bound
         if gain < _LEAST_GAIN * abs(score):
             break
     return Consensus(model, (residuals <= bound) | task.known, bound)

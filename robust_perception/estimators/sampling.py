@@ -1,5 +1,6 @@
 """Minimal samples, their models, and how many measurements agree with each at every scale."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -7,8 +8,14 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.special import chdtri
 
-from robust_perception.compiled import kernel
-from robust_perception.estimators.significance import SIGNIFICANT, scattered_chance, surprise
+from robust_perception.compiled import in_chunks, kernel
+from robust_perception.estimators.significance import (
+    SIGNIFICANT,
+    absorbed_by,
+    scattered_chance,
+    surprise,
+    surprises,
+)
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.problems.rows import RowProblem
 
@@ -16,10 +23,14 @@ from robust_perception.problems.rows import RowProblem
 _MOST_CHANCE = 0.05
 _TIGHT_CHANCE = 1e-3
 _FINEST = 1e-18  # Its square is still a float32.
+# From the widest bound down, halving its square at each step.
+_LADDER = np.sqrt(0.5) ** np.arange(61)
 _RUNGS = 6
 _NEIGHBOURS = 20
 # Residuals are tabled in blocks of this many, which stay in the processor's cache.
 _BLOCK = 100_000
+# Fewer samples, or blocks, than these are not worth waking a thread for.
+_SAMPLES_A_THREAD, _BLOCKS_A_THREAD = 1024, 8
 
 
 class Sampler:
@@ -28,15 +39,15 @@ class Sampler:
         self._named = problem if isinstance(problem, RowProblem) else None
         self._random = np.random.default_rng(task.seed)
         self.usable = np.flatnonzero(task.weights)
+        self._absorbed = absorbed_by(problem)
         self.sample_size = max(1, -(-problem.parameter_count // problem.residual_dims))
         if self._named:
             self.sample_size = self._named.sample_size
 
         low, high = task.noise_range
         dims = problem.residual_dims
-        widest = np.clip(problem.scale * np.sqrt(chdtri(dims, 1 - _MOST_CHANCE) / dims), low, high)
-        # From the widest down, halving the square at each step.
-        self.bounds = widest * np.sqrt(0.5) ** np.arange(1 + min(60, int(2 * np.log2(widest / low))))
+        widest = min(max(problem.scale * math.sqrt(chdtri(dims, 1 - _MOST_CHANCE) / dims), low), high)
+        self.bounds = widest * _LADDER[: 1 + int(min(len(_LADDER), 2 * math.log2(widest / low)))]
         self._chances = scattered_chance(problem, self.bounds, problem.scale)
         reach = np.where(task.weights > 0, widest * (1.0 if task.sigma is None else task.sigma), np.nan)
         self._factors = (1 / np.maximum(reach, _FINEST) ** 2).astype(np.float32)
@@ -53,7 +64,10 @@ class Sampler:
 
     def hypotheses(self, samples: np.ndarray) -> np.ndarray:
         if self._named:
-            return self._named.hypotheses(samples)
+            solve = self._named.hypotheses
+            return np.concatenate(
+                in_chunks(lambda a, b: solve(samples[a:b]), len(samples), _SAMPLES_A_THREAD)
+            )
         task, models = self._task, []
         for sample in samples:
             try:
@@ -66,35 +80,43 @@ class Sampler:
         """The model whose agreement is the most surprising, and that surprise."""
         step = max(1, _BLOCK // self._task.problem.size)
         counts = np.zeros((len(models), len(self.bounds)), np.int64)
-        for start in range(0, len(models), step):
-            _tally(self._table(models[start : start + step]), self._factors, counts[start : start + step])
-        scores = self._scores(counts.max(axis=0))
-        rung = np.argmax(scores)
-        return models[np.argmax(counts[:, rung])], float(scores[rung])
+
+        def tally(first: int, last: int) -> None:
+            for start in range(first, last, step):
+                _tally(self._table(models[start : start + step]), self._factors, counts[start : start + step])
+
+        # A user's own Problem is never called from another thread.
+        in_chunks(tally, len(models), step * _BLOCKS_A_THREAD if self._named else len(models))
+        scores = self._scores(counts.max(axis=0), self._chances)
+        rung = scores.argmax()
+        return models[counts[:, rung].argmax()], float(scores[rung])
 
     def rate(self, residuals: np.ndarray) -> tuple[float, float]:
         """The mean surprise of one model's residuals at its best few bounds, and the very best bound.
 
         Near misses give a rough model one good bound, a wide one. The true model also has tight ones.
         """
-        scores = self._scores(np.searchsorted(np.sort(residuals), self.bounds, side='right'))
-        best = np.argsort(-scores, kind='stable')[:_RUNGS]
-        return float(scores[best].sum() / len(best)), float(self.bounds[best[0]])
+        counts = np.sort(residuals).searchsorted(self.bounds, side='right')
+        mean, best = _best_rungs(self._scores(counts, self._chances))
+        return mean, float(self.bounds[best])
 
     def surplus(self, found: Consensus) -> float:
         """By how much the surprise at the consensus's bound exceeds its `rate`."""
         chance = scattered_chance(self._task.problem, found.noise_bound, self._task.problem.scale)
-        at_bound = surprise(self._task.problem, len(self.usable), np.count_nonzero(found.inliers), chance)
-        return float(at_bound) - self.rate(self._task.residuals(found.model))[0]
+        at_bound = surprise(len(self.usable), self._absorbed, int(np.count_nonzero(found.inliers)), chance)
+        return at_bound - self.rate(self._task.residuals(found.model))[0]
 
     def least_significant(self) -> int:
         """The smallest consensus that is worth a search: significant, if it is about as tight as is usual."""
-        counts = np.arange(len(self.usable) + 1)
-        chance = np.clip(_TIGHT_CHANCE ** min(2, self._task.problem.residual_dims), *self._chances[[-1, 0]])
-        return int(np.sum(surprise(self._task.problem, counts[-1], counts, chance) < SIGNIFICANT))
+        counts, usual = (
+            np.arange(len(self.usable) + 1),
+            _TIGHT_CHANCE ** min(2, self._task.problem.residual_dims),
+        )
+        chance = min(max(usual, self._chances[-1]), self._chances[0])
+        return int(np.count_nonzero(self._scores(counts, np.full(len(counts), chance)) < SIGNIFICANT))
 
-    def _scores(self, counts: np.ndarray) -> np.ndarray:
-        return surprise(self._task.problem, len(self.usable), counts, self._chances)
+    def _scores(self, counts: np.ndarray, chances: np.ndarray) -> np.ndarray:
+        return surprises(len(self.usable), self._absorbed, counts, chances)
 
     def _table(self, models: np.ndarray) -> np.ndarray:
         if self._named:
@@ -111,9 +133,31 @@ class Sampler:
         return self.usable[cKDTree(positions).query(positions, count)[1]]
 
 
+@kernel
 def _distinct(samples: np.ndarray) -> np.ndarray:
-    ordered = np.sort(samples, axis=1)
-    return samples[np.all(ordered[:, 1:] != ordered[:, :-1], axis=1)]
+    """Those that hold no row twice, moved to the front."""
+    count = 0
+    for s in range(len(samples)):
+        repeats = False
+        for a in range(samples.shape[1]):
+            samples[count, a] = samples[s, a]
+            for b in range(a):
+                repeats |= samples[s, a] == samples[s, b]
+        count += not repeats
+    return samples[:count]
+
+
+@kernel
+def _best_rungs(scores: np.ndarray) -> tuple[float, int]:
+    """The mean of the highest few, which are struck out, and the place of the highest."""
+    total, highest, taken = 0.0, 0, min(_RUNGS, len(scores))
+    for rank in range(taken):
+        best = 0
+        for rung in range(len(scores)):
+            best = rung if scores[rung] > scores[best] else best
+        total, highest = total + scores[best], best if rank == 0 else highest
+        scores[best] = -np.inf
+    return total / taken, highest
 
 
 @kernel

@@ -4,9 +4,10 @@ from math import lgamma, log
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtr, rel_entr
+from scipy.special import chdtr
 
-from robust_perception.estimators.task import Consensus, Task
+from robust_perception.compiled import inlined, kernel
+from robust_perception.estimators.task import Consensus, Task, remembered
 from robust_perception.problems.protocol import Problem
 from robust_perception.problems.rows import RowProblem
 
@@ -27,20 +28,47 @@ def chance_of(problem: Problem, consensus: Consensus) -> float:
     return chance
 
 
-def surprise(problem: Problem, total: int, agreeing: Any, chance: Any, fitted: bool = True) -> Any:
+def absorbed_by(problem: Problem) -> float:
+    """How many measurements a model fits by construction."""
+    return problem.parameter_count / problem.residual_dims
+
+
+@kernel
+def surprise(total: int, absorbed: float, agreeing: int, chance: float) -> float:
     """Minus the logarithm of the number of models expected to gather this many measurements by chance.
 
     The first term is the log-likelihood ratio of inliers plus outliers against outliers alone,
-    leaving out the measurements that a model fits by construction. The second counts the models.
+    leaving out the measurements that a model absorbs. The second counts the models.
     """
-    absorbed = fitted * problem.parameter_count / problem.residual_dims
-    trials = max(total - absorbed, 1e-9)
-    chance = np.minimum(np.maximum(chance, 1e-300), 1 - 1e-12)
-    share = np.minimum(np.maximum((agreeing - absorbed) / trials, chance), 1)
-    log_ratio = trials * (rel_entr(share, chance) + rel_entr(1 - share, 1 - chance))
-    return log_ratio - (lgamma(total + 1) - lgamma(absorbed + 1) - lgamma(trials + 1) + log(max(total, 1)))
+    return _log_ratio(total, absorbed, agreeing, chance) - _log_models(total, absorbed)
 
 
+@kernel
+def surprises(total: int, absorbed: float, counts: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    """The `surprise` of each count at its chance."""
+    scores, models = np.empty(len(counts)), _log_models(total, absorbed)
+    for i in range(len(counts)):
+        scores[i] = _log_ratio(total, absorbed, counts[i], chances[i]) - models
+    return scores
+
+
+@inlined
+def _log_ratio(total: int, absorbed: float, agreeing: int, chance: float) -> float:
+    trials, chance = max(total - absorbed, 1e-9), min(max(chance, 1e-300), 1 - 1e-12)
+    share = min((agreeing - absorbed) / trials, 1.0)
+    if share <= chance:
+        return 0.0
+    rest = (1 - share) * log((1 - share) / (1 - chance)) if share < 1 else 0.0
+    return trials * (share * log(share / chance) + rest)
+
+
+@inlined
+def _log_models(total: int, absorbed: float) -> float:
+    samples = lgamma(total + 1.0) - lgamma(absorbed + 1) - lgamma(max(total - absorbed, 1e-9) + 1)
+    return samples + log(max(total, 1.0))
+
+
+@remembered
 def significance(task: Task, consensus: Consensus) -> float:
     """The surprise at the consensus's bound.
 
@@ -52,7 +80,7 @@ def significance(task: Task, consensus: Consensus) -> float:
     fitted, free = [], []
     for rows, part in kinds or [(slice(None), problem)]:
         chance = chance_of(part, consensus)
-        agreeing = np.count_nonzero(consensus.inliers[rows])
-        fitted.append(surprise(part, part.size, agreeing, chance))
-        free.append(max(0.0, surprise(part, part.size, agreeing, chance, fitted=False)) if kinds else 0.0)
-    return float(sum(free) + np.min(np.subtract(fitted, free)))
+        agreeing = int(np.count_nonzero(consensus.inliers[rows]))
+        fitted.append(surprise(int(part.size), absorbed_by(part), agreeing, chance))
+        free.append(max(0.0, surprise(int(part.size), 0.0, agreeing, chance)) if kinds else 0.0)
+    return sum(free) + min(with_model - without for with_model, without in zip(fitted, free, strict=True))

@@ -1,7 +1,9 @@
 """A problem together with what the user knows about it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from functools import cached_property, wraps
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,6 +12,9 @@ from robust_perception.errors import InputError
 from robust_perception.problems.protocol import Problem
 from robust_perception.problems.rows import RowProblem
 from robust_perception.progress import Report, silent
+
+Finding = TypeVar('Finding')
+_NEAR = 3.0
 
 
 class Consensus(NamedTuple):
@@ -37,6 +42,8 @@ class Task:
     group_size: int = 0
     """How many more measurements ADAPT may reject in each step. 0 sets no limit."""
     report: Report = silent
+    findings: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+    """What `remembered` functions have answered. A task made from this one starts with none."""
 
     @classmethod
     def plain(cls, problem: Problem, noise_range: tuple[float, float], deadline: Deadline) -> 'Task':
@@ -62,6 +69,14 @@ class Task:
             sigma=None if self.sigma is None else self.sigma[chosen],
         )
 
+    def within(self, chosen: np.ndarray) -> 'Task':
+        """With no weight on the other rows."""
+        return replace(self, weights=self.weights * chosen)
+
+    def near(self, found: Consensus) -> 'Task':
+        """Within a few bounds of a model that may be somewhat off."""
+        return self.within(self.consensus(found.model, _NEAR * found.noise_bound).inliers)
+
     def solve(self, trust: np.ndarray) -> np.ndarray:
         """Least squares, with each measurement trusted from 0 to 1."""
         return self.problem.solve(self.weights * np.maximum(trust, self.known))
@@ -79,7 +94,30 @@ class Task:
             raise InputError(f'residuals must have shape {self.weights.shape}, not {np.shape(residuals)}')
         if self.sigma is not None:
             residuals = residuals / self.sigma
-        return np.where((self.weights > 0) & ~np.isnan(residuals), residuals, np.inf)
+        return np.maximum(np.fmin(residuals, np.inf), self._floors)
 
     def consensus(self, model: np.ndarray, noise_bound: float) -> Consensus:
         return Consensus(model, (self.residuals(model) <= noise_bound) | self.known, noise_bound)
+
+    @cached_property
+    def _floors(self) -> np.ndarray:
+        return np.where(self.weights > 0, -np.inf, np.inf)
+
+
+def remembered(find: Callable[[Task, Consensus], Finding]) -> Callable[[Task, Consensus], Finding]:
+    """For a dear question that the search, the verdict and the covariance all ask about one consensus.
+
+    An answer must not hold the task itself, or its rows would stay in memory until a garbage collection.
+    """
+
+    @wraps(find)
+    def recall(task: Task, consensus: Consensus) -> Finding:
+        if not isinstance(task.problem, RowProblem):  # Another's model may be anything, and of any size.
+            return find(task, consensus)
+        model, inliers, bound = consensus
+        key = find, model.tobytes(), np.packbits(inliers).tobytes(), bound
+        if key not in task.findings:
+            task.findings[key] = find(task, consensus)
+        return task.findings[key]
+
+    return recall

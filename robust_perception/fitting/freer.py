@@ -40,7 +40,7 @@ def freer_fit(freer: Task, consensus: Consensus, starts: np.ndarray) -> Consensu
     draw = sampler.local if freer.problem.size <= _MOST_NEIGHBOURED else sampler.uniform
     batches = [starts, sampler.hypotheses(np.vstack([sampler.uniform(_SAMPLES), draw(_SAMPLES)]))]
     if np.count_nonzero(consensus.inliers) >= freer.fewest:
-        within = Sampler(replace(freer, weights=freer.weights * consensus.inliers))
+        within = Sampler(freer.within(consensus.inliers))
         batches.append(sampler.hypotheses(within.uniform(_SAMPLES)))
     found = [improved(freer, sampler, sampler.leader(models)[0]).model for models in batches if len(models)]
     if not found:

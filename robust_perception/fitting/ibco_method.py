@@ -135,7 +135,7 @@ def _valid(task: Task, model: np.ndarray) -> np.ndarray:
     problem = task.problem
     if not isinstance(problem, Fundamental):
         return model
-    right, left = (np.linalg.inv(each) for each in problem.normalisers)
+    right, left = problem.denormalisers
     scaled = model / np.abs(model).max()
     values = np.linalg.svd(left.T @ scaled @ right, compute_uv=False)
     return model if values[2] <= _RANK_TOLERANCE * values[0] else problem.moved(scaled, np.zeros(7))

@@ -1,7 +1,6 @@
 """The methods by name."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -37,8 +36,6 @@ _BOUNDED: dict[str, Callable[[Task, float], Consensus]] = {
 SEARCHES = ('levelled_bnb', 'gtm', 'tree_search')
 """The methods that prove their optimum."""
 _WITH_SUBOPTIMALITY = ('adapt_mc', 'adapt_mts')
-# A start from RANSAC holds the measurements within this many of its bounds.
-_BAND = 3.0
 
 
 def bound_for(task: Task) -> float:
@@ -63,29 +60,27 @@ def _descend(name: str, task: Task, from_ransac: bool = False) -> Solution:
     if name in _BOUNDED:
         task = task.with_bound(bound_for(task))
 
-    def run(rows: np.ndarray) -> Consensus:
-        """On these rows alone, unless they are too few. The consensus is that of all rows."""
-        weights = task.weights * (rows | task.known)
-        whole = np.count_nonzero(weights) < task.fewest or np.array_equal(weights, task.weights)
-        part = task if whole else replace(task, weights=weights)
+    def run(part: Task) -> Consensus:
+        """On that part alone, unless it is too small. The consensus is that of all rows."""
+        whole = np.count_nonzero(part.weights) < task.fewest or np.array_equal(part.weights, task.weights)
+        part = task if whole else part
         found = (
             _BOUNDED[name](part, task.noise_range[1]) if name in _BOUNDED else _MINIMALLY_TUNED[name](part)
         )
         return found if whole else settle(task, found.model)
 
-    found = likeliest(task, map(run, _starting_rows(task, from_ransac)))
+    found = likeliest(task, map(run, _starting_parts(task, from_ransac)))
     return Solution(found, suboptimality(task, found) if name in _WITH_SUBOPTIMALITY else None)
 
 
-def _starting_rows(task: Task, from_ransac: bool) -> Iterator[np.ndarray]:
+def _starting_parts(task: Task, from_ransac: bool) -> Iterator[Task]:
     if from_ransac:
-        model, _, bound = ransac(task)
-        yield task.consensus(model, _BAND * bound).inliers
+        yield task.near(ransac(task))
         return
-    yield task.weights > 0
+    yield task
     # A wrong match far along its epipolar line has a small residual, and holds a wrong epipole in place.
     if isinstance(task.problem, Epipolar):
-        yield concentrated(task, task.problem)
+        yield task.within(concentrated(task, task.problem) | task.known)
 
 
 def _ibco(task: Task, initial: np.ndarray | None) -> Solution:

@@ -8,7 +8,7 @@ from scipy.special import bdtrc
 
 from robust_perception.estimators.ransac import improved
 from robust_perception.estimators.sampling import Sampler
-from robust_perception.estimators.task import Consensus, Task
+from robust_perception.estimators.task import Consensus, Task, remembered
 from robust_perception.geometry.poses import make_pose, nearest_rotation
 from robust_perception.problems.homography import Homography
 from robust_perception.problems.image_matches import ImageMatches
@@ -42,6 +42,7 @@ def least_parallax(noise_bound: float, focal_length: float) -> float:
     return float(max(_TRANSFER_PER_SAMPSON * noise_bound, systematic))
 
 
+@remembered
 def dominant_plane(task: Task, consensus: Consensus) -> Plane | None:
     assert isinstance(task.problem, ImageMatches)
     focal_length = task.problem.focal_length if isinstance(task.problem, RelativePose) else 0.0
@@ -49,7 +50,7 @@ def dominant_plane(task: Task, consensus: Consensus) -> Plane | None:
     if count < task.fewest:
         return None
     flat = replace(task, problem=_as_homography(task.problem), known=np.zeros_like(task.known))
-    flat = replace(flat.with_bound(bound), weights=task.weights * consensus.inliers)
+    flat = flat.with_bound(bound).within(consensus.inliers)
     sampler = Sampler(flat)
     if not len(models := sampler.hypotheses(sampler.uniform(_SAMPLES))):
         return None

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from robust_perception.compiled import kernel
-from robust_perception.estimators.task import Consensus, Task
+from robust_perception.estimators.task import Consensus, Task, remembered
 from robust_perception.problems.rows import RowProblem
 
 # However wide the bound, matches farther apart than this share of the scale are independent.
@@ -27,9 +27,13 @@ def without_repeats(task: Task) -> Task:
 
 def without_near_repeats(task: Task, consensus: Consensus) -> Task:
     """One match from each clump that the noise cannot tell apart. Neighbours tend to be wrong together."""
+    return _thinned(task, consensus) if isinstance(task.problem, RowProblem) else task
+
+
+@remembered
+def _thinned(task: Task, consensus: Consensus) -> Task:
     problem = task.problem
-    if not isinstance(problem, RowProblem):
-        return task
+    assert isinstance(problem, RowProblem)
     radius = min(2 * consensus.noise_bound, _WIDEST_REPEAT * problem.scale)
     # Any direction will do that no wall or floor lies across.
     positions = problem.positions()

@@ -11,9 +11,10 @@ from robust_perception.estimators.gnc_mint import gnc_mint
 from robust_perception.estimators.noise import settle
 from robust_perception.estimators.ransac import improved, ransac
 from robust_perception.estimators.sampling import Sampler
-from robust_perception.estimators.significance import SIGNIFICANT, significance
+from robust_perception.estimators.significance import SIGNIFICANT, chance_of, significance
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.planes import dominant_plane, parallax_models, plane_poses
+from robust_perception.fitting.repeats import without_near_repeats
 from robust_perception.fitting.truer_motion import GENEROUS, steadied
 from robust_perception.problems.descent import Descending
 from robust_perception.problems.epipolar import Epipolar
@@ -28,7 +29,7 @@ from robust_perception.problems.rows import RowProblem
 _TIGHTER, _CORE_SAMPLES = 4.0, 1000
 _PLAUSIBLE_PIXELS, _PLAUSIBLE_SHARE = 5.0, 0.1
 _LARGEST_SAMPLE = 7
-_NEAR = 3.0
+_WEAK, _RETRIES = 3 * SIGNIFICANT, 4
 _MOST_GENEROUS = 10.0
 # GNC's bound as a share of the scale, the samples beside it, and the share of the rows that it must gather.
 _GNC_SHARE, _FEW_SAMPLES, _LARGE_SHARE = 0.05, 128, 1 / 6
@@ -47,15 +48,39 @@ def sampled(task: Task) -> Consensus:
 
 
 def _sampled(task: Task) -> Consensus:
-    problem, score = task.problem, partial(significance, task)
-    found = _large_consensus(task) or ransac(task, local=True)
-    # GNC needs no sample to be clean, so it also serves models with many parameters.
-    well_sampled = isinstance(problem, RowProblem) and problem.sample_size <= _LARGEST_SAMPLE
-    if (not well_sampled or task.known.any() or score(found) < SIGNIFICANT) and not task.deadline.passed:
-        found = max(found, gnc_mint(task), key=score)
+    problem, found = task.problem, _large_consensus(task) or _strengthened(task, ransac(task, local=True))
+    if _gnc_may_help(task, found) and not task.deadline.passed:
+        found = max(found, gnc_mint(task), key=partial(significance, task))
     if isinstance(problem, RowProblem) and (core := _core(task, found)):
         found, task = core, replace(task, noise_range=(task.noise_range[0], found.noise_bound / _TIGHTER))
     return _off_the_plane(task, found) if isinstance(problem, Epipolar) else found
+
+
+def _strengthened(task: Task, found: Consensus) -> Consensus:
+    """Among few rows, one more or less decides the verdict. Samples from near a weak consensus find it."""
+    if not isinstance(task.problem, RowProblem) or not 0 < significance(task, found) < _WEAK:
+        return found
+    near = task.near(found)
+    if np.count_nonzero(near.weights) < task.fewest or task.deadline.passed:
+        return found
+    sampler, within = Sampler(task), Sampler(near)
+    batches = (within.hypotheses(within.uniform(_FEW_SAMPLES)) for _ in range(_RETRIES))
+    starts = (improved(task, sampler, sampler.leader(models)[0]) for models in batches if len(models))
+    return likeliest(task, [found, *(settle(task, each.model) for each in starts)])
+
+
+def _gnc_may_help(task: Task, found: Consensus) -> bool:
+    """GNC needs no sample to be clean, so it also serves models with many parameters."""
+    problem = task.problem
+    if not isinstance(problem, RowProblem) or problem.sample_size > _LARGEST_SAMPLE or task.known.any():
+        return True
+    if significance(task, found) >= SIGNIFICANT:
+        return False
+    # On image matches GNC breaks down long before sampling does, and can only improve on a near thing.
+    return (
+        not isinstance(problem, ImageMatches)
+        or found.inliers.mean() > chance_of(problem, found) + _LARGE_SHARE
+    )
 
 
 def _large_consensus(task: Task) -> Consensus | None:
@@ -70,9 +95,7 @@ def _large_consensus(task: Task) -> Consensus | None:
     starts = [settle(task, gnc_tls(task, bound).model), ransac(task, most_samples=_FEW_SAMPLES)]
     found = likeliest(task, starts)
     # Either may stop a few degrees short, held by wrong matches that it took in on the way.
-    near = replace(
-        task, weights=task.weights * task.consensus(found.model, _NEAR * found.noise_bound).inliers
-    )
+    near = task.near(found)
     if np.count_nonzero(near.weights) >= task.fewest:
         found = likeliest(task, [found, settle(task, gnc_tls(near, min(bound, found.noise_bound)).model)])
     large = np.count_nonzero(found.inliers) >= _LARGE_SHARE * problem.size
@@ -104,10 +127,12 @@ def _plausible_noise(problem: Problem) -> float:
 
 def _off_the_plane(task: Task, found: Consensus) -> Consensus:
     """Samples from a dominant plane fit all of it with a wrong model, and end the search too soon."""
-    problem = task.problem
-    assert isinstance(problem, Epipolar)
-    if (plane := dominant_plane(task, found)) is None:
+    # As the verdict will look for it, which then need not look again.
+    independent = without_near_repeats(task, found)
+    if (plane := dominant_plane(independent, independent.consensus(found.model, found.noise_bound))) is None:
         return found
+    problem = independent.problem
+    assert isinstance(problem, Epipolar)
     sampler = Sampler(task)
     if isinstance(problem, RelativePose):
         starts = plane_poses(problem, plane)

@@ -4,15 +4,15 @@ Two degrees of roll can pull the best planar pose thirty degrees aside, and so c
 fall within the bound.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from robust_perception.estimators.noise import estimate_bound, settle
 from robust_perception.estimators.significance import SIGNIFICANT, significance
-from robust_perception.estimators.task import Consensus, Task
-from robust_perception.fitting.freer import fits_better, freer_fit, with_problem, with_tighter_bounds
+from robust_perception.estimators.task import Consensus, Task, remembered
+from robust_perception.fitting.freer import fits_better, freer_fit, with_tighter_bounds
 from robust_perception.fitting.levers import unlevered
 from robust_perception.geometry.poses import pose_error
 from robust_perception.problems.essential import Essential
@@ -47,19 +47,15 @@ class TruerMotion(NamedTuple):
         return rotation <= _ROTATION and travel <= _TRAVEL
 
 
-# The search, the verdict and the covariance of one fit ask about the same consensus.
-_ANSWERS: WeakKeyDictionary[PlanarMotion, dict[tuple[bytes, float], TruerMotion | None]] = WeakKeyDictionary()
-
-
 def truer_motion(task: Task, consensus: Consensus) -> TruerMotion | None:
     """None unless the model is a planar motion, and something fits clearly better."""
-    problem = task.problem
-    if not isinstance(problem, PlanarMotion):
-        return None
-    answers, asked = _ANSWERS.setdefault(problem, {}), (consensus.model.tobytes(), consensus.noise_bound)
-    if asked not in answers:
-        answers[asked] = _general(task, problem, consensus) or _steadier(task, problem, consensus)
-    return answers[asked]
+    return _truer_motion(task, consensus) if isinstance(task.problem, PlanarMotion) else None
+
+
+@remembered
+def _truer_motion(task: Task, consensus: Consensus) -> TruerMotion | None:
+    assert isinstance(task.problem, PlanarMotion)
+    return _general(task, task.problem, consensus) or _steadier(replace(task), consensus)
 
 
 def steadied(task: Task, consensus: Consensus) -> Consensus:
@@ -76,10 +72,8 @@ def _general(task: Task, problem: PlanarMotion, consensus: Consensus) -> TruerMo
     return TruerMotion(freer, found) if found and fits_better(freer, found, task, consensus) else None
 
 
-def _steadier(task: Task, problem: PlanarMotion, consensus: Consensus) -> TruerMotion | None:
+def _steadier(task: Task, consensus: Consensus) -> TruerMotion | None:
     """At a tighter bound if this one is generous, and without the wrong matches that steer it."""
-    # On a copy: an answer that held its own problem would keep it in `_ANSWERS` for good.
-    task = with_problem(task, problem.with_rows(problem.rows))
     tighter, least = with_tighter_bounds(task, consensus), max(SIGNIFICANT, significance(task, consensus))
     found = freer_fit(tighter, consensus, settle(tighter, consensus.model).model[None])
     if found and found.noise_bound <= GENEROUS * consensus.noise_bound and significance(task, found) >= least:

@@ -3,21 +3,23 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from robust_perception.estimators.task import Consensus, Task
+from robust_perception.estimators.task import Consensus, Task, remembered
 from robust_perception.fitting.levers import without_levers
 from robust_perception.fitting.truer_motion import truer_motion
+from robust_perception.problems.essential import Essential
 from robust_perception.problems.image_matches import ImageMatches
 from robust_perception.problems.planar_motion import PlanarMotion
 from robust_perception.problems.relative_pose import RelativePose
 from robust_perception.problems.rows import RowProblem
 from robust_perception.problems.shape import Shape
+from robust_perception.problems.triangulation import Triangulation
 
 # The density of residuals at the bound is counted this far either side of it, as a share of the bound.
 _SHELL = 0.25
 _LEAST_STIFFNESS = 0.1
 # The largest standard deviations of an answer, in degrees.
 _LOOSEST_ROTATION, _LOOSEST_HEADING, _LOOSEST_PLANAR_HEADING = 5.0, 5.0, 2.5
-# The widest estimated bound of image matches, as a share of their scale.
+# The widest estimated bound in pixels, as a share of their scale.
 _LOOSEST = 0.15
 _MOST_STRAYS = 5
 
@@ -36,11 +38,15 @@ def covariance_of(task: Task, consensus: Consensus) -> np.ndarray | None:
     return _covariance(*truer) + np.outer(offset, offset)
 
 
+@remembered
 def _covariance(task: Task, consensus: Consensus) -> np.ndarray:
     problem, inliers = task.problem, consensus.inliers
     assert hasattr(problem, 'covariance')
     if isinstance(problem, PlanarMotion):
         inliers = without_levers(task, consensus)
+    elif isinstance(problem, Essential):
+        # A wrong match far along its epipolar line can hold the pose where the true ones would not.
+        inliers = without_strays(task, problem, consensus)
     return problem.covariance(consensus.model, task.weights * inliers) / _stiffness(task, consensus) ** 2
 
 
@@ -48,7 +54,11 @@ def looseness(task: Task, consensus: Consensus) -> str | None:
     """What the inliers fix too loosely for a pose to be an answer, as a clause."""
     problem = task.problem
     estimated = task.noise_range[0] < task.noise_range[1]
-    if isinstance(problem, ImageMatches) and estimated and consensus.noise_bound > _LOOSEST * problem.scale:
+    if (
+        isinstance(problem, ImageMatches | Triangulation)
+        and estimated
+        and consensus.noise_bound > _LOOSEST * problem.scale
+    ):
         return 'that is too wide, against their spread, to fix the model'
     if not ((isinstance(problem, RowProblem) and problem.gives_pose) or isinstance(problem, Shape)):
         return None

@@ -105,9 +105,9 @@ def _flaw(task: Task, consensus: Consensus, independent: Task, evidence: Consens
         flaw, details = judge_panorama(independent, evidence)
     if flaw is None and (loose := looseness(task, consensus)):
         flaw = Refusal('degenerate', loose)
-    # A wrong match far along its epipolar line can hold the pose where the true ones would not.
-    if flaw is None and isinstance(problem, Essential) and (loose := looseness(independent, steady)):
-        flaw = Refusal('degenerate', f'without a few of them {loose}')
+    # Wrong matches that repeat each other are too many to be left out as strays.
+    if flaw is None and isinstance(problem, Essential) and (loose := looseness(independent, evidence)):
+        flaw = Refusal('degenerate', f'without their near repeats {loose}')
     if flaw is None and (other := rival(independent, evidence)):
         flaw = Refusal('ambiguous', other)
     return Verdict(flaw, details)

@@ -10,10 +10,11 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 UP = np.array([0.0, 0.0, 1.0])
+_IDENTITY = np.eye(4)
 
 
 def make_pose(rotation: np.ndarray | None = None, translation: np.ndarray | None = None) -> np.ndarray:
-    pose = np.eye(4)
+    pose = _IDENTITY.copy()
     if rotation is not None:
         pose[:3, :3] = rotation
     if translation is not None:
@@ -38,9 +39,17 @@ def yaw_rotation(yaw: float) -> np.ndarray:
 
 def turn_by(vector: np.ndarray) -> np.ndarray:
     """The rotation about a vector by its length. Several times faster than scipy's for a single one."""
-    angle = math.sqrt(vector @ vector) or 1e-30
-    axis = cross_matrix(vector / angle)
-    return np.eye(3) + math.sin(angle) * axis + (1 - math.cos(angle)) * axis @ axis
+    x, y, z = vector.tolist()
+    angle = math.hypot(x, y, z) or 1e-30
+    factor, w = math.sin(angle / 2) / angle, math.cos(angle / 2)
+    x, y, z = factor * x, factor * y, factor * z
+    return 2 * np.array(
+        [
+            [0.5 - y * y - z * z, x * y - w * z, x * z + w * y],
+            [x * y + w * z, 0.5 - x * x - z * z, y * z - w * x],
+            [x * z - w * y, y * z + w * x, 0.5 - x * x - y * y],
+        ]
+    )
 
 
 def nearest_rotation(matrices: np.ndarray) -> np.ndarray:

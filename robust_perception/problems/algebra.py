@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from robust_perception.compiled import kernel
+from robust_perception.compiled import inlined, kernel, vectorised
+
+_MOST_STEPS = 100
 
 
 @kernel
@@ -60,58 +62,124 @@ def null_space(equations: np.ndarray, basis: np.ndarray) -> None:
 def real_roots(coefficients: np.ndarray, roots: np.ndarray) -> int:
     """Write the real roots of a polynomial, constant term first, in rising order. Returns their number.
 
-    Each derivative's roots split the line into pieces that hold at most one root of the one before.
+    Sturm's sequence cuts the line into pieces with one root each, which the polynomial's own sign confirms.
     """
-    degree, reach = len(coefficients) - 1, 0.0
-    for power in range(degree):
-        reach = max(reach, 2 * abs(coefficients[power] / coefficients[degree]) ** (1 / (degree - power)))
+    degree, reach = len(coefficients) - 1, 1.0
+    for power in range(degree):  # Fujiwara's bound, rounded up to a power of two.
+        while reach < 1e30 and not abs(coefficients[power]) < abs(coefficients[degree]) * reach ** (
+            degree - power
+        ):
+            reach *= 2
     if not reach < 1e30:
         return 0
-    chain = np.empty((degree + 1, degree + 1))
-    for power in range(degree + 1):
-        chain[degree, power] = coefficients[power]
-    for order in range(degree - 1, 0, -1):
-        for power in range(order + 1):
-            chain[order, power] = (power + 1) * chain[order + 1, power + 1]
-
-    count = 0
-    for order in range(1, degree + 1):
-        left, found = -reach - 1, 0
-        at_left = _value(chain, order, left)[0]
-        for piece in range(count + 1):
-            right = roots[piece] if piece < count else reach + 1
-            at_right = _value(chain, order, right)[0]
-            if (at_left < 0) != (at_right < 0):
-                roots[found] = _root_between(chain, order, left, right, at_left < 0)
-                found += 1
-            left, at_left = right, at_right
-        count = found
+    # Off centre, so that no cut falls on a round root.
+    sequence, count, left, last = _sturm_sequence(coefficients), 0, -2 * reach, 2.0123 * reach
+    above, beyond = _sign_changes(sequence, left), _sign_changes(sequence, last)
+    while above > beyond and count < degree and left < last:
+        right, remaining = last, beyond
+        for _ in range(_MOST_STEPS):
+            if above - remaining <= 1:
+                break
+            middle = (left + right) / 2
+            changes = _sign_changes(sequence, middle)
+            if changes >= above:
+                left = middle
+            else:
+                right, remaining = middle, changes
+        rising = _value(coefficients, left)[0] < 0
+        if rising != (_value(coefficients, right)[0] < 0):
+            roots[count] = _root_between(coefficients, left, right, rising)
+            count += 1
+        left, above = right, remaining
     return count
 
 
 @kernel
-def _value(chain: np.ndarray, order: int, x: float) -> tuple[float, float]:
+def _sturm_sequence(coefficients: np.ndarray) -> np.ndarray:
+    """Line k holds its polynomial of degree k, or zeros: each is minus the remainder of the two before it."""
+    high = len(coefficients) - 1
+    sequence, rest, low = np.zeros((high + 1, high + 1)), np.empty(high + 1), high - 1
+    for power in range(high + 1):
+        sequence[high, power] = coefficients[power] / coefficients[high]
+    for power in range(high):
+        sequence[low, power] = sequence[high, power + 1] * (power + 1) / high
+    while low > 0:
+        for power in range(high + 1):
+            rest[power] = sequence[high, power]
+        for shift in range(high - low, -1, -1):
+            factor = rest[low + shift] * sequence[low, low]  # Each leads with 1 or -1.
+            for power in range(low):
+                rest[power + shift] -= factor * sequence[low, power]
+        high, low = low, low - 1
+        while low >= 0 and rest[low] == 0:
+            low -= 1
+        for power in range(low + 1):
+            sequence[low, power] = -rest[power] / abs(rest[low])
+    return sequence
+
+
+@vectorised
+def _sign_changes(sequence: np.ndarray, x: float) -> int:
+    """They fall by one at each root."""
+    earlier, changes = 0.0, 0
+    for k in range(len(sequence)):
+        value = 0.0
+        for power in range(k, -1, -1):
+            value = value * x + sequence[k, power]
+        changes += value * earlier < 0
+        earlier = value or earlier
+    return changes
+
+
+@inlined
+def _value(coefficients: np.ndarray, x: float) -> tuple[float, float]:
     value, slope = 0.0, 0.0
-    for power in range(order, -1, -1):
-        value, slope = value * x + chain[order, power], slope * x + value
+    for power in range(len(coefficients) - 1, -1, -1):
+        value, slope = value * x + coefficients[power], slope * x + value
     return value, slope
 
 
-@kernel
-def _root_between(chain: np.ndarray, order: int, left: float, right: float, rising: bool) -> float:
-    """Newton's method, which bisects where it would leave the bracket."""
-    x, tolerance = (left + right) / 2, 1e-12 if order == len(chain) - 1 else 1e-4
-    for _ in range(100):
-        value, slope = _value(chain, order, x)
-        if (value < 0) == rising:
-            left = x
-        else:
-            right = x
+@vectorised
+def _root_between(coefficients: np.ndarray, left: float, right: float, rising: bool) -> float:
+    """Newton's method, which bisects where it would leave the bracket, or only creeps."""
+    x, earlier = (left + right) / 2, right - left
+    for _ in range(_MOST_STEPS):
+        value, slope = _value(coefficients, x)
+        left, right = (x, right) if (value < 0) == rising else (left, x)
         step = value / slope
-        if abs(step) <= tolerance * abs(x):
+        if abs(step) <= 1e-10 * abs(x):
             return x - step
-        x = x - step if left < x - step < right else (left + right) / 2
+        trusted = left < x - step < right and abs(step) < earlier / 2
+        x, earlier = x - step if trusted else (left + right) / 2, abs(step)
     return x
+
+
+@kernel
+def between(left: np.ndarray, stack: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """`left @ stack @ right` for 3x3 matrices, which numpy takes ten times as long over."""
+    result, outer = np.empty((len(stack), 3, 3)), entries_of(right)
+    for m in range(len(stack)):
+        for a in range(3):
+            x = y = z = 0.0
+            for k in range(3):
+                factor = left[a, k]
+                x, y, z = (
+                    x + factor * stack[m, k, 0],
+                    y + factor * stack[m, k, 1],
+                    z + factor * stack[m, k, 2],
+                )
+            result[m, a, 0] = x * outer[0] + y * outer[3] + z * outer[6]
+            result[m, a, 1] = x * outer[1] + y * outer[4] + z * outer[7]
+            result[m, a, 2] = x * outer[2] + y * outer[5] + z * outer[8]
+    return result
+
+
+@kernel
+def adjugate(matrix: np.ndarray, out: np.ndarray) -> None:
+    for a in range(3):
+        for b in range(3):
+            i, j, k, m = (b + 1) % 3, (b + 2) % 3, (a + 1) % 3, (a + 2) % 3
+            out[a, b] = matrix[i, k] * matrix[j, m] - matrix[i, m] * matrix[j, k]
 
 
 @kernel

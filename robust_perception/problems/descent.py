@@ -3,14 +3,17 @@
 from abc import abstractmethod
 
 import numpy as np
+from scipy.special import chdtri, fdtri
 
-from robust_perception.compiled import kernel
+from robust_perception.compiled import kernel, vectorised
 from robust_perception.problems.rows import RowProblem
 
 _MOST_STEPS = 25
 # A descent ends when its next step promises less than this share of the cost.
 _TOLERANCE = 1e-5
 _FEW_ROWS = 30
+# So many rows at a time are laid out by column, which the cache holds and SIMD can sum.
+_BLOCK = 72
 
 
 class Descending(RowProblem):
@@ -32,7 +35,7 @@ class Descending(RowProblem):
     def refine(self, model: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Levenberg-Marquardt."""
         used = weights > 0
-        rows, weights, damping = self.rows[used], weights[used], 1e-8
+        rows, weights, damping = self.rows.compress(used, axis=0), weights[used], 1e-8
         moments = _moments(*self.linearised(model, rows), weights)
         for _ in range(_MOST_STEPS):
             step, promised = _damped_step(moments, damping)
@@ -60,16 +63,18 @@ def sandwich(jacobians: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> 
 
     A model away from least squares, as a maximum consensus may be, also owes that distance.
     """
-    (count, dims, _), weights = jacobians.shape, weights / weights.max()
+    (count, dims, size), weights = jacobians.shape, weights / weights.max()
     gain, leverages = gain_and_leverages(jacobians, weights)
     # A row pulls the model towards itself, and so hides a share of its own error.
     shown = np.maximum(1 - leverages / dims, 1e-3)
     # Errors in their own directions follow uneven noise, but a few of them span too little.
     pulls = np.einsum('nki,nk->ni', jacobians, errors * weights[:, None])
-    even = _gram(jacobians, weights**2 * np.mean(errors**2, axis=1) / shown)
+    even = _gram(jacobians, weights) * (weights @ np.mean(errors**2, axis=1) / shown.sum())
     trust, net = count / (count + _FEW_ROWS), pulls.sum(axis=0)
     scatter = trust * _gram(pulls[:, None], 1 / shown) + (1 - trust) * even + np.outer(net, net)
-    return gain @ scatter @ gain
+    # The noise is itself estimated, so the 95 % region is Fisher's, and wider than a Gaussian's.
+    widening = size * fdtri(size, max(1, count * dims - size), 0.95) / chdtri(size, 0.05)
+    return widening * gain @ scatter @ gain
 
 
 def gain_and_leverages(jacobians: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -91,23 +96,26 @@ def least_vectors(equations: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(np.linalg.eigh(np.nan_to_num(_gram(equations, weights)))[1].T)
 
 
-@kernel
+@vectorised
 def _moments(errors: np.ndarray, jacobians: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The weighted Gram matrix of [Jacobian | error]: information, gradient and, last, the cost."""
-    size = jacobians.shape[2]
-    moments = np.zeros((size + 1, size + 1))
-    for i in range(len(errors)):
-        for k in range(errors.shape[1]):
-            weighted = weights[i] * errors[i, k]
-            moments[size, size] += weighted * errors[i, k]
-            for a in range(size):
-                moments[size, a] += weighted * jacobians[i, k, a]
-                entry = weights[i] * jacobians[i, k, a]
-                for b in range(a + 1):
-                    moments[a, b] += entry * jacobians[i, k, b]
-    for a in range(size + 1):
-        for b in range(a):
-            moments[b, a] = moments[a, b]
+    count, dims, size = jacobians.shape
+    moments, block = np.zeros((size + 1, size + 1)), np.empty((size + 1, _BLOCK * dims))
+    for start in range(0, count, _BLOCK):
+        filled = 0
+        for i in range(start, min(start + _BLOCK, count)):
+            root = np.sqrt(weights[i])
+            for k in range(dims):
+                for a in range(size):
+                    block[a, filled] = root * jacobians[i, k, a]
+                block[size, filled] = root * errors[i, k]
+                filled += 1
+        for a in range(size + 1):
+            for b in range(a + 1):
+                total = moments[a, b]
+                for c in range(filled):
+                    total += block[a, c] * block[b, c]
+                moments[a, b] = moments[b, a] = total
     return moments
 
 

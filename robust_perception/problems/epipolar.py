@@ -4,8 +4,8 @@ from abc import abstractmethod
 
 import numpy as np
 
-from robust_perception.compiled import kernel
-from robust_perception.problems.algebra import applied, entries_of
+from robust_perception.compiled import inlined, kernel, vectorised
+from robust_perception.problems.algebra import applied, between, entries_of
 from robust_perception.problems.descent import least_vectors
 from robust_perception.problems.image_matches import ImageMatches
 
@@ -22,7 +22,11 @@ class Epipolar(ImageMatches):
         """The derivatives of that matrix along a step, as (p, 3, 3)."""
 
     def in_pixels(self, normalised: np.ndarray) -> np.ndarray:
-        return self.normalisers[1].T @ normalised @ self.normalisers[0]
+        """Of one matrix, or of each in a stack."""
+        left, right = self.normalisers[1].T.copy(), self.normalisers[0]
+        return between(left, np.ascontiguousarray(normalised).reshape(-1, 3, 3), right).reshape(
+            normalised.shape
+        )
 
     def algebraic_solutions(self, weights: np.ndarray) -> np.ndarray:
         """Normalised matrices as rows of nine, orthonormal, the one with the least algebraic error first."""
@@ -31,9 +35,6 @@ class Epipolar(ImageMatches):
 
     def linearised(self, model: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return _linearised(self.matrices(model), rows, self.tangents(model).reshape(-1, 9))
-
-    def residuals(self, model: np.ndarray) -> np.ndarray:
-        return np.sqrt(self.residual_table(np.ascontiguousarray(model[None]))[0], dtype=float)
 
     def residual_table(self, models: np.ndarray) -> np.ndarray:
         return _residual_table(self.matrices(models), self.by_column)
@@ -48,14 +49,14 @@ def fill_equations(points: np.ndarray, sample: np.ndarray, equations: np.ndarray
                 equations[i, 3 * a + b] = points[sample[i], 1, a] * points[sample[i], 0, b]
 
 
-@kernel
+@inlined
 def _constraint(f: tuple[float, ...], x1: float, y1: float, x2: float, y2: float) -> tuple[float, ...]:
     """x2' F x1, and its gradient in (x1, y1, x2, y2)."""
     a, b, c = applied(f, x1, y1)
     return a * x2 + b * y2 + c, f[0] * x2 + f[3] * y2 + f[6], f[1] * x2 + f[4] * y2 + f[7], a, b
 
 
-@kernel
+@vectorised
 def _residual_table(matrices: np.ndarray, columns: np.ndarray) -> np.ndarray:
     table = np.empty((len(matrices), columns.shape[1]), np.float32)
     for m in range(len(matrices)):

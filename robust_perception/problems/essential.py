@@ -43,7 +43,7 @@ class Essential(RelativePose):
 
 def _across(direction: np.ndarray) -> np.ndarray:
     """Two unit rows at right angles to a unit vector and to each other."""
-    x, y, z = direction
+    x, y, z = direction.tolist()
     sign = 1.0 if z >= 0 else -1.0
     k = -1 / (sign + z)
     return np.array([[1 + sign * x * x * k, sign * x * y * k, -sign * x], [x * y * k, sign + y * y * k, -y]])

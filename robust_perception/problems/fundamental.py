@@ -1,12 +1,13 @@
 """The fundamental matrix of two uncalibrated images."""
 
-from functools import cached_property
-
 import numpy as np
 
 from robust_perception.compiled import kernel
-from robust_perception.problems.algebra import null_space, real_roots
+from robust_perception.problems.algebra import between, null_space, real_roots
 from robust_perception.problems.epipolar import Epipolar, fill_equations
+
+# Four sweeps over the three pairs of columns reach rounding.
+_JACOBI_TURNS = 12
 
 
 class Fundamental(Epipolar):
@@ -18,14 +19,15 @@ class Fundamental(Epipolar):
         return models
 
     def guess(self, weights: np.ndarray) -> np.ndarray:
-        return self._of_rank_two(self.algebraic_solutions(weights)[0].reshape(3, 3))
+        return self.in_pixels(_of_rank_two(self.algebraic_solutions(weights)[0].reshape(3, 3)))
 
     def tangents(self, model: np.ndarray) -> np.ndarray:
-        return self.in_pixels(self._chart(model)[1])
+        return self.in_pixels(_tangents(self._normalised_model(model)))
 
     def moved(self, model: np.ndarray, step: np.ndarray) -> np.ndarray:
-        normalised, tangents = self._chart(model)
-        return self._of_rank_two(normalised + (step @ tangents.reshape(7, 9)).reshape(3, 3))
+        normalised = self._normalised_model(model)
+        change = (step @ _tangents(normalised).reshape(7, 9)).reshape(3, 3)
+        return self.in_pixels(_of_rank_two(normalised + change))
 
     def hypotheses(self, samples: np.ndarray) -> np.ndarray:
         return self.in_pixels(_seven_point(self.normalised, samples))
@@ -34,19 +36,57 @@ class Fundamental(Epipolar):
         """With unit norm, and its largest entry positive."""
         return model / np.copysign(np.linalg.norm(model), model.flat[np.argmax(np.abs(model))])
 
-    @cached_property
-    def _inverses(self) -> np.ndarray:
-        return np.linalg.inv(self.normalisers)
+    def _normalised_model(self, model: np.ndarray) -> np.ndarray:
+        left, right = self.denormalisers[1].T.copy(), self.denormalisers[0]
+        return between(left, np.ascontiguousarray(model[None]), right)[0]
 
-    def _chart(self, model: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The normalised matrix, and the seven directions that keep its rank and roughly its size."""
-        normalised = self._inverses[1].T @ model @ self._inverses[0]
-        left, _, right = np.linalg.svd(normalised)
-        return normalised, (left.T[:, None, :, None] * right[None, :, None, :]).reshape(9, 3, 3)[1:8]
 
-    def _of_rank_two(self, normalised: np.ndarray) -> np.ndarray:
-        left, values, right = np.linalg.svd(normalised)
-        return self.in_pixels(left[:, :2] * values[:2] @ right[:2])
+@kernel
+def _singular_vectors(matrix: np.ndarray) -> np.ndarray:
+    """Rows of (M v, v) for each right one v, the least last. By Jacobi, as a LAPACK call costs more."""
+    columns = np.empty((3, 6))
+    for a in range(3):
+        for b in range(3):
+            columns[a, b], columns[a, 3 + b] = matrix[b, a], a == b
+    for step in range(_JACOBI_TURNS):
+        p, q = (step % 3) // 2, min(2, step % 3 + 1)
+        off = half = 0.0
+        for b in range(3):
+            off, half = (
+                off + columns[p, b] * columns[q, b],
+                half + (columns[p, b] ** 2 - columns[q, b] ** 2) / 2,
+            )
+        # This angle also leaves the longer column first.
+        angle = np.arctan2(off, half) / 2
+        cos, sin = np.cos(angle), np.sin(angle)
+        for b in range(6):
+            first, second = columns[p, b], columns[q, b]
+            columns[p, b], columns[q, b] = cos * first + sin * second, cos * second - sin * first
+    return columns
+
+
+@kernel
+def _of_rank_two(matrix: np.ndarray) -> np.ndarray:
+    """The nearest such matrix."""
+    least, nearest = _singular_vectors(matrix)[2], np.empty((3, 3))
+    for a in range(3):
+        for b in range(3):
+            nearest[a, b] = matrix[a, b] - least[a] * least[3 + b]
+    return nearest
+
+
+@kernel
+def _tangents(matrix: np.ndarray) -> np.ndarray:
+    """The seven directions that keep the matrix's rank, and roughly its size."""
+    transposed, tangents = np.empty((3, 3)), np.empty((7, 3, 3))
+    for entry in range(9):
+        transposed[entry % 3, entry // 3] = matrix[entry // 3, entry % 3]
+    left, right = _singular_vectors(transposed), _singular_vectors(matrix)
+    for pair in range(1, 8):
+        for a in range(3):
+            for b in range(3):
+                tangents[pair - 1, a, b] = left[pair // 3, 3 + a] * right[pair % 3, 3 + b]
+    return tangents
 
 
 @kernel

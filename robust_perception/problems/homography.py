@@ -1,11 +1,9 @@
 """A homography between two images, with the symmetric transfer error."""
 
-from functools import cached_property
-
 import numpy as np
 
-from robust_perception.compiled import inlined, kernel
-from robust_perception.problems.algebra import applied, entries_of
+from robust_perception.compiled import inlined, kernel, vectorised
+from robust_perception.problems.algebra import adjugate, applied, between, entries_of
 from robust_perception.problems.descent import least_vectors
 from robust_perception.problems.image_matches import ImageMatches
 
@@ -25,55 +23,39 @@ class Homography(ImageMatches):
         equations = np.zeros((len(first), 2, 9))
         equations[:, 0, :3] = equations[:, 1, 3:6] = first
         equations[:, :, 6:] = -second[:, :2, None] * first[:, None]
-        return _unit(self._to_pixels @ least_vectors(equations, weights[weights > 0])[0])
+        return _unit(self._in_pixels(least_vectors(equations, weights[weights > 0])[0])[0])
 
     def linearised(self, model: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return _linearised(model, rows, self._inverse_second, self.normalisers[0])
+        return _linearised(model, rows, self.denormalisers[1], self.normalisers[0])
 
     def moved(self, model: np.ndarray, step: np.ndarray) -> np.ndarray:
         """A step is in normalised coordinates. Damping holds the scale, which no residual sees."""
-        return model + (self._to_pixels @ step).reshape(3, 3)
-
-    def residuals(self, model: np.ndarray) -> np.ndarray:
-        return np.sqrt(self.residual_table(np.ascontiguousarray(model[None]))[0], dtype=float)
+        return model + self._in_pixels(step)[0]
 
     def residual_table(self, models: np.ndarray) -> np.ndarray:
         return _residual_table(models, self.by_column)
 
     def hypotheses(self, samples: np.ndarray) -> np.ndarray:
-        return self._inverse_second @ _four_point(self.normalised, samples) @ self.normalisers[0]
+        return self._in_pixels(_four_point(self.normalised, samples))
 
     def presented(self, model: np.ndarray) -> np.ndarray:
         """With 1 in the last corner, as is customary, unless that entry is next to nothing."""
         model = _unit(model)
         return model / model[2, 2] if abs(model[2, 2]) > 1e-12 else model
 
-    @cached_property
-    def _inverse_second(self) -> np.ndarray:
-        return np.linalg.inv(self.normalisers[1])
-
-    @cached_property
-    def _to_pixels(self) -> np.ndarray:
-        return np.kron(self._inverse_second, self.normalisers[0].T)
+    def _in_pixels(self, normalised: np.ndarray) -> np.ndarray:
+        return between(self.denormalisers[1], normalised.reshape(-1, 3, 3), self.normalisers[0])
 
 
 def _unit(entries: np.ndarray) -> np.ndarray:
     return entries.reshape(3, 3) / np.linalg.norm(entries)
 
 
-@kernel
-def _adjugate(matrix: np.ndarray, out: np.ndarray) -> None:
-    for a in range(3):
-        for b in range(3):
-            i, j, k, m = (b + 1) % 3, (b + 2) % 3, (a + 1) % 3, (a + 2) % 3
-            out[a, b] = matrix[i, k] * matrix[j, m] - matrix[i, m] * matrix[j, k]
-
-
-@kernel
+@vectorised
 def _residual_table(models: np.ndarray, columns: np.ndarray) -> np.ndarray:
     table, back = np.empty((len(models), columns.shape[1]), np.float32), np.empty((3, 3))
     for m in range(len(models)):
-        _adjugate(models[m], back)
+        adjugate(models[m], back)
         h, g = entries_of(models[m]), entries_of(back)
         for i in range(columns.shape[1]):
             x1, y1, x2, y2 = columns[0, i], columns[1, i], columns[2, i], columns[3, i]
@@ -90,7 +72,7 @@ def _linearised(
 ) -> tuple[np.ndarray, np.ndarray]:
     """For a step D that adds `left` D `right` to the model. `left` and `right` are affine."""
     errors, jacobians, back = np.empty((len(rows), 4)), np.empty((len(rows), 4, 9)), np.empty((3, 3))
-    _adjugate(model, back)
+    adjugate(model, back)
     determinant = back[0, 0] * model[0, 0] + back[0, 1] * model[1, 0] + back[0, 2] * model[2, 0]
     h, g, normalise, half = entries_of(model), entries_of(back), entries_of(right), np.sqrt(0.5)
     for i in range(len(rows)):

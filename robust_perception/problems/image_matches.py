@@ -5,9 +5,11 @@ from typing import ClassVar, TypeVar
 
 import numpy as np
 
+from robust_perception.compiled import kernel
+from robust_perception.problems.algebra import applied, entries_of
 from robust_perception.problems.descent import Descending
 from robust_perception.problems.mismatching import Mismatching
-from robust_perception.problems.rows import spread, width
+from robust_perception.problems.rows import median, spread, width
 
 Matches = TypeVar('Matches', bound='ImageMatches')
 
@@ -21,9 +23,6 @@ class ImageMatches(Descending, Mismatching):
     thinnest: ClassVar[float] = 0.5
     """The least width of the points in one image, in noise bounds."""
 
-    def __init__(self, rows: np.ndarray) -> None:
-        super().__init__(np.ascontiguousarray(rows))
-
     @cached_property
     def scale(self) -> float:  # type: ignore[override]
         # For points spread evenly, a line passes near one far more often than a point lands near it.
@@ -35,27 +34,26 @@ class ImageMatches(Descending, Mismatching):
 
     @cached_property
     def _centres(self) -> np.ndarray:
-        return np.median(self.rows, axis=0).reshape(2, 2)
-
-    @cached_property
-    def by_column(self) -> np.ndarray:
-        return np.ascontiguousarray(self.rows.T)
+        return median(self.rows).reshape(2, 2)
 
     @cached_property
     def normalisers(self) -> tuple[np.ndarray, np.ndarray]:
         """For each image, the 3x3 map that brings its points to the origin and to unit size."""
         first, second = (
-            np.array([[1, 0, -x], [0, 1, -y], [0, 0, size or 1]]) / (size or 1)
-            for (x, y), size in zip(self._centres, self._spreads, strict=True)
+            np.array([[1.0, 0.0, -x], [0.0, 1.0, -y], [0.0, 0.0, size or 1.0]]) / (size or 1.0)
+            for (x, y), size in zip(self._centres.tolist(), self._spreads, strict=True)
         )
+        return first, second
+
+    @cached_property
+    def denormalisers(self) -> tuple[np.ndarray, np.ndarray]:
+        first, second = np.linalg.inv(self.normalisers)
         return first, second
 
     @cached_property
     def normalised(self) -> np.ndarray:
         """The rows as (n, 2, 3): each image's point, normalised and homogeneous."""
-        points = np.ones((self.size, 2, 3))
-        points[:, :, :2] = self.rows.reshape(-1, 2, 2)
-        return np.ascontiguousarray(np.einsum('kij,nkj->nki', np.array(self.normalisers), points))
+        return _normalised(self.rows, *self.normalisers)
 
     def normalised_like(self: Matches, other: 'ImageMatches') -> Matches:
         """Saves measuring the spread again, for matches taken from the same two images."""
@@ -65,8 +63,22 @@ class ImageMatches(Descending, Mismatching):
     def subset(self: Matches, chosen: np.ndarray) -> Matches:
         return super().subset(chosen).normalised_like(self)
 
+    def residuals(self, model: np.ndarray) -> np.ndarray:
+        return np.sqrt(self.residual_table(np.ascontiguousarray(model[None]))[0], dtype=float)
+
     def degeneracy(self, inliers: np.ndarray, bound: float) -> str | None:
         widths = width(self.rows[inliers, :2], 1), width(self.rows[inliers, 2:], 1)
         if max(widths) <= bound / 2 or min(widths) <= bound * self.thinnest:
             return f'lie on one line or at one point in image {1 + np.argmin(widths)}'
         return None
+
+
+@kernel
+def _normalised(rows: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    points, maps = np.empty((len(rows), 2, 3)), (entries_of(first), entries_of(second))
+    for i in range(len(rows)):
+        for k in range(2):
+            points[i, k, 0], points[i, k, 1], points[i, k, 2] = applied(
+                maps[k], rows[i, 2 * k], rows[i, 2 * k + 1]
+            )
+    return points

@@ -57,7 +57,7 @@ class Linear(Descending):
         return solutions[..., 0] @ self.whitening
 
     def residual_table(self, models: np.ndarray) -> np.ndarray:
-        errors = np.einsum('mi,in->mn', models, self._by_column) - self.values
+        errors = np.einsum('mi,in->mn', models, self.by_column[:-1]) - self.by_column[-1]
         with np.errstate(over='ignore'):
             return np.square(errors).astype(np.float32)
 
@@ -86,10 +86,6 @@ class Linear(Descending):
     @cached_property
     def _normalised(self) -> np.ndarray:
         return np.einsum('ni,ji->nj', self.design, self.whitening)
-
-    @cached_property
-    def _by_column(self) -> np.ndarray:
-        return np.ascontiguousarray(self.design.T)
 
 
 def _unit_columns(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

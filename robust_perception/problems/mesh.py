@@ -25,12 +25,10 @@ from robust_perception.problems.primitives import (
 from robust_perception.problems.relaxation import least_on_rotations
 from robust_perception.problems.rotation_form import FEW_STARTS, STARTS
 from robust_perception.problems.rows import spread
-from robust_perception.problems.strays import stray_count
+from robust_perception.problems.strays import near_miss_chance, stray_count
 
 # Six constraints have up to eight exact solutions. One more tells them apart.
 _SAMPLE_CONSTRAINTS = 7
-# Near misses are counted up to this many bounds away.
-_NEAR_MISS = 3.0
 
 
 class Mesh(Mismatching):
@@ -44,7 +42,7 @@ class Mesh(Mismatching):
     discounts_strays = True
 
     def __init__(self, rows: np.ndarray) -> None:
-        super().__init__(np.require(rows, float, ['C', 'W']))
+        super().__init__(rows)
         self.residual_dims = int(3 - self.rows[:, 9].max(initial=0))
 
     @cached_property
@@ -82,7 +80,7 @@ class Mesh(Mismatching):
         return local_poses(self.rows, np.ascontiguousarray(weights, float), start)[0][0]
 
     def residuals(self, model: np.ndarray) -> np.ndarray:
-        return np.sqrt(squared_distances(self.rows, np.array([model], float))[0])
+        return np.sqrt(squared_distances(self.by_column, np.array([model], float))[0])
 
     @cached_property
     def kinds(self) -> list[tuple[Any, Any]]:
@@ -108,16 +106,17 @@ class Mesh(Mismatching):
         return _best_poses(np.ascontiguousarray(rows), needed.astype(float), FEW_STARTS, 1e-9 * self.scale**2)
 
     def residual_table(self, models: np.ndarray) -> np.ndarray:
-        return squared_distances(self.rows, np.ascontiguousarray(models).reshape(-1, 4, 4)).astype(np.float32)
+        return squared_distances(self.by_column, np.ascontiguousarray(models).reshape(-1, 4, 4)).astype(
+            np.float32
+        )
 
     def positions(self) -> np.ndarray:
         return np.hstack([self.rows[:, :6], self.scale * self.rows[:, 6:9]])
 
     def chance(self, model: np.ndarray, bound: float) -> float:
         """Points matched to their nearest primitive all lie near one, wrong or not. Near misses show that."""
-        residuals = self.residuals(model)
-        missed = np.count_nonzero((residuals > bound) & (residuals <= _NEAR_MISS * bound)) / self.size
-        return max(super().chance(model, bound), missed / (_NEAR_MISS**self.residual_dims - 1))
+        missed = near_miss_chance(self.residuals(model), bound, self.residual_dims)
+        return max(super().chance(model, bound), missed)
 
     def degeneracy(self, inliers: np.ndarray, bound: float) -> str | None:
         chance = 0.0 if inliers.all() else self.chance(self.solve(inliers), bound)

@@ -46,9 +46,10 @@ def _second_pose(rows: np.ndarray, poses: np.ndarray, bound: float, strays: int)
 
 def _trimmed(rows: np.ndarray, pose: np.ndarray, strays: int) -> tuple[np.ndarray, float]:
     """The nearby fit of all but the worst rows, and its cost."""
-    kept, squares = len(rows) - strays, squared_distances(rows, pose[None])[0]
+    kept, columns = len(rows) - strays, rows.T.copy()
+    squares = squared_distances(columns, pose[None])[0]
     for _ in range(_TRIMMING_STEPS if strays else 0):
         weights = (squares <= np.partition(squares, kept - 1)[kept - 1]).astype(float)
         pose = local_poses(rows, weights, pose[:3, :3].reshape(1, 9))[0][0]
-        squares = squared_distances(rows, pose[None])[0]
+        squares = squared_distances(columns, pose[None])[0]
     return pose, float(np.sort(squares)[:kept].sum())

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from robust_perception.compiled import kernel
+from robust_perception.compiled import kernel, vectorised
 from robust_perception.geometry.poses import nearest_rotation, turn_by
 from robust_perception.problems.algebra import applied, entries_of
 from robust_perception.problems.descent import sandwich
@@ -90,9 +90,6 @@ class Panorama(ImageMatches):
             turn_by(step[:3]) @ rotation * min(max(length, _SHORTEST * self.radius), _LONGEST * self.radius)
         )
 
-    def residuals(self, model: np.ndarray) -> np.ndarray:
-        return np.sqrt(self.residual_table(np.ascontiguousarray(model[None]))[0], dtype=float)
-
     def residual_table(self, models: np.ndarray) -> np.ndarray:
         return _residual_table(models, self._centred_columns)
 
@@ -135,7 +132,7 @@ class Panorama(ImageMatches):
         return {'rotation': rotation, 'focal_length': length}
 
 
-@kernel
+@vectorised
 def _residual_table(models: np.ndarray, columns: np.ndarray) -> np.ndarray:
     table = np.empty((len(models), columns.shape[1]), np.float32)
     for m in range(len(models)):

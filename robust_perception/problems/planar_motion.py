@@ -49,7 +49,7 @@ class PlanarMotion(RelativePose):
 
     def freedoms(self, model: np.ndarray) -> np.ndarray:
         """A step changes the yaw, then the heading."""
-        return np.array([[0, 0, 0, 0, 1, 0], [model[2, 3], 0, -model[0, 3], 0, 0, 0]])
+        return np.array([[0, 0, 0, 0, 1, 0], [model[2, 3], 0, -model[0, 3], 0, 0, 0]], float)
 
     def moved(self, model: np.ndarray, step: np.ndarray) -> np.ndarray:
         return planar_pose(*(yaw_and_heading(model) + step))

@@ -78,9 +78,11 @@ class PointMatches(RowProblem):
         """
         sample = slice(None, None, max(1, self.size // _CHANCE_SAMPLE))
         moved = transform(model, self.source[sample])
-        near = self._target_tree.query_ball_point(moved, bound, return_length=True).sum()
+        near = self._target_tree.query_ball_point(moved, bound, return_length=True)
+        # Two standard errors of the sampling, which among very many rows would pass for a consensus.
+        doubt = 2 * near.std() * np.sqrt(len(moved) * (1 - len(moved) / self.size))
         own = np.count_nonzero(np.linalg.norm(moved - self.target[sample], axis=1) <= bound)
-        return max(0, near - own) / (len(moved) * max(1, self.size - 1))
+        return max(0, near.sum() + doubt - own) / (len(moved) * max(1, self.size - 1))
 
     def covariance(self, model: np.ndarray, weights: np.ndarray) -> np.ndarray:
         used = weights > 0

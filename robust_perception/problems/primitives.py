@@ -5,7 +5,8 @@ A row is a source point, a point of its primitive, a unit direction and the prim
 
 import numpy as np
 
-from robust_perception.compiled import kernel
+from robust_perception.compiled import kernel, vectorised
+from robust_perception.problems.algebra import entries_of
 from robust_perception.problems.rotation_form import minima
 
 POINT, LINE, PLANE = 0, 1, 2
@@ -21,20 +22,22 @@ def projectors(rows: np.ndarray) -> np.ndarray:
     return np.where(kinds == PLANE, along, np.eye(3) - (kinds == LINE) * along)
 
 
-@kernel
-def squared_distances(rows: np.ndarray, poses: np.ndarray) -> np.ndarray:
-    table = np.empty((len(poses), len(rows)))
-    for i in range(len(rows)):  # Outermost, so that the branches on a row's kind are predictable.
-        u, v, w = rows[i, 0], rows[i, 1], rows[i, 2]
-        dx, dy, dz, kind = rows[i, 6], rows[i, 7], rows[i, 8], rows[i, 9]
-        for m in range(len(poses)):
-            x = poses[m, 0, 0] * u + poses[m, 0, 1] * v + poses[m, 0, 2] * w + poses[m, 0, 3] - rows[i, 3]
-            y = poses[m, 1, 0] * u + poses[m, 1, 1] * v + poses[m, 1, 2] * w + poses[m, 1, 3] - rows[i, 4]
-            z = poses[m, 2, 0] * u + poses[m, 2, 1] * v + poses[m, 2, 2] * w + poses[m, 2, 3] - rows[i, 5]
+@vectorised
+def squared_distances(columns: np.ndarray, poses: np.ndarray) -> np.ndarray:
+    """A line for each pose. The rows come transposed."""
+    table = np.empty((len(poses), columns.shape[1]))
+    for m in range(len(poses)):
+        r, tx, ty, tz = entries_of(poses[m]), poses[m, 0, 3], poses[m, 1, 3], poses[m, 2, 3]
+        for i in range(columns.shape[1]):
+            u, v, w = columns[0, i], columns[1, i], columns[2, i]
+            dx, dy, dz, kind = columns[6, i], columns[7, i], columns[8, i], columns[9, i]
+            x = r[0] * u + r[1] * v + r[2] * w + tx - columns[3, i]
+            y = r[3] * u + r[4] * v + r[5] * w + ty - columns[4, i]
+            z = r[6] * u + r[7] * v + r[8] * w + tz - columns[5, i]
             along = x * dx + y * dy + z * dz
-            if kind == LINE:
-                x, y, z = x - along * dx, y - along * dy, z - along * dz
-            table[m, i] = along * along if kind == PLANE else x * x + y * y + z * z
+            slide = along if kind == LINE else 0.0
+            across = (x - slide * dx) ** 2 + (y - slide * dy) ** 2 + (z - slide * dz) ** 2
+            table[m, i] = along * along if kind == PLANE else across
     return table
 
 

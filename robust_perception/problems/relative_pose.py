@@ -5,13 +5,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from robust_perception.compiled import kernel
-from robust_perception.geometry.poses import cross_matrix
+from robust_perception.compiled import inlined, kernel
 from robust_perception.problems.algebra import applied, entries_of
 from robust_perception.problems.epipolar import Epipolar
 
 Motion = TypeVar('Motion', bound='RelativePose')
-_GENERATORS = np.array([cross_matrix(axis).ravel() for axis in np.eye(3)])
 
 
 class RelativePose(Epipolar):
@@ -26,7 +24,7 @@ class RelativePose(Epipolar):
     def __init__(self, rows: np.ndarray, cameras: np.ndarray) -> None:
         super().__init__(rows)
         self.cameras = cameras
-        self.focal_length = float(np.mean(cameras[:, [0, 1], [0, 1]]))
+        self.focal_length = float((cameras[:, 0, 0] + cameras[:, 1, 1]).sum() / 4)
         self.normalisers = tuple(np.linalg.inv(cameras))
 
     @abstractmethod
@@ -41,12 +39,11 @@ class RelativePose(Epipolar):
         return type(self)(rows, self.cameras)
 
     def matrices(self, models: np.ndarray) -> np.ndarray:
-        return self.in_pixels(_crossed(models[..., :3, 3]) @ models[..., :3, :3])
+        essentials = _essentials(np.ascontiguousarray(models).reshape(-1, 4, 4))
+        return self.in_pixels(essentials.reshape(*models.shape[:-2], 3, 3))
 
     def tangents(self, model: np.ndarray) -> np.ndarray:
-        freedoms = self.freedoms(model)
-        changes = _crossed(freedoms[:, :3]) + cross_matrix(model[:3, 3]) @ _crossed(freedoms[:, 3:])
-        return self.in_pixels(changes @ model[:3, :3])
+        return self.in_pixels(_changes(np.ascontiguousarray(model), self.freedoms(model)))
 
     def best_of(self, poses: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The pose with the least weighted Sampson cost, whichever way it faces."""
@@ -84,11 +81,34 @@ class RelativePose(Epipolar):
         return _parallax_behind(np.ascontiguousarray(model), self.normalised) * (self.focal_length / 2**0.5)
 
 
-def _crossed(vectors: np.ndarray) -> np.ndarray:
-    return (vectors @ _GENERATORS).reshape(*vectors.shape[:-1], 3, 3)
+@kernel
+def _essentials(poses: np.ndarray) -> np.ndarray:
+    """[t]x R of each."""
+    matrices = np.empty((len(poses), 3, 3))
+    for m in range(len(poses)):
+        for a in range(3):
+            i, j = (a + 1) % 3, (a + 2) % 3
+            for b in range(3):
+                matrices[m, a, b] = poses[m, i, 3] * poses[m, j, b] - poses[m, j, 3] * poses[m, i, b]
+    return matrices
 
 
 @kernel
+def _changes(pose: np.ndarray, freedoms: np.ndarray) -> np.ndarray:
+    """How [t]x R changes with each shift s and turn w: by [s]x R + w t'R - (t . w) R."""
+    changes = np.zeros((len(freedoms), 3, 3))
+    for p in range(len(freedoms)):
+        for a in range(3):
+            i, j = (a + 1) % 3, (a + 2) % 3
+            for b in range(3):
+                total = freedoms[p, i] * pose[j, b] - freedoms[p, j] * pose[i, b]
+                for k in range(3):
+                    total += pose[k, 3] * (freedoms[p, 3 + a] * pose[k, b] - freedoms[p, 3 + k] * pose[a, b])
+                changes[p, a, b] = total
+    return changes
+
+
+@inlined
 def parallax_if_behind(pose: np.ndarray, points: np.ndarray, i: int) -> float:
     ax, ay, az = applied(entries_of(pose), points[i, 0, 0], points[i, 0, 1])
     bx, by, tx, ty, tz = points[i, 1, 0], points[i, 1, 1], pose[0, 3], pose[1, 3], pose[2, 3]

@@ -1,6 +1,7 @@
 """What the named models share: a table with one row a measurement."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -29,7 +30,8 @@ class RowProblem(ABC):
     scale: float
 
     def __init__(self, rows: np.ndarray) -> None:
-        self.rows, self.size = rows, len(rows)
+        # One layout, so that each kernel is compiled once.
+        self.rows, self.size = rows if rows.flags.carray else rows.copy(), len(rows)
 
     @classmethod
     def checked(cls, table: np.ndarray) -> np.ndarray:
@@ -44,6 +46,11 @@ class RowProblem(ABC):
         part = self.with_rows(self.rows[chosen])
         part.scale = self.scale  # A wrong measurement strays as far as in the whole set.
         return part
+
+    @cached_property
+    def by_column(self) -> np.ndarray:
+        """The rows transposed, which lets a loop over them use SIMD."""
+        return self.rows.T.copy()
 
     @abstractmethod
     def solve(self, weights: np.ndarray) -> np.ndarray:
@@ -96,17 +103,26 @@ class RowProblem(ABC):
         return {}
 
 
+def median(values: np.ndarray) -> Any:
+    """Along the first axis, of finite values. numpy's own spends several times as long on few of them."""
+    ordered = np.sort(values, axis=0)
+    return (ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
+
+
 def spread(points: np.ndarray) -> float:
     """The median distance from the middle, which a few wild points cannot inflate."""
-    if not len(points):
-        return 0.0
-    return float(np.median(np.linalg.norm(points - np.median(points, axis=0), axis=1)))
+    return float(median(_distances_from_middle(points))) if len(points) else 0.0
 
 
 def tame(points: np.ndarray) -> np.ndarray:
     """Which points are not a thousand times as far from the middle as most."""
-    distances = np.linalg.norm(points - np.median(points, axis=0), axis=1)
-    return distances <= (1e3 * np.median(distances) or np.inf)
+    distances = _distances_from_middle(points)
+    return distances <= (1e3 * median(distances) or np.inf)
+
+
+def _distances_from_middle(points: np.ndarray) -> np.ndarray:
+    offsets = points - median(points)
+    return np.sqrt(np.einsum('ni,ni->n', offsets, offsets))
 
 
 def apartness(points: np.ndarray, noise: float) -> np.ndarray:

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from robust_perception.compiled import kernel
+from robust_perception.compiled import kernel, vectorised
+from robust_perception.problems.algebra import entries_of
 from robust_perception.problems.descent import sandwich
 from robust_perception.problems.mismatching import Mismatching
 from robust_perception.problems.relaxation import least_on_scaled_rotations
@@ -28,7 +29,7 @@ class Shape(Mismatching):
     residual_dims = 2
 
     def __init__(self, rows: np.ndarray) -> None:
-        super().__init__(np.require(rows, float, ['C', 'W']))
+        super().__init__(rows)
         self.scale = float(np.sqrt(2)) * spread(self.rows[:, :2])
 
     def solve(self, weights: np.ndarray) -> np.ndarray:
@@ -39,7 +40,10 @@ class Shape(Mismatching):
         return model
 
     def residuals(self, model: np.ndarray) -> np.ndarray:
-        return np.sqrt(_squared_errors(self.rows, np.array([model], float))[0])
+        errors = (
+            model[:2, 3:] + np.einsum('ij,jn->in', model[:2, :3], self.by_column[2:]) - self.by_column[:2]
+        )
+        return np.sqrt(np.einsum('in,in->n', errors, errors))
 
     def hypotheses(self, samples: np.ndarray) -> np.ndarray:
         corners = self.rows[samples]
@@ -51,7 +55,7 @@ class Shape(Mismatching):
         return models
 
     def residual_table(self, models: np.ndarray) -> np.ndarray:
-        return _squared_errors(self.rows, np.ascontiguousarray(models).reshape(-1, 4, 4)).astype(np.float32)
+        return _residual_table(np.ascontiguousarray(models).reshape(-1, 4, 4), self.by_column)
 
     def positions(self) -> np.ndarray:
         return np.hstack([self.rows[:, :2], _magnification(self.rows) * self.rows[:, 2:]])
@@ -133,14 +137,13 @@ def _moments(rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndar
     return centre, moments
 
 
-@kernel
-def _squared_errors(rows: np.ndarray, models: np.ndarray) -> np.ndarray:
-    table = np.zeros((len(models), len(rows)))
+@vectorised
+def _residual_table(models: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    table = np.empty((len(models), columns.shape[1]), np.float32)
     for m in range(len(models)):
-        for i in range(len(rows)):
-            for a in range(2):
-                seen = (
-                    models[m, a, 0] * rows[i, 2] + models[m, a, 1] * rows[i, 3] + models[m, a, 2] * rows[i, 4]
-                )
-                table[m, i] += (seen + models[m, a, 3] - rows[i, a]) ** 2
+        r, tu, tv = entries_of(models[m]), models[m, 0, 3], models[m, 1, 3]
+        for i in range(columns.shape[1]):
+            x, y, z = columns[2, i], columns[3, i], columns[4, i]
+            u, v = r[0] * x + r[1] * y + r[2] * z + tu, r[3] * x + r[4] * y + r[5] * z + tv
+            table[m, i] = (u - columns[0, i]) ** 2 + (v - columns[1, i]) ** 2
     return table

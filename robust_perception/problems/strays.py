@@ -2,6 +2,16 @@
 
 import numpy as np
 
+# Near misses are counted up to this many bounds away.
+_NEAR_MISS = 3.0
+
+
+def near_miss_chance(residuals: np.ndarray, bound: float, dims: int, least_reach: float = 0.0) -> float:
+    """The share of the rows that would agree, were wrong ones as dense within the bound as just beyond it."""
+    reach = max(_NEAR_MISS * bound, least_reach)
+    missed, inner = np.count_nonzero((residuals > bound) & (residuals <= reach)), (bound / reach) ** dims
+    return float(missed / len(residuals) * inner / (1 - inner))
+
 
 def stray_count(inliers: np.ndarray, chance: float, most_share: float = 0.25) -> int:
     """How many inliers a model may have gathered from the wrong matches, had it a free direction to try."""

@@ -7,6 +7,11 @@ import numpy as np
 from robust_perception.arrays import finite_rows
 from robust_perception.errors import InputError
 from robust_perception.problems.descent import Descending
+from robust_perception.problems.rows import median
+from robust_perception.problems.strays import near_miss_chance
+
+# Misses are counted within at least this share of the scale.
+_LEAST_REACH = 0.2
 
 
 class Triangulation(Descending):
@@ -71,6 +76,10 @@ class Triangulation(Descending):
             return 'have parallel rays, which leave the depth free'
         return None
 
+    def chance(self, model: np.ndarray, bound: float) -> float:
+        """Cameras tend to face what they film, so wrong pixels crowd where the point is. Misses show that."""
+        return near_miss_chance(self.residuals(model), bound, self.residual_dims, _LEAST_REACH * self.scale)
+
     def covariance(self, model: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return self.step_covariance(model, weights)
 
@@ -89,14 +98,15 @@ class Triangulation(Descending):
 
     def _nearest(self, groups: np.ndarray, weights: np.ndarray) -> np.ndarray:
         centres, rays = self._rays
-        middle = np.median(centres, axis=0)
-        across = (np.eye(3) - rays[:, :, None] * rays[:, None])[groups] * weights[..., None, None]
+        middle = median(centres)
+        rays = rays[groups]
+        across = (np.eye(3) - rays[..., None] * rays[..., None, :]) * weights[..., None, None]
         pulls = np.einsum('gnij,gnj->gi', across, centres[groups] - middle)
         return middle + np.linalg.solve(across.sum(axis=1) + 1e-14 * np.eye(3), pulls[..., None])[..., 0]
 
     def _squared(self, points: np.ndarray) -> np.ndarray:
-        cameras = self.rows[:, 2:].reshape(-1, 3, 4)
-        u, v, depth = np.einsum('nij,mj->imn', cameras, np.insert(points, 3, 1, axis=1))
+        cameras = self.by_column[2:].reshape(3, 4, -1)
+        u, v, depth = np.einsum('ijn,mj->imn', cameras[:, :3], points) + cameras[:, 3:]
         with np.errstate(all='ignore'):
-            squared = (u / depth - self.rows[:, 0]) ** 2 + (v / depth - self.rows[:, 1]) ** 2
+            squared = (u / depth - self.by_column[0]) ** 2 + (v / depth - self.by_column[1]) ** 2
         return np.where(depth > 0, squared, np.inf)

@@ -35,6 +35,16 @@ def test_real_roots_are_numpys(degree):
         np.testing.assert_allclose(roots[: real_roots(coefficients, roots)], expected, rtol=1e-6)
 
 
+@pytest.mark.parametrize(
+    ('coefficients', 'expected'),
+    [([-8, 0, 0, 1], [2]), ([0, -1, 0, 1], [-1, 0, 1]), ([-16, 0, 0, 0, 1], [-2, 2]), ([1, 0, 1], []),
+     ([1, 1, 0], []), ([np.nan, 1, 1], [])],
+)  # fmt: skip
+def test_real_roots_bear_missing_terms(coefficients, expected):
+    roots = np.empty(len(coefficients) - 1)
+    np.testing.assert_allclose(roots[: real_roots(np.array(coefficients, float), roots)], expected, atol=1e-9)
+
+
 def test_elimination_solves_and_the_null_space_is_orthonormal():
     system, basis = np.random.default_rng(0).normal(size=(5, 9)), np.empty((4, 9))
     null_space(system.copy(), basis)
