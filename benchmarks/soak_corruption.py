@@ -96,7 +96,9 @@ RUINED_CLOUD = {
     'all NaN': _refill(lambda rows, random: rows * math.nan),
     'all zero': _refill(lambda rows, random: rows * 0),
     'one point': _refill(lambda rows, random: rows * 0 + rows[0]),
-    'one line': _refill(lambda rows, random: np.linspace(rows[0], rows[-1], len(rows))),
+    'one upright line': _refill(
+        lambda rows, random: np.linspace(rows[0], rows[0] + np.resize([0, 0, 9], rows.shape[1]), len(rows))
+    ),
     'noise': _refill(lambda rows, random: random.uniform(-20, 20, rows.shape)),
     'random bytes': _refill(
         lambda rows, random: np.frombuffer(random.bytes(rows.nbytes), rows.dtype).reshape(rows.shape)
