@@ -8,10 +8,10 @@ if [[ $1 == sourced ]]; then
     candidates=(/usr/bin/python3 python3)
     need="a Python that imports rclpy from the sourced ROS ($ROS_DISTRO)"
 else
-    check='import sys; assert sys.version_info[:2] in ((3, 11), (3, 12))'
+    check='import sys; assert (3, 10) <= sys.version_info < (3, 13)'
     # pyenv's shims refuse to run a version that is installed but not selected.
-    candidates=(python3 python3.11 python3.12 "${PYENV_ROOT:-${HOME:-}/.pyenv}"/versions/3.1[12].*/bin/python)
-    need='Python 3.11 or 3.12, the versions with ROS 2 wheels, or else a sourced ROS 2'
+    candidates=(python3 python3.11 python3.12 python3.10 "${PYENV_ROOT:-${HOME:-}/.pyenv}"/versions/3.1[0-2].*/bin/python)
+    need='Python 3.10 to 3.12, the versions with ROS 2 wheels, or else a sourced ROS 2'
 fi
 [[ -z ${PYTHON:-} ]] || candidates=("$PYTHON")
 

@@ -61,7 +61,7 @@ install_packages() {
 # Faster than pip's compiling: on every core, and without the bulk that is never imported.
 # Some packages ship templates named .py, so a failure here means nothing.
 compile_modules() {
-    local unused='site-packages/(.*/)?(tests|examples|plotly/graph_objs|jedi|IPython|docutils)/'
+    local unused='site-packages/(.*/)?(tests|examples|plotly/graph_objs|jedi|IPython|prompt_toolkit|docutils|mypyc?|pygments/lexers)/'
     "$python" -m compileall -qq -j 0 -x "$unused" "$venv"/lib/python3*/site-packages || true
 }
 
@@ -92,7 +92,7 @@ scripts/system_packages.sh "$base_python" "$ros"
 requirements=(--editable '.[dev]')
 pins=
 if [[ $ros == wheels ]]; then
-    wheels=scripts/ros-wheels-$("$base_python" -c 'import sysconfig; print(sysconfig.get_python_version())').txt
+    wheels=scripts/ros-wheels-$("$base_python" -c 'import sys; print("kilted" if sys.version_info < (3, 12) else "jazzy")').txt
     requirements+=(--requirement "$wheels")
     pins=$(digest "$wheels")
 fi
