@@ -21,7 +21,8 @@ Result = TypeVar('Result')
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    compiled: Any = numba.njit(nogil=True, error_model='numpy', no_cfunc_wrapper=True, **options)(function)
+    options.update(nogil=True, error_model='numpy', no_cfunc_wrapper=True)
+    compiled: Any = numba.njit(**options)(function)
     if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is.
         compiled._cache = KernelCache(compiled)
     return cast(Function, compiled)

@@ -111,6 +111,7 @@ def main(stack):
         'networks': len({os.readlink(f'/proc/{each}/ns/net') for each in (os.getpid(), server.process.pid)}),
         'server': server.status(),
         'robots_on_map': sorted({each.child_frame_id.split('/')[0] for each in poses.transforms}),
+        'first_waited': 'no TF until' in robots['ann'].clients['place_matching'].log(),
         'last_poses': errors(),
         'map_points': {name: len(robot.map()) for name, robot in robots.items()},
     }

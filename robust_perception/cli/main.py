@@ -11,6 +11,9 @@ from importlib import import_module
 from robust_perception.cli.arguments import COMMANDS
 from robust_perception.cli.console import tell
 from robust_perception.errors import InputError
+from robust_perception.kernels.threads import THREADS, keep_blas_on_one_thread, limit_threads
+
+_WITHOUT_SOLVERS = 'play', 'demo'
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -18,6 +21,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A file's name may not fit the terminal's encoding.
         sys.stdout.reconfigure(errors='backslashreplace')
     try:
+        keep_blas_on_one_thread()
+        limit_threads(THREADS.checked('--threads', getattr(options, 'threads', None)))
         # Each command's imports are slow, so only the chosen one loads.
         status: int = import_module(f'robust_perception.cli.{options.command}').run(options)
         sys.stdout.flush()
@@ -47,7 +52,10 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest='command', required=True, metavar='COMMAND')
     for name, (add_arguments, summary) in COMMANDS.items():
         # Abbreviations would break when a later release adds a flag.
-        add_arguments(commands.add_parser(name, help=summary, description=summary, allow_abbrev=False))
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        add_arguments(command)
+        if name not in _WITHOUT_SOLVERS:
+            command.add_argument('--threads', metavar='N', help=THREADS.help)
     return parser
 
 

@@ -78,5 +78,9 @@ def unsaved_message() -> str:
 def _described(kind: Any) -> Any:
     """A named tuple's type does not name its fields."""
     if isinstance(kind, numba.types.BaseTuple):
-        return str(kind), getattr(kind, 'fields', ()), [_described(each) for each in kind]
+        return (
+            str(kind),
+            getattr(kind, 'fields', ()),
+            [_described(each) for each in getattr(kind, 'types', ())],
+        )
     return str(kind)

@@ -4,14 +4,13 @@ import gc
 import os
 import signal
 import sys
-import tempfile
 import threading
 from functools import partial
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 from robust_perception.kernels.threads import keep_blas_on_one_thread
+from robust_perception.nodes.log_folder import WITHOUT_LOG_FILE, log_folder_fault
 
 _PATIENCE_SECONDS = 0.5
 _HELP = """usage: {} [--ros-args [-p NAME:=VALUE] [-r TOPIC:=NEW] [--params-file YAML] ...]
@@ -36,8 +35,8 @@ def _run(module: str, kind: str) -> int:
         print(f'the node needs ROS 2: source an installation, or run `make setup` ({error})', file=sys.stderr)
         return 2
 
-    no_log = _log_folder_fault()
-    arguments = [*sys.argv, *(['--ros-args', '--disable-external-lib-logs'] if no_log else [])]
+    no_log = log_folder_fault()
+    arguments = [*sys.argv, *(WITHOUT_LOG_FILE if no_log else ())]
     try:
         rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
@@ -73,19 +72,6 @@ def _spin(node: Any, stopping: threading.Event) -> bool:
     executor.shutdown()
     node.destroy_node()
     return idle
-
-
-def _log_folder_fault() -> str:
-    """ROS would refuse to start without its log file."""
-    home = os.environ.get('ROS_HOME') or '~/.ros'
-    folder = os.path.expanduser(os.environ.get('ROS_LOG_DIR') or f'{home}/log')
-    try:
-        Path(folder).mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder, buffering=0) as trial:
-            trial.write(b'room')
-    except OSError as error:
-        return f'no log file is kept, as {folder} cannot be written ({error.strerror}): set ROS_LOG_DIR'
-    return ''
 
 
 scan_registration = partial(_run, 'scan_registration', 'ScanRegistrationNode')

@@ -32,6 +32,7 @@ from robust_perception.pipelines.transforms import add_transforms
 _ODOM_DEPTH = 1000
 # The scans have paused after SILENT_SECONDS, and this many times the wait for the last one.
 _SILENT_PERIODS = 3
+_TRANSFORM_SECONDS = 1.0
 
 
 class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
@@ -70,9 +71,9 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
         else:
             self._corrections = self.input(Path, 'loop_closure/path', self._on_path, LATCHED, raw=True)
         self._listen(self.settings.qos)
-        self._active_since = time.monotonic()
+        self._active_since = self._unblocked_at = time.monotonic()
         self.while_active.callback(self._stop_listening)
-        for name in ('no_points', 'no_odom', 'no_path', 'unlinked'):
+        for name in ('no_points', 'no_odom', 'no_path', 'no_transform', 'unlinked'):
             self.while_active.callback(self.diagnostics.fault, name, None)
 
     def apply(self, settings: PlaceNodeSettings, names: set[str]) -> None:
@@ -104,6 +105,12 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
             self.diagnostics.fault(name, source.silence(), WARN)
         if now - self._active_since >= SILENT_SECONDS:
             self.diagnostics.fault('no_path', self._corrections.unheard(), WARN)
+        # A moving transform often comes a moment after its scan.
+        self._unblocked_at = self._unblocked_at if self._sighter.obstacle else now
+        blocked = now - self._unblocked_at > _TRANSFORM_SECONDS
+        self.diagnostics.fault(
+            'no_transform', f'scans wait: {self._sighter.obstacle}' if blocked else None, WARN
+        )
         if self._team:
             apart = self._part and self._others_are_mapped and not self._tf.link
             self.diagnostics.fault(

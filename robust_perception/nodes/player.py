@@ -16,6 +16,7 @@ from robust_perception.errors import InputError
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.io.bags.reader import Bag, absolute_name
 from robust_perception.nodes.bag_publishers import CLOCK, BagPublishers
+from robust_perception.nodes.log_folder import WITHOUT_LOG_FILE, log_folder_fault
 from robust_perception.nodes.playback import Playback, outgoing
 from robust_perception.nodes.read_ahead import ReadAhead
 from robust_perception.progress import Report, silent
@@ -66,6 +67,9 @@ class Player:
             context = Context()
             try:
                 arguments = ['play', '--ros-args', *ros_arguments]
+                if no_log := log_folder_fault():
+                    warn(no_log)
+                    arguments += WITHOUT_LOG_FILE
                 rclpy.init(args=arguments, context=context, signal_handler_options=SignalHandlerOptions.NO)
             except RuntimeError as error:
                 raise InputError(f'bad ROS arguments: {error}') from None

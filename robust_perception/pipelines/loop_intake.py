@@ -34,6 +34,7 @@ class LoopIntake:
         """Candidates that the front end has taken back, and that await their last verdict."""
         self.run = 0
         """Rises when the graph is replaced by one whose keys may mean other poses."""
+        self.stream_frame = ''
         self._go_on()
         if not store.builder.track.samples:
             # A resumed run goes on, whereas a loaded graph says nothing of where the robot is now.

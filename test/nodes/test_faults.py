@@ -7,6 +7,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import match_messages
 import numpy as np
 import pytest
 from lifecycle_msgs.srv import GetState
@@ -17,11 +18,14 @@ from rcl_interfaces.srv import GetParameters, SetParameters
 from rclpy.qos import qos_profile_sensor_data
 from rclpy.serialization import serialize_message
 from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import PointCloud2, PointField
 from std_srvs.srv import Trigger
+from tf2_msgs.msg import TFMessage
 from town_drive import moved
 
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.io.cloud_writers import write_cloud
+from robust_perception.io.point_cloud2 import decode_points
 from robust_perception.nodes import ros_messages as ros
 from robust_perception.nodes.bulk_messages import serialised_path
 from robust_perception.nodes.chain_settings import ALL_KINDS
@@ -175,6 +179,40 @@ def test_bytes_that_are_no_message_and_absurd_requests_do_not_end_it(running):
     running.wait_for(lambda: '99' in running.log(), 'it logged the request')
     running.node.destroy_client(service)
     running.advance()
+
+
+def test_a_big_endian_padded_cloud_with_nan_and_zeros_is_read_as_a_plain_one(running):
+    if 'points' not in running.topics:
+        pytest.skip('it takes no scans')
+    running.start_afresh()
+    running.advance()
+    sensed = running.sensed(START + SECOND)
+    plain = sensed['points']
+    points = np.vstack([decode_points(plain), np.zeros((3000, 3)), [[np.nan, 0, 1], [1, np.inf, 1]]])
+    odd = match_messages.cloud(
+        {'z': points[:, 2], 'x': points[:, 0].astype('f4'), 'y': points[:, 1]}, '', '>', 3
+    )
+    fields = [PointField(**vars(each)) for each in odd.fields]
+    changes = {'header': plain.header, 'fields': fields, 'row_step': 7, 'is_dense': True}
+    for topic, message in (sensed | {'points': PointCloud2(**vars(odd) | changes)}).items():
+        running.inputs[topic].publish(message)
+    running.check(START + SECOND)
+    if running.name == 'scan_registration':
+        running.wait_for(lambda: running.count('dropped_points') == 3002, 'it counted them')
+
+
+def test_a_scan_before_its_static_transform_waits_with_a_warning(rig):
+    if 'points' not in rig.topics:
+        pytest.skip('it takes no scans')
+    assert rig.set('base_frame', 'base').successful
+    rig.send(START)
+    rig.says('does not connect')
+    assert not rig.poses
+    assert rig.status()['status'] != 'ok'
+    static = rig.publisher(TFMessage, '/tf_static', LATCHED)
+    static.publish(ros.tf_message(0, 'base', 'lidar', np.eye(4)))
+    rig.check(START)
+    rig.wait_for(lambda: 'does not connect' not in rig.status()['message'], 'the warning ended')
 
 
 def test_a_peer_reaches_no_file_outside_the_folder(rig, tmp_path):

@@ -8,11 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from lifecycle_msgs.msg import Transition
-from lifecycle_msgs.srv import ChangeState
 from loop_drives import LAP, Square, planar, stamp
 from nav_msgs.msg import Odometry
 from nav_msgs.msg import Path as PathMessage
+from node_rigs import arguments_of, go
 from rcl_interfaces.srv import GetParameters
 from rclpy.qos import qos_profile_sensor_data
 from rclpy.serialization import deserialize_message
@@ -58,7 +57,7 @@ def start(tmp_path):
     def start(*extra, active=True, **parameters):
         stack.close()
         parameters = {'graph_folder': tmp_path, 'path_rate': 50, **parameters}
-        arguments = [word for item in parameters.items() for word in ('-p', '{}:={}'.format(*item))]
+        arguments = arguments_of(parameters)
         clients.append(stack.enter_context(LoopClient([*extra, *arguments], EXECUTABLE)))
         if active:
             clients[-1].wait_until_active()
@@ -189,16 +188,11 @@ def test_services_save_and_load_and_a_lifecycle_manager_can_cycle_it(start, tmp_
     client.says('not configured')
     assert 'not configured' in client.call(Trigger, 'save_graph').message
 
-    def go(*transitions):
-        for each in transitions:
-            request = Transition(id=getattr(Transition, f'TRANSITION_{each}'))
-            assert client.call(ChangeState, 'change_state', transition=request).success
-
     def judged_again():
         client.wait_for(lambda: verdicts(client) == STAMPED.verdicts(), 'every verdict came')
         client.verdicts.clear()
 
-    go('CONFIGURE', 'ACTIVATE')
+    assert go(client, 'CONFIGURE', 'ACTIVATE')
     client.wait_until_active()
     client.send(STAMPED.odom() + STAMPED.loops())
     client.settle()
@@ -213,20 +207,22 @@ def test_services_save_and_load_and_a_lifecycle_manager_can_cycle_it(start, tmp_
     assert client.set('graph_file', 'graph.jsonl').successful
     assert 'loaded 50 poses and 6 candidates' in client.call(Trigger, 'load_graph').message
     judged_again()
-    go('DEACTIVATE', 'CLEANUP', 'CONFIGURE', 'ACTIVATE')
+    assert go(client, 'DEACTIVATE', 'CLEANUP', 'CONFIGURE', 'ACTIVATE')
     judged_again()
-    go('ACTIVE_SHUTDOWN')
+    assert go(client, 'ACTIVE_SHUTDOWN')
 
 
 def test_silence_and_incompatible_qos_are_explained_and_best_effort_odom_is_heard(start):
     client = start('-r', 'odom:=wheels', '-r', 'loop_candidates:=loops', active=False)
     client.says('no data on /wheels')
     assert 'no data on /loops; nothing publishes it' in client.status()['message']
-    wheels, _ = (
+    wheels, loops = (
         client.node.create_publisher(Odometry, topic, qos_profile_sensor_data)
         for topic in ('wheels', 'loops')
     )
     client.says('no data on /loops; a publisher has the incompatible QoS')
+    client.node.destroy_publisher(loops)
+    client.says('no data on /loops; its publisher has gone')
     client.wait_for(lambda: wheels.publish(STAMPED.odom()[0][1]) or client.poses, 'it heard the odometry')
     client.wait_for(lambda: client.log().count('no data on /wheels') == 2, 'the second silence was logged')
     assert client.stop(signal.SIGTERM) == 0
@@ -253,6 +249,22 @@ def test_in_mid_solve_under_a_fast_clock_it_answers_sends_tf_and_stops_cleanly(s
     assert client.set('tf_rate', 50).successful
     assert client.status()['settled'] == 'False'
     assert client.stop(number) == 0
+
+
+def test_messages_beyond_the_backlog_are_dropped_and_counted(tmp_path):
+    script = tmp_path / 'node.py'
+    script.write_text(
+        'from robust_perception import limits\n'
+        'from robust_perception.nodes.executables import loop_closure\n'
+        'limits._LIMITS["waiting messages"] = 1\n'
+        'raise SystemExit(loop_closure())'
+    )
+    with LoopClient([], str(script), launcher=[sys.executable]) as client:
+        client.wait_until_active()
+        client.send(SQUARE.loops() * 50)
+        client.says('so new ones are dropped')
+        names = 'dropped_messages', 'received_candidates'
+        client.wait_for(lambda: sum(int(client.status()[name]) for name in names) == 300, 'all were counted')
 
 
 @pytest.mark.parametrize('count', [0, 1, 3])

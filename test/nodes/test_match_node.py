@@ -9,9 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from lifecycle_msgs.msg import Transition
-from lifecycle_msgs.srv import ChangeState
 from match_messages import BODY_FROM_OPTICAL, assert_separated, cloud, simulated, through
+from node_rigs import go
 from rcl_interfaces.srv import SetParametersAtomically
 from rclpy.parameter import Parameter
 from rclpy.qos import qos_profile_sensor_data
@@ -68,15 +67,10 @@ def prepare(node, model, **settings):
 
 
 def forget_the_camera(node):
-    def go(*transitions):
-        for each in transitions:
-            request = Transition(id=getattr(Transition, f'TRANSITION_{each}'))
-            assert node.call(ChangeState, 'change_state', transition=request).success
-
-    go('DEACTIVATE', 'CLEANUP')
+    assert go(node, 'DEACTIVATE', 'CLEANUP')
     node.wait_for(lambda: not node.matches.get_subscription_count(), 'it unsubscribed')
     node.wait_for(lambda: not node.node.count_publishers('match_estimation/pose'), 'it cleaned up')
-    go('CONFIGURE', 'ACTIVATE')
+    assert go(node, 'CONFIGURE', 'ACTIVATE')
     node.wait_until_active()
 
 
@@ -142,6 +136,14 @@ def test_a_big_endian_padded_cloud_of_mixed_types_gives_the_same_pose(node):
         **vars(odd) | {'header': ros.header(next(STAMPS), 'map'), 'fields': fields, 'row_step': 0}
     )
     assert_near(pose(node.solve(message)), RIGID.model, 0.02, 0.2)
+
+
+def test_a_scene_at_utm_coordinates_with_nan_keeps_its_inliers_each_time(node):
+    prepare(node, 'rigid')
+    plain = node.solve(packed('rigid', RIGID.rows)).indices().tolist()
+    far = np.vstack([RIGID.rows + np.tile([5e5, 4e6, 0], 2), np.full((2, 6), np.nan)])
+    first, _, again = (node.solve(packed('rigid', rows)) for rows in (far, RIGID.rows[:60], far))
+    assert (first.indices().tolist(), first.model.position) == (plain, again.model.position)
 
 
 def test_each_refusal_is_named_and_publishes_no_pose_and_no_transform(node):

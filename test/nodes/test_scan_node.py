@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from lifecycle_msgs.msg import Transition
-from lifecycle_msgs.srv import ChangeState, GetState
+from lifecycle_msgs.srv import GetState
 from nav_msgs.msg import Odometry
+from node_rigs import arguments_of, go
 from rcl_interfaces.srv import DescribeParameters, GetParameters
 from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
@@ -49,9 +49,7 @@ def start():
     clients = []
 
     def start(*extra, active=True, **parameters):
-        arguments = [
-            word for item in {'voxel': VOXEL, **parameters}.items() for word in ('-p', '{}:={}'.format(*item))
-        ]
+        arguments = arguments_of({'voxel': VOXEL, **parameters})
         clients.append(stack.enter_context(ScanClient([*extra, *arguments], EXECUTABLE)))
         if active:
             clients[-1].wait_until_active()
@@ -253,20 +251,15 @@ def test_a_lifecycle_manager_can_cycle_it(start):
     client = start(active=False, autostart=False)
     client.says('not configured')
 
-    def go(*transitions):
-        for each in transitions:
-            request = Transition(id=getattr(Transition, f'TRANSITION_{each}'))
-            assert client.call(ChangeState, 'change_state', transition=request).success
-
     for distance in (0, 3):
-        go('CONFIGURE', 'ACTIVATE')
+        assert go(client, 'CONFIGURE', 'ACTIVATE')
         client.wait_until_active()
         assert_near(pose(client.register(scan_at(distance), SECOND)), np.eye(4), 1e-9, 1e-3)
-        go('DEACTIVATE')
+        assert go(client, 'DEACTIVATE')
         client.wait_for(lambda: not client.scans.get_subscription_count(), 'it unsubscribed')
-        go('CLEANUP')
+        assert go(client, 'CLEANUP')
         client.wait_for(lambda: not client.node.count_publishers('scan_registration/pose'), 'it cleaned up')
-    go('CONFIGURE', 'ACTIVATE', 'ACTIVE_SHUTDOWN')
+    assert go(client, 'CONFIGURE', 'ACTIVATE', 'ACTIVE_SHUTDOWN')
 
 
 @pytest.mark.parametrize('number', [signal.SIGINT, signal.SIGTERM])

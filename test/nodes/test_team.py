@@ -24,6 +24,7 @@ def test_two_robots_end_up_in_one_map_frame():
 
     assert result['networks'] == 2
     assert result['robots_on_map'] == ['ann', 'bob']
+    assert not result['first_waited']
     assert result['server']['poses_off_map'] == '0'
     for robot in ('ann', 'bob'):
         frame, metres, degrees = result['last_poses'][robot]

@@ -25,6 +25,22 @@ def test_stale_inputs_are_dropped_and_counted_while_commands_all_run_first():
     assert worker.stop(30)
 
 
+def test_a_flood_of_one_kind_of_command_leaves_only_its_newest_in_the_first_ones_place():
+    done, release = [], threading.Event()
+    worker = Worker(done.append)
+    worker.command(lambda: release.wait(30))
+    for index in range(1000):
+        worker.command(partial(done.append, index), replacing='map')
+        worker.command_once(done.reverse)
+        worker.supersede()
+    assert worker.backlog <= 4
+    worker.command(partial(done.append, 'last'))
+    release.set()
+    worker.finish(lambda: None, 30)
+    assert done == [999, 'last']
+    assert worker.stop(30)
+
+
 def test_the_first_input_of_a_burst_is_never_dropped():
     done, finished = [], threading.Event()
     worker = Worker(done.append)

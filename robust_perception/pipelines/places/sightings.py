@@ -79,7 +79,9 @@ class Sighter:
         self._last: Sighting | None = None
         self._passed: Any = None
         """The newest scan, if it was too near the last sighting."""
-        self._last_sigma, self._handled, self._chosen_voxel, self._obstacle = 0.0, -1, 0.0, ''
+        self._last_sigma, self._handled, self._chosen_voxel = 0.0, -1, 0.0
+        self.obstacle = ''
+        """The transform that the oldest waiting scan lacks, in words."""
 
     def add_odom(self, message: Any) -> list[Sighting]:
         self.counts['received_odometry'] += 1
@@ -128,7 +130,7 @@ class Sighter:
 
     def take(self) -> list[Sighting]:
         """Of the waiting scans that can now be placed, those far enough from the last."""
-        sightings = []
+        sightings, self.obstacle = [], ''
         newest = self.odometer.readings[-1].stamp if self.odometer.readings else -1
         for number, message in list(self._waiting.items()):
             if not self._handled < (stamp := stamp_of(message)) <= newest:
@@ -137,11 +139,11 @@ class Sighter:
                 if sighting := self._sight(message, 1.0):
                     sightings.append(sighting)
             except MissingTransform as error:
-                self._obstacle = f'{error}. If odom gives the pose of the sensor, set base_frame to its frame'
+                self.obstacle = f'{error}. If odom gives the pose of the sensor, set base_frame to its frame'
                 break
             except InputError as error:
                 self._skip('invalid', f'the scan at {stamp / SECOND:.3f} s', str(error))
-            self._handled, self._obstacle = stamp, ''
+            self._handled = stamp
             del self._waiting[number]
         return sightings
 
@@ -209,7 +211,7 @@ class Sighter:
         elif stamp <= self._handled:
             why = 'it is not later than the one before it'
         else:
-            why = self._obstacle or 'odom has a gap there'
+            why = self.obstacle or 'odom has a gap there'
         self._skip('unplaced_scans', f'the scan at {stamp / SECOND:.3f} s', why)
 
     def _skip(self, kind: str, what: str, why: str) -> None:
