@@ -19,11 +19,22 @@ if TYPE_CHECKING:
     from sensor_msgs.msg import PointCloud2
 
 _DATATYPES = {1: 'i1', 2: 'u1', 3: 'i2', 4: 'u2', 5: 'i4', 6: 'u4', 7: 'f4', 8: 'f8', 9: 'i8', 10: 'u8'}
+# Of random float32 values, 30 % are above this, and as many are below its inverse.
+_ABSURD, _MOST_ABSURD_SHARE, _SAMPLE = 1e15, 0.1, 1000
 
 
 def decode_points(message: Any) -> np.ndarray:
     """The points, row by row, as a new (N, 3) float64 array. Non-finite points are kept."""
-    return decode_fields(message, AXES)
+    points = decode_fields(message, AXES)
+    # Bytes read wrongly give a point, or a cross of planes, about the origin, which can fit a real corner.
+    sizes = np.abs(points[:: 1 + len(points) // _SAMPLE])
+    tiny, huge = (sizes > 0) & (sizes < 1 / _ABSURD), (sizes > _ABSURD) & (sizes < np.inf)
+    if min(tiny.sum(), huge.sum()) > _MOST_ABSURD_SHARE * sizes.size:
+        raise InputError(
+            'malformed PointCloud2: its coordinates are of every order of magnitude, as random bytes are: '
+            'check is_bigendian and the fields'
+        )
+    return points
 
 
 def decode_fields(message: Any, names: Sequence[str], kind: str = 'points') -> np.ndarray:

@@ -51,6 +51,14 @@ def test_a_row_step_that_does_not_fit_the_data_is_ignored(row_step):
     np.testing.assert_array_equal(decode_points(cloud(row_step=row_step)), POINTS)
 
 
+def test_bytes_in_the_wrong_order_are_refused_but_huge_marks_for_missing_returns_are_not():
+    points = np.random.default_rng(0).uniform(-20, 20, (600, 3)).astype('<f4')
+    with pytest.raises(InputError, match='is_bigendian'):
+        decode_points(cloud(order='>', width=300, data=points.tobytes()))
+    points[::2], points[1::4, 2] = np.finfo('f4').max, 0
+    np.testing.assert_array_equal(decode_points(cloud(width=300, data=points.tobytes())), points)
+
+
 def test_the_last_row_may_lack_its_padding():
     message = cloud(row_padding=4)
     del message.data[-4:]
