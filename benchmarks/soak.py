@@ -41,6 +41,8 @@ def main(minutes: float, seed: int = 0) -> bool:
     plan = plan_chain({'voxel': '0.5', 'base_frame': 'base_link', 'use_sim_time': 'true'})
     plan.nodes[0].parameters['queue_size'] = QUEUE
     plan.nodes.append(PlannedNode('match_estimation', {}, {}))
+    for each in plan.nodes:
+        each.parameters['threads'] = 1  # Four nodes share the machine.
     with (
         private_ros(),
         tempfile.TemporaryDirectory() as folder,
