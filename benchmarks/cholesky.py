@@ -2,6 +2,7 @@
 
 import timeit
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import qdldl
@@ -10,12 +11,12 @@ from scipy.sparse.linalg import splu
 
 import robust_perception as rp
 from benchmarks.data import data_folder
+from robust_perception.graph.cholesky import Factor
+from robust_perception.graph.draws import DRAWS
 from robust_perception.graph.least_squares import LeastSquares
 from robust_perception.graph.network import Network
 
 _GRAPHS = ('intel', 'city10000', 'parking-garage', 'sphere2500')
-# The hearing of a graph solves for this many right-hand sides at once.
-_COLUMNS = 49
 
 
 def main() -> bool:
@@ -26,7 +27,7 @@ def main() -> bool:
     for name in _GRAPHS:
         own, *others = map(_milliseconds, _solvers(Network(rp.read_graph(data / f'graphs/{name}.g2o'))))
         ratios.append(min(others) / own)
-        print(f'| {name}', *(f'{each:.0f}' for each in (own, *others)), f'{ratios[-1]:.1f} |', sep=' | ')
+        print(f'| {name}', *(f'{each:.1f}' for each in (own, *others)), f'{ratios[-1]:.1f} |', sep=' | ')
     return min(ratios) > 1
 
 
@@ -36,16 +37,17 @@ def _milliseconds(call: Callable[[], np.ndarray]) -> float:
 
 def _solvers(network: Network) -> list[Callable[[], np.ndarray]]:
     """The libraries get the matrix assembled, while the own time includes that."""
-    ends, solver = network.edges.ends, LeastSquares(network.count, network.edges.ends)
+    ends, solver = network.edges.ends, LeastSquares(network.count, network.edges)
     jacobians = network.edges.linearised(network.dead_reckoning)[1]
     size = jacobians.shape[-1]
-    right = np.random.default_rng(0).normal(size=(network.count, size, _COLUMNS))
-    flat = right.reshape(-1, _COLUMNS)
-    matrix = _normal_matrix(network.count, ends, jacobians, solver.factor(ends, jacobians).springs[0])
+    right = np.random.default_rng(0).normal(size=(network.count, size, DRAWS))
+    flat = right.reshape(-1, DRAWS)
+    factor = partial(Factor, solver.pattern, ends, jacobians, solver.anchors)
+    matrix = _normal_matrix(network.count, ends, jacobians, factor().springs[0])
     analysed = qdldl.Solver(matrix)
 
     def own() -> np.ndarray:
-        return solver.factor(ends, jacobians).solve(right).reshape(flat.shape)
+        return factor().solve_in_place(right.copy()).reshape(flat.shape)
 
     def superlu() -> np.ndarray:
         return splu(matrix, 'MMD_AT_PLUS_A', diag_pivot_thresh=0, options={'SymmetricMode': True}).solve(flat)

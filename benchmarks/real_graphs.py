@@ -30,9 +30,9 @@ def least_squares(graph: rp.PoseGraph, rows: np.ndarray) -> np.ndarray:
     """The optimum of these edges with their stated weights, and nothing rejected."""
     fields = ('edges', 'measurements', 'information', 'odometry')
     network = Network(replace(graph, **{name: getattr(graph, name)[rows] for name in fields}))
-    solver = LeastSquares(network.count, network.edges.ends)
+    solver = LeastSquares(network.count, network.edges)
     start = solver.relaxed(network.edges, network.dead_reckoning)
-    return solver.minimise(network.edges, start, 1e-9)[0][network.pose_rank]
+    return solver.minimise(network.edges, start, 1e-9).poses[network.pose_rank]
 
 
 def aligned_error(points: np.ndarray, truth: np.ndarray) -> float:

@@ -7,11 +7,15 @@ Unlike false ones, they then all ask for the same correction.
 from collections.abc import Iterator
 
 import numpy as np
+from numba import int64
 
+from robust_perception.compiled import kernel
+from robust_perception.graph import blocks
+from robust_perception.graph.draws import DRAWS, sum_over_draws, write_noise
 from robust_perception.graph.edges import push
 from robust_perception.graph.hearing import Hearing
 from robust_perception.graph.innovations import Innovations
-from robust_perception.graph.posterior import DRAWS, simulated_noise
+from robust_perception.graph.symmetric import invert_root
 
 _INFLATIONS = (3.0, 10.0)
 _MOST_HEARD, _MOST_LEADERS = 150, 40
@@ -38,21 +42,46 @@ def _led_by_each(
     best = best[np.sort(np.unique(runs[hearing.loops[rejected[best]]], return_index=True)[1])][:_MOST_HEARD]
     best = best[np.isfinite(alone[best])]
     alone, loops = alone[best], hearing.loops[rejected[best]]
-    edges = hearing.edges.take(loops)
+    edges = hearing.edges(loops)
     errors, jacobians = edges.linearised(hearing.poses)
-    draws = inflation * push(edges.ends, jacobians, hearing.posterior.twists)[:, :, 1:]
-    own_noise = simulated_noise(0, 1, errors.shape[1])[0]
-    for leader in range(min(len(loops), _MOST_LEADERS)):
-        # An ensemble Kalman update by the leader's measurement.
-        led = draws[leader] + own_noise
-        inverse = np.linalg.pinv(led)
-        gains = draws @ inverse
-        left = draws - gains @ led
-        given = Innovations(
-            errors - gains @ errors[leader], left @ left.transpose(0, 2, 1) / DRAWS, edges.whitening
-        )
-        odds = noise.odds(given.scores(noise.scatter))
-        odds[leader] = 0.0
-        allies = odds > 0
-        if allies.any() and (support := alone[leader] + odds[allies].sum()) > _LEAST_SUPPORT:
-            yield support, np.append(loops[leader], loops[allies])
+    draws = inflation * push(edges.ends, jacobians, hearing.posterior.draws)
+    leaders = min(len(loops), _MOST_LEADERS)
+    values, drift = _given_each(errors.reshape(*errors.shape, 1), draws, leaders)
+    odds = noise.odds(Innovations(values[:, :, 0], drift, edges.whitening).scores(noise.scatter))
+    odds = np.maximum(odds.reshape(leaders, len(loops)), 0.0)
+    np.fill_diagonal(odds, 0.0)
+    support = alone[:leaders] + odds.sum(axis=1)
+    for leader in np.flatnonzero(odds.any(axis=1) & (support > _LEAST_SUPPORT)):
+        yield support[leader], np.append(loops[leader], loops[odds[leader] > 0])
+
+
+@kernel
+def _given_each(errors: np.ndarray, draws: np.ndarray, leaders: int) -> tuple[np.ndarray, np.ndarray]:
+    """All loops' errors and drift after an ensemble Kalman update by each of the first, one after another."""
+    count, size = errors.shape[:2]
+    values, drift = np.empty((leaders * count, size, 1)), np.empty((leaders * count, size, size))
+    prior, small, diagonal = np.empty((count, size, size)), np.empty((1, size, size)), np.empty(size)
+    led, error = np.empty((1, size, DRAWS)), np.empty((1, size, 1))
+    for loop in range(count):
+        sum_over_draws(prior, loop, draws, loop, draws, loop)
+    for leader in range(leaders):
+        write_noise(int64(-1), led, int64(0))
+        for a in range(size):
+            for draw in range(DRAWS):
+                led[0, a, draw] += draws[leader, a, draw]
+        sum_over_draws(small, 0, led, 0, led, 0)
+        for a in range(size):
+            diagonal[a] = small[0, a, a]
+        invert_root(small, int64(0), diagonal)
+        blocks.multiply(led, 0, small, 0, led, 0)
+        blocks.multiply(error, 0, small, 0, errors, leader)
+        for loop in range(count):
+            row = leader * count + loop
+            sum_over_draws(small, 0, led, 0, draws, loop)
+            blocks.multiply_transposed(values, row, small, 0, error, 0)
+            blocks.multiply_transposed(drift, row, small, 0, small, 0)
+            for a in range(size):
+                values[row, a, 0] = errors[loop, a, 0] - values[row, a, 0]
+                for b in range(size):
+                    drift[row, a, b] = (prior[loop, a, b] - drift[row, a, b]) * (1 / DRAWS)
+    return values, drift

@@ -14,6 +14,9 @@ from robust_perception.graph.network import Network
 from robust_perception.graph.noise import SURE, Noise
 
 _STRIKES = 2
+# The log-odds that a loop needs to get in; it stays while they are above 0. Doubtful loops widen the fitted
+# noise, which without a margin lets in the next most doubtful ones, round after round.
+_MARGIN = 1.0
 _MOST_ROUNDS = 100
 _MOST_REFITS, _SETTLED_NOISE = 4, 0.2
 _MOST_ALLIANCES, _MOST_IMPROVEMENTS = 3, 8
@@ -56,7 +59,7 @@ def settle(
     if barred is not None:
         strikes[barred] = _STRIKES
     for _ in range(_MOST_ROUNDS):
-        objections, noise = hearing.objections(), hearing.noise
+        objections, noise = hearing.objections, hearing.noise
         if objections.any():
             # A false loop makes its true neighbours look bad too, though less so.
             dropped = objections >= objections.max() / 4
@@ -79,22 +82,23 @@ def settle(
 def _surest(odds: np.ndarray, hearing: Hearing) -> np.ndarray:
     most = _MOST_ADDED + 3 * np.count_nonzero(hearing.accepted[hearing.loops])
     least = min(SURE, odds.max(initial=0.0) - 2)
-    return (odds > 0) & (odds >= max(least, np.sort(odds)[-most:][0]))
+    return (odds > _MARGIN) & (odds >= max(least, np.sort(odds)[-most:][0]))
 
 
 def _rivals(hearing: Hearing, deadline: Deadline) -> Iterator[Hearing]:
     """Other settled hypotheses: without the loops that bend the map most, or with some that agree."""
+    allied = [] if deadline.passed else list(islice(alliances(hearing), _MOST_ALLIANCES))
     if len(strained := hearing.strained()) and not deadline.passed:
         trial = settle(hearing.with_verdict(strained, False), deadline, barred=strained)
         if np.any(trial.accepted & ~hearing.accepted):
             trial = settle(trial, deadline)
             if np.any(hearing.accepted[strained] & ~trial.accepted[strained]):
                 yield trial
-    for members in islice(alliances(hearing), _MOST_ALLIANCES):
+    for members in allied:
         if deadline.passed:
             break
         trial = hearing.with_verdict(members, True)
         trial = Hearing(hearing.network, trial.accepted, trial.poses, trial.refitted_noise(), trial)
         trial = settle(trial, deadline, on_trial=members)
-        if not trial.objections().any():
+        if not trial.objections.any():
             yield trial

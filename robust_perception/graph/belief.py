@@ -6,13 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from robust_perception.estimate import Refusal
+from robust_perception.graph.draws import DRAWS, PoseDraws
 from robust_perception.graph.least_squares import LeastSquares
 from robust_perception.graph.network import Network
 from robust_perception.graph.noise import Noise
 from robust_perception.graph.pose_graph import PoseGraph
-from robust_perception.graph.posterior import DRAWS, Posterior
+from robust_perception.graph.posterior import pose_draws
 
 _TOLERANCE = 1e-6
+# How many poses' draws are widened at a time.
+_BATCH = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +28,7 @@ class Belief:
     parts: np.ndarray
     """For each pose, the first pose that accepted edges connect it with."""
 
-    twists: Sequence[np.ndarray]
-    """Each pose's row of `Posterior.twists`."""
-
+    draws: PoseDraws
     noise: Noise
     noise_bound: float
     counts: dict[str, int]
@@ -38,13 +39,19 @@ class Belief:
         cls, graph: PoseGraph, network: Network, accepted: np.ndarray, poses: np.ndarray | None, noise: Noise
     ) -> 'Belief':
         """Least squares on the network's `accepted` edges, from `poses` if there are any."""
-        kept, odometry = network.edges.take(accepted), network.odometry[accepted]
-        solver = LeastSquares(network.count, kept.ends)
-        weighted = noise.balanced(kept, odometry)
+        odometry = network.odometry[accepted]
+        weights = noise.balance(odometry)
+        kept = network.edges.take(accepted, weights)
+        solver = LeastSquares(network.count, kept)
         if poses is None:
-            poses = solver.relaxed(weighted, network.dead_reckoning)
-        poses = solver.minimise(weighted, poses, _TOLERANCE)[0]
-        twists = Posterior(solver, noise.whitened(kept, odometry), poses).twists
+            poses = solver.relaxed(kept, network.dead_reckoning)
+        poses, _, system = solver.minimise(kept, poses, _TOLERANCE)
+        # The real noise goes through the fit with its own weights, which are not the best for that noise.
+        system = system or solver.linearised(kept, poses)
+        draws = pose_draws(
+            network.count, kept.ends, np.flatnonzero(accepted), system, weights * noise.sigmas_of(odometry)
+        )
+        del kept, system
         parts = network.pose_order[solver.parts][network.pose_rank]
         poses = poses[network.pose_rank]
         counts = {
@@ -54,10 +61,10 @@ class Belief:
         }
         return cls(
             graph,
-            anchor_poses(graph, parts) @ np.linalg.solve(poses[parts], poses),
+            _anchored(graph, poses, parts),
             np.append(accepted, False)[network.edge_rank],
             parts,
-            list(twists[network.pose_rank]),
+            PoseDraws(draws.astype(np.float32), network.pose_rank),
             noise,
             noise.bound,
             counts,
@@ -65,13 +72,23 @@ class Belief:
 
     def covariances(self, places: Sequence[int]) -> np.ndarray:
         """As in ROS, with the first pose of each part taken as exact."""
-        draws, axes = np.array([self.twists[place] for place in places])[:, :, 1:], self.noise.axes
-        turns = np.zeros((len(draws), 6, 6))
-        turns[:, :3, :3] = turns[:, 3:, 3:] = self.poses[places, :3, :3]
-        turns = turns[:, :, axes]
-        # This divisor makes the inverse unbiased, which is what a Mahalanobis distance uses.
-        own = draws @ draws.transpose(0, 2, 1) / (DRAWS - len(axes) - 1)
-        return turns @ own @ turns.transpose(0, 2, 1)
+        rows, axes = np.asarray(places, int), self.noise.axes
+        covariances = np.empty((len(rows), 6, 6))
+        for first in range(0, len(rows), _BATCH):
+            batch = rows[first : first + _BATCH]
+            draws, turns = self.draws.take(batch), np.zeros((len(batch), 6, 6))
+            turns[:, :3, :3] = turns[:, 3:, 3:] = self.poses[batch, :3, :3]
+            turns = turns[:, :, axes]
+            # This divisor makes the inverse unbiased, which is what a Mahalanobis distance uses.
+            own = draws @ draws.transpose(0, 2, 1) / (DRAWS - len(axes) - 1)
+            covariances[first : first + _BATCH] = turns @ own @ turns.transpose(0, 2, 1)
+        return covariances
+
+
+def _anchored(graph: PoseGraph, poses: np.ndarray, parts: np.ndarray) -> np.ndarray:
+    firsts = np.flatnonzero(parts == np.arange(len(parts)))
+    motions = anchor_poses(graph, firsts) @ np.linalg.inv(poses[firsts])
+    return motions[np.searchsorted(firsts, parts)] @ poses
 
 
 def anchor_poses(graph: PoseGraph, places: np.ndarray) -> np.ndarray:

@@ -39,18 +39,18 @@ class Certificate(NamedTuple):
 def certify_belief(belief: Belief) -> Certificate:
     network = Network(belief.graph)
     accepted = belief.accepted[network.edge_order]
-    edges = belief.noise.balanced(network.edges.take(accepted), network.odometry[accepted])
+    edges = network.edges.take(accepted, belief.noise.balance(network.odometry[accepted]))
     return certify_poses(edges, belief.poses[network.pose_order])
 
 
 def certify_poses(edges: Edges, poses: np.ndarray) -> Certificate:
-    solver, chordal = LeastSquares(len(poses), edges.ends), ChordalEdges.like(edges)
+    solver, chordal = LeastSquares(len(poses), edges), ChordalEdges.like(edges)
     poses = exactly_rigid(np.linalg.solve(poses[solver.parts], poses))
-    optimum, cost = solver.minimise(chordal, poses, _TOLERANCE, _MOST_STEPS)
+    optimum, cost = solver.minimise(chordal, poses, _TOLERANCE, _MOST_STEPS)[:2]
     least = chordal_bound(chordal, optimum, solver.anchors)
 
     # That descent may have left a wrong basin, so the way back has to end at these poses.
-    back, errors = solver.minimise(edges, optimum, _TOLERANCE)[0], edges.errors(poses)
+    back, errors = solver.minimise(edges, optimum, _TOLERANCE).poses, edges.errors(poses)
     returns = np.sum((edges.errors(back) - errors) ** 2) <= _SAME_MINIMUM * np.sum(errors**2) + _rounding(
         edges
     )

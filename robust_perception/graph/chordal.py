@@ -35,14 +35,14 @@ class ChordalEdges(Edges):
         errors = np.hstack([places - self.measurements[:, :3, 3], 2 * misfits[:, :3]])
         errors = np.einsum('mij,mj->mi', self.whitening, errors[:, self.axes])
         if not derived:
-            return errors, np.empty(0)
+            return np.ascontiguousarray(errors), np.empty(0)
         jacobians = np.zeros((len(errors), 2, 6, 6))
         spins = misfits[:, 3, None, None] * np.eye(3) + _cross_matrices(misfits[:, :3])
         jacobians[:, 0, :3, :3], jacobians[:, 0, :3, 3:] = -np.eye(3), _cross_matrices(places)
         jacobians[:, 0, 3:, 3:] = -spins @ turns.transpose(0, 2, 1)
         jacobians[:, 1, :3, :3], jacobians[:, 1, 3:, 3:] = turns, spins
         jacobians = self.whitening[:, None] @ jacobians[:, :, self.axes[:, None], self.axes]
-        return errors, np.ascontiguousarray(jacobians)
+        return np.ascontiguousarray(errors), np.ascontiguousarray(jacobians)
 
     def stacked(self, poses: np.ndarray) -> np.ndarray:
         """(n, dims + 1, dims): each pose's axes, then its position, as rows."""

@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from numba import int64
 
 from robust_perception.compiled import kernel
-from robust_perception.graph import lie
+from robust_perception.graph import blocks, lie
 
 
 class Edges(NamedTuple):
@@ -18,15 +19,15 @@ class Edges(NamedTuple):
 
     @property
     def axes(self) -> np.ndarray:
-        return lie.PLANAR if self.whitening.shape[1] == 3 else lie.SPATIAL
+        return lie.axes_of(self.whitening.shape[1])
 
-    def take(self, chosen: np.ndarray) -> 'Edges':
+    def take(self, chosen: np.ndarray, factors: np.ndarray | None = None) -> 'Edges':
+        """Their errors may be multiplied by one factor an edge, (m, 1), or one an edge and axis."""
         rows = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
-        return Edges(*(each.take(rows, axis=0) for each in self))
-
-    def scaled(self, factors: np.ndarray) -> 'Edges':
-        """With errors multiplied by one factor an edge, (m, 1), or one an edge and axis."""
-        return self._replace(whitening=self.whitening * factors[:, :, None])
+        ends, measurements, whitening = (each.take(rows, axis=0) for each in self)
+        if factors is not None:
+            _scale(whitening, factors)
+        return Edges(ends, measurements, whitening)
 
     def errors(self, poses: np.ndarray) -> np.ndarray:
         return self._evaluate(poses, 0)[0]
@@ -36,15 +37,32 @@ class Edges(NamedTuple):
         return self._evaluate(poses, len(self.ends))
 
     def _evaluate(self, poses: np.ndarray, derived: int) -> tuple[np.ndarray, np.ndarray]:
-        return (_linearise_planar if self.whitening.shape[1] == 3 else _linearise)(poses, *self, derived)
+        size = self.whitening.shape[1]
+        errors, jacobians = np.empty((len(self.ends), size)), np.empty((derived, 2, size, size))
+        (_linearise_planar if size == 3 else _linearise)(poses, *self, errors, jacobians)
+        return errors, jacobians
+
+
+@kernel
+def _scale(whitening: np.ndarray, factors: np.ndarray) -> None:
+    for edge in range(len(whitening)):
+        for a in range(whitening.shape[1]):
+            factor = factors[edge, min(a, factors.shape[1] - 1)]
+            for b in range(0, whitening.shape[1], 3):
+                for k in range(3):
+                    whitening[edge, a, b + k] *= factor
 
 
 @kernel
 def _linearise_planar(
-    poses: np.ndarray, ends: np.ndarray, measurements: np.ndarray, whitening: np.ndarray, derived: int
-) -> tuple[np.ndarray, np.ndarray]:
+    poses: np.ndarray,
+    ends: np.ndarray,
+    measurements: np.ndarray,
+    whitening: np.ndarray,
+    errors: np.ndarray,
+    jacobians: np.ndarray,
+) -> None:
     """The closed form, with positions and headings as complex numbers."""
-    errors, jacobians = np.empty((len(ends), 3)), np.empty((derived, 2, 3, 3))
     for edge in range(len(ends)):
         first, second = ends[edge, 0], ends[edge, 1]
         heading = place = 0j
@@ -54,93 +72,88 @@ def _linearise_planar(
             place += axis * (poses[second, k, 3] - poses[first, k, 3])
         back = complex(measurements[edge, 0, 0], -measurements[edge, 1, 0])
         turn = back * heading
-        angle = np.arctan2(turn.imag, turn.real)
-        if abs(angle) < lie.SMALL_ANGLE:
-            bend = angle / 12 + angle**3 / 720
+        if abs(turn.imag) < lie.SMALL_ANGLE * turn.real:
+            angle = lie.small_arctangent(turn.imag / turn.real)
+            bend = angle * (1 / 12 + angle**2 * (1 / 720))
         else:
+            angle = np.arctan2(turn.imag, turn.real)
             bend = 1 / angle - 0.5 / np.tan(angle / 2)
         unwind = complex(1 - angle * bend, -angle / 2)
         shift = unwind * back * (place - complex(measurements[edge, 0, 3], measurements[edge, 1, 3]))
         for a in range(3):
             row, spin = complex(whitening[edge, a, 0], -whitening[edge, a, 1]), whitening[edge, a, 2]
             errors[edge, a] = (row * shift).real + spin * angle
-            if derived:
+            if len(jacobians):
                 late, late_spin = row * unwind.conjugate(), (row * shift * complex(bend, -0.5)).real + spin
                 early = -late * heading.conjugate()
                 early_spin = -(early * place).imag - late_spin
                 for end, along, about in ((0, early, early_spin), (1, late, late_spin)):
                     jacobians[edge, end, a, 0], jacobians[edge, end, a, 1] = along.real, -along.imag
                     jacobians[edge, end, a, 2] = about
-    return errors, jacobians
 
 
 @kernel
 def _linearise(
-    poses: np.ndarray, ends: np.ndarray, measurements: np.ndarray, whitening: np.ndarray, derived: int
-) -> tuple[np.ndarray, np.ndarray]:
-    size, axes = 6, lie.SPATIAL
-    errors, jacobians = np.zeros((len(ends), size)), np.empty((derived, 2, size, size))
-    relative, offset, twist = np.zeros((4, 4)), np.zeros((4, 4)), np.zeros(6)
-    scratch, matrix = np.zeros((2, size, size)), np.zeros((size, size))
+    poses: np.ndarray,
+    ends: np.ndarray,
+    measurements: np.ndarray,
+    whitening: np.ndarray,
+    errors: np.ndarray,
+    jacobians: np.ndarray,
+) -> None:
+    matrices = np.zeros((2, 6, 6))
     for edge in range(len(ends)):
-        first, second = poses[ends[edge, 0]], poses[ends[edge, 1]]
-        lie.between(first, second, relative)
-        lie.between(measurements[edge], relative, offset)
-        angle = lie.logarithm(offset, twist)
-        for a in range(size):
-            for b in range(a, size):
-                errors[edge, a] += whitening[edge, a, b] * twist[b]
-        if derived:
-            lie.logarithm_derivative(twist, angle, scratch, matrix)
-            lie.multiply(whitening[edge], matrix, jacobians[edge, 1])
-            lie.between(second, first, relative)
-            lie.adjoint(relative, axes, matrix)
-            for a in range(size):
-                for b in range(size):
-                    matrix[a, b] = -matrix[a, b]
-            lie.multiply(jacobians[edge, 1], matrix, jacobians[edge, 0])
-    return errors, jacobians
+        relative = lie.between(lie.load(poses, ends[edge, 0]), lie.load(poses, ends[edge, 1]))
+        shift, turn, ratio = lie.logarithm(lie.between(lie.load(measurements, edge), relative))
+        twist = shift + turn
+        for a in range(6):
+            total = 0.0
+            for b in range(6):
+                total += whitening[edge, a, b] * twist[b]
+            errors[edge, a] = total
+        if len(jacobians):
+            lie.logarithm_derivative(shift, turn, ratio, matrices, int64(0))
+            lie.adjoint(lie.inverse(relative), matrices, int64(1))
+            blocks.multiply(jacobians, 2 * edge + 1, whitening, edge, matrices, 0)
+            blocks.multiply_negated(jacobians, 2 * edge, jacobians, 2 * edge + 1, matrices, 1)
 
 
 @kernel
 def pull(count: int, ends: np.ndarray, jacobians: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """Jᵀ times (m, d, k) errors, as (count, d, k)."""
-    size, width = errors.shape[1:]
-    total = np.zeros((count, size, width))
+    total = np.zeros((count, errors.shape[1], errors.shape[2]))
     for edge in range(len(ends)):
         for end in range(2):
-            pose = np.uint64(ends[edge, end])
-            for a in range(size):
-                for b in range(size):
-                    factor = jacobians[edge, end, b, a]
-                    for k in range(width):
-                        total[pose, a, k] += factor * errors[edge, b, k]
+            blocks.add_transposed(total, ends[edge, end], jacobians, 2 * edge + end, errors, edge)
     return total
 
 
 @kernel
 def push(ends: np.ndarray, jacobians: np.ndarray, twists: np.ndarray) -> np.ndarray:
     """J times (count, d, k) twists, as (m, d, k)."""
-    size, width = twists.shape[1:]
-    total = np.zeros((len(ends), size, width))
+    total = np.zeros((len(ends), twists.shape[1], twists.shape[2]))
     for edge in range(len(ends)):
         for end in range(2):
-            pose = np.uint64(ends[edge, end])
-            for a in range(size):
-                for b in range(size):
-                    factor = jacobians[edge, end, a, b]
-                    for k in range(width):
-                        total[edge, a, k] += factor * twists[pose, b, k]
+            blocks.add(total, edge, jacobians, 2 * edge + end, twists, ends[edge, end])
     return total
 
 
 @kernel
-def moved(poses: np.ndarray, twists: np.ndarray, axes: np.ndarray) -> np.ndarray:
+def moved(poses: np.ndarray, twists: np.ndarray) -> np.ndarray:
     """Each pose, moved by a twist in its own frame."""
-    result, twist, step = np.empty(poses.shape), np.zeros(6), np.eye(4)
+    result = np.empty(poses.shape)
     for pose in range(len(poses)):
-        for a in range(len(axes)):
-            twist[axes[a]] = twists[pose, a]
-        lie.exponential(twist, step)
-        lie.multiply(poses[pose], step, result[pose])
+        if twists.shape[1] == 3:
+            shift, turn = (twists[pose, 0], twists[pose, 1], 0.0), (0.0, 0.0, twists[pose, 2])
+        else:
+            shift = twists[pose, 0], twists[pose, 1], twists[pose, 2]
+            turn = twists[pose, 3], twists[pose, 4], twists[pose, 5]
+        lie.store(result, pose, lie.compose(lie.load(poses, pose), lie.exponential(shift, turn)))
     return result
+
+
+@kernel
+def dead_reckon(poses: np.ndarray, ends: np.ndarray, measurements: np.ndarray) -> None:
+    """Places each edge's later pose. The edges are sorted by it, so the earlier one is always placed."""
+    for edge in range(len(ends)):
+        lie.store(poses, max(ends[edge, 0], ends[edge, 1]), lie.reckoned(poses, ends, measurements, edge))

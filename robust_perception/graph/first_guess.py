@@ -4,14 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from robust_perception.compiled import kernel
 from robust_perception.graph.hearing import Hearing
 from robust_perception.graph.innovations import Innovations
 from robust_perception.graph.noise import LOOPS, ODOMETRY, Noise
 
 _SCALES = 10.0 ** np.arange(-4, 4.1, 0.5)
 _LOOP_RATIOS = 10.0 ** np.arange(-2, 2.1, 1)
+_TRIALS = np.array([(ratio * scale, scale) for scale in _SCALES for ratio in _LOOP_RATIOS])
 _MOST_TRIED = 400
-_TRUE_SHARES = np.array([[0.02], [0.1], [0.5], [0.9]])
+_TRUE_SHARES = 0.02, 0.1, 0.5, 0.9
+# Log-odds beyond which the other case adds nothing to a sum.
+_CERTAIN = 30.0
 # What each factor of e between real and stated noise costs in log-likelihood.
 _DOUBT = 1.0
 # Loops that are noisier than this share of the scatter along every axis are the false ones.
@@ -31,18 +35,29 @@ def likeliest_noise(noise: Noise, views: Sequence[Innovations]) -> tuple[Noise, 
     turn_sigma = np.median(1 / loops.whitening[:, -1, -1]) / noise.scatter[-1]
     lowest, highest = np.min(noise.least / noise.sigmas, axis=1), np.max(noise.most / noise.sigmas, axis=1)
     highest[LOOPS] = max(lowest[LOOPS], min(highest[LOOPS], _COARSEST / turn_sigma))
-    trials = np.array([(ratio * scale, scale) for scale in _SCALES for ratio in _LOOP_RATIOS])
-
-    def score(scales: np.ndarray) -> float:
-        trial = noise.with_sigmas(noise.sigmas * scales[:, None])
-        ratios = trial.least_evidence(loops.scores(noise.scatter, scales[ODOMETRY], scales[LOOPS]))
-        doubt = abs(np.log(scales[ODOMETRY])) + abs(np.log(scales[LOOPS] / scales[ODOMETRY]))
-        return _support(ratios.reshape(len(views), 1, -1)) - _DOUBT * doubt
-
-    best = max(np.unique(np.clip(trials, lowest, highest), axis=0), key=score)
+    trials = np.unique(np.clip(_TRIALS, lowest, highest), axis=0)
+    support = _support(noise.least_evidence(loops, trials).reshape(len(trials), len(views), -1))
+    doubt = np.abs(np.log([trials[:, ODOMETRY], trials[:, LOOPS] / trials[:, ODOMETRY]])).sum(axis=0)
+    best = trials[np.argmax(support - _DOUBT * doubt)]
     return noise.with_sigmas(noise.sigmas * best[:, None]), (best[ODOMETRY], best[LOOPS])
 
 
-def _support(ratios: np.ndarray) -> float:
-    """The log-likelihood of some of these loops being true, against none."""
-    return float(np.logaddexp(np.log1p(-_TRUE_SHARES), np.log(_TRUE_SHARES) + ratios).sum(axis=-1).max())
+@kernel
+def _support(ratios: np.ndarray) -> np.ndarray:
+    """For each trial, the log-likelihood of some loops being true, against none, in the best view."""
+    best, odds = np.full(len(ratios), -np.inf), np.empty(ratios.shape[2])
+    for trial in range(len(ratios)):
+        for view in range(ratios.shape[1]):
+            excess = 0.0
+            for loop in range(len(odds)):
+                ratio = ratios[trial, view, loop]
+                odds[loop] = np.exp(min(ratio, _CERTAIN)) if ratio > -_CERTAIN else 0.0
+                excess += max(ratio - _CERTAIN, 0.0)
+            for share in _TRUE_SHARES:
+                total, product = excess, 1.0
+                for loop in range(len(odds)):
+                    product *= 1 - share + share * odds[loop]
+                    if not 1e-200 < product < 1e200:  # One logarithm serves many loops.
+                        total, product = total + np.log(product), 1.0
+                best[trial] = max(best[trial], total + np.log(product))
+    return best

@@ -8,14 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from robust_perception.graph import lie
 from robust_perception.graph.belief import Belief, anchor_poses
-from robust_perception.graph.edges import Edges
+from robust_perception.graph.draws import DRAWS, simulated_noise
+from robust_perception.graph.edges import Edges, dead_reckon
 from robust_perception.graph.information import whitening_of
 from robust_perception.graph.network import Network
 from robust_perception.graph.noise import SURE, Noise
 from robust_perception.graph.pose_graph import PoseGraph, in_plane
-from robust_perception.graph.posterior import DRAWS, predicted, simulated_noise
+from robust_perception.graph.posterior import predicted
 
 # How many earlier edges lend their uncertainty to one that states none.
 _PEERS = 64
@@ -53,8 +53,8 @@ def _edges(graph: PoseGraph, rows: np.ndarray, noise: Noise) -> tuple[Edges, np.
     """Whitened by the real noise, and which had to be repaired."""
     first = max(0, rows[0] - _PEERS) if len(rows) else len(graph.edges)
     whitening, repaired = whitening_of(graph.information[first:], graph.odometry[first:], noise.axes)
-    edges = Edges(graph.edges[rows], graph.measurements[rows], whitening[rows - first])
-    return noise.whitened(edges, graph.odometry[rows]), repaired[rows - first]
+    edges = Edges(graph.edges[first:], graph.measurements[first:], whitening)
+    return edges.take(rows - first, 1 / noise.sigmas_of(graph.odometry[rows])), repaired[rows - first]
 
 
 def _dead_reckoned(belief: Belief, graph: PoseGraph, accepted: np.ndarray, rows: np.ndarray) -> Belief:
@@ -65,33 +65,37 @@ def _dead_reckoned(belief: Belief, graph: PoseGraph, accepted: np.ndarray, rows:
         np.concatenate([belief.poses, anchor_poses(graph, places)]),
         np.append(belief.parts, places),
     )
-    twists = [*belief.twists, *[np.zeros((size, 1 + DRAWS))] * len(places)]
+    dead_reckon(poses, steps.ends, steps.measurements)
 
     sides, order = steps.ends.argmax(axis=1), np.arange(len(steps.ends))
     later, earlier = steps.ends[order, sides], steps.ends[order, 1 - sides]
-    motions = np.where(sides[:, None, None], steps.measurements, np.linalg.inv(steps.measurements))
-    for old, new, motion in zip(earlier, later, motions, strict=True):
-        lie.multiply(poses[old], motion, poses[new])
-        parts[new] = parts[old]
     jacobians = steps.linearised(poses)[1]
     inverses = np.linalg.inv(jacobians[order, sides])
     carried = -inverses @ jacobians[order, 1 - sides]
-    added = np.pad(
-        inverses @ simulated_noise(len(belief.accepted), len(order), size), ((0, 0), (0, 0), (1, 0))
-    )
+    added = inverses @ simulated_noise(len(belief.accepted), len(order), size)
+    known = np.unique(earlier[earlier < len(belief.poses)])
+    draws = np.concatenate([belief.draws.take(known), np.zeros((len(places), size, DRAWS))])
+    slots = {place: slot for slot, place in enumerate([*known, *places])}
     for old, new, carry, own in zip(earlier, later, carried, added, strict=True):
-        twists[new] = carry @ twists[old] + own
+        draws[slots[new]], parts[new] = carry @ draws[slots[old]] + own, parts[old]
 
     counts = dict(belief.counts)
     counts['repaired_covariances'] += int(np.count_nonzero(repaired))
     return replace(
-        belief, graph=graph, poses=poses, accepted=accepted, parts=parts, twists=twists, counts=counts
+        belief,
+        graph=graph,
+        poses=poses,
+        accepted=accepted,
+        parts=parts,
+        draws=belief.draws.extended(draws[len(known) :]),
+        counts=counts,
     )
 
 
 def _odds(belief: Belief, loops: np.ndarray) -> np.ndarray:
     edges, noise = _edges(belief.graph, loops, belief.noise)[0], belief.noise
     places, ends = np.unique(edges.ends.ravel(), return_inverse=True)
-    twists = np.array([belief.twists[place] for place in places])
-    innovations = predicted(edges._replace(ends=ends.reshape(-1, 2)), belief.poses[places], twists)
+    innovations = predicted(
+        edges._replace(ends=ends.reshape(-1, 2)), belief.poses[places], belief.draws.take(places)
+    )
     return noise.odds(innovations.scores(noise.scatter))

@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_perception.geometry.poses import inverse
+from robust_perception.graph.draws import simulated_noise
 from robust_perception.graph.edges import Edges
 from robust_perception.graph.first_guess import likeliest_noise
 from robust_perception.graph.hearing import Hearing
 from robust_perception.graph.innovations import Innovations
 from robust_perception.graph.noise import Noise
-from robust_perception.graph.posterior import predicted, simulated_noise
+from robust_perception.graph.posterior import predicted
 
 _MOST_HEARD, _MOST_LEADERS, _NOISE_LEADERS = 300, 100, 8
 _LEAST_SUPPORT = 1.0
@@ -72,10 +73,10 @@ class _Meeting:
             _spaced(loops[in_run], _MOST_HEARD // 2), _spaced(loops[~in_run], _MOST_HEARD)
         )
         self._runs = np.unique(network.runs[self._loops], return_inverse=True)[1]
-        edges = hearing.edges.take(self._loops)
+        edges = hearing.edges(self._loops)
         places, ends = np.unique(edges.ends.ravel(), return_inverse=True)
         self._edges: Edges = edges._replace(ends=ends.reshape(-1, 2))
-        self._poses, self._twists = hearing.poses[places], hearing.posterior.twists[places]
+        self._poses, self._draws = hearing.poses[places], hearing.posterior.draws[places]
         self._moves = parts[places] == self._part
 
     def joined(self) -> Hearing | None:
@@ -115,17 +116,17 @@ class _Meeting:
         fixed, pivot = lead.ends[0, 1 - side], lead.ends[0, side]
         claim = lead.measurements[0] if side else inverse(lead.measurements[0])
         motion = self._poses[fixed] @ claim @ inverse(self._poses[pivot])
-        poses, twists = self._poses.copy(), self._twists.copy()
+        poses, draws = self._poses.copy(), self._draws.copy()
         poses[moves] = motion @ poses[moves]
 
         # In each draw, the part moves so that the leader's error is its simulated noise.
         jacobians = lead.linearised(poses)[1][0]
-        errors = -jacobians[0] @ twists[lead.ends[0, 0]] - jacobians[1] @ twists[lead.ends[0, 1]]
-        errors[:, 1:] += simulated_noise(len(self._hearing.accepted), 1, len(errors))[0]
-        twists[moves] += _carried(poses[moves], poses[pivot], lead.axes) @ np.linalg.solve(
+        errors = -jacobians[0] @ draws[lead.ends[0, 0]] - jacobians[1] @ draws[lead.ends[0, 1]]
+        errors += simulated_noise(len(self._hearing.accepted), 1, len(errors))[0]
+        draws[moves] += _carried(poses[moves], poses[pivot], lead.axes) @ np.linalg.solve(
             jacobians[side], errors
         )
-        return predicted(self._edges, poses, twists), motion
+        return predicted(self._edges, poses, draws), motion
 
     def _placing(
         self, leader: int, given: Innovations, motion: np.ndarray, noise: Noise, scales: tuple[float, float]

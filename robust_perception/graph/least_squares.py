@@ -1,45 +1,55 @@
 """Least squares on a fixed set of edges."""
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, cg
 
 from robust_perception.geometry.poses import nearest_rotation, nearest_yaw
-from robust_perception.graph.cholesky import Factor, Pattern
+from robust_perception.graph.capacity import pattern_that_fits
+from robust_perception.graph.cholesky import Factor
 from robust_perception.graph.edges import Edges, moved, pull, push
+from robust_perception.graph.parts import connected_parts
 
 _UPHILL_STEPS = 3
 _HALVINGS = 12
 _CG_STEPS = 20
+# Radians.
+_STRAIGHT = 0.05
 
 
-def connected_parts(count: int, ends: np.ndarray) -> np.ndarray:
-    """For each pose, the first pose that it is connected with."""
-    links = coo_matrix((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), (count, count))
-    labels = connected_components(links, directed=False)[1]
-    return np.unique(labels, return_index=True)[1][labels]
+class Linearised(NamedTuple):
+    jacobians: np.ndarray
+    factor: Factor
+
+
+class Minimum(NamedTuple):
+    poses: np.ndarray
+    cost: float
+    near: Linearised | None = None
+    """At poses so near to these that it may stand for them."""
 
 
 class LeastSquares:
     """Gauss-Newton, with the first pose of each connected part held where it is."""
 
-    def __init__(
-        self, count: int, ends: np.ndarray, factored: np.ndarray | None = None, like: Pattern | None = None
-    ) -> None:
+    def __init__(self, count: int, edges: Edges, factored: np.ndarray | None = None) -> None:
         """If only the pairs in `factored` are to fill the matrix, conjugate gradients add the others."""
-        self.parts = connected_parts(count, ends)
+        self.parts = connected_parts(count, edges.ends)
         self.anchors = np.flatnonzero(self.parts == np.arange(count))
-        self.pattern = Pattern(count, ends if factored is None else factored, like)
-        self._complete = factored is None or len(factored) == len(ends)
+        self.pattern = pattern_that_fits(count, edges.ends if factored is None else factored, len(edges.axes))
+        self._complete = factored is None or len(factored) == len(edges.ends)
 
-    def factor(self, ends: np.ndarray, jacobians: np.ndarray) -> Factor:
-        return Factor(self.pattern, ends, jacobians, self.anchors)
+    def _factored(self, ends: np.ndarray, jacobians: np.ndarray) -> Linearised:
+        return Linearised(jacobians, Factor(self.pattern, ends, jacobians, self.anchors))
 
-    def _solve(self, ends: np.ndarray, jacobians: np.ndarray, right: np.ndarray) -> np.ndarray:
-        factor = self.factor(ends, jacobians)
+    def linearised(self, edges: Edges, poses: np.ndarray) -> Linearised:
+        return self._factored(edges.ends, edges.linearised(poses)[1])
+
+    def _solve(self, ends: np.ndarray, system: Linearised, right: np.ndarray) -> np.ndarray:
+        jacobians, factor = system
         if self._complete:
-            return factor.solve(right)
+            return factor.solve_in_place(right.copy())
         count, shape = len(right), (right.size, right.size)
 
         def product(vector: np.ndarray) -> np.ndarray:
@@ -48,30 +58,43 @@ class LeastSquares:
             total[self.anchors] += factor.springs[:, :, None] * twists[self.anchors]
             return total.ravel()
 
-        guide = LinearOperator(shape, lambda vector: factor.solve(vector.reshape(right.shape)), dtype=float)
+        guide = LinearOperator(
+            shape, lambda vector: factor.solve_in_place(vector.reshape(right.shape).copy()), dtype=float
+        )
         matrix = LinearOperator(shape, product, dtype=float)
         return cg(matrix, right.ravel(), atol=0.0, maxiter=_CG_STEPS, M=guide)[0].reshape(right.shape)
 
     def minimise(
-        self, edges: Edges, poses: np.ndarray, tolerance: float, most_steps: int = 50
-    ) -> tuple[np.ndarray, float]:
-        """The poses and their cost, once a step promises less than `tolerance` of the cost.
+        self, edges: Edges, poses: np.ndarray, tolerance: float, most_steps: int = 50, surprise: float = 0.0
+    ) -> Minimum:
+        """It ends once a step promises less than `tolerance` of the cost, or is straight and gives what it
+        promised to within `surprise` of the cost.
 
         A full step that bends a long chain often raises the cost, and the next repairs it. So steps are
         cut back only after a few that did not help.
         """
-        best, least = poses, cost_of(edges, poses)
+        best, least, rounding = poses, np.inf, _rounding(edges)
         uphill, first_step = 0, np.zeros(0)
         for _ in range(most_steps):
             errors, jacobians = edges.linearised(poses)
-            gradient = pull(len(poses), edges.ends, jacobians, errors[:, :, None])
-            step = -self._solve(edges.ends, jacobians, gradient)[:, :, 0]
+            least = least if len(first_step) else _squared(errors)
+            system = self._factored(edges.ends, jacobians)
+            gradient = pull(len(poses), edges.ends, jacobians, errors.reshape(*errors.shape, 1))
+            step = -self._solve(edges.ends, system, gradient)[:, :, 0]
             promise = -np.sum(step * gradient[:, :, 0])
             first_step = first_step if uphill else step
-            poses = moved(poses, step, edges.axes)
+            poses = moved(poses, step)
             cost = cost_of(edges, poses)
-            if not uphill and not promise > tolerance * least + _rounding(edges):
-                return (poses, cost) if cost < least else (best, least)
+            straight = is_straight(step)
+            if not uphill and not promise > tolerance * least + rounding:
+                return (
+                    Minimum(poses, cost, system if straight else None)
+                    if cost < least
+                    else Minimum(best, least, system)
+                )
+            if straight and cost < least and abs(cost + promise - _squared(errors)) < surprise * cost:
+                return Minimum(poses, cost, system)
+            del system, jacobians  # Or two would be held at once.
             uphill = 0 if cost < least else uphill + 1
             if uphill > _UPHILL_STEPS:
                 poses, cost = _cut_back(edges, best, least, first_step)
@@ -80,7 +103,7 @@ class LeastSquares:
                 uphill = 0
             if cost < least:
                 best, least = poses, cost
-        return best, least
+        return Minimum(best, least)
 
     def relaxed(self, edges: Edges, poses: np.ndarray) -> np.ndarray:
         """Poses that need no first guess: the chordal relaxation, and then the positions, both linear.
@@ -90,11 +113,13 @@ class LeastSquares:
         half = 2 if len(edges.axes) == 3 else 3
         turns, identity = edges.measurements[:, :3, :3], np.eye(3)
         weights = _weakest(edges.whitening[:, half:, half:])
-        jacobians = np.stack([-weights * turns.transpose(0, 2, 1), weights * identity], axis=1)
+        jacobians = np.ascontiguousarray(
+            np.stack([-weights * turns.transpose(0, 2, 1), weights * identity], axis=1)
+        )
         right = np.zeros((len(poses), 3, 3))
         right[self.anchors] = identity
         # Pulling at an anchor gives the solution times the anchor's own displacement.
-        transposed = self._solve(edges.ends, jacobians, right)
+        transposed = self._solve(edges.ends, self._factored(edges.ends, jacobians), right)
         transposed = (
             transposed @ np.linalg.inv(transposed[self.anchors])[np.searchsorted(self.anchors, self.parts)]
         )
@@ -107,12 +132,21 @@ class LeastSquares:
         weights = _weakest(edges.whitening[:, :half, :half]) * identity
         jacobians = np.stack([-weights, weights], axis=1)
         right = pull(len(poses), edges.ends, jacobians, weights @ shifts)
-        result[:, :3, 3] += self._solve(edges.ends, jacobians, right)[:, :, 0]
+        result[:, :3, 3] += self._solve(edges.ends, self._factored(edges.ends, jacobians), right)[:, :, 0]
         return result
 
 
+def is_straight(step: np.ndarray) -> bool:
+    """Whether the linearisation before these twists still serves after them."""
+    return bool(np.abs(step[:, 2:] if step.shape[1] == 3 else step[:, 3:]).max(initial=0.0) < _STRAIGHT)
+
+
 def cost_of(edges: Edges, poses: np.ndarray) -> float:
-    return float(np.sum(edges.errors(poses) ** 2))
+    return _squared(edges.errors(poses))
+
+
+def _squared(values: np.ndarray) -> float:
+    return float(np.einsum('i,i', values.ravel(), values.ravel()))
 
 
 def _rounding(edges: Edges) -> float:
@@ -122,7 +156,7 @@ def _rounding(edges: Edges) -> float:
 
 def _cut_back(edges: Edges, poses: np.ndarray, cost: float, step: np.ndarray) -> tuple[np.ndarray, float]:
     for halvings in range(1, _HALVINGS):
-        trial = moved(poses, step / 2**halvings, edges.axes)
+        trial = moved(poses, step / 2**halvings)
         if (trial_cost := cost_of(edges, trial)) < cost:
             return trial, trial_cost
     return poses, cost

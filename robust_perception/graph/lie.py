@@ -1,116 +1,185 @@
-"""Rigid motions inside kernels. A twist is (x, y, z, rotation vector), and `axes` picks those in use."""
+"""Rigid motions inside kernels, as tuples, which stay in registers.
+
+A twist is (x, y, z, rotation vector). `PLANAR` and `SPATIAL` pick the axes in use.
+"""
 
 import numpy as np
 
 from robust_perception.compiled import kernel
 
+Vector = tuple[float, float, float]
+# The columns of its matrix: three axes and the position.
+Pose = tuple[Vector, Vector, Vector, Vector]
+
 PLANAR, SPATIAL = np.array([0, 1, 5]), np.arange(6)
-# Below this angle the closed forms lose more digits than their limits do.
+# Below this angle the closed forms lose more digits than their series do.
 SMALL_ANGLE = 0.02
 
 
-@kernel
-def multiply(left: np.ndarray, right: np.ndarray, product: np.ndarray) -> None:
-    for a in range(product.shape[0]):
-        for b in range(product.shape[1]):
-            total = 0.0
-            for k in range(len(right)):
-                total += left[a, k] * right[k, b]
-            product[a, b] = total
+def axes_of(size: int) -> np.ndarray:
+    return PLANAR if size == len(PLANAR) else SPATIAL
 
 
 @kernel
-def between(first: np.ndarray, second: np.ndarray, relative: np.ndarray) -> None:
-    """The top three rows of the second pose in the frame of the first."""
-    for a in range(3):
-        for b in range(3):
-            relative[a, b] = (
-                first[0, a] * second[0, b] + first[1, a] * second[1, b] + first[2, a] * second[2, b]
-            )
-        relative[a, 3] = 0.0
-        for k in range(3):
-            relative[a, 3] += first[k, a] * (second[k, 3] - first[k, 3])
-
-
-@kernel
-def logarithm(pose: np.ndarray, twist: np.ndarray) -> float:
-    """Returns the angle."""
-    trace = pose[0, 0] + pose[1, 1] + pose[2, 2]
-    x, y, z, w = pose[2, 1] - pose[1, 2], pose[0, 2] - pose[2, 0], pose[1, 0] - pose[0, 1], 1 + trace
-    if trace < 0:  # Near a half turn, the quaternion is read from its largest component's column.
-        k = 0 if pose[0, 0] >= max(pose[1, 1], pose[2, 2]) else 1 if pose[1, 1] >= pose[2, 2] else 2
-        w = x if k == 0 else y if k == 1 else z
-        for a in range(3):
-            twist[a] = (pose[a, k] + pose[k, a] + (1 - trace) * (a == k)) * (1 if w >= 0 else -1)
-        x, y, z, w = twist[0], twist[1], twist[2], abs(w)
-    length = np.sqrt(x * x + y * y + z * z)
-    angle = 2 * np.arctan2(length, w)
-    factor = angle / length if length > 0 else 0.0
-    twist[3], twist[4], twist[5] = x * factor, y * factor, z * factor
-    second = 1 / 12 + angle**2 / 720 if angle < SMALL_ANGLE else (1 - angle / 2 * w / length) / angle**2
-    twist[0], twist[1], twist[2] = _turned(twist, pose[0, 3], pose[1, 3], pose[2, 3], -0.5, second)
-    return angle
-
-
-@kernel
-def exponential(twist: np.ndarray, pose: np.ndarray) -> None:
-    squared = twist[3] ** 2 + twist[4] ** 2 + twist[5] ** 2
-    angle = max(np.sqrt(squared), 1e-100)
-    sine, versine = np.sin(angle) / angle, 2 * (np.sin(angle / 2) / angle) ** 2
-    third = 1 / 6 - squared / 120 if angle < SMALL_ANGLE else (1 - sine) / squared
-    for b in range(3):
-        x, y, z = 1.0 * (b == 0), 1.0 * (b == 1), 1.0 * (b == 2)
-        pose[0, b], pose[1, b], pose[2, b] = _turned(twist, x, y, z, sine, versine)
-    pose[0, 3], pose[1, 3], pose[2, 3] = _turned(twist, twist[0], twist[1], twist[2], versine, third)
-
-
-@kernel
-def _turned(
-    twist: np.ndarray, x: float, y: float, z: float, once: float, twice: float
-) -> tuple[float, float, float]:
-    """The vector, plus multiples of its first and second cross product with the twist's rotation."""
-    p, q, r = twist[3], twist[4], twist[5]
-    u, v, w = q * z - r * y, r * x - p * z, p * y - q * x
+def load(poses: np.ndarray, k: int) -> Pose:
     return (
-        x + once * u + twice * (q * w - r * v),
-        y + once * v + twice * (r * u - p * w),
-        z + once * w + twice * (p * v - q * u),
+        (poses[k, 0, 0], poses[k, 1, 0], poses[k, 2, 0]),
+        (poses[k, 0, 1], poses[k, 1, 1], poses[k, 2, 1]),
+        (poses[k, 0, 2], poses[k, 1, 2], poses[k, 2, 2]),
+        (poses[k, 0, 3], poses[k, 1, 3], poses[k, 2, 3]),
     )
 
 
 @kernel
-def adjoint(pose: np.ndarray, axes: np.ndarray, matrix: np.ndarray) -> None:
-    """Carries a twist from the pose's own frame to its parent's."""
-    for a in range(len(axes)):
-        for b in range(len(axes)):
-            i, j = axes[a], axes[b]
-            if (i < 3) == (j < 3):
-                matrix[a, b] = pose[i % 3, j % 3]
-            elif i < 3:
-                u, v = (i + 1) % 3, (i + 2) % 3
-                matrix[a, b] = pose[u, 3] * pose[v, j - 3] - pose[v, 3] * pose[u, j - 3]
-            else:
-                matrix[a, b] = 0.0
+def store(poses: np.ndarray, k: int, pose: Pose) -> None:
+    for b in range(4):
+        poses[k, 0, b], poses[k, 1, b], poses[k, 2, b] = pose[b]
+        poses[k, 3, b] = b == 3
 
 
 @kernel
-def logarithm_derivative(twist: np.ndarray, angle: float, scratch: np.ndarray, matrix: np.ndarray) -> None:
-    """The inverse right Jacobian, a polynomial in the twist's bracket (Bullo and Murray, 1995)."""
-    bracket, squared, size = scratch[0], scratch[1], 6
-    for a in range(size):
-        for b in range(size):
-            i, j = a % 3, b % 3
-            bracket[a, b] = 0.0
-            if i != j and (a < 3 or b >= 3):
-                component = 3 - i - j + (3 if (a < 3) == (b < 3) else 0)
-                bracket[a, b] = twist[component] if (i - j) % 3 == 1 else -twist[component]
-    second, fourth = 1 / 12, -1 / 720
-    if angle >= SMALL_ANGLE:
-        alpha, beta = angle / 2 / np.tan(angle / 2), (angle / 2 / np.sin(angle / 2)) ** 2
-        second = (2 * (1 - alpha) + (alpha - beta) / 2) / angle**2
-        fourth = (1 - alpha + (alpha - beta) / 2) / angle**4
-    multiply(bracket, bracket, squared)
-    multiply(squared, squared, matrix)
-    for a in range(size):
-        for b in range(size):
-            matrix[a, b] = (a == b) + bracket[a, b] / 2 + second * squared[a, b] + fourth * matrix[a, b]
+def dot(u: Vector, v: Vector) -> float:
+    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
+
+
+@kernel
+def _cross(u: Vector, v: Vector) -> Vector:
+    return u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
+
+
+@kernel
+def _plus(u: Vector, factor: float, v: Vector) -> Vector:
+    return u[0] + factor * v[0], u[1] + factor * v[1], u[2] + factor * v[2]
+
+
+@kernel
+def _outwards(pose: Pose, v: Vector) -> Vector:
+    x = pose[0]
+    return _plus(_plus((v[0] * x[0], v[0] * x[1], v[0] * x[2]), v[1], pose[1]), v[2], pose[2])
+
+
+@kernel
+def _inwards(pose: Pose, v: Vector) -> Vector:
+    return dot(pose[0], v), dot(pose[1], v), dot(pose[2], v)
+
+
+@kernel
+def compose(first: Pose, second: Pose) -> Pose:
+    x, y, z, place = second
+    place = _plus(first[3], 1.0, _outwards(first, place))
+    return _outwards(first, x), _outwards(first, y), _outwards(first, z), place
+
+
+@kernel
+def between(first: Pose, second: Pose) -> Pose:
+    """The second pose in the frame of the first."""
+    x, y, z, place = second
+    place = _inwards(first, _plus(place, -1.0, first[3]))
+    return _inwards(first, x), _inwards(first, y), _inwards(first, z), place
+
+
+@kernel
+def inverse(pose: Pose) -> Pose:
+    return between(pose, ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0), (0.0, 0.0, 0.0)))
+
+
+@kernel
+def reckoned(poses: np.ndarray, ends: np.ndarray, measurements: np.ndarray, edge: int) -> Pose:
+    """Where an edge puts the later of its poses, from the earlier one."""
+    first, second, motion = ends[edge, 0], ends[edge, 1], load(measurements, edge)
+    return compose(load(poses, min(first, second)), motion if first < second else inverse(motion))
+
+
+@kernel
+def _turned(v: Vector, turn: Vector, once: float, twice: float) -> Vector:
+    """The vector, plus multiples of its first and second cross product with `turn`."""
+    crossed = _cross(turn, v)
+    return _plus(_plus(v, once, crossed), twice, _cross(turn, crossed))
+
+
+@kernel
+def small_arctangent(tangent: float) -> float:
+    """Exact to rounding below `SMALL_ANGLE`, where most edges' errors are, and several times as fast."""
+    squared = tangent**2
+    return tangent * (1 - squared * (1 / 3 - squared * (1 / 5 - squared * (1 / 7 - squared * (1 / 9)))))
+
+
+@kernel
+def logarithm(pose: Pose) -> tuple[Vector, Vector, float]:
+    """The twist's shift and turn, and half the angle over its tangent."""
+    x, y, z, place = pose
+    trace = x[0] + y[1] + z[2]
+    axis, w = (y[2] - z[1], z[0] - x[2], x[1] - y[0]), 1 + trace
+    if trace < 0:  # Near a half turn, the quaternion is read from its largest component's column.
+        if x[0] >= max(y[1], z[2]):
+            axis, w = (2 * x[0] + 1 - trace, x[1] + y[0], x[2] + z[0]), axis[0]
+        elif y[1] >= z[2]:
+            axis, w = (x[1] + y[0], 2 * y[1] + 1 - trace, y[2] + z[1]), axis[1]
+        else:
+            axis, w = (x[2] + z[0], y[2] + z[1], 2 * z[2] + 1 - trace), axis[2]
+    length = max(np.sqrt(dot(axis, axis)), 1e-100)
+    tangent = length / abs(w)
+    angle = 2 * (small_arctangent(tangent) if tangent < SMALL_ANGLE else np.arctan(tangent))
+    turn = _plus((0.0, 0.0, 0.0), (angle if w >= 0 else -angle) / length, axis)
+    ratio = angle / 2 * abs(w) / length
+    second = 1 / 12 + angle**2 / 720 if angle < SMALL_ANGLE else (1 - ratio) / angle**2
+    return _turned(place, turn, -0.5, second), turn, ratio
+
+
+@kernel
+def exponential(shift: Vector, turn: Vector) -> Pose:
+    squared = dot(turn, turn)
+    if squared < SMALL_ANGLE**2:
+        versine = 1 / 2 - squared * (1 / 24 - squared * (1 / 720))
+        third = 1 / 6 - squared * (1 / 120 - squared * (1 / 5040))
+    else:
+        angle = np.sqrt(squared)
+        versine, third = 2 * np.sin(angle / 2) ** 2 / squared, (1 - np.sin(angle) / angle) / squared
+    sine = 1 - squared * third
+    return (
+        _turned((1.0, 0.0, 0.0), turn, sine, versine),
+        _turned((0.0, 1.0, 0.0), turn, sine, versine),
+        _turned((0.0, 0.0, 1.0), turn, sine, versine),
+        _turned(shift, turn, versine, third),
+    )
+
+
+@kernel
+def adjoint(pose: Pose, matrices: np.ndarray, k: int) -> None:
+    """Writes the matrix that carries a twist from the pose's own frame to its parent's."""
+    x, y, _, place = pose
+    if matrices.shape[1] == 3:
+        matrices[k, 0, 0], matrices[k, 0, 1], matrices[k, 0, 2] = x[0], y[0], place[1]
+        matrices[k, 1, 0], matrices[k, 1, 1], matrices[k, 1, 2] = x[1], y[1], -place[0]
+        matrices[k, 2, 0], matrices[k, 2, 1], matrices[k, 2, 2] = 0.0, 0.0, 1.0
+        return
+    for b in range(3):
+        _write_columns(matrices, k, b, pose[b], _cross(place, pose[b]))
+
+
+@kernel
+def _write_columns(matrices: np.ndarray, k: int, b: int, diagonal: Vector, corner: Vector) -> None:
+    """Column `b` of each block of [[D, C], [0, D]]."""
+    for a in range(3):
+        matrices[k, a, b] = matrices[k, a + 3, b + 3] = diagonal[a]
+        matrices[k, a, b + 3], matrices[k, a + 3, b] = corner[a], 0.0
+
+
+@kernel
+def logarithm_derivative(shift: Vector, turn: Vector, ratio: float, matrices: np.ndarray, k: int) -> None:
+    """Writes the inverse right Jacobian at what `logarithm` returned.
+
+    The rotation's is 1 + K / 2 + second K², with K the cross product. The corner is its change by the shift.
+    """
+    squared = dot(turn, turn)
+    second, slope = 1 / 12 + squared / 720, 1 / 360 + squared / 7560
+    if squared >= SMALL_ANGLE**2:
+        second = (1 - ratio) / squared
+        slope = (ratio**2 + ratio - 2 + squared / 4) / squared**2
+    slope *= dot(shift, turn)
+    for b in range(3):
+        unit = (1.0 * (b == 0), 1.0 * (b == 1), 1.0 * (b == 2))
+        turned, shifted = _cross(turn, unit), _cross(shift, unit)
+        corner = _cross(turn, _plus(_plus((0.0, 0.0, 0.0), slope, turned), second, shifted))
+        corner = _plus(_plus(corner, 0.5, shifted), second, _cross(shift, turned))
+        _write_columns(matrices, k, b, _turned(unit, turn, 0.5, second), corner)

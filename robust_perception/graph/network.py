@@ -6,11 +6,11 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import depth_first_order
 
-from robust_perception.compiled import kernel
 from robust_perception.graph import lie
-from robust_perception.graph.edges import Edges
+from robust_perception.graph.capacity import room_for_factor
+from robust_perception.graph.edges import Edges, dead_reckon
 from robust_perception.graph.information import whitening_of
-from robust_perception.graph.least_squares import connected_parts
+from robust_perception.graph.parts import connected_parts
 from robust_perception.graph.pose_graph import PoseGraph, in_plane
 from robust_perception.graph.runs import agreeing_pairs
 
@@ -23,7 +23,8 @@ class Network:
     """Poses are numbered along the odometry and edges are sorted, so the input's order changes nothing."""
 
     def __init__(self, graph: PoseGraph) -> None:
-        self.count = len(graph.keys)
+        self.count, axes = len(graph.keys), lie.PLANAR if _planar(graph) else lie.SPATIAL
+        room_for_factor(self.count, len(graph.edges), len(axes))
         self.pose_order = _along_odometry(self.count, graph.edges[graph.odometry])
         """The graph's place of each pose."""
         self.pose_rank = np.argsort(self.pose_order)
@@ -33,7 +34,6 @@ class Network:
 
         self.odometry = graph.odometry[self.edge_order]
         measurements = graph.measurements[self.edge_order]
-        axes = lie.PLANAR if in_plane(measurements) else lie.SPATIAL
         whitening, self.repaired = whitening_of(graph.information[self.edge_order], self.odometry, axes)
         self.edges = Edges(ends[self.edge_order], measurements, whitening)
         self.chains = connected_parts(self.count, self.edges.ends[self.odometry])
@@ -42,9 +42,9 @@ class Network:
     @cached_property
     def dead_reckoning(self) -> np.ndarray:
         """Each stretch of odometry, from the origin."""
-        return _dead_reckon(
-            self.count, self.edges.ends[self.odometry], self.edges.measurements[self.odometry]
-        )
+        poses = np.tile(np.eye(4), (self.count, 1, 1))
+        dead_reckon(poses, self.edges.ends[self.odometry], self.edges.measurements[self.odometry])
+        return poses
 
     @cached_property
     def reach(self) -> float:
@@ -71,6 +71,11 @@ class Network:
         return np.bincount(self.runs)[self.runs] >= _SHORTEST_RUN
 
 
+def _planar(graph: PoseGraph) -> bool:
+    """A self-loop is skipped, so it has no say."""
+    return graph.planar or in_plane(graph.measurements[graph.edges[:, 0] != graph.edges[:, 1]])
+
+
 def _along_odometry(count: int, ends: np.ndarray) -> np.ndarray:
     """Depth first from each stretch's first pose, by way of a chain that links those."""
     firsts = np.unique(connected_parts(count, ends))
@@ -94,19 +99,3 @@ def _distinct(
     rank = np.full(len(ends), -1)
     rank[order] = np.cumsum(new) - 1
     return order[new], rank
-
-
-@kernel
-def _dead_reckon(count: int, ends: np.ndarray, measurements: np.ndarray) -> np.ndarray:
-    """The edges are sorted by their later pose, so the earlier one is always placed."""
-    poses, identity, backwards = np.zeros((count, 4, 4)), np.eye(4), np.eye(4)
-    for a in range(4):
-        poses[:, a, a] = 1.0
-    for edge in range(len(ends)):
-        first, second = ends[edge, 0], ends[edge, 1]
-        if first < second:
-            lie.multiply(poses[first], measurements[edge], poses[second])
-        else:
-            lie.between(measurements[edge], identity, backwards)
-            lie.multiply(poses[second], backwards, poses[first])
-    return poses

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtri, expit, gammaln
 
+from robust_perception.compiled import kernel
 from robust_perception.graph import lie
-from robust_perception.graph.edges import Edges
 from robust_perception.graph.innovations import Innovations, Scores
 from robust_perception.graph.network import Network
 
@@ -67,7 +67,7 @@ class Noise:
 
     @property
     def axes(self) -> np.ndarray:
-        return lie.PLANAR if len(self.scatter) == 3 else lie.SPATIAL
+        return lie.axes_of(len(self.scatter))
 
     @property
     def bound(self) -> float:
@@ -78,16 +78,17 @@ class Noise:
         """The logarithm of the largest factor between the two."""
         return float(np.abs(np.log([*(self.sigmas / other.sigmas), self.scatter / other.scatter])).max())
 
-    def whitened(self, edges: Edges, odometry: np.ndarray) -> Edges:
-        return edges.scaled(1 / self.sigmas[odometry.astype(int)])
+    def sigmas_of(self, odometry: np.ndarray) -> np.ndarray:
+        """A row for each edge, given which are odometry."""
+        return self.sigmas.take(odometry, axis=0)
 
-    def balanced(self, edges: Edges, odometry: np.ndarray) -> Edges:
-        """With the weights as stated, unless they favour loops or odometry far more than is right."""
+    def balance(self, odometry: np.ndarray) -> np.ndarray:
+        """Factors on the stated weights: 1, unless those favour loops or odometry far more than is right."""
         ratio = np.exp(np.log(self.sigmas[LOOPS] / self.sigmas[ODOMETRY]).mean())
         excess = ratio / np.clip(ratio, 1 / _FAIR_RATIO, _FAIR_RATIO)
         # The correction sets in without a jump, and is whole at the square of the fair ratio.
         correction = np.clip(excess**2, min(ratio, 1), max(ratio, 1))
-        return edges.scaled(np.where(odometry, correction, 1.0)[:, None])
+        return np.where(odometry, correction, 1.0)[:, None]
 
     def with_sigmas(self, sigmas: np.ndarray) -> 'Noise':
         return replace(self, sigmas=np.clip(sigmas, self.least, self.most))
@@ -97,16 +98,22 @@ class Noise:
 
         Where drift outweighs the scatter, a false loop is as far off as a true one, up to a usual misfit.
         """
-        tail, size = np.where(in_run, RUN_TAIL, self.tail), len(self.scatter)
-        usual = np.minimum(-2 * np.log(scores.nearness + 1e-300), size)
-        return self.least_evidence(scores, in_run) + (tail + size) / 2 * np.log1p(usual / tail)
+        return self._evidence(scores, in_run, len(self.scatter), self.sigmas[LOOPS].max())
 
-    def least_evidence(self, scores: Scores, in_run: np.ndarray | bool = False) -> np.ndarray:
-        """With a false loop's density taken at its peak."""
-        ratios = scores.sharpness + _student(
-            scores.misfit, np.where(in_run, RUN_TAIL, self.tail), len(self.scatter)
-        )
-        return np.where(scores.residual <= self.bound / self.sigmas[LOOPS].max(), ratios, -np.inf)
+    def least_evidence(self, loops: Innovations, scales: np.ndarray) -> np.ndarray:
+        """With a false loop's density taken at its peak: a row for each pair of factors on `sigmas`."""
+        worst = np.clip(scales[:, [LOOPS]] * self.sigmas[LOOPS], self.least[LOOPS], self.most[LOOPS])
+        return self._evidence(loops.scores_under(self.scatter, scales), False, 0, worst.max(axis=1)[:, None])
+
+    def _evidence(
+        self, scores: Scores, in_run: np.ndarray | bool, usual_misfit: int, sigma: np.ndarray
+    ) -> np.ndarray:
+        size, (low, high) = len(self.scatter), self.bracket
+        largest = np.minimum(np.maximum(_LARGEST_RESIDUAL, low / sigma), high / sigma)
+        tail, peak = np.where(in_run, RUN_TAIL, self.tail), np.where(in_run, 0.0, _peak(self.tail, size))
+        usual = np.minimum(scores.false_misfit, usual_misfit)
+        ratios = scores.sharpness + peak + (tail + size) / 2 * np.log((tail + usual) / (tail + scores.misfit))
+        return np.where(scores.residual <= largest, ratios, -np.inf)
 
     def odds(self, scores: Scores, in_run: np.ndarray | bool = False) -> np.ndarray:
         """The logarithm of the odds that a loop is true."""
@@ -119,10 +126,10 @@ class Noise:
             (RUN_TAIL + len(self.scatter)) / (RUN_TAIL + np.minimum(residuals, 3 * _LARGEST_RESIDUAL) ** 2),
         )
 
-    def with_sigmas_fitted(self, odometry: np.ndarray, squares: np.ndarray, shares: np.ndarray) -> 'Noise':
+    def with_sigmas_fitted(self, squares: np.ndarray, shares: np.ndarray) -> 'Noise':
         """Förstner's variance components, each drawn towards the stated noise where few loops check it."""
-        redundancy = np.array([shares[rows].sum(axis=0) for rows in (~odometry, odometry)]) + 1e-9
-        variances = np.array([squares[rows].sum(axis=0) for rows in (~odometry, odometry)]) / redundancy
+        redundancy = shares + 1e-9
+        variances = squares / redundancy
         wanted = np.log(np.maximum(self.sigmas * np.sqrt(variances), self.least))
         fitted = np.zeros(wanted.shape)
         for axis, prior in ((None, _SCALE_PRIOR), (0, _SHAPE_PRIOR), (1, _SHAPE_PRIOR), ((), _SHAPE_PRIOR)):
@@ -141,29 +148,35 @@ class Noise:
 
     def with_odds_fitted(self, scores: Scores, in_run: np.ndarray) -> 'Noise':
         """The priors by expectation-maximisation, and then the likeliest tail."""
-        ratios, size = self.evidence(scores, in_run), len(self.scatter)
-        alone, together = (_log_odds(ratios[kind], scores.nearness[kind]) for kind in (~in_run, in_run))
-        rest = scores.sharpness + np.where(in_run, together, alone)
-        plausible = ratios + rest - scores.sharpness > -5
-        misfit, rest = scores.misfit[plausible], rest[plausible]
-        likelihoods = [np.logaddexp(0, rest + _student(misfit, tail, size)).sum() for tail in _TAILS]
+        ratios, size, nearness = self.evidence(scores, in_run), len(self.scatter), scores.nearness
+        alone, together = (_log_odds(ratios[kind], nearness[kind]) for kind in (~in_run, in_run))
+        priors, tails = np.where(in_run, together, alone), _TAILS[:, None]
+        plausible = ratios + priors > -5
+        odds = (scores.sharpness + priors)[plausible] + _peak(tails, size)
+        odds -= (tails + size) / 2 * np.log(1 + scores.misfit[plausible] / tails)
+        likelihoods = np.sum(np.maximum(odds, 0) + np.log(1 + np.exp(-np.abs(odds))), axis=1)
         tail = _TAILS[np.argmax(likelihoods - 2 * np.log(_TAILS))]
         return replace(self, priors=(alone, together), tail=float(tail))
 
 
-def _student(misfit: np.ndarray, tail: np.ndarray | float, size: int) -> np.ndarray:
-    """The log-density, over the highest peak, so that where drift drowns all, no loop gains evidence."""
-    return _peak(tail, size) - _peak(_TAILS[0], size) - (tail + size) / 2 * np.log1p(misfit / tail)
-
-
 def _peak(tail: np.ndarray | float, size: int) -> np.ndarray:
-    return gammaln((tail + size) / 2) - gammaln(tail / 2) - size / 2 * np.log(tail / 2)
+    """Student's log-density at 0, over the highest, so that where drift drowns all, no loop gains."""
+    own, highest = (
+        gammaln((t + size) / 2) - gammaln(t / 2) - size / 2 * np.log(t / 2) for t in (tail, RUN_TAIL)
+    )
+    return own - highest
 
 
+@kernel
 def _log_odds(ratios: np.ndarray, nearness: np.ndarray) -> float:
     """A false loop that is far off says nothing of those that come close."""
-    prior = 0.0
+    against, odds, false = np.empty(len(ratios)), 1.0, 0.0
+    for loop in range(len(ratios)):
+        against[loop] = np.exp(min(max(-ratios[loop], -100.0), 100.0))
     for _ in range(_EM_STEPS):
-        true = expit(ratios + prior)
-        prior = np.log((1 + true.sum()) / (1 + np.sum((1 - true) * nearness)))
-    return float(prior - _CAUTION * np.sum(1 - true) / (1 + len(true)))
+        true, near = 0.0, 0.0
+        for loop in range(len(ratios)):
+            share = odds / (odds + against[loop])
+            true, near = true + share, near + (1 - share) * nearness[loop]
+        odds, false = (1 + true) / (1 + near), len(ratios) - true
+    return np.log(odds) - _CAUTION * false / (1 + len(ratios))

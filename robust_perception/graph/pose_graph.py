@@ -2,12 +2,14 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import length_hint
 from typing import Any
 
 import numpy as np
 
 from robust_perception.arrays import as_numbers
 from robust_perception.errors import InputError
+from robust_perception.limits import check_count
 
 _ROTATION_TOLERANCE = 1e-3
 # Beyond any map, and small enough that a product of a few squares stays finite.
@@ -41,6 +43,8 @@ class PoseGraph:
     """How many lines of each unknown type the file had."""
 
     def __post_init__(self) -> None:
+        check_count('the graph', len(self.keys), 'poses')
+        check_count('the graph', length_hint(self.edges), 'edges')
         edges = _edges(self.edges, len(self.keys))
         checked = {
             'edges': edges,

@@ -1,173 +1,210 @@
-"""The uncertainty of a solved graph, as draws.
-
-Each draw adds simulated noise to the accepted edges and solves again, which one factorisation does for all
-draws at once. Any pair of poses then has a covariance for the price of a few sums, however far apart.
-"""
-
-from functools import cache
+"""What a solved graph says of each of its edges, and of others. One factorisation serves all draws."""
 
 import numpy as np
+from numba import int64, uint64
 
-from robust_perception.compiled import kernel
-from robust_perception.graph import lie
-from robust_perception.graph.edges import Edges, pull, push
+from robust_perception.compiled import inlined, kernel
+from robust_perception.graph import blocks, lie
+from robust_perception.graph.draws import DRAWS, sum_over_draws, write_noise
+from robust_perception.graph.edges import Edges, moved, pull, push
 from robust_perception.graph.innovations import Innovations
-from robust_perception.graph.least_squares import LeastSquares
+from robust_perception.graph.least_squares import LeastSquares, Linearised, Minimum, is_straight
+from robust_perception.graph.symmetric import diagonalise
 
-DRAWS = 48
 # Below this share of an edge's error left to it, nothing else in the graph checks the edge.
 _UNCHECKED = 1e-13
-_TABLE_ROWS = 1 << 14
 
-
-@cache
-def _noise_table() -> np.ndarray:
-    table = np.random.default_rng(0).standard_normal((_TABLE_ROWS, 6, DRAWS))
-    table.flags.writeable = False
-    return table
-
-
-def simulated_noise(first: int, count: int, size: int) -> np.ndarray:
-    """Unit noise for the edges from `first` on. Past the table's end, rows return with their draws turned."""
-    laps = range(first // _TABLE_ROWS, (first + count) // _TABLE_ROWS + 1)
-    pieces = []
-    for lap in laps:
-        rows = _noise_table()[max(first - lap * _TABLE_ROWS, 0) : first + count - lap * _TABLE_ROWS, :size]
-        pieces.append(np.roll(rows, lap, axis=2) if lap else rows)
-    return np.concatenate(pieces) if len(pieces) > 1 else pieces[0]
+# The edges' ends, Jacobians and seeds, and the poses' draws.
+_Drawn = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 class Posterior:
-    """Of the poses, given these edges, whose whitened errors are taken to be of unit variance."""
+    """Of the poses, given these edges, whose whitened errors are taken to be of unit variance.
 
-    def __init__(self, solver: LeastSquares, edges: Edges, poses: np.ndarray) -> None:
-        self.edges, self.poses = edges, poses
-        errors, self._jacobians = edges.linearised(poses)
-        # The real errors go through the same solve, which takes off what Gauss-Newton left.
-        noise = np.concatenate([errors[:, :, None], simulated_noise(0, *errors.shape)], axis=2)
-        factor = solver.factor(edges.ends, self._jacobians)
-        self.twists = factor.solve(pull(len(poses), edges.ends, self._jacobians, noise))
-        """(poses, d, 1 + DRAWS): the error of each pose that is left, and then its error in each draw."""
-        noise -= push(edges.ends, self._jacobians, self.twists)
-        self._residuals = noise
-        volume = np.log(np.diagonal(edges.whitening, axis1=1, axis2=2)).sum() - factor.log_volume
-        self.likelihood = float(volume - np.sum(noise[:, :, 0] ** 2) / 2)
+    An edge's seed fixes its simulated noise. Were that new in each posterior, a doubtful loop would get
+    chance after chance.
+    """
+
+    def __init__(self, solver: LeastSquares, edges: Edges, seeds: np.ndarray, minimum: Minimum) -> None:
+        system = minimum.near or solver.linearised(edges, minimum.poses)
+        self.edges, self._jacobians = edges, system.jacobians
+        # One more solve takes off what Gauss-Newton left.
+        errors = edges.errors(minimum.poses).reshape(len(edges.ends), len(edges.axes), 1)
+        left = system.factor.solve_in_place(pull(len(minimum.poses), edges.ends, self._jacobians, errors))
+        self._residuals = errors - push(edges.ends, self._jacobians, left)
+        self.poses = moved(minimum.poses, -left[:, :, 0]) if is_straight(left) else minimum.poses
+        self.draws = pose_draws(len(self.poses), edges.ends, seeds, system, np.ones((len(errors), 0)))
+        self._drawn = edges.ends, self._jacobians, seeds, self.draws
+        volume = np.log(np.diagonal(edges.whitening, axis1=1, axis2=2)).sum() - system.factor.log_volume
+        self.likelihood = float(volume - np.sum(self._residuals**2) / 2)
         """The log-density of the measurements with the poses integrated out, but for a constant."""
 
-    def variance_parts(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each edge's squared error along each axis, and what unit noise would leave of it on average."""
-        draws = self._residuals[:, :, 1:]
-        return self._residuals[:, :, 0] ** 2, np.einsum('mak,mak->ma', draws, draws) / DRAWS
+    def variance_parts(self, kinds: np.ndarray) -> np.ndarray:
+        """The sums of squared errors, and of what unit noise would leave, by kind (a mask) and axis."""
+        return _variance_parts(self._drawn, self._residuals, kinds)
 
     def left_out(self, rows: np.ndarray) -> Innovations:
-        """Of some of the edges, each against all the others.
-
-        The shares of an edge's noise that the fit takes and leaves add up to 1, but only the smaller one is
-        well estimated by draws. Their ratio is, whichever is the smaller.
-        """
-        left, directions = np.linalg.eigh(_covariances(self._residuals, rows))
-        fitted = push(self.edges.ends[rows], self._jacobians[rows], self.twists)
-        taken = np.sum(directions * (_covariances(fitted, np.arange(len(rows))) @ directions), axis=1)
-        ratios = np.maximum(taken, 0.0) / np.maximum(left, _UNCHECKED)
-        drift = directions * ratios[:, None, :] @ directions.transpose(0, 2, 1)
-        residuals = self._residuals[rows, :, 0]
-        values = residuals + np.einsum('mab,mb->ma', drift, residuals)
-        return Innovations(values, drift, self.edges.whitening[rows])
+        """Of some of the edges, each against all the others."""
+        axes = tuple(range(len(self.edges.axes)))
+        values, drift = _left_out(self._drawn, self._residuals, rows, axes)
+        return Innovations(values[:, :, 0], drift, self.edges.whitening[rows])
 
     def runs_left_out(self, rows: np.ndarray, starts: np.ndarray) -> Innovations:
         """Of the error that the edges `rows[starts[k]:starts[k + 1]]` share, in the middle one's axes."""
-        middles = rows[(starts[:-1] + starts[1:]) // 2]
-        sums = _common_errors(
-            self.poses, self.edges.ends, self._jacobians, self._residuals, rows, starts, self.edges.axes
-        )
-        later = self.edges.ends[middles].argmax(axis=1)
-        sums = np.linalg.solve(self._jacobians[middles, later].transpose(0, 2, 1), sums)
-        values, drift = _undo_fit(_covariances(sums, np.arange(len(sums))), sums[:, :, 0])
+        ends, middles = self.edges.ends, rows[(starts[:-1] + starts[1:]) // 2]
+        inverses = np.linalg.inv(self._jacobians[middles, ends[middles].argmax(axis=1)])
+        sums, shares = _common_errors(self._drawn, self._residuals, self.poses, rows, starts, inverses)
+        # A fit leaves a run the share `shares` of its innovation, and that is the innovation's precision.
+        largest = np.maximum(np.trace(shares, axis1=1, axis2=2), 1.0)[:, None, None]
+        covariances = np.linalg.inv(shares + _UNCHECKED * largest * np.eye(shares.shape[1]))
         # The members may share a bias, so however many they are, they count as no more exact than one.
-        return Innovations(values, drift + np.eye(values.shape[1]), self.edges.whitening[middles])
+        return Innovations((covariances @ sums)[:, :, 0], covariances, self.edges.whitening[middles])
 
 
-def predicted(edges: Edges, poses: np.ndarray, twists: np.ndarray) -> Innovations:
+def pose_draws(
+    count: int, ends: np.ndarray, seeds: np.ndarray, system: Linearised, sigmas: np.ndarray
+) -> np.ndarray:
+    """(count, d, DRAWS): the poses' errors, if the edges' whitened errors have these (m, d) deviations.
+
+    With no columns, they are 1.
+    """
+    pulled = np.zeros((count, system.jacobians.shape[-1], DRAWS))
+    _pull_noise(ends, system.jacobians, seeds, sigmas, pulled)
+    return system.factor.solve_in_place(pulled)
+
+
+def predicted(edges: Edges, poses: np.ndarray, draws: np.ndarray) -> Innovations:
     """Of edges that took no part in the solve."""
     errors, jacobians = edges.linearised(poses)
-    return Innovations(errors, _predicted_drift(edges.ends, jacobians, twists, errors), edges.whitening)
-
-
-def _undo_fit(shares: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A fit leaves an edge the share `shares` of its innovation, and that is the innovation's precision."""
-    identity = np.eye(residuals.shape[1])
-    largest = np.maximum(np.trace(shares, axis1=1, axis2=2), 1.0)[:, None, None]
-    covariances = np.linalg.inv(shares + _UNCHECKED * largest * identity)
-    return np.einsum('mab,mb->ma', covariances, residuals), covariances - identity
+    return Innovations(errors, _predicted_drift(edges.ends, jacobians, draws), edges.whitening)
 
 
 @kernel
-def _covariances(draws: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    size = draws.shape[1]
-    result = np.zeros((len(rows), size, size))
-    for index in range(len(rows)):
-        _covariance(draws[rows[index]], result[index])
-    return result
-
-
-@kernel
-def _covariance(draws: np.ndarray, result: np.ndarray) -> None:
-    """Of all columns but the first. Four sums side by side keep the processor busy."""
-    for a in range(len(draws)):
-        for b in range(a + 1):
-            w = x = y = z = 0.0
-            for k in range(1, DRAWS + 1, 4):
-                w += draws[a, k] * draws[b, k]
-                x += draws[a, k + 1] * draws[b, k + 1]
-                y += draws[a, k + 2] * draws[b, k + 2]
-                z += draws[a, k + 3] * draws[b, k + 3]
-            result[a, b] = result[b, a] = (w + x + y + z) / DRAWS
-
-
-@kernel
-def _predicted_drift(
-    ends: np.ndarray, jacobians: np.ndarray, twists: np.ndarray, errors: np.ndarray
-) -> np.ndarray:
-    """Also takes the poses' remaining error off `errors`."""
-    size, width = twists.shape[1:]
-    drift, draws = np.zeros((len(ends), size, size)), np.zeros((size, width))
+def _pull_noise(
+    ends: np.ndarray, jacobians: np.ndarray, seeds: np.ndarray, sigmas: np.ndarray, total: np.ndarray
+) -> None:
+    noise = np.empty((1, total.shape[1], DRAWS))
     for edge in range(len(ends)):
-        first, second = np.uint64(ends[edge, 0]), np.uint64(ends[edge, 1])
-        draws.fill(0.0)
+        write_noise(seeds[edge], noise, int64(0))
+        for a in range(sigmas.shape[1]):
+            sigma = sigmas[edge, a]
+            for draw in range(noise.shape[2]):
+                noise[0, a, draw] *= sigma
+        for end in range(2):
+            blocks.add_transposed(total, ends[edge, end], jacobians, 2 * edge + end, noise, 0)
+
+
+@inlined
+def _leave(
+    ends: np.ndarray, jacobians: np.ndarray, seeds: np.ndarray, draws: np.ndarray, edge: int, left: np.ndarray
+) -> None:
+    """Writes to `left[0]` what the fit leaves of the edge's noise in each draw."""
+    write_noise(seeds[edge], left, int64(0))
+    for end in range(2):
+        blocks.subtract(left, 0, jacobians, 2 * edge + end, draws, ends[edge, end])
+
+
+@kernel
+def _variance_parts(drawn: _Drawn, residuals: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+    ends, jacobians, seeds, draws = drawn
+    size, width = draws.shape[1:]
+    parts, squares, left = np.zeros((2, 2, size)), np.zeros((2, size, width)), np.empty((1, size, width))
+    for edge in range(len(ends)):
+        _leave(ends, jacobians, seeds, draws, edge, left)
+        kind = uint64(kinds[edge])
+        for a in range(size):
+            parts[0, kind, a] += residuals[edge, a, 0] ** 2
+            for draw in range(width):
+                squares[kind, a, draw] += left[0, a, draw] ** 2
+    for row in range(2):
+        for a in range(size):
+            for draw in range(width):
+                parts[1, row, a] += squares[row, a, draw] / width
+    return parts
+
+
+@kernel
+def _left_out(
+    drawn: _Drawn,
+    residuals: np.ndarray,
+    rows: np.ndarray,
+    axes: tuple[int, ...],
+) -> tuple[np.ndarray, np.ndarray]:
+    """The shares of an edge's noise that the fit takes and leaves add up to 1, but only the smaller one is
+    well estimated by draws. Their ratio, the drift, is whichever is the smaller.
+    """
+    ends, jacobians, seeds, draws = drawn
+    size = len(axes)
+    values, drift = np.empty((len(rows), size, 1)), np.empty((len(rows), size, size))
+    left, taken = np.empty((1, size, DRAWS)), np.empty((1, size, DRAWS))
+    shares, directions = np.empty((2, size, size)), np.empty((1, size, size))
+    for row in range(len(rows)):
+        edge = rows[row]
+        _leave(ends, jacobians, seeds, draws, edge, left)
+        write_noise(seeds[edge], taken, int64(0))
+        for a in range(size):
+            for draw in range(left.shape[2]):
+                taken[0, a, draw] -= left[0, a, draw]
+        sum_over_draws(shares, 0, left, 0, left, 0)
+        sum_over_draws(shares, 1, taken, 0, taken, 0)
+        diagonalise(shares, directions, axes)
+        for a in range(size):
+            along = 0.0
+            for b in range(size):
+                for k in range(size):
+                    along += directions[0, a, b] * shares[1, b, k] * directions[0, a, k]
+            ratio = max(along, 0.0) / max(shares[0, a, a], _UNCHECKED * DRAWS)
+            for b in range(size):
+                shares[0, a, b] = ratio * directions[0, a, b]
+            values[row, a, 0] = residuals[edge, a, 0]
+        blocks.multiply_transposed(drift, row, directions, 0, shares, 0)
+        blocks.add(values, row, drift, row, residuals, edge)
+    return values, drift
+
+
+@kernel
+def _predicted_drift(ends: np.ndarray, jacobians: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    size = draws.shape[1]
+    drift, errors = np.empty((len(ends), size, size)), np.empty((1, size, DRAWS))
+    for edge in range(len(ends)):
+        blocks.multiply(errors, 0, jacobians, 2 * edge, draws, ends[edge, 0])
+        blocks.add(errors, 0, jacobians, 2 * edge + 1, draws, ends[edge, 1])
+        sum_over_draws(drift, edge, errors, 0, errors, 0)
         for a in range(size):
             for b in range(size):
-                left, right = jacobians[edge, 0, a, b], jacobians[edge, 1, a, b]
-                for k in range(width):
-                    draws[a, k] += left * twists[first, b, k] + right * twists[second, b, k]
-            errors[edge, a] -= draws[a, 0]
-        _covariance(draws, drift[edge])
+                drift[edge, a, b] *= 1 / DRAWS
     return drift
 
 
 @kernel
 def _common_errors(
-    poses: np.ndarray,
-    ends: np.ndarray,
-    jacobians: np.ndarray,
+    drawn: _Drawn,
     residuals: np.ndarray,
+    poses: np.ndarray,
     rows: np.ndarray,
     starts: np.ndarray,
-    axes: np.ndarray,
-) -> np.ndarray:
-    """Each run's residuals, projected on one rigid motion of all its later poses."""
-    size, width = residuals.shape[1:]
-    sums = np.zeros((len(starts) - 1, size, width))
-    relative, carry, effect = np.eye(4), np.zeros((size, size)), np.zeros((size, size))
-    for run in range(len(sums)):
+    inverses: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each run's residuals, projected on one rigid motion of all its later poses, and their covariance."""
+    ends, jacobians, seeds, draws = drawn
+    count, size = inverses.shape[:2]
+    sums, shares = np.zeros((count, size, 1)), np.empty((count, size, size))
+    left, total, effect = np.empty((1, size, DRAWS)), np.empty((1, size, DRAWS)), np.empty((2, size, size))
+    for run in range(count):
         middle = rows[(starts[run] + starts[run + 1]) // 2]
-        for edge in rows[starts[run] : starts[run + 1]]:
-            later = 1 if ends[edge, 1] > ends[edge, 0] else 0
-            lie.between(poses[ends[edge, later]], poses[max(ends[middle, 0], ends[middle, 1])], relative)
-            lie.adjoint(relative, axes, carry)
-            lie.multiply(jacobians[edge, later], carry, effect)
-            for a in range(size):
-                for b in range(size):
-                    factor = effect[b, a]
-                    for k in range(width):
-                        sums[run, a, k] += factor * residuals[edge, b, k]
-    return sums
+        pivot = lie.load(poses, max(ends[middle, 0], ends[middle, 1]))
+        total.fill(0.0)
+        for row in range(starts[run], starts[run + 1]):
+            edge = rows[row]
+            later = int(ends[edge, 1] > ends[edge, 0])
+            lie.adjoint(lie.between(lie.load(poses, ends[edge, later]), pivot), effect, int64(0))
+            blocks.multiply(effect, 1, effect, 0, inverses, run)
+            blocks.multiply(effect, 1, jacobians, 2 * edge + later, effect, 1)
+            _leave(ends, jacobians, seeds, draws, edge, left)
+            blocks.add_transposed(total, 0, effect, 1, left, 0)
+            blocks.add_transposed(sums, run, effect, 1, residuals, edge)
+        sum_over_draws(shares, run, total, 0, total, 0)
+        for a in range(size):
+            for b in range(size):
+                shares[run, a, b] *= 1 / DRAWS
+    return sums, shares

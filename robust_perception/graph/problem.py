@@ -4,8 +4,9 @@ import numpy as np
 
 from robust_perception.estimators.significance import scattered_chance
 from robust_perception.graph.edges import Edges
-from robust_perception.graph.least_squares import LeastSquares, connected_parts, cost_of
+from robust_perception.graph.least_squares import LeastSquares, cost_of
 from robust_perception.graph.network import Network
+from robust_perception.graph.parts import connected_parts
 
 # An estimator's next weights differ little from its last, so a solve goes on from where that one ended.
 _TOLERANCE, _MOST_STEPS = 1e-2, 4
@@ -35,7 +36,7 @@ class LoopProblem:
         network = self._network
         strengths = np.ones(len(network.odometry))
         strengths[~network.odometry] = weights
-        edges = network.edges.scaled(np.sqrt(strengths)[:, None]).take(strengths > 0)
+        edges = network.edges.take(strengths > 0, np.sqrt(strengths[strengths > 0])[:, None])
         solver = self._solver_for(strengths, edges)
         # False loops wind a map up in ways that no descent undoes, so a solve may also start afresh.
         start, self._unchecked = self._last, self._unchecked + 1
@@ -45,7 +46,7 @@ class LoopProblem:
         if not similar or self._unchecked > _MOST_UNCHECKED:
             starts = start, network.dead_reckoning, solver.relaxed(edges, network.dead_reckoning)
             start, self._unchecked = min(starts, key=lambda poses: cost_of(edges, poses)), 0
-        self._last, self._cost = solver.minimise(edges, start, _TOLERANCE, _MOST_STEPS)
+        self._last, self._cost, _ = solver.minimise(edges, start, _TOLERANCE, _MOST_STEPS)
         return self._last
 
     def residuals(self, model: np.ndarray) -> np.ndarray:
@@ -64,7 +65,7 @@ class LoopProblem:
             ranks = np.argsort(-(strengths + network.odometry)[used], kind='stable')
             least, factored = int(network.odometry.sum()), len(ranks)
             while True:
-                solver = LeastSquares(network.count, edges.ends, edges.ends[ranks[:factored]])
+                solver = LeastSquares(network.count, edges, edges.ends[ranks[:factored]])
                 if factored == least or solver.pattern.work <= _MOST_WORK * network.count:
                     break
                 factored = least + (factored - least) // 4

@@ -26,30 +26,21 @@ def _agreeing_neighbours(
     ends: np.ndarray, measurements: np.ndarray, poses: np.ndarray, chains: np.ndarray, distance: float
 ) -> np.ndarray:
     """Two loops agree if they claim the same correction of the odometry."""
-    claims, step, identity = np.zeros((len(ends), 4, 4)), np.eye(4), np.eye(4)
-    early, late = np.minimum(ends[:, 0], ends[:, 1]), np.maximum(ends[:, 0], ends[:, 1])
-    for edge in range(len(ends)):
-        if ends[edge, 0] < ends[edge, 1]:
-            lie.multiply(poses[early[edge]], measurements[edge], claims[edge])
-        else:
-            lie.between(measurements[edge], identity, step)
-            lie.multiply(poses[early[edge]], step, claims[edge])
-
+    early, late = np.zeros(len(ends), np.int64), np.zeros(len(ends), np.int64)
     links, count = np.zeros((_MOST_LINKS * len(ends), 2), np.int64), 0
-    claimed, twist = np.eye(4), np.zeros(6)
     for edge in range(len(ends)):
-        most = count + _MOST_LINKS
+        early[edge], late[edge] = min(ends[edge, 0], ends[edge, 1]), max(ends[edge, 0], ends[edge, 1])
+        claim, most = lie.reckoned(poses, ends, measurements, edge), count + _MOST_LINKS
         for other in range(edge - 1, -1, -1):
             if late[edge] - late[other] > _NEIGHBOURS or count == most:
                 break
             apart = chains[late[edge]] != chains[late[other]] or chains[early[edge]] != chains[early[other]]
             if apart or abs(early[edge] - early[other]) > _NEIGHBOURS:
                 continue
-            lie.between(poses[late[other]], poses[late[edge]], step)
-            lie.multiply(claims[other], step, claimed)
-            lie.between(claims[edge], claimed, step)
-            angle = lie.logarithm(step, twist)
-            if angle < _AGREEING_ANGLE and twist[0] ** 2 + twist[1] ** 2 + twist[2] ** 2 < distance**2:
+            step = lie.between(lie.load(poses, late[other]), lie.load(poses, late[edge]))
+            claimed = lie.compose(lie.reckoned(poses, ends, measurements, other), step)
+            shift, turn, _ = lie.logarithm(lie.between(claim, claimed))
+            if lie.dot(turn, turn) < _AGREEING_ANGLE**2 and lie.dot(shift, shift) < distance**2:
                 links[count, 0], links[count, 1] = edge, other
                 count += 1
     return links[:count]

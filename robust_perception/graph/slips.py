@@ -26,6 +26,7 @@ _TOLERANCE = 1e-3
 def with_slips_doubted(graph: PoseGraph, hearing: Hearing, deadline: Deadline) -> Hearing:
     """A hearing of a network in which the odometry edges that it rejects count as loops."""
     for _ in range(_MOST_SLIPS):
+        hearing.close()
         network, tried = hearing.network, {-1}
         for loops in islice(_witnesses(hearing), _MOST_GROUPS):
             if deadline.passed:
@@ -36,6 +37,7 @@ def with_slips_doubted(graph: PoseGraph, hearing: Hearing, deadline: Deadline) -
             doubted = replace(graph, odometry=graph.odometry & (network.edge_rank != suspect))
             cut = Network(doubted)
             trial = auto(cut, Noise.stated(cut, hearing.noise.bracket), deadline)
+            trial.close()
             rejected = not trial.accepted[cut.edge_rank[network.edge_order[suspect]]]
             whole = len(trial.solver.anchors) <= len(hearing.solver.anchors)
             if rejected and whole and trial.accepted.sum() >= hearing.accepted.sum() - 1:
@@ -59,18 +61,23 @@ def _suspect(hearing: Hearing, loops: np.ndarray) -> int:
     """The odometry edge to blame if these loops are true, or -1."""
     network, believed = hearing.network, hearing.accepted.copy()
     believed[loops] = True
-    edges, steps = hearing.edges.take(believed), np.flatnonzero(network.odometry[believed])
-    solver = LeastSquares(network.count, edges.ends)
-    poses = solver.minimise(edges, solver.relaxed(edges, hearing.poses), _TOLERANCE)[0]
-    misfits = Posterior(solver, edges, poses).left_out(steps).scores(hearing.noise.scatter).misfit
+    edges, steps = hearing.edges(np.flatnonzero(believed)), np.flatnonzero(network.odometry[believed])
+    solver = LeastSquares(network.count, edges)
+    minimum = solver.minimise(edges, solver.relaxed(edges, hearing.poses), _TOLERANCE)
+    misfits = (
+        Posterior(solver, edges, np.flatnonzero(believed), minimum)
+        .left_out(steps)
+        .scores(hearing.noise.scatter)
+        .misfit
+    )
     if misfits.max(initial=0.0) < _LEAST_MISFIT_PER_AXIS * len(edges.axes):
         return -1
 
     # Without the worst edge, the map shows the motion that the odometry missed.
     worst = steps[np.argmax(misfits)]
     others = edges.take(np.arange(len(edges.ends)) != worst)
-    solver = LeastSquares(network.count, others.ends)
-    poses = solver.minimise(others, solver.relaxed(others, poses), _TOLERANCE)[0]
+    solver = LeastSquares(network.count, others)
+    poses = solver.minimise(others, solver.relaxed(others, minimum.poses), _TOLERANCE).poses
     tied = np.flatnonzero(misfits >= _TIED * misfits.max())
     implied = _implied_steps(edges.ends[steps[tied]], poses, edges.ends[worst], edges.measurements[worst])
     around = np.clip(tied[:, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1), 0, len(steps) - 1)

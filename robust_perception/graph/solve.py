@@ -35,12 +35,14 @@ def solve_graph(graph: PoseGraph, settings: GraphSettings, start: Belief | None 
     )
     if not settings.trust_odometry:
         hearing = with_slips_doubted(graph, hearing, deadline)
+    hearing.close()
     network, refusal = hearing.network, None
     accepted, poses, noise, bound = hearing.accepted, hearing.poses, hearing.noise, hearing.noise.bound
     if settings.method != 'auto':
         poses, accepted, bound = run_estimator(network, settings, bound, deadline)
     elif not untuned and not bracket[0] <= bound <= bracket[1]:
         tuned = _heard(graph, network, bracket, None, deadline)
+        tuned.close()
         accepted, poses, noise, bound = tuned.accepted, tuned.poses, tuned.noise, tuned.noise.bound
     accepted = without_bridges(network, accepted)
     if not untuned:

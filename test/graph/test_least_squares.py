@@ -4,10 +4,11 @@ from pose_graphs import distance, drive, jitter, with_edge_values
 from scipy.linalg import logm
 from scipy.optimize import least_squares
 
-from robust_perception.graph.cholesky import Factor, Pattern
+from robust_perception.graph.cholesky import Factor
 from robust_perception.graph.edges import Edges, moved
-from robust_perception.graph.least_squares import LeastSquares, cost_of
+from robust_perception.graph.least_squares import LeastSquares, Minimum, cost_of
 from robust_perception.graph.network import Network
+from robust_perception.graph.ordering import Pattern
 from robust_perception.graph.posterior import Posterior, predicted
 
 
@@ -20,26 +21,31 @@ def dense(count, ends, jacobians):
 
 
 def solved(network):
-    solver = LeastSquares(network.count, network.edges.ends)
-    return solver, solver.minimise(network.edges, network.dead_reckoning, 1e-12)[0]
+    solver = LeastSquares(network.count, network.edges)
+    return solver, solver.minimise(network.edges, network.dead_reckoning, 1e-12).poses
 
 
 @pytest.mark.parametrize('size', [3, 6])
-@pytest.mark.parametrize('seed', range(4))
-def test_the_factor_solves_like_a_dense_one(size, seed):
-    random, count = np.random.default_rng(seed), 40
+@pytest.mark.parametrize('width', [1, 3, 6, 21, 48])
+def test_the_factor_solves_like_a_dense_one(size, width):
+    random, count = np.random.default_rng(width), 40
     ends = np.array(
         [(k, k + 1) for k in range(count - 1)] + [random.choice(count, 2, False) for _ in range(60)]
     )
-    jacobians, right = random.normal(size=(len(ends), 2, size, size)), random.normal(size=(count, size, 5))
-    factor = Factor(Pattern(count, ends), ends, jacobians, np.zeros(0, int))
+    jacobians, right = (
+        random.normal(size=(len(ends), 2, size, size)),
+        random.normal(size=(count, size, width)),
+    )
+    factor = Factor(Pattern.within(count, ends, 1000), ends, jacobians, np.zeros(0, int))
     matrix = dense(count, ends, jacobians).T @ dense(count, ends, jacobians)
-    assert np.allclose(factor.solve(right).reshape(-1, 5), np.linalg.solve(matrix, right.reshape(-1, 5)))
+    assert np.allclose(
+        matrix @ factor.solve_in_place(right.copy()).reshape(-1, width), right.reshape(-1, width)
+    )
     assert factor.log_volume == pytest.approx(np.linalg.slogdet(matrix)[1] / 2)
 
 
 @pytest.mark.parametrize('size', [3, 6])
-@pytest.mark.parametrize('spread', [1e-6, 0.3, 1.0])
+@pytest.mark.parametrize('spread', [1e-6, 0.01, 0.03, 0.3, 1.0, 2.0])
 def test_errors_are_matrix_logarithms_and_jacobians_their_derivatives(size, spread):
     random = np.random.default_rng(1)
     sigmas = spread * np.array([2, 2, 0, 0, 0, 1] if size == 3 else [2, 2, 2, 0.6, 0.6, 0.6])
@@ -53,9 +59,7 @@ def test_errors_are_matrix_logarithms_and_jacobians_their_derivatives(size, spre
         twist = np.array([*log[:3, 3], log[2, 1], log[0, 2], log[1, 0]])
         assert np.allclose(errors[0], whitening @ twist[edge.axes], atol=1e-7)
         steps = 1e-6 * np.eye(2 * size).reshape(-1, 2, size)
-        changes = [
-            edge.errors(moved(poses, s, edge.axes)) - edge.errors(moved(poses, -s, edge.axes)) for s in steps
-        ]
+        changes = [edge.errors(moved(poses, s)) - edge.errors(moved(poses, -s)) for s in steps]
         assert np.allclose(np.vstack(changes).T / 2e-6, np.hstack(jacobians[0]), atol=1e-5)
 
 
@@ -66,9 +70,7 @@ def test_the_minimum_is_that_of_a_general_optimiser(flat):
     assert not network.odometry.all()
 
     def errors(twists):
-        return edges.errors(
-            moved(start, np.pad(twists.reshape(49, -1), ((1, 0), (0, 0))), edges.axes)
-        ).ravel()
+        return edges.errors(moved(start, np.pad(twists.reshape(49, -1), ((1, 0), (0, 0))))).ravel()
 
     reference = least_squares(errors, np.zeros(49 * len(edges.axes)), method='lm')
     assert cost_of(edges, solved(network)[1]) == pytest.approx(2 * reference.cost, rel=1e-6)
@@ -80,14 +82,14 @@ def test_the_relaxation_needs_no_good_odometry(flat):
     random, rows = np.random.default_rng(0), np.flatnonzero(graph.odometry)
     turned = [each @ jitter(random, [0, 0, 0, 0, 0, 0.1]) for each in graph.measurements[rows]]
     network = Network(with_edge_values(graph, 'measurements', rows, turned))
-    start = LeastSquares(network.count, network.edges.ends).relaxed(network.edges, network.dead_reckoning)
+    start = LeastSquares(network.count, network.edges).relaxed(network.edges, network.dead_reckoning)
     assert distance(start, truth) < 1.5 < 5 < distance(network.dead_reckoning, truth)
 
 
 def test_edges_left_out_of_the_factorisation_still_count():
     network = Network(drive(3, 100, 0.0).graph)
     factored = network.edges.ends[network.odometry | (np.arange(len(network.odometry)) % 2 == 0)]
-    partial = LeastSquares(network.count, network.edges.ends, factored)
+    partial = LeastSquares(network.count, network.edges, factored)
     poses = partial.minimise(network.edges, network.dead_reckoning, 1e-9)[0]
     assert partial.pattern.work < solved(network)[0].pattern.work
     assert distance(poses, solved(network)[1]) < 0.01 < distance(network.dead_reckoning, poses)
@@ -98,14 +100,17 @@ def test_the_draws_give_the_covariances_of_dense_algebra(flat):
     network = Network(drive(4, 100, 0.0, planar=flat).graph)
     edges, size = network.edges, len(network.edges.axes)
     solver, poses = solved(network)
-    posterior, loops = Posterior(solver, edges, poses), np.flatnonzero(~network.odometry)
+    posterior, loops = (
+        Posterior(solver, edges, np.arange(len(edges.ends)), Minimum(poses, 0.0)),
+        np.flatnonzero(~network.odometry),
+    )
     errors, jacobians = edges.linearised(poses)
     matrix = dense(network.count, edges.ends, jacobians)[:, size:]
     fitted = (matrix @ np.linalg.solve(matrix.T @ matrix, matrix.T)).reshape(len(errors), size, -1, size)
     taken = fitted[loops, :, loops]
     left_out = np.linalg.inv(np.eye(size) - taken) - np.eye(size)
     for found, exact in (
-        (predicted(edges.take(loops), poses, posterior.twists).drift, taken),
+        (predicted(edges.take(loops), poses, posterior.draws).drift, taken),
         (posterior.left_out(loops).drift, left_out),
     ):
         ratios = np.trace(found, axis1=1, axis2=2) / np.trace(exact, axis1=1, axis2=2)
