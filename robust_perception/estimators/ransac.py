@@ -26,13 +26,10 @@ def ransac(task: Task, local: bool = False, most_samples: int = _MOST_SAMPLES, l
     `local` draws half of the samples among neighbours. The search ends once it would have found any
     consensus as large as its best, or as `least` measurements.
     """
-    problem, searched = task.problem, task
+    problem = task.problem
     if not isinstance(problem, RowProblem):
         local, most_samples = False, min(most_samples, _MOST_OWN_SAMPLES)
-    elif problem.size > _MOST_ROWS:
-        chosen = np.random.default_rng(task.seed).permutation(problem.size) < _MOST_ROWS
-        searched = task.subset(chosen | task.known)
-    model = _search(searched, local, most_samples, least / problem.size)
+    model = _search(task.thinned(_MOST_ROWS), local, most_samples, least / problem.size)
     return settle(task, task.solve(np.ones(problem.size)) if model is None else model)
 
 

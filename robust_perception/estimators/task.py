@@ -15,6 +15,8 @@ from robust_perception.progress import Report, silent
 
 Finding = TypeVar('Finding')
 _NEAR = 3.0
+ENOUGH_ROWS = 50_000
+"""So many of more rows are searched by `auto`, and judged. Neighbours among them take quadratic time."""
 
 
 class Consensus(NamedTuple):
@@ -68,6 +70,13 @@ class Task:
             known=self.known[chosen],
             sigma=None if self.sigma is None else self.sigma[chosen],
         )
+
+    def thinned(self, most: int) -> 'Task':
+        """On about so many random rows and the known inliers. Itself, if it has no more or cannot be cut."""
+        if self.problem.size <= most or not isinstance(self.problem, RowProblem):
+            return self
+        chosen = np.random.default_rng(self.seed).permutation(self.problem.size) < most
+        return self.subset(chosen | self.known)
 
     def within(self, chosen: np.ndarray) -> 'Task':
         """With no weight on the other rows."""

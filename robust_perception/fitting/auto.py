@@ -8,7 +8,7 @@ import numpy as np
 from robust_perception.estimators.gnc_mint import gnc_mint
 from robust_perception.estimators.noise import estimate_bound, settle
 from robust_perception.estimators.significance import SIGNIFICANT, significance
-from robust_perception.estimators.task import Consensus, Task
+from robust_perception.estimators.task import ENOUGH_ROWS, Consensus, Task
 from robust_perception.fitting.sampled import sampled
 from robust_perception.problems.point_matches import PointMatches
 from robust_perception.search.consistency import ConsistencyGraph
@@ -23,6 +23,13 @@ _LOOSE = 0.2
 
 
 def auto(task: Task) -> Consensus:
+    if (part := task.thinned(ENOUGH_ROWS)) is task:
+        return _auto(task)
+    model, _, bound = _auto(part)
+    return task.consensus(task.refine(model, task.consensus(model, bound).inliers), bound)
+
+
+def _auto(task: Task) -> Consensus:
     problem = task.problem
     if not (isinstance(problem, PointMatches) and problem.keeps_lengths):
         return sampled(task)

@@ -10,7 +10,7 @@ from robust_perception.arrays import finite_rows
 from robust_perception.deadline import Deadline
 from robust_perception.errors import InputError
 from robust_perception.estimate import Estimate, Refusal
-from robust_perception.estimators.task import Task
+from robust_perception.estimators.task import ENOUGH_ROWS, Task
 from robust_perception.fitting.applicability import require_method
 from robust_perception.fitting.certificates import TIGHT, optimality_gap, require_certificate
 from robust_perception.fitting.inputs import initial_model, known_mask, sigma_of, table_of, weights_of
@@ -21,6 +21,7 @@ from robust_perception.fitting.settings import MatchSettings
 from robust_perception.fitting.solution import Solution
 from robust_perception.fitting.uncertainty import covariance_of
 from robust_perception.fitting.verdict import judge
+from robust_perception.limits import check_count
 from robust_perception.problems.catalogue import MODELS, make_problem
 from robust_perception.problems.protocol import Problem
 from robust_perception.problems.rows import RowProblem, tame
@@ -69,6 +70,7 @@ def fit(
         used = finite_rows(table) & (weights > 0) & np.isfinite(sigma)
         problem = make_problem(model, table[used], intrinsics, chosen.estimate_scale, principal_point)
     elif isinstance(model, Problem) and rows is None:
+        check_count('the Problem', model.size, 'matches')
         problem, used, (sigma, unit) = model, np.ones(model.size, bool), sigma_of(sigma, model.size)
         weights, sigma = weights_of(weights, model.size) * np.isfinite(sigma), np.nan_to_num(sigma, nan=1.0)
     else:
@@ -99,7 +101,7 @@ def _solve(given: Task, task: Task, settings: MatchSettings, initial: np.ndarray
     problem = task.problem
     if settings.certify:
         require_certificate(problem)
-    if refusal := _unsolvable(task, given.problem.size):
+    if refusal := _unsolvable(task.thinned(ENOUGH_ROWS), given.problem.size):
         return Estimate(**refusal._asdict(), inliers=np.zeros(given.problem.size, bool))
     scale = problem.scale / task.unit
     low, high = settings.bracket(_LEAST_NOISE * scale, _MOST_NOISE * scale)

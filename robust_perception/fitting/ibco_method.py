@@ -61,9 +61,7 @@ def refined(task: Task, initial: np.ndarray | None) -> Solution:
 class _Runs:
     def __init__(self, task: Task, initial: np.ndarray | None) -> None:
         self._task, self.distinct, self.bound = task, without_repeats(task), task.noise_range[1]
-        most, random = _ROWS_AN_UNKNOWN * task.problem.parameter_count, np.random.default_rng(task.seed)
-        chosen = (random.permutation(self.distinct.problem.size) < most) | self.distinct.known
-        self.thinned = self.distinct if chosen.all() else self.distinct.subset(chosen)
+        self.thinned = self.distinct.thinned(_ROWS_AN_UNKNOWN * task.problem.parameter_count)
         self._found: list[tuple[str, Consensus]] = []
         self._floor = 0 if initial is None else int(task.consensus(initial, self.bound).inliers.sum())
         self._left = 1.0

@@ -1,5 +1,6 @@
 """Checks on the arguments of `fit`."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from robust_perception.arrays import as_numbers, as_table, finite_rows
 from robust_perception.errors import InputError
 from robust_perception.estimate import Estimate
+from robust_perception.limits import check_count
 from robust_perception.problems.catalogue import MODELS
 from robust_perception.problems.image_matches import ImageMatches
 from robust_perception.problems.primitives import KINDS
@@ -23,6 +25,7 @@ def table_of(model: str, rows: Any) -> np.ndarray:
         raise InputError(unknown_name('model', model, MODELS))
     kind = MODELS[model]
     names = kind.columns.split()
+    _check_length(rows)
     if names[-1] in ('y2', 'z2') and _is_pair(rows):
         axes = ' '.join(name[0] for name in names[: len(names) // 2])
         source, target = as_table('source', rows[0], axes), as_table('target', rows[1], axes)
@@ -34,6 +37,13 @@ def table_of(model: str, rows: Any) -> np.ndarray:
     if names[-1] == 'kind':
         rows = _with_numbered_kinds(rows)
     return kind.checked(as_numbers('rows', rows) if '...' in names else as_table('rows', rows, kind.columns))
+
+
+def _check_length(rows: Any) -> None:
+    """Of a table, or of either of a pair, before anything is copied."""
+    for each in rows if isinstance(rows, tuple | list) and len(rows) == 2 else [rows]:
+        with suppress(TypeError):  # No table, which a later step reports.
+            check_count('the input', len(each), 'matches')
 
 
 def _with_numbered_kinds(rows: Any) -> Any:

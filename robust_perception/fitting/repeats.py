@@ -17,12 +17,23 @@ def without_repeats(task: Task) -> Task:
     problem = task.problem
     if not isinstance(problem, RowProblem) or problem.size == 0:
         return task
-    order = np.lexsort([task.weights, *problem.rows.T])
-    rows = problem.rows[order]
-    firsts = np.flatnonzero(np.append(True, np.any(rows[1:] != rows[:-1], axis=1)))
+    order = _sorting(problem.rows)
+    rows = problem.rows.take(order, axis=0)
+    firsts = np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]).any(axis=1)))
     weights, known = (np.maximum.reduceat(each[order], firsts) for each in (task.weights, task.known))
     sigma = None if task.sigma is None else np.minimum.reduceat(task.sigma[order], firsts)
-    return replace(task, problem=problem.with_rows(rows[firsts]), weights=weights, known=known, sigma=sigma)
+    return replace(
+        task, problem=problem.with_rows(rows.take(firsts, axis=0)), weights=weights, known=known, sigma=sigma
+    )
+
+
+def _sorting(rows: np.ndarray) -> np.ndarray:
+    """As `np.lexsort` of the columns, which only the rows that tie in the last one need."""
+    order = rows[:, -1].argsort()
+    same = np.diff(rows[order, -1]) == 0
+    tied = np.append(same, False) | np.append(False, same)
+    order[tied] = order[tied][np.lexsort(rows[order[tied]].T)]
+    return order
 
 
 def without_near_repeats(task: Task, consensus: Consensus) -> Task:

@@ -29,7 +29,7 @@ from robust_perception.problems.rows import RowProblem
 _TIGHTER, _CORE_SAMPLES = 4.0, 1000
 _PLAUSIBLE_PIXELS, _PLAUSIBLE_SHARE = 5.0, 0.1
 _LARGEST_SAMPLE = 7
-_WEAK, _RETRIES = 3 * SIGNIFICANT, 4
+_WEAK, _RETRIES = 5 * SIGNIFICANT, 3
 _MOST_GENEROUS = 10.0
 # GNC's bound as a share of the scale, the samples beside it, and the share of the rows that it must gather.
 _GNC_SHARE, _FEW_SAMPLES, _LARGE_SHARE = 0.05, 128, 1 / 6

@@ -4,7 +4,7 @@ import numpy as np
 
 from robust_perception.estimate import Refusal, Verdict
 from robust_perception.estimators.significance import SIGNIFICANT, significance
-from robust_perception.estimators.task import Consensus, Task
+from robust_perception.estimators.task import ENOUGH_ROWS, Consensus, Task
 from robust_perception.fitting.mismatch import mismatch
 from robust_perception.fitting.panorama_verdict import judge_panorama
 from robust_perception.fitting.repeats import without_near_repeats
@@ -24,6 +24,13 @@ _TIGHTER_TRIED = 4
 
 
 def judge(task: Task, consensus: Consensus) -> Verdict:
+    if (part := task.thinned(ENOUGH_ROWS)) is task:
+        return _judge_all(task, consensus)
+    refusal, details = _judge_all(part, part.consensus(consensus.model, consensus.noise_bound))
+    return Verdict(refusal and refusal._replace(reason=f'in a random sample, {refusal.reason}'), details)
+
+
+def _judge_all(task: Task, consensus: Consensus) -> Verdict:
     truer = truer_motion(task, consensus)
     return _judge_by(truer, task, consensus) if truer else _judge(task, consensus)
 

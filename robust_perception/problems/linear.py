@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from robust_perception.compiled import vectorised
 from robust_perception.errors import InputError
 from robust_perception.problems.descent import Descending
 from robust_perception.problems.rows import tame
@@ -57,9 +58,7 @@ class Linear(Descending):
         return solutions[..., 0] @ self.whitening
 
     def residual_table(self, models: np.ndarray) -> np.ndarray:
-        errors = np.einsum('mi,in->mn', models, self.by_column[:-1]) - self.by_column[-1]
-        with np.errstate(over='ignore'):
-            return np.square(errors).astype(np.float32)
+        return _residual_table(np.ascontiguousarray(models), self.by_column)
 
     def degeneracy(self, inliers: np.ndarray, bound: float) -> str | None:
         if not self.values.any():
@@ -86,6 +85,21 @@ class Linear(Descending):
     @cached_property
     def _normalised(self) -> np.ndarray:
         return np.einsum('ni,ji->nj', self.design, self.whitening)
+
+
+@vectorised
+def _residual_table(models: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    table, errors = np.empty((len(models), columns.shape[1]), np.float32), np.empty(columns.shape[1])
+    for m in range(len(models)):
+        for i in range(len(errors)):
+            errors[i] = columns[-1, i]
+        for a in range(models.shape[1]):
+            unknown = models[m, a]
+            for i in range(len(errors)):
+                errors[i] -= unknown * columns[a, i]
+        for i in range(len(errors)):
+            table[m, i] = errors[i] ** 2
+    return table
 
 
 def _unit_columns(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

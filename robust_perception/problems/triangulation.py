@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from robust_perception.arrays import finite_rows
+from robust_perception.compiled import vectorised
 from robust_perception.errors import InputError
 from robust_perception.problems.descent import Descending
 from robust_perception.problems.rows import median
@@ -59,10 +60,11 @@ class Triangulation(Descending):
         return model + step
 
     def residuals(self, model: np.ndarray) -> np.ndarray:
-        return np.sqrt(self._squared(model[None])[0])
+        return np.sqrt(_squared_errors(np.array([model], float), self.by_column)[0])
 
     def residual_table(self, models: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(np.minimum(self._squared(models), 1e38), np.float32)
+        with np.errstate(over='ignore'):
+            return _squared_errors(np.ascontiguousarray(models), self.by_column).astype(np.float32)
 
     def hypotheses(self, samples: np.ndarray) -> np.ndarray:
         return self._nearest(samples, np.ones(samples.shape))
@@ -104,9 +106,16 @@ class Triangulation(Descending):
         pulls = np.einsum('gnij,gnj->gi', across, centres[groups] - middle)
         return middle + np.linalg.solve(across.sum(axis=1) + 1e-14 * np.eye(3), pulls[..., None])[..., 0]
 
-    def _squared(self, points: np.ndarray) -> np.ndarray:
-        cameras = self.by_column[2:].reshape(3, 4, -1)
-        u, v, depth = np.einsum('ijn,mj->imn', cameras[:, :3], points) + cameras[:, 3:]
-        with np.errstate(all='ignore'):
-            squared = (u / depth - self.by_column[0]) ** 2 + (v / depth - self.by_column[1]) ** 2
-        return np.where(depth > 0, squared, np.inf)
+
+@vectorised
+def _squared_errors(points: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    table = np.empty((len(points), columns.shape[1]))
+    for m in range(len(points)):
+        x, y, z = points[m, 0], points[m, 1], points[m, 2]
+        for i in range(columns.shape[1]):
+            u = columns[2, i] * x + columns[3, i] * y + columns[4, i] * z + columns[5, i]
+            v = columns[6, i] * x + columns[7, i] * y + columns[8, i] * z + columns[9, i]
+            depth = columns[10, i] * x + columns[11, i] * y + columns[12, i] * z + columns[13, i]
+            squared = (u / depth - columns[0, i]) ** 2 + (v / depth - columns[1, i]) ** 2
+            table[m, i] = squared if depth > 0 else np.inf
+    return table
