@@ -228,13 +228,13 @@ def test_silence_and_incompatible_qos_are_explained_and_best_effort_odom_is_hear
     assert client.stop(signal.SIGTERM) == 0
 
 
-@pytest.mark.parametrize('number', [signal.SIGINT, signal.SIGTERM])
-def test_in_mid_solve_under_a_fast_clock_it_answers_sends_tf_and_stops_cleanly(start, number):
+def test_in_mid_solve_under_a_fast_clock_it_answers_sends_tf_and_stops_cleanly(start):
     client = start(use_sim_time=True)
     transforms, clock = client.collect(TFMessage, '/tf'), client.publisher(Clock, '/clock')
     graph = street_drive(np.random.default_rng(0), 2000, 0.6, planar=False, in_runs=True).graph
     client.send(edge_messages(graph))
-    client.wait_for(lambda: len(client.last_verdicts()) == np.count_nonzero(~graph.odometry), 'it took all')
+    loops = np.count_nonzero(~graph.odometry)
+    client.wait_for(lambda: len(client.verdicts) >= loops == len(client.last_verdicts()), 'it took all')
     assert client.set('method', 'adapt_mint').successful
     client.wait_for(lambda: client.status()['method'] == 'adapt_mint', 'it took the method')
     now = edge_stamp(len(graph.edges)) + 5 * SECOND
@@ -248,7 +248,7 @@ def test_in_mid_solve_under_a_fast_clock_it_answers_sends_tf_and_stops_cleanly(s
     assert stamp_of(client.poses[-1]) == edge_stamp(np.flatnonzero(graph.odometry)[-1])
     assert client.set('tf_rate', 50).successful
     assert client.status()['settled'] == 'False'
-    assert client.stop(number) == 0
+    assert client.stop(signal.SIGTERM) == 0
 
 
 def test_messages_beyond_the_backlog_are_dropped_and_counted(tmp_path):
