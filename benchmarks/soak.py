@@ -30,9 +30,11 @@ from robust_perception.nodes.player import Player
 
 _PASS_SECONDS = SCANS * PERIOD / SECOND
 _CORRUPT_A_SECOND = 2
-_LONGEST_SILENCE, _LONGEST_ANSWER = 10.0, 5.0
-# Loops close only at the end of a pass, and parameters turn TF off for a while.
-_SILENCES = {'loop_closure/accepted': 4 * _PASS_SECONDS, 'TF odom to base_link': np.inf}
+_LONGEST_SILENCE = 10.0
+# In seconds: the bag pauses for a node that lags, the run fails after a long pause, and it ends at a hang.
+_MOST_LAG, _LONGEST_WAIT, _HANG = 3.0, 5.0, 300.0
+# Loops close only at the end of a pass.
+_SILENCES = {'loop_closure/accepted': 4 * _PASS_SECONDS}
 _MOST_GROWTH_MEGABYTES = 10.0
 _MOST_COMPLAINTS = 20
 
@@ -77,7 +79,7 @@ class _Soak:
         }
         self._unanswered: dict[int, tuple[float, str]] = {}
         self._changes: Counter[bool] = Counter()
-        self._slowest, self._requests = (0.0, ''), count()
+        self._slowest_answer, self._longest_wait, self._requests = 0.0, (0.0, ''), count()
         self._recent: deque[str] = deque(maxlen=8)
         self._megabytes: list[list[float]] = []
 
@@ -86,45 +88,62 @@ class _Soak:
         executor.add_node(self._node)
         while not player.published:
             executor.spin_once(0.05)
-        self._began, self._used, told = time.monotonic(), self._measure(cpu_seconds), 0
+        began, used, told, before = time.monotonic(), self._measure(cpu_seconds), 0, player.now
         for tick in range(round(seconds * _CORRUPT_A_SECOND)):
-            while (wait := self._began + (tick + 1) / _CORRUPT_A_SECOND - time.monotonic()) > 0:
-                executor.spin_once(wait)
-            if any(each.process.poll() is not None for each in self._clients.values()):
+            if not self._play_on(player, executor, before):
                 break
+            before, self.judge.clock = player.now, (tick + 1) / _CORRUPT_A_SECOND
             # The odd nanoseconds keep a stamp apart from those of the bag and of other passes.
-            topic, kind = self.inputs.send_corrupt(player.now + 2 * tick + 1)
+            topic, kind = self.inputs.send_corrupt(before + 2 * tick + 1)
             self._recent.append(f'{kind} on {topic}')
             if tick % _CORRUPT_A_SECOND == 0:
                 self._megabytes.append(self._measure(resident_megabytes))
                 self._change_a_parameter(valid=self._random.random() < 2 / 3)
             else:
-                self.inputs.send_matches(player.now + 2 * tick + 2)
+                self.inputs.send_matches(before + 2 * tick + 2)
             if len(self.judge.complaints) > told:
                 self.judge.complaints[told] += f', after {"; ".join(self._recent)}'
                 told = len(self.judge.complaints)
-        self._ended, self._used = time.monotonic(), np.subtract(self._measure(cpu_seconds), self._used)
+        self._cores = np.subtract(self._measure(cpu_seconds), used) / (time.monotonic() - began)
+
+    def _play_on(self, player: Player, executor: SingleThreadedExecutor, since: int) -> bool:
+        """For one tick. False if a node has ended or hangs.
+
+        The bag waits for a node that lags. A busy machine then fails the run by that wait alone, and not by
+        dropped scans and all that follows from them.
+        """
+        began = time.monotonic()
+        while _bag_seconds(since, player.now) < 1 / _CORRUPT_A_SECOND:
+            executor.spin_once(0.02)
+            awaited = [what for sent, what in self._unanswered.values() if sent < began - _MOST_LAG]
+            if _bag_seconds(self.judge.newest_scan, player.now) > _MOST_LAG:
+                awaited.append('a pose from scan_registration')
+            player.paused = bool(awaited)
+            if awaited:
+                self._longest_wait = max(self._longest_wait, (time.monotonic() - began, awaited[0]))
+            if self._longest_wait[0] > _HANG or any(
+                each.process.poll() is not None for each in self._clients.values()
+            ):
+                return False
+        return True
 
     def report_outputs(self) -> list[str]:
-        seconds, sent, faults = self._ended - self._began, self.inputs.sent, []
-        wait, slowest = max(
-            [self._slowest, *((self._ended - sent, what) for sent, what in self._unanswered.values())]
-        )
-        topics = {topic for topic, _ in sent}
+        seconds, sent, faults = self.judge.clock, self.inputs.sent, []
+        topics, (wait, awaited) = {topic for topic, _ in sent}, self._longest_wait
         print(
             f'{seconds / 60:.1f} minutes, {seconds / _PASS_SECONDS:.1f} passes, {self.judge.maps} maps; '
             f'{sent.total()} corrupt messages of {len(sent)} kinds on {len(topics)} topics; '
             f'{self._changes[True]} valid and {self._changes[False]} invalid parameters, '
-            f'each answered within {wait:.2f} s\n'
+            f'answered within {self._slowest_answer:.2f} s; the bag waited {wait:.1f} s at most\n'
         )
-        if wait > _LONGEST_ANSWER:
-            faults.append(f'{slowest} went unanswered for {wait:.0f} s')
+        if wait > _LONGEST_WAIT:
+            faults.append(f'the bag waited {wait:.0f} s for {awaited}')
         if not self.judge.maps:
             faults.append('no map came')
         print('| Output | Messages | Wrong | Worst error | Longest silence, s |\n|---|---|---|---|---|')
         for name in OUTPUTS:
             tally = self.judge.tallies[name]
-            silence = np.diff([self._began, *tally.arrivals, self._ended]).max()
+            silence = np.diff([0, *tally.arrivals, seconds]).max()
             worst = '{:.2f} m, {:.2f}°'.format(*tally.worst)
             print(f'| {name} | {len(tally.arrivals)} | {tally.wrong} | {worst} | {silence:.1f} |')
             if not tally.arrivals or silence > _SILENCES.get(name, _LONGEST_SILENCE):
@@ -133,15 +152,13 @@ class _Soak:
 
     def report_nodes(self) -> list[str]:
         """Stops them. The first quarter of the run fills their caches and buffers."""
-        quarters, faults = (
-            np.array([np.median(each, axis=0) for each in np.array_split(self._megabytes, 4)]),
-            [],
-        )
+        quarters = np.array([np.median(each, axis=0) for each in np.array_split(self._megabytes, 4)])
+        faults = []
         print('\n| Node | Median memory in each quarter, MB | Cores | Tracebacks | Exit status |')
         print('|---|---|---|---|---|')
-        for (name, client), memory, used in zip(self._clients.items(), quarters.T, self._used, strict=True):
+        for (name, client), memory, cores in zip(self._clients.items(), quarters.T, self._cores, strict=True):
             crashed, status, log = client.process.poll() is not None, client.stop(), client.log()
-            cells = ', '.join(f'{each:.0f}' for each in memory), f'{used / (self._ended - self._began):.2f}'
+            cells = ', '.join(f'{each:.0f}' for each in memory), f'{cores:.2f}'
             print(f'| {name} | {" | ".join(cells)} | {log.count("Traceback")} | {status} |')
             if crashed or status or 'Traceback' in log:
                 cause = log[log.find('Traceback') :][:3000] if 'Traceback' in log else log[-3000:]
@@ -168,7 +185,12 @@ class _Soak:
         self._recent.append(what)
 
     def _on_answer(self, number: int, what: str, valid: bool, answer: Any) -> None:
-        self._slowest = max(self._slowest, (time.monotonic() - self._unanswered.pop(number)[0], what))
+        self._slowest_answer = max(self._slowest_answer, time.monotonic() - self._unanswered.pop(number)[0])
         result = answer.result().results[0]
         if result.successful != valid:
             self.judge.complaints.append(f'{what} was {f"refused: {result.reason}" if valid else "accepted"}')
+
+
+def _bag_seconds(earlier: int, later: int) -> float:
+    """Across the end of a pass too."""
+    return (later - earlier) / SECOND % _PASS_SECONDS

@@ -28,8 +28,8 @@ from robust_perception.simulation.matches import PINHOLE, simulated_matches
 from robust_perception.simulation.town import lane_pose, town
 
 START, PERIOD, SCANS = 100 * SECOND, SECOND // 3, 180
-# A busy machine then delays scans. If it dropped them, the odometry would get lost.
-QUEUE = 60
+# Holds the scans by which a node may lag.
+QUEUE = 20
 _METRES_A_SECOND = 4.5
 _MOUNT = make_pose(yaw_rotation(0.3), np.array([0.5, 0, 1.8]))
 # The frame of the corrupt paths, by which the soak tells them from the node's.
@@ -48,7 +48,6 @@ _VALID: dict[str, dict[str, list[Any]]] = {
         **_SEARCH,
         'keyframe_distance': [0, 4.0],
         'queue_size': [QUEUE, 2 * QUEUE],
-        'publish_tf': [True, False],
     },
     'place_matching': {**_SEARCH, 'keyframe_spacing': [0, 10], 'map_voxel': [0, 1.0], 'map_rate': [0.1, 0.5]},
     'loop_closure': {

@@ -1,7 +1,6 @@
 """Holds every pose that the nodes publish during the soak against the simulated truth."""
 
 import math
-import time
 from collections import defaultdict, deque
 from dataclasses import dataclass, field
 from functools import partial
@@ -48,7 +47,9 @@ class Judge:
     def __init__(self, node: Node, inputs: Inputs) -> None:
         self.tallies: dict[str, Tally] = defaultdict(Tally)
         self.complaints: list[str] = []
-        self.maps = 0
+        self.maps, self.newest_scan = 0, START
+        self.clock = 0.0
+        """The seconds of the bag that have played."""
         self._inputs, self._origins = inputs, deque([inverse(base_at(START))], maxlen=2)
         for name, hear in (
             ('scan_registration/pose', self._on_scan_pose),
@@ -66,7 +67,8 @@ class Judge:
         at_origin = START <= stamp <= _LATEST_ORIGIN and np.allclose(pose, np.eye(4), atol=1e-6)
         if at_origin and truth is not None and not np.array_equal(inverse(truth), self._origins[-1]):
             self._origins.append(inverse(truth))
-        self._inputs.latest_pose = stamp, pose
+        if stamp not in self._inputs.scan_truths:
+            self.newest_scan, self._inputs.latest_pose = stamp, (stamp, pose)
         self._judge(name, stamp, [self._drive_error(pose, truth)], _DRIVE)
 
     def _on_corrected_pose(self, name: str, stamp: int, pose: np.ndarray) -> None:
@@ -118,7 +120,7 @@ class Judge:
         self, name: str, stamp: int, errors: list[tuple[float, float]], bounds: tuple[float, float]
     ) -> None:
         tally, worst = self.tallies[name], np.max(errors, axis=0)
-        tally.arrivals.append(time.monotonic())
+        tally.arrivals.append(self.clock)
         tally.worst = tuple(np.maximum(tally.worst, worst))
         if (worst > bounds).any():
             tally.wrong += 1
