@@ -25,6 +25,7 @@ NAMES = (
     'live_chain',
     'node_start',
     'bag_memory',
+    'large_files',
     'survey',
     'growth',
     'soak',
