@@ -7,6 +7,7 @@ from importlib import import_module
 NAMES = (
     'scan_pairs',
     'tracking',
+    'scan_confidence',
     'levelled_search',
     'matches',
     'image_pairs',

@@ -8,14 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-import robust_perception as rp
 from benchmarks.data import data_folder
 from benchmarks.survey_sites import published
 from robust_perception.estimate import Refusal
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse
+from robust_perception.pipelines.scan_cloud import Cloud
 from robust_perception.pipelines.scan_settings import ScanPipelineSettings
-from robust_perception.pipelines.scan_tracker import Cloud, Track, step
+from robust_perception.pipelines.scan_tracker import Track, step
+from robust_perception.pipelines.warm_up import warm_up_scans
+from robust_perception.simulation.scene import phases_of
 from robust_perception.simulation.town import lane_pose, town
 
 _SCANS, _PERIOD = 150, SECOND // 10
@@ -41,7 +43,10 @@ def _ours() -> Tracker:
     def place(sweep: Sweep, index: int) -> np.ndarray:
         nonlocal state
         stamp = SECOND + index * _PERIOD
-        state, found = step(state, Cloud(sweep.points), stamp, state.predict(stamp), np.eye(4), settings)
+        cloud = Cloud(
+            sweep.points, times=None if sweep.phases is None else (sweep.phases - 1) * _PERIOD / SECOND
+        )
+        state, found = step(state, cloud, stamp, state.predict(stamp), np.eye(4), settings)
         return np.full((4, 4), np.nan) if isinstance(found, Refusal) else found.pose
 
     return place
@@ -62,13 +67,16 @@ def _peer() -> Tracker:
     return place
 
 
-def _drive(seed: int, metres_a_scan: float, beams: int, columns: int) -> Iterator[Sweep]:
+def _drive(seed: int, metres_a_scan: float, beams: int, swept: bool) -> Iterator[Sweep]:
     """From a standstill, reaching its speed in two seconds."""
     random = np.random.default_rng(seed)
     scene = town(random)
+    before = lane_pose(0.0)
     for distance in np.cumsum(np.minimum(np.arange(_SCANS) / 20, 1)) * metres_a_scan:
         pose = lane_pose(distance)
-        yield Sweep(scene.scan(pose, random, beams=beams, columns=columns), None, pose)
+        motion, before = inverse(before) @ pose if swept else None, pose
+        points = scene.scan(pose, random, beams=beams, columns=1800, motion=motion)
+        yield Sweep(points, phases_of(points) if swept else None, pose)
 
 
 def _nclt(data: Path) -> Iterator[Sweep]:
@@ -100,12 +108,13 @@ def main() -> bool:
     if not find_spec('kiss_icp'):
         print('Skipped: the `bench` extra is not installed.')
         return True
-    first = next(_drive(0, 0.0, 32, 900)).points
-    rp.register_scans(first, first)  # Compiles.
+    warm_up_scans()
     drives = {
-        'Town, 64 beams, 8 m/s': _drive(0, 0.8, 64, 2048),
-        'Town, 32 beams, 4 m/s': _drive(1, 0.4, 32, 1800),
-        'Town, 16 beams, 1.5 m/s': _drive(2, 0.15, 16, 1800),
+        f'Town, {beams} beams, {speed:g} m/s, {"swept" if swept else "rigid"}': _drive(
+            beams, speed / 10, beams, swept
+        )
+        for swept in (False, True)
+        for beams, speed in ((64, 8), (32, 4), (16, 1.5))
     }
     if data := data_folder():
         drives['NCLT, real'] = _nclt(data)

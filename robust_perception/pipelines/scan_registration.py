@@ -12,10 +12,12 @@ from robust_perception.geometry.frame_tree import FrameTree, MissingTransform
 from robust_perception.geometry.poses import inverse
 from robust_perception.io.messages import frame_name, pose_of, stamp_of
 from robust_perception.io.point_cloud2 import decode_points
+from robust_perception.io.point_times import decode_times
 from robust_perception.pipelines.gravity import ImuGravity
+from robust_perception.pipelines.scan_cloud import Cloud
 from robust_perception.pipelines.scan_report import Fix, Link, ScanReport
 from robust_perception.pipelines.scan_settings import ScanPipelineSettings
-from robust_perception.pipelines.scan_tracker import Cloud, Reference, Track, step
+from robust_perception.pipelines.scan_tracker import Reference, Track, step
 from robust_perception.pipelines.stamp_order import StampOrder
 from robust_perception.scans.preparation import usable_points
 
@@ -129,8 +131,9 @@ class ScanPipeline:
     def _solve(self, message: Any, points: np.ndarray) -> ScanReport:
         started = time.perf_counter()
         stamp = stamp_of(message)
+        times = decode_times(message, points) if self.settings.deskew else None
         try:
-            report = self._place(frame_name(message.header.frame_id), stamp, points)
+            report = self._place(frame_name(message.header.frame_id), stamp, points, times)
         except MissingTransform as error:
             report = ScanReport(stamp, 'no_transform', f'the scan cannot be placed on the base: {error}')
         report.values['points'] = len(points)
@@ -140,7 +143,7 @@ class ScanPipeline:
         report.values['seconds'] = time.perf_counter() - started
         return report
 
-    def _place(self, sensor: str, stamp: int, points: np.ndarray) -> ScanReport:
+    def _place(self, sensor: str, stamp: int, points: np.ndarray, times: np.ndarray | None) -> ScanReport:
         settings, state, in_map = self.settings, self._before_latest, self.settings.reference == 'map'
         if in_map and self._map is None:
             return ScanReport(
@@ -160,7 +163,8 @@ class ScanPipeline:
             guess = state.track.predict(stamp)
         up, gravity = self._up(sensor, stamp)
         before = replace(state.track, reference=self._map) if in_map else state.track
-        track, located = step(before, Cloud(points, up), stamp, guess, inverse(sensor_from_base), settings)
+        cloud = Cloud(points, up, times=times)
+        track, located = step(before, cloud, stamp, guess, inverse(sensor_from_base), settings)
         if isinstance(located, Refusal):
             # A re-solve that fails keeps the pose that the scan had, so that the next scan can still track.
             if self._state is state or located.status == 'restarted':
@@ -171,7 +175,7 @@ class ScanPipeline:
         self._state = _State(track, map_from_odom)
         fix = Fix(self.world_frame, base, sensor_from_base, located, track)
         link, warning = (None, no_odometry) if no_odometry else self._link(fix, map_from_odom)
-        values = {**located.summary(), 'gravity': gravity}
+        values = {**located.summary(), 'gravity': gravity, 'deskewed': times is not None}
         return ScanReport(stamp, 'ok', located.how, fix, link, warning, values)
 
     def _odometry(self, sensor: str, stamp: int) -> tuple[np.ndarray | None, str]:

@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import covariance_at, inverse, rotated_covariance, transform
 from robust_perception.pipelines.scan_tracker import UNKNOWN_COVARIANCE, Located, Track
+from robust_perception.scans.sweeps import motion_at, velocity_of
 
 
 class Link(NamedTuple):
@@ -39,27 +39,28 @@ class Fix:
 
     def twist(self) -> tuple[np.ndarray, np.ndarray]:
         """Linear and angular velocity in the base's frame, and their covariance."""
-        alignment, seconds = self.located.alignment, self.track.duration / SECOND
-        if alignment is None or seconds <= 0:
+        alignment, velocity, seconds = (
+            self.located.alignment,
+            self.track.velocity,
+            self.track.duration / SECOND,
+        )
+        if alignment is None or velocity is None:
             return np.zeros(6), UNKNOWN_COVARIANCE
-        motion = inverse(self.sensor_from_base) @ self.track.motion @ self.sensor_from_base
-        turn = Rotation.from_matrix(motion[:3, :3]).as_rotvec()
-        # Along an arc, the chord points half the turn away from the heading.
-        travel = Rotation.from_rotvec(-turn / 2).apply(motion[:3, 3])
+        motion = inverse(self.sensor_from_base) @ motion_at(velocity, seconds) @ self.sensor_from_base
         base = alignment.pose @ self.sensor_from_base
         one_end = covariance_at(alignment.covariance, base[:3, 3] - alignment.pose[:3, 3])
-        return np.append(travel, turn) / seconds, 2 * rotated_covariance(one_end, base[:3, :3].T) / seconds**2
+        return velocity_of(motion, seconds), 2 * rotated_covariance(one_end, base[:3, :3].T) / seconds**2
 
     def aligned_points(self) -> np.ndarray:
         surface = self.located.scan.surface
-        return transform(self.located.pose, surface.points * surface.voxel + surface.origin)
+        return transform(self.located.scan_pose, surface.points * surface.voxel + surface.origin)
 
     def match_ends(self) -> np.ndarray:
         """(n, 2, 3): each true match of a global search, its source end where the scan now lies."""
         alignment = self.located.alignment
         matches = np.empty((0, 6)) if alignment is None else alignment.true_matches
         ends = (
-            transform(self.located.pose, matches[:, :3]),
+            transform(self.located.scan_pose, matches[:, :3]),
             transform(self.located.reference_pose, matches[:, 3:]),
         )
         return np.stack(ends, axis=1)

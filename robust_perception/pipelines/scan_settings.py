@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from robust_perception.scans.settings import ScanSettings
+from robust_perception.scans.settings import SweepSettings
 from robust_perception.settings import setting
 
 
 @dataclass(frozen=True)
-class ScanPipelineSettings(ScanSettings):
+class ScanPipelineSettings(SweepSettings):
     reference: str = setting(
         'keyframe',
         'Odometry against keyframes, or localisation in a map.',

@@ -9,47 +9,30 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robust_perception.estimate import Refusal
+from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import (
     covariance_at,
     inverse,
     orthonormalised,
+    pose_error,
     rotated_covariance,
-    scaled,
 )
+from robust_perception.pipelines.scan_cloud import Cloud
 from robust_perception.pipelines.scan_settings import ScanPipelineSettings
 from robust_perception.scans.alignment import Alignment
 from robust_perception.scans.global_search import search
-from robust_perception.scans.preparation import choose_voxel, usable_points
+from robust_perception.scans.preparation import choose_voxel
 from robust_perception.scans.scan import Scan
+from robust_perception.scans.sweeps import motion_at, velocity_of
 from robust_perception.scans.tracking import track
 from robust_perception.scans.verification import too_few_points, unusable
 
 UNKNOWN_COVARIANCE = 1e6 * np.eye(6)
 _KEYFRAME_VOXELS = 15
+_LONGEST_STEP = 30
 _STUCK_SCANS = 3
 # The last motion is extended by at most this many of its own durations.
 _LONGEST_PREDICTION = 5.0
-
-
-class Cloud:
-    """Raw points, kept so that they can be prepared again when a setting changes."""
-
-    def __init__(
-        self, points: np.ndarray, gravity_up: np.ndarray | None = None, is_map: bool = False
-    ) -> None:
-        self.points, self.gravity_up, self.is_map = points, gravity_up, is_map
-        self._prepared: dict[tuple[float, float, float, bool], Scan | Refusal] = {}
-
-    def usable(self, settings: ScanPipelineSettings) -> np.ndarray:
-        return self.points[usable_points(self.points, None if self.is_map else settings)]
-
-    def scan(self, voxel: float, settings: ScanPipelineSettings) -> Scan | Refusal:
-        key = voxel, settings.min_range, settings.max_range, settings.levelling == 'auto'
-        if key not in self._prepared:
-            points, up = self.usable(settings), self.gravity_up if key[-1] else None
-            name = 'map' if self.is_map else 'scan'
-            self._prepared = {key: too_few_points(points, name) or Scan(points, voxel, up, not self.is_map)}
-        return self._prepared[key]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,26 +48,35 @@ class Reference:
 class Track:
     reference: Reference | None = None
     pose: np.ndarray | None = None
-    """The sensor in the world, at `stamp`."""
+    """The sensor in the world, at `stamp`, which is the middle of the last sweep."""
     stamp: int = 0
-    motion: np.ndarray = field(default_factory=lambda: np.eye(4))
-    """From the pose before, over `duration` nanoseconds."""
+    velocity: np.ndarray | None = None
+    """Since the pose before, `duration` nanoseconds earlier."""
     duration: int = 0
     chosen_voxel: float = 0.0
     lost_scans: int = 0
 
     def predict(self, stamp: int) -> np.ndarray | None:
-        if self.pose is None or self.duration <= 0:
+        if self.pose is None or self.velocity is None:
             return self.pose
-        return self.pose @ scaled(self.motion, min((stamp - self.stamp) / self.duration, _LONGEST_PREDICTION))
+        elapsed = min(stamp - self.stamp, _LONGEST_PREDICTION * self.duration)
+        return self.pose @ motion_at(self.velocity, elapsed / SECOND)
+
+    def velocity_to(self, pose: np.ndarray, stamp: int) -> np.ndarray | None:
+        # After a loss the robot may have been carried, which is no velocity to go on.
+        if self.pose is None or self.lost_scans or stamp <= self.stamp:
+            return None
+        return velocity_of(inverse(self.pose) @ pose, (stamp - self.stamp) / SECOND)
 
 
 class Located(NamedTuple):
     """A scan placed in the world."""
 
     pose: np.ndarray
+    """Of the sensor, at the stamp."""
     covariance: np.ndarray
     scan: Scan
+    scan_pose: np.ndarray
     how: str
     """`origin`, `tracked` or `searched`."""
     alignment: Alignment | None = None
@@ -111,6 +103,7 @@ def step(
     settings: ScanPipelineSettings,
 ) -> tuple[Track, Located | Refusal]:
     """Place one scan. With no guess it is searched for. With no reference it is put at `origin`."""
+    cloud, middle = cloud.moving(state.velocity), stamp + round(cloud.sweep[0] * SECOND)
     voxel = settings.voxel or state.chosen_voxel
     if not voxel:
         points = cloud.usable(settings)
@@ -127,21 +120,50 @@ def step(
     state = replace(state, chosen_voxel=0.0 if settings.voxel else voxel)
     if state.reference is None:
         first = Reference(cloud, origin)
-        located = Located(origin, first.covariance, scan, 'origin')
-        return replace(state, reference=first, pose=origin, stamp=stamp, lost_scans=0), located
+        located = Located(origin, first.covariance, scan, origin, 'origin')
+        return replace(state, reference=first, pose=origin, stamp=middle, lost_scans=0), located
 
-    found = _locate(scan, state.reference, guess, settings)
-    if isinstance(found, Refusal):
-        return _lose(state, cloud, stamp, found, settings)
     reference = state.reference
+    found = _locate(
+        scan, reference, None if guess is None else guess @ cloud.to_middle(state.velocity), settings
+    )
+    if isinstance(found, Refusal):
+        return _lose(state, cloud, middle, found, settings)
+    velocity = (
+        state.velocity_to(found.pose, middle) if found.how == 'tracked' or _is_near(found, state) else None
+    )
+    if velocity is not None and cloud.is_bent_at(velocity, voxel):
+        state, cloud, found = _straighten(state, reference, cloud.moving(velocity), found, settings)
+        reference, velocity = state.reference or reference, state.velocity_to(found.pose, middle)
+    bending, extrapolation = cloud.doubts(velocity, state.velocity, voxel)
     if _needs_keyframe(reference, found, settings):
-        reference = Reference(cloud, found.pose, found.covariance)
-    # After a loss the robot may have been carried, which is no velocity to go on.
-    if state.pose is None or state.lost_scans:
-        motion, duration = np.eye(4), 0
-    else:
-        motion, duration = inverse(state.pose) @ found.pose, stamp - state.stamp
-    return Track(reference, found.pose, stamp, motion, duration, state.chosen_voxel), found
+        reference = Reference(cloud, found.pose, found.covariance + bending)
+    after = Track(reference, found.pose, middle, velocity, middle - state.stamp, state.chosen_voxel)
+    at_stamp = found.pose @ inverse(cloud.to_middle(velocity))
+    return after, found._replace(pose=at_stamp, covariance=found.covariance + bending + extrapolation)
+
+
+def _is_near(found: Located, state: Track) -> bool:
+    """Whether the step was driven. A longer one means that the robot was carried."""
+    longest = _LONGEST_STEP * found.scan.surface.voxel
+    return state.pose is not None and pose_error(found.pose, state.pose)[0] < longest
+
+
+def _straighten(
+    state: Track, reference: Reference, cloud: Cloud, found: Located, settings: ScanPipelineSettings
+) -> tuple[Track, Cloud, Located]:
+    """Track again at the cloud's new velocity, which also serves a keyframe just before it that had none."""
+    straight = state
+    if reference.cloud.velocity is None and reference.pose is state.pose:
+        # The first scan was published at the origin, so that is where it stood at its stamp.
+        shift = np.eye(4) if reference.covariance.any() else reference.cloud.to_middle(cloud.velocity)
+        reference = Reference(
+            reference.cloud.moving(cloud.velocity), reference.pose @ shift, reference.covariance
+        )
+        straight = replace(state, reference=reference, pose=reference.pose)
+    scan = cloud.scan(found.scan.surface.voxel, settings)
+    again = scan if isinstance(scan, Refusal) else _locate(scan, reference, found.pose, settings)
+    return (state, cloud, found) if isinstance(again, Refusal) else (straight, cloud, again)
 
 
 def _locate(
@@ -162,7 +184,7 @@ def _locate(
     pose = orthonormalised(reference.pose @ alignment.pose)
     covariance = covariance_at(reference.covariance, pose[:3, 3] - reference.pose[:3, 3])
     covariance += rotated_covariance(alignment.covariance, reference.pose[:3, :3])
-    return Located(pose, covariance, scan, how, alignment, reference.pose)
+    return Located(pose, covariance, scan, pose, how, alignment, reference.pose)
 
 
 def _needs_keyframe(reference: Reference, found: Located, settings: ScanPipelineSettings) -> bool:

@@ -13,6 +13,7 @@ from robust_perception.graph.solve import solve_graph
 from robust_perception.problems.catalogue import MODELS
 from robust_perception.problems.primitives import reduced_form
 from robust_perception.scans.register import register_scans
+from robust_perception.scans.sweeps import straightened
 from robust_perception.simulation.graphs import street_drive
 from robust_perception.simulation.matches import PINHOLE, simulated_matches
 
@@ -54,6 +55,7 @@ def _warm_up_registration() -> None:
     faces /= np.abs(faces).max(axis=2, keepdims=True)
     scene = (faces * random.uniform(0.5, 1.5, (12, 1, 3)) + random.uniform(-6, 6, (12, 1, 3))).reshape(-1, 3)
     register_scans(scene, transform(make_pose(yaw_rotation(1.0)), scene), voxel=0.3)
+    straightened(scene, np.zeros(len(scene)), np.zeros(6))
 
 
 def _warm_up_models() -> None:

@@ -1,6 +1,7 @@
 """Refine a pose in 6DOF by robust, symmetric point-to-plane ICP. Lengths are in voxels."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,85 +9,116 @@ from robust_perception.compiled import inlined, kernel, together, vectorised
 from robust_perception.scans.kd_tree import KdTree, closest, new_stack
 from robust_perception.scans.surface import Surface
 
-Sample = tuple[np.ndarray, np.ndarray]
-# How many source points look for a partner, and how far.
-_COARSE, _FINE = ((200, 6.0), (300, 3.0), (500, 1.5)), (5000, 1.5)
-_COARSE_STEPS, _FINE_STEPS = 5, 15
-_CONVERGED = 0.01
+Sample = tuple[np.ndarray, np.ndarray, np.ndarray]
+Fixed = tuple[KdTree, np.ndarray, np.ndarray, np.ndarray]
+
+
+class _Stage(NamedTuple):
+    points: int
+    reach: float
+    """How far a point looks for its partner."""
+    noise: float
+    """The error expected on a smooth surface. A rough one adds its thickness."""
+    steps: int
+    settled: float
+    """A step this short ends the stage."""
+
+
+_COARSE = _Stage(200, 6.0, 0.5, 5, 0.06), _Stage(300, 3.0, 0.25, 5, 0.03), _Stage(500, 1.5, 0.125, 5, 0.015)
+_FINE = _Stage(5000, 1.5, 0.06, 12, 0.01)
+# Errors of this many standard deviations have a quarter of the weight.
+_ROBUST = 3.0
 # Keeps a direction that the surfaces leave free where it started.
 _DAMPING = 1e-3
 
 
 def converge(source: Surface, target: Surface, poses: list[np.ndarray]) -> list[np.ndarray]:
     """Bring poses that are several voxels off close enough to compare."""
-    stages = [(_oriented(source, source.balanced_sample(points)), reach) for points, reach in _COARSE]
-    return (
-        together(*(partial(_refine, stages, target, pose, _COARSE_STEPS) for pose in poses)) if poses else []
-    )
+    stages = [(_sample(source, source.balanced_sample(stage.points)), stage) for stage in _COARSE]
+    return together(*(partial(_refine, stages, target, pose) for pose in poses)) if poses else []
 
 
 def polish(source: Surface, target: Surface, pose: np.ndarray) -> np.ndarray:
-    return _refine(
-        [(_oriented(source, source.reliable_sample(_FINE[0])), _FINE[1])], target, pose, _FINE_STEPS
-    )
+    return _refine([(_sample(source, source.reliable_sample(_FINE.points)), _FINE)], target, pose)
 
 
-def _oriented(surface: Surface, rows: np.ndarray) -> Sample:
-    return surface.points[rows], surface.normals[rows] * surface.reliability[rows, None]
+def patch_moments(source: Surface, target: Surface, pose: np.ndarray, patches: int) -> tuple[np.ndarray, int]:
+    """What `_add_moments` gives for each patch of the source, and how many points match."""
+    moments, pose = np.zeros((patches, 7, 7)), np.array(pose, float, order='C')
+    sample = _sample(source, source.reliable_sample(_FINE.points))
+    return moments, _add_moments(sample, _fixed(target), pose, _FINE, moments)
 
 
-def _refine(stages: list[tuple[Sample, float]], target: Surface, pose: np.ndarray, steps: int) -> np.ndarray:
+def _sample(surface: Surface, rows: np.ndarray) -> Sample:
+    normals = surface.normals.take(rows, axis=0) * surface.reliability[rows, None]
+    return surface.points.take(rows, axis=0), normals, surface.spreads[rows, 0]
+
+
+def _fixed(surface: Surface) -> Fixed:
+    return surface.tree, surface.normals, surface.reliability, surface.spreads
+
+
+def _refine(stages: list[tuple[Sample, _Stage]], target: Surface, pose: np.ndarray) -> np.ndarray:
     pose = np.array(pose, float, order='C')
-    for sample, reach in stages:
-        _align(*sample, target.tree, target.normals, target.reliability, pose, reach, steps)
+    for sample, stage in stages:
+        _align(sample, _fixed(target), pose, stage)
     return pose
 
 
-@vectorised
-def _align(
-    points: np.ndarray,
-    normals: np.ndarray,
-    tree: KdTree,
-    target_normals: np.ndarray,
-    target_reliability: np.ndarray,
-    pose: np.ndarray,
-    reach: float,
-    steps: int,
-) -> None:
-    jacobian, targets, stack = np.empty(6), tree.points, new_stack()
-    radius = np.sqrt((points * points).sum() / max(1, len(points))) + 1e-9
-    for _ in range(steps):
-        hessian, gradient = np.zeros((6, 6)), np.zeros(6)
-        for i in range(len(points)):
-            # Steps turn about the source's origin, which is its middle.
-            ax, ay, az = turn(pose, points, i)
-            x, y, z = ax + pose[0, 3], ay + pose[1, 3], az + pose[2, 3]
-            j = closest(tree, x, y, z, reach, stack)
-            if j < 0:
-                continue
-            sx, sy, sz = turn(pose, normals, i)
-            tx, ty, tz = target_normals[j, 0], target_normals[j, 1], target_normals[j, 2]
-            cosine = sx * tx + sy * ty + sz * tz
-            trust = target_reliability[j] if cosine >= 0 else -target_reliability[j]
-            nx, ny, nz = sx + trust * tx, sy + trust * ty, sz + trust * tz
-            length = np.sqrt(nx * nx + ny * ny + nz * nz) + 1e-12
-            nx, ny, nz = nx / length, ny / length, nz / length
-            error = nx * (x - targets[j, 0]) + ny * (y - targets[j, 1]) + nz * (z - targets[j, 2])
-            weight = cosine * trust / (1 + (4 * error / reach) ** 2) ** 2
-            jacobian[0], jacobian[1], jacobian[2] = nx, ny, nz
-            jacobian[3], jacobian[4] = (ay * nz - az * ny) / radius, (az * nx - ax * nz) / radius
-            jacobian[5] = (ax * ny - ay * nx) / radius
-            for a in range(6):
-                gradient[a] -= weight * error * jacobian[a]
-                for b in range(6):
-                    hessian[a, b] += weight * jacobian[a] * jacobian[b]
-        damping = _DAMPING * (hessian[0, 0] + hessian[1, 1] + hessian[2, 2]) + 1e-9
+@kernel
+def _align(sample: Sample, target: Fixed, pose: np.ndarray, stage: _Stage) -> None:
+    points = sample[0]
+    units = np.ones(6)  # A turn is measured by how far it moves the points.
+    units[3:] = np.sqrt((points * points).sum() / max(1, len(points))) + 1e-9
+    hessian, gradient = np.empty((6, 6)), np.empty(6)
+    for _ in range(stage.steps):
+        moments = np.zeros((1, 7, 7))
+        _add_moments(sample, target, pose, stage, moments)
         for a in range(6):
-            hessian[a, a] += damping
+            gradient[a] = -moments[0, a, 6] / units[a]
+            for b in range(6):
+                hessian[a, b] = moments[0, a, b] / (units[a] * units[b])
+            hessian[a, a] += _DAMPING * (moments[0, 0, 0] + moments[0, 1, 1] + moments[0, 2, 2]) + 1e-9
         step = _solve_positive_definite(hessian, gradient)
-        _apply_step(pose, step, radius)
-        if (step * step).sum() < (_CONVERGED * reach) ** 2:
+        _apply_step(pose, step, units[3])
+        if (step * step).sum() < stage.settled**2:
             break
+
+
+@vectorised
+def _add_moments(sample: Sample, target: Fixed, pose: np.ndarray, stage: _Stage, moments: np.ndarray) -> int:
+    """Add each point's weighted products of (Jacobian, error) to the 7x7 matrix of its part of the sample.
+
+    Returns how many points found a partner.
+    """
+    (points, normals, thickness), (tree, target_normals, target_reliability, target_spreads) = sample, target
+    targets, stack, matches = tree.points, new_stack(), 0
+    for i in range(len(points)):
+        # Steps turn about the source's origin, which is its middle.
+        ax, ay, az = turn(pose, points, i)
+        x, y, z = ax + pose[0, 3], ay + pose[1, 3], az + pose[2, 3]
+        j = closest(tree, x, y, z, stage.reach, stack)
+        if j < 0:
+            continue
+        sx, sy, sz = turn(pose, normals, i)
+        tx, ty, tz = target_normals[j, 0], target_normals[j, 1], target_normals[j, 2]
+        cosine = sx * tx + sy * ty + sz * tz
+        trust = target_reliability[j] if cosine >= 0 else -target_reliability[j]
+        nx, ny, nz = sx + trust * tx, sy + trust * ty, sz + trust * tz
+        length = np.sqrt(nx * nx + ny * ny + nz * nz) + 1e-12
+        nx, ny, nz = nx / length, ny / length, nz / length
+        error = nx * (x - targets[j, 0]) + ny * (y - targets[j, 1]) + nz * (z - targets[j, 2])
+        variance = stage.noise**2 + thickness[i] ** 2 + target_spreads[j, 0] ** 2
+        weight = cosine * trust / variance / (1 + error * error / (_ROBUST**2 * variance)) ** 2
+        matches += 1
+        row, patch = (
+            (nx, ny, nz, ay * nz - az * ny, az * nx - ax * nz, ax * ny - ay * nx, error),
+            i * len(moments) // len(points),
+        )
+        for a in range(7):
+            for b in range(7):
+                moments[patch, a, b] += weight * row[a] * row[b]
+    return matches
 
 
 @inlined

@@ -3,6 +3,7 @@
 import time
 from dataclasses import replace
 from functools import partial
+from operator import length_hint
 from typing import Any
 
 import numpy as np
@@ -43,9 +44,7 @@ def register_scans(
     """
     started = time.perf_counter()
     chosen = ScanSettings.from_values(dict(settings, voxel=voxel, method=method))
-    source, target = as_table('source', source, 'x y z'), as_table('target', target, 'x y z')
-    check_count('source', len(source), 'points')
-    check_count('target', len(target), 'points')
+    source, target = _cloud('source', source), _cloud('target', target)
     ups = _direction('source_up', source_up), _direction('target_up', target_up)
     source_used, target_used = usable_points(source, chosen), usable_points(target, chosen)
 
@@ -55,6 +54,11 @@ def register_scans(
     dropped = int(np.count_nonzero(~source_used) + np.count_nonzero(~target_used))
     details = {**estimate.details, 'dropped': dropped}
     return replace(estimate, inliers=inliers, details=details, seconds=time.perf_counter() - started)
+
+
+def _cloud(name: str, values: Any) -> np.ndarray:
+    check_count(name, length_hint(values), 'points')
+    return as_table(name, values, 'x y z')
 
 
 def _register(

@@ -36,3 +36,13 @@ class ScanSettings(FitSettings):
         low=0.01,
         high=1,
     )
+
+
+@dataclass(frozen=True)
+class SweepSettings(ScanSettings):
+    """For scans that come as messages."""
+
+    deskew: bool = setting(
+        True,
+        'Undoes the motion during a sweep, if its points carry times. Turn it off where the driver does.',
+    )

@@ -5,12 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
+from robust_perception.compiled import kernel
 from robust_perception.scans.kd_tree import KdTree, build_tree
 from robust_perception.scans.normals import estimate_normals
 from robust_perception.scans.thinning import thin_to_voxels
 
 _NORMAL_REACH = 6.0
 _SAMPLE = 5000
+# A fully sampled surface has neighbourhoods about 1.3 long, and a single scan line over 2.
+_DENSE, _SPARSE = 1.6, 2.0
+# The sine of the angle below which a sensor is taken to see a plane edge-on.
+_EDGE_ON = 0.025
 # A way that less of the surface faces than this is sampled no more densely for it.
 _LEAST_FACING = 0.03
 
@@ -49,8 +54,7 @@ class Surface:
     @cached_property
     def reliability(self) -> np.ndarray:
         """From 0 to 1. Low along a single scan line, whose normal follows the sensor and not the scene."""
-        _, width, length = self.spreads.T
-        return np.clip(width / (0.5 * length + 1e-12), 0, 1) ** 2
+        return _reliability(self.points, self.normals, self.spreads, -self.origin / self.voxel)
 
     @cached_property
     def facing(self) -> np.ndarray:
@@ -90,3 +94,20 @@ class Surface:
         points = self.points[self.reliable_sample(_SAMPLE // 10)]
         points = np.column_stack([points, np.ones(len(points))])
         return points.T @ points / max(1, len(points))
+
+
+@kernel
+def _reliability(
+    points: np.ndarray, normals: np.ndarray, spreads: np.ndarray, viewpoint: np.ndarray
+) -> np.ndarray:
+    """A scan line that bends round a corner spans a plane too, but one that passes through the sensor."""
+    reliability = np.empty(len(points))
+    for i in range(len(points)):
+        across = square = 0.0
+        for axis in range(3):
+            ray = points[i, axis] - viewpoint[axis]
+            across, square = across + ray * normals[i, axis], square + ray * ray
+        facing = min(1.0, across * across / (_EDGE_ON**2 * square + 1e-12)) ** 2
+        dense = min(1.0, max(0.0, (_SPARSE - spreads[i, 2]) / (_SPARSE - _DENSE)))
+        reliability[i] = min(1.0, spreads[i, 1] / (0.5 * spreads[i, 2] + 1e-12)) ** 2 * max(facing, dense)
+    return reliability

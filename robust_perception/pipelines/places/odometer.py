@@ -12,7 +12,9 @@ from robust_perception.geometry.poses import inverse, scaled
 from robust_perception.io.loop_records import Sample, matrix_of
 from robust_perception.pipelines.loop_settings import BreakSettings, OdometrySettings
 from robust_perception.pipelines.odometry_stream import OdometryStream, OdomMessage
+from robust_perception.scans.sweeps import velocity_of
 
+_VELOCITY_SPAN = SECOND // 10
 _MOST_READINGS, _MOST_SAMPLES = 10_000, 256
 # Odometry is not interpolated over a silence that is longer than this, and this many times its usual period.
 _SILENCE, _SILENT_PERIODS = SECOND // 4, 3
@@ -60,6 +62,14 @@ class Odometer:
             return None
         start, share = matrix_of(before.values), (stamp - before.stamp) / (after.stamp - before.stamp)
         return start @ scaled(inverse(start) @ matrix_of(after.values), share), after
+
+    def velocity(self, stamp: int, base_from_sensor: np.ndarray) -> np.ndarray | None:
+        """Of the sensor, just before the stamp: later odometry may not have come yet."""
+        before, now = self.at(stamp - _VELOCITY_SPAN), self.at(stamp)
+        if before is None or now is None or before[1].part != now[1].part:
+            return None
+        motion = inverse(before[0] @ base_from_sensor) @ now[0] @ base_from_sensor
+        return velocity_of(motion, _VELOCITY_SPAN / SECOND)
 
     def trail(self, part: int, start: int, stop: int) -> list[Sample]:
         """Enough poses from `start` until before `stop` to interpolate the others."""

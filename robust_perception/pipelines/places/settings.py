@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 from robust_perception.pipelines.loop_settings import BreakSettings
-from robust_perception.scans.settings import ScanSettings
+from robust_perception.scans.settings import SweepSettings
 from robust_perception.settings import setting
 
 _SPACING_VOXELS = 15
 
 
 @dataclass(frozen=True)
-class PlaceSettings(BreakSettings, ScanSettings):
+class PlaceSettings(BreakSettings, SweepSettings):
     keyframe_spacing: float = setting(
         0.0, 'A scan is matched, and may be kept, this far from the last one. 0 takes 15 voxels.', unit='m'
     )

@@ -22,6 +22,7 @@ from robust_perception.geometry.poses import (
 from robust_perception.io.loop_records import Edge
 from robust_perception.io.messages import frame_name, stamp_of
 from robust_perception.io.point_cloud2 import decode_points
+from robust_perception.io.point_times import decode_times
 from robust_perception.pipelines.graph_files import pose_values
 from robust_perception.pipelines.odometry_stream import OdomMessage
 from robust_perception.pipelines.odometry_track import step_information
@@ -29,7 +30,8 @@ from robust_perception.pipelines.places.keyframes import Visit
 from robust_perception.pipelines.places.odometer import Odometer, Reading
 from robust_perception.pipelines.places.settings import PlaceSettings
 from robust_perception.pipelines.stamp_order import StampOrder
-from robust_perception.scans.preparation import choose_voxel, usable_points
+from robust_perception.scans.preparation import choose_voxel, kept, usable_points
+from robust_perception.scans.sweeps import straightened
 from robust_perception.scans.verification import too_few_points
 
 _MOST_WAITING = 30
@@ -163,8 +165,7 @@ class Sighter:
         self._passed = None
         base = frame_name(settings.base_frame) or self._base_frame or sensor
         base_from_sensor = self.frames.lookup(base, sensor, stamp)
-        points = decode_points(message)
-        points = points[usable_points(points, settings)]
+        points = self._points(message, stamp, base_from_sensor)
         if refusal := too_few_points(points, 'scan'):
             raise InputError(refusal.reason)
         if not settings.voxel and not self._chosen_voxel:
@@ -183,6 +184,15 @@ class Sighter:
         )
         self._last_sigma = reading.sigma
         return self._last
+
+    def _points(self, message: Any, stamp: int, base_from_sensor: np.ndarray) -> np.ndarray:
+        """The usable ones, as the sensor would have seen them all at the stamp."""
+        points = decode_points(message)
+        usable = usable_points(points, self.settings)
+        times = decode_times(message, points) if self.settings.deskew else None
+        if times is None or (velocity := self.odometer.velocity(stamp, base_from_sensor)) is None:
+            return kept(points, usable)
+        return straightened(kept(points, usable), kept(times, usable), velocity)
 
     def _progress(self, before: Sighting, pose: np.ndarray) -> float:
         distance, degrees = pose_error(pose, before.visit.pose)
