@@ -17,7 +17,7 @@ _MOST_BEND, _TYPICAL_RANGE = 0.25, 50.0
 # The standard deviations of a velocity that is not measured yet, in m/s and rad/s.
 _UNKNOWN_VELOCITY = 5.0, 0.5
 # That of a measured one along each axis, as a share of its last change.
-_DOUBT = 0.25
+_DOUBT = 0.3
 # A wrong turn rate also shifts the fit, as if over a lever of this many voxels.
 _BEND_LEVER = 10.0
 

@@ -6,8 +6,8 @@ from robust_perception.scans.refinement import patch_moments
 from robust_perception.scans.surface import Surface
 
 _PATCHES = 40
-# The jackknife is a poor guess in a direction that few patches fix, so some of the textbook figure is added.
-_INDEPENDENT_SHARE = 0.4
+# The jackknife is a poor guess in a direction that few patches fix, so most of the textbook figure is added.
+_INDEPENDENT_SHARE = 0.75
 # As a share of the variance that ICP expects. Even identical clouds are not placed exactly.
 _LEAST_VARIANCE = 0.01
 
