@@ -23,7 +23,7 @@ from benchmarks.soak_judge import OUTPUTS, Judge
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.io.bags.reader import Bag
 from robust_perception.nodes.chain_client import ChainClient
-from robust_perception.nodes.chain_plan import PlannedNode, plan_chain
+from robust_perception.nodes.chain_plan import Plan, PlannedNode, plan_chain
 from robust_perception.nodes.node_client import NodeClient, private_ros
 from robust_perception.nodes.playback import Playback
 from robust_perception.nodes.player import Player
@@ -40,15 +40,10 @@ _MOST_COMPLAINTS = 20
 
 
 def main(minutes: float, seed: int = 0) -> bool:
-    plan = plan_chain({'voxel': '0.5', 'base_frame': 'base_link', 'use_sim_time': 'true'})
-    plan.nodes[0].parameters['queue_size'] = QUEUE
-    plan.nodes.append(PlannedNode('match_estimation', {}, {}))
-    for each in plan.nodes:
-        each.parameters['threads'] = 1  # Four nodes share the machine.
     with (
         private_ros(),
         tempfile.TemporaryDirectory() as folder,
-        ChainClient(plan) as chain,
+        ChainClient(_plan(folder)) as chain,
         ExitStack() as stack,
     ):
         node = rclpy.create_node('soak')
@@ -67,6 +62,16 @@ def main(minutes: float, seed: int = 0) -> bool:
     for fault in faults[:_MOST_COMPLAINTS]:
         print(f'Failed: {fault}')
     return not faults
+
+
+def _plan(folder: str) -> Plan:
+    arguments = {'voxel': '0.5', 'base_frame': 'base_link', 'use_sim_time': 'true'}
+    plan = plan_chain({**arguments, 'state_file': f'{folder}/state.jsonl'})
+    plan.nodes[0].parameters['queue_size'] = QUEUE
+    plan.nodes.append(PlannedNode('match_estimation', {}, {}))
+    for each in plan.nodes:
+        each.parameters['threads'] = 1  # Four nodes share the machine.
+    return plan
 
 
 class _Soak:
