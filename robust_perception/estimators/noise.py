@@ -1,14 +1,14 @@
 """The last step of the minimally tuned estimators: estimate the noise and readmit what it explains."""
 
 import numpy as np
-from scipy.special import fdtri
+from scipy.special import chdtri, fdtri
 
 from robust_perception.estimators.significance import absorbed_by, scattered_chance, surprises
 from robust_perception.estimators.task import Consensus, Task
 
 _INLIERS_LOST = 1e-3
-# With fewer degrees of freedom than these, the tail would reach the wrong measurements.
-_FEWEST_SPARE = 5
+# Degrees of freedom. With fewer, a tail would reach the wrong measurements. With more, the noise is known.
+_FEWEST_SPARE, _MANY_SPARE = 5, 100
 # A cluster has no edge if doubling its bound multiplies its size by more than this.
 _EDGELESS = 1.25
 _MAX_STEPS = 20
@@ -32,10 +32,15 @@ def estimate_bound(task: Task, residuals: np.ndarray) -> float:
         inliers = core
     dims = problem.residual_dims
     spare = len(inliers) * dims - problem.parameter_count
-    # Few rows may agree too well by luck, so the quantile is Fisher's.
-    quantile = dims * fdtri(dims, max(spare, _FEWEST_SPARE), 1 - _INLIERS_LOST)
-    tail = np.sqrt(quantile * (inliers**2).sum() / spare)
+    tail = np.sqrt(_tail_quantile(dims, spare) * (inliers**2).sum() / spare)
     return float(min(max(inliers[-1], tail, low), high))
+
+
+def _tail_quantile(dims: int, spare: int) -> float:
+    """Of a squared residual over the variance. Few rows may agree too well by luck, so theirs is Fisher's."""
+    if spare >= _MANY_SPARE:
+        return chdtri(dims, _INLIERS_LOST)
+    return dims * fdtri(dims, max(spare, _FEWEST_SPARE), 1 - _INLIERS_LOST)
 
 
 def _likeliest_core(task: Task, ordered: np.ndarray, total: int, scale: float) -> tuple[np.ndarray, float]:

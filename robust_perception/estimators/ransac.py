@@ -12,6 +12,8 @@ from robust_perception.problems.rows import RowProblem
 
 _MISSED = 1e-3
 _FIRST_BATCH, _COSTLY_BATCH, _LARGEST_BATCH = 128, 1024, 8192
+# Where neighbours help at all, far fewer samples of them do.
+_LARGEST_LOCAL_BATCH = 1536
 # A user's own Problem solves each sample in Python, at some fifty times the cost.
 _MOST_SAMPLES, _MOST_OWN_SAMPLES = 50_000, 2_000
 _MOST_ROWS = 4_000
@@ -23,7 +25,7 @@ _REACH = 3.0
 def ransac(task: Task, local: bool = False, most_samples: int = _MOST_SAMPLES, least: float = 0) -> Consensus:
     """Chum, Matas and Kittler's LO-RANSAC, scored a contrario as by Moisan and Stival.
 
-    `local` draws half of the samples among neighbours. The search ends once it would have found any
+    `local` also draws samples among neighbours. The search ends once it would have found any
     consensus as large as its best, or as `least` measurements.
     """
     problem = task.problem
@@ -42,8 +44,10 @@ def _search(task: Task, local: bool, most_samples: int, least_share: float) -> n
     drawn, batch = 0, _FIRST_BATCH
     while (left := min(most_samples, samples_needed(agreeing, count, size)) - drawn) > 0:
         batch = min(batch, max(_FIRST_BATCH, math.ceil(left)))
-        for draw in (sampler.uniform, sampler.local)[: 1 + (local and drawn > 0)]:
-            models = sampler.hypotheses(draw(batch))
+        draws = [sampler.uniform(batch)]
+        if local and drawn:
+            draws.append(sampler.local(min(batch, _LARGEST_LOCAL_BATCH)))
+        for models in map(sampler.hypotheses, draws):
             if not len(models):
                 continue
             model, raw = sampler.leader(models)

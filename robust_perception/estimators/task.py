@@ -52,10 +52,11 @@ class Task:
         """With equal weights and no known inlier."""
         return cls(problem, np.ones(problem.size), np.zeros(problem.size, bool), noise_range, deadline)
 
-    @property
+    @cached_property
     def fewest(self) -> int:
-        """The fewest measurements that can contradict a model."""
-        return self.problem.parameter_count // self.problem.residual_dims + 1
+        """The fewest measurements that can contradict a model. Two matches are never taken to."""
+        fewest = self.problem.parameter_count // self.problem.residual_dims + 1
+        return max(fewest, 3) if isinstance(self.problem, RowProblem) else fewest
 
     def with_bound(self, noise_bound: float) -> 'Task':
         return replace(self, noise_range=(noise_bound, noise_bound))

@@ -2,6 +2,7 @@
 
 from robust_perception.errors import InputError
 from robust_perception.fitting.settings import METHOD_NAMES
+from robust_perception.limits import limit_on
 
 _QUASICONVEX = ('linear', 'fundamental', 'homography', 'triangulation')
 _TAKES = {
@@ -17,7 +18,7 @@ def methods_for(model: str | None) -> list[str]:
     return [name for name in METHOD_NAMES if model in _TAKES.get(name, (model,))]
 
 
-def require_method(method: str, model: str | None, asked_as: str = '') -> None:
+def require_method(method: str, model: str | None, rows: int = 0, asked_as: str = '') -> None:
     """`asked_as` is the setting that calls for the method, if it is not `method` itself."""
     if method not in methods_for(model):
         *most, last = (repr(name) for name in _TAKES[method])
@@ -25,4 +26,8 @@ def require_method(method: str, model: str | None, asked_as: str = '') -> None:
         raise InputError(
             f'{asked_as or method} applies only to the {models}; '
             f'this one takes {", ".join(methods_for(model))}'
+        )
+    if method in _TAKES and rows > (most_rows := limit_on('searched matches')):
+        raise InputError(
+            f'{asked_as or method} takes at most {most_rows:,} rows, not {rows:,}: use auto, or fewer rows'
         )

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from robust_perception.arrays import finite_rows
 from robust_perception.deadline import Deadline
 from robust_perception.errors import InputError
 from robust_perception.estimate import Estimate, Refusal
@@ -54,7 +53,7 @@ def fit(
     `weights` scale each row's share of the least-squares cost. `sigma` divides each row's residual,
     so the bound is then in sigmas. `known_inliers` (a mask, or row numbers) are never rejected.
     `intrinsics` is a camera matrix, or one for each image, and so is `principal_point` a pixel, which is
-    all that `panorama` needs of them. Rows with NaN, infinity or no weight are
+    all that `panorama` needs of them. Rows with NaN, infinity, no return or no weight are
     left out, and repeated rows count once. `initial` is a model or an `Estimate` for `ibco` or `tree_search`
     to start from. `progress` is False, or a function of a share and a phrase, to replace a long search's bar.
     """
@@ -67,7 +66,7 @@ def fit(
     if isinstance(model, str):
         table = table_of(model, rows)
         weights, (sigma, unit) = weights_of(weights, len(table)), sigma_of(sigma, len(table))
-        used = finite_rows(table) & (weights > 0) & np.isfinite(sigma)
+        used = MODELS[model].measured(table) & (weights > 0) & np.isfinite(sigma)
         problem = make_problem(model, table[used], intrinsics, chosen.estimate_scale, principal_point)
     elif isinstance(model, Problem) and rows is None:
         check_count('the Problem', model.size, 'matches')
@@ -77,9 +76,9 @@ def fit(
         raise InputError(f'model must be one of {", ".join(MODELS)} with rows, or a Problem without rows')
 
     name = model if isinstance(model, str) and not isinstance(problem, Similarity) else None
-    require_method(chosen.method, name)
+    require_method(chosen.method, name, problem.size)
     if chosen.polish:
-        require_method('ibco', name, 'polish')
+        require_method('ibco', name, problem.size, 'polish')
     start = initial_model(initial, chosen.method, problem)
 
     known, sigma = known_mask(known_inliers, len(used))[used], sigma[used]

@@ -58,22 +58,26 @@ class Descending(RowProblem):
         return sandwich(jacobians, errors, weights[weights > 0])
 
 
-def sandwich(jacobians: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The covariance of weighted least squares, whether or not the weights are inverse variances.
+def sandwich(
+    jacobians: np.ndarray, errors: np.ndarray, weights: np.ndarray, dims: np.ndarray | None = None
+) -> np.ndarray:
+    """The covariance of weighted least squares. Given many rows, the weights need not be inverse variances.
 
     A model away from least squares, as a maximum consensus may be, also owes that distance.
+    `dims` counts the directions in which each row errs, if those are not all.
     """
-    (count, dims, size), weights = jacobians.shape, weights / weights.max()
+    (count, most_dims, size), weights = jacobians.shape, weights / weights.max()
+    dims = np.full(count, most_dims) if dims is None else dims
     gain, leverages = gain_and_leverages(jacobians, weights)
     # A row pulls the model towards itself, and so hides a share of its own error.
     shown = np.maximum(1 - leverages / dims, 1e-3)
     # Errors in their own directions follow uneven noise, but a few of them span too little.
     pulls = np.einsum('nki,nk->ni', jacobians, errors * weights[:, None])
-    even = _gram(jacobians, weights) * (weights @ np.mean(errors**2, axis=1) / shown.sum())
+    even = _gram(jacobians, weights) * (weights @ (errors**2).sum(axis=1) / (dims @ shown))
     trust, net = count / (count + _FEW_ROWS), pulls.sum(axis=0)
     scatter = trust * _gram(pulls[:, None], 1 / shown) + (1 - trust) * even + np.outer(net, net)
     # The noise is itself estimated, so the 95 % region is Fisher's, and wider than a Gaussian's.
-    widening = size * fdtri(size, max(1, count * dims - size), 0.95) / chdtri(size, 0.05)
+    widening = size * fdtri(size, max(1, dims.sum() - size), 0.95) / chdtri(size, 0.05)
     return widening * gain @ scatter @ gain
 
 

@@ -37,6 +37,7 @@ class Mesh(Mismatching):
     columns = 'x1 y1 z1 x2 y2 z2 dx dy dz kind'
     unit = 'm'
     gives_pose = True
+    sensed_points = (0,)
     parameter_count = 6
     split = 3
     discounts_strays = True
@@ -126,12 +127,9 @@ class Mesh(Mismatching):
         rows, weights = self.rows[weights > 0], weights[weights > 0]
         moved = transform(model, rows[:, :3])
         centre = np.average(moved, axis=0, weights=weights)
-        # Each direction in which a primitive holds its point is one scalar measurement.
-        held, axes = np.linalg.eigh(projectors(rows))
-        row, axis = np.nonzero(held > 0.5)
-        directions = axes[row, :, axis][:, None]
-        errors = np.sum(directions * (moved - rows[:, 3:6])[row, None], axis=2)
-        covariance = sandwich(directions @ motions(moved - centre)[row], errors, weights[row])
+        holds = projectors(rows)
+        errors = np.einsum('nij,nj->ni', holds, moved - rows[:, 3:6])
+        covariance = sandwich(holds @ motions(moved - centre), errors, weights, 3 - rows[:, 9])
         return covariance_at(covariance, model[:3, 3] - centre)
 
     def lower_bound(self, model: np.ndarray, weights: np.ndarray) -> float:

@@ -21,6 +21,7 @@ class PointMatches(RowProblem):
     columns = 'x1 y1 z1 x2 y2 z2'
     unit = 'm'
     gives_pose = True
+    sensed_points = (0, 3)
     closed_form = True
     residual_dims = 3
     levelled: ClassVar[bool]

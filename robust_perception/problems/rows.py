@@ -6,7 +6,11 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
+from robust_perception.arrays import finite_rows
+
 Model = TypeVar('Model', bound='RowProblem')
+# Fewer points at (0, 0, 0), unless they are half of all, may be a landmark and not missing returns.
+_MANY_ZEROS = 50
 
 
 class RowProblem(ABC):
@@ -22,6 +26,8 @@ class RowProblem(ABC):
     gives_pose: ClassVar[bool] = False
     """The model is a 4x4 pose, and its covariance is a pose's."""
 
+    sensed_points: ClassVar[tuple[int, ...]] = ()
+    """The first column of each 3D point that may come from a range sensor."""
     discounts_strays: ClassVar[bool] = False
     """`degeneracy` itself leaves out the wrong matches that a free direction could have gathered."""
 
@@ -37,6 +43,16 @@ class RowProblem(ABC):
     def checked(cls, table: np.ndarray) -> np.ndarray:
         """A user's table, with what the model ignores made finite. Raises InputError if malformed."""
         return table
+
+    @classmethod
+    def measured(cls, table: np.ndarray) -> np.ndarray:
+        """Which rows hold a measurement, and not what a sensor writes in place of one."""
+        usable = finite_rows(table)
+        for start in cls.sensed_points:
+            at_origin = ~table[:, start : start + 3].any(axis=1)
+            if np.count_nonzero(at_origin) >= min(_MANY_ZEROS, len(table) / 2):
+                usable &= ~at_origin
+        return usable
 
     def with_rows(self: Model, rows: np.ndarray) -> Model:
         """The same kind of problem on other measurements."""

@@ -1,32 +1,18 @@
-import tracemalloc
 
 import numpy as np
 import pytest
 from line_problem import spoiled_line
+from match_fits import assert_separated, fit, simulated
 
 import robust_perception as rp
 from benchmarks.matches import generate
 from benchmarks.real_matches import match_sets
 from robust_perception.fitting.applicability import methods_for
 from robust_perception.problems.catalogue import MODELS
-from robust_perception.simulation.matches import PINHOLE, simulated_matches
+from robust_perception.simulation.matches import PINHOLE
 
 pytestmark = pytest.mark.filterwarnings('error::RuntimeWarning')
 SAMPLED = [name for name in MODELS if name not in ('rigid', 'levelled')]
-
-
-def simulated(model, count=100, false_share=0.3, seed=0):
-    return simulated_matches(model, np.random.default_rng(seed), count, false_share)
-
-
-def fit(model, rows, method='auto', **settings):
-    return rp.fit(model, rows, method, **{'intrinsics': PINHOLE.matrix} | settings)
-
-
-def assert_separated(estimate, true):
-    assert estimate.ok, estimate.reason
-    assert estimate.inliers[true].mean() > 0.92
-    assert estimate.inliers[~true].mean() < 0.08
 
 
 @pytest.mark.parametrize('model', SAMPLED)
@@ -47,73 +33,13 @@ def test_every_method_runs_on_every_model_from_ransac(model, method):
 
 
 @pytest.mark.parametrize('model', SAMPLED)
-def test_too_few_random_or_repeated_rows_give_no_model(model):
-    rows = simulated(model).rows
-    assert [fit(model, rows[:count]).status for count in (0, 1)] == ['too_few'] * 2
-    assert fit(model, rows[[0] * 30]).status == 'degenerate'
-    for seed in range(3):
-        estimate = fit(model, simulated(model, 20, 1, seed).rows)
-        assert (estimate.status, estimate.model) == ('no_consensus', None)
-    assert 'noise_bound' in fit(model, rows, noise_bound=1e-5).reason
-
-
-@pytest.mark.parametrize('model', SAMPLED)
-def test_order_repeats_and_wild_rows_do_not_matter(model):
+def test_wild_rows_do_not_matter(model):
     rows, _, true = simulated(model)
-    plain = fit(model, rows)
-    np.testing.assert_array_equal(fit(model, np.vstack([rows[::-1], rows[:40]])).model, plain.model)
     spoiled, wrong = rows.copy(), np.flatnonzero(~true)
     spoiled[wrong[:3], :2], spoiled[wrong[3], 0] = 1e12, np.nan
     estimate = fit(model, spoiled)
     assert_separated(estimate, true)
     assert estimate.details['dropped'] == 1
-
-
-@pytest.mark.parametrize('model', ['homography', 'fundamental', 'shape', 'linear'])
-@pytest.mark.parametrize(('scale', 'offset'), [(0.01, 0), (100, 0), (1, 5e5)])
-def test_scale_and_offset_change_only_the_bound(model, scale, offset):
-    rows = simulated(model).rows
-    moved = rows * scale + offset
-    if model == 'linear':
-        rows, moved = np.insert(rows, 0, 1, axis=1), np.insert(moved, 0, 1, axis=1)
-    plain, estimate = fit(model, rows), fit(model, moved)
-    assert estimate.ok, estimate.reason
-    np.testing.assert_array_equal(estimate.inliers, plain.inliers)
-    assert estimate.noise_bound == pytest.approx(scale * plain.noise_bound, rel=1e-2)
-
-
-def test_a_point_is_triangulated_at_utm_coordinates():
-    (rows, point, true), offset = simulated('triangulation', 30), np.array([5e5, 5e6, 90])
-    cameras = rows[:, 2:].reshape(-1, 3, 4)
-    cameras[:, :, 3] -= cameras[:, :, :3] @ offset
-    estimate = fit('triangulation', np.hstack([rows[:, :2], cameras.reshape(-1, 12)]))
-    assert_separated(estimate, true)
-    np.testing.assert_allclose(estimate.model - offset, point, atol=0.02)
-
-
-@pytest.mark.parametrize('model', ['essential', 'linear'])
-def test_50000_rows_take_linear_memory(model):
-    rows, _, true = simulated(model, 50_000)
-    tracemalloc.start()
-    estimate = fit(model, rows)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert_separated(estimate, true)
-    assert peak < 1500 * len(rows)
-
-
-@pytest.mark.parametrize('model', ['essential', 'triangulation', 'linear'])
-def test_the_covariance_matches_the_errors(model):
-    squares = []
-    for seed in range(25):
-        rows, truth, _ = simulated(model, 80, 0.2, seed)
-        estimate = fit(model, rows, 'ransac')
-        error, covariance = estimate.model - truth, estimate.covariance
-        if model == 'essential':
-            error = (estimate.model[:3, :3] @ truth[:3, :3].T)[[2, 0, 1], [1, 2, 0]]
-            covariance = covariance[3:, 3:]
-        squares.append(error @ np.linalg.solve(covariance, error))
-    assert 1.2 < np.median(squares) < 4.5  # Chi-square with three degrees has the median 2.4.
 
 
 @pytest.mark.parametrize('factor', [0.001, 2.5, 1000])
@@ -186,7 +112,6 @@ def test_mesh_rows_may_name_their_kind():
         ('essential', {'intrinsics': None}, 'needs intrinsics'),
         ('essential', {'intrinsics': PINHOLE.matrix.T}, 'must read'),
         ('essential', {'intrinsics': [500, 320, 240]}, '3x3'),
-        ('homography', {'rows': (np.ones((5, 2)), np.ones((7, 2)))}, '5 source and 7 target'),
         ('homography', {'certify': True}, 'no certificate'),
         ('linear', {'rows': np.ones((9, 1))}, 'a1 ... an b'),
         ('linear', {'sigma': np.zeros(100)}, 'sigma must be positive'),

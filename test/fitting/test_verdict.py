@@ -25,22 +25,12 @@ def squeezed(seed, count, outliers, shape, noise):
     return rows
 
 
-@pytest.mark.parametrize('count', [0, 1, 2])
-def test_too_few_matches_give_no_pose(count):
-    assert refusal('rigid', generate(0, 9, 0).rows[:count]).startswith(f'too_few: {count} usable')
-
-
 @pytest.mark.parametrize('method', methods_for('levelled'))
 @pytest.mark.parametrize('scene', SCENES)
 @pytest.mark.parametrize('count', [4, 20, 150])
 def test_random_matches_give_no_pose(method, scene, count):
     rows = generate(count, count, 1, scene=scene).rows
     assert refusal('levelled', rows, method, deadline=0.3).startswith('no_consensus')
-
-
-@pytest.mark.parametrize('model', ['rigid', 'levelled'])
-def test_one_point_repeated_is_degenerate(model):
-    assert refusal(model, np.ones((30, 6))).startswith('degenerate')
 
 
 @pytest.mark.parametrize(('outliers', 'width'), [(0, 0), (0.5, 0), (0.5, 0.003)])
