@@ -12,6 +12,7 @@ NAMES = (
     'matches',
     'image_pairs',
     'real_matches',
+    'match_confidence',
     'breakdown',
     'planar_and_panorama',
     'gtm',
