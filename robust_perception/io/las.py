@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from robust_perception.errors import InputError
+from robust_perception.io.laz import check_compression
 from robust_perception.io.optional_readers import blaming_the_file, import_reader
 from robust_perception.io.records import require_bytes, stack_axes
 from robust_perception.limits import check_count
@@ -25,11 +26,11 @@ def read_las(path: Path, head: bytes) -> np.ndarray:
     with blaming_the_file(), open(path, 'rb') as stream, laspy.open(stream, **options) as reader:
         header = reader.header
         count, held = header.point_count, size - header.offset_to_point_data
+        check_count('its header', count, 'points')
         if header.are_points_compressed:
-            _check_compression(path, header, size)
+            check_compression(path, header)
         else:
             require_bytes(held, count * header.point_format.size, f'{count} points')
-        check_count('its header', count, 'points')
         if not (np.isfinite([header.scales, header.offsets]).all() and header.scales.all()):
             raise InputError(f'its header is damaged: the scales are {header.scales}')
         # In chunks, so that memory follows what the file holds and not what its header claims.
@@ -49,24 +50,6 @@ def _check_header(head: bytes, size: int) -> None:
     require_bytes(size, _SHORTEST_HEADER, 'the fields of its header')
     points_start, records = struct.unpack_from('<II', head, 96)
     require_bytes(size, max(points_start, records * _RECORD_HEADER), f'its header and {records} records')
-
-
-def _check_compression(path: Path, header: Any, size: int) -> None:
-    """The sizes that the decoder would allocate without a look."""
-    described = import_reader('lazrs', 'LAZ', 'las').LazVlr(header.vlrs.get('LasZipVlr')[0].record_data)
-    if described.item_size() != header.point_format.size:
-        raise InputError('its header is damaged: it gives two sizes for a point')
-    start = header.offset_to_point_data
-    with open(path, 'rb') as stream:
-
-        def number(offset: int, length: int) -> int:
-            stream.seek(offset)
-            return int.from_bytes(stream.read(length), 'little', signed=length == 8)
-
-        # A writer that could not go back puts the table's place at the end of the file.
-        table = number(start, 8) if number(start, 8) > start else number(size - 8, 8)
-        if not start < table <= size - 8 or number(table + 4, 4) > size:
-            raise InputError('the file is damaged or truncated: its table of compressed chunks is missing')
 
 
 def _coordinates(chunk: Any) -> np.ndarray:

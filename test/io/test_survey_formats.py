@@ -68,6 +68,17 @@ def test_a_wild_count_of_laz_chunks_does_not_reach_the_decoder_which_would_abort
         read_cloud(tmp_path / 'a.laz')
 
 
+def test_a_wild_size_of_a_laz_layer_does_not_reach_the_decoder_either(tmp_path):
+    points = np.tile(POINTS, (101, 1))  # Two chunks.
+    content = bytearray(write_las(tmp_path / 'a.laz', points, 6).read_bytes())
+    np.testing.assert_allclose(read_cloud(tmp_path / 'a.laz'), points, rtol=0, atol=0.00051)
+    first_size = struct.unpack_from('<I', content, 96)[0] + 8 + 30 + 4
+    content[first_size : first_size + 4] = b'\xff' * 4
+    (tmp_path / 'a.laz').write_bytes(content)
+    with pytest.raises(InputError, match='false size'):
+        read_cloud(tmp_path / 'a.laz')
+
+
 @pytest.mark.parametrize('spherical', [False, True])
 def test_e57_scans_come_together_in_the_files_frame_or_alone_in_their_own(tmp_path, monkeypatch, spherical):
     monkeypatch.setattr(e57, '_CHUNK', 128)
