@@ -1,6 +1,5 @@
 """Runs the mapping nodes in other processes and plays a bag to them, for the demo, tests and benchmarks."""
 
-import json
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -14,7 +13,7 @@ from robust_perception.io.bags.reader import Bag
 from robust_perception.io.files import FilePath
 from robust_perception.io.messages import pose_of, stamp_of
 from robust_perception.io.point_cloud2 import decode_points
-from robust_perception.nodes.chain_plan import Plan
+from robust_perception.nodes.chain_plan import Plan, ros_arguments
 from robust_perception.nodes.loop_client import LoopClient
 from robust_perception.nodes.node_client import START_SECONDS, NodeClient
 from robust_perception.nodes.playback import Playback
@@ -30,11 +29,8 @@ class ChainClient(ExitStack):
         super().__init__()
         self.clients: dict[str, Any] = {}
         self._plan = plan
-        for name, parameters, remappings in plan.nodes:
-            arguments = [word for old, new in remappings.items() for word in ('-r', f'{old}:={new}')]
-            arguments += [
-                word for key, each in parameters.items() for word in ('-p', f'{key}:={json.dumps(each)}')
-            ]
+        for node in plan.nodes:
+            name, arguments = node.name, ros_arguments(node)
             if name == 'loop_closure':
                 client: NodeClient = LoopClient(arguments, namespace=plan.namespace, feeds=False)
             else:

@@ -57,8 +57,8 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         self._drawn_at = self._reported_at = self._stepped_at = -math.inf
         self._at_rest = False
         self._reported: tuple[Any, ...] = ()
-        self.offer_service('~/save_graph', lambda: self._then_step(self._pipeline.save))
-        self.offer_service('~/load_graph', lambda: self._then_step(self._pipeline.load))
+        self._offer('~/save_graph', LoopPipeline.save)
+        self._offer('~/load_graph', LoopPipeline.load)
 
     @property
     def _pipeline(self) -> LoopPipeline:
@@ -100,7 +100,7 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         self.worker.command_once(self._take_settings)
 
     def offer_reset(self) -> None:
-        self.offer_service('~/reset', lambda: self._then_step(self._pipeline.reset))
+        self._offer('~/reset', LoopPipeline.reset)
 
     def clean_up(self) -> None:
         """The state file stays as it is, to be resumed from."""
@@ -145,6 +145,9 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
             return None
         silence = self._odom.silence()
         return f'{silence}; {edges}' if silence and edges else silence
+
+    def _offer(self, service: str, action: Callable[[LoopPipeline], str]) -> None:
+        self.slow_services.offer(service, self.worker, lambda: self._then_step(action, self._pipeline))
 
     def _listen_for_odom(self, qos: str) -> None:
         self._odom = SensorInput(self, Odometry, 'odom', qos, self._on_odom, _ODOM_DEPTH)

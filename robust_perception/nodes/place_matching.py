@@ -18,7 +18,7 @@ from robust_perception.kernels.preloading import preload
 from robust_perception.nodes.diagnostics import OK, WARN
 from robust_perception.nodes.place_map import PlaceMap
 from robust_perception.nodes.place_team import KEYFRAMES, Outbox, Team, keyframe_in, poses_in
-from robust_perception.nodes.qos import EDGES, LATCHED, STATIC_TF
+from robust_perception.nodes.qos import EDGES, LATCHED
 from robust_perception.nodes.sensor_input import SensorInput
 from robust_perception.nodes.settings import PlaceNodeSettings
 from robust_perception.nodes.solver_node import SolverNode
@@ -27,7 +27,6 @@ from robust_perception.nodes.topic_watch import SILENT_SECONDS
 from robust_perception.pipelines import warm_up
 from robust_perception.pipelines.places.matcher import PlaceMatcher, PlaceReport
 from robust_perception.pipelines.places.sightings import Part, Sighter, Sighting
-from robust_perception.pipelines.transforms import add_transforms
 
 _ODOM_DEPTH = 1000
 # The scans have paused after SILENT_SECONDS, and this many times the wait for the last one.
@@ -50,7 +49,7 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
         self._others_are_mapped = False
         self.diagnostics.counts = self._sighter.counts
         self.diagnostics.counts.update(chosen_scans=0, dropped_scans=0)
-        self.offer_service('~/save_map', self._save_map, self._map.worker)
+        self.slow_services.offer('~/save_map', self._map.worker, self._save_map)
 
     def load_solvers(self) -> None:
         preload(warm_up.warm_up_scans)
@@ -61,8 +60,7 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
         self._map.advertise(self.output)
 
     def subscribe(self) -> None:
-        self.input(TFMessage, '/tf_static', partial(self._on_transforms, static=True), STATIC_TF)
-        self.input(TFMessage, '/tf', partial(self._on_transforms, static=False), 100)
+        self.follow_tf(self._sighter.frames, lambda: self._offer(self._sighter.take()))
         if self._team:
             self.input(PointCloud2, 'keyframes', self._on_keyframe, KEYFRAMES)
             self._corrections = self.input(TFMessage, 'loop_closure/poses', self._on_poses, LATCHED)
@@ -141,11 +139,6 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
         self._offer(self._sighter.add_odom(message))
         if self._part != self._sighter.part:  # The old correction says nothing of the new part.
             self._part, self._tf.link = self._sighter.part, None
-
-    def _on_transforms(self, message: TFMessage, static: bool) -> None:
-        for complaint in add_transforms(self._sighter.frames, message, static):
-            self.diagnostics.passing('tf', complaint)
-        self._offer(self._sighter.take() if static else [])
 
     def _on_keyframe(self, message: PointCloud2) -> None:
         try:

@@ -9,13 +9,11 @@ from sensor_msgs.msg import PointCloud2
 from tf2_msgs.msg import TFMessage
 
 from robust_perception.nodes.diagnostics import OK, WARN
-from robust_perception.nodes.qos import STATIC_TF
 from robust_perception.nodes.ros_messages import tf_message
 from robust_perception.nodes.sensor_input import SensorInput
 from robust_perception.nodes.settings import SensorNodeSettings
 from robust_perception.nodes.solver_node import SolverNode
 from robust_perception.pipelines.scan_report import Link
-from robust_perception.pipelines.transforms import add_transforms
 
 SensorSettingsType = TypeVar('SensorSettingsType', bound=SensorNodeSettings)
 
@@ -38,8 +36,9 @@ class SensorNode(SolverNode[SensorSettingsType]):
         self._tf = self.output(TFMessage, '/tf', 100)
 
     def subscribe(self) -> None:
-        self.input(TFMessage, '/tf_static', partial(self._on_transforms, static=True), STATIC_TF)
-        self.input(TFMessage, '/tf', partial(self._on_transforms, static=False), 100)
+        redo = partial(self.worker.command_last, self._redo_if_awaiting_transform)
+        # After a change of mode or frames, the node's own output would pass for someone else's.
+        self.follow_tf(self._pipeline.frames, redo, own=self._sent_transforms)
         self._listen(self.settings.qos)
         self.while_active.callback(lambda: self._clouds.close())
         self.while_active.callback(self.diagnostics.fault, 'silence', None)
@@ -77,13 +76,6 @@ class SensorNode(SolverNode[SensorSettingsType]):
         self.diagnostics.counts[self._received] += 1
         self.worker.offer(lambda: self._deliver(self._pipeline.process(message)), self.settings.queue_size)
         self.diagnostics.counts[self._dropped] = self.worker.dropped
-
-    def _on_transforms(self, message: TFMessage, static: bool) -> None:
-        # After a change of mode or frames, the node's own output would pass for someone else's.
-        for complaint in add_transforms(self._pipeline.frames, message, static, self._sent_transforms):
-            self.diagnostics.passing('tf', complaint)
-        if static:
-            self.worker.command_last(self._redo_if_awaiting_transform)
 
     def _redo_if_awaiting_transform(self) -> None:
         if self._awaits_transform:

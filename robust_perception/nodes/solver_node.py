@@ -3,32 +3,33 @@
 import logging
 import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from contextlib import ExitStack
 from functools import partial
 from typing import Any, Generic, TypeVar
 
 from lifecycle_msgs.srv import ChangeState
-from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.exceptions import InvalidHandle
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
-from rclpy.task import Future
 from std_srvs.srv import Trigger
+from tf2_msgs.msg import TFMessage
 
-from robust_perception.errors import InputError
+from robust_perception.geometry.frame_tree import FrameTree
 from robust_perception.kernels.cache import COMPILING
 from robust_perception.kernels.threads import limit_threads
 from robust_perception.nodes.diagnostics import ERROR, OK, Diagnostics, LibraryWarnings
 from robust_perception.nodes.parameters import Parameters
+from robust_perception.nodes.qos import STATIC_TF
 from robust_perception.nodes.settings import NodeSettings
+from robust_perception.nodes.slow_services import SlowServices
 from robust_perception.nodes.topic_watch import TopicWatch
 from robust_perception.nodes.worker import Job, Worker
+from robust_perception.pipelines.transforms import add_transforms
 
 NodeSettingsType = TypeVar('NodeSettingsType', bound=NodeSettings)
 _TICK_SECONDS = 0.25
 _TICKS_PER_REPORT = 4
-_MOST_REQUESTS = 10
 
 
 class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
@@ -40,9 +41,10 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
         self.diagnostics = Diagnostics(self)
         self.parameters = Parameters(self, kind, self._apply)
         self.worker = Worker(self.report_failure)
+        self.slow_services = SlowServices(self, self.diagnostics)
         self.while_configured, self.while_active = ExitStack(), ExitStack()
         self._stopping, self._warm = stopping, threading.Event()
-        self._started, self._ticks, self._requests = False, 0, 0
+        self._started, self._ticks = False, 0
         self._library_warnings = LibraryWarnings(self.diagnostics)
         logging.getLogger('robust_perception').addHandler(self._library_warnings)
         limit_threads(self.settings.threads)
@@ -121,34 +123,17 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
                 'backlog', f'{most:,} messages wait for the solver, so new ones are dropped'
             )
 
-    def offer_service(self, name: str, action: Callable[[], str], worker: Worker | None = None) -> None:
-        """A Trigger that runs on a worker and answers with its outcome, while the executor goes on."""
+    def follow_tf(self, frames: FrameTree, on_static: Job, own: Container[tuple[int, str, str]] = ()) -> None:
+        """While active. `own` holds the stamps, parents and children of transforms to leave out."""
 
-        def run(outcome: Future) -> None:
-            result = False, 'internal error: the log has the traceback'
-            try:
-                result = True, action()
-            except InputError as error:
-                result = False, str(error)
-                self.diagnostics.passing(name, f'{name} failed: {error}')
-            finally:
-                outcome.set_result(result)
-                if self.executor:
-                    self.executor.wake()
+        def hear(message: TFMessage, static: bool) -> None:
+            for complaint in add_transforms(frames, message, static, own):
+                self.diagnostics.passing('tf', complaint)
+            if static:
+                on_static()
 
-        async def answer(request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-            if self._requests >= _MOST_REQUESTS:
-                response.success, response.message = False, 'the node is busy with earlier requests'
-                return response
-            self._requests += 1
-            outcome: Any = Future(executor=self.executor)
-            (worker or self.worker).command(lambda: run(outcome))
-            response.success, response.message = await outcome
-            self._requests -= 1
-            return response
-
-        # In the default group, a waiting request would keep every other callback waiting.
-        self.create_service(Trigger, name, answer, callback_group=ReentrantCallbackGroup())
+        self.input(TFMessage, '/tf_static', partial(hear, static=True), STATIC_TF)
+        self.input(TFMessage, '/tf', partial(hear, static=False), 100)
 
     def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
         self._started = True

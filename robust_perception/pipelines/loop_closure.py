@@ -15,6 +15,7 @@ from robust_perception.io.graph_messages import MAP_TOPIC, POSE_TOPIC
 from robust_perception.io.graphs import write_graph
 from robust_perception.io.loop_records import HEADER, encode_records, matrix_of
 from robust_perception.io.messages import frame_name
+from robust_perception.pipelines.dissent import WITNESSES, dissent
 from robust_perception.pipelines.front_end_intake import FrontEndIntake
 from robust_perception.pipelines.graph_builder import GraphBuilder
 from robust_perception.pipelines.graph_files import EXPORTS, graph_folder, graph_path, read_records
@@ -123,6 +124,11 @@ class LoopPipeline:
         }
         for name, count in builder.counts.items():
             values[name] = values.get(name, 0) + count
+        if belief and (distance := dissent(belief)):
+            intake.warnings['dissent'] = (
+                f'the last {WITNESSES} loops are rejected, but agree that the robot is {distance:.1f} m '
+                'from its pose: either two places look alike, or it was carried: then restart its odometry'
+            )
         warnings, intake.warnings = intake.warnings, {}
         fault = self._store.fault and f'verdicts are withheld until they can be stored: {self._store.fault}'
         return LoopReport(*self._status(pose, values), verdicts, pose, link, warnings, fault, values)
