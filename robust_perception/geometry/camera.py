@@ -5,11 +5,29 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
+from robust_perception.errors import InputError
+
 # Towards 90 degrees off the axis, a pinhole's pixel and its noise grow without bound.
 _WIDEST_ANGLE = np.radians(85)
 _TABLE_SIZE, _MOST_STEPS = 1000, 20
 # In focal lengths.
 _TOLERANCE, _NUDGE = 1e-11, 1e-7
+# What a matrix that was computed, or kept in single precision, may have in place of 0 and 1.
+_ROUNDING = 1e-6
+
+
+def checked_camera_matrix(name: str, matrix: np.ndarray) -> np.ndarray:
+    """A copy of the 3x3 matrix, as floats."""
+    (fx, _, _), (below, fy, _), last = matrix.tolist()
+    if fx == 0:
+        raise InputError(f'the camera is not calibrated: the focal length in {name} is 0')
+    shaped = all(abs(error) <= _ROUNDING for error in (below, last[0], last[1], last[2] - 1))
+    if not (shaped and np.isfinite(matrix).all() and min(fx, fy) > 0):
+        raise InputError(
+            f'{name} must have the rows fx 0 cx, 0 fy cy and 0 0 1, with fx and fy positive, '
+            f'not {matrix.tolist()}'
+        )
+    return np.array([matrix[0], (0, *matrix[1, 1:]), (0, 0, 1)], float)
 
 
 @dataclass(frozen=True, eq=False)

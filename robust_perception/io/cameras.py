@@ -8,7 +8,7 @@ import numpy as np
 
 from robust_perception.arrays import as_numbers
 from robust_perception.errors import InputError
-from robust_perception.geometry.camera import Camera
+from robust_perception.geometry.camera import Camera, checked_camera_matrix
 from robust_perception.io.files import FilePath, naming_failures, read_bytes
 from robust_perception.io.matrices import parse_matrix
 from robust_perception.io.npy import is_npy, view_array
@@ -52,7 +52,7 @@ def pinhole(numbers: Sequence[float]) -> Camera:
         numbers = [fx, 0, cx, 0, fy, cy, 0, 0, 1]
     if len(numbers) != 9:
         raise InputError(f'a camera takes fx fy cx cy or a 3x3 matrix, not {len(numbers)} numbers')
-    return Camera(_checked_matrix('K', np.reshape(numbers, (3, 3))))
+    return Camera(checked_camera_matrix('K', np.reshape(numbers, (3, 3))))
 
 
 def read_camera(path: FilePath, rectified: bool = False) -> Camera:
@@ -108,7 +108,7 @@ def _numbers(name: str, cells: Sequence[Any]) -> list[float]:
 
 
 def _calibrated(k: Any, d: Any, p: Any, lens: str, window: Sequence[float], rectified: bool) -> Camera:
-    matrix = _checked_matrix(
+    matrix = checked_camera_matrix(
         *(('P', np.reshape(p, (3, 4))[:, :3]) if rectified else ('K', np.reshape(k, (3, 3))))
     )
     # As image_geometry has it: the offset is in unbinned pixels, and a binning of 0 means 1.
@@ -123,15 +123,3 @@ def _calibrated(k: Any, d: Any, p: Any, lens: str, window: Sequence[float], rect
     if any(coefficients[count:]) or not np.isfinite(coefficients).all():
         raise InputError(f'{lens} takes at most {count} finite coefficients, not {coefficients[:14]}')
     return Camera(matrix, tuple((coefficients + [0.0] * count)[:count]), lens in _FISHEYES)
-
-
-def _checked_matrix(name: str, matrix: np.ndarray) -> np.ndarray:
-    if matrix[0, 0] == 0:
-        raise InputError(f'the camera is not calibrated: the focal length in {name} is 0')
-    shaped = matrix[1, 0] == 0 and matrix[2].tolist() == [0, 0, 1]
-    if not (shaped and np.isfinite(matrix).all() and min(matrix[0, 0], matrix[1, 1]) > 0):
-        raise InputError(
-            f'{name} must have the rows fx 0 cx, 0 fy cy and 0 0 1, with fx and fy positive, '
-            f'not {matrix.tolist()}'
-        )
-    return matrix.astype(float)

@@ -6,6 +6,7 @@ import numpy as np
 
 from robust_perception.arrays import as_numbers, finite_rows
 from robust_perception.errors import InputError
+from robust_perception.geometry.camera import checked_camera_matrix
 
 
 def camera_pair(intrinsics: Any, model: str = 'essential') -> np.ndarray:
@@ -15,15 +16,9 @@ def camera_pair(intrinsics: Any, model: str = 'essential') -> np.ndarray:
     cameras = as_numbers('intrinsics', intrinsics)
     if cameras.shape not in ((3, 3), (2, 3, 3)):
         raise InputError(f'intrinsics must be a 3x3 camera matrix or a pair of them, not {cameras.shape}')
-    cameras = np.array(np.broadcast_to(cameras, (2, 3, 3)))
-    for camera in cameras:
-        pinhole = np.allclose(camera[[1, 2, 2, 2], [0, 0, 1, 2]], (0, 0, 0, 1)) and np.isfinite(camera).all()
-        if not (pinhole and camera[0, 0] > 0 and camera[1, 1] > 0):
-            raise InputError(
-                'intrinsics must read [[fx, skew, cx], [0, fy, cy], [0, 0, 1]] with positive focal lengths, '
-                f'not {camera.tolist()}'
-            )
-    return cameras
+    return np.array(
+        [checked_camera_matrix('intrinsics', each) for each in np.broadcast_to(cameras, (2, 3, 3))]
+    )
 
 
 def principal_point_pair(principal_point: Any, intrinsics: Any) -> np.ndarray:

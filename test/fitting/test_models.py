@@ -1,4 +1,3 @@
-
 import numpy as np
 import pytest
 from line_problem import spoiled_line
@@ -110,7 +109,7 @@ def test_mesh_rows_may_name_their_kind():
     ('model', 'settings', 'message'),
     [
         ('essential', {'intrinsics': None}, 'needs intrinsics'),
-        ('essential', {'intrinsics': PINHOLE.matrix.T}, 'must read'),
+        ('essential', {'intrinsics': PINHOLE.matrix.T}, 'must have the rows'),
         ('essential', {'intrinsics': [500, 320, 240]}, '3x3'),
         ('homography', {'certify': True}, 'no certificate'),
         ('linear', {'rows': np.ones((9, 1))}, 'a1 ... an b'),
