@@ -28,6 +28,7 @@ def read_las(path: Path, head: bytes) -> np.ndarray:
         count, held = header.point_count, size - header.offset_to_point_data
         check_count('its header', count, 'points')
         if header.are_points_compressed:
+            import_reader('lazrs', 'LAZ', 'las')
             check_compression(path, header)
         else:
             require_bytes(held, count * header.point_format.size, f'{count} points')

@@ -77,7 +77,8 @@ def test_a_cut_database_gives_rows_that_its_tree_no_longer_reaches(recorded):
         pages = data[: cut // 4096 * 4096]
         found, damage = contents(path)
         assert {row for row in small if row[2] in pages} <= set(found)
-        assert damage[-1] == f'The bag holds {len(found)} of the 61 messages that metadata.yaml lists.'
+        counted = f'The bag holds {len(found)} of the 61 messages that metadata.yaml lists.'
+        assert damage[-1] == counted or found == whole  # The last pages may hold only an index.
 
 
 @pytest.mark.parametrize('kind', ['plain.bag', 'lz4.bag', 'bz2.bag'])
@@ -161,6 +162,15 @@ def test_a_killed_recorders_write_ahead_log_is_read_and_left_alone(recorded, tmp
     assert found == [*whole, ('/odom', whole[-1][1] + 1, whole[1][2])]
     assert damage == ['sqlite.db3 was not closed; the messages in sqlite.db3-wal are read too.']
     assert before == {each: each.read_bytes() for each in killed.iterdir()}
+
+
+def test_a_damaged_definition_does_not_rename_the_fields_of_a_cloud(tmp_path):
+    path = WRITERS['plain.bag'](tmp_path / 'a.bag', drive(1))
+    assert b'uint32 offset' in path.read_bytes()
+    path.write_bytes(path.read_bytes().replace(b'uint32 offset', b'uint32 oxxset'))
+    with Bag(path) as bag:
+        (cloud,) = map(bag.decode, bag.messages(['points']))
+    assert [field.offset for field in cloud.fields] == [0, 4, 8]
 
 
 @pytest.mark.parametrize('kind', ['sqlite_by_message'])

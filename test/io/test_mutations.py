@@ -42,7 +42,7 @@ def read_bag(path):
     with Bag(path) as bag:
         for recorded in bag.messages(bag.topics):
             message = bag.decode(recorded)
-            if recorded.topic.type == 'sensor_msgs/msg/PointCloud2' and hasattr(message, 'point_step'):
+            if recorded.topic.type == 'sensor_msgs/msg/PointCloud2':
                 decode_points(message)
 
 

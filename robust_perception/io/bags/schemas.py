@@ -13,6 +13,13 @@ from robust_perception.io.front_ends import DEFINITIONS
 
 HEADER = 'std_msgs/msg/Header'
 _RENAMED = {'tf/msg/tfMessage': 'tf2_msgs/msg/TFMessage'}
+# No release has changed these, and the pipelines need their fields, which a damaged definition could rename.
+_FIXED = (
+    'sensor_msgs/msg/PointCloud2',
+    'sensor_msgs/msg/Imu',
+    'nav_msgs/msg/Odometry',
+    'tf2_msgs/msg/TFMessage',
+)
 _SEQUENCE_NUMBER = ('seq', (Nodetype.BASE, ('uint32', 0)))
 _IDL_TITLE = re.compile(r'^={80}\nIDL: .*\n', re.MULTILINE)
 # rosbags generates lines of code for each element of a fixed array of strings or messages.
@@ -71,7 +78,10 @@ def _types_or_reason(schema: Schema, numbered: bool) -> Typestore | str:
     if schema.encoding not in ('cdr', 'ros1'):
         return f'{schema.type} is encoded as {schema.encoding!r}, and only cdr and ros1 are read'
     try:
-        embedded, lack = _parse(schema.definition, schema.type), 'the bag does not define it'
+        embedded, lack = (
+            _parse('' if schema.type in _FIXED else schema.definition, schema.type),
+            'the bag does not define it',
+        )
     except Exception:
         embedded, lack = {}, 'its definition in the bag cannot be parsed'
     known = {**_fallback_types(), **embedded}
