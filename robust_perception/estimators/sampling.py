@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.special import chdtri
 
-from robust_perception.compiled import in_chunks, kernel
+from robust_perception.compiled import in_chunks, inlined, kernel
 from robust_perception.estimators.significance import (
     SIGNIFICANT,
     absorbed_by,
@@ -37,7 +37,7 @@ class Sampler:
     def __init__(self, task: Task) -> None:
         self._task, problem = task, task.problem
         self._named = problem if isinstance(problem, RowProblem) else None
-        self._random = np.random.default_rng(task.seed)
+        self._state = np.array([task.seed], np.uint64)
         self.usable = np.flatnonzero(task.weights)
         self._absorbed = absorbed_by(problem)
         self.sample_size = max(1, -(-problem.parameter_count // problem.residual_dims))
@@ -53,18 +53,18 @@ class Sampler:
         self._factors = (1 / np.maximum(reach, _FINEST) ** 2).astype(np.float32)
 
     def uniform(self, count: int) -> np.ndarray:
-        return _distinct(self.usable[self._random.integers(0, len(self.usable), (count, self.sample_size))])
+        """Up to so many samples, since those that hold a row twice are dropped."""
+        return _drawn(self._state, self.usable[None], count, self.sample_size, False)
 
     def local(self, count: int) -> np.ndarray:
         """Samples of neighbours. True matches lie near a surface, so one's neighbours tend to be true too."""
-        near = self._neighbours
-        picks = self._random.integers(1, near.shape[1], (count, self.sample_size))
-        picks[:, 0] = 0
-        return _distinct(near[self._random.integers(0, len(near), (count, 1)), picks])
+        return _drawn(self._state, self._neighbours, count, self.sample_size, True)
 
     def hypotheses(self, samples: np.ndarray) -> np.ndarray:
         if self._named:
             solve = self._named.hypotheses
+            if len(samples) <= _SAMPLES_A_THREAD:
+                return solve(samples)
             return np.concatenate(
                 in_chunks(lambda a, b: solve(samples[a:b]), len(samples), _SAMPLES_A_THREAD)
             )
@@ -87,7 +87,7 @@ class Sampler:
 
         # A user's own Problem is never called from another thread.
         in_chunks(tally, len(models), step * _BLOCKS_A_THREAD if self._named else len(models))
-        scores = self._scores(counts.max(axis=0), self._chances)
+        scores = self._scores(np.maximum.reduce(counts), self._chances)
         rung = scores.argmax()
         return models[counts[:, rung].argmax()], float(scores[rung])
 
@@ -134,17 +134,26 @@ class Sampler:
 
 
 @kernel
-def _distinct(samples: np.ndarray) -> np.ndarray:
-    """Those that hold no row twice, moved to the front."""
-    count = 0
-    for s in range(len(samples)):
-        repeats = False
-        for a in range(samples.shape[1]):
-            samples[count, a] = samples[s, a]
+def _drawn(state: np.ndarray, pools: np.ndarray, count: int, size: int, led: bool) -> np.ndarray:
+    """Each sample comes from one random line of `pools`, and if `led` begins with that line's first row."""
+    samples, kept = np.empty((count, size), np.int64), 0
+    for _ in range(count):
+        pool, repeats = _below(state, len(pools)), False
+        for a in range(size):
+            samples[kept, a] = pools[pool, 0 if led and a == 0 else led + _below(state, pools.shape[1] - led)]
             for b in range(a):
-                repeats |= samples[s, a] == samples[s, b]
-        count += not repeats
-    return samples[:count]
+                repeats |= samples[kept, a] == samples[kept, b]
+        kept += not repeats
+    return samples[:kept]
+
+
+@inlined
+def _below(state: np.ndarray, limit: int) -> int:
+    """A random whole number by SplitMix64. Seeding one of numpy's generators costs more than a batch."""
+    state[0] += np.uint64(0x9E3779B97F4A7C15)
+    bits = (state[0] ^ (state[0] >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return int(np.int64(bits >> np.uint64(33)) * limit >> 31)
 
 
 @kernel

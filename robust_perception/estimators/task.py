@@ -104,14 +104,17 @@ class Task:
             raise InputError(f'residuals must have shape {self.weights.shape}, not {np.shape(residuals)}')
         if self.sigma is not None:
             residuals = residuals / self.sigma
-        return np.maximum(np.fmin(residuals, np.inf), self._floors)
+        residuals = np.fmin(residuals, np.inf)
+        if len(self._unused):
+            residuals[self._unused] = np.inf
+        return residuals
 
     def consensus(self, model: np.ndarray, noise_bound: float) -> Consensus:
         return Consensus(model, (self.residuals(model) <= noise_bound) | self.known, noise_bound)
 
     @cached_property
-    def _floors(self) -> np.ndarray:
-        return np.where(self.weights > 0, -np.inf, np.inf)
+    def _unused(self) -> np.ndarray:
+        return np.flatnonzero(self.weights <= 0)
 
 
 def remembered(find: Callable[[Task, Consensus], Finding]) -> Callable[[Task, Consensus], Finding]:

@@ -112,7 +112,7 @@ def _core(task: Task, found: Consensus) -> Consensus | None:
     narrow = replace(task, noise_range=(low, high))
     within = narrow.subset(found.inliers)
     within.problem.scale = max(high, float(np.sqrt(np.mean(within.residuals(found.model) ** 2))))
-    core = ransac(within, local=True, most_samples=_CORE_SAMPLES)
+    core = ransac(within, most_samples=_CORE_SAMPLES)
     if core.noise_bound < high and significance(within, core) >= SIGNIFICANT:
         return task.consensus(core.model, core.noise_bound)
     return None

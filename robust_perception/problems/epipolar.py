@@ -1,6 +1,7 @@
 """What the fundamental and essential matrices share: Sampson's distance from x2' F x1 = 0."""
 
 from abc import abstractmethod
+from functools import cached_property
 
 import numpy as np
 
@@ -23,10 +24,12 @@ class Epipolar(ImageMatches):
 
     def in_pixels(self, normalised: np.ndarray) -> np.ndarray:
         """Of one matrix, or of each in a stack."""
-        left, right = self.normalisers[1].T.copy(), self.normalisers[0]
-        return between(left, np.ascontiguousarray(normalised).reshape(-1, 3, 3), right).reshape(
-            normalised.shape
-        )
+        stack = np.ascontiguousarray(normalised).reshape(-1, 3, 3)
+        return between(self._second_transposed, stack, self.normalisers[0]).reshape(normalised.shape)
+
+    @cached_property
+    def _second_transposed(self) -> np.ndarray:
+        return self.normalisers[1].T.copy()
 
     def algebraic_solutions(self, weights: np.ndarray) -> np.ndarray:
         """Normalised matrices as rows of nine, orthonormal, the one with the least algebraic error first."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from robust_perception.compiled import kernel
-from robust_perception.problems.algebra import between, null_space, real_roots
+from robust_perception.problems.algebra import null_space, real_roots
 from robust_perception.problems.epipolar import Epipolar, fill_equations
 
 # Four sweeps over the three pairs of columns reach rounding.
@@ -37,8 +37,7 @@ class Fundamental(Epipolar):
         return model / np.copysign(np.linalg.norm(model), model.flat[np.argmax(np.abs(model))])
 
     def _normalised_model(self, model: np.ndarray) -> np.ndarray:
-        left, right = self.denormalisers[1].T.copy(), self.denormalisers[0]
-        return between(left, np.ascontiguousarray(model[None]), right)[0]
+        return self.denormalisers[1].T.dot(model).dot(self.denormalisers[0])
 
 
 @kernel

@@ -9,7 +9,7 @@ from robust_perception.compiled import kernel
 from robust_perception.problems.algebra import applied, entries_of
 from robust_perception.problems.descent import Descending
 from robust_perception.problems.mismatching import Mismatching
-from robust_perception.problems.rows import median, spread, width
+from robust_perception.problems.rows import median, spread
 
 Matches = TypeVar('Matches', bound='ImageMatches')
 
@@ -33,21 +33,25 @@ class ImageMatches(Descending, Mismatching):
         return spread(self.rows[:, :2]), spread(self.rows[:, 2:])
 
     @cached_property
-    def _centres(self) -> np.ndarray:
-        return median(self.rows).reshape(2, 2)
+    def _frames(self) -> list[tuple[float, float, float]]:
+        """The middle of each image's points, and their size."""
+        middles = median(self.rows).reshape(2, 2).tolist()
+        return [(x, y, size or 1.0) for (x, y), size in zip(middles, self._spreads, strict=True)]
 
     @cached_property
     def normalisers(self) -> tuple[np.ndarray, np.ndarray]:
         """For each image, the 3x3 map that brings its points to the origin and to unit size."""
         first, second = (
-            np.array([[1.0, 0.0, -x], [0.0, 1.0, -y], [0.0, 0.0, size or 1.0]]) / (size or 1.0)
-            for (x, y), size in zip(self._centres.tolist(), self._spreads, strict=True)
+            np.array([[1 / size, 0.0, -x / size], [0.0, 1 / size, -y / size], [0.0, 0.0, 1.0]])
+            for x, y, size in self._frames
         )
         return first, second
 
     @cached_property
     def denormalisers(self) -> tuple[np.ndarray, np.ndarray]:
-        first, second = np.linalg.inv(self.normalisers)
+        first, second = (
+            np.array([[size, 0.0, x], [0.0, size, y], [0.0, 0.0, 1.0]]) for x, y, size in self._frames
+        )
         return first, second
 
     @cached_property
@@ -57,7 +61,7 @@ class ImageMatches(Descending, Mismatching):
 
     def normalised_like(self: Matches, other: 'ImageMatches') -> Matches:
         """Saves measuring the spread again, for matches taken from the same two images."""
-        self._spreads, self._centres = other._spreads, other._centres
+        self._spreads, self._frames = other._spreads, other._frames
         return self
 
     def subset(self: Matches, chosen: np.ndarray) -> Matches:
@@ -67,10 +71,22 @@ class ImageMatches(Descending, Mismatching):
         return np.sqrt(self.residual_table(np.ascontiguousarray(model[None]))[0], dtype=float)
 
     def degeneracy(self, inliers: np.ndarray, bound: float) -> str | None:
-        widths = width(self.rows[inliers, :2], 1), width(self.rows[inliers, 2:], 1)
+        widths = [_width(self.rows, inliers, column) for column in (0, 2)]
         if max(widths) <= bound / 2 or min(widths) <= bound * self.thinnest:
             return f'lie on one line or at one point in image {1 + np.argmin(widths)}'
         return None
+
+
+@kernel
+def _width(rows: np.ndarray, chosen: np.ndarray, column: int) -> float:
+    """The RMS distance of the chosen pixels from the line that fits them best."""
+    count = x = y = xx = xy = yy = 0.0
+    for i in range(len(rows)):
+        if chosen[i]:  # Welford's update, which is exact far from the origin too.
+            count, dx, dy = count + 1, rows[i, column] - x, rows[i, column + 1] - y
+            x, y, share = x + dx / count, y + dy / count, 1 - 1 / count
+            xx, xy, yy = xx + share * dx * dx, xy + share * dx * dy, yy + share * dy * dy
+    return np.sqrt(max(0.0, (xx + yy) / 2 - np.sqrt((xx - yy) ** 2 / 4 + xy**2)) / count)
 
 
 @kernel

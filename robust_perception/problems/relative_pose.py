@@ -1,6 +1,7 @@
 """What the motions between two calibrated cameras share."""
 
 from abc import abstractmethod
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -25,7 +26,12 @@ class RelativePose(Epipolar):
         super().__init__(rows)
         self.cameras = cameras
         self.focal_length = float((cameras[:, 0, 0] + cameras[:, 1, 1]).sum() / 4)
-        self.normalisers = tuple(np.linalg.inv(cameras))
+        self.denormalisers = cameras[0], cameras[1]
+
+    @cached_property
+    def normalisers(self) -> tuple[np.ndarray, np.ndarray]:
+        first, second = np.linalg.inv(self.cameras)
+        return first, second
 
     @abstractmethod
     def twins(self, pose: np.ndarray) -> np.ndarray:
