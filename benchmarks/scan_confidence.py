@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import pairwise, product
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +10,18 @@ from scipy.spatial.transform import Rotation
 from scipy.stats import chi2
 
 import robust_perception as rp
+from benchmarks.data import data_folder
+from benchmarks.survey_sites import published
 from robust_perception.estimate import Refusal
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.geometry.poses import inverse, make_pose, transform, yaw_rotation
+from robust_perception.geometry.poses import (
+    covariance_at,
+    inverse,
+    make_pose,
+    rotated_covariance,
+    transform,
+    yaw_rotation,
+)
 from robust_perception.pipelines.scan_cloud import Cloud
 from robust_perception.pipelines.scan_settings import ScanPipelineSettings
 from robust_perception.pipelines.scan_tracker import Reference, Track, step
@@ -114,6 +124,19 @@ def drive_distances(setup: Setup, in_map: bool, swept: bool, seed: int) -> np.nd
     return np.array(distances)
 
 
+def _closure_distances(folder: Path, voxel: float, count: int) -> np.ndarray:
+    """Real scans have no exact truth, so two steps between them are compared with the direct way."""
+    clouds, distances = [shot.points for shot in published(folder)[:count]], []
+    for a, b, c in zip(clouds, clouds[1:], clouds[2:], strict=False):
+        first, second, whole = found = [rp.register_scans(*pair, voxel) for pair in ((b, a), (c, b), (c, a))]
+        if all(each.ok for each in found):
+            pose = first.model @ second.model
+            covariance = covariance_at(first.covariance, pose[:3, 3] - first.model[:3, 3]) + whole.covariance
+            covariance += rotated_covariance(second.covariance, first.model[:3, :3])
+            distances.append(squared_distance(pose, covariance, whole.model))
+    return np.array(distances)
+
+
 def _report(name: str, distances: np.ndarray) -> bool:
     given = distances[~np.isnan(distances)]
     inside = np.mean(given <= REGION)
@@ -135,4 +158,7 @@ def main() -> bool:
         met &= _report(
             f'{"In a map" if in_map else "Odometry"}, {"swept" if swept else "rigid"}', np.concatenate(drives)
         )
+    if data := data_folder():  # These have no target: they show the limit.
+        for name, voxel, count in ('eth_facade', 0.1, 7), ('nclt', 0.3, 30), ('kitti07', 0.3, 5):
+            _report(f'Triangles of {name}', _closure_distances(data / 'scans' / name, voxel, count))
     return met

@@ -80,7 +80,8 @@ def levelling_rotation(up: np.ndarray) -> np.ndarray:
 
 def orthonormalised(pose: np.ndarray) -> np.ndarray:
     """Undo the rounding that a long chain of products builds up."""
-    return make_pose(Rotation.from_matrix(pose[:3, :3]).as_matrix(), pose[:3, 3])
+    rotation = pose[:3, :3]
+    return make_pose(1.5 * rotation - 0.5 * rotation @ rotation.T @ rotation, pose[:3, 3])
 
 
 def pose_error(pose: np.ndarray, truth: np.ndarray) -> tuple[float, float]:
@@ -110,7 +111,9 @@ def covariance_at(covariance: np.ndarray, lever: np.ndarray) -> np.ndarray:
 
 def rotated_covariance(covariance: np.ndarray, rotation: np.ndarray) -> np.ndarray:
     """The covariance in the axes of another parent frame."""
-    return _propagate(np.kron(np.eye(2), rotation), covariance)
+    jacobian = np.zeros((6, 6))
+    jacobian[:3, :3] = jacobian[3:, 3:] = rotation
+    return _propagate(jacobian, covariance)
 
 
 def _propagate(jacobian: np.ndarray, covariance: np.ndarray) -> np.ndarray:

@@ -1,11 +1,14 @@
 """A verified pose between two scans, in the clouds' own frames and units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
+from robust_perception.compiled import together
 from robust_perception.geometry.poses import covariance_at, inverse, make_pose, rotated_covariance, transform
-from robust_perception.scans.evidence import Evidence
+from robust_perception.scans.evidence import weigh
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.uncertainty import pose_covariance
 
@@ -24,11 +27,17 @@ class Alignment:
     gap: float | None = None
 
     @classmethod
-    def from_evidence(cls, source: Scan, target: Scan, evidence: Evidence) -> 'Alignment':
+    def at(cls, source: Scan, target: Scan, polished: np.ndarray) -> 'Alignment':
+        """With the evidence for a pose between the surfaces, which the caller still has to judge."""
+        jobs: tuple[Callable[[], Any], ...] = (
+            lambda: weigh(source, target, [polished]),
+            lambda: pose_covariance(source.surface, target.surface, polished),
+        )
+        [evidence], covariance = together(*jobs)
         rotation, voxel = evidence.pose[:3, :3], source.surface.voxel
         lever = -rotation @ source.surface.origin
         units = np.repeat([voxel, 1.0], 3)
-        covariance = pose_covariance(source.surface, target.surface, evidence.pose) * np.outer(units, units)
+        covariance = covariance * np.outer(units, units)
         pose = make_pose(rotation, voxel * evidence.pose[:3, 3] + target.surface.origin + lever)
         return cls(pose, covariance_at(covariance, lever), evidence.overlap, evidence.conflict)
 

@@ -89,9 +89,8 @@ def _attempt(
             f'{settings.method}, at a noise bound of {bound * voxel:.3g}, missed the pose that fits '
             'the geometry; auto finds it',
         )
-    [evidence] = weigh(source, target, [pose])
     return replace(
-        Alignment.from_evidence(source, target, evidence),
+        Alignment.at(source, target, pose),
         true_matches=true_matches * voxel + np.concatenate([source.surface.origin, target.surface.origin]),
         matches=matches.problem.size,
         levelled=ups is not None,

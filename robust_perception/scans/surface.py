@@ -11,7 +11,7 @@ from robust_perception.scans.normals import estimate_normals
 from robust_perception.scans.thinning import thin_to_voxels
 
 _NORMAL_REACH = 6.0
-_SAMPLE = 5000
+_SAMPLE = 3000
 # A fully sampled surface has neighbourhoods about 1.3 long, and a single scan line over 2.
 _DENSE, _SPARSE = 1.6, 2.0
 # The sine of the angle below which a sensor is taken to see a plane edge-on.
@@ -60,7 +60,7 @@ class Surface:
     def facing(self) -> np.ndarray:
         """The sum of n n' over a sample of the flat patches: how much surface faces each way."""
         rows = self.sample(_SAMPLE)
-        normals = self.normals[rows[self.flat[rows]]]
+        normals = self.normals.take(rows[self.flat[rows]], axis=0)
         return normals.T @ normals
 
     def sample(self, count: int) -> np.ndarray:
@@ -75,7 +75,7 @@ class Surface:
     def balanced_sample(self, count: int) -> np.ndarray:
         """Reliable rows, shared more evenly among the ways that they face, so that few points fix a pose."""
         rows, shares = self._shares
-        return rows[np.unique(np.searchsorted(shares, (np.arange(count) + 0.5) / count * shares[-1]))]
+        return rows[np.searchsorted(shares, np.arange(0.5, count) * (shares[-1] / count))]
 
     def gap(self, pose: np.ndarray, other: np.ndarray) -> float:
         """How far apart two poses put the points, as a root mean square."""
@@ -85,7 +85,7 @@ class Surface:
     @cached_property
     def _shares(self) -> tuple[np.ndarray, np.ndarray]:
         rows = self.sample(_SAMPLE)
-        normals, floor = self.normals[rows], _LEAST_FACING * np.trace(self.facing) + 1
+        normals, floor = self.normals.take(rows, axis=0), _LEAST_FACING * np.trace(self.facing) + 1
         rarity = np.einsum('ij,ij->i', normals @ np.linalg.inv(self.facing + floor * np.eye(3)), normals)
         return rows, np.cumsum(rarity * self.reliability[rows])
 

@@ -1,14 +1,17 @@
 """Undo a sensor's motion during its sweep. A velocity is linear and then angular, in its own axes."""
 
+import math
+
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from robust_perception.compiled import vectorised
 from robust_perception.geometry.poses import make_pose, turn_by
 
 
 def velocity_of(motion: np.ndarray, seconds: float) -> np.ndarray:
-    turn = Rotation.from_matrix(motion[:3, :3]).as_rotvec()
+    (a, b, c), (d, e, f), (g, h, i) = motion[:3, :3].tolist()
+    sine = math.hypot(h - f, c - g, d - b) + 1e-30  # Twice over, as is the cosine below.
+    turn = np.array([h - f, c - g, d - b]) * (math.atan2(sine, a + e + i - 1) / sine)
     # Along an arc, the chord points half the turn away from the heading.
     return np.append(turn_by(-turn / 2) @ motion[:3, 3], turn) / seconds
 

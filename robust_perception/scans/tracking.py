@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from robust_perception.compiled import together
 from robust_perception.estimate import Refusal
 from robust_perception.scans.alignment import Alignment, in_voxels
-from robust_perception.scans.evidence import weigh
 from robust_perception.scans.refinement import converge, polish
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.verification import objection, unusable
@@ -15,8 +15,12 @@ def track(
 ) -> Alignment | Refusal:
     if refusal := unusable(source, 'scan'):  # In a bare corridor every guess would pass the checks below.
         return refusal
-    [rough] = converge(source.surface, target.surface, [in_voxels(source, target, guess)])
-    [evidence] = weigh(source, target, [polish(source.surface, target.surface, rough)])
-    if reason := objection(evidence, least_overlap, max_conflict):
-        return Refusal('no_consensus', reason)
-    return Alignment.from_evidence(source, target, evidence)
+
+    def refined() -> np.ndarray:
+        [rough] = converge(source.surface, target.surface, [in_voxels(source, target, guess)])
+        return polish(source.surface, target.surface, rough)
+
+    pose, _ = together(refined, lambda: source.free_space.clear_ranges)  # The checks need it next.
+    found = Alignment.at(source, target, pose)
+    reason = objection(found, least_overlap, max_conflict)
+    return Refusal('no_consensus', reason) if reason else found

@@ -3,6 +3,7 @@
 import numpy as np
 
 from robust_perception.estimate import Refusal
+from robust_perception.scans.alignment import Alignment
 from robust_perception.scans.evidence import Evidence
 from robust_perception.scans.scan import Scan
 
@@ -55,7 +56,7 @@ def same_pose(source: Scan, first: np.ndarray, second: np.ndarray) -> bool:
     return source.surface.gap(first, second) <= _SAME_POSE
 
 
-def objection(evidence: Evidence, least_overlap: float, max_conflict: float) -> str | None:
+def objection(evidence: Evidence | Alignment, least_overlap: float, max_conflict: float) -> str | None:
     """What is wrong with a pose in itself, whatever its rivals."""
     if evidence.overlap < least_overlap:
         return f'only {evidence.overlap:.0%} of the surfaces agree, where {least_overlap:.0%} is needed'

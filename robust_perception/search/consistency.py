@@ -16,6 +16,8 @@ _SEEDS = 1000
 # A seed's neighbours are sampled down to this many, which keeps their share of true matches.
 _NEIGHBOURS = 256
 _SEEDS_PER_CHUNK = 125
+# The members of a clique this large are no seeds: they would only grow it again, at the greatest cost.
+_SETTLED = 48
 _SAMPLED_PAIRS = 50_000
 
 
@@ -94,7 +96,10 @@ def _grow_cliques(
     neighbours = np.empty(_NEIGHBOURS, np.int64)
     local = np.empty((6, _NEIGHBOURS), np.float32)
     joined = np.zeros((_NEIGHBOURS, _NEIGHBOURS), np.uint8)
+    settled = np.zeros(count, np.bool_)
     for seed in range(start, stop):
+        if settled[seed]:
+            continue
         _mismatches(columns, count, seed, levelled, mismatches)
         found = 0
         for step in range(1, count):
@@ -114,6 +119,7 @@ def _grow_cliques(
         members[seed, 0], sizes[seed] = seed, len(clique) + 1
         for a in range(len(clique)):
             members[seed, a + 1] = neighbours[clique[a]]
+            settled[neighbours[clique[a]]] |= len(clique) >= _SETTLED
 
 
 @kernel

@@ -80,8 +80,6 @@ class Pairs:
         self._settings, self._store, self._timed = settings, store, timed
         self._guesses: dict[Ends, list[_Guess]] = defaultdict(list)
         self._samples = [scan.surface.points[scan.surface.reliable_sample(_SAMPLE)] for scan in self.scans]
-        rows = [np.column_stack([sample, np.ones(len(sample))]) for sample in self._samples]
-        self._moments = [each.T @ each / len(each) for each in rows]
 
     def ends(self, one: int, other: int) -> Ends:
         """Overlap is a share of the second scan, so that is the smaller. The input's order plays no part."""
@@ -89,12 +87,11 @@ class Pairs:
         return (one, other) if ranks[0] > ranks[1] else (other, one)
 
     def radius(self, scan: int) -> float:
-        return float(np.sqrt(np.trace(self._moments[scan]) - 1))
+        return float(np.sqrt(np.mean(np.sum(self._samples[scan] ** 2, axis=1))))
 
     def gap(self, ends: Ends, pose: np.ndarray, other: np.ndarray) -> float:
         """How far apart two poses put the second scan's points, as a root mean square."""
-        difference = pose - other
-        return float(np.sqrt(abs(np.vdot(difference @ self._moments[ends[1]], difference))))
+        return self.scans[ends[1]].surface.gap(pose, other)
 
     def is_searched(self, ends: Ends) -> bool:
         return ends in self.found or ends in self.refused
