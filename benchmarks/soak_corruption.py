@@ -92,7 +92,7 @@ STAMPS = {
 # These leave nothing that a pose could be found from.
 RUINED_CLOUD = {
     'no rows': _refill(lambda rows, random: rows[:0]),
-    'two rows': _refill(lambda rows, random: rows[:2]),
+    'one row': _refill(lambda rows, random: rows[:1]),
     'all NaN': _refill(lambda rows, random: rows * math.nan),
     'all zero': _refill(lambda rows, random: rows * 0),
     'one point': _refill(lambda rows, random: rows * 0 + rows[0]),
