@@ -159,6 +159,8 @@ def _parse_block(rows: Sequence[str], before: int, width: int, columns: Sequence
 
 def try_numeric_rows(rows: Sequence[str], delimiter: str | None) -> np.ndarray | None:
     """The fast path: rows of equal width that hold only numbers. None for any others."""
+    if '_' in ''.join(rows):  # NumPy before 1.23 reads 1_0 as 10.
+        return None
     try:
         return np.loadtxt(rows, delimiter=delimiter, comments=None, ndmin=2)
     except ValueError:
