@@ -124,11 +124,6 @@ class LoopPipeline:
         }
         for name, count in builder.counts.items():
             values[name] = values.get(name, 0) + count
-        if belief and (distance := dissent(belief)):
-            intake.warnings['dissent'] = (
-                f'the last {WITNESSES} loops are rejected, but agree that the robot is {distance:.1f} m '
-                'from its pose: either two places look alike, or it was carried: then restart its odometry'
-            )
         warnings, intake.warnings = intake.warnings, {}
         fault = self._store.fault and f'verdicts are withheld until they can be stored: {self._store.fault}'
         return LoopReport(*self._status(pose, values), verdicts, pose, link, warnings, fault, values)
@@ -201,7 +196,7 @@ class LoopPipeline:
                 intake.warnings['tf'] = f'TF cannot follow {topic} over a gap: publish odom as well'
         link = self._link(belief.poses[anchor[0]] @ inverse(anchor[1])) if anchor else None
         trusted = on_map[place] and not self.judge.refusal
-        return CorrectedPose(stamp, pose, belief, place) if trusted else None, link
+        return CorrectedPose(stamp, pose, belief, place, dissent(belief)) if trusted else None, link
 
     def _link(self, map_from_odom: np.ndarray) -> Link | None:
         parent = frame_name(self.settings.map_frame)
@@ -227,4 +222,10 @@ class LoopPipeline:
             return 'waiting', f'waiting for odometry; {summary}'
         if pose is None:
             return 'unconnected', f'no pose until a loop links the newest odometry to the map; {summary}'
+        if pose.dissent:
+            return 'contested', (
+                f'the last {WITNESSES} loops are rejected, but agree that the robot is '
+                f'{pose.dissent.metres:.1f} m from its pose: two places look alike, or it was carried '
+                f'and needs its odometry restarted; {summary}'
+            )
         return 'ok', summary

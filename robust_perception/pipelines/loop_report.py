@@ -9,6 +9,7 @@ import numpy as np
 from robust_perception.geometry.poses import covariance_at
 from robust_perception.graph.belief import Belief
 from robust_perception.io.loop_records import Edge
+from robust_perception.pipelines.dissent import Dissent
 from robust_perception.pipelines.scan_report import Link
 
 
@@ -24,10 +25,12 @@ class CorrectedPose:
     belief: Belief
     place: int
     """The graph's pose that it was dead-reckoned from."""
+    dissent: Dissent | None = None
 
     def covariance(self) -> np.ndarray:
         lever = self.pose[:3, 3] - self.belief.poses[self.place, :3, 3]
-        return covariance_at(self.belief.covariances([self.place])[0], lever)
+        covariance = self.belief.covariances([self.place])[0]
+        return covariance_at(covariance + (self.dissent.covariance() if self.dissent else 0), lever)
 
 
 class Drawing(NamedTuple):

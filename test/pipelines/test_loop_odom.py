@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from loop_drives import Square, distance, feed, message, planar, stamp, told
 
+from benchmarks.scan_confidence import REGION, squared_distance
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse
 from robust_perception.pipelines.loop_closure import LoopPipeline
@@ -147,14 +148,16 @@ def test_a_jump_in_the_variances_begins_a_new_part_and_a_constant_huge_one_does_
     assert 'lost its pose' in report.warnings['break']
 
 
-def test_a_robot_carried_unknown_to_its_wheels_bends_no_map_and_is_warned_of():
+def test_a_robot_carried_unknown_to_its_wheels_bends_no_map_and_its_pose_is_contested():
     drive = Square(90, key=stamp)
     slip = drive.reckoned[55] @ inverse(drive.reckoned[70])
     pipeline = pipeline_with(drive.odom(0, 56) + [drive.loop(each, each + 40) for each in range(0, 16, 2)])
     feed(pipeline, [odom(10 + each, slip @ drive.reckoned[max(each, 70)]) for each in range(56, 90)])
     scattered = [drive.loop(3 * each % 40, each, planar()) for each in range(71, 81)]
-    assert 'dissent' not in feed(pipeline, scattered).settle().warnings
-    report = feed(pipeline, [drive.loop(each % 40, each) for each in range(80, 90)]).settle()
-    [said] = re.findall(r'robot is (\S+) m', report.warnings['dissent'])
+    assert feed(pipeline, scattered).settle().status == 'ok'
+    report = feed(pipeline, [drive.loop(each % 40, each) for each in range(85, 90)]).settle()
+    assert report.status == 'contested'
+    assert squared_distance(report.pose.pose, report.pose.covariance(), drive.truth[89]) < REGION
+    [said] = re.findall(r'robot is (\S+) m', report.reason)
     assert float(said) == pytest.approx(distance(report.pose.pose, drive.truth[89]), abs=0.5)
     assert max(map(distance, pipeline.judge.drawing().poses[:55], drive.truth)) < 0.3
