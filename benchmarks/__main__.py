@@ -13,6 +13,7 @@ NAMES = (
     'image_pairs',
     'real_matches',
     'match_confidence',
+    'million_matches',
     'breakdown',
     'planar_and_panorama',
     'gtm',

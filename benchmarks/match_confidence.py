@@ -28,7 +28,7 @@ def scene_run(model: str, seed: int, most_rows: int = 1000) -> Run:
     count, noise_factor = round(_log_uniform(random, 15, most_rows)), _log_uniform(random, 0.2, 5)
     rows, truth, true = simulated_matches(model, random, count, random.uniform(0, 0.7), noise_factor)
     estimate = rp.fit(model, rows, intrinsics=PINHOLE.matrix)
-    if not estimate.ok:
+    if estimate.covariance is None:
         return Run(int(true.sum()), np.nan)
     error, covariance = _error(model, estimate, truth), estimate.covariance
     # The directions that the model holds fixed have no variance, and are no part of the region.
@@ -40,6 +40,7 @@ def scene_run(model: str, seed: int, most_rows: int = 1000) -> Run:
 def _error(model: str, estimate: rp.Estimate, truth: np.ndarray) -> np.ndarray:
     """In the coordinates of the covariance, as docs/models.md gives them."""
     found, details = estimate.model, estimate.details
+    assert found is not None
     if truth.ndim == 1:
         return truth - found
     if model == 'panorama':

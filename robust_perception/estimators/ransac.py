@@ -45,7 +45,7 @@ def _search(task: Task, local: bool, most_samples: int, least_share: float) -> n
     while (left := min(most_samples, samples_needed(agreeing, count, size)) - drawn) > 0:
         batch = min(batch, max(_FIRST_BATCH, math.ceil(left)))
         draws = [sampler.uniform(batch)]
-        if local and drawn:
+        if local and drawn and left > _COSTLY_BATCH:  # Finding the neighbours costs as much.
             draws.append(sampler.local(min(batch, _LARGEST_LOCAL_BATCH)))
         for models in map(sampler.hypotheses, draws):
             if not len(models):

@@ -79,7 +79,7 @@ def _gnc_may_help(task: Task, found: Consensus) -> bool:
     # On image matches GNC breaks down long before sampling does, and can only improve on a near thing.
     return (
         not isinstance(problem, ImageMatches)
-        or found.inliers.mean() > chance_of(problem, found) + _LARGE_SHARE
+        or found.inliers.mean() > chance_of(task.problem, found) + _LARGE_SHARE
     )
 
 

@@ -31,10 +31,14 @@ class Epipolar(ImageMatches):
     def _second_transposed(self) -> np.ndarray:
         return self.normalisers[1].T.copy()
 
+    def equations(self, chosen: np.ndarray | slice) -> np.ndarray:
+        """The constraints, as (n, 1, 9) coefficients of the normalised matrix."""
+        first, second = self.normalised[chosen].transpose(1, 0, 2)
+        return (second[:, :, None] * first[:, None]).reshape(-1, 1, 9)
+
     def algebraic_solutions(self, weights: np.ndarray) -> np.ndarray:
         """Normalised matrices as rows of nine, orthonormal, the one with the least algebraic error first."""
-        first, second = self.normalised[weights > 0].transpose(1, 0, 2)
-        return least_vectors((second[:, :, None] * first[:, None]).reshape(-1, 1, 9), weights[weights > 0])
+        return least_vectors(self.equations(weights > 0), weights[weights > 0])
 
     def linearised(self, model: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return _linearised(self.matrices(model), rows, self.tangents(model).reshape(-1, 9))

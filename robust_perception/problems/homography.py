@@ -18,12 +18,17 @@ class Homography(ImageMatches):
     residual_dims = 2
     thinnest = 0.05  # A plane seen nearly edge-on is thin in one image, and still fixes the model.
 
-    def guess(self, weights: np.ndarray) -> np.ndarray:
-        first, second = self.normalised[weights > 0].transpose(1, 0, 2)
+    def equations(self, chosen: np.ndarray | slice) -> np.ndarray:
+        """The transfer errors times the depth, as (n, 2, 9) coefficients of the normalised matrix."""
+        first, second = self.normalised[chosen].transpose(1, 0, 2)
         equations = np.zeros((len(first), 2, 9))
         equations[:, 0, :3] = equations[:, 1, 3:6] = first
         equations[:, :, 6:] = -second[:, :2, None] * first[:, None]
-        return _unit(self._in_pixels(least_vectors(equations, weights[weights > 0])[0])[0])
+        return equations
+
+    def guess(self, weights: np.ndarray) -> np.ndarray:
+        least = least_vectors(self.equations(weights > 0), weights[weights > 0])[0]
+        return _unit(self._in_pixels(least)[0])
 
     def linearised(self, model: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return _linearised(model, rows, self.denormalisers[1], self.normalisers[0])

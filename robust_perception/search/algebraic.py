@@ -46,20 +46,19 @@ def algebraic(problem: Descending, model: np.ndarray) -> Algebraic | None:
 
 def _transfer(problem: Homography, model: np.ndarray) -> Algebraic:
     """The transfer error times the depth, which is fixed at 1 for the middle of image 1."""
-    (first, second), (right, left) = problem.normalised.transpose(1, 0, 2), problem.normalisers
-    rows = np.zeros((problem.size, 2, 9))
-    rows[:, 0, :3] = rows[:, 1, 3:6] = first
-    rows[:, :, 6:] = -second[:, :2, None] * first[:, None]
-    entries, back = _unit(left @ model @ np.linalg.inv(right)), np.linalg.inv(left)
+    (right, left), (forth, back) = problem.normalisers, problem.denormalisers
+    rows, entries = problem.equations(slice(None)), _unit(left @ model @ forth)
     start = np.append(entries[:8] / np.copysign(max(abs(entries[8]), 1e-3), entries[8]), 1)
     return Algebraic(rows / left[0, 0], start, lambda x: back @ x.reshape(3, 3) @ right)
 
 
 def _epipolar(problem: Fundamental, model: np.ndarray) -> Algebraic:
     """x2' F x1 in normalised coordinates. `moved` gives the matrix rank 2."""
-    (first, second), (right, left) = problem.normalised.transpose(1, 0, 2), problem.normalisers
-    rows = (second[:, :, None] * first[:, None]).reshape(-1, 1, 9) / np.sqrt(left[0, 0] * right[0, 0])
-    start = _unit(np.linalg.inv(left).T @ model @ np.linalg.inv(right))
+    right, left = problem.denormalisers
+    rows, start = (
+        problem.equations(slice(None)) * np.sqrt(left[0, 0] * right[0, 0]),
+        _unit(left.T @ model @ right),
+    )
     return Algebraic(
         rows, start, lambda x: problem.moved(problem.in_pixels(x.reshape(3, 3)), np.zeros(7)), True
     )

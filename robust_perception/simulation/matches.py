@@ -109,7 +109,7 @@ def _panorama(random: np.random.Generator, count: int) -> _Exact:
 
 def _triangulation(random: np.random.Generator, count: int) -> _Exact:
     point = random.uniform(-1, 1, 3)
-    turns, shifts = random.normal([(0, 0, 0), (0, 0, 8)], [[0.5], [1]], (count, 2, 3)).transpose(1, 0, 2)
+    turns, shifts = random.normal([[0, 0, 0], [0, 0, 8]], [[0.5], [1.0]], (count, 2, 3)).transpose(1, 0, 2)
     poses = np.dstack([Rotation.from_rotvec(turns).as_matrix(), shifts])
     return np.hstack([_seen(poses @ np.append(point, 1)), (PINHOLE.matrix @ poses).reshape(-1, 12)]), point
 
