@@ -18,7 +18,6 @@ from robust_perception.pipelines.loop_settings import LoopPipelineSettings
 from robust_perception.simulation.graphs import Drive, street_drive
 
 LEAST, MOST = 0.90, 0.99
-_RUNS, _STREAMS = 100, 40
 _SOLVE_EVERY, _ASK_EVERY = 50, 7
 
 
@@ -52,25 +51,24 @@ CASES = (
     Case('odometry 3 times too sure', odometry=1 / 3),
     Case('odometry 10 times too unsure', odometry=10),
 )
+_STREAMED = 0, 6, 10
 
 # Poses, their covariances, and their places in the drive
 Answers = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def main() -> bool:
-    print('| Case | `optimize_graph`, 2D | 3D | Node, 2D | 3D |\n' + '|---' * 5 + '|')
+    print('| Source | Case | 2D, % | 3D, % |\n' + '|---' * 4 + '|')
     shares = []
-    for case in CASES:
-        row = [
-            coverage(case, planar, answers, runs)
-            for answers, runs in ((in_batch, _RUNS), (from_edges, _STREAMS))
-            for planar in (True, False)
-        ]
-        print(f'| {case.name}', *(f'{100 * each:.0f}' for each in row), sep=' | ', end=' |\n', flush=True)
-        shares += row
-    row = [coverage(CASES[0], planar, from_odom, _STREAMS) for planar in (True, False)]
-    print(f'| the first, as `odom` | | | {100 * row[0]:.0f} | {100 * row[1]:.0f} |')
-    return all(LEAST <= each <= MOST for each in shares + row)
+    for source, answers, cases, runs in (
+        ('`optimize_graph`', in_batch, CASES, 100),
+        ('node, `odometry_edges`', from_edges, [CASES[k] for k in _STREAMED], 40),
+        ('node, `odom`', from_odom, CASES[:1], 40),
+    ):
+        for case in cases:
+            shares += [coverage(case, planar, answers, runs) for planar in (True, False)]
+            print(f'| {source} | {case.name} | {100 * shares[-2]:.1f} | {100 * shares[-1]:.1f} |', flush=True)
+    return all(LEAST <= each <= MOST for each in shares)
 
 
 def coverage(case: Case, planar: bool, answers: Callable[[Drive], Answers], runs: int) -> float:

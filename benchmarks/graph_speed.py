@@ -12,7 +12,7 @@ from robust_perception.graph.network import Network
 from robust_perception.pipelines.warm_up import warm_up_graphs
 
 _GRAPHS = ('CSAIL', 'intel', 'sphere2500')
-_LEAST_SPEED_UP, _MOST_ERROR = 10, 0.5
+_LEAST_SPEED_UP, _MOST_ERROR = 20, 0.5
 _INLIER_PROBABILITY = 0.99
 _TURNS = 3
 # GTSAM puts the rotation first in 3D.
@@ -33,7 +33,7 @@ def main() -> bool:
         ratios.append(seconds / estimate.seconds)
         errors.append(error_of(estimate.model, graph, false))
         print(
-            f'| {name} | {estimate.seconds:.2f} | {errors[-1]:.2f} | {seconds:.1f} '
+            f'| {name} | {estimate.seconds:.3f} | {errors[-1]:.2f} | {seconds:.2f} '
             f'| {error_of(poses, graph, false):.2f} | {ratios[-1]:.1f} |',
             flush=True,
         )

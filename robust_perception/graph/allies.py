@@ -65,7 +65,7 @@ def _given_each(errors: np.ndarray, draws: np.ndarray, leaders: int) -> tuple[np
     for loop in range(count):
         sum_over_draws(prior, loop, draws, loop, draws, loop)
     for leader in range(leaders):
-        write_noise(int64(-1), led, int64(0))
+        write_noise(int64(-1), led, 0)
         for a in range(size):
             for draw in range(DRAWS):
                 led[0, a, draw] += draws[leader, a, draw]

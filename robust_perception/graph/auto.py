@@ -25,7 +25,8 @@ _MOST_ADDED = 1500
 
 
 def auto(network: Network, noise: Noise, deadline: Deadline) -> Hearing:
-    hearing = resumed(_on_odometry_alone(network, noise), deadline)
+    noise = guess_noise(network, noise)
+    hearing = resumed(Hearing(network, network.odometry, network.dead_reckoning, noise), deadline)
     for _ in range(_MOST_IMPROVEMENTS):
         noise, score = hearing.noise, hearing.likelihood(hearing.noise)
         better = next((each for each in _rivals(hearing, deadline) if each.likelihood(noise) > score), None)
@@ -33,11 +34,6 @@ def auto(network: Network, noise: Noise, deadline: Deadline) -> Hearing:
             break
         hearing = better
     return hearing
-
-
-def _on_odometry_alone(network: Network, noise: Noise) -> Hearing:
-    first = Hearing(network, network.odometry, network.dead_reckoning, noise)
-    return Hearing(network, first.accepted, first.poses, guess_noise(first), first)
 
 
 def resumed(hearing: Hearing, deadline: Deadline) -> Hearing:

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from robust_perception.estimate import Refusal
-from robust_perception.graph.draws import DRAWS, PoseDraws
+from robust_perception.graph.calibration import doubt, widening
+from robust_perception.graph.draws import DRAWS, PoseDraws, pose_draws
 from robust_perception.graph.least_squares import LeastSquares
 from robust_perception.graph.network import Network
 from robust_perception.graph.noise import Noise
 from robust_perception.graph.pose_graph import PoseGraph
-from robust_perception.graph.posterior import pose_draws
 
 _TOLERANCE = 1e-6
 # How many poses' draws are widened at a time.
@@ -29,6 +29,9 @@ class Belief:
     """For each pose, the first pose that accepted edges connect it with."""
 
     draws: PoseDraws
+    sigmas: np.ndarray
+    """The noise that the draws simulate, in the form of `Noise.sigmas`."""
+
     noise: Noise
     noise_bound: float
     counts: dict[str, int]
@@ -40,18 +43,23 @@ class Belief:
     ) -> 'Belief':
         """Least squares on the network's `accepted` edges, from `poses` if there are any."""
         odometry = network.odometry[accepted]
-        weights = noise.balance(odometry)
+        weights, kinds = noise.balance(odometry), odometry.astype(int)
         kept = network.edges.take(accepted, weights)
-        solver = LeastSquares(network.count, kept)
+        solver, sigmas = LeastSquares(network.count, kept), noise.sigmas
         if poses is None:
-            poses = solver.relaxed(kept, network.dead_reckoning)
-        poses, _, system = solver.minimise(kept, poses, _TOLERANCE)
+            poses = solver.minimise(kept, solver.relaxed(kept, network.dead_reckoning), _TOLERANCE).poses
+        if not odometry.all():
+            sigmas = (
+                sigmas
+                * widening(solver, network.edges.take(accepted, 1 / sigmas[kinds]), odometry, poses)[:, None]
+            )
+        poses, _, system = solver.minimise(kept, poses, _TOLERANCE, surprise=_TOLERANCE)
+        system, ends = system or solver.linearised(kept, poses), kept.ends
+        del kept
         # The real noise goes through the fit with its own weights, which are not the best for that noise.
-        system = system or solver.linearised(kept, poses)
-        draws = pose_draws(
-            network.count, kept.ends, np.flatnonzero(accepted), system, weights * noise.sigmas_of(odometry)
-        )
-        del kept, system
+        draws = pose_draws(network.count, ends, np.flatnonzero(accepted), system, weights * sigmas[kinds])
+        del system
+        draws = draws.astype(np.float32)
         parts = network.pose_order[solver.parts][network.pose_rank]
         poses = poses[network.pose_rank]
         counts = {
@@ -64,7 +72,8 @@ class Belief:
             _anchored(graph, poses, parts),
             np.append(accepted, False)[network.edge_rank],
             parts,
-            PoseDraws(draws.astype(np.float32), network.pose_rank),
+            PoseDraws(draws, network.pose_rank),
+            sigmas,
             noise,
             noise.bound,
             counts,
@@ -73,14 +82,15 @@ class Belief:
     def covariances(self, places: Sequence[int]) -> np.ndarray:
         """As in ROS, with the first pose of each part taken as exact."""
         rows, axes = np.asarray(places, int), self.noise.axes
-        covariances = np.empty((len(rows), 6, 6))
+        # By Hotelling's distribution, this makes the region hold although the draws are few.
+        freedom = DRAWS - len(axes) + 1
+        weight, covariances = doubt(len(axes), freedom) / freedom, np.empty((len(rows), 6, 6))
         for first in range(0, len(rows), _BATCH):
             batch = rows[first : first + _BATCH]
             draws, turns = self.draws.take(batch), np.zeros((len(batch), 6, 6))
             turns[:, :3, :3] = turns[:, 3:, 3:] = self.poses[batch, :3, :3]
             turns = turns[:, :, axes]
-            # This divisor makes the inverse unbiased, which is what a Mahalanobis distance uses.
-            own = draws @ draws.transpose(0, 2, 1) / (DRAWS - len(axes) - 1)
+            own = draws @ draws.transpose(0, 2, 1) * weight
             covariances[first : first + _BATCH] = turns @ own @ turns.transpose(0, 2, 1)
         return covariances
 

@@ -1,23 +1,35 @@
 """Products of small matrices inside kernels, as unrolled vector instructions.
 
-A loop over three or six numbers spends its time on looping, and BLAS on its call. Each function here takes
+A loop over three or six numbers spends its time on looping, and BLAS on its call. Each product takes
 `(target, i, left, j, right, k)`: three contiguous stacks of matrices, and which matrix of each. All leading
 axes count as one. The matrices have 3 or 6 rows, and nothing checks their shapes or the indices.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+Index = int | np.integer
+
 _SIZES = (3, 6)
 # Six rows of this many columns fill the registers of AVX2. LLVM splits or joins them for other processors.
 _LANES = 8
+_CACHE_LINE = 64
 _FUSED = ('contract',)
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """numpy's own start at any 16 bytes, so that vectors straddle cache lines."""
+    spare = np.zeros(math.prod(shape) + _CACHE_LINE // 8)
+    first = -spare.__array_interface__['data'][0] % _CACHE_LINE // 8
+    return spare[first : first + math.prod(shape)].reshape(shape)
 
 
 def _whole(number: int) -> ir.Constant:
@@ -132,3 +144,25 @@ subtract_transposed = _product(keep=True, negated=True, transposed=True)
 def row_products(width: int) -> Any:
     """The function for target = left @ right.T, where both have `width` columns, a multiple of 4."""
     return _operation(partial(_emit_row_products, width=width))
+
+
+def signs(width: int) -> Any:
+    """The function of (target, k, row, bits, size) that fills a row of `width` with ±size, by the bits."""
+
+    def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> Any:
+        stack, k, row, bits, size = values
+        target = _Matrix(builder, context.make_array(signature.args[0])(context, builder, stack), k)
+        words = ir.VectorType(ir.IntType(64), width)
+        bits, size = (
+            _picked(builder, builder.bitcast(each, ir.VectorType(words.element, 1)), [0] * width)
+            for each in (bits, size)
+        )
+        flips = builder.and_(builder.shl(bits, words(list(range(width)))), words([-(2**63)] * width))
+        signed = builder.bitcast(builder.xor(size, flips), ir.VectorType(ir.DoubleType(), width))
+        target.store(_whole(0), 0, builder.mul(row, _whole(width)), signed)
+        return context.get_dummy_value()
+
+    def write_signs(context: Any, target: Any, k: Any, row: Any, bits: Any, size: Any) -> Any:
+        return types.void(target, types.intp, types.intp, types.uint64, types.float64), generate
+
+    return intrinsic(write_signs)

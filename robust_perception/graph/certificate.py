@@ -46,7 +46,7 @@ def certify_belief(belief: Belief) -> Certificate:
 def certify_poses(edges: Edges, poses: np.ndarray) -> Certificate:
     solver, chordal = LeastSquares(len(poses), edges), ChordalEdges.like(edges)
     poses = exactly_rigid(np.linalg.solve(poses[solver.parts], poses))
-    optimum, cost = solver.minimise(chordal, poses, _TOLERANCE, _MOST_STEPS)[:2]
+    optimum = solver.minimise(chordal, poses, _TOLERANCE, _MOST_STEPS).poses
     least = chordal_bound(chordal, optimum, solver.anchors)
 
     # That descent may have left a wrong basin, so the way back has to end at these poses.
@@ -54,7 +54,7 @@ def certify_poses(edges: Edges, poses: np.ndarray) -> Certificate:
     returns = np.sum((edges.errors(back) - errors) ** 2) <= _SAME_MINIMUM * np.sum(errors**2) + _rounding(
         edges
     )
-    gap = relative_gap(cost if returns else cost_of(chordal, poses), least, _rounding(chordal))
+    gap = relative_gap(cost_of(chordal, optimum if returns else poses), least, _rounding(chordal))
     offsets = np.linalg.solve(poses, optimum)
     return Certificate(
         bool(returns and gap <= TIGHT),

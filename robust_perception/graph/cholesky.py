@@ -8,7 +8,7 @@ import numpy as np
 from robust_perception.compiled import kernel
 from robust_perception.graph import blocks
 from robust_perception.graph.ordering import Pattern
-from robust_perception.graph.symmetric import invert_root
+from robust_perception.graph.symmetric import invert_root, log_determinant
 
 
 class Factor:
@@ -22,7 +22,7 @@ class Factor:
         self, pattern: Pattern, edges: np.ndarray, jacobians: np.ndarray, anchors: np.ndarray
     ) -> None:
         size = jacobians.shape[-1]
-        self._pattern, self._blocks = pattern, np.zeros((len(pattern.poses), size, size))
+        self._pattern, self._blocks = pattern, blocks.aligned_zeros(len(pattern.poses), size, size)
         _assemble(pattern.starts, pattern.poses, pattern.place, edges, jacobians, self._blocks)
         # Edges say nothing about where a whole part lies, so a spring of any strength holds it exactly.
         held = pattern.starts[pattern.place[anchors], None], np.arange(size), np.arange(size)
@@ -33,8 +33,9 @@ class Factor:
     @property
     def log_volume(self) -> float:
         """Half the logarithm of the determinant, without the anchors."""
-        inverses = np.diagonal(self._blocks, axis1=1, axis2=2)[self._pattern.starts[:-1]]
-        return float(-np.log(inverses).sum() - np.log(self.springs).sum() / 2)
+        return float(
+            -log_determinant(self._blocks, self._pattern.starts[:-1]) - np.log(self.springs).sum() / 2
+        )
 
     def solve_in_place(self, right: np.ndarray) -> np.ndarray:
         """For contiguous right-hand sides of shape (poses, block size, columns), which it returns."""

@@ -139,9 +139,9 @@ def push(ends: np.ndarray, jacobians: np.ndarray, twists: np.ndarray) -> np.ndar
 
 
 @kernel
-def moved(poses: np.ndarray, twists: np.ndarray) -> np.ndarray:
-    """Each pose, moved by a twist in its own frame."""
-    result = np.empty(poses.shape)
+def moved(poses: np.ndarray, twists: np.ndarray) -> tuple[np.ndarray, float]:
+    """Each pose, moved by a twist in its own frame, and the largest angle that one turns by."""
+    result, largest = np.empty(poses.shape), 0.0
     for pose in range(len(poses)):
         if twists.shape[1] == 3:
             shift, turn = (twists[pose, 0], twists[pose, 1], 0.0), (0.0, 0.0, twists[pose, 2])
@@ -149,7 +149,8 @@ def moved(poses: np.ndarray, twists: np.ndarray) -> np.ndarray:
             shift = twists[pose, 0], twists[pose, 1], twists[pose, 2]
             turn = twists[pose, 3], twists[pose, 4], twists[pose, 5]
         lie.store(result, pose, lie.compose(lie.load(poses, pose), lie.exponential(shift, turn)))
-    return result
+        largest = max(largest, lie.dot(turn, turn))
+    return result, np.sqrt(largest)
 
 
 @kernel

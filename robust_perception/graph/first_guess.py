@@ -5,9 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from robust_perception.compiled import kernel
-from robust_perception.graph.hearing import Hearing
+from robust_perception.graph.draws import pose_draws
 from robust_perception.graph.innovations import Innovations
+from robust_perception.graph.least_squares import LeastSquares
+from robust_perception.graph.network import Network
 from robust_perception.graph.noise import LOOPS, ODOMETRY, Noise
+from robust_perception.graph.posterior import predicted
 
 _SCALES = 10.0 ** np.arange(-4, 4.1, 0.5)
 _LOOP_RATIOS = 10.0 ** np.arange(-2, 2.1, 1)
@@ -22,9 +25,21 @@ _DOUBT = 1.0
 _COARSEST = 0.15
 
 
-def guess_noise(hearing: Hearing) -> Noise:
-    """From a hearing of the odometry alone."""
-    return likeliest_noise(hearing.noise, [hearing.innovations])[0] if len(hearing.loops) else hearing.noise
+def guess_noise(network: Network, noise: Noise) -> Noise:
+    """From some of the loops, against the odometry alone."""
+    first, second = network.chains[network.edges.ends.T]
+    loops, steps = np.flatnonzero(~network.odometry & (first == second)), np.flatnonzero(network.odometry)
+    if not len(loops):
+        return noise
+    loops = loops[:: 1 + len(loops) // _MOST_TRIED]
+    tried, odometry = (
+        network.edges.take(rows, 1 / noise.sigmas_of(network.odometry[rows])) for rows in (loops, steps)
+    )
+    system = LeastSquares(network.count, odometry).linearised(odometry, network.dead_reckoning)
+    draws = pose_draws(network.count, odometry.ends, steps, system, np.ones((len(steps), len(noise.axes))))
+    innovations = predicted(tried, network.dead_reckoning, draws)
+    noise = noise.with_odds_fitted(innovations.scores(noise.scatter), network.in_run[loops])
+    return likeliest_noise(noise, [innovations])[0]
 
 
 def likeliest_noise(noise: Noise, views: Sequence[Innovations]) -> tuple[Noise, tuple[float, float]]:

@@ -13,7 +13,7 @@ from robust_perception.graph.draws import DRAWS, simulated_noise
 from robust_perception.graph.edges import Edges, dead_reckon
 from robust_perception.graph.information import whitening_of
 from robust_perception.graph.network import Network
-from robust_perception.graph.noise import SURE, Noise
+from robust_perception.graph.noise import ODOMETRY, SURE, Noise
 from robust_perception.graph.pose_graph import PoseGraph, in_plane
 from robust_perception.graph.posterior import predicted
 
@@ -72,7 +72,11 @@ def _dead_reckoned(belief: Belief, graph: PoseGraph, accepted: np.ndarray, rows:
     jacobians = steps.linearised(poses)[1]
     inverses = np.linalg.inv(jacobians[order, sides])
     carried = -inverses @ jacobians[order, 1 - sides]
-    added = inverses @ simulated_noise(len(belief.accepted), len(order), size)
+    added = (
+        inverses
+        * (belief.sigmas / belief.noise.sigmas)[ODOMETRY]
+        @ simulated_noise(len(belief.accepted), len(order), size)
+    )
     known = np.unique(earlier[earlier < len(belief.poses)])
     draws = np.concatenate([belief.draws.take(known), np.zeros((len(places), size, DRAWS))])
     slots = {place: slot for slot, place in enumerate([*known, *places])}

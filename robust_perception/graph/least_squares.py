@@ -14,8 +14,8 @@ from robust_perception.graph.parts import connected_parts
 _UPHILL_STEPS = 3
 _HALVINGS = 12
 _CG_STEPS = 20
-# Radians.
-_STRAIGHT = 0.05
+# After a step that turns no pose by this many radians, the linearisation before it still serves.
+STRAIGHT = 0.05
 
 
 class Linearised(NamedTuple):
@@ -25,9 +25,17 @@ class Linearised(NamedTuple):
 
 class Minimum(NamedTuple):
     poses: np.ndarray
-    cost: float
+    errors: np.ndarray
     near: Linearised | None = None
     """At poses so near to these that it may stand for them."""
+
+    @classmethod
+    def at(cls, edges: Edges, poses: np.ndarray) -> 'Minimum':
+        return cls(poses, edges.errors(poses))
+
+    @property
+    def cost(self) -> float:
+        return _squared(self.errors)
 
 
 class LeastSquares:
@@ -73,37 +81,31 @@ class LeastSquares:
         A full step that bends a long chain often raises the cost, and the next repairs it. So steps are
         cut back only after a few that did not help.
         """
-        best, least, rounding = poses, np.inf, _rounding(edges)
-        uphill, first_step = 0, np.zeros(0)
+        best, rounding, uphill = None, _rounding(edges), 0
         for _ in range(most_steps):
             errors, jacobians = edges.linearised(poses)
-            least = least if len(first_step) else _squared(errors)
-            system = self._factored(edges.ends, jacobians)
+            before, system = Minimum(poses, errors), self._factored(edges.ends, jacobians)
             gradient = pull(len(poses), edges.ends, jacobians, errors.reshape(*errors.shape, 1))
             step = -self._solve(edges.ends, system, gradient)[:, :, 0]
             promise = -np.sum(step * gradient[:, :, 0])
-            first_step = first_step if uphill else step
-            poses = moved(poses, step)
-            cost = cost_of(edges, poses)
-            straight = is_straight(step)
+            if best is None or not uphill:
+                best, least, first_step = before, before.cost, step
+            poses, turn = moved(poses, step)
+            after = Minimum(poses, edges.errors(poses), system if turn < STRAIGHT else None)
+            cost = after.cost
             if not uphill and not promise > tolerance * least + rounding:
-                return (
-                    Minimum(poses, cost, system if straight else None)
-                    if cost < least
-                    else Minimum(best, least, system)
-                )
-            if straight and cost < least and abs(cost + promise - _squared(errors)) < surprise * cost:
-                return Minimum(poses, cost, system)
+                return after if cost < least else before._replace(near=system)
+            if after.near and cost < least and abs(cost + promise - before.cost) < surprise * cost:
+                return after
             del system, jacobians  # Or two would be held at once.
-            uphill = 0 if cost < least else uphill + 1
+            after, uphill = after._replace(near=None), 0 if cost < least else uphill + 1
             if uphill > _UPHILL_STEPS:
-                poses, cost = _cut_back(edges, best, least, first_step)
-                if not cost < least:
+                if (shorter := _cut_back(edges, best, first_step)) is None:
                     break
-                uphill = 0
-            if cost < least:
-                best, least = poses, cost
-        return Minimum(best, least)
+                after, poses, uphill = shorter, shorter.poses, 0
+            if not uphill:
+                best = after
+        return best or Minimum.at(edges, poses)
 
     def relaxed(self, edges: Edges, poses: np.ndarray) -> np.ndarray:
         """Poses that need no first guess: the chordal relaxation, and then the positions, both linear.
@@ -136,17 +138,12 @@ class LeastSquares:
         return result
 
 
-def is_straight(step: np.ndarray) -> bool:
-    """Whether the linearisation before these twists still serves after them."""
-    return bool(np.abs(step[:, 2:] if step.shape[1] == 3 else step[:, 3:]).max(initial=0.0) < _STRAIGHT)
-
-
 def cost_of(edges: Edges, poses: np.ndarray) -> float:
     return _squared(edges.errors(poses))
 
 
 def _squared(values: np.ndarray) -> float:
-    return float(np.einsum('i,i', values.ravel(), values.ravel()))
+    return float(np.square(values).sum())
 
 
 def _rounding(edges: Edges) -> float:
@@ -154,12 +151,9 @@ def _rounding(edges: Edges) -> float:
     return 1e-18 * float(np.sum(edges.whitening[:, 0, 0] ** 2))
 
 
-def _cut_back(edges: Edges, poses: np.ndarray, cost: float, step: np.ndarray) -> tuple[np.ndarray, float]:
-    for halvings in range(1, _HALVINGS):
-        trial = moved(poses, step / 2**halvings)
-        if (trial_cost := cost_of(edges, trial)) < cost:
-            return trial, trial_cost
-    return poses, cost
+def _cut_back(edges: Edges, start: Minimum, step: np.ndarray) -> Minimum | None:
+    trials = (Minimum.at(edges, moved(start.poses, step / 2**each)[0]) for each in range(1, _HALVINGS))
+    return next((trial for trial in trials if trial.cost < start.cost), None)
 
 
 def _weakest(triangles: np.ndarray) -> np.ndarray:

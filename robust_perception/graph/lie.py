@@ -6,6 +6,7 @@ A twist is (x, y, z, rotation vector). `PLANAR` and `SPATIAL` pick the axes in u
 import numpy as np
 
 from robust_perception.compiled import kernel
+from robust_perception.graph.blocks import Index
 
 Vector = tuple[float, float, float]
 # The columns of its matrix: three axes and the position.
@@ -145,7 +146,7 @@ def exponential(shift: Vector, turn: Vector) -> Pose:
 
 
 @kernel
-def adjoint(pose: Pose, matrices: np.ndarray, k: int) -> None:
+def adjoint(pose: Pose, matrices: np.ndarray, k: Index) -> None:
     """Writes the matrix that carries a twist from the pose's own frame to its parent's."""
     x, y, _, place = pose
     if matrices.shape[1] == 3:
@@ -158,7 +159,7 @@ def adjoint(pose: Pose, matrices: np.ndarray, k: int) -> None:
 
 
 @kernel
-def _write_columns(matrices: np.ndarray, k: int, b: int, diagonal: Vector, corner: Vector) -> None:
+def _write_columns(matrices: np.ndarray, k: Index, b: int, diagonal: Vector, corner: Vector) -> None:
     """Column `b` of each block of [[D, C], [0, D]]."""
     for a in range(3):
         matrices[k, a, b] = matrices[k, a + 3, b + 3] = diagonal[a]
@@ -166,7 +167,7 @@ def _write_columns(matrices: np.ndarray, k: int, b: int, diagonal: Vector, corne
 
 
 @kernel
-def logarithm_derivative(shift: Vector, turn: Vector, ratio: float, matrices: np.ndarray, k: int) -> None:
+def logarithm_derivative(shift: Vector, turn: Vector, ratio: float, matrices: np.ndarray, k: Index) -> None:
     """Writes the inverse right Jacobian at what `logarithm` returned.
 
     The rotation's is 1 + K / 2 + second K², with K the cross product. The corner is its change by the shift.

@@ -5,11 +5,11 @@ from numba import int64, uint64
 
 from robust_perception.compiled import inlined, kernel
 from robust_perception.graph import blocks, lie
-from robust_perception.graph.draws import DRAWS, sum_over_draws, write_noise
+from robust_perception.graph.draws import DRAWS, pose_draws, sum_over_draws, write_noise
 from robust_perception.graph.edges import Edges, moved, pull, push
 from robust_perception.graph.innovations import Innovations
-from robust_perception.graph.least_squares import LeastSquares, Linearised, Minimum, is_straight
-from robust_perception.graph.symmetric import diagonalise
+from robust_perception.graph.least_squares import STRAIGHT, LeastSquares, Minimum
+from robust_perception.graph.symmetric import diagonalise, log_determinant
 
 # Below this share of an edge's error left to it, nothing else in the graph checks the edge.
 _UNCHECKED = 1e-13
@@ -29,13 +29,14 @@ class Posterior:
         system = minimum.near or solver.linearised(edges, minimum.poses)
         self.edges, self._jacobians = edges, system.jacobians
         # One more solve takes off what Gauss-Newton left.
-        errors = edges.errors(minimum.poses).reshape(len(edges.ends), len(edges.axes), 1)
+        errors = minimum.errors.reshape(*minimum.errors.shape, 1)
         left = system.factor.solve_in_place(pull(len(minimum.poses), edges.ends, self._jacobians, errors))
         self._residuals = errors - push(edges.ends, self._jacobians, left)
-        self.poses = moved(minimum.poses, -left[:, :, 0]) if is_straight(left) else minimum.poses
-        self.draws = pose_draws(len(self.poses), edges.ends, seeds, system, np.ones((len(errors), 0)))
+        poses, turn = moved(minimum.poses, -left[:, :, 0])
+        self.poses = poses if turn < STRAIGHT else minimum.poses
+        self.draws = pose_draws(len(self.poses), edges.ends, seeds, system, np.ones(errors.shape[:2]))
         self._drawn = edges.ends, self._jacobians, seeds, self.draws
-        volume = np.log(np.diagonal(edges.whitening, axis1=1, axis2=2)).sum() - system.factor.log_volume
+        volume = log_determinant(edges.whitening, np.arange(len(errors))) - system.factor.log_volume
         self.likelihood = float(volume - np.sum(self._residuals**2) / 2)
         """The log-density of the measurements with the poses integrated out, but for a constant."""
 
@@ -61,37 +62,10 @@ class Posterior:
         return Innovations((covariances @ sums)[:, :, 0], covariances, self.edges.whitening[middles])
 
 
-def pose_draws(
-    count: int, ends: np.ndarray, seeds: np.ndarray, system: Linearised, sigmas: np.ndarray
-) -> np.ndarray:
-    """(count, d, DRAWS): the poses' errors, if the edges' whitened errors have these (m, d) deviations.
-
-    With no columns, they are 1.
-    """
-    pulled = np.zeros((count, system.jacobians.shape[-1], DRAWS))
-    _pull_noise(ends, system.jacobians, seeds, sigmas, pulled)
-    return system.factor.solve_in_place(pulled)
-
-
 def predicted(edges: Edges, poses: np.ndarray, draws: np.ndarray) -> Innovations:
     """Of edges that took no part in the solve."""
     errors, jacobians = edges.linearised(poses)
     return Innovations(errors, _predicted_drift(edges.ends, jacobians, draws), edges.whitening)
-
-
-@kernel
-def _pull_noise(
-    ends: np.ndarray, jacobians: np.ndarray, seeds: np.ndarray, sigmas: np.ndarray, total: np.ndarray
-) -> None:
-    noise = np.empty((1, total.shape[1], DRAWS))
-    for edge in range(len(ends)):
-        write_noise(seeds[edge], noise, int64(0))
-        for a in range(sigmas.shape[1]):
-            sigma = sigmas[edge, a]
-            for draw in range(noise.shape[2]):
-                noise[0, a, draw] *= sigma
-        for end in range(2):
-            blocks.add_transposed(total, ends[edge, end], jacobians, 2 * edge + end, noise, 0)
 
 
 @inlined
@@ -99,7 +73,7 @@ def _leave(
     ends: np.ndarray, jacobians: np.ndarray, seeds: np.ndarray, draws: np.ndarray, edge: int, left: np.ndarray
 ) -> None:
     """Writes to `left[0]` what the fit leaves of the edge's noise in each draw."""
-    write_noise(seeds[edge], left, int64(0))
+    write_noise(seeds[edge], left, 0)
     for end in range(2):
         blocks.subtract(left, 0, jacobians, 2 * edge + end, draws, ends[edge, end])
 
@@ -141,7 +115,7 @@ def _left_out(
     for row in range(len(rows)):
         edge = rows[row]
         _leave(ends, jacobians, seeds, draws, edge, left)
-        write_noise(seeds[edge], taken, int64(0))
+        write_noise(seeds[edge], taken, 0)
         for a in range(size):
             for draw in range(left.shape[2]):
                 taken[0, a, draw] -= left[0, a, draw]

@@ -46,7 +46,8 @@ class LoopProblem:
         if not similar or self._unchecked > _MOST_UNCHECKED:
             starts = start, network.dead_reckoning, solver.relaxed(edges, network.dead_reckoning)
             start, self._unchecked = min(starts, key=lambda poses: cost_of(edges, poses)), 0
-        self._last, self._cost, _ = solver.minimise(edges, start, _TOLERANCE, _MOST_STEPS)
+        minimum = solver.minimise(edges, start, _TOLERANCE, _MOST_STEPS)
+        self._last, self._cost = minimum.poses, minimum.cost
         return self._last
 
     def residuals(self, model: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from numba import uint64
 
 from robust_perception.compiled import kernel
+from robust_perception.graph.blocks import Index
 
 # A pivot that rounding has eaten is put back at this share of its diagonal entry.
 _LEAST_PIVOT = 1e-15
@@ -16,7 +17,7 @@ _MOST_SWEEPS = 10
 
 
 @kernel
-def invert_root(matrices: np.ndarray, k: int, original: np.ndarray) -> None:
+def invert_root(matrices: np.ndarray, k: Index, original: np.ndarray) -> None:
     """Replaces a matrix by the inverse of its lower Cholesky factor.
 
     `original` is its diagonal before anything was subtracted from it.
@@ -28,7 +29,7 @@ def invert_root(matrices: np.ndarray, k: int, original: np.ndarray) -> None:
 
 
 @kernel
-def _invert_root(matrices: np.ndarray, k: int, original: np.ndarray, axes: tuple[int, ...]) -> None:
+def _invert_root(matrices: np.ndarray, k: Index, original: np.ndarray, axes: tuple[int, ...]) -> None:
     """Elimination on the upper triangle, and on the identity, which takes the lower one's place."""
     size = len(axes)
     for a in range(size):
@@ -99,3 +100,15 @@ def diagonalise(matrices: np.ndarray, directions: np.ndarray, axes: tuple[int, .
                 matrices[0, p, q] = matrices[0, q, p] = 0.0
         if not turned:
             return
+
+
+@kernel
+def log_determinant(roots: np.ndarray, chosen: np.ndarray) -> float:
+    """Of the chosen triangular matrices together. One logarithm serves many."""
+    total, product = 0.0, 1.0
+    for k in chosen:
+        for a in range(roots.shape[1]):
+            product *= roots[k, a, a]
+            if not 1e-100 < product < 1e100:
+                total, product = total + np.log(product), 1.0
+    return total + np.log(product)

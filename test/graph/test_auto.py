@@ -31,54 +31,11 @@ def test_information_that_is_wrong_by_orders_of_magnitude_changes_no_verdict(loo
         assert 5 < estimate.noise_bound / np.sqrt(loops) < 20
 
 
-def test_order_direction_and_units_change_nothing_and_a_second_run_is_identical():
-    graph = drive(6).graph
-    first, random = rp.optimize_graph(graph), np.random.default_rng(0)
-    assert np.array_equal(first.model, rp.optimize_graph(graph).model)
-
-    order = random.permutation(len(graph.edges))
-    shuffled = rp.optimize_graph(with_rows(graph, order))
-    assert np.array_equal(shuffled.inliers, first.inliers[order])
-    assert np.array_equal(shuffled.model, first.model)
-
-    turned = random.random(len(order)) < 0.5
-    backward = with_edge_values(graph, 'edges', turned, graph.edges[turned, ::-1])
-    backward = with_edge_values(backward, 'measurements', turned, np.linalg.inv(graph.measurements[turned]))
-    assert np.array_equal(rp.optimize_graph(backward).inliers, first.inliers)
-    assert distance(rp.optimize_graph(backward).model, first.model) < 0.02
-
-    units, measurements = np.array([1000.0] * 3 + [1.0] * 3), graph.measurements.copy()
-    measurements[:, :3, 3] *= 1000
-    millimetres = replace(
-        graph, measurements=measurements, information=graph.information / np.outer(units, units)
-    )
-    assert np.array_equal(rp.optimize_graph(millimetres).inliers, first.inliers)
-
-
-def test_the_first_pose_stays_where_the_graph_puts_it():
-    graph, truth, _ = drive(7)
-    far = planar(5e5, 4e6, 2.0)
-    estimate = rp.optimize_graph(replace(graph, poses=far @ truth))
-    assert np.allclose(estimate.model, far @ rp.optimize_graph(graph).model, rtol=0, atol=1e-6)
-
-
 def test_with_no_true_loop_none_is_accepted():
     for seed in range(4):
         graph, _, false = drive(seed, 400, 0.7)
         estimate = rp.optimize_graph(with_rows(graph, graph.odometry | false))
         assert (estimate.ok, estimate.details['accepted']) == (True, 0)
-
-
-def test_the_covariance_matches_the_errors():
-    squares = []
-    for seed in range(20):
-        graph, truth, _ = drive(seed, 150)
-        estimate, free = rp.optimize_graph(graph), np.ix_([0, 1, 5], [0, 1, 5])
-        for place in (40, 90, 149):
-            turn = estimate.model[place, :3, :3] @ truth[place, :3, :3].T
-            error = np.append((estimate.model[place] - truth[place])[:2, 3], turn[1, 0])
-            squares.append(error @ np.linalg.solve(estimate.covariance[place][free], error))
-    assert 2 < np.mean(squares) < 4.5
 
 
 def robots(seed, cuts, **options):

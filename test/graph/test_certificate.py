@@ -38,7 +38,7 @@ def test_the_chordal_errors_are_those_of_the_matrix_and_have_these_derivatives(s
     assert np.sum(product**2) == pytest.approx(cost_of(chordal, poses))
     errors, jacobians = chordal.linearised(poses)
     twists = np.random.default_rng(1).normal(0, 1e-7, (COUNT, size))
-    change = chordal.errors(moved(poses, twists)) - errors
+    change = chordal.errors(moved(poses, twists)[0]) - errors
     assert change == pytest.approx(np.einsum('meij,mej->mi', jacobians, twists[edges.ends]), abs=1e-9)
 
 
@@ -66,7 +66,7 @@ def test_the_bound_from_any_poses_is_below_the_least_cost(size):
     chordal, random = ChordalEdges.like(edges), np.random.default_rng(2)
     best = settled(chordal, truth)
     least = cost_of(chordal, best)
-    nearby = [moved(best, random.normal(0, each, (COUNT, size))) for each in (0, 1e-4, 1e-3, 0.1)]
+    nearby = [moved(best, random.normal(0, each, (COUNT, size)))[0] for each in (0, 1e-4, 1e-3, 0.1)]
     bounds = [chordal_bound(chordal, poses, ANCHOR) for poses in nearby]
     assert least * (1 - 1e-5) < bounds[0]
     assert max(bounds) <= least

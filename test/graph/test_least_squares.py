@@ -59,7 +59,7 @@ def test_errors_are_matrix_logarithms_and_jacobians_their_derivatives(size, spre
         twist = np.array([*log[:3, 3], log[2, 1], log[0, 2], log[1, 0]])
         assert np.allclose(errors[0], whitening @ twist[edge.axes], atol=1e-7)
         steps = 1e-6 * np.eye(2 * size).reshape(-1, 2, size)
-        changes = [edge.errors(moved(poses, s)) - edge.errors(moved(poses, -s)) for s in steps]
+        changes = [edge.errors(moved(poses, s)[0]) - edge.errors(moved(poses, -s)[0]) for s in steps]
         assert np.allclose(np.vstack(changes).T / 2e-6, np.hstack(jacobians[0]), atol=1e-5)
 
 
@@ -70,7 +70,7 @@ def test_the_minimum_is_that_of_a_general_optimiser(flat):
     assert not network.odometry.all()
 
     def errors(twists):
-        return edges.errors(moved(start, np.pad(twists.reshape(49, -1), ((1, 0), (0, 0))))).ravel()
+        return edges.errors(moved(start, np.pad(twists.reshape(49, -1), ((1, 0), (0, 0))))[0]).ravel()
 
     reference = least_squares(errors, np.zeros(49 * len(edges.axes)), method='lm')
     assert cost_of(edges, solved(network)[1]) == pytest.approx(2 * reference.cost, rel=1e-6)
@@ -101,7 +101,7 @@ def test_the_draws_give_the_covariances_of_dense_algebra(flat):
     edges, size = network.edges, len(network.edges.axes)
     solver, poses = solved(network)
     posterior, loops = (
-        Posterior(solver, edges, np.arange(len(edges.ends)), Minimum(poses, 0.0)),
+        Posterior(solver, edges, np.arange(len(edges.ends)), Minimum.at(edges, poses)),
         np.flatnonzero(~network.odometry),
     )
     errors, jacobians = edges.linearised(poses)

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from pose_graphs import drive, error_of, planar, with_edge_values
@@ -6,6 +8,7 @@ import robust_perception as rp
 from benchmarks.real_graphs import spoiled
 from robust_perception.graph import problem
 from robust_perception.graph.methods import ESTIMATORS
+from robust_perception.simulation.town import road_pose
 
 
 @pytest.mark.parametrize('method', ESTIMATORS)
@@ -79,3 +82,23 @@ def test_a_deadline_gives_no_wrong_map(method):
 def test_gnc_admits_no_false_loop_that_fits_by_bending_soft_odometry(data):
     graph, false = spoiled(data, 'CSAIL', 'replace', 0.9, 4)
     assert np.array_equal(rp.optimize_graph(graph, 'gnc_tls', noise_bound=3.37).inliers, ~false)
+
+
+@pytest.mark.parametrize('method', ['gnc_tls', 'adapt_mint'])
+def test_a_false_loop_that_bends_soft_odometry_is_refused_where_overconfident_loops_widen_the_bound(method):
+    random, truth = np.random.default_rng(0), np.array([road_pose(1.5 * each) for each in range(160)])
+    edges = np.array([*pairwise(range(160)), (2, 149), (6, 150), (6, 154), (13, 69)])
+    measurements = np.linalg.solve(truth[edges[:, 0]], truth[edges[:, 1]])
+    measurements[:, :3, 3] += random.normal(0, 0.02, (len(edges), 3))
+    measurements[-1] = np.eye(4)
+    sigmas = [[0.05] * 3 + [0.005] * 3] * 159 + [[1e-3] * 3 + [5e-5] * 3] * 3 + [[0.03] * 6]
+    information = np.eye(6) / np.square(sigmas)[:, None]
+    graph = rp.PoseGraph(
+        keys=range(160),
+        edges=edges,
+        measurements=measurements,
+        information=information,
+        odometry=np.arange(len(edges)) < 159,
+    )
+    estimate = rp.optimize_graph(graph, method, noise_bound=200)
+    assert not (estimate.ok and estimate.inliers[-1])
