@@ -20,6 +20,7 @@ NAMES = (
     'tree_search',
     'ibco',
     'graph_accuracy',
+    'graph_confidence',
     'graph_speed',
     'graph_breakdown',
     'cholesky',

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from robust_perception.errors import InputError
+from robust_perception.estimate import Refusal
 from robust_perception.graph.belief import Belief
 from robust_perception.graph.pose_graph import PoseGraph
 from robust_perception.graph.settings import GraphSettings
@@ -22,8 +24,11 @@ class Revision:
     settings: GraphSettings
     start: Belief | None
 
-    def solve(self) -> Belief:
-        return solve_graph(self.graph, self.settings, self.start)
+    def solve(self) -> Belief | Refusal:
+        try:
+            return solve_graph(self.graph, self.settings, self.start)
+        except InputError as error:  # It would not fit in memory.
+            return Refusal('too_large', str(error))
 
 
 @dataclass

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_perception.graph.least_squares import connected_parts
+from robust_perception.graph.parts import connected_parts
 from robust_perception.pipelines.survey.assembly import LEAST_VOTES, Assembly, Objection
 from robust_perception.pipelines.survey.pairs import Ends, Pair, Pairs
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_perception.graph.least_squares import connected_parts
+from robust_perception.graph.parts import connected_parts
 from robust_perception.pipelines.survey.adjustment import Adjustment, adjust
 from robust_perception.pipelines.survey.assembly import Assembly
 from robust_perception.pipelines.survey.audit import Cut, Doubts, audited, bar_worst, cuts
