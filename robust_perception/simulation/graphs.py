@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
-from robust_perception.geometry.poses import inverse, make_pose, yaw_rotation
+from robust_perception.geometry.poses import make_pose, yaw_rotation
 from robust_perception.graph.pose_graph import PoseGraph
 
 _BLOCK = 10
@@ -40,24 +40,29 @@ def street_drive(
     places = truth[:, :3, 3]
     revisits = {j: i for i, j in sorted(cKDTree(places).query_pairs(_REACH), reverse=True) if j - i > _BLOCK}
     pairs = [(i, i + 1) for i in range(poses - 1)] + [(i, j) for j, i in revisits.items() if j % 2]
-    motions = [inverse(truth[i]) @ truth[j] for i, j in pairs]
-    true_count = len(pairs)
+    true_count, starts, claims = len(pairs), [], []
     wanted = true_count + round((true_count - poses + 1) * false_share / (1 - false_share))
     while len(pairs) < wanted:
         i, j = sorted(random.integers(poses - _RUN, size=2).tolist())
         if j - i > _BLOCK:
-            claim = _pose(random.uniform(-1, 1, 6) * (3, 3, 1, 0.2, 0.2, np.pi), planar)
-            shift = truth[i] @ claim @ inverse(truth[j])
+            claim = random.uniform(-1, 1, 6)
             for step in range(min(_RUN if in_runs else 1, wanted - len(pairs))):
                 pairs.append((i + step, j + step))
-                motions.append(inverse(truth[i + step]) @ shift @ truth[j + step])
+                starts.append((i, j))
+                claims.append(claim)
 
     edges = np.array(pairs)
+    firsts, seconds = truth[edges.T]
+    if claims:  # The whole of a run is moved as its first claim says.
+        first, second = truth[np.transpose(starts)]
+        claimed = first @ _pose(np.array(claims) * (3, 3, 1, 0.2, 0.2, np.pi), planar)
+        seconds[true_count:] = claimed @ np.linalg.solve(second, seconds[true_count:])
     order = np.lexsort((-edges[:, 0], edges[:, 1]))
     graph = PoseGraph(
         keys=range(poses),
         edges=edges[order],
-        measurements=np.array([motions[k] @ _pose(random.normal(0, _SIGMAS), planar) for k in order]),
+        measurements=np.linalg.solve(firsts, seconds)[order]
+        @ _pose(random.normal(0, _SIGMAS, (len(order), 6)), planar),
         information=np.tile(np.diag(_SIGMAS**-2), (len(edges), 1, 1)),
         odometry=order < poses - 1,
     )
@@ -82,5 +87,8 @@ def _route(random: np.random.Generator, count: int, planar: bool) -> np.ndarray:
 
 
 def _pose(values: np.ndarray, planar: bool) -> np.ndarray:
+    """From rows of a shift and a rotation vector."""
     values = values * (1, 1, 0, 0, 0, 1) if planar else values
-    return make_pose(Rotation.from_rotvec(values[3:]).as_matrix(), values[:3])
+    poses = np.tile(np.eye(4), (len(values), 1, 1))
+    poses[:, :3, :3], poses[:, :3, 3] = Rotation.from_rotvec(values[:, 3:]).as_matrix(), values[:, :3]
+    return poses
