@@ -17,7 +17,7 @@ _MOST_BEND, _TYPICAL_RANGE = 0.25, 50.0
 # The standard deviations of a velocity that is not measured yet, in m/s and rad/s.
 _UNKNOWN_VELOCITY = 5.0, 0.5
 # That of a measured one along each axis, as a share of its last change.
-_DOUBT = 0.3
+_DOUBT = 0.25
 # A wrong turn rate also shifts the fit, as if over a lever of this many voxels.
 _BEND_LEVER = 10.0
 
@@ -55,6 +55,8 @@ class Cloud:
         return np.eye(4) if velocity is None or self.times is None else motion_at(velocity, self.sweep[0])
 
     def is_bent_at(self, velocity: np.ndarray, voxel: float) -> bool:
+        if self.velocity is None:
+            return self.times is not None
         linear, angular = _change(velocity, self.velocity) * self.sweep[1] / 2
         return bool(linear / voxel + angular * _TYPICAL_RANGE > _MOST_BEND)
 

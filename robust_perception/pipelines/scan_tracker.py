@@ -28,11 +28,12 @@ from robust_perception.scans.tracking import track
 from robust_perception.scans.verification import too_few_points, unusable
 
 UNKNOWN_COVARIANCE = 1e6 * np.eye(6)
-_KEYFRAME_VOXELS = 15
-_LONGEST_STEP = 30
+_KEYFRAME_VOXELS, _LONGEST_STEP_VOXELS = 15, 30
 _STUCK_SCANS = 3
 # The last motion is extended by at most this many of its own durations.
 _LONGEST_PREDICTION = 5.0
+# The share by which the first velocity is taken to have changed over a sweep.
+_FIRST_CHANGE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,11 +130,9 @@ def step(
     )
     if isinstance(found, Refusal):
         return _lose(state, cloud, middle, found, settings)
-    velocity = (
-        state.velocity_to(found.pose, middle) if found.how == 'tracked' or _is_near(found, state) else None
-    )
+    velocity = state.velocity_to(found.pose, middle) if _was_driven(state, found) else None
     if velocity is not None and cloud.is_bent_at(velocity, voxel):
-        state, cloud, found = _straighten(state, reference, cloud.moving(velocity), found, settings)
+        state, cloud, found = _straighten(state, cloud, velocity, found, settings)
         reference, velocity = state.reference or reference, state.velocity_to(found.pose, middle)
     bending, extrapolation = cloud.doubts(velocity, state.velocity, voxel)
     if _needs_keyframe(reference, found, settings):
@@ -143,25 +142,29 @@ def step(
     return after, found._replace(pose=at_stamp, covariance=found.covariance + bending + extrapolation)
 
 
-def _is_near(found: Located, state: Track) -> bool:
-    """Whether the step was driven. A longer one means that the robot was carried."""
-    longest = _LONGEST_STEP * found.scan.surface.voxel
-    return state.pose is not None and pose_error(found.pose, state.pose)[0] < longest
+def _was_driven(state: Track, found: Located) -> bool:
+    """A long step that took a search means that the robot was carried."""
+    if found.how == 'tracked' or state.pose is None:
+        return True
+    return pose_error(found.pose, state.pose)[0] < _LONGEST_STEP_VOXELS * found.scan.surface.voxel
 
 
 def _straighten(
-    state: Track, reference: Reference, cloud: Cloud, found: Located, settings: ScanPipelineSettings
+    state: Track, cloud: Cloud, velocity: np.ndarray, found: Located, settings: ScanPipelineSettings
 ) -> tuple[Track, Cloud, Located]:
-    """Track again at the cloud's new velocity, which also serves a keyframe just before it that had none."""
-    straight = state
+    """Track again at a new velocity, which also serves a keyframe just before this scan that had none."""
+    straight, reference, voxel = state, state.reference, found.scan.surface.voxel
+    assert reference is not None
     if reference.cloud.velocity is None and reference.pose is state.pose:
         # The first scan was published at the origin, so that is where it stood at its stamp.
-        shift = np.eye(4) if reference.covariance.any() else reference.cloud.to_middle(cloud.velocity)
+        shift = np.eye(4) if reference.covariance.any() else reference.cloud.to_middle(velocity)
+        doubt = sum(reference.cloud.doubts(velocity, (1 - _FIRST_CHANGE) * velocity, voxel))
         reference = Reference(
-            reference.cloud.moving(cloud.velocity), reference.pose @ shift, reference.covariance
+            reference.cloud.moving(velocity), reference.pose @ shift, reference.covariance + doubt
         )
         straight = replace(state, reference=reference, pose=reference.pose)
-    scan = cloud.scan(found.scan.surface.voxel, settings)
+    cloud = cloud.moving(velocity)
+    scan = cloud.scan(voxel, settings)
     again = scan if isinstance(scan, Refusal) else _locate(scan, reference, found.pose, settings)
     return (state, cloud, found) if isinstance(again, Refusal) else (straight, cloud, again)
 
