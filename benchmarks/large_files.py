@@ -20,9 +20,9 @@ _POINTS = np.random.default_rng(0).uniform(-99, 99, (_BLOCK, 3))
 _MOST_GROWTH = 15
 
 
-def _text(table: np.ndarray, delimiter: str = ' ') -> bytes:
+def _text(table: np.ndarray, delimiter: str = ' ', form: str = '%.4f') -> bytes:
     stream = io.BytesIO()
-    np.savetxt(stream, table, '%.4f', delimiter)
+    np.savetxt(stream, table, form, delimiter)
     return stream.getvalue()
 
 
@@ -33,8 +33,8 @@ def _pcd(storage: str, count: int) -> Iterator[bytes]:
     )
 
 
-def _table(copies: int, count: int) -> Iterator[bytes]:
-    return repeat(_text(np.tile(_POINTS, copies), ','), count // _BLOCK)
+def _table(block: bytes, count: int) -> Iterator[bytes]:
+    return repeat(block, count // _BLOCK)
 
 
 def _g2o(count: int) -> Iterator[bytes]:
@@ -47,8 +47,12 @@ def _g2o(count: int) -> Iterator[bytes]:
 _FILES = {
     'binary.pcd': (30_000_000, partial(_pcd, 'binary'), rp.read_cloud),
     'ascii.pcd': (30_000_000, partial(_pcd, 'ascii'), rp.read_cloud),
-    'cloud.csv': (30_000_000, partial(_table, 1), rp.read_cloud),
-    'matches.csv': (1_000_000, partial(_table, 2), partial(read_matches, 'rigid')),
+    'cloud.xyz': (30_000_000, partial(_table, _text(_POINTS)), rp.read_cloud),
+    'matches.csv': (
+        1_000_000,
+        partial(_table, _text(np.tile(_POINTS, 2), ',', '%.6f')),
+        partial(read_matches, 'rigid'),
+    ),
     'graph.g2o': (1_000_000, _g2o, rp.read_graph),
 }
 

@@ -89,7 +89,7 @@ def _nearest(vertices: np.ndarray, faces: np.ndarray, points: np.ndarray) -> tup
         raise InputError(f'meshes need Open3D, which `make setup` installs: {error}') from None
     # Open3D works in float32, which would round UTM coordinates to half a metre.
     centre, size = vertices.mean(axis=0), np.ptp(vertices, axis=0).max()
-    scene = open3d.t.geometry.RaycastingScene()
+    scene: Any = open3d.t.geometry.RaycastingScene()  # Its stubs leave out that it takes arrays.
     scene.add_triangles(((vertices - centre) / size).astype(np.float32), faces.astype(np.uint32))
     found = scene.compute_closest_points(np.clip((points - centre) / size, -1e6, 1e6).astype(np.float32))
     shares = found['primitive_uvs'].numpy().astype(float)
