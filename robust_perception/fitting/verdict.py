@@ -43,11 +43,20 @@ def _tally(task: Task, consensus: Consensus) -> tuple[int, str]:
 
 
 def _judge(task: Task, consensus: Consensus) -> Verdict:
-    bound, (count, tally) = consensus.noise_bound, _tally(task, consensus)
-    if noise := _noise_beyond_bound(task, consensus):
-        advice = f'the noise reaches {noise / task.unit:.3g}: raise noise_bound, or leave it out'
-        return Verdict(Refusal('no_consensus', f'only {tally}, but {advice}'), {})
+    noise = _noise_beyond_bound(task, consensus)
+    if noise is None:
+        return _judge_support(task, consensus)
+    advice = f'the noise reaches {noise / task.unit:.3g}: raise noise_bound, or leave it out'
+    if noise <= task.noise_range[1]:  # No setting is to blame, but the model may be.
+        verdict = _judge_support(task, consensus)
+        if verdict.refusal and verdict.refusal.status == 'wrong_model':
+            return verdict
+        advice = f'far more lie within {noise / task.unit:.3g}: the model fits most of them only roughly'
+    return Verdict(Refusal('no_consensus', f'only {_tally(task, consensus)[1]}, but {advice}'), {})
 
+
+def _judge_support(task: Task, consensus: Consensus) -> Verdict:
+    bound, (count, tally) = consensus.noise_bound, _tally(task, consensus)
     independent = without_near_repeats(task, consensus)
     evidence = independent.consensus(consensus.model, bound)
     if np.count_nonzero(evidence.inliers) < task.fewest <= count:
