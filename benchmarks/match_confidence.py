@@ -91,7 +91,9 @@ def _coverage() -> bool:
 
 def _false_alarms() -> bool:
     met = True
-    print(f'\n| Model | Called ok of {_NOISE_INPUTS:,} | Median ms | Slowest ms |\n' + '|---' * 4 + '|')
+    print(
+        f'\n| Model | Called ok of {_NOISE_INPUTS:,} | Median ms to refuse | Slowest |\n' + '|---' * 4 + '|'
+    )
     for model in MODELS:
         inputs = (pure_noise(model, seed) for seed in range(_NOISE_INPUTS))
         estimates = [rp.fit(model, rows, intrinsics=PINHOLE.matrix) for rows in inputs]
