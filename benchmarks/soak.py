@@ -33,8 +33,8 @@ _CORRUPT_A_SECOND = 2
 _LONGEST_SILENCE = 10.0
 # In seconds: the bag pauses for a node that lags, the run fails after a long pause, and it ends at a hang.
 _MOST_LAG, _LONGEST_WAIT, _HANG = 3.0, 5.0, 300.0
-# Loops close only at the end of a pass.
-_SILENCES = {'loop_closure/accepted': 4 * _PASS_SECONDS}
+# Loops close only at the end of a pass. A named method that false loops mislead is refused until the next.
+_SILENCES = {'loop_closure/accepted': 4 * _PASS_SECONDS, 'loop_closure/pose': _PASS_SECONDS}
 _MOST_GROWTH_MEGABYTES = 10.0
 _MOST_COMPLAINTS = 20
 

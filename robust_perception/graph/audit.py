@@ -35,7 +35,7 @@ def objection(
     if np.array_equal(believed, accepted & ~network.odometry):
         return None
     chosen = Hearing(network, accepted, poses, noise)
-    # A hearing discounts a loop that is far off, so its map alone would hide how that one bends the method's.
+    # A hearing discounts a loop that is far off, so its map would hide how that loop bends the method's.
     distance = max(_distance(each, untuned.poses, chosen.solver.parts) for each in (poses, chosen.poses))
     less_likely = chosen.likelihood(noise) < untuned.likelihood(noise)
     if less_likely and distance > _FAR_SHARE_OF_REACH * network.reach:
