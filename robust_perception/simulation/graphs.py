@@ -77,9 +77,8 @@ def _route(random: np.random.Generator, count: int, planar: bool) -> np.ndarray:
     for step in range(count):
         if step and step % _BLOCK == 0:
             ways = [(heading + turn) % 4 for turn in (-1, 0, 1)]
-            heading = random.choice(
-                [way for way in ways if np.abs(place + directions[way] - side / 2).max() <= side / 2]
-            )
+            inside = [way for way in ways if np.abs(place + directions[way] - side / 2).max() <= side / 2]
+            heading = int(random.choice(inside))
         height = 0.0 if planar else np.sin(place[0] / 7) + np.sin(place[1] / 11)
         route.append(make_pose(yaw_rotation(heading * np.pi / 2), np.append(place, height)))
         place = place + directions[heading]
