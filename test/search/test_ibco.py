@@ -37,6 +37,7 @@ def test_the_convex_step_reaches_the_linear_programs_minimum(size, spread):
         np.block([[design, slacks], [-design, slacks]]),
         np.append(1 - errors, 1 + errors),
         bounds=[(None, None)] * size + [(0, None)] * 150,
+        method='highs',  # The default only from SciPy 1.9.
     ).fun
     step = least_slack(errors, jacobians, weights, 1e-3, lambda: False)
     assert hinge_sum(errors, jacobians, weights, step) == pytest.approx(least, abs=1e-3 * (size + 1))
