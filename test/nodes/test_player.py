@@ -122,7 +122,7 @@ def test_a_burst_waits_for_two_nodes_and_none_of_it_is_lost(listener, tmp_path):
         try:
             listener.ticks(clock, 70)
             assert player.published == 0
-            second.create_subscription(PointCloud2, '/points', print, qos_profile_sensor_data)
+            second.create_subscription(PointCloud2, '/points', lambda _: None, qos_profile_sensor_data)
             done.result(60)
         finally:
             player.stopping.set()
