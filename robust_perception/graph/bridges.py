@@ -1,10 +1,9 @@
 """Loop closures that nothing can check."""
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
 from robust_perception.graph.network import Network
+from robust_perception.graph.parts import connected_parts
 
 
 def without_bridges(network: Network, accepted: np.ndarray) -> np.ndarray:
@@ -15,8 +14,6 @@ def without_bridges(network: Network, accepted: np.ndarray) -> np.ndarray:
     _, firsts, counts = np.unique(ends[links] @ (len(chains), 1), return_index=True, return_counts=True)
     links, checked = links[firsts], accepted.copy()
     for lone in links[counts == 1]:
-        others = ends[links[links != lone]]
-        rest = coo_matrix((np.ones(len(others)), (others[:, 0], others[:, 1])), (len(chains),) * 2)
-        first, second = connected_components(rest, directed=False)[1][ends[lone]]
+        first, second = connected_parts(len(chains), ends[links[links != lone]])[ends[lone]]
         checked[lone] = first == second
     return checked

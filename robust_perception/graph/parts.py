@@ -12,7 +12,7 @@ def connected_parts(count: int, ends: np.ndarray) -> np.ndarray:
 
 @kernel
 def _union_find(count: int, ends: np.ndarray) -> np.ndarray:
-    """On a thousand poses, scipy's `connected_components` spends a hundred times as long on its input."""
+    """Rem's algorithm. On small graphs, scipy's `connected_components` spends longer on its input."""
     firsts = np.zeros(count, np.int64)
     for pose in range(count):
         firsts[pose] = pose

@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from loop_drives import Square, feed
 from pose_graphs import drive, planar, square
 
 import robust_perception as rp
@@ -10,6 +11,8 @@ from robust_perception.graph import capacity
 from robust_perception.graph.ordering import Pattern
 from robust_perception.graph.parts import connected_parts
 from robust_perception.limits import limit_on
+from robust_perception.pipelines.loop_closure import LoopPipeline
+from robust_perception.pipelines.loop_settings import LoopPipelineSettings
 
 
 def chain_with(count, loops):
@@ -67,6 +70,16 @@ def test_a_graph_that_memory_cannot_hold_is_refused(monkeypatch):
     monkeypatch.setattr(capacity, 'usable_memory', lambda: 10**8)
     with pytest.raises(rp.InputError, match=r'50,000 poses .* needs about 0\.\d GB .* may use 0\.1 GB'):
         rp.optimize_graph(straight_road(50_000, [(0, 9)]))
+
+
+def test_a_node_that_runs_out_of_memory_says_so_and_keeps_its_transform(monkeypatch):
+    road = Square()
+    pipeline = feed(LoopPipeline(LoopPipelineSettings()), road.edges() + road.loops()[:-1])
+    good = pipeline.settle()
+    monkeypatch.setattr(capacity, 'usable_memory', lambda: 1000)
+    report = feed(pipeline, road.loops()[-1:]).settle()
+    assert (report.status, report.pose) == ('too_large', None)
+    assert np.array_equal(report.link.pose, good.link.pose)
 
 
 def test_a_factor_that_would_fill_memory_is_refused(monkeypatch):
