@@ -19,11 +19,12 @@ from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse, pose_error
 from robust_perception.io.messages import pose_of, stamp_of
 from robust_perception.nodes.qos import EDGES, LATCHED
+from robust_perception.pipelines.stamp_order import REWIND
 
 # Metres and degrees. Scans are 1.5 m apart, so the pose of a neighbour is wrong.
 _DRIVE, _LOOP, _MATCHES = (1.0, 2.0), (0.5, 2.0), (0.05, 0.5)
-# A pass may lose its first scans, and then has its origin at a later one.
-_LATEST_ORIGIN = START + 3 * SECOND
+# A pass may lose its first scans, and a late scan from just before the first is taken for a new pass.
+_EARLIEST_ORIGIN, _LATEST_ORIGIN = START - REWIND, START + 3 * SECOND
 OUTPUTS = (
     'scan_registration/pose',
     'TF odom to base_link',
@@ -64,7 +65,7 @@ class Judge:
 
     def _on_scan_pose(self, name: str, stamp: int, pose: np.ndarray) -> None:
         truth = self._inputs.scan_truths.get(stamp, base_at(stamp))
-        at_origin = START <= stamp <= _LATEST_ORIGIN and np.allclose(pose, np.eye(4), atol=1e-6)
+        at_origin = _EARLIEST_ORIGIN <= stamp <= _LATEST_ORIGIN and np.allclose(pose, np.eye(4), atol=1e-6)
         if at_origin and truth is not None and not np.array_equal(inverse(truth), self._origins[-1]):
             self._origins.append(inverse(truth))
         if stamp not in self._inputs.scan_truths:
