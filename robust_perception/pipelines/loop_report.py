@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from robust_perception.geometry.poses import covariance_at
+from robust_perception.geometry.poses import covariance_at, inverse
 from robust_perception.graph.belief import Belief
+from robust_perception.graph.noise import ODOMETRY
 from robust_perception.io.loop_records import Edge
 from robust_perception.pipelines.dissent import Dissent
+from robust_perception.pipelines.odometry_track import step_information
 from robust_perception.pipelines.scan_report import Link
 
 
@@ -30,7 +32,15 @@ class CorrectedPose:
     def covariance(self) -> np.ndarray:
         lever = self.pose[:3, 3] - self.belief.poses[self.place, :3, 3]
         covariance = self.belief.covariances([self.place])[0]
+        if not np.array_equal(self.pose, self.belief.poses[self.place]):
+            covariance += self._drift_since_keyframe()
         return covariance_at(covariance + (self.dissent.covariance() if self.dissent else 0), lever)
+
+    def _drift_since_keyframe(self) -> np.ndarray:
+        axes, motion = self.belief.noise.axes, inverse(self.belief.poses[self.place]) @ self.pose
+        sigmas = self.belief.sigmas[ODOMETRY] / np.sqrt(step_information(motion)[axes, axes])
+        root = np.kron(np.eye(2), self.pose[:3, :3])[:, axes] * sigmas
+        return root @ root.T
 
 
 class Drawing(NamedTuple):
