@@ -8,7 +8,6 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
-from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -105,9 +104,11 @@ def main(jobs: dict[str, Job] = JOBS, picture: Path = PICTURE) -> bool:
     print('| Job | Size | CPU seconds | Power | Peak, MB | Power | Answer |\n|---|---|---|---|---|---|---|')
     costs, met = {}, True
     for name, job in jobs.items():
-        costs[name] = [_measure(name, size) for size in job.sizes]
-        for before, cost in pairwise([None, *costs[name]]):
-            powers = powers_between(before, cost) if before else ()
+        costs[name] = []
+        for size in job.sizes:
+            cost = _measure(name, size)
+            powers = powers_between(costs[name][-1], cost) if costs[name] else ()
+            costs[name].append(cost)
             met &= cost.outcome == 'right' and all(map(float.__le__, powers, job.powers))
             of_time, of_memory = [f'{each:.2f}' for each in powers] or ['', '']
             cells = f'{cost.seconds:.2f}', of_time, f'{cost.megabytes:.0f}', of_memory, cost.outcome

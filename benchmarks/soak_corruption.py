@@ -129,7 +129,12 @@ CLOUD = {
     'frame not UTF-8': _not_utf8,
 }
 POSE = {**_bad_poses('pose.pose.position', 'pose.pose.orientation'), 'cut short': _cut_short}
-ODOMETRY = {**POSE, **STAMPS, 'repeated': _keep, 'stamp behind': _restamp(lambda stamp: stamp - SECOND // 3)}
+ODOMETRY = {
+    **POSE,
+    **STAMPS,
+    'repeated': _keep,
+    'stamp behind': _restamp(lambda stamp: stamp - SECOND // 1000),
+}
 CANDIDATE = {
     **POSE,
     'false': _keep,
