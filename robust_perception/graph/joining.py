@@ -97,7 +97,9 @@ class _Meeting:
         )
         best = placings[0]
         claimed = np.isin(self._runs, self._runs[best.allies])
-        rival = next((each.support for each in placings if claimed[each.allies].mean() < 0.5), 0.0)
+        # Far along a drifting part, the same placing wins other allies, but still fits the best leader's run.
+        rivals = (each for each in placings if self._runs[best.leader] not in self._runs[each.allies])
+        rival = next((each.support for each in rivals if claimed[each.allies].mean() < 0.5), 0.0)
         if best.support < max(_LEAST_SUPPORT, _LEAD * rival):
             return None
         accepted, poses, moved = (

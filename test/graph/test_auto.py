@@ -98,3 +98,17 @@ def test_bicocca_follows_its_survey(data):
         bicocca_survey(data),
     )
     assert aligned_error(estimate.model[places, :3, 3], survey) < 1.2
+
+
+def test_a_robot_that_two_unlike_placings_fit_equally_well_stays_apart():
+    graph, truth, false = robots(0, [299], false_share=0.0)
+    across = np.flatnonzero((graph.edges[:, 0] < 300) != (graph.edges[:, 1] < 300))
+    first = truth[graph.edges[across, 0]]
+    elsewhere = np.linalg.inv(first) @ planar(25, -10, 2.0) @ first @ graph.measurements[across]
+    doubled = with_rows(graph, np.append(np.arange(len(false)), across))
+    doubled = with_edge_values(doubled, 'measurements', slice(len(false), None), elsewhere)
+    assert rp.optimize_graph(doubled).details['parts'] == 2
+
+
+def test_the_eight_robots_in_the_tunnels_are_joined(data):
+    assert rp.optimize_graph(rp.read_graph(data / 'graphs/tunnels')).details['parts'] == 1
