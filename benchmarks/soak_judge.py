@@ -60,7 +60,7 @@ class Judge:
             node.create_subscription(PoseWithCovarianceStamped, name, partial(_hear_pose, name, hear), 100)
         node.create_subscription(Path, 'loop_closure/path', self._on_path, LATCHED)
         node.create_subscription(Odometry, 'loop_closure/accepted', self._on_accepted, EDGES)
-        node.create_subscription(TFMessage, '/tf', self._on_transforms, 100)
+        node.create_subscription(TFMessage, '/tf', self._on_transforms, 1000)
         node.create_subscription(PointCloud2, 'place_matching/map', self._on_map, 1, raw=True)
 
     def _on_scan_pose(self, name: str, stamp: int, pose: np.ndarray) -> None:
