@@ -17,3 +17,14 @@ def without_bridges(network: Network, accepted: np.ndarray) -> np.ndarray:
         first, second = connected_parts(len(chains), ends[links[links != lone]])[ends[lone]]
         checked[lone] = first == second
     return checked
+
+
+def is_bridging(network: Network, accepted: np.ndarray, run: int) -> bool:
+    """Whether a run of loops is the only link between two parts."""
+    inside = network.runs == run
+    first, second = network.chains[network.edges.ends[np.argmax(inside)]]
+    if first == second:
+        return False
+    others = network.chains[network.edges.ends[accepted & ~inside & ~network.odometry]]
+    parts = connected_parts(int(network.chains.max()) + 1, others)
+    return bool(parts[first] != parts[second])

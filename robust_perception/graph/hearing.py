@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from robust_perception.graph.bridges import is_bridging
 from robust_perception.graph.edges import Edges
 from robust_perception.graph.innovations import Innovations
 from robust_perception.graph.least_squares import LeastSquares
@@ -84,9 +85,11 @@ class Hearing:
         if len(rows):
             starts = np.flatnonzero(np.diff(runs[rows], prepend=-1, append=-1))
             scores = self.posterior.runs_left_out(rows, starts).scores(self.noise.scatter)
-            # A run that alone joins two parts has no evidence either way.
             contradicted = scores.misfit > _RUN_MISFIT_PER_AXIS * len(self.noise.scatter)
             false = contradicted & (self.noise.odds(scores, True) < 0)
+            for index in np.flatnonzero(false):
+                # A run that alone joins two parts has no evidence either way: its misfit is 0 over 0.
+                false[index] = not is_bridging(self.network, self.accepted, runs[rows[starts[index]]])
             members = np.flatnonzero(self.accepted)[rows]
             misfits[members] = np.maximum(misfits[members], np.repeat(false * scores.misfit, np.diff(starts)))
         return misfits
