@@ -18,7 +18,7 @@ from robust_perception.scans.refinement import converge, polish
 from robust_perception.scans.repeats import half_turned_poses, slid_poses
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.settings import ScanSettings
-from robust_perception.scans.verification import choose, repeated, same_pose
+from robust_perception.scans.verification import choose, repeated, same_pose, slipped
 
 Ups = tuple[np.ndarray, np.ndarray] | None
 _FEWEST_TRUE_MATCHES = 6
@@ -89,8 +89,9 @@ def _attempt(
             f'{settings.method}, at a noise bound of {bound * voxel:.3g}, missed the pose that fits '
             'the geometry; auto finds it',
         )
-    return replace(
-        Alignment.at(source, target, pose),
+    polished = Alignment.at(source, target, pose)
+    return slipped(polished, winner) or replace(
+        polished,
         true_matches=true_matches * voxel + np.concatenate([source.surface.origin, target.surface.origin]),
         matches=matches.problem.size,
         levelled=ups is not None,

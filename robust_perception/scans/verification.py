@@ -8,6 +8,8 @@ from robust_perception.scans.evidence import Evidence
 from robust_perception.scans.scan import Scan
 
 _FEWEST_POINTS = 50
+# The share of a cloud that must be surface. Random bytes read as floats reach 0.01, as one corner.
+_LEAST_SURFACE = 0.03
 # Corridors stay under 0.004, and a nearly empty car park is above 0.04.
 _LEAST_FIRMNESS = 0.012
 _SWEEP_THICKNESS = 0.01
@@ -20,6 +22,7 @@ _CONFLICT_LEAD, _CONFLICT_MARGIN = 3.0, 0.02
 # One corner of a building fits many others, so much overlap is needed unless empty space can tell them apart.
 _LEAST_OVERLAP, _LEAST_WITNESSED_OVERLAP = 0.25, 0.03
 _WITNESSING_CONFLICT = 0.2
+_KEPT_OVERLAP = 0.6
 # The smaller the overlap, the less conflict it excuses.
 _CONFLICT_PER_OVERLAP = 1.25
 # A rival with this much overlap, and no more than this much extra conflict, is a repeat of the scene.
@@ -43,7 +46,7 @@ def unusable(scan: Scan, name: str) -> Refusal | None:
     if scan.firmness < _LEAST_FIRMNESS and _is_one_sweep(scan):
         reason = f"the {name} lies in one plane with its sensor, as a 2D scanner's does"
         return Refusal('degenerate', f'{reason}, so its surfaces have no direction: a 3D cloud is needed')
-    if np.count_nonzero(scan.surface.reliability) < min(_FEWEST_POINTS, len(scan)):
+    if scan.surface.reliability.sum() < max(_FEWEST_POINTS / 2, _LEAST_SURFACE * len(scan)):
         reason = f'the {name} shows no surfaces at a voxel of {scan.surface.voxel:.3g}'
         return Refusal('degenerate', f'{reason}: its points lie on lines, or the voxel is too small')
     if scan.firmness < _LEAST_FIRMNESS:
@@ -66,6 +69,15 @@ def objection(evidence: Evidence | Alignment, least_overlap: float, max_conflict
             f'but {evidence.conflict:.0%} stand where the other scan saw empty space'
         )
     return None
+
+
+def slipped(polished: Alignment, winner: Evidence) -> Refusal | None:
+    """With little to hold on to, the last refinement can leave the pose that was judged."""
+    if polished.overlap >= _KEPT_OVERLAP * winner.overlap:
+        return None
+    return Refusal(
+        'no_consensus', f'the best pose does not hold: refined, only {polished.overlap:.0%} agrees'
+    )
 
 
 def choose(source: Scan, target: Scan, candidates: list[Evidence], max_conflict: float) -> Evidence | Refusal:

@@ -1,4 +1,3 @@
-
 import numpy as np
 import pytest
 from line_problem import spoiled_line

@@ -199,3 +199,9 @@ def test_a_corridor_with_identical_boxes_is_never_registered_the_wrong_way_round
     scans = [Scene(parts).scan(pose, random, beams=16, elevations=(-15, 15)) for pose in (first, second)]
     estimate = rp.register_scans(*scans, voxel=0.15)
     assert not estimate.ok or scenes.is_near(estimate.model, inverse(second) @ first, 0.45, 2)
+
+
+@pytest.mark.parametrize('seed', range(8))
+def test_random_bytes_read_as_points_have_no_surfaces(street, seed):
+    garbage = np.frombuffer(np.random.default_rng(seed).bytes(12 * 12_000), 'f4').reshape(-1, 3)
+    assert rp.register_scans(garbage, street[1], 0.5).status == 'degenerate'
