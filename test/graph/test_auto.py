@@ -56,13 +56,13 @@ def test_robots_are_joined_by_their_true_loops(seed, options):
     assert not np.any(estimate.inliers & false)
 
 
-@pytest.mark.parametrize('seed', range(6))
+@pytest.mark.parametrize('seed', range(12))
 def test_robots_are_joined_by_one_run_of_loops_that_drift_apart(seed):
     random = np.random.default_rng(seed)
     truth = [lane_pose(5 * step + 2 * back, back) for back in (False, True) for step in range(15)]
     steps = [(k, k + 1) for k in range(29) if k != 14]
     loops = [(k, k + 15) for k in range(15)] + [(k + 1, k + 15) for k in range(14)]
-    real = [SIGMAS / 2] * len(steps) + [SIGMAS / 40] * len(loops)
+    real = [2 * SIGMAS] * len(steps) + [SIGMAS / 40] * len(loops)
     graph = rp.PoseGraph(
         keys=range(30),
         edges=steps + loops,
@@ -70,7 +70,7 @@ def test_robots_are_joined_by_one_run_of_loops_that_drift_apart(seed):
             np.linalg.solve(truth[i], truth[j]) @ jitter(random, sigmas)
             for (i, j), sigmas in zip(steps + loops, real, strict=True)
         ],
-        information=[np.diag(each**-2.0) for each in [2 * SIGMAS] * len(steps) + real[len(steps) :]],
+        information=[np.diag(each**-2.0) for each in [SIGMAS / 10] * len(steps) + real[len(steps) :]],
         odometry=np.arange(len(real)) < len(steps),
     )
     assert rp.optimize_graph(graph).inliers.mean() > 0.9
