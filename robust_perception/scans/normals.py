@@ -26,7 +26,7 @@ def estimate_normals(tree: KdTree, reach: float) -> tuple[np.ndarray, np.ndarray
     def fit(start: int, stop: int) -> None:
         _fit_planes(tree, float(reach), rows, breaks[start : stop + 1], normals, spreads)
 
-    in_chunks(fit, len(breaks) - 1, max(250, len(breaks) // 64))
+    in_chunks(fit, len(breaks) - 1, max(100, len(breaks) // 64))
     return normals, spreads
 
 
