@@ -34,7 +34,7 @@ from robust_perception.pipelines.loop_report import LoopReport
 from robust_perception.pipelines.revisions import Revision
 
 _ODOM_DEPTH = 10_000
-_REPORT_SECONDS, _RESTING_SECONDS = 0.2, 0.9
+_REPORT_SECONDS, _RESTING_SECONDS = 0.2, 1.9
 _LEVELS = {'ok': OK, 'waiting': OK, 'solving': OK, 'bad_state_file': ERROR, 'internal_error': ERROR}
 
 

@@ -28,8 +28,9 @@ from robust_perception.nodes.worker import Job, Worker
 from robust_perception.pipelines.transforms import add_transforms
 
 NodeSettingsType = TypeVar('NodeSettingsType', bound=NodeSettings)
-_TICK_SECONDS = 0.25
-_TICKS_PER_REPORT = 4
+# Each tick wakes the executor, which is most of an idle node's load.
+_TICK_SECONDS = 0.5
+_TICKS_PER_REPORT = 2
 
 
 class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
