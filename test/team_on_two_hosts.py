@@ -85,9 +85,10 @@ def main(stack):
         odometry[name] = drifting(inverse(route[0]) @ route, np.random.default_rng(seed), 0.5)
         scans = (scan_from(pose @ MOUNT) for pose in route)
         write_drive(Path(folder, name), STAMPS, scans, odometry[name], MOUNT, name)
-    server.wait_until_active()
+    # All before any drives: a robot that has heard another's keyframes no longer says that it is waiting.
+    for each in (server, *robots.values()):
+        each.wait_until_active()
     for name, robot in robots.items():
-        robot.wait_until_active()
         robot.play(Path(folder, name))
     sent = sum(int(robot.settle()['place_matching']['candidates']) for robot in robots.values())
     server.wait_for(
