@@ -10,7 +10,7 @@ from front_end_drives import Drive, map_graph, pose_graph, typestore
 from recordings import storage_file
 from rosbags.rosbag2 import Writer
 from scipy.spatial import cKDTree
-from town_drive import ROUND_TRIP, VOXEL, assert_near, scan_at, write_round_trip
+from town_drive import ROUND_TRIP, VOXEL, assert_near, moved, scan_at, write_round_trip
 
 import robust_perception as rp
 from benchmarks.nclt_loop import NcltLoop
@@ -18,6 +18,7 @@ from robust_perception.cli.main import main
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse, pose_error, transform
 from robust_perception.io.bags import messages
+from robust_perception.io.bags.drives import write_drive
 from robust_perception.io.bags.reader import Bag
 from robust_perception.io.bags.writer import BagWriter
 from robust_perception.io.loop_records import matrix_of
@@ -193,3 +194,11 @@ def test_the_real_nclt_loop_is_closed(data, replay, tmp_path):
         for edge in map(output.decode, output.messages(['/loop_closure/accepted'])):
             claim = pose_of(edge.pose.pose.position, edge.pose.pose.orientation)
             assert not loop.is_false(edge.header.frame_id, edge.child_frame_id, claim)
+
+
+def test_the_first_pose_after_a_gap_in_the_odometry_is_kept(tmp_path):
+    stamps = [SECOND * tenths // 10 for tenths in (10, 11, 12, 42, 43)]
+    poses = np.array([moved(0, distance) for distance in range(5)])
+    write_drive(tmp_path / 'bag', stamps, map(scan_at, range(5)), poses)
+    assert main(['replay', str(tmp_path / 'bag'), '-o', str(tmp_path / 'out')]) == 0
+    assert np.allclose(np.loadtxt(tmp_path / 'out/trajectory.tum')[:, 0], np.divide(stamps, SECOND))

@@ -6,6 +6,7 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import takewhile
 from typing import Any
 
 from robust_perception.errors import InputError
@@ -173,9 +174,12 @@ class Chain:
         if self.localising:
             return
         self.loops.add_odom(message)
+        readings = self.sighter.odometer.readings
+        known = readings[-1].stamp if readings else -1
         sightings, readings = self.sighter.add_odom(message), self.sighter.odometer.readings
-        if readings and readings[-1].stamp == stamp_of(message):
-            self.trajectory.add(*readings[-1][:2])
+        # A message after a gap is only taken together with the next.
+        for reading in list(takewhile(lambda each: each.stamp > known, reversed(readings)))[::-1]:
+            self.trajectory.add(reading.stamp, reading.values)
         self._match(sightings)
 
     def _match(self, sightings: list[Sighting]) -> None:
