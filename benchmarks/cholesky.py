@@ -11,10 +11,10 @@ from scipy.sparse.linalg import splu
 
 import robust_perception as rp
 from benchmarks.data import data_folder
-from robust_perception.graph.cholesky import Factor
-from robust_perception.graph.draws import DRAWS
 from robust_perception.graph.least_squares import LeastSquares
+from robust_perception.graph.linear.cholesky import Factor
 from robust_perception.graph.network import Network
+from robust_perception.graph.posterior_samples import DRAWS
 
 _GRAPHS = ('intel', 'city10000', 'parking-garage', 'sphere2500')
 

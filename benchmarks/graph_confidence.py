@@ -12,10 +12,10 @@ from scipy.stats import chi2
 import robust_perception as rp
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.graph.lie import PLANAR, SPATIAL
-from robust_perception.pipelines.graph_files import pose_values
-from robust_perception.pipelines.loop_closure import LoopPipeline
-from robust_perception.pipelines.loop_settings import LoopPipelineSettings
 from robust_perception.simulation.graphs import Drive, street_drive
+from robust_perception.slam.backend.backend import Backend
+from robust_perception.slam.backend.graph_files import pose_values
+from robust_perception.slam.backend.settings import BackendSettings
 
 LEAST, MOST = 0.90, 0.99
 _SOLVE_EVERY, _ASK_EVERY = 50, 7
@@ -91,7 +91,7 @@ def in_batch(drive: Drive) -> Answers:
 
 
 def from_edges(drive: Drive) -> Answers:
-    pipeline = LoopPipeline(LoopPipelineSettings())
+    pipeline = Backend(BackendSettings())
 
     def arrivals() -> Iterator[int]:
         for row, (first, second) in enumerate(drive.graph.edges):
@@ -105,7 +105,7 @@ def from_edges(drive: Drive) -> Answers:
 
 def from_odom(drive: Drive) -> Answers:
     """With a keyframe every few messages, and the node's own guess of the odometry's noise."""
-    pipeline = LoopPipeline(LoopPipelineSettings(keyframe_distance=2.5))
+    pipeline = Backend(BackendSettings(keyframe_distance=2.5))
 
     def arrivals() -> Iterator[int]:
         pose = np.eye(4)
@@ -121,7 +121,7 @@ def from_odom(drive: Drive) -> Answers:
     return _published(pipeline, arrivals())
 
 
-def _published(pipeline: LoopPipeline, arrivals: Iterator[int]) -> Answers:
+def _published(pipeline: Backend, arrivals: Iterator[int]) -> Answers:
     """The newest pose as the drive goes on, mostly between solves. None counts before a loop is solved."""
     answers, checked = [], False
     for place in arrivals:

@@ -9,7 +9,7 @@ import robust_perception as rp
 from benchmarks.data import data_folder
 from benchmarks.real_graphs import error_of, spoiled
 from robust_perception.graph.network import Network
-from robust_perception.pipelines.warm_up import warm_up_graphs
+from robust_perception.simulation.warm_up import warm_up_graphs
 
 _GRAPHS = ('CSAIL', 'intel', 'sphere2500')
 _LEAST_SPEED_UP, _MOST_ERROR = 20, 0.5

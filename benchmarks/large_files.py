@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import robust_perception as rp
-from robust_perception.io.match_files import read_matches
+from robust_perception.io.matches.reader import read_matches
 
 _BLOCK = 10_000
 _POINTS = np.random.default_rng(0).uniform(-99, 99, (_BLOCK, 3))

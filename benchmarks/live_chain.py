@@ -9,12 +9,12 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import PointCloud2
 
 from benchmarks.processes import cpu_seconds, peak_megabytes
+from robust_perception.demo.clients.chain import ChainClient
+from robust_perception.demo.clients.node import private_ros
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse, pose_error
-from robust_perception.io.bags.drives import write_drive
-from robust_perception.nodes.chain_client import ChainClient
-from robust_perception.nodes.chain_plan import plan_chain
-from robust_perception.nodes.node_client import private_ros
+from robust_perception.nodes.launching.plan import plan_chain
+from robust_perception.simulation.drives import write_drive
 from robust_perception.simulation.town import lane_pose, town
 
 _SCANS, _PERIOD, _STEP = 600, SECOND // 10, 0.8

@@ -10,9 +10,9 @@ import robust_perception as rp
 from benchmarks.data import data_folder
 from benchmarks.processes import peak_megabytes
 from benchmarks.real_graphs import spoiled
-from robust_perception.io.messages import stamp_of
-from robust_perception.nodes.loop_client import LoopClient, edge_messages, edge_stamp
-from robust_perception.nodes.node_client import private_ros
+from robust_perception.demo.clients.loop import LoopClient, edge_messages, edge_stamp
+from robust_perception.demo.clients.node import private_ros
+from robust_perception.io.messages.fields import stamp_of
 
 _SPOILED = [
     ('CSAIL', 'add', 0.9),

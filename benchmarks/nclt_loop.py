@@ -9,7 +9,7 @@ import numpy as np
 import robust_perception as rp
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse, pose_error
-from robust_perception.io.bags.drives import write_drive
+from robust_perception.simulation.drives import write_drive
 from robust_perception.simulation.odometry import drifting
 
 _START, _PERIOD = 1_700_000_000 * SECOND, SECOND // 5

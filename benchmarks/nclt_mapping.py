@@ -8,12 +8,12 @@ import numpy as np
 from benchmarks.data import data_folder
 from benchmarks.nclt_loop import NcltLoop
 from benchmarks.processes import replay, tum_poses
+from robust_perception.demo.clients.chain import ChainClient
+from robust_perception.demo.clients.node import private_ros
 from robust_perception.geometry.poses import pose_error
 from robust_perception.io.bags.reader import Bag
-from robust_perception.io.messages import pose_of
-from robust_perception.nodes.chain_client import ChainClient
-from robust_perception.nodes.chain_plan import plan_chain
-from robust_perception.nodes.node_client import private_ros
+from robust_perception.io.messages.fields import pose_of
+from robust_perception.nodes.launching.plan import plan_chain
 
 _SEEDS, _SEVERITIES = range(5), (1.0, 2.0)
 _MOST_ENDS, _MOST_SHARE, _MOST_APART = 0.3, 0.5, 0.05

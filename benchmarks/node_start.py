@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.processes import cpu_seconds, peak_megabytes
-from robust_perception.nodes.chain_settings import ALL_KINDS
-from robust_perception.nodes.loop_client import LoopClient, edge_messages
-from robust_perception.nodes.node_client import START_SECONDS, NodeClient, private_ros
+from robust_perception.demo.clients.loop import LoopClient, edge_messages
+from robust_perception.demo.clients.node import START_SECONDS, NodeClient, private_ros
+from robust_perception.parameters.values import ALL_KINDS
 from robust_perception.simulation.graphs import street_drive
 
 MOST_SECONDS, MOST_LOAD = 3.0, 0.02

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from robust_perception.io.loop_records import matrix_of
+from robust_perception.io.graphs.loop_records import matrix_of
 
 
 def peak_megabytes(process: int) -> float:

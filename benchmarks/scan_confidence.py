@@ -22,11 +22,11 @@ from robust_perception.geometry.poses import (
     transform,
     yaw_rotation,
 )
-from robust_perception.pipelines.scan_cloud import Cloud
-from robust_perception.pipelines.scan_settings import ScanPipelineSettings
-from robust_perception.pipelines.scan_tracker import Reference, Track, step
 from robust_perception.simulation.scene import Scene, box, phases_of
 from robust_perception.simulation.town import lane_pose, town
+from robust_perception.slam.odometry.raw_cloud import RawCloud
+from robust_perception.slam.odometry.scan_tracking import Reference, Track, step
+from robust_perception.slam.odometry.settings import ScanOdometrySettings
 
 _TRIALS, _DRIVES, _SCANS, _PERIOD = 100, 45, 25, SECOND // 10
 _LOWEST, _HIGHEST = 0.90, 0.99
@@ -108,15 +108,15 @@ def drive_distances(setup: Setup, in_map: bool, swept: bool, seed: int) -> np.nd
     if in_map:
         stations = [lane_pose(start + each) for each in range(-5, 35, 5)]
         points = np.vstack([transform(each, scene.scan(each, random, beams=64)) for each in stations])
-        state = Track(Reference(Cloud(points, is_map=True)), poses[0], lost_scans=1)
+        state = Track(Reference(RawCloud(points, is_map=True)), poses[0], lost_scans=1)
     for index, (pose, following) in enumerate(pairwise(poses)):
         if swept:
             points = scene.scan(following, random, motion=inverse(pose) @ following, **sensor)
-            cloud = Cloud(points, times=_PERIOD / SECOND * phases_of(points))
+            cloud = RawCloud(points, times=_PERIOD / SECOND * phases_of(points))
         else:
-            cloud = Cloud(scene.scan(pose, random, **sensor))
+            cloud = RawCloud(scene.scan(pose, random, **sensor))
         stamp = SECOND + index * _PERIOD
-        state, found = step(state, cloud, stamp, state.predict(stamp), poses[0], ScanPipelineSettings())
+        state, found = step(state, cloud, stamp, state.predict(stamp), poses[0], ScanOdometrySettings())
         if index % 5 == 4:
             distances.append(
                 np.nan if isinstance(found, Refusal) else squared_distance(found.pose, found.covariance, pose)

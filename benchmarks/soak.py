@@ -20,13 +20,13 @@ from rclpy.parameter import Parameter
 from benchmarks.processes import cpu_seconds, resident_megabytes
 from benchmarks.soak_inputs import PERIOD, QUEUE, SCANS, Inputs, parameter_change
 from benchmarks.soak_judge import OUTPUTS, Judge
+from robust_perception.demo.clients.chain import ChainClient
+from robust_perception.demo.clients.node import NodeClient, private_ros
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.io.bags.reader import Bag
-from robust_perception.nodes.chain_client import ChainClient
-from robust_perception.nodes.chain_plan import Plan, PlannedNode, plan_chain
-from robust_perception.nodes.node_client import NodeClient, private_ros
-from robust_perception.nodes.playback import Playback
-from robust_perception.nodes.player import Player
+from robust_perception.nodes.launching.plan import Plan, PlannedNode, plan_chain
+from robust_perception.nodes.player.playback import Playback
+from robust_perception.nodes.player.player import Player
 
 _PASS_SECONDS = SCANS * PERIOD / SECOND
 _CORRUPT_A_SECOND = 2

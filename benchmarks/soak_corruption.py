@@ -9,7 +9,7 @@ import numpy as np
 from rclpy.serialization import serialize_message
 
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.io.messages import stamp_of
+from robust_perception.io.messages.fields import stamp_of
 from robust_perception.nodes.ros_messages import header
 
 Corruption = Callable[[Any, np.random.Generator], bytes | None]

@@ -14,16 +14,16 @@ from sensor_msgs.msg import CameraInfo, Imu, PointCloud2
 from tf2_msgs.msg import TFMessage
 
 from benchmarks import soak_corruption as corruption
+from robust_perception.demo.clients.match import camera_info
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse, make_pose, yaw_rotation
-from robust_perception.io.bags.drives import write_drive
-from robust_perception.io.matches import pack_matches
-from robust_perception.io.messages import stamp_of
-from robust_perception.io.point_cloud2 import encode_points
+from robust_perception.io.matches.columns import pack_matches
+from robust_perception.io.messages.fields import stamp_of
+from robust_perception.io.messages.point_cloud2 import encode_points
 from robust_perception.nodes import ros_messages as ros
-from robust_perception.nodes.chain_settings import ALL_KINDS
-from robust_perception.nodes.match_client import camera_info
 from robust_perception.nodes.qos import EDGES, LATCHED, STATIC_TF
+from robust_perception.parameters.values import ALL_KINDS
+from robust_perception.simulation.drives import write_drive
 from robust_perception.simulation.matches import PINHOLE, simulated_matches
 from robust_perception.simulation.town import lane_pose, town
 

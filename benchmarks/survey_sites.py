@@ -9,7 +9,7 @@ import numpy as np
 
 import robust_perception as rp
 from robust_perception.geometry.poses import inverse, make_pose, pose_error, yaw_rotation
-from robust_perception.io.cloud_writers import write_cloud
+from robust_perception.io.clouds.writer import write_cloud
 from robust_perception.simulation.scene import Scene, box
 from robust_perception.simulation.town import road_pose, town
 

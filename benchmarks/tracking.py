@@ -13,12 +13,12 @@ from benchmarks.survey_sites import published
 from robust_perception.estimate import Refusal
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse
-from robust_perception.pipelines.scan_cloud import Cloud
-from robust_perception.pipelines.scan_settings import ScanPipelineSettings
-from robust_perception.pipelines.scan_tracker import Track, step
-from robust_perception.pipelines.warm_up import warm_up_scans
 from robust_perception.simulation.scene import phases_of
 from robust_perception.simulation.town import lane_pose, town
+from robust_perception.simulation.warm_up import warm_up_scans
+from robust_perception.slam.odometry.raw_cloud import RawCloud
+from robust_perception.slam.odometry.scan_tracking import Track, step
+from robust_perception.slam.odometry.settings import ScanOdometrySettings
 
 _SCANS, _PERIOD = 150, SECOND // 10
 # The published path of NCLT is good to 0.2 m over these first scans, and worse after them.
@@ -38,12 +38,12 @@ Tracker = Callable[[Sweep, int], np.ndarray]
 
 
 def _ours() -> Tracker:
-    state, settings = Track(), ScanPipelineSettings()
+    state, settings = Track(), ScanOdometrySettings()
 
     def place(sweep: Sweep, index: int) -> np.ndarray:
         nonlocal state
         stamp = SECOND + index * _PERIOD
-        cloud = Cloud(
+        cloud = RawCloud(
             sweep.points, times=None if sweep.phases is None else (sweep.phases - 1) * _PERIOD / SECOND
         )
         state, found = step(state, cloud, stamp, state.predict(stamp), np.eye(4), settings)

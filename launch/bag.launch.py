@@ -1,6 +1,6 @@
 """Plays a bag in simulated time, through the nodes that map or localise."""
 
-from robust_perception.nodes.chain_launching import bag_launch
+from robust_perception.nodes.launching.chain import bag_launch
 
 
 def generate_launch_description():

@@ -1,7 +1,7 @@
 """The scan_registration node, localising in a saved map."""
 
-from robust_perception.nodes.chain_plan import flag
-from robust_perception.nodes.launching import node_launch
+from robust_perception.nodes.launching.actions import node_launch
+from robust_perception.nodes.launching.plan import flag
 
 TOPICS = ('points', 'imu', 'initialpose')
 SHORTCUTS = ('map_file', 'map_frame', 'base_frame', 'voxel')

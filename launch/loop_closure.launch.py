@@ -1,6 +1,6 @@
 """The loop_closure node, and RViz if asked for."""
 
-from robust_perception.nodes.launching import node_launch
+from robust_perception.nodes.launching.actions import node_launch
 
 TOPICS = ('odom', 'odometry_edges', 'loop_candidates', 'pose_graph', 'map_graph')
 SHORTCUTS = ('method', 'noise_bound', 'map_frame', 'odom_frame', 'publish_tf', 'state_file', 'graph_folder')

@@ -1,6 +1,6 @@
 """Scan registration or the robot's own odometry, place matching and loop closure."""
 
-from robust_perception.nodes.chain_launching import mapping_launch
+from robust_perception.nodes.launching.chain import mapping_launch
 
 
 def generate_launch_description():

@@ -1,6 +1,6 @@
 """The match_estimation node, and RViz if asked for."""
 
-from robust_perception.nodes.launching import node_launch
+from robust_perception.nodes.launching.actions import node_launch
 
 TOPICS = ('matches', 'camera_info', 'source_camera_info')
 SHORTCUTS = (

@@ -1,6 +1,6 @@
 """The place_matching node, and RViz if asked for."""
 
-from robust_perception.nodes.launching import node_launch
+from robust_perception.nodes.launching.actions import node_launch
 
 TOPICS = ('points', 'odom', 'loop_candidates')
 SHORTCUTS = ('base_frame', 'method', 'voxel', 'noise_bound', 'save_folder')

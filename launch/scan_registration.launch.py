@@ -1,6 +1,6 @@
 """The scan_registration node, and RViz if asked for."""
 
-from robust_perception.nodes.launching import node_launch
+from robust_perception.nodes.launching.actions import node_launch
 
 TOPICS = ('points', 'imu', 'map', 'initialpose')
 SHORTCUTS = ('reference', 'map_file', 'base_frame', 'method', 'voxel', 'noise_bound')

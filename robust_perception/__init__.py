@@ -12,10 +12,10 @@ if TYPE_CHECKING:
     from robust_perception.fitting.fit import fit
     from robust_perception.graph.optimize import optimize_graph
     from robust_perception.graph.pose_graph import PoseGraph
-    from robust_perception.io.clouds import read_cloud
-    from robust_perception.io.graphs import read_graph, write_graph
-    from robust_perception.io.matches import pack_matches
-    from robust_perception.io.meshes import mesh_rows
+    from robust_perception.io.clouds.reader import read_cloud
+    from robust_perception.io.graphs.formats import read_graph, write_graph
+    from robust_perception.io.matches.columns import pack_matches
+    from robust_perception.io.meshes.rows import mesh_rows
     from robust_perception.problems.protocol import Problem
     from robust_perception.scans.register import register_scans
 
@@ -41,13 +41,13 @@ _HOMES = {
     'PoseGraph': 'graph.pose_graph',
     'Problem': 'problems.protocol',
     'fit': 'fitting.fit',
-    'mesh_rows': 'io.meshes',
+    'mesh_rows': 'io.meshes.rows',
     'optimize_graph': 'graph.optimize',
-    'pack_matches': 'io.matches',
-    'read_cloud': 'io.clouds',
-    'read_graph': 'io.graphs',
+    'pack_matches': 'io.matches.columns',
+    'read_cloud': 'io.clouds.reader',
+    'read_graph': 'io.graphs.formats',
     'register_scans': 'scans.register',
-    'write_graph': 'io.graphs',
+    'write_graph': 'io.graphs.formats',
 }
 
 

@@ -7,13 +7,13 @@ from robust_perception.fitting.settings import MatchSettings
 from robust_perception.graph.settings import GraphSettings
 from robust_perception.io.files import write_atomically
 from robust_perception.io.parameter_files import format_sections
-from robust_perception.nodes.chain_settings import KINDS, ChainValues
-from robust_perception.nodes.settings import (
+from robust_perception.parameters.declarations import (
     LoopNodeSettings,
     MatchNodeSettings,
     PlaceNodeSettings,
     ScanNodeSettings,
 )
+from robust_perception.parameters.values import KINDS, ChainValues
 from robust_perception.scans.settings import ScanSettings
 from robust_perception.settings import Settings
 

@@ -15,16 +15,16 @@ import yaml
 from rclpy.lifecycle import TransitionCallbackReturn
 from rclpy.qos import DurabilityPolicy
 
+from robust_perception.demo.clients.node import private_ros
 from robust_perception.io.files import write_atomically
-from robust_perception.io.front_ends import MAP_GRAPH, POSE_GRAPH
-from robust_perception.io.graph_messages import MAP_TOPIC, POSE_TOPIC
-from robust_perception.nodes.chain_settings import ALL_KINDS
-from robust_perception.nodes.loop_closure import LoopClosureNode
-from robust_perception.nodes.match_estimation import MatchEstimationNode
-from robust_perception.nodes.node_client import private_ros
-from robust_perception.nodes.place_matching import PlaceMatchingNode
+from robust_perception.io.messages.front_ends import MAP_GRAPH, POSE_GRAPH
+from robust_perception.io.messages.graph_messages import MAP_TOPIC, POSE_TOPIC
+from robust_perception.nodes.loop_closure.node import LoopClosureNode
+from robust_perception.nodes.match_estimation.node import MatchEstimationNode
+from robust_perception.nodes.place_matching.node import PlaceMatchingNode
 from robust_perception.nodes.qos import EDGES
-from robust_perception.nodes.scan_registration import ScanRegistrationNode
+from robust_perception.nodes.scan_registration.node import ScanRegistrationNode
+from robust_perception.parameters.values import ALL_KINDS
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGE = ROOT / 'docs/topics.md'

@@ -6,7 +6,7 @@ import numpy as np
 
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse, make_pose, yaw_rotation
-from robust_perception.pipelines.graph_files import pose_values
+from robust_perception.slam.backend.graph_files import pose_values
 
 COVARIANCE = np.diag(np.square([0.03, 0.03, 0.03, 0.005, 0.005, 0.005]))
 LAP = 40

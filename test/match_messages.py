@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.io.matches import Matches
+from robust_perception.io.matches.columns import Matches
 from robust_perception.simulation.matches import simulated_matches
 
 DATATYPES = {'i1': 1, 'u1': 2, 'i2': 3, 'u2': 4, 'i4': 5, 'u4': 6, 'f4': 7, 'f8': 8}

@@ -17,14 +17,14 @@ import numpy as np
 from tf2_msgs.msg import TFMessage
 from town_drive import MOUNT, VOXEL, scan_from
 
+from robust_perception.demo.clients.chain import ChainClient
+from robust_perception.demo.clients.loop import LoopClient
+from robust_perception.demo.clients.node import private_ros
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse, pose_error
-from robust_perception.io.bags.drives import write_drive
-from robust_perception.io.messages import pose_of
-from robust_perception.nodes.chain_client import ChainClient
-from robust_perception.nodes.chain_plan import plan_chain
-from robust_perception.nodes.loop_client import LoopClient
-from robust_perception.nodes.node_client import private_ros
+from robust_perception.io.messages.fields import pose_of
+from robust_perception.nodes.launching.plan import plan_chain
+from robust_perception.simulation.drives import write_drive
 from robust_perception.simulation.odometry import drifting
 from robust_perception.simulation.town import lane_pose
 

@@ -11,7 +11,8 @@ import robust_perception as rp
 
 PACKAGE = Path(rp.__file__).parent
 LAYERS = ['kernels', 'geometry', 'problems', 'estimators', 'search', 'fitting', 'scans', 'graph']
-LAYERS += ['simulation', 'io', 'pipelines', 'nodes', 'cli']
+LAYERS += ['io', 'simulation', 'slam', 'keypoints', 'parameters', 'report', 'survey', 'replay']
+LAYERS += ['nodes', 'demo', 'cli']
 PEERS = 'kiss_matcher', 'kiss_icp', 'small_gicp', 'gtsam', 'poselib'
 
 
@@ -30,14 +31,15 @@ def imports_of(source, folder):
 def forbidden_imports(source, *folders):
     """A module beside the folders may import only the first of them."""
     later = LAYERS[LAYERS.index(folders[0]) + 1 :] if folders else LAYERS[1:]
+    with_ros = folders[:1] == ('nodes',) or folders == ('demo', 'clients')
     for top, *rest in imports_of(source, '.'.join([rp.__name__, *folders])):
         # The bare package would reach every folder through its exports.
         upward = top == rp.__name__ and (not rest or rest[0] in later)
-        if upward or top in PEERS or (top == 'rclpy' and folders[:1] != ('nodes',)):
+        if upward or top in PEERS or (top == 'rclpy' and not with_ros):
             yield '.'.join([top, *rest])
 
 
-def test_a_folder_imports_only_earlier_ones_and_only_nodes_import_rclpy():
+def test_a_folder_imports_only_earlier_ones_and_only_nodes_and_their_clients_import_rclpy():
     assert {path.parent.name for path in PACKAGE.glob('*/__init__.py')} == set(LAYERS)
     for path in set(PACKAGE.rglob('*.py')) - {PACKAGE / '__init__.py'}:
         assert list(forbidden_imports(path.read_text(), *path.relative_to(PACKAGE).parent.parts)) == [], path
@@ -47,7 +49,7 @@ def test_a_folder_imports_only_earlier_ones_and_only_nodes_import_rclpy():
 @pytest.mark.parametrize(
     'source',
     [
-        'import robust_perception.io.clouds',
+        'import robust_perception.io.clouds.reader',
         'import robust_perception as rp',
         'from robust_perception import io',
         'from robust_perception import read_cloud',
@@ -76,7 +78,7 @@ def test_after_the_warm_up_no_method_compiles_anything():
     script = """
 import gc, dataclasses, numba, numpy as np, robust_perception as rp
 from robust_perception.scans.settings import SCAN_METHODS
-from robust_perception.pipelines.warm_up import warm_up
+from robust_perception.simulation.warm_up import warm_up
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.tracking import track
 from robust_perception.graph.settings import METHOD_NAMES

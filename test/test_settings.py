@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 from robust_perception import InputError
-from robust_perception.nodes.settings import (
+from robust_perception.parameters.declarations import (
     LoopNodeSettings,
     MatchNodeSettings,
     PlaceNodeSettings,

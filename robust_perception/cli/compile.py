@@ -8,13 +8,13 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 
-from robust_perception.cli.console import tell
 from robust_perception.compiled import threads
 from robust_perception.errors import InputError
 from robust_perception.kernels import store
 from robust_perception.kernels.cache import KernelCache, unsaved_message
 from robust_perception.kernels.preloading import preload
-from robust_perception.pipelines import warm_up
+from robust_perception.report.console import tell
+from robust_perception.simulation import warm_up
 
 
 def run(options: argparse.Namespace) -> int:

@@ -6,27 +6,22 @@ from pathlib import Path
 
 import numpy as np
 
-from robust_perception.cli.plots import picture_format
 from robust_perception.errors import InputError
+from robust_perception.report.plots import picture_format
 
 
 def run(options: argparse.Namespace) -> int:
     picture_format(options.plot)
     try:
-        from robust_perception.cli import demo_loops, demo_map, demo_matches, demo_scans
-        from robust_perception.nodes.node_client import private_ros
+        from robust_perception.demo import loops, mapping, matches, scans
+        from robust_perception.demo.clients.node import private_ros
     except ImportError as error:
         raise InputError(
             f'the demo needs ROS 2: source an installation, or run `make demo` ({error})'
         ) from None
 
     first = Path(options.plot)
-    parts = {
-        'map': demo_map.show,
-        'scans': demo_scans.show,
-        'loops': demo_loops.show,
-        'matches': demo_matches.show,
-    }
+    parts = {'map': mapping.show, 'scans': scans.show, 'loops': loops.show, 'matches': matches.show}
     plots = {name: str(first.with_stem(f'{first.stem}_{name}')) for name in parts}
     plots[options.part or 'map'] = options.plot
     try:

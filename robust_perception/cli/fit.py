@@ -3,18 +3,18 @@
 import argparse
 from dataclasses import replace
 
-from robust_perception.cli.console import tell
 from robust_perception.cli.flags import flag_values
 from robust_perception.cli.printing import as_json, gap_in_words, model_as_text
 from robust_perception.errors import InputError
 from robust_perception.fitting.settings import MatchSettings
 from robust_perception.geometry.camera import Camera
-from robust_perception.io.cameras import pinhole, read_camera
-from robust_perception.io.match_files import read_match_pair, read_matches
-from robust_perception.io.matches import ONE_CAMERA_A_VIEW, TWO_VIEWS, Cameras
-from robust_perception.io.model_files import read_model
+from robust_perception.io.matches.cameras import pinhole, read_camera
+from robust_perception.io.matches.columns import ONE_CAMERA_A_VIEW, TWO_VIEWS, Cameras
+from robust_perception.io.matches.model_files import read_model
+from robust_perception.io.matches.reader import read_match_pair, read_matches
 from robust_perception.io.text import parse_number
 from robust_perception.problems.catalogue import CALIBRATED, MODELS
+from robust_perception.report.console import tell
 from robust_perception.settings import unknown_name
 
 
@@ -25,7 +25,10 @@ def run(options: argparse.Namespace) -> int:
     _check_principal_point(options)
     initial = None if options.initial is None else read_model(options.initial)
     if options.plot:
-        from robust_perception.cli import match_plot, plots  # matplotlib is slow to import.
+        from robust_perception.report import (
+            match_plot,  # matplotlib is slow to import.
+            plots,  # matplotlib is slow to import.
+        )
 
         plots.picture_format(options.plot)
     if options.target:

@@ -2,13 +2,13 @@
 
 import argparse
 
-from robust_perception.cli.console import tell, warning
 from robust_perception.cli.flags import flag_values
 from robust_perception.cli.printing import as_json, graph_as_text
 from robust_perception.graph.optimize import optimize_graph
 from robust_perception.graph.settings import OptimizeSettings
 from robust_perception.io.files import replacing_together
-from robust_perception.io.graphs import describe_skipped, graph_format, read_graph, write_graph
+from robust_perception.io.graphs.formats import describe_skipped, graph_format, read_graph, write_graph
+from robust_perception.report.console import tell, warning
 
 
 def run(options: argparse.Namespace) -> int:
@@ -16,7 +16,10 @@ def run(options: argparse.Namespace) -> int:
     for path in options.output:
         graph_format(path)
     if options.plot:
-        from robust_perception.cli import graph_plot, plots  # matplotlib is slow to import.
+        from robust_perception.report import (
+            graph_plot,  # matplotlib is slow to import.
+            plots,  # matplotlib is slow to import.
+        )
 
         plots.picture_format(options.plot)
     graph = read_graph(*options.inputs)

@@ -9,9 +9,9 @@ from contextlib import suppress
 from importlib import import_module
 
 from robust_perception.cli.arguments import COMMANDS
-from robust_perception.cli.console import tell
 from robust_perception.errors import InputError
 from robust_perception.kernels.threads import THREADS, keep_blas_on_one_thread, limit_threads
+from robust_perception.report.console import tell
 
 _WITHOUT_SOLVERS = 'play', 'demo'
 

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING
 
 from tqdm import tqdm
 
-from robust_perception.cli.console import redraw_seconds, tell, warning
 from robust_perception.cli.keyboard import pressed_keys
 from robust_perception.errors import InputError
+from robust_perception.report.console import redraw_seconds, tell, warning
 
 if TYPE_CHECKING:
-    from robust_perception.nodes.player import Player
+    from robust_perception.nodes.player.player import Player
 
 
 def run(options: argparse.Namespace) -> int:
@@ -31,7 +31,7 @@ def run(options: argparse.Namespace) -> int:
 
     with suppress(KeyboardInterrupt), _on_first_signal(stop), ExitStack() as stack:
         try:
-            from robust_perception.nodes import player
+            from robust_perception.nodes.player import player
         except ImportError as error:
             raise InputError(
                 f'play needs ROS 2: source an installation, or run `make setup`. replay needs none ({error})'

@@ -4,7 +4,7 @@ import argparse
 
 from robust_perception.cli.flags import flag_values
 from robust_perception.cli.printing import as_json, gap_in_words, model_as_text
-from robust_perception.io.clouds import read_cloud
+from robust_perception.io.clouds.reader import read_cloud
 from robust_perception.scans.register import register_scans
 from robust_perception.scans.settings import ScanSettings
 
@@ -12,7 +12,7 @@ from robust_perception.scans.settings import ScanSettings
 def run(options: argparse.Namespace) -> int:
     settings = flag_values(options, ScanSettings)
     if options.plot:
-        from robust_perception.cli import plots  # matplotlib is slow to import.
+        from robust_perception.report import plots  # matplotlib is slow to import.
 
         plots.picture_format(options.plot)
     source, target = read_cloud(options.source), read_cloud(options.target)

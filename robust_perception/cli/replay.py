@@ -10,21 +10,21 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from robust_perception.cli import replay_files
-from robust_perception.cli.console import printable, redraw_seconds, tell, warning
 from robust_perception.cli.flags import flag_of
-from robust_perception.cli.replay_report import figures_of, report_of
-from robust_perception.cli.report.page import write_report
 from robust_perception.errors import InputError
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.io.bags.reader import Bag
 from robust_perception.io.bags.writer import BagWriter
 from robust_perception.io.files import naming_failures, replacing_together
-from robust_perception.nodes.chain_settings import KINDS, ChainValues
-from robust_perception.pipelines.replay.chain import Chain
-from robust_perception.pipelines.replay.outcome import Outcome
-from robust_perception.pipelines.replay.sources import INPUTS, NONE, choose_sources
-from robust_perception.pipelines.replay.trajectory import Trajectory
+from robust_perception.parameters.values import KINDS, ChainValues
+from robust_perception.replay import files as replay_files
+from robust_perception.replay.outcome import Outcome
+from robust_perception.replay.report import figures_of, report_of
+from robust_perception.replay.run import Chain
+from robust_perception.replay.sources import INPUTS, NONE, choose_sources
+from robust_perception.replay.trajectory import Trajectory
+from robust_perception.report.console import printable, redraw_seconds, tell, warning
+from robust_perception.report.page import write_report
 
 
 def run(options: argparse.Namespace) -> int:

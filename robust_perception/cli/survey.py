@@ -11,16 +11,16 @@ from typing import Any
 
 from tqdm import tqdm
 
-from robust_perception.cli.console import printable, redraw_seconds, tell, warning
 from robust_perception.cli.flags import flag_values
-from robust_perception.cli.survey_files import OUTPUTS, STORE, write_outputs
 from robust_perception.errors import InputError
 from robust_perception.io.files import naming_failures
-from robust_perception.pipelines.survey.outcome import Survey
-from robust_perception.pipelines.survey.run import survey
-from robust_perception.pipelines.survey.sources import Source, find_files, sources_in
-from robust_perception.pipelines.survey.store import Store
+from robust_perception.report.console import printable, redraw_seconds, tell, warning
 from robust_perception.scans.settings import ScanSettings
+from robust_perception.survey.files import OUTPUTS, STORE, write_outputs
+from robust_perception.survey.outcome import Survey
+from robust_perception.survey.run import survey
+from robust_perception.survey.sources import Source, find_files, sources_in
+from robust_perception.survey.store import Store
 
 
 def run(options: argparse.Namespace) -> int:

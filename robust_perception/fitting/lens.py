@@ -12,7 +12,7 @@ from scipy.special import fdtri
 from robust_perception.estimators.choice import likeliest
 from robust_perception.estimators.noise import settle
 from robust_perception.estimators.task import Consensus, Task
-from robust_perception.fitting.freer import with_problem, with_tighter_bounds
+from robust_perception.fitting.general_model import with_problem, with_tighter_bounds
 from robust_perception.problems.lens import Lens
 from robust_perception.problems.panorama import Panorama, rotation_and_focal_length
 

@@ -5,7 +5,7 @@ import numpy as np
 from robust_perception.estimate import Refusal, Verdict
 from robust_perception.estimators.significance import SIGNIFICANT
 from robust_perception.estimators.task import Consensus, Task
-from robust_perception.fitting.freer import fits_better, freer_fit, with_problem, with_tighter_bounds
+from robust_perception.fitting.general_model import fits_better, freer_fit, with_problem, with_tighter_bounds
 from robust_perception.fitting.lens import through_lens
 from robust_perception.fitting.planes import Plane, least_parallax, parallax_models, parallax_surprise
 from robust_perception.fitting.uncertainty import covariance_of, without_strays

@@ -13,9 +13,9 @@ from robust_perception.estimators.ransac import improved, ransac
 from robust_perception.estimators.sampling import Sampler
 from robust_perception.estimators.significance import SIGNIFICANT, chance_of, significance
 from robust_perception.estimators.task import Consensus, Task
+from robust_perception.fitting.general_motion import GENEROUS, steadied
 from robust_perception.fitting.planes import dominant_plane, parallax_models, plane_poses
 from robust_perception.fitting.repeats import without_near_repeats
-from robust_perception.fitting.truer_motion import GENEROUS, steadied
 from robust_perception.problems.descent import Descending
 from robust_perception.problems.epipolar import Epipolar
 from robust_perception.problems.image_matches import ImageMatches

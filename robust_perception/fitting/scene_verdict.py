@@ -6,7 +6,7 @@ from robust_perception.estimate import Refusal, Verdict
 from robust_perception.estimators.noise import settle
 from robust_perception.estimators.significance import SIGNIFICANT
 from robust_perception.estimators.task import Consensus, Task
-from robust_perception.fitting.levers import unlevered
+from robust_perception.fitting.leverage_points import unlevered
 from robust_perception.fitting.planes import (
     Plane,
     dominant_plane,

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from robust_perception.estimators.task import Consensus, Task, remembered
-from robust_perception.fitting.levers import without_levers
-from robust_perception.fitting.truer_motion import truer_motion
+from robust_perception.fitting.general_motion import truer_motion
+from robust_perception.fitting.leverage_points import without_levers
 from robust_perception.problems.essential import Essential
 from robust_perception.problems.image_matches import ImageMatches
 from robust_perception.problems.planar_motion import PlanarMotion

@@ -5,12 +5,12 @@ import numpy as np
 from robust_perception.estimate import Refusal, Verdict
 from robust_perception.estimators.significance import SIGNIFICANT, significance
 from robust_perception.estimators.task import ENOUGH_ROWS, Consensus, Task
+from robust_perception.fitting.general_motion import TruerMotion, truer_motion
 from robust_perception.fitting.mismatch import mismatch
 from robust_perception.fitting.panorama_verdict import judge_panorama
 from robust_perception.fitting.repeats import without_near_repeats
 from robust_perception.fitting.rivals import rival
 from robust_perception.fitting.scene_verdict import judge_scene
-from robust_perception.fitting.truer_motion import TruerMotion, truer_motion
 from robust_perception.fitting.uncertainty import looseness, without_strays
 from robust_perception.problems.epipolar import Epipolar
 from robust_perception.problems.essential import Essential

@@ -7,11 +7,11 @@ import numpy as np
 
 from robust_perception.estimate import Refusal
 from robust_perception.graph.calibration import doubt, widening
-from robust_perception.graph.draws import DRAWS, PoseDraws, pose_draws
 from robust_perception.graph.least_squares import LeastSquares
 from robust_perception.graph.network import Network
-from robust_perception.graph.noise import Noise
 from robust_perception.graph.pose_graph import PoseGraph
+from robust_perception.graph.posterior_samples import DRAWS, PoseDraws, pose_draws
+from robust_perception.graph.robust.noise import Noise
 
 _TOLERANCE = 1e-6
 # How many poses' draws are widened at a time.

@@ -7,7 +7,7 @@ as verdicts need. A covariance needs plain variances, and room for how little is
 import numpy as np
 from scipy.special import chdtri, fdtri
 
-from robust_perception.graph.edges import Edges, pull, push
+from robust_perception.graph.factors import Factors, pull, push
 from robust_perception.graph.least_squares import LeastSquares
 
 # With the real errors, they make one vector of columns.
@@ -17,7 +17,7 @@ _PRIOR = 4.0
 _CONFIDENCE = 0.95
 
 
-def widening(solver: LeastSquares, edges: Edges, odometry: np.ndarray, poses: np.ndarray) -> np.ndarray:
+def widening(solver: LeastSquares, edges: Factors, odometry: np.ndarray, poses: np.ndarray) -> np.ndarray:
     """Factors on the standard deviations of loops and of odometry, by which `edges` are whitened.
 
     One scoring step of restricted maximum likelihood. Noise on the loops alone shows how the fit spreads

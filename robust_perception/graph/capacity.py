@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from robust_perception.errors import InputError
-from robust_perception.graph.ordering import Pattern
+from robust_perception.graph.linear.ordering import Pattern
 from robust_perception.limits import limit_on
 
 # What a solve takes without its factor, by the size of a block: measured, and rounded up.

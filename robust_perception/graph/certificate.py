@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 from robust_perception.fitting.certificates import TIGHT, relative_gap
 from robust_perception.graph.belief import Belief
 from robust_perception.graph.chordal import ChordalEdges, exactly_rigid
-from robust_perception.graph.edges import Edges
+from robust_perception.graph.factors import Factors
 from robust_perception.graph.least_squares import LeastSquares, cost_of
 from robust_perception.graph.network import Network
 
@@ -43,7 +43,7 @@ def certify_belief(belief: Belief) -> Certificate:
     return certify_poses(edges, belief.poses[network.pose_order])
 
 
-def certify_poses(edges: Edges, poses: np.ndarray) -> Certificate:
+def certify_poses(edges: Factors, poses: np.ndarray) -> Certificate:
     solver, chordal = LeastSquares(len(poses), edges), ChordalEdges.like(edges)
     poses = exactly_rigid(np.linalg.solve(poses[solver.parts], poses))
     optimum = solver.minimise(chordal, poses, _TOLERANCE, _MOST_STEPS).poses
@@ -103,6 +103,6 @@ def _positive_definite(matrix: sparse.spmatrix) -> bool:
     return np.array_equal(factor.perm_r, factor.perm_c) and bool(np.all(factor.U.diagonal() > 0))
 
 
-def _rounding(edges: Edges) -> float:
+def _rounding(edges: Factors) -> float:
     """By the typical edge, so that one edge stated as exact excuses nothing."""
     return _NEGLIGIBLE**2 * len(edges.ends) * float(np.median(np.sum(edges.whitening**2, axis=(1, 2))))

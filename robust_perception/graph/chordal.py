@@ -4,17 +4,17 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.transform import Rotation
 
-from robust_perception.graph.edges import Edges
+from robust_perception.graph.factors import Factors
 
 
-class ChordalEdges(Edges):
+class ChordalEdges(Factors):
     """An edge costs tau |t2 - t1 - R1 t|² + kappa |R2 - R1 R|².
 
     `whitening` is diagonal, with sqrt(tau) for positions and sqrt(2 kappa) for angles.
     """
 
     @classmethod
-    def like(cls, edges: Edges) -> 'ChordalEdges':
+    def like(cls, edges: Factors) -> 'ChordalEdges':
         """With each edge's variances averaged over its positions, and over its angles."""
         variances = np.sum(np.linalg.inv(edges.whitening) ** 2, axis=2)
         for kind in (edges.axes < 3, edges.axes >= 3):

@@ -7,8 +7,8 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from robust_perception.geometry.poses import nearest_rotation, nearest_yaw
 from robust_perception.graph.capacity import pattern_that_fits
-from robust_perception.graph.cholesky import Factor
-from robust_perception.graph.edges import Edges, moved, pull, push
+from robust_perception.graph.factors import Factors, moved, pull, push
+from robust_perception.graph.linear.cholesky import Factor
 from robust_perception.graph.parts import connected_parts
 
 _UPHILL_STEPS = 3
@@ -30,7 +30,7 @@ class Minimum(NamedTuple):
     """At poses so near to these that it may stand for them."""
 
     @classmethod
-    def at(cls, edges: Edges, poses: np.ndarray) -> 'Minimum':
+    def at(cls, edges: Factors, poses: np.ndarray) -> 'Minimum':
         return cls(poses, edges.errors(poses))
 
     @property
@@ -41,7 +41,7 @@ class Minimum(NamedTuple):
 class LeastSquares:
     """Gauss-Newton, with the first pose of each connected part held where it is."""
 
-    def __init__(self, count: int, edges: Edges, factored: np.ndarray | None = None) -> None:
+    def __init__(self, count: int, edges: Factors, factored: np.ndarray | None = None) -> None:
         """If only the pairs in `factored` are to fill the matrix, conjugate gradients add the others."""
         self.parts = connected_parts(count, edges.ends)
         self.anchors = np.flatnonzero(self.parts == np.arange(count))
@@ -51,7 +51,7 @@ class LeastSquares:
     def _factored(self, ends: np.ndarray, jacobians: np.ndarray) -> Linearised:
         return Linearised(jacobians, Factor(self.pattern, ends, jacobians, self.anchors))
 
-    def linearised(self, edges: Edges, poses: np.ndarray) -> Linearised:
+    def linearised(self, edges: Factors, poses: np.ndarray) -> Linearised:
         return self._factored(edges.ends, edges.linearised(poses)[1])
 
     def _solve(self, ends: np.ndarray, system: Linearised, right: np.ndarray) -> np.ndarray:
@@ -73,7 +73,7 @@ class LeastSquares:
         return cg(matrix, right.ravel(), atol=0.0, maxiter=_CG_STEPS, M=guide)[0].reshape(right.shape)
 
     def minimise(
-        self, edges: Edges, poses: np.ndarray, tolerance: float, most_steps: int = 50, surprise: float = 0.0
+        self, edges: Factors, poses: np.ndarray, tolerance: float, most_steps: int = 50, surprise: float = 0.0
     ) -> Minimum:
         """It ends once a step promises less than `tolerance` of the cost, or is straight and gives what it
         promised to within `surprise` of the cost.
@@ -107,7 +107,7 @@ class LeastSquares:
                 best = after
         return best or Minimum.at(edges, poses)
 
-    def relaxed(self, edges: Edges, poses: np.ndarray) -> np.ndarray:
+    def relaxed(self, edges: Factors, poses: np.ndarray) -> np.ndarray:
         """Poses that need no first guess: the chordal relaxation, and then the positions, both linear.
 
         After Carlone et al., Initialization Techniques for 3D SLAM, 2015. `poses` gives the anchors.
@@ -138,7 +138,7 @@ class LeastSquares:
         return result
 
 
-def cost_of(edges: Edges, poses: np.ndarray) -> float:
+def cost_of(edges: Factors, poses: np.ndarray) -> float:
     return _squared(edges.errors(poses))
 
 
@@ -146,12 +146,12 @@ def _squared(values: np.ndarray) -> float:
     return float(np.square(values).sum())
 
 
-def _rounding(edges: Edges) -> float:
+def _rounding(edges: Factors) -> float:
     """The cost of errors of a nanometre, below which a graph without noise has nothing to gain."""
     return 1e-18 * float(np.sum(edges.whitening[:, 0, 0] ** 2))
 
 
-def _cut_back(edges: Edges, start: Minimum, step: np.ndarray) -> Minimum | None:
+def _cut_back(edges: Factors, start: Minimum, step: np.ndarray) -> Minimum | None:
     trials = (Minimum.at(edges, moved(start.poses, step / 2**each)[0]) for each in range(1, _HALVINGS))
     return next((trial for trial in trials if trial.cost < start.cost), None)
 

@@ -6,7 +6,7 @@ A twist is (x, y, z, rotation vector). `PLANAR` and `SPATIAL` pick the axes in u
 import numpy as np
 
 from robust_perception.compiled import kernel
-from robust_perception.graph.blocks import Index
+from robust_perception.graph.linear.blocks import Index
 
 Vector = tuple[float, float, float]
 # The columns of its matrix: three axes and the position.

@@ -8,11 +8,11 @@ from scipy.sparse.csgraph import depth_first_order
 
 from robust_perception.graph import lie
 from robust_perception.graph.capacity import room_for_factor
-from robust_perception.graph.edges import Edges, dead_reckon
+from robust_perception.graph.factors import Factors, dead_reckon
 from robust_perception.graph.information import whitening_of
 from robust_perception.graph.parts import connected_parts
 from robust_perception.graph.pose_graph import PoseGraph, in_plane
-from robust_perception.graph.runs import agreeing_pairs
+from robust_perception.graph.robust.loop_clusters import agreeing_pairs
 
 _SHORTEST_RUN = 3
 _STEPS_IN_REACH = 5
@@ -35,7 +35,7 @@ class Network:
         self.odometry = graph.odometry[self.edge_order]
         measurements = graph.measurements[self.edge_order]
         whitening, self.repaired = whitening_of(graph.information[self.edge_order], self.odometry, axes)
-        self.edges = Edges(ends[self.edge_order], measurements, whitening)
+        self.edges = Factors(ends[self.edge_order], measurements, whitening)
         self.chains = connected_parts(self.count, self.edges.ends[self.odometry])
         """For each pose, the first pose of its stretch of odometry."""
 

@@ -4,12 +4,13 @@ import numpy as np
 from numba import int64, uint64
 
 from robust_perception.compiled import inlined, kernel
-from robust_perception.graph import blocks, lie
-from robust_perception.graph.draws import DRAWS, pose_draws, sum_over_draws, write_noise
-from robust_perception.graph.edges import Edges, moved, pull, push
-from robust_perception.graph.innovations import Innovations
+from robust_perception.graph import lie
+from robust_perception.graph.factors import Factors, moved, pull, push
 from robust_perception.graph.least_squares import STRAIGHT, LeastSquares, Minimum
-from robust_perception.graph.symmetric import diagonalise, log_determinant
+from robust_perception.graph.linear import blocks
+from robust_perception.graph.linear.symmetric import diagonalise, log_determinant
+from robust_perception.graph.posterior_samples import DRAWS, pose_draws, sum_over_draws, write_noise
+from robust_perception.graph.robust.innovations import Innovations
 
 # Below this share of an edge's error left to it, nothing else in the graph checks the edge.
 _UNCHECKED = 1e-13
@@ -25,7 +26,7 @@ class Posterior:
     chance after chance.
     """
 
-    def __init__(self, solver: LeastSquares, edges: Edges, seeds: np.ndarray, minimum: Minimum) -> None:
+    def __init__(self, solver: LeastSquares, edges: Factors, seeds: np.ndarray, minimum: Minimum) -> None:
         system = minimum.near or solver.linearised(edges, minimum.poses)
         self.edges, self._jacobians = edges, system.jacobians
         # One more solve takes off what Gauss-Newton left.
@@ -62,7 +63,7 @@ class Posterior:
         return Innovations((covariances @ sums)[:, :, 0], covariances, self.edges.whitening[middles])
 
 
-def predicted(edges: Edges, poses: np.ndarray, draws: np.ndarray) -> Innovations:
+def predicted(edges: Factors, poses: np.ndarray, draws: np.ndarray) -> Innovations:
     """Of edges that took no part in the solve."""
     errors, jacobians = edges.linearised(poses)
     return Innovations(errors, _predicted_drift(edges.ends, jacobians, draws), edges.whitening)

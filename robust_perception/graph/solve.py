@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from robust_perception.deadline import Deadline
-from robust_perception.graph.audit import objection
-from robust_perception.graph.auto import auto, resumed
 from robust_perception.graph.belief import Belief
-from robust_perception.graph.bridges import without_bridges
-from robust_perception.graph.hearing import Hearing
-from robust_perception.graph.methods import run_estimator
 from robust_perception.graph.network import Network
-from robust_perception.graph.noise import Noise
 from robust_perception.graph.pose_graph import PoseGraph
+from robust_perception.graph.robust.audit import objection
+from robust_perception.graph.robust.auto import auto, resumed
+from robust_perception.graph.robust.bridges import without_bridges
+from robust_perception.graph.robust.hypothesis import Hearing
+from robust_perception.graph.robust.methods import run_estimator
+from robust_perception.graph.robust.noise import Noise
+from robust_perception.graph.robust.slips import with_slips_doubted
 from robust_perception.graph.settings import GraphSettings
-from robust_perception.graph.slips import with_slips_doubted
 
 _ANY_BOUND = (0.0, np.inf)
 

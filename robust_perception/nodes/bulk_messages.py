@@ -14,7 +14,7 @@ from rclpy.serialization import deserialize_message, serialize_message
 from visualization_msgs.msg import Marker, MarkerArray
 
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.io.messages import frame_name, stamp_of, vector_of
+from robust_perception.io.messages.fields import frame_name, stamp_of, vector_of
 
 _CDR = bytes([0, sys.byteorder == 'little', 0, 0])
 # No other field can hold these, since a string has no zero bytes.

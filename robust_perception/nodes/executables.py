@@ -42,7 +42,7 @@ def _run(module: str, kind: str) -> int:
     except RuntimeError as error:
         print(f'bad ROS arguments or parameter file: {error}', file=sys.stderr)
         return 2
-    node_class = getattr(import_module(f'robust_perception.nodes.{module}'), kind)
+    node_class = getattr(import_module(f'robust_perception.nodes.{module}.node'), kind)
     gc.freeze()
     gc.enable()
     node = node_class(stopping)

@@ -16,7 +16,7 @@ from std_msgs.msg import ColorRGBA, Header
 from tf2_msgs.msg import TFMessage
 
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.io.ros_libraries import quaternion_of
+from robust_perception.io.messages.ros_libraries import quaternion_of
 
 GREEN, RED = ColorRGBA(r=0.1, g=0.9, b=0.3, a=1.0), ColorRGBA(r=0.9, g=0.2, b=0.15, a=0.4)
 WHITE = ColorRGBA(r=1.0, g=1.0, b=1.0, a=1.0)

@@ -9,7 +9,7 @@ from typing import Any
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from robust_perception.io.messages import stamp_of
+from robust_perception.io.messages.fields import stamp_of
 from robust_perception.nodes.topic_watch import SILENT_SECONDS, TopicWatch, is_best_effort, is_latched
 
 _POLICIES = {'reliable': ReliabilityPolicy.RELIABLE, 'best_effort': ReliabilityPolicy.BEST_EFFORT}

@@ -11,9 +11,9 @@ from tf2_msgs.msg import TFMessage
 from robust_perception.nodes.diagnostics import OK, WARN
 from robust_perception.nodes.ros_messages import tf_message
 from robust_perception.nodes.sensor_input import SensorInput
-from robust_perception.nodes.settings import SensorNodeSettings
 from robust_perception.nodes.solver_node import SolverNode
-from robust_perception.pipelines.scan_report import Link
+from robust_perception.parameters.declarations import SensorNodeSettings
+from robust_perception.slam.odometry.report import Link
 
 SensorSettingsType = TypeVar('SensorSettingsType', bound=SensorNodeSettings)
 

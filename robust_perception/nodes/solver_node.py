@@ -16,16 +16,16 @@ from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
 from robust_perception.geometry.frame_tree import FrameTree
+from robust_perception.io.messages.transforms import add_transforms
 from robust_perception.kernels.cache import COMPILING
 from robust_perception.kernels.threads import limit_threads
 from robust_perception.nodes.diagnostics import ERROR, OK, Diagnostics, LibraryWarnings
 from robust_perception.nodes.parameters import Parameters
 from robust_perception.nodes.qos import STATIC_TF
-from robust_perception.nodes.settings import NodeSettings
 from robust_perception.nodes.slow_services import SlowServices
 from robust_perception.nodes.topic_watch import TopicWatch
 from robust_perception.nodes.worker import Job, Worker
-from robust_perception.pipelines.transforms import add_transforms
+from robust_perception.parameters.declarations import NodeSettings
 
 NodeSettingsType = TypeVar('NodeSettingsType', bound=NodeSettings)
 # Each tick wakes the executor, which is most of an idle node's load.

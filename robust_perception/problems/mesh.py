@@ -9,6 +9,7 @@ from robust_perception.arrays import finite_rows
 from robust_perception.compiled import kernel
 from robust_perception.errors import InputError
 from robust_perception.geometry.poses import covariance_at, motions, transform
+from robust_perception.problems.chance_inliers import near_miss_chance, stray_count
 from robust_perception.problems.descent import sandwich
 from robust_perception.problems.mesh_layout import loose_layout
 from robust_perception.problems.mismatching import Mismatching
@@ -25,7 +26,6 @@ from robust_perception.problems.primitives import (
 from robust_perception.problems.relaxation import least_on_rotations
 from robust_perception.problems.rotation_form import FEW_STARTS, STARTS
 from robust_perception.problems.rows import spread
-from robust_perception.problems.strays import near_miss_chance, stray_count
 
 # Six constraints have up to eight exact solutions. One more tells them apart.
 _SAMPLE_CONSTRAINTS = 7

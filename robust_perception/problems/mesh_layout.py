@@ -3,10 +3,10 @@
 import numpy as np
 
 from robust_perception.geometry.poses import motions, pose_error
+from robust_perception.problems.chance_inliers import least_hold
 from robust_perception.problems.primitives import local_poses, projectors, squared_distances
 from robust_perception.problems.rotation_form import STARTS
 from robust_perception.problems.rows import spread
-from robust_perception.problems.strays import least_hold
 
 # A turn by less than this many degrees is left to the covariance.
 _LEAST_TURN = 10.0

@@ -6,11 +6,11 @@ import numpy as np
 
 from robust_perception.compiled import kernel, vectorised
 from robust_perception.problems.algebra import entries_of
+from robust_perception.problems.chance_inliers import least_hold, stray_count
 from robust_perception.problems.descent import sandwich
 from robust_perception.problems.mismatching import Mismatching
 from robust_perception.problems.relaxation import least_on_scaled_rotations
 from robust_perception.problems.rows import apartness, spread, width
-from robust_perception.problems.strays import least_hold, stray_count
 from robust_perception.problems.weak_perspective import best_view, three_point_views
 
 # Depth tells a tilt from its mirror image if its RMS, in noise bounds, passes the first number, and its

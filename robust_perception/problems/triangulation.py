@@ -7,9 +7,9 @@ import numpy as np
 from robust_perception.arrays import finite_rows
 from robust_perception.compiled import vectorised
 from robust_perception.errors import InputError
+from robust_perception.problems.chance_inliers import near_miss_chance
 from robust_perception.problems.descent import Descending
 from robust_perception.problems.rows import median
-from robust_perception.problems.strays import near_miss_chance
 
 # Misses are counted within at least this share of the scale.
 _LEAST_REACH = 0.2

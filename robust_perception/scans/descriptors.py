@@ -12,9 +12,9 @@ import numpy as np
 from numba import uint64
 
 from robust_perception.compiled import in_chunks, inlined, vectorised
+from robust_perception.scans.downsampling import downsample
 from robust_perception.scans.kd_tree import LANES, KdTree, build_tree, gather, runs
 from robust_perception.scans.surface import Surface
-from robust_perception.scans.thinning import thin
 
 # Lengths are in voxels.
 KEYPOINT_SPACING = 2.5
@@ -31,7 +31,7 @@ class Features(NamedTuple):
 
 
 def describe(surface: Surface, up: np.ndarray | None, limit: int) -> Features:
-    centres, cells = thin(surface.points, KEYPOINT_SPACING)
+    centres, cells = downsample(surface.points, KEYPOINT_SPACING)
     normals = np.empty_like(centres)
     normals[cells] = surface.normals
     tree, order = build_tree(centres)

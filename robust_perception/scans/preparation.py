@@ -3,8 +3,8 @@
 import numpy as np
 
 from robust_perception.arrays import finite_rows
+from robust_perception.scans.downsampling import downsample
 from robust_perception.scans.settings import ScanSettings
-from robust_perception.scans.thinning import thin
 
 _WANTED_POINTS = 12_000
 _SAMPLE = 200_000
@@ -33,5 +33,5 @@ def choose_voxel(points: np.ndarray) -> float:
         return 1.0
     wanted, voxel = min(_WANTED_POINTS, len(points) / 2), extent / 50
     for _ in range(5):
-        voxel *= np.sqrt(len(thin(points, voxel)[0]) / wanted)  # A surface fills voxels as the square.
+        voxel *= np.sqrt(len(downsample(points, voxel)[0]) / wanted)  # A surface fills voxels as the square.
     return float(voxel)

@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from robust_perception.scans.descriptors import Features, describe
-from robust_perception.scans.firmness import firmness
 from robust_perception.scans.free_space import UNKNOWN, FreeSpace, free_space
 from robust_perception.scans.levelling import estimate_up
+from robust_perception.scans.localisability import localisability
 from robust_perception.scans.surface import Surface
 
 # Evenly sampled clouds stay under 1.15, and raw LiDAR sweeps are near 2.
@@ -32,8 +32,8 @@ class Scan:
         return estimate_up(self.surface) if self.gravity_up is None else self.gravity_up
 
     @cached_property
-    def firmness(self) -> float:
-        return firmness(self.surface)
+    def localisability(self) -> float:
+        return localisability(self.surface)
 
     @cached_property
     def free_space(self) -> FreeSpace:

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from robust_perception.compiled import kernel
+from robust_perception.scans.downsampling import downsample_to_voxels
 from robust_perception.scans.kd_tree import KdTree, build_tree
 from robust_perception.scans.normals import estimate_normals
-from robust_perception.scans.thinning import thin_to_voxels
 
 _NORMAL_REACH = 6.0
 _SAMPLE = 3000
@@ -35,7 +35,7 @@ class Surface:
     @classmethod
     def from_points(cls, points: np.ndarray, voxel: float) -> 'Surface':
         origin = np.median(points[:: 1 + len(points) // 2000].astype(float), axis=0)
-        thinned, cells = thin_to_voxels(points, origin, voxel)
+        thinned, cells = downsample_to_voxels(points, origin, voxel)
         tree, order = build_tree(thinned)
         rows = np.empty_like(order)
         rows[order] = np.arange(len(order))

@@ -14,7 +14,7 @@ from town_drive import VOXEL, moved, scan_at
 from robust_perception import write_graph
 from robust_perception.cli.main import main
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.io.bags.drives import write_drive
+from robust_perception.simulation.drives import write_drive
 from robust_perception.simulation.graphs import street_drive
 
 MARKUP = '<img src=x onerror=alert(1)>'

@@ -6,11 +6,11 @@ import pytest
 from match_messages import assert_separated, simulated, through
 
 from robust_perception.cli.main import main
-from robust_perception.cli.match_plot import match_figure
 from robust_perception.cli.printing import gap_in_words
 from robust_perception.estimate import Estimate
-from robust_perception.io.matches import Matches
+from robust_perception.io.matches.columns import Matches
 from robust_perception.problems.catalogue import CALIBRATED, MODELS
+from robust_perception.report.match_plot import match_figure
 from robust_perception.simulation.matches import PINHOLE, WIDE_LENS
 
 RIGID, VIEWS = simulated('rigid'), simulated('essential')

@@ -7,9 +7,9 @@ import pytest
 
 from robust_perception import Estimate
 from robust_perception.cli import graph as command
-from robust_perception.cli import graph_plot
 from robust_perception.cli.main import main
-from robust_perception.io.graphs import read_graph, write_graph
+from robust_perception.io.graphs.formats import read_graph, write_graph
+from robust_perception.report import graph_plot
 from robust_perception.simulation.graphs import street_drive
 
 PNG = b'\x89PNG'

@@ -3,10 +3,10 @@ import subprocess
 import sys
 
 from robust_perception.cli import arguments
-from robust_perception.graph.methods import ESTIMATORS
+from robust_perception.graph.robust.methods import ESTIMATORS
 from robust_perception.graph.settings import METHOD_NAMES
-from robust_perception.pipelines.replay.sources import INPUTS
 from robust_perception.problems.catalogue import MODELS
+from robust_perception.replay.sources import INPUTS
 
 SCRIPT = """
 import contextlib, sys

@@ -18,11 +18,11 @@ from robust_perception.cli.main import main
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse, pose_error, transform
 from robust_perception.io.bags import messages
-from robust_perception.io.bags.drives import write_drive
 from robust_perception.io.bags.reader import Bag
 from robust_perception.io.bags.writer import BagWriter
-from robust_perception.io.loop_records import matrix_of
-from robust_perception.io.messages import pose_of
+from robust_perception.io.graphs.loop_records import matrix_of
+from robust_perception.io.messages.fields import pose_of
+from robust_perception.simulation.drives import write_drive
 from robust_perception.simulation.town import road_pose
 
 TRUTH = inverse(ROUND_TRIP[0]) @ ROUND_TRIP

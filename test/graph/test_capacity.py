@@ -8,11 +8,11 @@ from pose_graphs import drive, planar, square
 
 import robust_perception as rp
 from robust_perception.graph import capacity
-from robust_perception.graph.ordering import Pattern
+from robust_perception.graph.linear.ordering import Pattern
 from robust_perception.graph.parts import connected_parts
 from robust_perception.limits import limit_on
-from robust_perception.pipelines.loop_closure import LoopPipeline
-from robust_perception.pipelines.loop_settings import LoopPipelineSettings
+from robust_perception.slam.backend.backend import Backend
+from robust_perception.slam.backend.settings import BackendSettings
 
 
 def chain_with(count, loops):
@@ -74,7 +74,7 @@ def test_a_graph_that_memory_cannot_hold_is_refused(monkeypatch):
 
 def test_a_node_that_runs_out_of_memory_says_so_and_keeps_its_transform(monkeypatch):
     road = Square()
-    pipeline = feed(LoopPipeline(LoopPipelineSettings()), road.edges() + road.loops()[:-1])
+    pipeline = feed(Backend(BackendSettings()), road.edges() + road.loops()[:-1])
     good = pipeline.settle()
     monkeypatch.setattr(capacity, 'usable_memory', lambda: 1000)
     report = feed(pipeline, road.loops()[-1:]).settle()

@@ -10,7 +10,7 @@ from robust_perception.cli.main import main
 from robust_perception.geometry.poses import inverse
 from robust_perception.graph.certificate import certify_poses, chordal_bound
 from robust_perception.graph.chordal import ChordalEdges
-from robust_perception.graph.edges import Edges, moved
+from robust_perception.graph.factors import Factors, moved
 from robust_perception.graph.least_squares import LeastSquares, cost_of
 
 COUNT = 24
@@ -18,12 +18,12 @@ ANCHOR = np.array([0])
 
 
 def ring(size, noise=0.01):
-    """Edges round a circle, in 2D (size 3) or 3D (size 6), and the truth."""
+    """Factors round a circle, in 2D (size 3) or 3D (size 6), and the truth."""
     random, sigmas = np.random.default_rng(0), noise * np.array([1, 1, size == 6, size == 6, size == 6, 1])
     truth = np.array([planar(yaw=2 * np.pi * k / COUNT) @ planar(y=-0.5) for k in range(COUNT)])
     ends = np.array([(k, (k + 1) % COUNT) for k in range(COUNT)])
     motions = np.array([inverse(truth[i]) @ truth[j] @ jitter(random, sigmas) for i, j in ends])
-    return Edges(ends, motions, np.tile(np.diag(np.linspace(80, 120, size)), (COUNT, 1, 1))), truth
+    return Factors(ends, motions, np.tile(np.diag(np.linspace(80, 120, size)), (COUNT, 1, 1))), truth
 
 
 def settled(edges, poses):

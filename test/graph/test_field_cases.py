@@ -5,7 +5,7 @@ import pytest
 from pose_graphs import distance, square, with_edge_values, with_rows
 
 import robust_perception as rp
-from robust_perception.graph.growth import extended
+from robust_perception.graph.incremental.growth import extended
 from robust_perception.graph.settings import METHOD_NAMES, GraphSettings
 from robust_perception.graph.solve import solve_graph
 

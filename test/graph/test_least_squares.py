@@ -4,11 +4,11 @@ from pose_graphs import distance, drive, jitter, with_edge_values
 from scipy.linalg import logm
 from scipy.optimize import least_squares
 
-from robust_perception.graph.cholesky import Factor
-from robust_perception.graph.edges import Edges, moved
+from robust_perception.graph.factors import Factors, moved
 from robust_perception.graph.least_squares import LeastSquares, Minimum, cost_of
+from robust_perception.graph.linear.cholesky import Factor
+from robust_perception.graph.linear.ordering import Pattern
 from robust_perception.graph.network import Network
-from robust_perception.graph.ordering import Pattern
 from robust_perception.graph.posterior import Posterior, predicted
 
 
@@ -53,7 +53,7 @@ def test_errors_are_matrix_logarithms_and_jacobians_their_derivatives(size, spre
         first, measured = jitter(random, sigmas / spread), jitter(random, sigmas / spread)
         offset, whitening = jitter(random, sigmas), np.triu(random.normal(size=(size, size)))
         poses = np.array([first, first @ measured @ offset])
-        edge = Edges(np.array([[0, 1]]), measured[None], whitening[None])
+        edge = Factors(np.array([[0, 1]]), measured[None], whitening[None])
         errors, jacobians = edge.linearised(poses)
         log = logm(offset).real
         twist = np.array([*log[:3, 3], log[2, 1], log[0, 2], log[1, 0]])

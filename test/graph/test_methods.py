@@ -6,8 +6,8 @@ from pose_graphs import drive, error_of, planar, with_edge_values
 
 import robust_perception as rp
 from benchmarks.real_graphs import spoiled
-from robust_perception.graph import problem
-from robust_perception.graph.methods import ESTIMATORS
+from robust_perception.graph.robust import problem
+from robust_perception.graph.robust.methods import ESTIMATORS
 from robust_perception.simulation.town import road_pose
 
 

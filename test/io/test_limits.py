@@ -15,15 +15,18 @@ from recordings import drive, write_mcap, write_rosbag2
 
 from robust_perception import InputError, limits, read_cloud, read_graph
 from robust_perception.io.bags.reader import Bag
-from robust_perception.io.cameras import read_camera
-from robust_perception.io.match_files import read_matches
-from robust_perception.io.model_files import read_model
+from robust_perception.io.matches.cameras import read_camera
+from robust_perception.io.matches.model_files import read_model
+from robust_perception.io.matches.reader import read_matches
 from robust_perception.io.parameter_files import read_sections
 
 CAPPED = """
 import json, os, resource, sys
-import laspy, lazrs, robust_perception as rp, robust_perception.io.lzf
-from robust_perception.io import cameras, match_files, model_files, parameter_files
+import laspy, lazrs, robust_perception as rp, robust_perception.io.clouds.lzf
+from robust_perception.io.matches import cameras
+from robust_perception.io.matches import reader as match_files
+from robust_perception.io.matches import model_files
+from robust_perception.io import parameter_files
 from robust_perception.io.bags.reader import Bag
 
 def read_bag(path):

@@ -11,14 +11,14 @@ from recordings import WRITERS, cdr, drive, storage_file
 
 from robust_perception import InputError, read_cloud, read_graph
 from robust_perception.io.bags.reader import Bag
-from robust_perception.io.cameras import read_camera
-from robust_perception.io.graph_reading import read_graph_message
-from robust_perception.io.loop_records import HEADER, decode_records
-from robust_perception.io.match_files import read_matches
-from robust_perception.io.mesh_files import read_mesh
-from robust_perception.io.model_files import read_model
-from robust_perception.io.point_cloud2 import decode_points
-from robust_perception.nodes.chain_settings import ChainValues
+from robust_perception.io.graphs.loop_records import HEADER, decode_records
+from robust_perception.io.matches.cameras import read_camera
+from robust_perception.io.matches.model_files import read_model
+from robust_perception.io.matches.reader import read_matches
+from robust_perception.io.meshes.reader import read_mesh
+from robust_perception.io.messages.graph_reading import read_graph_message
+from robust_perception.io.messages.point_cloud2 import decode_points
+from robust_perception.parameters.values import ChainValues
 
 pytestmark = pytest.mark.filterwarnings('error')
 

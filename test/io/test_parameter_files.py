@@ -2,7 +2,7 @@ import pytest
 
 from robust_perception.errors import InputError
 from robust_perception.io.parameter_files import Section, format_sections, read_sections
-from robust_perception.nodes.settings import ScanNodeSettings
+from robust_perception.parameters.declarations import ScanNodeSettings
 
 TEXT = '/**/a:\n  ros__parameters:\n    voxel: 0.3\n    frame: "é"\n'
 

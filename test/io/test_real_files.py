@@ -4,9 +4,9 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
 from robust_perception import read_cloud, read_graph
-from robust_perception.io.cameras import read_camera
-from robust_perception.io.match_files import read_matches
-from robust_perception.io.mesh_files import read_mesh
+from robust_perception.io.matches.cameras import read_camera
+from robust_perception.io.matches.reader import read_matches
+from robust_perception.io.meshes.reader import read_mesh
 
 
 def files(data, *patterns):

@@ -10,8 +10,8 @@ from robust_perception.geometry.poses import make_pose
 from robust_perception.io.bags import messages
 from robust_perception.io.bags.reader import Bag
 from robust_perception.io.bags.writer import BagWriter
-from robust_perception.io.cloud_writers import write_cloud
-from robust_perception.io.point_cloud2 import decode_points
+from robust_perception.io.clouds.writer import write_cloud
+from robust_perception.io.messages.point_cloud2 import decode_points
 
 pytestmark = pytest.mark.parametrize('seed', range(8))
 

@@ -11,8 +11,8 @@ from manual_pages import ROOT
 import robust_perception as rp
 from benchmarks.survey_sites import ring_road
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.io.bags.drives import write_drive
-from robust_perception.io.cloud_writers import write_cloud
+from robust_perception.io.clouds.writer import write_cloud
+from robust_perception.simulation.drives import write_drive
 from robust_perception.simulation.graphs import street_drive
 from robust_perception.simulation.matches import PINHOLE, simulated_matches
 

@@ -12,7 +12,7 @@ from manual_pages import blocks, commands
 
 import robust_perception as rp
 from robust_perception.cli.main import main
-from robust_perception.io.cloud_writers import write_cloud
+from robust_perception.io.clouds.writer import write_cloud
 from robust_perception.simulation.matches import simulated_matches
 from robust_perception.simulation.scene import convex
 

@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import pytest
 from manual_pages import ROOT, commands
 
-from robust_perception.nodes.chain_settings import ALL_KINDS, ChainValues
+from robust_perception.parameters.values import ALL_KINDS, ChainValues
 
 LAUNCH_FILES = sorted(each.name for each in (ROOT / 'launch').glob('*.launch.py'))
 RECORDS = {
@@ -43,7 +43,7 @@ def described(monkeypatch):
         return dict(arguments), plan
 
     yield describe
-    for module in ('launching', 'chain_launching'):
+    for module in ('launching.actions', 'launching.chain'):
         sys.modules.pop(f'robust_perception.nodes.{module}', None)
 
 

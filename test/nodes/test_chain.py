@@ -7,13 +7,13 @@ from town_drive import ROUND_TRIP, VOXEL, assert_near, scan_from
 
 import robust_perception as rp
 from robust_perception.cli.main import main
+from robust_perception.demo.clients.chain import ChainClient
+from robust_perception.demo.clients.node import private_ros
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse
-from robust_perception.io.bags.drives import write_drive
-from robust_perception.io.loop_records import matrix_of
-from robust_perception.nodes.chain_client import ChainClient
-from robust_perception.nodes.chain_plan import plan_chain
-from robust_perception.nodes.node_client import private_ros
+from robust_perception.io.graphs.loop_records import matrix_of
+from robust_perception.nodes.launching.plan import plan_chain
+from robust_perception.simulation.drives import write_drive
 
 STAMPS = [100 * SECOND + index * SECOND // 4 for index in range(len(ROUND_TRIP))]
 

@@ -8,10 +8,10 @@ from rclpy.serialization import deserialize_message
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
-from robust_perception.io.front_ends import DEFINITIONS
-from robust_perception.io.messages import pose_of, stamp_of
-from robust_perception.nodes.loop_client import LoopClient
-from robust_perception.nodes.node_client import private_ros
+from robust_perception.demo.clients.loop import LoopClient
+from robust_perception.demo.clients.node import private_ros
+from robust_perception.io.messages.fields import pose_of, stamp_of
+from robust_perception.io.messages.front_ends import DEFINITIONS
 from robust_perception.nodes.qos import EDGES, LATCHED
 
 KIMERA, RTABMAP = pytest.importorskip('pose_graph_tools_msgs.msg'), pytest.importorskip('rtabmap_msgs.msg')

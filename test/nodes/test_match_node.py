@@ -21,14 +21,14 @@ from town_drive import assert_near
 from visualization_msgs.msg import MarkerArray
 
 from robust_perception import pack_matches
+from robust_perception.demo.clients.match import MatchClient, camera_info
+from robust_perception.demo.clients.node import private_ros
 from robust_perception.geometry.camera import Camera
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import make_pose
-from robust_perception.io.matches import Matches, unpack_matches
-from robust_perception.io.messages import pose_of, stamp_of
+from robust_perception.io.matches.columns import Matches, unpack_matches
+from robust_perception.io.messages.fields import pose_of, stamp_of
 from robust_perception.nodes import ros_messages as ros
-from robust_perception.nodes.match_client import MatchClient, camera_info
-from robust_perception.nodes.node_client import private_ros
 from robust_perception.nodes.qos import LATCHED
 from robust_perception.simulation.matches import WIDE_LENS
 

@@ -13,14 +13,14 @@ from town_drive import VOXEL, assert_near, write_round_trip
 
 import robust_perception as rp
 from robust_perception.cli.main import main
+from robust_perception.demo.clients.chain import ChainClient
+from robust_perception.demo.clients.node import private_ros
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.io.loop_records import matrix_of
-from robust_perception.io.messages import stamp_of
+from robust_perception.io.graphs.loop_records import matrix_of
+from robust_perception.io.messages.fields import stamp_of
 from robust_perception.nodes.bulk_messages import path_arrays, serialised_path, serialised_transforms
-from robust_perception.nodes.chain_client import ChainClient
-from robust_perception.nodes.chain_plan import plan_chain
-from robust_perception.nodes.node_client import private_ros
-from robust_perception.nodes.place_team import poses_in
+from robust_perception.nodes.launching.plan import plan_chain
+from robust_perception.nodes.place_matching.team import poses_in
 
 
 @pytest.fixture(scope='module')

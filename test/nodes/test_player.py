@@ -25,14 +25,14 @@ from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker
 
 from robust_perception.cli.main import main
+from robust_perception.demo.clients.node import private_ros
 from robust_perception.io.bags import messages
 from robust_perception.io.bags.reader import Bag
 from robust_perception.io.bags.schemas import Schema, standard_types
-from robust_perception.io.messages import stamp_of
-from robust_perception.io.point_cloud2 import decode_points
-from robust_perception.nodes.installed_types import installed_type, serialised
-from robust_perception.nodes.node_client import private_ros
-from robust_perception.nodes.player import Playback, Player
+from robust_perception.io.messages.fields import stamp_of
+from robust_perception.io.messages.point_cloud2 import decode_points
+from robust_perception.nodes.player.installed_types import installed_type, serialised
+from robust_perception.nodes.player.player import Playback, Player
 
 LATCHED = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
@@ -203,8 +203,8 @@ def test_bad_usage_names_the_cause(flags, cause, tmp_path, capsys):
 
 def test_without_ros_play_says_what_it_needs(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, 'rclpy', None)
-    monkeypatch.delitem(sys.modules, 'robust_perception.nodes.player')
-    monkeypatch.delattr('robust_perception.nodes.player')
+    monkeypatch.delitem(sys.modules, 'robust_perception.nodes.player.player')
+    monkeypatch.delattr('robust_perception.nodes.player.player')
     assert main(['play', 'a.bag']) == 2
     assert 'play needs ROS 2' in capsys.readouterr().err
 

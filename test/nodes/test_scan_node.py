@@ -22,15 +22,15 @@ from town_drive import MOUNT, VOXEL, assert_near, moved, scan_at, scan_from, tow
 from visualization_msgs.msg import MarkerArray
 
 from robust_perception import read_cloud
+from robust_perception.demo.clients.node import private_ros
+from robust_perception.demo.clients.scan import ScanClient
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse, make_pose, transform, yaw_rotation
-from robust_perception.io.messages import pose_of, stamp_of
-from robust_perception.io.point_cloud2 import decode_points, encode_points
+from robust_perception.io.messages.fields import pose_of, stamp_of
+from robust_perception.io.messages.point_cloud2 import decode_points, encode_points
 from robust_perception.nodes import ros_messages as ros
-from robust_perception.nodes.node_client import private_ros
 from robust_perception.nodes.qos import LATCHED
-from robust_perception.nodes.scan_client import ScanClient
-from robust_perception.nodes.settings import ScanNodeSettings
+from robust_perception.parameters.declarations import ScanNodeSettings
 from robust_perception.simulation.town import road_pose
 
 EXECUTABLE = str(Path(sys.executable).with_name('scan_registration_node'))

@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 from robust_perception.geometry.poses import UP, inverse, make_pose, transform, yaw_rotation
 from robust_perception.scans.alignment import in_voxels
 from robust_perception.scans.descriptors import Features, describe
+from robust_perception.scans.downsampling import downsample
 from robust_perception.scans.evidence import _sum_facings
 from robust_perception.scans.free_space import is_free
 from robust_perception.scans.kd_tree import build_tree, nearest
@@ -14,7 +15,6 @@ from robust_perception.scans.matching import match
 from robust_perception.scans.normals import estimate_normals
 from robust_perception.scans.refinement import converge, polish
 from robust_perception.scans.scan import Scan
-from robust_perception.scans.thinning import thin
 
 
 @pytest.fixture
@@ -32,7 +32,7 @@ def yard(random):
 @pytest.mark.parametrize(('count', 'voxel'), [(3000, 0.7), (150_000, 0.1)])
 def test_thinning_gives_each_voxel_its_centroid(random, count, voxel):
     points = random.normal(0, 2, (count, 3))
-    thinned, rows = thin(points, voxel)
+    thinned, rows = downsample(points, voxel)
     _, cells, sizes = np.unique(
         np.round(points / voxel) @ [1, 1e3, 1e6], return_inverse=True, return_counts=True
     )
@@ -66,7 +66,7 @@ def test_normals_are_the_least_axis_of_the_nearest_points(random):
 
 def test_a_descriptor_is_the_spin_image_of_its_neighbourhood(yard):
     surface = yard[0].surface
-    centres, cells = thin(surface.points, 2.5)
+    centres, cells = downsample(surface.points, 2.5)
     normals = np.empty_like(centres)
     normals[cells] = surface.normals
     features = describe(surface, UP, 10)

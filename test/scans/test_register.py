@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 import robust_perception as rp
 from robust_perception.estimate import Refusal
 from robust_perception.geometry.poses import inverse, make_pose, transform, yaw_rotation
-from robust_perception.scans import kd_tree, normals, refinement, thinning
+from robust_perception.scans import downsampling, kd_tree, normals, refinement
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.settings import SCAN_METHODS
 from robust_perception.scans.tracking import track
@@ -102,7 +102,7 @@ def test_no_layout_of_the_input_compiles_a_kernel_again(street):
     source, target = np.asfortranarray(street[0], np.float32), street[1].copy()
     target.flags.writeable = False
     track(Scan(source, 0.3), Scan(target, 0.3), np.asfortranarray(street[2]), 0.2, 0.2)
-    kernels = thinning._thin, kd_tree._build, normals._fit_planes, refinement._align
+    kernels = downsampling._thin, kd_tree._build, normals._fit_planes, refinement._align
     assert [len(kernel.signatures) for kernel in kernels] == [1] * 4
 
 

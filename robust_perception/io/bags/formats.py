@@ -8,7 +8,7 @@ from robust_perception.io.bags import mcap, ros1, sqlite
 from robust_perception.io.bags.schemas import Schema, decode
 from robust_perception.io.bags.storage import Channel, Note, Storage, Stored
 from robust_perception.io.files import read_start
-from robust_perception.io.messages import stamp_of
+from robust_perception.io.messages.fields import stamp_of
 
 _CDR_STARTS = b'\0\0', b'\0\x01'
 _LARGEST_CLOUD = 1 << 30

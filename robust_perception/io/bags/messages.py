@@ -8,8 +8,8 @@ import numpy as np
 from robust_perception.errors import InputError
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.io.bags.schemas import standard_types
+from robust_perception.io.messages.ros_libraries import quaternion_of
 from robust_perception.io.records import AXES
-from robust_perception.io.ros_libraries import quaternion_of
 
 _FLOAT32 = 7
 

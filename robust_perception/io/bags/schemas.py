@@ -9,7 +9,7 @@ from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_
 from rosbags.typesys.store import Typestore
 
 from robust_perception.errors import InputError
-from robust_perception.io.front_ends import DEFINITIONS
+from robust_perception.io.messages.front_ends import DEFINITIONS
 
 HEADER = 'std_msgs/msg/Header'
 _RENAMED = {'tf/msg/tfMessage': 'tf2_msgs/msg/TFMessage'}

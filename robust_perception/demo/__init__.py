@@ -1,0 +1,1 @@
+"""`robust-perception demo`: simulated data, sent to the real nodes. One file a part."""

@@ -1,0 +1,118 @@
+"""Drives a loop node in another process over DDS, for the demo, the tests and the benchmarks."""
+
+import time
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from nav_msgs.msg import Odometry
+from rclpy.subscription import Subscription
+
+from robust_perception.demo.clients.node import START_SECONDS, NodeClient
+from robust_perception.geometry.frame_tree import SECOND
+from robust_perception.graph.pose_graph import PoseGraph
+from robust_perception.io.graphs.loop_records import Edge
+from robust_perception.io.messages.fields import stamp_of
+from robust_perception.nodes import ros_messages as ros
+from robust_perception.nodes.qos import EDGES
+from robust_perception.slam.backend.graph_files import pose_values
+
+_TOPICS = ('odom', 'odometry_edges', 'loop_candidates')
+
+
+class Heard(NamedTuple):
+    sent: int
+    """Orders the verdicts, which come on two topics."""
+    arrived: float
+    accepted: bool
+    message: Odometry
+
+
+class LoopClient(NodeClient):
+    def __init__(
+        self,
+        ros_arguments: Sequence[str] = (),
+        executable: str | None = None,
+        feeds: bool = True,
+        **placing: Any,
+    ) -> None:
+        """Without `feeds` it only listens."""
+        super().__init__('loop_closure', ros_arguments, executable, **placing)
+        self.verdicts: list[Heard] = []
+        self._inputs = {
+            topic: self.node.create_publisher(Odometry, topic, EDGES) for topic in _TOPICS if feeds
+        }
+        self._sent = 0
+        self._listen('accepted')
+        self._listen('rejected')
+
+    def wait_until_active(self) -> None:
+        def connected() -> bool:
+            heard = all(each.get_subscription_count() for each in self._inputs.values())
+            return (
+                heard
+                and 'settled' in self.status()
+                and self.node.count_publishers(f'{self.name}/rejected') > 0
+            )
+
+        self.wait_for(connected, 'it was active', START_SECONDS)
+
+    def send(self, messages: Iterable[tuple[str, Odometry]]) -> None:
+        """Each with the name of its topic."""
+        for topic, message in messages:
+            self._inputs[topic].publish(message)
+            self._sent += 1
+
+    def settle(self, seconds: float = 60.0) -> dict[str, str]:
+        """Wait until all that was sent is judged for good, and every verdict has arrived."""
+
+        def settled() -> bool:
+            status = self.status()
+            if status.get('settled') != 'True':
+                return False
+            received = int(status['received_odometry']) + int(status['received_candidates'])
+            given = sum(int(status[name]) for name in ('accepted', 'rejected', 'revised_verdicts'))
+            return received == self._sent and len(self.verdicts) >= given
+
+        self.wait_for(settled, 'it settled', seconds)
+        return self.status()
+
+    def last_verdicts(self) -> dict[int, bool]:
+        """By the candidate's stamp."""
+        in_order = sorted(self.verdicts, key=lambda each: each.sent)
+        return {stamp_of(each.message): each.accepted for each in in_order}
+
+    def latest_verdicts(self) -> list[tuple[bool, Odometry]]:
+        """On each pair of keys, once all that the node has given so far have arrived."""
+        status = self.status()
+        given = sum(int(status[name]) for name in ('accepted', 'rejected', 'revised_verdicts'))
+        self.wait_for(lambda: len(self.verdicts) >= given, 'its verdicts arrived')
+        in_order = sorted(self.verdicts, key=lambda each: each.sent)
+        latest = {(each.message.header.frame_id, each.message.child_frame_id): each for each in in_order}
+        return [(each.accepted, each.message) for each in latest.values()]
+
+    def _listen(self, verdict: str) -> None:
+        def hear(message: Odometry, info: Any) -> None:
+            sent = info['source_timestamp'] if info else len(self.verdicts)
+            self.verdicts.append(Heard(sent, time.monotonic(), verdict == 'accepted', message))
+
+        # Humble gives a callback the message alone.
+        callback: Any = hear if hasattr(Subscription, 'CallbackType') else lambda message: hear(message, None)
+        self.node.create_subscription(Odometry, f'{self.name}/{verdict}', callback, EDGES)
+
+
+def edge_stamp(index: int) -> int:
+    return SECOND + index * SECOND // 100
+
+
+def edge_messages(graph: PoseGraph) -> list[tuple[str, Odometry]]:
+    """The graph's edges with their topics. Each has a stamp of its own, by which its verdict is known."""
+    messages, unstated = [], np.zeros((6, 6))
+    for index, pose in enumerate(pose_values(graph.measurements)):
+        first, second = (str(graph.keys[place]) for place in graph.edges[index])
+        edge = Edge(
+            graph.odometry[index], edge_stamp(index), first, second, pose, unstated, graph.information[index]
+        )
+        message = ros.odometry(edge.stamp, first, second, pose, edge.ros_covariance())
+        messages.append(('odometry_edges' if edge.odometry else 'loop_candidates', message))
+    return messages

@@ -1,0 +1,1 @@
+"""A graph that grows: extending its last solution, and when to solve it again."""

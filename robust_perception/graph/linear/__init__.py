@@ -1,0 +1,1 @@
+"""Sparse linear algebra for pose graphs: the ordering, the Cholesky factorisation and small blocks."""

@@ -1,0 +1,88 @@
+"""Uncertainty as draws: each adds simulated noise to the edges, and holds the poses' errors that follow.
+
+Any pair of poses then has a covariance for the price of a few sums, however far apart.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numba import uint64
+
+from robust_perception.compiled import inlined, kernel
+from robust_perception.graph.least_squares import Linearised
+from robust_perception.graph.linear import blocks
+from robust_perception.graph.linear.blocks import Index
+
+DRAWS = 48
+
+# target = left @ right.T, a sum over the draws
+sum_over_draws = blocks.row_products(DRAWS)
+_write_signs = blocks.signs(DRAWS)
+
+
+@kernel
+def _bits(seed: Index, axis: int) -> Index:
+    """SplitMix64."""
+    bits = uint64(6 * seed + axis + 1) * uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ bits >> uint64(30)) * uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ bits >> uint64(27)) * uint64(0x94D049BB133111EB)
+    return bits ^ bits >> uint64(31)
+
+
+@inlined
+def write_noise(seed: Index, noise: np.ndarray, k: int) -> None:
+    """An edge's unit noise, as signs from a hash of its seed, so that it need not be kept."""
+    for axis in range(noise.shape[1]):
+        _write_signs(noise, k, axis, _bits(seed, axis), 1.0)
+
+
+@kernel
+def simulated_noise(first: int, count: int, size: int) -> np.ndarray:
+    """(count, size, DRAWS): that of the seeds from `first` on."""
+    noise = np.empty((count, size, DRAWS))
+    for k in range(count):
+        write_noise(first + k, noise, k)
+    return noise
+
+
+def pose_draws(
+    count: int, ends: np.ndarray, seeds: np.ndarray, system: Linearised, sigmas: np.ndarray
+) -> np.ndarray:
+    """(count, d, DRAWS): the poses' errors, if the edges' whitened errors have these (m, d) deviations."""
+    pulled = blocks.aligned_zeros(count, sigmas.shape[1], DRAWS)
+    _pull_noise(ends, system.jacobians, seeds, sigmas, pulled)
+    return system.factor.solve_in_place(pulled)
+
+
+@kernel
+def _pull_noise(
+    ends: np.ndarray, jacobians: np.ndarray, seeds: np.ndarray, sigmas: np.ndarray, total: np.ndarray
+) -> None:
+    noise = np.empty((1, total.shape[1], DRAWS))
+    for edge in range(len(ends)):
+        for axis in range(total.shape[1]):
+            _write_signs(noise, 0, axis, _bits(seeds[edge], axis), sigmas[edge, axis])
+        for end in range(2):
+            blocks.add_transposed(total, ends[edge, end], jacobians, 2 * edge + end, noise, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class PoseDraws:
+    """Each pose's (d, DRAWS) twists in its own frame. Poses are appended without a copy of the others."""
+
+    solved: np.ndarray
+    rows: np.ndarray
+    """Where in `solved` each of its poses is."""
+
+    appended: tuple[np.ndarray, ...] = ()
+
+    def take(self, places: np.ndarray) -> np.ndarray:
+        old = places < len(self.rows)
+        taken = np.empty((len(places), *self.solved.shape[1:]))
+        taken[old] = self.solved[self.rows[places[old]]]
+        for k in np.flatnonzero(~old):
+            taken[k] = self.appended[places[k] - len(self.rows)]
+        return taken
+
+    def extended(self, draws: np.ndarray) -> 'PoseDraws':
+        return replace(self, appended=(*self.appended, *draws))

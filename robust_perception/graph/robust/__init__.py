@@ -1,0 +1,1 @@
+"""Which edges of a pose graph to believe."""

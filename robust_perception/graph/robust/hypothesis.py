@@ -1,0 +1,124 @@
+"""One hypothesis about a graph, solved, and what each loop closure looks like under it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from robust_perception.graph.factors import Factors
+from robust_perception.graph.least_squares import LeastSquares
+from robust_perception.graph.network import Network
+from robust_perception.graph.posterior import Posterior, predicted
+from robust_perception.graph.robust.bridges import is_bridging
+from robust_perception.graph.robust.innovations import Innovations
+from robust_perception.graph.robust.noise import RUN_TAIL, Noise
+
+# The posterior's own solve takes the last step.
+_TOLERANCE = 1e-2
+_RUN_MISFIT_PER_AXIS, _STRAINED_MISFIT_PER_AXIS = 4.0, 8.0
+
+
+class Hearing:
+    """Loops between parts that nothing else connects cannot be heard, and are not among `loops`.
+
+    A hearing that follows on `last` closes it, so that only one posterior takes up memory.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        accepted: np.ndarray,
+        poses: np.ndarray,
+        noise: Noise,
+        last: 'Hearing | None' = None,
+    ) -> None:
+        self.network, self.accepted, self.noise = network, accepted, noise
+        rows = np.flatnonzero(accepted)
+        self._kept_loops, self._trust = ~network.odometry[rows], np.ones(len(rows))
+        if last is not None:
+            last.close()
+            # A loop that was just accepted may have a long drift to close before its error means anything.
+            self._trust = noise.trust(last.residuals[rows])
+        kept = self.edges(rows, np.sqrt(self._trust)[:, None])
+        same = last is not None and np.array_equal(last.accepted, accepted)
+        self.solver: LeastSquares = last.solver if last and same else LeastSquares(network.count, kept)
+        self.posterior = Posterior(
+            self.solver, kept, rows, self.solver.minimise(kept, poses, _TOLERANCE, surprise=_TOLERANCE)
+        )
+        self.poses, self._likelihood = self.posterior.poses, self.posterior.likelihood
+
+        first, second = self.solver.parts[network.edges.ends.T]
+        self.loops = np.flatnonzero(~network.odometry & (first == second))
+        self.in_run = network.in_run[self.loops]
+        self.innovations = self._innovations()
+        """Of `loops`, each against all other accepted edges."""
+        self.scores = self.innovations.scores(noise.scatter)
+        self.noise = noise.with_odds_fitted(self.scores, self.in_run)
+        self.odds = self._spread(self.noise.odds(self.scores, self.in_run), -np.inf)
+        self.residuals: np.ndarray = self._spread(self.scores.residual, 0.0)
+
+    def close(self) -> None:
+        """Frees `posterior` and `innovations`. The verdicts, the poses and the likelihood stay."""
+        for name in ('posterior', 'innovations'):
+            vars(self).pop(name, None)
+
+    def edges(self, rows: np.ndarray, weights: np.ndarray | float = 1.0) -> Factors:
+        """Some of the network's, whitened by the real noise."""
+        return self.network.edges.take(rows, weights / self.noise.sigmas_of(self.network.odometry[rows]))
+
+    def _innovations(self) -> Innovations:
+        inside, size = self.accepted[self.loops], len(self.noise.scatter)
+        edges = self.edges(self.loops)
+        values, drift = np.empty((len(inside), size)), np.empty((len(inside), size, size))
+        values[~inside], drift[~inside], _ = predicted(edges.take(~inside), self.poses, self.posterior.draws)
+        left_out = self.posterior.left_out(np.flatnonzero(self._kept_loops))
+        scales = self._trust[self._kept_loops, None] ** -0.5
+        values[inside], drift[inside] = left_out.values * scales, left_out.drift * scales[:, :, None] ** 2
+        return Innovations(values, drift, edges.whitening)
+
+    @cached_property
+    def objections(self) -> np.ndarray:
+        """The misfit of each accepted loop that is more likely false, alone or with its run. Else 0."""
+        misfits = np.where(self.accepted & (self.odds < 0), self._spread(self.scores.misfit + 1e-9, 0.0), 0.0)
+        runs = self.network.runs[self.accepted]
+        rows = np.flatnonzero(np.bincount(runs)[runs] > 1)
+        rows = rows[np.argsort(runs[rows], kind='stable')]
+        if len(rows):
+            starts = np.flatnonzero(np.diff(runs[rows], prepend=-1, append=-1))
+            scores = self.posterior.runs_left_out(rows, starts).scores(self.noise.scatter)
+            contradicted = scores.misfit > _RUN_MISFIT_PER_AXIS * len(self.noise.scatter)
+            false = contradicted & (self.noise.odds(scores, True) < 0)
+            for index in np.flatnonzero(false):
+                # A run that alone joins two parts has no evidence either way: its misfit is 0 over 0.
+                false[index] = not is_bridging(self.network, self.accepted, runs[rows[starts[index]]])
+            members = np.flatnonzero(self.accepted)[rows]
+            misfits[members] = np.maximum(misfits[members], np.repeat(false * scores.misfit, np.diff(starts)))
+        return misfits
+
+    def strained(self) -> np.ndarray:
+        """The accepted loops that the others contradict, and that have bent the map their way."""
+        misfit, size = self.scores.misfit, len(self.noise.scatter)
+        bent = (misfit > _STRAINED_MISFIT_PER_AXIS * size) & (misfit > 2 * self.scores.residual**2)
+        return self.loops[bent & self.accepted[self.loops]]
+
+    def with_verdict(self, loops: np.ndarray, verdict: bool) -> 'Hearing':
+        accepted = self.accepted.copy()
+        accepted[loops] = verdict
+        return Hearing(self.network, accepted, self.poses, self.noise, self)
+
+    def refitted_noise(self) -> Noise:
+        noise = self.noise.with_scatter_fitted(self.innovations, self.scores, self.in_run)
+        if not self._kept_loops.any():
+            return noise
+        return noise.with_sigmas_fitted(*self.posterior.variance_parts(~self._kept_loops))
+
+    def likelihood(self, judged_by: Noise) -> float:
+        """The log-probability of the measurements under this hypothesis, with the poses integrated out."""
+        loops = self.accepted & ~self.network.odometry
+        priors = np.where(self.network.in_run[loops], judged_by.priors[1], judged_by.priors[0])
+        distrust = RUN_TAIL / 2 * np.sum(np.log(self._trust) + 1 - self._trust)
+        return self._likelihood + distrust + float(np.sum(priors + np.log(judged_by.scatter).sum()))
+
+    def _spread(self, values: np.ndarray, others: float) -> np.ndarray:
+        result = np.full(len(self.accepted), others)
+        result[self.loops] = values
+        return result

@@ -1,0 +1,85 @@
+"""How far each edge is from what the other edges say, and how far it may be."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_perception.compiled import kernel
+from robust_perception.graph.linear.symmetric import solve_in_place
+
+
+class Scores(NamedTuple):
+    misfit: np.ndarray
+    """The squared Mahalanobis length of the innovation."""
+
+    sharpness: np.ndarray
+    """The logarithm of how much more room a false edge has than a true one."""
+
+    false_misfit: np.ndarray
+    """The same as `misfit`, if the edge is false."""
+
+    residual: np.ndarray
+    """The length of the edge's own error, were it accepted."""
+
+    @property
+    def nearness(self) -> np.ndarray:
+        """From 0 to 1: whether a false edge with this innovation is one of those that could pass for true."""
+        return np.exp(np.minimum(self.false_misfit, 200.0) / -2)
+
+
+class Innovations(NamedTuple):
+    """In each edge's whitened axes, where its own noise is the identity."""
+
+    values: np.ndarray
+    drift: np.ndarray
+    """The covariance of what the other edges say."""
+    whitening: np.ndarray
+    """If it is shorter, the same edges come several times over."""
+
+    def take(self, chosen: np.ndarray) -> 'Innovations':
+        return Innovations(*(each[chosen] for each in self))
+
+    def scores(self, scatter: np.ndarray, drift_scale: float = 1.0, own_scale: float = 1.0) -> Scores:
+        """`scatter` is a false edge's standard deviation along each axis."""
+        return Scores(*(each[0] for each in self.scores_under(scatter, np.array([[own_scale, drift_scale]]))))
+
+    def scores_under(self, scatter: np.ndarray, scales: np.ndarray) -> Scores:
+        """With a row for each row of `scales`: the factors on the edges' own noise, and on the drift."""
+        return Scores(*_scores(*self, scatter, scales**2, tuple(range(len(scatter)))))
+
+
+@kernel
+def _scores(
+    values: np.ndarray,
+    drift: np.ndarray,
+    whitening: np.ndarray,
+    scatter: np.ndarray,
+    variances: np.ndarray,
+    axes: tuple[int, ...],
+) -> np.ndarray:
+    size, scores = len(axes), np.empty((4, len(variances), len(values)))
+    wide, matrix, vector = np.zeros((size, size)), np.zeros((size + 1, size)), np.zeros(size)
+    for first in range(len(whitening)):
+        for a in range(size):
+            for b in range(size):
+                total = 0.0
+                for k in range(size):
+                    total += whitening[first, a, k] * whitening[first, b, k] * scatter[k] ** 2
+                wide[a, b] = total
+        for edge in range(np.uint64(first), np.uint64(len(values)), np.uint64(len(whitening))):
+            for trial in range(len(variances)):
+                own, spread, room = variances[trial, 0], variances[trial, 1], 1.0
+                for false in range(2):
+                    for a in range(size):
+                        vector[a] = values[edge, a]
+                        for b in range(size):
+                            matrix[a, b] = spread * drift[edge, a, b] + false * wide[a, b]
+                        matrix[a, a] += own
+                    room = solve_in_place(matrix, vector, axes) / room
+                    misfit, residual = 0.0, 0.0
+                    for a in range(size):
+                        misfit += vector[a] * values[edge, a]
+                        residual += vector[a] ** 2
+                    scores[2 * false, trial, edge] = misfit
+                    scores[3 - 2 * false, trial, edge] = np.log(room) if false else np.sqrt(own * residual)
+    return scores

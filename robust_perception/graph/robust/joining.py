@@ -1,0 +1,150 @@
+"""Joining parts of a graph that only loop closures link, as when there are several robots.
+
+Each such loop says where one part lies from the other. It is believed if others then fit, and no other
+placing fits nearly as well.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_perception.geometry.poses import inverse
+from robust_perception.graph.factors import Factors
+from robust_perception.graph.posterior import predicted
+from robust_perception.graph.posterior_samples import simulated_noise
+from robust_perception.graph.robust.first_guess import likeliest_noise
+from robust_perception.graph.robust.hypothesis import Hearing
+from robust_perception.graph.robust.innovations import Innovations
+from robust_perception.graph.robust.noise import Noise
+
+_MOST_HEARD, _MOST_LEADERS, _NOISE_LEADERS = 300, 100, 8
+_LEAST_SUPPORT = 1.0
+# The best placing must have this many times the support of any other.
+_LEAD = 1.5
+
+
+class _Placing(NamedTuple):
+    support: float
+    leader: int
+    allies: np.ndarray
+    motion: np.ndarray
+
+
+class Joiner:
+    """Tries each set of links once."""
+
+    def __init__(self) -> None:
+        self._tried: set[bytes] = set()
+
+    def joined(self, hearing: Hearing) -> Hearing | None:
+        """With two parts made one, the best linked first."""
+        for loops in _links(hearing):
+            if loops.tobytes() not in self._tried:
+                self._tried.add(loops.tobytes())
+                if joined := _Meeting(hearing, loops).joined():
+                    return joined
+        return None
+
+
+def _links(hearing: Hearing) -> Iterator[np.ndarray]:
+    """The loops between each pair of parts that has more than one."""
+    parts = np.sort(hearing.solver.parts[hearing.network.edges.ends], axis=1)
+    loops = np.flatnonzero(parts[:, 0] != parts[:, 1])
+    _, pairs, counts = np.unique(
+        parts[loops] @ (hearing.network.count, 1), return_inverse=True, return_counts=True
+    )
+    for pair in np.argsort(-counts, kind='stable')[: np.count_nonzero(counts > 1)]:
+        yield loops[pairs == pair]
+
+
+def _spaced(values: np.ndarray, most: int) -> np.ndarray:
+    return values[:: -(-len(values) // most) or 1]
+
+
+class _Meeting:
+    """Two parts and the loops between them. The later part is the one that moves."""
+
+    def __init__(self, hearing: Hearing, loops: np.ndarray) -> None:
+        network, parts = hearing.network, hearing.solver.parts
+        in_run = network.in_run[loops]
+        self._hearing, self._part = hearing, parts[network.edges.ends[loops[0]]].max()
+        self._loops = np.append(
+            _spaced(loops[in_run], _MOST_HEARD // 2), _spaced(loops[~in_run], _MOST_HEARD)
+        )
+        self._runs = np.unique(network.runs[self._loops], return_inverse=True)[1]
+        edges = hearing.edges(self._loops)
+        places, ends = np.unique(edges.ends.ravel(), return_inverse=True)
+        self._edges: Factors = edges._replace(ends=ends.reshape(-1, 2))
+        self._poses, self._draws = hearing.poses[places], hearing.posterior.draws[places]
+        self._moves = parts[places] == self._part
+
+    def joined(self) -> Hearing | None:
+        hearing, noise = self._hearing, self._hearing.noise
+        sizes = np.bincount(self._runs)
+        leaders = np.unique(self._runs, return_index=True)[1][np.argsort(-sizes, kind='stable')][
+            :_MOST_LEADERS
+        ]
+        led = {leader: self._led_by(leader) for leader in leaders}
+        scales = 1.0, 1.0
+        if not hearing.accepted[hearing.loops].any():
+            others = [
+                led[each][0].take(np.arange(len(self._loops)) != each) for each in leaders[:_NOISE_LEADERS]
+            ]
+            noise, scales = likeliest_noise(noise, others)
+        placings = sorted(
+            (self._placing(each, *led[each], noise, scales) for each in led), key=lambda p: -p.support
+        )
+        best = placings[0]
+        claimed = np.isin(self._runs, self._runs[best.allies])
+        # Far along a drifting part, the same placing wins other allies, but still fits the best leader's run.
+        rivals = (each for each in placings if self._runs[best.leader] not in self._runs[each.allies])
+        rival = next((each.support for each in rivals if claimed[each.allies].mean() < 0.5), 0.0)
+        if best.support < max(_LEAST_SUPPORT, _LEAD * rival):
+            return None
+        accepted, poses, moved = (
+            hearing.accepted.copy(),
+            hearing.poses.copy(),
+            hearing.solver.parts == self._part,
+        )
+        accepted[self._loops[best.allies]] = True
+        poses[moved] = best.motion @ poses[moved]
+        return Hearing(hearing.network, accepted, poses, noise, hearing)
+
+    def _led_by(self, leader: int) -> tuple[Innovations, np.ndarray]:
+        """What the loops look like if the leader alone joins the parts, and the motion that it asks for."""
+        lead, moves = self._edges.take(np.array([leader])), self._moves
+        side = int(moves[lead.ends[0, 1]])
+        fixed, pivot = lead.ends[0, 1 - side], lead.ends[0, side]
+        claim = lead.measurements[0] if side else inverse(lead.measurements[0])
+        motion = self._poses[fixed] @ claim @ inverse(self._poses[pivot])
+        poses, draws = self._poses.copy(), self._draws.copy()
+        poses[moves] = motion @ poses[moves]
+
+        # In each draw, the part moves so that the leader's error is its simulated noise.
+        jacobians = lead.linearised(poses)[1][0]
+        errors = -jacobians[0] @ draws[lead.ends[0, 0]] - jacobians[1] @ draws[lead.ends[0, 1]]
+        errors += simulated_noise(len(self._hearing.accepted), 1, len(errors))[0]
+        draws[moves] += _carried(poses[moves], poses[pivot], lead.axes) @ np.linalg.solve(
+            jacobians[side], errors
+        )
+        return predicted(self._edges, poses, draws), motion
+
+    def _placing(
+        self, leader: int, given: Innovations, motion: np.ndarray, noise: Noise, scales: tuple[float, float]
+    ) -> _Placing:
+        """Of many loops, some fit by chance. And a run is one witness, if a better one the longer it is."""
+        evidence = noise.evidence(given.scores(noise.scatter, *scales), True) - np.log(len(self._loops)) / 2
+        evidence = np.maximum(evidence, 0.0) * (np.arange(len(evidence)) != leader)
+        sums, counts = np.bincount(self._runs, evidence), np.maximum(np.bincount(self._runs, evidence > 0), 1)
+        support = np.sum(sums / counts * (1 + np.log(counts))) - np.log(len(self._loops))
+        return _Placing(float(support), leader, np.append(leader, np.flatnonzero(evidence)), motion)
+
+
+def _carried(poses: np.ndarray, pivot: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """The adjoints that turn a twist of the pivot into that of each pose that moves with it."""
+    relative = np.linalg.solve(poses, pivot[None])
+    turns, adjoints = relative[:, :3, :3], np.zeros((len(poses), 6, 6))
+    adjoints[:, :3, :3] = adjoints[:, 3:, 3:] = turns
+    adjoints[:, :3, 3:] = np.cross(relative[:, :3, 3:], turns, axis=1)
+    return adjoints[:, axes[:, None], axes]

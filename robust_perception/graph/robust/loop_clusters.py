@@ -1,0 +1,48 @@
+"""Runs: loop closures between neighbouring poses that agree with each other.
+
+A revisit yields a run of true loops, and a look-alike place a run of false ones. Either way its members
+are no independent witnesses.
+"""
+
+import numpy as np
+
+from robust_perception.compiled import kernel
+from robust_perception.graph import lie
+from robust_perception.graph.factors import Factors
+
+_NEIGHBOURS = 15
+_MOST_LINKS = 4
+_AGREEING_SHARE_OF_REACH, _AGREEING_ANGLE = 0.15, 0.25
+
+
+def agreeing_pairs(
+    loops: Factors, dead_reckoning: np.ndarray, chains: np.ndarray, reach: float
+) -> np.ndarray:
+    """Enough pairs to connect each run. The loops are sorted by their later pose."""
+    distance = _AGREEING_SHARE_OF_REACH * reach
+    return _agreeing_neighbours(loops.ends, loops.measurements, dead_reckoning, chains, distance)
+
+
+@kernel
+def _agreeing_neighbours(
+    ends: np.ndarray, measurements: np.ndarray, poses: np.ndarray, chains: np.ndarray, distance: float
+) -> np.ndarray:
+    """Two loops agree if they claim the same correction of the odometry."""
+    early, late = np.zeros(len(ends), np.int64), np.zeros(len(ends), np.int64)
+    links, count = np.zeros((_MOST_LINKS * len(ends), 2), np.int64), 0
+    for edge in range(len(ends)):
+        early[edge], late[edge] = min(ends[edge, 0], ends[edge, 1]), max(ends[edge, 0], ends[edge, 1])
+        claim, most = lie.reckoned(poses, ends, measurements, edge), count + _MOST_LINKS
+        for other in range(edge - 1, -1, -1):
+            if late[edge] - late[other] > _NEIGHBOURS or count == most:
+                break
+            apart = chains[late[edge]] != chains[late[other]] or chains[early[edge]] != chains[early[other]]
+            if apart or abs(early[edge] - early[other]) > _NEIGHBOURS:
+                continue
+            step = lie.between(lie.load(poses, late[other]), lie.load(poses, late[edge]))
+            claimed = lie.compose(lie.reckoned(poses, ends, measurements, other), step)
+            shift, turn, _ = lie.logarithm(lie.between(claim, claimed))
+            if lie.dot(turn, turn) < _AGREEING_ANGLE**2 and lie.dot(shift, shift) < distance**2:
+                links[count, 0], links[count, 1] = edge, other
+                count += 1
+    return links[:count]

@@ -1,0 +1,100 @@
+"""Odometry that may be wrong. An edge that the loops contradict loses its trust, and is judged like them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from robust_perception.deadline import Deadline
+from robust_perception.graph.least_squares import LeastSquares
+from robust_perception.graph.network import Network
+from robust_perception.graph.pose_graph import PoseGraph
+from robust_perception.graph.posterior import Posterior
+from robust_perception.graph.robust.auto import auto
+from robust_perception.graph.robust.hypothesis import Hearing
+from robust_perception.graph.robust.noise import Noise
+
+_MOST_SLIPS, _MOST_GROUPS = 20, 8
+_LEAST_MISFIT_PER_AXIS = 16.0
+# Along a stretch that no loop touches, all edges are about equally contradicted.
+_TIED = 0.5
+_NEIGHBOURS = 3
+_TOLERANCE = 1e-3
+
+
+def with_slips_doubted(graph: PoseGraph, hearing: Hearing, deadline: Deadline) -> Hearing:
+    """A hearing of a network in which the odometry edges that it rejects count as loops."""
+    for _ in range(_MOST_SLIPS):
+        hearing.close()
+        network, tried = hearing.network, {-1}
+        for loops in islice(_witnesses(hearing), _MOST_GROUPS):
+            if deadline.passed:
+                return hearing
+            if (suspect := _suspect(hearing, loops)) in tried:
+                continue
+            tried.add(suspect)
+            doubted = replace(graph, odometry=graph.odometry & (network.edge_rank != suspect))
+            cut = Network(doubted)
+            trial = auto(cut, Noise.stated(cut, hearing.noise.bracket), deadline)
+            trial.close()
+            rejected = not trial.accepted[cut.edge_rank[network.edge_order[suspect]]]
+            whole = len(trial.solver.anchors) <= len(hearing.solver.anchors)
+            if rejected and whole and trial.accepted.sum() >= hearing.accepted.sum() - 1:
+                graph, hearing = doubted, trial
+                break
+        else:
+            break
+    return hearing
+
+
+def _witnesses(hearing: Hearing) -> Iterator[np.ndarray]:
+    """Loops to believe besides the accepted ones: none, and then each rejected run, the longest first."""
+    yield np.zeros(0, int)
+    rejected = hearing.loops[~hearing.accepted[hearing.loops]]
+    runs, sizes = np.unique(hearing.network.runs[rejected], return_counts=True)
+    for run in runs[np.argsort(-sizes, kind='stable')]:
+        yield rejected[hearing.network.runs[rejected] == run]
+
+
+def _suspect(hearing: Hearing, loops: np.ndarray) -> int:
+    """The odometry edge to blame if these loops are true, or -1."""
+    network, believed = hearing.network, hearing.accepted.copy()
+    believed[loops] = True
+    edges, steps = hearing.edges(np.flatnonzero(believed)), np.flatnonzero(network.odometry[believed])
+    solver = LeastSquares(network.count, edges)
+    minimum = solver.minimise(edges, solver.relaxed(edges, hearing.poses), _TOLERANCE)
+    misfits = (
+        Posterior(solver, edges, np.flatnonzero(believed), minimum)
+        .left_out(steps)
+        .scores(hearing.noise.scatter)
+        .misfit
+    )
+    if misfits.max(initial=0.0) < _LEAST_MISFIT_PER_AXIS * len(edges.axes):
+        return -1
+
+    # Without the worst edge, the map shows the motion that the odometry missed.
+    worst = steps[np.argmax(misfits)]
+    others = edges.take(np.arange(len(edges.ends)) != worst)
+    solver = LeastSquares(network.count, others)
+    poses = solver.minimise(others, solver.relaxed(others, minimum.poses), _TOLERANCE).poses
+    tied = np.flatnonzero(misfits >= _TIED * misfits.max())
+    implied = _implied_steps(edges.ends[steps[tied]], poses, edges.ends[worst], edges.measurements[worst])
+    around = np.clip(tied[:, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1), 0, len(steps) - 1)
+    usual = np.median(edges.measurements[steps[around], :3, 3], axis=1)
+    oddness = np.linalg.norm(implied[:, :3, 3] - usual, axis=1)
+    # To believe a run of false loops, the robot would have to leap.
+    if oddness.min() > network.reach:
+        return -1
+    return int(np.flatnonzero(believed)[steps[tied[np.argmin(oddness)]]])
+
+
+def _implied_steps(ends: np.ndarray, poses: np.ndarray, gap: np.ndarray, measured: np.ndarray) -> np.ndarray:
+    """What each edge should have measured, if it and not the edge across `gap` is the wrong one."""
+    missed = poses[gap[0]] @ measured @ np.linalg.inv(poses[gap[1]])
+    alike = (ends[:, 0] < ends[:, 1]) == (gap[0] < gap[1])
+    motions = np.where(alike[:, None, None], missed, np.linalg.inv(missed))
+    implied = np.linalg.solve(motions @ poses[ends[:, 0]], poses[ends[:, 1]])
+    own = (ends == gap).all(axis=1)
+    implied[own] = np.linalg.solve(poses[gap[0]], poses[gap[1]])
+    return implied

@@ -1,0 +1,1 @@
+"""Pose-graph files, and the loop journal."""

@@ -1,0 +1,1 @@
+"""Matches, with their calibrations and starting models."""

@@ -1,0 +1,148 @@
+"""Matches as named columns, and the PointCloud2 that carries them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from robust_perception.errors import InputError
+from robust_perception.estimate import Estimate
+from robust_perception.fitting.fit import fit
+from robust_perception.fitting.inputs import sigma_of, table_of, weights_of
+from robust_perception.geometry.camera import Camera
+from robust_perception.geometry.frame_tree import SECOND
+from robust_perception.io.messages.point_cloud2 import decode_fields, encode_fields
+from robust_perception.problems.catalogue import MODELS
+
+if TYPE_CHECKING:
+    from sensor_msgs.msg import PointCloud2
+
+TWO_VIEWS = ('homography', 'fundamental', 'essential', 'planar_motion', 'panorama')
+ONE_CAMERA_A_VIEW = (*TWO_VIEWS, 'shape')
+"""The models whose pixels a calibration applies to. A row of `triangulation` brings its own camera."""
+_OPTIONAL = ('sigma', 'weight')
+
+Cameras = tuple[Camera, Camera]
+"""Of image 1 and of image 2. The one image of `shape` is image 2, the target."""
+
+
+@dataclass(frozen=True, eq=False)
+class Matches:
+    model: str
+    rows: np.ndarray
+    sigma: np.ndarray | None = None
+    weight: np.ndarray | None = None
+    cameras: Cameras | None = None
+    principal_point: Any = None
+    """For `panorama`, in place of those of the cameras."""
+
+    @classmethod
+    def from_columns(cls, model: str, names: Sequence[str], table: np.ndarray) -> 'Matches':
+        """From the columns that `wanted_columns` chose."""
+        optional = {name: table[:, names.index(name)] for name in _OPTIONAL if name in names}
+        return cls(
+            model, table[:, : len(names) - len(optional)], optional.get('sigma'), optional.get('weight')
+        )
+
+    def columns(self) -> dict[str, np.ndarray]:
+        names = model_columns(self.model, self.rows.shape[1] - 1)
+        optional = {name: getattr(self, name) for name in _OPTIONAL if getattr(self, name) is not None}
+        return dict(zip(names, self.rows.T, strict=True)) | optional
+
+    def seen_by(self, cameras: Cameras) -> 'Matches':
+        """With the lenses' distortion taken out of the pixels."""
+        rows = self.rows.copy()
+        rows[:, :2] = cameras[self.model not in TWO_VIEWS].undistorted(rows[:, :2])
+        if self.model in TWO_VIEWS:
+            rows[:, 2:] = cameras[1].undistorted(rows[:, 2:])
+        return replace(self, rows=rows, cameras=cameras)
+
+    @property
+    def intrinsics(self) -> tuple[np.ndarray, ...] | None:
+        return tuple(camera.matrix for camera in self.cameras) if self.cameras else None
+
+    def fit(self, **settings: Any) -> Estimate:
+        return fit(
+            self.model,
+            self.rows,
+            weights=self.weight,
+            sigma=self.sigma,
+            intrinsics=self.intrinsics,
+            principal_point=self.principal_point,
+            **settings,
+        )
+
+
+def model_columns(model: str, unknowns: int = 1) -> list[str]:
+    """`unknowns` matters to `linear` only."""
+    columns = MODELS[model].columns
+    return [*(f'a{i + 1}' for i in range(max(unknowns, 1))), 'b'] if '...' in columns else columns.split()
+
+
+def wanted_columns(model: str, offered: Sequence[str]) -> list[str]:
+    """The model's columns, and then those of `sigma` and `weight` that are on offer."""
+    offered = [name.lower() for name in offered]
+    # Counted, so that a gap or an a0 shows as a missing column instead of being passed over.
+    unknowns = len({name for name in offered if re.fullmatch(r'a\d+', name)})
+    return model_columns(model, unknowns) + [name for name in _OPTIONAL if name in offered]
+
+
+def unpack_matches(model: str, message: Any) -> Matches:
+    offered = [field.name for field in message.fields]
+    names, lowered = wanted_columns(model, offered), {name.lower() for name in offered}
+    if missing := [name for name in names if name.lower() not in lowered]:
+        suited = [each for each in MODELS if {name.lower() for name in model_columns(each)} <= lowered]
+        raise InputError(
+            f'the matches have no field {", ".join(missing)}: '
+            f'the model {model} takes {MODELS[model].columns}, '
+            f'and they have {" ".join(offered) or "none"}'
+            + (f', which suit the model {" or ".join(suited)}' if suited and model not in suited else '')
+        )
+    return Matches.from_columns(model, names, decode_fields(message, names, 'matches'))
+
+
+def pack_matches(
+    model: str,
+    rows: Any,
+    header: Any = None,
+    *,
+    stamp: Any = None,
+    frame_id: str | None = None,
+    sigma: Any = None,
+    weights: Any = None,
+) -> 'PointCloud2':
+    """The `matches` message of the `match_estimation` node, from the arguments of `fit`. It needs ROS.
+
+    `stamp` (a Time of rclpy or of a message, or whole nanoseconds) and `frame_id` override a copy of
+    `header`. The fields are float64, so map coordinates keep their precision.
+    """
+    from std_msgs.msg import Header
+
+    table = table_of(model, rows)
+    sigma_of(sigma, len(table))
+    weights_of(weights, len(table))
+    sigma, weights = (None if each is None else np.asarray(each, float) for each in (sigma, weights))
+    header = Header() if header is None else header
+    if not isinstance(header, Header):
+        raise InputError(f'header must be a std_msgs Header, not {type(header).__name__}')
+    if not isinstance(frame_id, str | None):
+        raise InputError(f'frame_id must be text, not {frame_id!r}')
+    own = Header(frame_id=header.frame_id if frame_id is None else frame_id)
+    own.stamp.sec, own.stamp.nanosec = divmod(_nanoseconds(header.stamp if stamp is None else stamp), SECOND)
+    return encode_fields(Matches(model, table, sigma, weights).columns(), own)
+
+
+def _nanoseconds(stamp: Any) -> int:
+    count = (
+        stamp.sec * SECOND + stamp.nanosec
+        if hasattr(stamp, 'nanosec')
+        else getattr(stamp, 'nanoseconds', stamp)
+    )
+    if not isinstance(count, Integral) or not 0 <= int(count) < 2**31 * SECOND:
+        raise InputError(
+            f'stamp must be a Time, or whole nanoseconds from 0 up to the year 2038, not {stamp!r}'
+        )
+    return int(count)

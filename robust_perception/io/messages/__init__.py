@@ -1,0 +1,1 @@
+"""The messages of rclpy or of rosbags, to and from arrays."""

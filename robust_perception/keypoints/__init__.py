@@ -1,0 +1,1 @@
+"""What the `match_estimation` node does, without ROS."""

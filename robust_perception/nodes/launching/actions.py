@@ -1,0 +1,113 @@
+"""What the launch files share. All is checked first, since launch abandons its nodes after an exception."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ament_index_python.packages import PackageNotFoundError, get_package_share_directory
+from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction
+from launch.launch_description import LaunchDescription
+from launch_ros.actions import Node
+from rclpy.exceptions import InvalidTopicNameException
+from rclpy.validate_topic_name import validate_topic_name
+
+from robust_perception.errors import InputError
+from robust_perception.nodes.launching.plan import Plan, flag, plan_node, ros_arguments
+
+Argument = tuple[str, str | None, str]
+"""A name, a default (None if it is required) and a description."""
+Given = dict[str, str]
+"""The launch arguments."""
+
+# A shell leaves the ~ in `name:=~/path` alone.
+_PATHS = 'params_file', 'rviz_config', 'bag', 'map_file'
+
+
+def described(
+    parameters: str, view: str, arguments: Sequence[Argument], actions: Callable[[Given], list[Any]]
+) -> LaunchDescription:
+    """With the arguments that every launch file has. `parameters` and `view` name files in config/."""
+    config = Path(get_package_share_directory('robust_perception'), 'config')
+    common: list[Argument] = [
+        ('namespace', '', 'The namespace of the nodes and their topics'),
+        ('params_file', str(config / f'{parameters}.yaml'), 'The parameter file'),
+        ('use_sim_time', 'false', 'Follow /clock, as when a bag plays'),
+        ('rviz', 'false', 'Start RViz'),
+        ('rviz_config', str(config / f'{view}.rviz'), 'The RViz configuration'),
+    ]
+    declarations = {
+        name: DeclareLaunchArgument(name, default_value=default, description=description)
+        for name, default, description in [*common, *arguments]
+    }
+
+    def act(context: Any) -> list[Any]:
+        given = {name: context.launch_configurations[name] for name in declarations}
+        given.update({name: os.path.expanduser(given[name]) for name in _PATHS if name in given})
+        pushed = context.launch_configurations.get('ros_namespace', '').rstrip('/')
+        if pushed and not given['namespace'].startswith('/'):
+            given['namespace'] = f'{pushed}/{given["namespace"]}'.rstrip('/')
+        return actions(given)
+
+    return LaunchDescription([*declarations.values(), OpaqueFunction(function=act)])
+
+
+def planned_actions(plan: Plan, given: Given) -> list[Any]:
+    """The nodes, and RViz if asked for."""
+    if given.get('map_file') and not Path(given['map_file']).is_file():
+        raise InputError(f'map_file {given["map_file"]} is not a file')
+    for name, topic in (pair for node in plan.nodes for pair in node.remappings.items()):
+        try:
+            validate_topic_name(topic)
+        except InvalidTopicNameException as error:
+            raise InputError(f'{name}:={topic} is not a ROS 2 topic. {error}') from None
+    nodes = [
+        Node(
+            package='robust_perception',
+            executable=f'{node.name}_node',
+            namespace=plan.namespace,
+            ros_arguments=ros_arguments(node),
+            output='screen',
+        )
+        for node in plan.nodes
+    ]
+    viewer = [_rviz(plan, given['rviz_config'])] if flag(given, 'rviz') else []
+    return [*(LogInfo(msg=f'warning: {each}') for each in plan.warnings), *nodes, *viewer]
+
+
+def node_launch(
+    name: str,
+    topics: Sequence[str],
+    shortcuts: Sequence[str],
+    more_arguments: Sequence[Argument] = (),
+    fixed: Callable[[Given], Mapping[str, str]] = lambda given: {},
+) -> LaunchDescription:
+    """One node, and RViz if asked for. `fixed` gives parameters that win over the file and the shortcuts."""
+    arguments = [
+        *((topic, topic, f'The topic to take as `{topic}`') for topic in topics),
+        *((each, '', f'If given, overrides the parameter `{each}`') for each in shortcuts),
+        *more_arguments,
+    ]
+
+    def actions(given: Given) -> list[Any]:
+        overrides = {**{each: given[each] for each in shortcuts if given[each]}, **fixed(given)}
+        return planned_actions(plan_node(name, given, topics, overrides), given)
+
+    return described(name, name, arguments, actions)
+
+
+def _rviz(plan: Plan, config: str) -> Node:
+    try:
+        get_package_share_directory('rviz2')
+    except PackageNotFoundError:
+        raise InputError('rviz:=true needs the ROS package rviz2, which is not installed') from None
+    if not Path(config).is_file():
+        raise InputError(f'rviz_config {config} is not a file')
+    return Node(
+        package='rviz2',
+        executable='rviz2',
+        namespace=plan.namespace,
+        arguments=['-d', config, *(['-f', plan.map_frame] if plan.map_frame else [])],
+        parameters=[{'use_sim_time': plan.nodes[0].parameters.get('use_sim_time', False)}],
+        remappings=list(plan.shown.items()),
+    )

@@ -1,0 +1,67 @@
+"""The launch descriptions of the whole chain: on a robot, and on a bag."""
+
+from typing import Any
+
+from launch.actions import LogInfo, Shutdown
+from launch.launch_description import LaunchDescription
+from launch_ros.actions import Node
+
+from robust_perception.io.bags.reader import Bag
+from robust_perception.nodes.launching.actions import Argument, Given, described, planned_actions
+from robust_perception.nodes.launching.plan import plan_bag, plan_chain
+
+_SHORTCUTS: list[Argument] = [
+    ('voxel', '', 'If given, overrides the parameter `voxel`'),
+    ('base_frame', '', 'If given, overrides the parameter `base_frame`'),
+    ('state_file', '', "If given, overrides loop_closure's parameter `state_file`"),
+    ('robot', '', "This robot's name in a team, and its default namespace. No loop_closure is started"),
+    ('team', '/', "The namespace of the team's loop_closure"),
+]
+
+
+def mapping_launch() -> LaunchDescription:
+    arguments: list[Argument] = [
+        ('points', 'points', 'The topic of the scans'),
+        ('odom', '', "The topic of the robot's own odometry. Empty registers the scans instead"),
+        ('imu', 'imu', 'The topic of an IMU, if there is one'),
+        *_SHORTCUTS,
+    ]
+    return described(
+        'mapping', 'place_matching', arguments, lambda given: planned_actions(plan_chain(given), given)
+    )
+
+
+def bag_launch() -> LaunchDescription:
+    arguments: list[Argument] = [
+        ('bag', None, 'A rosbag2 folder, or a .db3, .mcap or ROS 1 .bag file'),
+        ('rate', '1', 'Times as fast as recorded'),
+        ('loop', 'false', 'Start again at the end'),
+        ('use_sim_time', 'true', "Follow the bag's /clock"),
+        ('points', '', "The topic of the scans. Empty takes the bag's only one"),
+        ('odom', '', "The topic of the odometry. Empty takes the bag's only one; none registers the scans"),
+        ('imu', '', "The topic of an IMU. Empty takes the bag's only one; none goes without"),
+        ('map_file', '', 'If given, localise in this cloud instead of mapping'),
+        *_SHORTCUTS,
+    ]
+
+    def actions(given: Given) -> list[Any]:
+        with Bag(given['bag']) as bag:
+            plan, playing = plan_bag(given, bag.topics)
+        player = Node(
+            package='robust_perception',
+            executable='robust-perception',
+            arguments=playing,
+            output='screen',
+            on_exit=_after_playing,
+        )
+        return [*planned_actions(plan, given), player]
+
+    return described('mapping', 'place_matching', arguments, actions)
+
+
+def _after_playing(event: Any, context: Any) -> list[Any]:
+    if context.is_shutdown:
+        return []
+    if event.returncode:
+        return [Shutdown(reason='the bag could not be played')]
+    return [LogInfo(msg='The bag has ended. The nodes keep their results until Ctrl-C')]

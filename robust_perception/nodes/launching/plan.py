@@ -1,0 +1,161 @@
+"""Which nodes the launch files start, and how they are wired. Importing this needs no ROS."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from robust_perception.errors import InputError
+from robust_perception.io.bags.reader import Topic
+from robust_perception.parameters.values import ALL_KINDS, ChainValues
+from robust_perception.replay.sources import NONE, choose_sources
+from robust_perception.settings import Declaration
+
+SHORTCUTS = {
+    'voxel': ['scan_registration', 'place_matching'],
+    'base_frame': ['scan_registration', 'place_matching'],
+    'robot': ['place_matching'],
+    'state_file': ['loop_closure'],
+    'map_file': ['scan_registration'],
+}
+_OF_THE_TEAM = 'keyframes', 'odometry_edges', 'loop_candidates', 'loop_closure/poses'
+_SHOWN = 'loop_closure/path', 'loop_closure/markers'
+# Recorded topics that would pass for the nodes' outputs, or for inputs that were not chosen.
+_IN_THE_WAY = re.compile(
+    r'(scan_registration|place_matching|loop_closure)/\w+'
+    r'|imu|keyframes|odometry_edges|loop_candidates|pose_graph|map_graph'
+)
+_RATE = Declaration(1.0, 'Times as fast as recorded.', low=1e-6)
+
+
+class PlannedNode(NamedTuple):
+    name: str
+    parameters: dict[str, Any]
+    remappings: dict[str, str]
+
+
+class Plan(NamedTuple):
+    namespace: str
+    nodes: list[PlannedNode]
+    map_frame: str
+    """The fixed frame of RViz. Empty keeps that of its configuration."""
+    shown: dict[str, str]
+    """The remappings of RViz."""
+    warnings: list[str]
+
+
+def plan_chain(arguments: Mapping[str, str]) -> Plan:
+    """From the launch arguments. With no `odom` the scans are registered, and with a `map_file` localised."""
+    values, namespace = ChainValues(), arguments.get('namespace') or arguments.get('robot', '')
+    _read_common(values, arguments, namespace)
+    own_odom = '' if arguments.get('odom') == NONE else arguments.get('odom', '')
+    for name, nodes in SHORTCUTS.items():
+        if arguments.get(name):
+            values.set_text(nodes, name, arguments[name])
+    scans, robot = values.values['scan_registration'], values.settings('place_matching').robot
+    if robot and not namespace:
+        namespace = robot  # The parameter file has named it.
+    if arguments.get('map_file'):
+        scans['reference'] = 'map'
+    inputs = {topic: arguments.get(topic) or topic for topic in ('points', 'imu')}
+    registration, shown = PlannedNode('scan_registration', scans, inputs), {'points': inputs['points']}
+    if scans.get('reference') == 'map':
+        return Plan(
+            namespace, [registration], values.settings('scan_registration').map_frame, shown, values.warnings
+        )
+
+    odom = {'odom': own_odom or 'scan_registration/odometry'}
+    team = {topic: _within(arguments.get('team', ''), topic) for topic in (*_OF_THE_TEAM, *_SHOWN) if robot}
+    if robot and not own_odom and scans.get('odom_frame', 'odom') == 'odom':
+        scans['odom_frame'] = f'{robot}/odom'  # TF is shared, so each robot needs a name of its own.
+    if robot and arguments.get('state_file'):
+        raise InputError("state_file belongs to the team's loop_closure, which loop_closure.launch.py starts")
+    planned = [
+        *([] if own_odom else [registration]),
+        PlannedNode(
+            'place_matching', values.values['place_matching'], {'points': inputs['points'], **odom, **team}
+        ),
+        *([] if robot else [PlannedNode('loop_closure', values.values['loop_closure'], odom)]),
+    ]
+    return Plan(namespace, planned, values.settings('loop_closure').map_frame, shown | team, values.warnings)
+
+
+def plan_bag(arguments: Mapping[str, str], topics: Mapping[str, Topic]) -> tuple[Plan, list[str]]:
+    """The nodes for a bag with these topics, and the arguments of the program that plays it."""
+    wanted = {name: arguments.get(name) for name in ('points', 'odom', 'imu')}
+    if arguments.get('map_file'):
+        wanted['odom'] = NONE
+    sources = choose_sources(topics, wanted, '{}:={}'.format)
+    if 'points' not in sources:
+        raise InputError(f'{arguments["bag"]} has no scans: start loop_closure.launch.py, and play it')
+    chosen = {name: sources[name].name if name in sources else '' for name in wanted}
+    plan = plan_chain({**arguments, **chosen})
+    if plan.nodes[0].parameters.get('reference') == 'map' and '/tf' not in topics:
+        plan.nodes[0].parameters['odom_frame'] = ''  # Nothing would link odom to the base.
+
+    prefix = _within(plan.namespace, '')
+    played = [
+        name
+        for name in topics
+        if name in chosen.values() or not _IN_THE_WAY.fullmatch(name.removeprefix(prefix))
+    ]
+    # By name, as RViz listens too, and is there long before the nodes are active.
+    awaited = [
+        f'{topic}={",".join(nodes)}'
+        for topic in filter(None, (chosen['points'], chosen['odom']))
+        if (nodes := [prefix + node.name for node in plan.nodes if topic in node.remappings.values()])
+    ]
+    rate = _RATE.checked('rate', arguments.get('rate'))
+    options = [f'--rate={rate}', *(['--loop'] if flag(arguments, 'loop') else [])]
+    return plan, ['play', arguments['bag'], *options, '--topics', *played, '--wait-for', *awaited]
+
+
+def plan_node(
+    name: str, arguments: Mapping[str, str], topics: Sequence[str], overrides: Mapping[str, str]
+) -> Plan:
+    """One node on its own. `overrides` are parameters as they were typed."""
+    values, namespace = ChainValues([name]), arguments.get('namespace', '')
+    _read_common(values, arguments, namespace)
+    for parameter, text in overrides.items():
+        values.set_text([name], parameter, text)
+    settings, remappings = values.settings(name), {topic: arguments.get(topic) or topic for topic in topics}
+    frame = arguments.get('fixed_frame') or getattr(settings, 'map_frame', '')
+    if name == 'scan_registration' and settings.reference != 'map':
+        frame = settings.odom_frame
+    node = PlannedNode(name, values.values[name], remappings)
+    return Plan(namespace, [node], frame, remappings, values.warnings)
+
+
+def ros_arguments(node: PlannedNode) -> list[str]:
+    """What follows `--ros-args`. JSON quotes all text: launch_ros would let ROS take a frame y for true."""
+    defaults = {name: each.default for name, each in ALL_KINDS[node.name].declarations().items()}
+    words = [word for old, new in node.remappings.items() if old != new for word in ('-r', f'{old}:={new}')]
+    for name, value in node.parameters.items():
+        if value != defaults.get(name):
+            words += ['-p', f'{name}:={json.dumps(value, ensure_ascii=False)}']
+    return words
+
+
+def flag(arguments: Mapping[str, str], name: str) -> bool:
+    """A launch argument that is true or false, spelled as launch's own conditions take it."""
+    text = arguments.get(name, 'false')
+    if text.lower() not in ('true', '1', 'false', '0'):
+        raise InputError(f'{name} must be true or false, not {text!r}')
+    return text.lower() in ('true', '1')
+
+
+def _read_common(values: ChainValues, arguments: Mapping[str, str], namespace: str) -> None:
+    if arguments.get('params_file'):
+        values.read(arguments['params_file'], namespace)
+    if 'use_sim_time' not in arguments:
+        return
+    # Parameters that were dumped while a bag played must not make a robot wait for /clock.
+    simulated = flag(arguments, 'use_sim_time')
+    if not simulated and any(each.get('use_sim_time') for each in values.values.values()):
+        values.warnings.append("the parameter file's use_sim_time is ignored: pass use_sim_time:=true for it")
+    for each in values.values.values():
+        each['use_sim_time'] = simulated
+
+
+def _within(namespace: str, topic: str) -> str:
+    return '/'.join(['', *filter(None, namespace.split('/')), topic])

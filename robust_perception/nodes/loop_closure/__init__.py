@@ -1,0 +1,1 @@
+"""The `loop_closure` node."""

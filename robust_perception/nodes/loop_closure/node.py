@@ -1,0 +1,253 @@
+"""The `loop_closure` node: the pipeline on the worker, its revisions on a second thread, TF on a third."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from nav_msgs.msg import Odometry
+
+from robust_perception.errors import InputError
+from robust_perception.estimate import Refusal
+from robust_perception.graph.belief import Belief
+from robust_perception.graph.incremental.revisions import Revision
+from robust_perception.io.messages.fields import frame_name, stamp_of
+from robust_perception.io.messages.front_ends import MAP_GRAPH, POSE_GRAPH
+from robust_perception.io.messages.graph_messages import MAP_TOPIC, POSE_TOPIC
+from robust_perception.kernels.preloading import preload
+from robust_perception.limits import limit_on
+from robust_perception.nodes.diagnostics import ERROR, OK, WARN
+from robust_perception.nodes.loop_closure.graph_input import GraphInput
+from robust_perception.nodes.loop_closure.outputs import LoopOutputs
+from robust_perception.nodes.qos import EDGES
+from robust_perception.nodes.sensor_input import SensorInput
+from robust_perception.nodes.solver_node import SolverNode
+from robust_perception.nodes.steady_tf import SteadyTf
+from robust_perception.nodes.topic_watch import SILENT_SECONDS
+from robust_perception.nodes.worker import Worker
+from robust_perception.parameters.declarations import LoopNodeSettings
+from robust_perception.simulation import warm_up
+from robust_perception.slam.backend.backend import Backend
+from robust_perception.slam.backend.graph_files import graph_path
+from robust_perception.slam.backend.report import LoopReport
+
+_ODOM_DEPTH = 10_000
+_REPORT_SECONDS, _RESTING_SECONDS = 0.2, 1.9
+_LEVELS = {'ok': OK, 'waiting': OK, 'solving': OK, 'bad_state_file': ERROR, 'internal_error': ERROR}
+
+
+class LoopClosureNode(SolverNode[LoopNodeSettings]):
+    """Methods named `_on_*` run on the executor. Only the worker touches the pipeline."""
+
+    def __init__(self, stopping: threading.Event) -> None:
+        super().__init__('loop_closure', LoopNodeSettings, stopping)
+        self._reviser = Worker(self.report_failure)
+        self._opened: Backend | None = None
+        self._wanted = self.settings
+        self._tf = SteadyTf(self, lambda: self.settings)
+        self._publishing = threading.Lock()
+        self._source, self._odom_heard = 'odom', False
+        self._graphs = {
+            topic: GraphInput(self, topic, kind, self._on_graph)
+            for topic, kind in ((POSE_TOPIC, POSE_GRAPH), (MAP_TOPIC, MAP_GRAPH))
+        }
+        self._drawn: tuple[Any, ...] = ()
+        self._drawn_at = self._reported_at = self._stepped_at = -math.inf
+        self._at_rest = False
+        self._reported: tuple[Any, ...] = ()
+        self._offer('~/save_graph', Backend.save)
+        self._offer('~/load_graph', Backend.load)
+
+    @property
+    def _pipeline(self) -> Backend:
+        if self._opened is None:
+            raise InputError('the node is not configured')
+        return self._opened
+
+    def load_solvers(self) -> None:
+        preload(warm_up.warm_up_graphs)
+
+    def advertise(self) -> None:
+        self._outputs = LoopOutputs(self.output)
+        self.worker.command(self._open)
+
+    def subscribe(self) -> None:
+        self._edges = self.input(Odometry, 'odometry_edges', self._on_odometry_edge, EDGES)
+        self._candidates = self.input(
+            Odometry, 'loop_candidates', partial(self._on_input, Backend.add_candidate), EDGES
+        )
+        for graph in self._graphs.values():
+            graph.open()
+            self.while_active.callback(graph.close)
+        self._listen_for_odom(self.settings.qos)
+        self._tf.start(self._outputs.tf)
+        self._active_since = time.monotonic()
+        self.while_active.callback(lambda: self._odom.close())
+        self.while_active.callback(self._tf.stop)
+        for name in ('no_odometry', 'no_candidates', *self._graphs):
+            self.while_active.callback(self.diagnostics.fault, name, None)
+        self.while_active.callback(self._await_publishing)
+
+    def apply(self, settings: LoopNodeSettings, names: set[str]) -> None:
+        if 'graph_file' in names and settings.graph_file != self.settings.graph_file:
+            graph_path(settings)
+        if self.active and settings.qos != self.settings.qos:
+            self._odom.close()
+            self._listen_for_odom(settings.qos)
+        self._wanted = settings
+        self.worker.command_once(self._take_settings)
+
+    def offer_reset(self) -> None:
+        self._offer('~/reset', Backend.reset)
+
+    def clean_up(self) -> None:
+        """The state file stays as it is, to be resumed from."""
+        if self._opened:
+            self._opened.close()
+        self._opened, self._tf.link, self._drawn, self._odom_heard = None, None, (), False
+        self.diagnostics.fault('storage', None)
+        self.diagnostics.clear_passing()
+
+    def stop_threads(self, patience: float) -> bool:
+        self._tf.stop()
+        self.worker.finish(self.clean_up, patience)
+        return super().stop_threads(patience) & self._reviser.stop(patience)
+
+    def watch_inputs(self) -> None:
+        self._odom.adapt()
+        patient = time.monotonic() - self._active_since < SILENT_SECONDS
+        for topic, graph in self._graphs.items():
+            graph.adapt()
+            self.diagnostics.fault(topic, graph.fault(expected=topic == self._source and not patient), WARN)
+        if not patient:
+            # Two faults, because each is logged only as it begins.
+            self.diagnostics.fault('no_odometry', self._odometry_silence(), WARN)
+            self.diagnostics.fault('no_candidates', self._candidate_silence(), WARN)
+        # At rest, a step only serves a new subscriber or retries the state file.
+        if not self._at_rest or time.monotonic() - self._stepped_at > _RESTING_SECONDS:
+            self.worker.command_once(self._step)
+
+    @property
+    def _has_front_end(self) -> bool:
+        return self._source in self._graphs or any(each.published for each in self._graphs.values())
+
+    def _candidate_silence(self) -> str | None:
+        needless = self._has_front_end and not self._candidates.publishers()
+        return None if needless else self._candidates.unheard()
+
+    def _odometry_silence(self) -> str | None:
+        edges = self._edges.unheard()
+        if self._source == 'odometry_edges':
+            return edges
+        if self._has_front_end and not (self._source == 'odom' and self._odom_heard):
+            return None
+        silence = self._odom.silence()
+        return f'{silence}; {edges}' if silence and edges else silence
+
+    def _offer(self, service: str, action: Callable[[Backend], str]) -> None:
+        self.slow_services.offer(service, self.worker, lambda: self._then_step(action, self._pipeline))
+
+    def _listen_for_odom(self, qos: str) -> None:
+        self._odom = SensorInput(self, Odometry, 'odom', qos, self._on_odom, _ODOM_DEPTH)
+
+    def _await_publishing(self) -> None:
+        """An inactive publisher drops what it is given, and a verdict is given only once."""
+        with self._publishing:
+            self._reported, self._at_rest = (), False
+
+    def _on_odom(self, message: Odometry) -> None:
+        self._odom_heard = True
+        self._tf.hear(stamp_of(message))
+        self._on_input(Backend.add_odom, message)
+
+    def _on_odometry_edge(self, message: Odometry) -> None:
+        if not self._odom_heard:
+            self._tf.hear(stamp_of(message))
+        self._on_input(Backend.add_odometry_edge, message)
+
+    def _on_input(self, add: Callable[[Backend, Odometry], None], message: Odometry) -> None:
+        self.enqueue(lambda: self._then_step(add, self._pipeline, message), limit_on('waiting messages'))
+
+    def _on_graph(self, topic: str) -> None:
+        self.worker.command(partial(self._then_step, self._take_graph, topic))
+
+    def _take_graph(self, topic: str) -> None:
+        try:
+            message = self._graphs[topic].take()
+        except InputError as error:
+            self._pipeline.skip(f'a message on {topic}', str(error))
+            return
+        if (
+            message is not None
+            and (stamp := self._pipeline.add_graph(topic, message))
+            and not self._odom_heard
+        ):
+            self._tf.hear(stamp)
+
+    def _open(self) -> None:
+        self._opened = Backend(self._wanted)
+
+    def _take_settings(self) -> None:
+        if self._opened:
+            self._then_step(self._opened.configure, self._wanted)
+
+    def _then_step(self, action: Callable[..., Any], *arguments: Any) -> Any:
+        """The step goes behind all that has queued up, which is so judged in one batch."""
+        self.worker.command_once(self._step)
+        return action(*arguments)
+
+    def _step(self) -> None:
+        began, self._stepped_at = time.thread_time(), time.monotonic()
+        self._publish()
+        # Steps without a rest would starve the executor of the interpreter lock, and so of the next batch.
+        time.sleep(time.thread_time() - began)
+
+    def _publish(self) -> None:
+        with self._publishing:
+            if not self.active or self._opened is None:
+                return
+            pipeline = self._opened
+            report, frame = pipeline.report(), frame_name(pipeline.settings.map_frame)
+            self._tf.link, self._source = report.link, report.values['odometry_source']
+            self._outputs.tell(report.verdicts)
+            if revision := pipeline.next_revision(time.monotonic()):
+                self._reviser.command(partial(self._revise, pipeline, revision))
+            self._outputs.show_pose(report.pose, frame)
+            drawn = self._draw(pipeline, frame)
+            values = {**report.values, 'settled': report.values['settled'] and drawn}
+            if 'received_graphs' in values:
+                values['dropped_graphs'] = sum(each.dropped for each in self._graphs.values())
+            self._diagnose(report, values)
+
+    def _revise(self, pipeline: Backend, revision: Revision) -> None:
+        result: Belief | Refusal = Refusal(
+            'internal_error', 'the solver failed, and the log has the traceback'
+        )
+        try:
+            result = revision.solve()
+        finally:
+            self.worker.command(partial(self._then_step, pipeline.finish, revision, result, time.monotonic()))
+
+    def _draw(self, pipeline: Backend, frame: str) -> bool:
+        """Whether the published path and markers are up to date."""
+        wanted, now = (pipeline.acceptance.belief, frame, self._outputs.poses_wanted), time.monotonic()
+        same = bool(self._drawn) and self._drawn[0] is wanted[0] and self._drawn[1:] == wanted[1:]
+        if not same and now - self._drawn_at >= 1 / self.settings.path_rate:
+            self._outputs.draw(pipeline.acceptance.drawing(), frame)
+            self._drawn, self._drawn_at, same = wanted, now, True
+        return same
+
+    def _diagnose(self, report: LoopReport, values: dict[str, Any]) -> None:
+        now = time.monotonic()
+        self.diagnostics.fault('storage', report.storage_fault or None)
+        for name, warning in report.warnings.items():
+            if name != 'tf' or self.settings.publish_tf:
+                self.diagnostics.passing(name, warning)
+        state = report.status, values['settled'], values
+        urgent = state[:2] != self._reported[:2]
+        if urgent or (state != self._reported and now - self._reported_at >= _REPORT_SECONDS):
+            self._reported, self._reported_at = state, now
+            self.diagnostics.result(_LEVELS.get(report.status, WARN), report.status, report.reason, values)
+        self._at_rest = values['settled'] and state == self._reported

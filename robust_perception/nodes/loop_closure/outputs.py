@@ -1,0 +1,67 @@
+"""The loop node's publishers."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped, Vector3
+from nav_msgs.msg import Odometry, Path
+from tf2_msgs.msg import TFMessage
+from visualization_msgs.msg import Marker, MarkerArray
+
+from robust_perception.nodes import ros_messages as ros
+from robust_perception.nodes.bulk_messages import serialised_markers, serialised_path, serialised_transforms
+from robust_perception.nodes.qos import EDGES, LATCHED
+from robust_perception.slam.backend.graph_files import pose_values
+from robust_perception.slam.backend.report import CorrectedPose, Drawing, LoopDecision
+
+
+class LoopOutputs:
+    def __init__(self, advertise: Callable[..., Any]) -> None:
+        self._accepted = advertise(Odometry, '~/accepted', EDGES)
+        self._rejected = advertise(Odometry, '~/rejected', EDGES)
+        self._pose = advertise(PoseWithCovarianceStamped, '~/pose')
+        self._path = advertise(Path, '~/path', LATCHED)
+        self._poses = advertise(TFMessage, '~/poses', LATCHED)
+        self._markers = advertise(MarkerArray, '~/markers', LATCHED)
+        self.tf = advertise(TFMessage, '/tf', 100)
+        self._last_pose: CorrectedPose | None = None
+
+    @property
+    def poses_wanted(self) -> bool:
+        return bool(self._poses.get_subscription_count())
+
+    def tell(self, verdicts: list[LoopDecision]) -> None:
+        for edge, accepted in verdicts:
+            message = ros.odometry(edge.stamp, edge.first, edge.second, edge.pose, edge.ros_covariance())
+            (self._accepted if accepted else self._rejected).publish(message)
+
+    def show_pose(self, pose: CorrectedPose | None, frame: str) -> None:
+        """Publish it, if it has changed."""
+        last = self._last_pose
+        if pose is None or (last and last.stamp == pose.stamp and np.array_equal(last.pose, pose.pose)):
+            return
+        if self._pose.get_subscription_count():
+            self._last_pose = pose
+            stated = ros.pose_with_covariance(pose.pose, pose.covariance())
+            self._pose.publish(PoseWithCovarianceStamped(header=ros.header(pose.stamp, frame), pose=stated))
+
+    def draw(self, drawing: Drawing, frame: str) -> None:
+        stamp, poses = int(drawing.stamps.max(initial=0)), pose_values(drawing.poses)
+        self._path.publish(serialised_path(stamp, frame, drawing.stamps, poses))
+        if self.poses_wanted:
+            keys = list(map(str, drawing.keys))
+            self._poses.publish(serialised_transforms(frame, keys, drawing.stamps, poses))
+        kinds = ('accepted', drawing.accepted, ros.GREEN, 0.1), ('rejected', drawing.rejected, ros.RED, 0.03)
+        markers = [
+            Marker(
+                header=ros.header(stamp, frame),
+                ns=name,
+                type=Marker.LINE_LIST,
+                action=Marker.ADD if len(ends) else Marker.DELETE,
+                scale=Vector3(x=width),
+                color=colour,
+            )
+            for name, ends, colour, width in kinds
+        ]
+        self._markers.publish(serialised_markers(markers, [ends.reshape(-1, 3) for _, ends, *_ in kinds]))

@@ -1,0 +1,1 @@
+"""The `match_estimation` node."""

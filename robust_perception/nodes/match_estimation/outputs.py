@@ -1,0 +1,80 @@
+"""The match node's publishers."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped, Vector3
+from sensor_msgs.msg import JointState, PointCloud2
+from std_msgs.msg import Header
+from visualization_msgs.msg import Marker, MarkerArray
+
+from robust_perception.io.messages.point_cloud2 import encode_fields
+from robust_perception.keypoints.drawing import drawing_of
+from robust_perception.keypoints.report import MatchReport
+from robust_perception.nodes import ros_messages as ros
+from robust_perception.nodes.bulk_messages import serialised_markers
+
+
+class MatchOutputs:
+    def __init__(self, advertise: Callable[..., Any]) -> None:
+        self._pose = advertise(PoseWithCovarianceStamped, '~/pose')
+        # The one standard message that holds a stamp and a plain list of named float64.
+        self._model = advertise(JointState, '~/model')
+        self._inliers = advertise(PointCloud2, '~/inliers')
+        self._markers = advertise(MarkerArray, '~/markers')
+
+    def publish(self, report: MatchReport) -> None:
+        header, estimate, pose = ros.header(report.stamp, report.frame), report.estimate, report.pose
+        if pose:
+            stated = ros.pose_with_covariance(pose.pose, pose.stated_covariance())
+            self._pose.publish(
+                PoseWithCovarianceStamped(header=ros.header(report.stamp, pose.parent), pose=stated)
+            )
+        if report.status == 'ok' and report.received and estimate and estimate.model is not None:
+            names, entries = _entry_names(estimate.model), estimate.model.ravel().tolist()
+            if 'focal_length' in estimate.details:
+                names, entries = [*names, 'focal_length'], [*entries, estimate.details['focal_length']]
+            self._model.publish(JointState(header=header, name=names, position=entries))
+            chosen = np.flatnonzero(estimate.inliers).astype(np.uint32)
+            columns = {name: values[chosen] for name, values in report.received.columns().items()}
+            self._inliers.publish(encode_fields(columns | {'index': chosen}, header))
+        if self._markers.get_subscription_count():
+            self._markers.publish(_markers(header, report))
+
+
+def _entry_names(model: np.ndarray) -> list[str]:
+    letter = 'm' if model.ndim == 2 else 'x'
+    return [letter + ''.join(str(each + 1) for each in place) for place in np.ndindex(model.shape)]
+
+
+def _markers(header: Header, report: MatchReport) -> bytes:
+    drawing = drawing_of(report)
+    dot, line = Vector3(x=drawing.size / 60, y=drawing.size / 60), Vector3(x=drawing.size / 300)
+    parts = [
+        ('inliers', Marker.POINTS, drawing.inliers, dot, ros.GREEN),
+        ('outliers', Marker.POINTS, drawing.outliers, dot, ros.RED),
+        ('matches', Marker.LINE_LIST, drawing.ends, line, ros.GREEN),
+    ]
+    markers = [
+        Marker(
+            header=header,
+            ns=name,
+            type=kind,
+            action=Marker.ADD if len(points) else Marker.DELETE,
+            scale=scale,
+            color=colour,
+        )
+        for name, kind, points, scale, colour in parts
+    ]
+    label = Marker(
+        header=header,
+        ns='status',
+        type=Marker.TEXT_VIEW_FACING,
+        text=drawing.text,
+        scale=Vector3(z=drawing.size / 8),
+        color=ros.WHITE,
+    )
+    for marker in (*markers, label):
+        marker.pose.position = ros.point(drawing.centre)
+    return serialised_markers([*markers, label], [*(part[2] for part in parts), np.empty((0, 3))])

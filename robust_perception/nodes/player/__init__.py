@@ -1,0 +1,1 @@
+"""`robust-perception play`."""

@@ -1,0 +1,1 @@
+"""The `scan_registration` node."""

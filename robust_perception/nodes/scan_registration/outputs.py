@@ -1,0 +1,87 @@
+"""The scan node's publishers."""
+
+from collections.abc import Callable
+from typing import Any
+
+from geometry_msgs.msg import PoseWithCovarianceStamped, Twist, TwistWithCovariance, Vector3
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Header
+from visualization_msgs.msg import Marker, MarkerArray
+
+from robust_perception.geometry.poses import transform
+from robust_perception.io.messages.point_cloud2 import encode_points
+from robust_perception.nodes import ros_messages as ros
+from robust_perception.nodes.qos import LATCHED
+from robust_perception.slam.odometry.report import PoseEstimate, ScanReport
+from robust_perception.slam.odometry.scan_tracking import Reference
+
+_MOST_REFERENCE_POINTS = 500_000
+
+
+class ScanOutputs:
+    def __init__(self, advertise: Callable[..., Any]) -> None:
+        self._pose = advertise(PoseWithCovarianceStamped, '~/pose')
+        self._odometry = advertise(Odometry, '~/odometry')
+        self._aligned = advertise(PointCloud2, '~/aligned', 2)
+        self._markers = advertise(MarkerArray, '~/markers')
+        self._reference = advertise(PointCloud2, '~/reference', LATCHED)
+        self._shown: tuple[Reference, str] | None = None
+
+    def publish(self, report: ScanReport) -> None:
+        estimate = report.estimate
+        if estimate is None:
+            return
+        header, pose = (
+            ros.header(report.stamp, estimate.world_frame),
+            ros.pose_with_covariance(estimate.pose, estimate.covariance),
+        )
+        self._pose.publish(PoseWithCovarianceStamped(header=header, pose=pose))
+        velocity, covariance = estimate.twist()
+        twist = TwistWithCovariance(
+            twist=Twist(linear=ros.vector(velocity[:3]), angular=ros.vector(velocity[3:])),
+            covariance=covariance.ravel().tolist(),
+        )
+        self._odometry.publish(
+            Odometry(header=header, child_frame_id=estimate.base_frame, pose=pose, twist=twist)
+        )
+        if self._aligned.get_subscription_count():
+            self._aligned.publish(encode_points(estimate.aligned_points(), header))
+        if self._markers.get_subscription_count():
+            self._markers.publish(_markers(header, estimate))
+
+    def show_reference(self, reference: Reference | None, frame: str, stamp: int) -> None:
+        """Publish the keyframe or the map, if it has changed."""
+        if reference is not None and (reference, frame) != self._shown:
+            self._shown = reference, frame
+            points = reference.cloud.points
+            points = transform(reference.pose, points[:: 1 + len(points) // _MOST_REFERENCE_POINTS])
+            self._reference.publish(encode_points(points, ros.header(stamp, frame)))
+
+
+def _markers(header: Header, estimate: PoseEstimate) -> MarkerArray:
+    located, voxel, ends = (
+        estimate.located,
+        estimate.located.scan.surface.voxel,
+        estimate.match_ends().reshape(-1, 3),
+    )
+    matches = Marker(
+        header=header,
+        ns='matches',
+        type=Marker.LINE_LIST,
+        action=Marker.ADD if len(ends) else Marker.DELETE,
+        points=[ros.point(end) for end in ends],
+        scale=Vector3(x=voxel / 3),
+        color=ros.GREEN,
+    )
+    text = located.how + (f', overlap {located.alignment.overlap:.0%}' if located.alignment else '')
+    label = Marker(
+        header=header,
+        ns='status',
+        type=Marker.TEXT_VIEW_FACING,
+        text=text,
+        scale=Vector3(z=4 * voxel),
+        color=ros.WHITE,
+    )
+    label.pose.position = ros.point(estimate.pose[:3, 3] + (0, 0, 10 * voxel))
+    return MarkerArray(markers=[matches, label])

@@ -1,0 +1,1 @@
+"""The nodes' parameters, which `replay` takes too. Importing them needs no ROS."""

@@ -1,1 +1,0 @@
-"""What each node does, without ROS."""

@@ -1,1 +1,0 @@
-"""Place matching: choose scans, keep keyframes, propose and measure revisits, and draw the map."""

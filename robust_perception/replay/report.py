@@ -1,0 +1,113 @@
+"""What a replay's report and its summary say."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from robust_perception.geometry.frame_tree import SECOND
+from robust_perception.graph.residuals import edge_residuals
+from robust_perception.io.bags.reader import Bag
+from robust_perception.replay.outcome import Outcome
+from robust_perception.replay.trajectory import Stretch
+from robust_perception.report.contents import Loop, Report
+from robust_perception.settings import Settings
+from robust_perception.slam.backend.held_loops import stamp_in
+
+_MOST_DRAWN = 20_000
+
+
+def figures_of(outcome: Outcome, duration: float, seconds: float) -> dict[str, Any]:
+    chain, values = outcome.chain, outcome.report.values
+    total = chain.trajectory.count if outcome.follows_odom else len(outcome.on_map)
+    return {
+        'topics': {name: topic.name for name, topic in chain.sources.items()},
+        'scans': chain.received['points'],
+        'refused_scans': chain.refusals.counts.total(),
+        'poses': outcome.count,
+        'unlinked_poses': total - outcome.count,
+        'keyframes': len(chain.matcher.keyframes),
+        'voxel': chain.matcher.keyframes.voxel or None,
+        'map_points': 0 if outcome.refusal else len(outcome.points),
+        'accepted': values['accepted'],
+        'rejected': values['rejected'],
+        'noise_bound': values['noise_bound'] if values['loops'] else None,
+        'duration': duration,
+        'seconds': seconds,
+    }
+
+
+def report_of(
+    outcome: Outcome, bag: Bag, figures: dict[str, Any], settings: Mapping[str, Settings], warnings: list[str]
+) -> Report:
+    chain, refusal = outcome.chain, outcome.refusal
+    summary = '{poses} poses; {accepted} loops accepted and {rejected} rejected'
+    if chain.localising:
+        summary = '{poses} of {scans} scans localised'
+    elif figures['keyframes']:
+        summary += '; a map of {map_points} points from {keyframes} keyframes'
+    paths = {} if refusal else {'trajectory': _line(outcome.corrected(), figures['poses'])}
+    if paths and figures['accepted'] and outcome.follows_odom:
+        paths['odometry alone'] = _line(chain.trajectory.stretches(), figures['poses'])
+    facts = {
+        'bag': str(bag.path),
+        **figures['topics'],
+        'replayed': '{duration:.1f} s of the bag in {seconds:.1f} s'.format(**figures),
+    }
+    if figures['scans']:
+        facts['scans'] = '{scans}, of which {refused_scans} gave no pose'.format(**figures)
+    if figures['keyframes']:
+        facts['revisits'] = '{proposed} proposed, {candidates} measured'.format(**chain.matcher.counts)
+        facts['voxel'] = f'{figures["voxel"]:.3g} m'
+    return Report(
+        title=f'Replay of {bag.path.resolve().name}',
+        ok=not refusal,
+        summary=refusal.reason if refusal else summary.format(**figures),
+        facts=facts,
+        warnings=[*warnings, *bag.damage, *_warnings(outcome, figures)],
+        points=np.empty((0, 3)) if refusal else outcome.points,
+        paths=paths,
+        loops=[] if refusal else _loops(outcome),
+        noise_bound=figures['noise_bound'],
+        timings={stage: np.array(seconds) for stage, seconds in chain.timings.items()},
+        settings={node: each for node, each in settings.items() if node in chain.timings},
+    )
+
+
+def _warnings(outcome: Outcome, figures: dict[str, Any]) -> list[str]:
+    chain, values = outcome.chain, outcome.report.values
+    told = outcome.refusal.reason if outcome.refusal else ''
+    warnings = [
+        each for each in (*chain.refusals.sentences(), *chain.mishaps.sentences()) if each not in told
+    ]
+    warnings += [words for kind, words in outcome.report.warnings.items() if kind != 'tf']
+    if figures['unlinked_poses']:
+        warnings.append(
+            f'{figures["unlinked_poses"]} poses lie in parts that no loops link to the largest, so they are '
+            'not in the trajectory or the map. graph.g2o has them, each part in a frame of its own'
+        )
+    if values['held']:
+        warnings.append(f'{values["held"]} loop candidates name a pose that never came')
+    return warnings
+
+
+def _line(stretches: Iterable[Stretch], count: int) -> np.ndarray:
+    return np.vstack([poses[:: 1 + count // _MOST_DRAWN, :3, 3] for _, poses in stretches])
+
+
+def _loops(outcome: Outcome) -> list[Loop]:
+    if not (belief := outcome.belief):
+        return []
+    graph, start = belief.graph, int(outcome.stamps.min())
+
+    def name(key: str) -> str:
+        stamp = stamp_in(key) if outcome.follows_odom else None
+        return key if stamp is None else f'{(stamp - start) / SECOND:.2f} s'
+
+    residuals, loops = edge_residuals(belief), []
+    for edge, row in zip(outcome.builder.candidates, np.flatnonzero(~graph.odometry), strict=True):
+        ends = belief.poses[graph.edges[row], :3, 3] if outcome.on_map[graph.edges[row]].all() else None
+        loops.append(
+            Loop(name(edge.first), name(edge.second), bool(belief.accepted[row]), residuals[row], ends)
+        )
+    return loops

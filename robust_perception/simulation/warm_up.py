@@ -1,0 +1,98 @@
+"""Compile every kernel, or load it from the cache, so that the first real input is not kept waiting."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from robust_perception.fitting.applicability import methods_for
+from robust_perception.fitting.fit import fit
+from robust_perception.geometry.poses import make_pose, transform, yaw_rotation
+from robust_perception.graph.incremental.growth import extended
+from robust_perception.graph.settings import GraphSettings
+from robust_perception.graph.solve import solve_graph
+from robust_perception.problems.catalogue import MODELS
+from robust_perception.problems.primitives import reduced_form
+from robust_perception.scans.deskewing import deskewed
+from robust_perception.scans.register import register_scans
+from robust_perception.simulation.graphs import street_drive
+from robust_perception.simulation.matches import PINHOLE, simulated_matches
+
+
+def warm_up() -> None:
+    for part in PARTS.values():
+        part()
+
+
+def warm_up_graphs() -> None:
+    fields = 'edges', 'measurements', 'information', 'odometry'
+    for planar in (True, False):
+        graph = street_drive(np.random.default_rng(0), 120, planar=planar, in_runs=True).graph
+        early = graph.edges.max(axis=1) < 100
+        start = replace(graph, keys=range(100), **{name: getattr(graph, name)[early] for name in fields})
+        extended(solve_graph(start, GraphSettings()), graph)
+
+
+def warm_up_scans() -> None:
+    _warm_up_registration()
+    _warm_up_point_matches()
+
+
+def warm_up_matches() -> None:
+    _warm_up_point_matches()
+    _warm_up_models()
+    _warm_up_searches()
+
+
+def warm_up_model(model: str, method: str = 'auto') -> None:
+    rows = simulated_matches(model, np.random.default_rng(0), 60, 0.3).rows
+    fit(model, rows, method, intrinsics=PINHOLE.matrix)
+
+
+def _warm_up_registration() -> None:
+    random = np.random.default_rng(0)
+    # The faces of some scattered boxes.
+    faces = random.uniform(-1, 1, (12, 250, 3))
+    faces /= np.abs(faces).max(axis=2, keepdims=True)
+    scene = (faces * random.uniform(0.5, 1.5, (12, 1, 3)) + random.uniform(-6, 6, (12, 1, 3))).reshape(-1, 3)
+    register_scans(scene, transform(make_pose(yaw_rotation(1.0)), scene), voxel=0.3)
+    deskewed(scene, np.zeros(len(scene)), np.zeros(6))
+
+
+def _warm_up_models() -> None:
+    for model in MODELS:
+        for method in ('auto', 'gnc_tls'):
+            warm_up_model(model, method)
+    # The kernel of the mesh's certificate, whose solver need not be installed.
+    rows = simulated_matches('mesh', np.random.default_rng(0), 60, 0.3).rows
+    reduced_form(rows, np.ones(len(rows)))
+
+
+def _warm_up_searches() -> None:
+    for model in MODELS:
+        rows = simulated_matches(model, np.random.default_rng(0), 30, 0.1).rows
+        for method in {'gtm', 'tree_search', 'ibco'}.intersection(methods_for(model)):
+            fit(model, rows, method, intrinsics=PINHOLE.matrix, progress=False)
+    rows = np.random.default_rng(0).normal(size=(8, 3))
+    fit('linear', rows, 'tree_search', noise_bound=0.1, tree='fixed_parameter')
+
+
+def _warm_up_point_matches() -> None:
+    random = np.random.default_rng(0)
+    # Noise as large as the bound, so that pruning alone cannot finish the levelled search.
+    points = random.uniform(-1, 1, (30, 3))
+    rows = np.hstack([points, random.normal(points, 0.05)])
+    fit('levelled', rows, 'levelled_bnb', noise_bound=0.06)
+    fit('rigid', rows)
+    fit('rigid', rows, 'ransac')
+    fit('rigid', rows, 'gtm', noise_bound=0.2)
+
+
+OF_NODES = warm_up_matches, warm_up_graphs, warm_up_scans
+PARTS = {
+    'scans': _warm_up_registration,
+    'pose graphs': warm_up_graphs,
+    'models': _warm_up_models,
+    'global searches': _warm_up_searches,
+    'point matches': _warm_up_point_matches,
+}
+"""For several processes to share. Neighbours have few kernels in common, and the long ones come first."""

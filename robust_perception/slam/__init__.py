@@ -1,0 +1,1 @@
+"""Mapping and localisation, without ROS. `system.py` wires the folders here."""

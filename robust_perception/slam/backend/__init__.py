@@ -1,0 +1,1 @@
+"""The growing pose graph: which loops it accepts, and the poses that follow."""

@@ -1,0 +1,1 @@
+"""The graphs of other front ends, such as Kimera and RTAB-Map."""

@@ -1,0 +1,192 @@
+"""Messages into the stored graph. They are those of rclpy or of rosbags."""
+
+from collections import Counter
+from collections.abc import Sequence
+from copy import copy
+from typing import Any
+
+import numpy as np
+
+from robust_perception.errors import InputError
+from robust_perception.geometry.frame_tree import SECOND
+from robust_perception.io.graphs.loop_records import Edge, Sample, checked_stamp, matrix_of
+from robust_perception.io.messages.fields import covariance_of, stamp_of
+from robust_perception.io.messages.graph_messages import MAP_TOPIC, POSE_TOPIC, end_of
+from robust_perception.io.text import excerpt
+from robust_perception.limits import check_count
+from robust_perception.slam.backend.edge_stream import EdgeStream
+from robust_perception.slam.backend.graph_builder import GraphBuilder
+from robust_perception.slam.backend.graph_files import pose_values
+from robust_perception.slam.backend.graph_store import GraphStore
+from robust_perception.slam.backend.odometry_stream import OdometryStream, OdomMessage, agrees, stated_pose
+from robust_perception.slam.backend.settings import BackendSettings
+from robust_perception.slam.stamps import StampOrder
+
+
+class LoopIntake:
+    """A message that cannot be used is counted, named in `warnings`, and skipped."""
+
+    def __init__(self, settings: BackendSettings, store: GraphStore) -> None:
+        self.settings, self.store = settings, store
+        self.counts = Counter(received_odometry=0, received_candidates=0, invalid=0, late=0, breaks=0)
+        self.warnings: dict[str, str] = {}
+        self.withdrawn: list[Edge] = []
+        """Candidates that the front end has taken back, and that await their last verdict."""
+        self.run = 0
+        """Rises when the graph is replaced by one whose keys may mean other poses."""
+        self.stream_frame = ''
+        self._go_on()
+        if not store.builder.track.samples:
+            # A resumed run goes on, whereas a loaded graph says nothing of where the robot is now.
+            self._resume_edges()
+
+    @property
+    def takes_edges(self) -> bool:
+        """Most robots publish `odom` anyway, so once odometry edges come it adds no poses."""
+        return self.edge_stream.first is not None and not self.store.builder.track.samples
+
+    def replace(self, builder: GraphBuilder) -> str:
+        """Start again from this graph. Returns a remark on the old one, if a file keeps it."""
+        kept = self.store.replace(builder)
+        self.run += 1
+        self._go_on()
+        return f'; the old graph is kept in {kept}' if kept else ''
+
+    def add_odom(self, message: Any) -> None:
+        self.counts['received_odometry'] += 1
+        try:
+            odom = OdomMessage.checked(message, self.stream_frame if self.stream.heard else None)
+            if not self.takes_edges:
+                self._follow(odom)
+            self.edge_stream.add_odom(odom.stamp, matrix_of(odom.pose))
+            self.stream_frame = odom.frame
+        except InputError as error:
+            self.skip('invalid', f'a message on odom at {stamp_of(message) / SECOND:.3f} s', str(error))
+
+    def add_edge(self, message: Any, odometry: bool) -> None:
+        self.counts['received_odometry' if odometry else 'received_candidates'] += 1
+        try:
+            edge = _edge(message, odometry)
+            self.require_room(poses=2 * odometry, edges=1)
+            if odometry and edge.first != edge.second:
+                self._follow_edge(edge)
+        except InputError as error:
+            ends = f'from {excerpt(message.header.frame_id)} to {excerpt(message.child_frame_id)}'
+            self.skip('invalid', f'the {"odometry edge" if odometry else "candidate"} {ends}', str(error))
+            return
+        self.store_edges([edge])
+
+    def require_room(self, poses: int, edges: int) -> None:
+        """A full graph stays as it is. Every record counts as an edge, since each takes memory."""
+        builder = self.store.builder
+        check_count('with it the graph', len(builder.graph.keys) + poses, 'poses')
+        check_count('with it the graph', len(builder.records) + edges, 'edges')
+
+    def store_edges(self, edges: Sequence[Edge]) -> None:
+        self.store.add(edges)
+        self._serve_held()
+        if dropped := self.store.builder.limit_held(self.settings.max_held):
+            self.warnings['held'] = (
+                f'more than max_held candidates wait for their poses, so the one from '
+                f'{excerpt(dropped[-1].first)} to {excerpt(dropped[-1].second)} was dropped: check its keys'
+            )
+
+    def follow_front_end(self, topic: str) -> None:
+        """Take the odometry on this topic in place of `odom`."""
+        self.edge_stream.topic = topic
+        self._drop_odom()
+
+    def amend(self, refined: Sequence[tuple[Edge, Edge]], withdrawn: Sequence[Edge]) -> None:
+        """Build the graph again, since it can only grow, with each refined edge in the old one's place."""
+        old = self.store.builder
+        builder = old.amended(refined, withdrawn)
+        if self.store.unreadable:  # The file must not be set aside unread.
+            self.store.builder = builder
+        else:
+            self.store.replace(builder)
+        places = old.graph.places
+        self.withdrawn += [each for each in withdrawn if each.first in places and each.second in places]
+
+    def start_afresh(self, why: str) -> None:
+        if self.store.unreadable:
+            raise InputError(f'{why}, and the state file must not be set aside unread')
+        self.warnings['rewind'] = f'{why}, so the graph starts afresh{self.replace(GraphBuilder())}'
+
+    def skip(self, kind: str, what: str, why: str) -> None:
+        self.counts[kind] += 1
+        self.warnings[kind] = f'skipped {what}: {why}'
+
+    def _resume_edges(self) -> None:
+        """Edges from a graph file have information and no stamp, and those from a front end have both."""
+        edges = (each for each in self.store.builder.records.values() if isinstance(each, Edge))
+        heard = next((e for e in edges if e.odometry and (e.information is None or e.stamp)), None)
+        if heard and heard.information is not None:
+            self.edge_stream.topic = POSE_TOPIC if end_of(POSE_TOPIC, heard.first) else MAP_TOPIC
+        self.edge_stream.first = heard
+
+    def _go_on(self) -> None:
+        track = self.store.builder.track
+        self.stream = OdometryStream(*track.samples[-1:], *track.keyframes[-1:])
+        self.edge_stream, self.stream_frame = EdgeStream(), ''
+        self._order: StampOrder[OdomMessage] = StampOrder(
+            *(each.stamp for each in track.samples[:1] + track.samples[-1:])
+        )
+
+    def _follow_edge(self, edge: Edge) -> None:
+        if why := self.edge_stream.restart(edge, self.store.builder):
+            self.start_afresh(f'odometry_edges {why}')
+        self.edge_stream.add_edge(edge)
+        self._drop_odom()
+
+    def _drop_odom(self) -> None:
+        builder, topic = self.store.builder, self.edge_stream.topic
+        if not builder.track.samples:
+            return
+        keys = (key for each in builder.candidates for key in (each.first, each.second))
+        if self.store.unreadable or any(key not in builder.graph.places for key in keys):
+            self.warnings['both'] = f'odom and {topic} both come, and form two parts: remap one away'
+        else:
+            others = [each for each in builder.records.values() if not isinstance(each, Sample)]
+            self.store.replace(GraphBuilder(others))
+            self.stream, self._order = OdometryStream(), StampOrder()
+
+    def _follow(self, odom: OdomMessage) -> None:
+        stored = None if self.stream.heard else self.store.builder.track.pose_at(odom.stamp)
+        if stored is not None and agrees(pose_values(stored[None])[0], odom.pose, self.settings):
+            return  # The bag that the stored graph came from is being played again.
+        # Kept only if all goes well, so that it never runs ahead of the graph.
+        order = copy(self._order)
+        admitted = order.admit(odom.stamp, odom)
+        for each in order.skipped:
+            self.skip('late', f'a message on odom at {each.stamp / SECOND:.3f} s', each.why)
+        if order.rewound_from is not None:
+            self.start_afresh(
+                f'odom went back from {order.rewound_from / SECOND:.3f} to {admitted[0].stamp / SECOND:.3f} s'
+            )
+        self.require_room(poses=len(admitted), edges=2 * len(admitted))
+        self._order = order
+        for message in admitted:
+            self._add_sample(message.stamp, message.pose, message.covariance)
+
+    def _add_sample(self, stamp: int, pose: np.ndarray, covariance: np.ndarray) -> None:
+        samples, broken = self.stream.add(stamp, pose, covariance, self.settings)
+        self.store.add(samples)
+        self._serve_held()
+        if broken:
+            self.counts['breaks'] += 1
+            self.warnings['break'] = f'{broken}, so a new part begins at {stamp / SECOND:.3f} s'
+
+    def _serve_held(self) -> None:
+        """Keep the newest pose if a candidate needs it, so that the stored odometry can place that."""
+        newest, builder = self.stream.newest, self.store.builder
+        if newest and builder.held.keys_between(builder.track.samples[-1].stamp, newest.stamp):
+            self.store.add(self.stream.keep_newest())
+
+
+def _edge(message: Any, odometry: bool) -> Edge:
+    first, second = message.header.frame_id, message.child_frame_id
+    if not first or not second:
+        raise InputError('header.frame_id and child_frame_id must hold the keys of its poses')
+    check_count('a key', max(len(first), len(second)), 'characters')
+    stamp = checked_stamp(stamp_of(message))
+    return Edge(odometry, stamp, first, second, stated_pose(message), covariance_of(message))

@@ -1,0 +1,107 @@
+"""What is believed about one growing graph, and which verdicts have been given."""
+
+from typing import Any
+
+import numpy as np
+
+from robust_perception.estimate import Refusal
+from robust_perception.graph.belief import Belief
+from robust_perception.graph.incremental.growth import extended
+from robust_perception.graph.incremental.revisions import Revision, Schedule
+from robust_perception.graph.settings import GraphSettings
+from robust_perception.graph.solve import solve_graph
+from robust_perception.slam.backend.graph_builder import GraphBuilder
+from robust_perception.slam.backend.report import Drawing, LoopDecision
+
+
+class LoopAcceptance:
+    def __init__(self, builder: GraphBuilder, settings: GraphSettings) -> None:
+        self.builder, self.settings = builder, settings
+        self.refusal: Refusal | None = None
+        """Why the last solve gave nothing. The belief is then the last good one."""
+        self.belief: Belief | None = None
+        """None until a stored graph is solved: by odometry alone, its verdicts and poses would be wrong."""
+        self._schedule = Schedule()
+        self._running: Revision | None = None
+        self._given = np.zeros(0, bool)
+        self._counts = {'revisions': 0, 'revised_verdicts': 0}
+        if builder.graph.evidence:
+            self._schedule.forced = True
+        else:
+            self.belief = solve_graph(builder.graph.snapshot(), settings)
+
+    @property
+    def settled(self) -> bool:
+        return self._running is None and not self._schedule.pending(self.builder.graph.evidence)
+
+    def configure(self, settings: GraphSettings) -> None:
+        if settings != self.settings:
+            self.settings, self._running, self._schedule.forced = settings, None, True
+
+    def catch_up(self) -> Belief | None:
+        if self.belief and self.belief.graph is not (graph := self.builder.graph.snapshot()):
+            self.belief = extended(self.belief, graph)
+        return self.belief
+
+    def next_revision(self, now: float) -> Revision | None:
+        graph = self.builder.graph
+        kind = self._schedule.due(now, graph.size, graph.evidence, bool(self.belief and not self.refusal))
+        if kind is None:
+            return None
+        self._schedule.begin(now, graph.evidence, kind == 'full')
+        self._running = Revision(graph.snapshot(), self.settings, None if kind == 'full' else self.catch_up())
+        return self._running
+
+    def finish(self, revision: Revision, result: Belief | Refusal, now: float) -> None:
+        if revision is not self._running:
+            return
+        self._running = None
+        self._schedule.end(now, revision.start is None)
+        self._counts['revisions'] += 1
+        self.refusal = result if isinstance(result, Refusal) else result.refusal
+        if isinstance(result, Belief) and not self.refusal:
+            self.belief = result
+
+    def untold(self) -> np.ndarray:
+        """The loops, by their order, whose verdict is new or has changed."""
+        accepted, told = self._loops_accepted(), len(self._given)
+        return np.append(np.flatnonzero(accepted[:told] != self._given), np.arange(told, len(accepted)))
+
+    def tell(self, loops: np.ndarray) -> list[LoopDecision]:
+        self._counts['revised_verdicts'] += int(np.count_nonzero(loops < len(self._given)))
+        self._given = self._loops_accepted()
+        return [LoopDecision(self.builder.candidates[each], bool(self._given[each])) for each in loops]
+
+    def on_map(self) -> np.ndarray:
+        """Which poses are connected to the map. A stray first pose, with no edge, does not define it."""
+        if self.belief is None or not len(self.belief.parts):
+            return np.zeros(0, bool)
+        edges, parts = self.belief.graph.edges, self.belief.parts
+        return parts == parts[edges.min() if len(edges) else -1]
+
+    def drawing(self) -> Drawing:
+        if self.belief is None:
+            return Drawing([], np.zeros(0, int), np.zeros((0, 4, 4)), *np.zeros((2, 0, 2, 3)))
+        graph, poses, on_map = self.belief.graph, self.belief.poses, self.on_map()
+        shown = ~graph.odometry & on_map[graph.edges].all(axis=1)
+        ends, accepted = poses[:, :3, 3][graph.edges[shown]], self.belief.accepted[shown]
+        grown, places = self.builder.graph, np.flatnonzero(on_map)
+        places = places[np.argsort(grown.chains.array[places], kind='stable')]
+        keys = [graph.keys[place] for place in places.tolist()]
+        return Drawing(keys, grown.stamps.array[places], poses[places], ends[accepted], ends[~accepted])
+
+    def values(self) -> dict[str, Any]:
+        accepted, belief = int(np.count_nonzero(self._given)), self.belief
+        values = {'accepted': accepted, 'rejected': len(self._given) - accepted, **self._counts}
+        if belief is None:
+            return values
+        return {
+            **belief.counts,
+            **values,
+            'rejected_odometry': int(np.count_nonzero(belief.graph.odometry & ~belief.accepted)),
+            'poses_off_map': int(np.count_nonzero(~self.on_map())),
+            'noise_bound': belief.noise_bound,
+        }
+
+    def _loops_accepted(self) -> np.ndarray:
+        return self.belief.accepted[~self.belief.graph.odometry] if self.belief else self._given

@@ -1,0 +1,1 @@
+"""The keyframes, and the cloud that they make under the corrected path."""

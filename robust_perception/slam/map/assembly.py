@@ -1,0 +1,60 @@
+"""The keyframes under the corrected path."""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from robust_perception.geometry.poses import inverse, scaled, transform
+from robust_perception.io.graphs.loop_records import matrix_of
+from robust_perception.scans.downsampling import downsample
+from robust_perception.slam.map.keyframes import Keyframe, Visit
+
+_BATCH = 1_000_000
+
+
+def poses_on_path(
+    keyframes: Sequence[Keyframe], stamps: np.ndarray, path: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Each base pose by its key, given one robot's path as rows of x, y, z and a quaternion.
+
+    A keyframe with no pose of the path on its trail moves with its nearest neighbour in the same part.
+    Rows that are no pose are left out.
+    """
+    order = np.argsort(stamps, kind='stable')
+    order = order[
+        (np.isfinite(path).all(axis=1) & (abs(np.linalg.norm(path[:, 3:], axis=1) - 1) < 0.1))[order]
+    ]
+    stamps, path = stamps[order], path[order]
+    visits = {each.key: each.visit for each in keyframes if each.visit}
+    corrections = {key: _correction(visit, stamps, path) for key, visit in visits.items()}
+    for keys in (list(visits), list(visits)[::-1]):
+        for before, key in pairwise(keys):
+            if corrections[key] is None and visits[before].part == visits[key].part:
+                corrections[key] = corrections[before]
+    return {key: each @ visits[key].pose for key, each in corrections.items() if each is not None}
+
+
+def merged(keyframes: Sequence[Keyframe], poses: Mapping[str, np.ndarray], voxel: float) -> np.ndarray:
+    """The points of the keyframes that have a pose, thinned in batches so that memory follows the result."""
+    clouds, fresh = [np.empty((0, 3))], 0
+    for keyframe in keyframes:
+        if keyframe.key in poses:
+            clouds.append(transform(poses[keyframe.key] @ keyframe.base_from_points, keyframe.points))
+            fresh += len(clouds[-1])
+            if fresh > max(_BATCH, len(clouds[0])):
+                clouds, fresh = [downsample(np.vstack(clouds), voxel)[0]], 0
+    return downsample(np.vstack(clouds), voxel)[0] if fresh else clouds[0]
+
+
+def _correction(visit: Visit, stamps: np.ndarray, path: np.ndarray) -> np.ndarray | None:
+    """Map from odom, at the path's last pose on the way to this visit."""
+    index = np.searchsorted(stamps, visit.stamp, side='right') - 1
+    if index < 0 or stamps[index] < visit.trail_stamps[0]:
+        return None
+    after = np.searchsorted(visit.trail_stamps, stamps[index])
+    reckoned = matrix_of(visit.trail[after])
+    if late := visit.trail_stamps[after] - stamps[index]:
+        share = late / (visit.trail_stamps[after] - visit.trail_stamps[after - 1])
+        reckoned = reckoned @ scaled(inverse(reckoned) @ matrix_of(visit.trail[after - 1]), share)
+    return matrix_of(path[index]) @ inverse(reckoned)

@@ -1,0 +1,1 @@
+"""Where the sensor is, from one scan to the next."""

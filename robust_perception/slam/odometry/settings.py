@@ -1,0 +1,42 @@
+"""The settings of the scan registration pipeline."""
+
+from dataclasses import dataclass
+
+from robust_perception.scans.settings import SweepSettings
+from robust_perception.settings import setting
+
+
+@dataclass(frozen=True)
+class ScanOdometrySettings(SweepSettings):
+    reference: str = setting(
+        'keyframe',
+        'Odometry against keyframes, or localisation in a map.',
+        choices=('keyframe', 'map'),
+    )
+    map_file: str = setting('', 'The cloud file to localise in. Empty takes the map from the topic `map`.')
+    always_search: bool = setting(False, 'Search globally on every scan, instead of tracking.')
+    min_overlap: float = setting(
+        0.2, 'Tracking gives way to a global search when less of the surfaces agree.', low=0.1, high=1
+    )
+    keyframe_overlap: float = setting(
+        0.35, 'A scan becomes the keyframe when less of its surfaces agree with the last one.', high=1
+    )
+    keyframe_distance: float = setting(
+        0.0, 'A scan also becomes the keyframe this far from the last one. 0 takes 15 voxels.', unit='m'
+    )
+    restart_after: int = setting(
+        0,
+        'After this many lost scans in a row, odometry starts again from its last pose, with a huge '
+        'covariance. 0 stays lost until a scan fits or `~/reset` is called.',
+        high=1_000_000,
+    )
+    base_frame: str = setting('', "The frame whose pose is reported. Empty takes the cloud's own frame.")
+    odom_frame: str = setting(
+        'odom', 'The odometry frame. In a map, empty sends TF from the map straight to the base.'
+    )
+    map_frame: str = setting('map', 'The frame of `map_file`. A map on the topic brings its own.')
+    gravity_frame: str = setting(
+        '',
+        'A TF frame whose z is up, used when there is no IMU. Empty takes `odom_frame` in a map, else none.',
+    )
+    transform_timeout: float = setting(0.1, 'How long a scan waits for its transforms.', unit='s', high=5)

@@ -1,0 +1,1 @@
+"""Place recognition: which scans to look up, and which loops they propose."""

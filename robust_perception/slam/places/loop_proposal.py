@@ -1,0 +1,192 @@
+"""Query scans in; loop candidates and keyframes out."""
+
+import time
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from robust_perception.estimate import Refusal
+from robust_perception.geometry.poses import covariance_at, inverse, rotated_covariance
+from robust_perception.io.graphs.loop_records import Edge
+from robust_perception.scans.alignment import Alignment
+from robust_perception.scans.global_search import search
+from robust_perception.scans.place_descriptor import similarity
+from robust_perception.scans.scan import Scan
+from robust_perception.scans.tracking import track
+from robust_perception.scans.verification import unusable
+from robust_perception.slam.backend.graph_files import pose_values
+from robust_perception.slam.map.keyframes import Keyframe, Keyframes, View
+from robust_perception.slam.places.keyframe_selection import QueryScan
+from robust_perception.slam.places.pose_priors import PosePrior, PosePriors
+from robust_perception.slam.places.retrieval import REACH, Proposal, propose
+from robust_perception.slam.places.settings import PlaceSettings
+
+# In voxels: the error of a measured revisit, and the most that tracking can make up for.
+_MEASURED_ERROR, _TRACKING_ERROR = 0.5, 8.0
+_TRACKING_OVERLAP = 0.2
+# A keyframe is revisited once the robot has gone this many times the reach of a registration since.
+_AWAY = 1.5
+# A keyframe stands for the places within this share of the spacing that are seen in its direction.
+_COVER, _SAME_DIRECTION = 0.75, 0.5
+# So many may stand for one place that keeps changing.
+_MOST_VERSIONS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class PlaceReport:
+    status: str
+    reason: str
+    candidates: list[Edge] = field(default_factory=list)
+    kept: Keyframe | None = None
+    values: dict[str, Any] = field(default_factory=dict)
+
+
+class _Seen(NamedTuple):
+    query: QueryScan
+    keyframe: Keyframe
+    scan: Scan
+
+
+class LoopProposer:
+    """Call it from one thread."""
+
+    def __init__(self, settings: PlaceSettings) -> None:
+        self.settings, self.keyframes = settings, Keyframes()
+        self.counts = Counter(sightings=0, measured_steps=0, proposed=0, searched=0, candidates=0)
+        self.reset()
+
+    def reset(self) -> None:
+        """Other robots' keyframes stay, as they are not sent again."""
+        others = [each for each in self.keyframes.all if each.visit is None]
+        self.keyframes, self._priors = Keyframes(), PosePriors()
+        self._last: _Seen | None = None
+        for each in others:
+            self.keyframes.add(each, None, None)
+
+    def process(self, query: QueryScan) -> PlaceReport:
+        started, visit = time.perf_counter(), query.visit
+        scan = Scan(query.points, query.voxel)
+        thinned = (scan.surface.points * query.voxel + scan.surface.origin).astype(np.float32)
+        new, view = Keyframe(query.key, thinned, query.base_from_points, visit), View.of(scan)
+
+        refusal, candidates = unusable(scan, 'scan'), self._follow(_Seen(query, new, scan))
+        if not refusal:
+            eligible = [n for n, each in enumerate(self.keyframes.all) if self._may_revisit(query, each)]
+            candidates += self._revisits(new, scan, view, eligible, self._priors, visit.stamp)
+        is_new = not self._is_covered(view)
+        keep = is_new and len(self.keyframes) < self.settings.max_keyframes
+        if keep:
+            self._priors.observe(self.keyframes.add(new, scan, view), PosePrior(0.0, np.eye(4)))
+        elif is_new:
+            refusal = Refusal('full', 'max_keyframes are kept, so this place will not be on the map')
+        self.counts['sightings'] += 1
+        return self._report(refusal, candidates, new if keep else None, started)
+
+    def receive(self, keyframe: Keyframe, stamp: int) -> PlaceReport | None:
+        """Another robot's. Only the robot with the later name matches, so no pair is measured twice."""
+        keyframes, own = self.keyframes, self.settings.robot
+        if keyframe.robot == own or keyframe.key in keyframes.keys:
+            return None
+        started, candidates = time.perf_counter(), []
+        if len(keyframes) >= self.settings.max_keyframes:
+            refusal = Refusal('full', f'max_keyframes are kept, so one of {keyframe.robot!r} was left out')
+            return self._report(refusal, [], None, started)
+        scan = Scan(keyframe.points, keyframes.voxel) if keyframes.voxel else None
+        view = View.of(scan) if scan else None
+        if scan and view and keyframe.robot < own and not unusable(scan, 'scan'):
+            eligible = [place for place, each in enumerate(keyframes.all) if each.visit]
+            candidates = self._revisits(keyframe, scan, view, eligible, PosePriors(), stamp)
+        keyframes.add(keyframe, scan, view)
+        return self._report(None, candidates, None, started)
+
+    def _follow(self, now: _Seen) -> list[Edge]:
+        """Move on from the last query. Returns the step as the scans measure it, if they can."""
+        if self._last and self._last.query.run != now.query.run:
+            self.reset()
+        last, self._last = self._last, now
+        self.keyframes.describe_at(now.query.voxel)
+        if not last or last.query.visit.part != now.query.visit.part:
+            self._priors.lose()
+            return []
+        start, end = (each.query.visit.pose @ each.keyframe.base_from_points for each in (last, now))
+        step, found = inverse(start) @ end, None
+        if self.settings.match_neighbours and last.query.voxel == now.query.voxel:
+            found = track(now.scan, last.scan, step, _TRACKING_OVERLAP, self.settings.max_conflict)
+            if isinstance(found, Refusal) and not unusable(now.scan, 'scan'):
+                found = search(now.scan, last.scan, self.settings)
+        measured = [found] if isinstance(found, Alignment) else []
+        self._priors.move(
+            measured[0].pose if measured else step, now.query.visit.drift_bound - last.query.visit.drift_bound
+        )
+        self.counts['measured_steps'] += len(measured)
+        return [_candidate(last.keyframe, now.keyframe, each, now.query.visit.stamp) for each in measured]
+
+    def _may_revisit(self, query: QueryScan, keyframe: Keyframe) -> bool:
+        now, then = query.visit, keyframe.visit
+        if then is None:
+            return keyframe.robot < self.settings.robot
+        return then.part != now.part or now.travel - then.travel > _AWAY * REACH * query.voxel
+
+    def _revisits(
+        self, new: Keyframe, scan: Scan, view: View, eligible: list[int], known: PosePriors, stamp: int
+    ) -> list[Edge]:
+        settings, candidates, priors = self.settings, [], known.of_keyframes()
+        proposals = propose(view, self.keyframes, eligible, priors, settings.min_likeness)
+        for proposal in proposals[: settings.proposals]:
+            self.counts['proposed'] += 1
+            found = self._measure(scan, proposal, priors.get(proposal.place))
+            if isinstance(found, Alignment):
+                candidates.append(_candidate(self.keyframes.all[proposal.place], new, found, stamp))
+                drift_bound = _MEASURED_ERROR * self.keyframes.voxel
+                known.observe(proposal.place, PosePrior(drift_bound, inverse(found.pose)))
+                priors = known.of_keyframes()
+        self.counts['candidates'] += len(candidates)
+        return candidates
+
+    def _measure(self, scan: Scan, proposal: Proposal, prior: PosePrior | None) -> Alignment | Refusal:
+        """Tracking is enough where a short route and the view from above agree with it."""
+        target, voxel = self.keyframes.scan(proposal.place), self.keyframes.voxel
+        if prior and prior.drift_bound <= _TRACKING_ERROR * voxel and self.settings.method == 'auto':
+            found = track(scan, target, inverse(prior.pose), _TRACKING_OVERLAP, self.settings.max_conflict)
+            if isinstance(found, Alignment):
+                apart = np.linalg.norm(found.pose[:3, 3]) / voxel
+                if abs(apart - proposal.similarity.distance) <= _TRACKING_ERROR:
+                    return found
+        self.counts['searched'] += 1
+        return search(scan, target, self.settings)
+
+    def _is_covered(self, view: View) -> bool:
+        """The looks must agree as well, or one false revisit would leave a hole in the map."""
+        views, near = self.keyframes.views, _COVER * self.settings.spacing(self.keyframes.voxel)
+        versions = [
+            views[place]
+            for place, prior in self._priors.of_keyframes().items()
+            if prior.distance < near
+            and self.keyframes.all[place].visit
+            and np.linalg.norm(prior.pose[:3, :3] @ views[place].direction - view.direction) < _SAME_DIRECTION
+        ]
+        return len(versions) >= _MOST_VERSIONS or any(
+            similarity(view.descriptor, each.descriptor).score >= self.settings.min_likeness
+            for each in versions
+        )
+
+    def _report(
+        self, refusal: Refusal | None, candidates: list[Edge], kept: Keyframe | None, started: float
+    ) -> PlaceReport:
+        values = {'keyframes': len(self.keyframes), 'voxel': self.keyframes.voxel, **self.counts}
+        summary = '{keyframes} keyframes; {candidates} of {proposed} proposed revisits measured'
+        status, reason = refusal or ('ok', summary.format(**values))
+        return PlaceReport(
+            status, reason, candidates, kept, values | {'seconds': time.perf_counter() - started}
+        )
+
+
+def _candidate(old: Keyframe, new: Keyframe, found: Alignment, stamp: int) -> Edge:
+    """From a pose between the two sensors to one between their bases."""
+    new_base = found.pose @ inverse(new.base_from_points)
+    covariance = covariance_at(found.covariance, new_base[:3, 3] - found.pose[:3, 3])
+    covariance = rotated_covariance(covariance, old.base_from_points[:3, :3])
+    pose = pose_values((old.base_from_points @ new_base)[None])[0]
+    return Edge(False, stamp, old.key, new.key, pose, covariance)

@@ -1,0 +1,46 @@
+"""Which keyframes a scan may be revisiting: those that look like it, and those that may lie near it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_perception.scans.place_descriptor import Similarity, resemblances, similarity
+from robust_perception.slam.map.keyframes import Keyframes, View
+from robust_perception.slam.places.pose_priors import PosePrior
+
+# In voxels. Scans taken further apart seldom register.
+REACH = 80.0
+# How many keyframes get a closer look: of all, of those within the odometry's error, and the nearest.
+_ALIKE, _ALIKE_NEARBY, _NEAREST = 8, 6, 3
+
+
+class Proposal(NamedTuple):
+    place: int
+    similarity: Similarity
+
+
+def propose(
+    view: View, keyframes: Keyframes, eligible: list[int], priors: dict[int, PosePrior], min_likeness: float
+) -> list[Proposal]:
+    """Among the eligible keyframes, the likeliest first."""
+    if not eligible:
+        return []
+    scores, reach = resemblances(view.descriptor, keyframes.signatures), REACH * keyframes.voxel
+    ranked = sorted(eligible, key=lambda place: -scores[place])
+    nearby = [p for p in ranked if p in priors and priors[p].distance <= reach + priors[p].drift_bound]
+    nearest = sorted(nearby, key=lambda place: priors[place].distance)[:_NEAREST]
+    proposals = [
+        Proposal(place, similarity(view.descriptor, keyframes.views[place].descriptor))
+        for place in sorted({*ranked[:_ALIKE], *nearby[:_ALIKE_NEARBY], *nearest})
+    ]
+    alike = [each for each in proposals if each.similarity.score >= min_likeness]
+    alike = [each for each in alike if each.similarity.distance <= REACH]
+    alike.sort(key=lambda each: -each.similarity.score)
+    # A place that has changed, or is seen from the other side, may look unlike itself and still register.
+    if nearest and nearest[0] not in (each.place for each in alike) and _is_due(priors[nearest[0]], reach):
+        alike.append(next(each for each in proposals if each.place == nearest[0]))
+    return alike
+
+
+def _is_due(prior: PosePrior, reach: float) -> bool:
+    return bool(np.hypot(prior.distance, prior.drift_bound) <= reach)

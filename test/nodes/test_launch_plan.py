@@ -1,0 +1,170 @@
+"""What the launch files start, and with which parameters."""
+
+from pathlib import Path
+
+import pytest
+import yaml
+
+from robust_perception.errors import InputError
+from robust_perception.io.bags.reader import Topic
+from robust_perception.nodes.launching.plan import plan_bag, plan_chain, plan_node, ros_arguments
+from robust_perception.parameters.values import ALL_KINDS, KINDS, ChainValues
+
+CONFIG = Path(__file__).resolve().parents[2] / 'config'
+CLOUD, ODOMETRY = 'sensor_msgs/msg/PointCloud2', 'nav_msgs/msg/Odometry'
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(sections):
+        content = {node: {'ros__parameters': values} for node, values in sections.items()}
+        (tmp_path / 'p.yaml').write_text(yaml.safe_dump(content, sort_keys=False))
+        return str(tmp_path / 'p.yaml')
+
+    return write
+
+
+def read(path, namespace=None):
+    values = ChainValues()
+    values.read(path, namespace)
+    return values
+
+
+def recorded(**types):
+    return {f'/{name}': Topic(f'/{name}', kind, 1, False) for name, kind in types.items()}
+
+
+def test_the_shipped_files_hold_the_defaults():
+    values = read(CONFIG / 'mapping.yaml', 'car')
+    assert [values.settings(node) for node in KINDS] == [ChainValues().settings(node) for node in KINDS]
+    assert values.warnings == []
+    for name in ALL_KINDS:
+        plan = plan_node(name, {'params_file': CONFIG / f'{name}.yaml'}, ['odom'], {})
+        assert (ros_arguments(plan.nodes[0]), plan.warnings) == ([], [])
+
+
+def test_a_wildcard_reaches_every_node_that_has_the_name_and_a_misspelling_is_named(file):
+    values = read(
+        file({'/**': {'voxel': 1, 'voxle': 2}, 'loop_closure': {'method': 'greedy'}, 'other': {'a': 1}})
+    )
+    assert [values.values[node].get('voxel') for node in KINDS] == [1.0, 1.0, None]
+    assert [values.settings(node).method for node in KINDS] == ['auto', 'auto', 'greedy']
+    assert [each.split(': ', 1)[1] for each in values.warnings] == [
+        "unknown parameter 'voxle': did you mean 'voxel'?"
+    ]
+
+
+def test_a_copy_of_one_nodes_file_is_for_that_node_alone():
+    values = read(CONFIG / 'loop_closure.yaml')
+    assert [node for node in KINDS if 'keyframe_distance' in values.values[node]] == ['loop_closure']
+
+
+def test_the_namespace_chooses_between_robots_and_a_lone_section_needs_none(file):
+    sections = {'/a/place_matching': {'voxel': 1}, '/b/place_matching': {'voxel': 2}}
+    assert read(file(sections), '/b').settings('place_matching').voxel == 2
+    with pytest.raises(InputError, match='/a/place_matching and /b/place_matching'):
+        read(file(sections))
+    del sections['/b/place_matching']
+    assert read(file(sections), 'c').settings('place_matching').voxel == 1
+
+
+@pytest.mark.parametrize(
+    ('sections', 'cause'),
+    [
+        ({'/**': {'voxel': '0,3'}}, "voxel of scan_registration must be a number from 0 up, not '0,3'"),
+        ({'/**': {'odom_frame': None}}, 'odom_frame of scan_registration has no value'),
+        ({'/**': {'use_sim_time': 'maybe'}}, 'must be true or false'),
+        ({'scan_registation': {'voxel': 1}}, 'no parameters for scan_registration'),
+    ],
+)
+def test_a_file_that_cannot_be_used_is_refused(file, sections, cause):
+    with pytest.raises(InputError, match=cause):
+        read(file(sections))
+
+
+def test_an_assignment_is_typed_by_the_declaration():
+    values = ChainValues()
+    for each in ('noise_bound:=1e-2', 'loop_closure:noise_bound:=3', 'base_frame:=1', 'noise_range:=[1, 2]'):
+        values.assign(each)
+    assert [values.settings(node).noise_bound for node in KINDS] == [0.01, 0.01, 3]
+    assert (values.settings('place_matching').base_frame, values.values['loop_closure']['noise_range']) == (
+        '1',
+        (1, 2),
+    )
+    causes = {'voxel=1': 'not of the form', 'loop:voxel:=1': 'unknown node', 'voxel:=[': 'must be a number'}
+    for each, cause in (causes | {'loop_closure:voxel:=1': 'unknown parameter'}).items():
+        with pytest.raises(InputError, match=cause):
+            values.assign(each)
+
+
+def test_arguments_win_over_any_section_and_absent_ones_leave_it_alone(file):
+    path = file({'/**': {'use_sim_time': True}, '/car/scan_registration': {'voxel': 1, 'map_frame': 'site'}})
+    given = {'params_file': path, 'namespace': 'car', 'points': '/lidar'}
+    overrides = {'voxel': '2', 'base_frame': 'y', 'odom_frame': '', 'reference': 'map'}
+    plan = plan_node('scan_registration', given, ['points', 'imu'], overrides)
+    assert ros_arguments(plan.nodes[0])[1::2] == [
+        'points:=/lidar',
+        'use_sim_time:=true',
+        'voxel:=2.0',
+        'map_frame:="site"',
+        'base_frame:="y"',
+        'odom_frame:=""',
+        'reference:="map"',
+    ]
+    assert plan.map_frame == 'site'
+
+
+def test_a_file_tuned_on_a_bag_does_not_stop_a_robots_clock(file):
+    plan = plan_chain({'params_file': file({'/**': {'use_sim_time': True}}), 'use_sim_time': 'false'})
+    assert [each.parameters['use_sim_time'] for each in plan.nodes] == [False] * 3
+    assert 'use_sim_time is ignored' in plan.warnings[0]
+
+
+@pytest.mark.parametrize(('odom', 'count'), [('', 3), ('none', 3), ('/wheels', 2)])
+def test_both_later_nodes_follow_the_same_odometry(odom, count):
+    nodes = plan_chain({'odom': odom}).nodes
+    assert [node.name for node in nodes] == list(KINDS)[-count:]
+    assert {node.remappings['odom'] for node in nodes[-2:]} == {
+        odom if count == 2 else 'scan_registration/odometry'
+    }
+
+
+def test_a_robot_of_a_team_has_its_own_namespace_and_frame_and_no_loop_closure():
+    plan = plan_chain({'robot': 'r1', 'team': 'fleet/'})
+    scans, places = plan.nodes
+    assert (plan.namespace, scans.parameters['odom_frame'], places.parameters['robot']) == (
+        'r1',
+        'r1/odom',
+        'r1',
+    )
+    assert places.remappings['loop_candidates'] == '/fleet/loop_candidates'
+    with pytest.raises(InputError, match='state_file belongs'):
+        plan_chain({'robot': 'r1', 'state_file': 'a'})
+
+
+def test_a_bag_waits_for_its_nodes_and_plays_none_of_their_recorded_outputs():
+    outputs = {
+        'scan_registration/odometry': ODOMETRY,
+        'loop_candidates': ODOMETRY,
+        'place_matching/map': CLOUD,
+    }
+    topics = recorded(scan=CLOUD, wheels=ODOMETRY, imu='sensor_msgs/msg/Imu', **outputs)
+    _, playing = plan_bag({'bag': 'b', 'rate': '2', 'loop': 'True'}, topics)
+    assert ' '.join(playing) == (
+        'play b --rate=2.0 --loop --topics /scan /wheels '
+        '--wait-for /scan=/place_matching /wheels=/place_matching,/loop_closure'
+    )
+    for imu, played in (('', True), ('none', False)):
+        assert ('/imu' in plan_bag({'bag': 'b', 'odom': 'none', 'imu': imu}, topics)[1]) == played
+    for given, cause in (({'rate': '0'}, 'rate must be'), ({'loop': 'maybe'}, 'loop must be')):
+        with pytest.raises(InputError, match=cause):
+            plan_bag({'bag': 'b', **given}, topics)
+    with pytest.raises(InputError, match='b has no scans'):
+        plan_bag({'bag': 'b'}, recorded(odom=ODOMETRY, loop_candidates=ODOMETRY))
+
+
+@pytest.mark.parametrize(('more', 'frame'), [({}, ''), ({'tf': 'tf2_msgs/msg/TFMessage'}, None)])
+def test_a_bag_is_localised_by_one_node_which_expects_odometry_only_if_there_is_tf(more, frame):
+    topics = recorded(scan=CLOUD, left=ODOMETRY, right=ODOMETRY, **more)
+    (node,) = plan_bag({'bag': 'b', 'map_file': 'map.pcd'}, topics)[0].nodes
+    assert (node.parameters['reference'], node.parameters.get('odom_frame')) == ('map', frame)
