@@ -71,6 +71,7 @@ setup(
         'console_scripts': [
             f'robust-perception = {NAME}.cli.main:main',
             f'loop_closure_node = {NAME}.nodes.executables:loop_closure',
+            f'mapping_node = {NAME}.nodes.executables:mapping',
             f'match_estimation_node = {NAME}.nodes.executables:match_estimation',
             f'place_matching_node = {NAME}.nodes.executables:place_matching',
             f'scan_registration_node = {NAME}.nodes.executables:scan_registration',

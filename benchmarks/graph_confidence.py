@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from types import SimpleNamespace as Fields
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +10,13 @@ from scipy.stats import chi2
 
 import robust_perception as rp
 from robust_perception.geometry.frame_tree import SECOND
+from robust_perception.geometry.poses import pose_values
 from robust_perception.graph.lie import PLANAR, SPATIAL
+from robust_perception.io.graphs.loop_records import Edge
 from robust_perception.simulation.graphs import Drive, street_drive
 from robust_perception.slam.backend.backend import Backend
-from robust_perception.slam.backend.graph_files import pose_values
 from robust_perception.slam.backend.settings import BackendSettings
+from robust_perception.slam.measurements import OdometryPose
 
 LEAST, MOST = 0.90, 0.99
 _SOLVE_EVERY, _ASK_EVERY = 50, 7
@@ -95,8 +96,7 @@ def from_edges(drive: Drive) -> Answers:
 
     def arrivals() -> Iterator[int]:
         for row, (first, second) in enumerate(drive.graph.edges):
-            add = pipeline.add_odometry_edge if drive.graph.odometry[row] else pipeline.add_candidate
-            add(_edge(drive, row, first, second))
+            pipeline.add_edges([_edge(drive, row, first, second)])
             if drive.graph.odometry[row]:
                 yield second
 
@@ -109,14 +109,14 @@ def from_odom(drive: Drive) -> Answers:
 
     def arrivals() -> Iterator[int]:
         pose = np.eye(4)
-        pipeline.add_odom(_message(0, 'odom', 'base', pose, np.zeros((6, 6))))
+        pipeline.add_odometry(_odometry(0, pose))
         for row, (first, second) in enumerate(drive.graph.edges):
             if drive.graph.odometry[row]:
                 pose = pose @ drive.graph.measurements[row]
-                pipeline.add_odom(_message(second, 'odom', 'base', pose, np.zeros((6, 6))))
+                pipeline.add_odometry(_odometry(second, pose))
                 yield second
             else:
-                pipeline.add_candidate(_edge(drive, row, (1 + first) * SECOND, (1 + second) * SECOND))
+                pipeline.add_edges([_edge(drive, row, (1 + first) * SECOND, (1 + second) * SECOND)])
 
     return _published(pipeline, arrivals())
 
@@ -133,21 +133,16 @@ def _published(pipeline: Backend, arrivals: Iterator[int]) -> Answers:
     return np.reshape(poses, (-1, 4, 4)), np.reshape(covariances, (-1, 6, 6)), np.array(places, int)
 
 
-def _edge(drive: Drive, row: int, first: int, second: int) -> Fields:
+def _edge(drive: Drive, row: int, first: int, second: int) -> Edge:
     graph = drive.graph
-    covariance = np.linalg.inv(graph.information[row])
-    return _message(graph.edges[row, 1], str(first), str(second), graph.measurements[row], covariance)
-
-
-def _message(place: int, frame: str, child: str, pose: np.ndarray, covariance: np.ndarray) -> Fields:
-    """With the fields of a nav_msgs/Odometry, a second a pose."""
-    values = pose_values(pose[None])[0]
-    mean = Fields(
-        position=Fields(**dict(zip('xyz', values[:3], strict=True))),
-        orientation=Fields(**dict(zip('xyzw', values[3:], strict=True))),
+    stamp, pose = (1 + int(graph.edges[row, 1])) * SECOND, pose_values(graph.measurements[[row]])[0]
+    return Edge(
+        bool(graph.odometry[row]), stamp, str(first), str(second), pose, np.linalg.inv(graph.information[row])
     )
-    return Fields(
-        header=Fields(stamp=Fields(sec=1 + int(place), nanosec=0), frame_id=frame),
-        child_frame_id=child,
-        pose=Fields(pose=mean, covariance=covariance.ravel()),
+
+
+def _odometry(place: int, pose: np.ndarray) -> OdometryPose:
+    """A second a pose."""
+    return OdometryPose(
+        (1 + int(place)) * SECOND, 'odom', 'base', pose_values(pose[None])[0], np.zeros((6, 6))
     )

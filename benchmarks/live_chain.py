@@ -43,7 +43,7 @@ def _run(columns: int, seed: int) -> bool:
         chain.clients['place_matching'].node.create_subscription(
             PointCloud2, 'place_matching/map', _ignore, 1, raw=True
         )
-        nodes = [client.process.pid for client in chain.clients.values()]
+        nodes = list({client.process.pid for client in chain.clients.values()})
         began, used = time.monotonic(), np.array([cpu_seconds(each) for each in nodes])
         chain.play(Path(folder, 'drive'))
         seconds, used = time.monotonic() - began, [cpu_seconds(each) for each in nodes] - used

@@ -24,9 +24,10 @@ from robust_perception.geometry.poses import (
 )
 from robust_perception.simulation.scene import Scene, box, phases_of
 from robust_perception.simulation.town import lane_pose, town
-from robust_perception.slam.odometry.raw_cloud import RawCloud
-from robust_perception.slam.odometry.scan_tracking import Reference, Track, step
+from robust_perception.slam.odometry.raw_cloud import RawCloud, Reference
+from robust_perception.slam.odometry.scan_tracking import Track, step
 from robust_perception.slam.odometry.settings import ScanOdometrySettings
+from robust_perception.slam.odometry.sweep import Sweep
 
 _TRIALS, _DRIVES, _SCANS, _PERIOD = 100, 45, 25, SECOND // 10
 _LOWEST, _HIGHEST = 0.90, 0.99
@@ -112,7 +113,7 @@ def drive_distances(setup: Setup, in_map: bool, swept: bool, seed: int) -> np.nd
     for index, (pose, following) in enumerate(pairwise(poses)):
         if swept:
             points = scene.scan(following, random, motion=inverse(pose) @ following, **sensor)
-            cloud = RawCloud(points, times=_PERIOD / SECOND * phases_of(points))
+            cloud = RawCloud(points, Sweep.of(_PERIOD / SECOND * phases_of(points)))
         else:
             cloud = RawCloud(scene.scan(pose, random, **sensor))
         stamp = SECOND + index * _PERIOD

@@ -24,7 +24,7 @@ from robust_perception.demo.clients.chain import ChainClient
 from robust_perception.demo.clients.node import NodeClient, private_ros
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.io.bags.reader import Bag
-from robust_perception.nodes.launching.plan import Plan, PlannedNode, plan_chain
+from robust_perception.nodes.launching.plan import Plan, plan_chain
 from robust_perception.nodes.player.playback import Playback
 from robust_perception.nodes.player.player import Player
 
@@ -48,11 +48,13 @@ def main(minutes: float, seed: int = 0) -> bool:
     ):
         node = rclpy.create_node('soak')
         stack.callback(node.destroy_node)
+        matches = stack.enter_context(NodeClient('match_estimation', ['-p', 'threads:=1']))
+        chain.clients['match_estimation'] = matches
         soak = _Soak(node, chain.clients, np.random.default_rng(seed))
         soak.inputs.write_bag(Path(folder, 'drive'))
         chain.wait_until_active()
         bag = stack.enter_context(Bag(Path(folder, 'drive')))
-        player = stack.enter_context(Player(bag, Playback(loop=True, wait_for={'points': 2})))
+        player = stack.enter_context(Player(bag, Playback(loop=True, wait_for={'points': 1})))
         played = stack.enter_context(ThreadPoolExecutor(1)).submit(player.run)
         stack.callback(player.stopping.set)
         soak.run(player, 60 * minutes)
@@ -68,7 +70,6 @@ def _plan(folder: str) -> Plan:
     arguments = {'voxel': '0.5', 'base_frame': 'base_link', 'use_sim_time': 'true'}
     plan = plan_chain({**arguments, 'state_file': f'{folder}/state.jsonl'})
     plan.nodes[0].parameters['queue_size'] = QUEUE
-    plan.nodes.append(PlannedNode('match_estimation', {}, {}))
     for each in plan.nodes:
         each.parameters['threads'] = 1  # Four nodes share the machine.
     return plan

@@ -19,7 +19,7 @@ from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse, pose_error
 from robust_perception.io.messages.fields import pose_of, stamp_of
 from robust_perception.nodes.qos import EDGES, LATCHED
-from robust_perception.slam.stamps import REWIND
+from robust_perception.slam.timeline import REWIND
 
 # Metres and degrees. Scans are 1.5 m apart, so the pose of a neighbour is wrong.
 _DRIVE, _LOOP, _MATCHES = (1.0, 2.0), (0.5, 2.0), (0.05, 0.5)

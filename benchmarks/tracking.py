@@ -19,6 +19,7 @@ from robust_perception.simulation.warm_up import warm_up_scans
 from robust_perception.slam.odometry.raw_cloud import RawCloud
 from robust_perception.slam.odometry.scan_tracking import Track, step
 from robust_perception.slam.odometry.settings import ScanOdometrySettings
+from robust_perception.slam.odometry.sweep import Sweep
 
 _SCANS, _PERIOD = 150, SECOND // 10
 # The published path of NCLT is good to 0.2 m over these first scans, and worse after them.
@@ -26,7 +27,7 @@ _NCLT_SCANS = 26
 _PEER_THREADS = 2
 
 
-class Sweep(NamedTuple):
+class SweptScan(NamedTuple):
     points: np.ndarray
     phases: np.ndarray | None
     """When each point was measured, from 0 to 1 over the sweep."""
@@ -34,18 +35,17 @@ class Sweep(NamedTuple):
     """At the sweep's end."""
 
 
-Tracker = Callable[[Sweep, int], np.ndarray]
+Tracker = Callable[[SweptScan, int], np.ndarray]
 
 
 def _ours() -> Tracker:
     state, settings = Track(), ScanOdometrySettings()
 
-    def place(sweep: Sweep, index: int) -> np.ndarray:
+    def place(sweep: SweptScan, index: int) -> np.ndarray:
         nonlocal state
         stamp = SECOND + index * _PERIOD
-        cloud = RawCloud(
-            sweep.points, times=None if sweep.phases is None else (sweep.phases - 1) * _PERIOD / SECOND
-        )
+        times = None if sweep.phases is None else (sweep.phases - 1) * _PERIOD / SECOND
+        cloud = RawCloud(sweep.points, Sweep.of(times))
         state, found = step(state, cloud, stamp, state.predict(stamp), np.eye(4), settings)
         return np.full((4, 4), np.nan) if isinstance(found, Refusal) else found.pose
 
@@ -60,14 +60,14 @@ def _peer() -> Tracker:
     config.registration.max_num_threads = _PEER_THREADS
     odometry = KissICP(config)
 
-    def place(sweep: Sweep, index: int) -> np.ndarray:
+    def place(sweep: SweptScan, index: int) -> np.ndarray:
         odometry.register_frame(sweep.points, np.empty(0) if sweep.phases is None else sweep.phases)
         return odometry.last_pose
 
     return place
 
 
-def _drive(seed: int, metres_a_scan: float, beams: int, swept: bool) -> Iterator[Sweep]:
+def _drive(seed: int, metres_a_scan: float, beams: int, swept: bool) -> Iterator[SweptScan]:
     """From a standstill, reaching its speed in two seconds."""
     random = np.random.default_rng(seed)
     scene = town(random)
@@ -76,15 +76,15 @@ def _drive(seed: int, metres_a_scan: float, beams: int, swept: bool) -> Iterator
         pose = lane_pose(distance)
         motion, before = inverse(before) @ pose if swept else None, pose
         points = scene.scan(pose, random, beams=beams, columns=1800, motion=motion)
-        yield Sweep(points, phases_of(points) if swept else None, pose)
+        yield SweptScan(points, phases_of(points) if swept else None, pose)
 
 
-def _nclt(data: Path) -> Iterator[Sweep]:
+def _nclt(data: Path) -> Iterator[SweptScan]:
     for points, pose in published(data / 'scans' / 'nclt')[:_NCLT_SCANS]:
-        yield Sweep(np.asarray(points, float), None, pose)
+        yield SweptScan(np.asarray(points, float), None, pose)
 
 
-def _compare(name: str, drive: Iterator[Sweep]) -> bool:
+def _compare(name: str, drive: Iterator[SweptScan]) -> bool:
     sweeps, figures = list(drive), []
     truth = inverse(sweeps[0].truth) @ [sweep.truth for sweep in sweeps]
     for tracker in _ours(), _peer():

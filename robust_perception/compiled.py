@@ -7,6 +7,7 @@ compile several times slower, and its fallback scheduler aborts when two threads
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from functools import lru_cache
 from itertools import chain
 from typing import Any, TypeVar, cast
@@ -47,7 +48,7 @@ def threads() -> int:
     return thread_count(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=4)
 def _pool(most: int) -> ThreadPoolExecutor:
     """The threads that work beside the caller."""
     return ThreadPoolExecutor(most - 1, thread_name_prefix='kernel')
@@ -73,7 +74,7 @@ def in_chunks(work: Callable[[int, int], Result], count: int, chunk: int) -> lis
 
     # The caller works too, and never waits for a thread that has not begun, so calls may nest.
     most = threads()
-    others = [_pool(most).submit(drain) for _ in range(min(most, len(starts)) - 1)]
+    others = [_pool(most).submit(copy_context().run, drain) for _ in range(min(most, len(starts)) - 1)]
     try:
         drain(starts[:1])
     finally:

@@ -69,10 +69,8 @@ def settings_page() -> str:
 
 def generated_files() -> dict[Path, str]:
     return {
-        ROOT / 'config/scan_registration.yaml': parameter_file({'/**': ScanNodeSettings()}),
+        **{ROOT / f'config/{n}.yaml': parameter_file({f'/**/{n}': kind()}) for n, kind in KINDS.items()},
         ROOT / 'config/match_estimation.yaml': parameter_file({'/**': MatchNodeSettings()}),
-        ROOT / 'config/loop_closure.yaml': parameter_file({'/**': LoopNodeSettings()}),
-        ROOT / 'config/place_matching.yaml': parameter_file({'/**': PlaceNodeSettings()}),
         ROOT / 'config/mapping.yaml': parameter_file({f'/**/{n}': ChainValues().settings(n) for n in KINDS}),
         ROOT / 'docs/settings.md': settings_page(),
     }

@@ -4,7 +4,6 @@ Names, types and QoS are the nodes' own. topic_meanings.yaml adds the words, and
 """
 
 import json
-import threading
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -22,6 +21,7 @@ from robust_perception.io.messages.graph_messages import MAP_TOPIC, POSE_TOPIC
 from robust_perception.nodes.loop_closure.node import LoopClosureNode
 from robust_perception.nodes.match_estimation.node import MatchEstimationNode
 from robust_perception.nodes.place_matching.node import PlaceMatchingNode
+from robust_perception.nodes.process import Process
 from robust_perception.nodes.qos import EDGES
 from robust_perception.nodes.scan_registration.node import ScanRegistrationNode
 from robust_perception.parameters.values import ALL_KINDS
@@ -54,7 +54,7 @@ def endpoints(name: str) -> dict[tuple[str, str], str]:
     types, offers = {}, defaultdict(set)
     kind, variants = NODES[name]
     for settings in variants:
-        node = type(kind.__name__, (kind,), {'load_solvers': lambda self: None})(threading.Event())
+        node = type(kind.__name__, (kind,), {'load_solvers': lambda self: None})(Process())
         try:
             node.parameters.settings = replace(node.settings, **settings)
             if {node.trigger_configure(), node.trigger_activate()} != {TransitionCallbackReturn.SUCCESS}:

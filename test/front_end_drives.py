@@ -8,8 +8,8 @@ from loop_drives import COVARIANCE, Square, stamp
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from robust_perception.geometry.frame_tree import SECOND
+from robust_perception.geometry.poses import pose_values
 from robust_perception.io.messages.front_ends import DEFINITIONS, MAP_GRAPH, POSE_GRAPH
-from robust_perception.slam.backend.graph_files import pose_values
 
 
 class Link(NamedTuple):

@@ -5,8 +5,8 @@ from types import SimpleNamespace as Fields
 import numpy as np
 
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.geometry.poses import inverse, make_pose, yaw_rotation
-from robust_perception.slam.backend.graph_files import pose_values
+from robust_perception.geometry.poses import inverse, make_pose, pose_values, yaw_rotation
+from robust_perception.slam.measurements import OdometryPose, edge_of
 
 COVARIANCE = np.diag(np.square([0.03, 0.03, 0.03, 0.005, 0.005, 0.005]))
 LAP = 40
@@ -84,19 +84,17 @@ class Square:
         return topic, self.build(stamp(second), *self.keys(first, second), pose, self.covariance)
 
 
-def feed(pipeline, messages):
-    inputs = {
-        'odom': pipeline.add_odom,
-        'odometry_edges': pipeline.add_odometry_edge,
-        'loop_candidates': pipeline.add_candidate,
-    }
+def feed(backend, messages):
     for topic, each in messages:
-        inputs[topic](each)
-    return pipeline
+        if topic == 'odom':
+            backend.add_odometry(OdometryPose.of(each))
+        else:
+            backend.add_edges([edge_of(each, topic == 'odometry_edges')])
+    return backend
 
 
 def told(report):
-    return {(edge.first, edge.second): accepted for edge, accepted in report.verdicts}
+    return {(edge.first, edge.second): accepted for edge, accepted in report.decisions}
 
 
 def distance(pose, truth):

@@ -18,9 +18,11 @@ from robust_perception.io.bags.writer import BagWriter
 from robust_perception.io.files import naming_failures, replacing_together
 from robust_perception.parameters.values import KINDS, ChainValues
 from robust_perception.replay import files as replay_files
+from robust_perception.replay.odometry_check import useless_odometry
 from robust_perception.replay.outcome import Outcome
+from robust_perception.replay.recording import Recording
 from robust_perception.replay.report import figures_of, report_of
-from robust_perception.replay.run import Chain
+from robust_perception.replay.run import Replay
 from robust_perception.replay.sources import INPUTS, NONE, choose_sources
 from robust_perception.replay.trajectory import Trajectory
 from robust_perception.report.console import printable, redraw_seconds, tell, warning
@@ -31,43 +33,53 @@ def run(options: argparse.Namespace) -> int:
     values, topics = _values(options), {name: getattr(options, name) for name in INPUTS}
     _check_folder(Path(options.output), [options.bag, values.settings('scan_registration').map_file])
     with Bag(options.bag) as bag:
-        try:
-            return _replay(bag, topics, values, options)
-        except UselessOdometry as error:
-            values.warnings.append(f'{error}, so the scans were registered instead')
-            return _replay(bag, topics | {'odom': NONE}, values, options)
+        span, spell = _span(bag, options), lambda name, topic: f'{flag_of(name)} {topic}'
+        sources = choose_sources(bag.topics, topics, spell)
+        found_odom = not topics['odom'] and values.settings('scan_registration').reference != 'map'
+        if found_odom and (
+            why := useless_odometry(Recording(bag, sources, *span), values.settings('place_matching'))
+        ):
+            values.warnings.append(why)
+            sources = choose_sources(bag.topics, topics | {'odom': NONE}, spell)
+        tell(', '.join(f'{name}: {topic.name}' for name, topic in sources.items()))
+        while True:
+            try:
+                return _replay(Recording(bag, sources, *span), values, options)
+            except LongerRun as run:
+                span = run.args
+                seconds = ' to '.join(f'{(each - bag.start) / SECOND:.3f}' for each in span)
+                values.warnings.append(
+                    f'the stamps start again in this bag, so only its longest run is replayed, from '
+                    f'{seconds} s: choose another with --start and --duration'
+                )
 
 
-class UselessOdometry(Exception):
-    """The odometry that was found in the bag places no scan."""
+class LongerRun(Exception):
+    """The start and the end of a run that the system forgot, and that had more poses than the last."""
 
 
-def _replay(bag: Bag, topics: dict[str, str | None], values: ChainValues, options: argparse.Namespace) -> int:
+def _replay(recording: Recording, values: ChainValues, options: argparse.Namespace) -> int:
     started, folder = time.perf_counter(), Path(options.output)
-    settings, sources = (
-        {node: values.settings(node) for node in KINDS},
-        choose_sources(bag.topics, topics, lambda name, topic: f'{flag_of(name)} {topic}'),
-    )
-    start, end = _span(bag, options)
+    settings = {node: values.settings(node) for node in KINDS}
     with naming_failures('write in', folder):
         folder.mkdir(parents=True, exist_ok=True)
-    tell(', '.join(f'{name}: {topic.name}' for name, topic in sources.items()))
     with (
         replacing_together(),
         closing(Trajectory(folder)) as trajectory,
+        closing(Trajectory(folder)) as online,
         BagWriter(folder / replay_files.BAG) as writer,
     ):
-        chain = Chain(tuple(settings.values()), sources, trajectory, writer.write)
-        with _progress(start, end) as progress:
-            chain.run(bag, start, end, progress)
-        unplaced = chain.mishaps.first.get('unplaced_scans')
-        if unplaced and 'odom' in sources and not topics['odom'] and not len(chain.matcher.keyframes):
-            raise UselessOdometry(f'{sources["odom"].name} places no scan ({unplaced})')
-        outcome = Outcome(chain)
-        replay_files.publish_results(writer, outcome, start, end)
+        replay = Replay(recording, settings, (trajectory, online), writer.write)
+        with _progress(recording.start, recording.end) as progress:
+            outcome = Outcome(replay, replay.run(progress))
+        if span := replay.longer_run():
+            raise LongerRun(*span)
+        replay_files.publish_results(writer, outcome)
         written = replay_files.write_results(folder, outcome, settings)
-        figures = figures_of(outcome, (end - start) / SECOND, time.perf_counter() - started)
-        report = report_of(outcome, bag, figures, settings, values.warnings)
+        figures = figures_of(
+            outcome, (recording.end - recording.start) / SECOND, time.perf_counter() - started
+        )
+        report = report_of(outcome, recording.bag, figures, settings, values.warnings)
         write_report(folder / replay_files.REPORT, report)
     replay_files.remove_stale(folder, written)
 

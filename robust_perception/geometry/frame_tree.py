@@ -1,12 +1,12 @@
 """TF without tf2_ros, so that a node and an offline run look frames up alike. Stamps are in nanoseconds."""
 
 import threading
-from bisect import bisect_left
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from robust_perception.geometry.poses import inverse, scaled
+from robust_perception.geometry.pose_buffer import PoseBuffer
+from robust_perception.geometry.poses import inverse
 from robust_perception.limits import check_count, limit_on
 
 SECOND = 1_000_000_000
@@ -19,34 +19,36 @@ class MissingTransform(LookupError):
     pass
 
 
-@dataclass
-class _Link:
-    parent: str
-    static: bool
-    stamps: list[int] = field(default_factory=list)
-    poses: list[np.ndarray] = field(default_factory=list)
+class Link(NamedTuple):
+    """A transform for TF."""
 
-    def at(self, child: str, stamp: int) -> np.ndarray:
-        if self.static or stamp == 0:
-            return self.poses[-1]
-        if not self.stamps[0] <= stamp <= self.stamps[-1]:
+    parent: str
+    child: str
+    pose: np.ndarray
+
+
+class _History(PoseBuffer):
+    """Of one frame in its parent."""
+
+    def __init__(self, parent: str, static: bool) -> None:
+        super().__init__()
+        self.parent, self.static = parent, static
+
+    def lookup(self, child: str, stamp: int) -> np.ndarray:
+        pose = self.poses[-1] if self.static or stamp == 0 else self.at(stamp)
+        if pose is None:
             raise MissingTransform(
-                f'{self.parent!r} to {child!r} is known from {self.stamps[0] / SECOND:.3f} '
-                f'to {self.stamps[-1] / SECOND:.3f} s, not at {stamp / SECOND:.3f} s'
+                f'{self.parent!r} to {child!r} is known from {self.times[0] / SECOND:.3f} '
+                f'to {self.times[-1] / SECOND:.3f} s, not at {stamp / SECOND:.3f} s'
             )
-        after = bisect_left(self.stamps, stamp)
-        if self.stamps[after] == stamp:
-            return self.poses[after]
-        share = (stamp - self.stamps[after - 1]) / (self.stamps[after] - self.stamps[after - 1])
-        start = self.poses[after - 1]
-        return start @ scaled(inverse(start) @ self.poses[after], share)
+        return pose
 
 
 class FrameTree:
     """Interpolates and never extrapolates. One thread may add while another looks up."""
 
     def __init__(self) -> None:
-        self._links: dict[str, _Link] = {}
+        self._links: dict[str, _History] = {}
         self._changed = threading.Condition()
 
     def add(self, parent: str, child: str, stamp: int, pose: np.ndarray, static: bool = False) -> None:
@@ -56,21 +58,10 @@ class FrameTree:
                 self._links[child] = link  # They stay in the order in which they were last heard of.
             else:
                 self._make_room()
-            if (
-                not link
-                or static
-                or link.static
-                or link.parent != parent
-                or stamp < link.stamps[-1] - _REWIND
-            ):
-                link = self._links[child] = _Link(parent, static)
-            index = bisect_left(link.stamps, stamp)
-            repeated = index < len(link.stamps) and link.stamps[index] == stamp
-            link.stamps[index : index + repeated], link.poses[index : index + repeated] = [stamp], [pose]
-            expired = max(
-                0, bisect_left(link.stamps, stamp - _HISTORY) - 1, len(link.stamps) - limit_on('transforms')
-            )
-            del link.stamps[:expired], link.poses[:expired]
+            if not link or static or link.static or link.parent != parent or stamp < link.times[-1] - _REWIND:
+                link = self._links[child] = _History(parent, static)
+            link.add(stamp, pose)
+            link.keep_newest(min(len(link) - link.index(stamp - _HISTORY) + 1, limit_on('transforms')))
             self._changed.notify_all()
 
     def rewind(self, stamp: int) -> None:
@@ -79,7 +70,7 @@ class FrameTree:
             self._links = {
                 child: link
                 for child, link in self._links.items()
-                if link.static or link.stamps[-1] <= stamp + _REWIND
+                if link.static or link.times[-1] <= stamp + _REWIND
             }
 
     def parent(self, child: str) -> str | None:
@@ -116,7 +107,7 @@ class FrameTree:
         poses = [np.eye(4), np.eye(4)]
         for side, chain in enumerate(chains):
             for frame in chain[: chain.index(common)]:
-                poses[side] = self._links[frame].at(frame, stamp) @ poses[side]
+                poses[side] = self._links[frame].lookup(frame, stamp) @ poses[side]
         return inverse(poses[0]) @ poses[1]
 
     def _ancestors(self, frame: str) -> list[str]:

@@ -22,6 +22,13 @@ def make_pose(rotation: np.ndarray | None = None, translation: np.ndarray | None
     return pose
 
 
+def pose_values(poses: np.ndarray) -> np.ndarray:
+    """(n, 4, 4) into rows of x, y, z and a quaternion."""
+    if len(poses) == 0:  # Older SciPy refuses an empty stack.
+        return np.empty((0, 7))
+    return np.hstack([poses[:, :3, 3], Rotation.from_matrix(poses[:, :3, :3]).as_quat()])
+
+
 def inverse(pose: np.ndarray) -> np.ndarray:
     return make_pose(pose[:3, :3].T, -pose[:3, :3].T @ pose[:3, 3])
 

@@ -9,7 +9,7 @@ import numpy as np
 from robust_perception.errors import InputError
 from robust_perception.estimate import Estimate, Refusal
 from robust_perception.fitting.settings import MatchSettings
-from robust_perception.geometry.frame_tree import FrameTree, MissingTransform
+from robust_perception.geometry.frame_tree import FrameTree, Link, MissingTransform
 from robust_perception.io.matches.cameras import camera_of, is_uncalibrated, middle_of
 from robust_perception.io.matches.columns import (
     ONE_CAMERA_A_VIEW,
@@ -24,7 +24,6 @@ from robust_perception.keypoints.report import MatchReport
 from robust_perception.keypoints.settings import MatchPipelineSettings
 from robust_perception.problems.catalogue import CALIBRATED
 from robust_perception.progress import Report, silent
-from robust_perception.slam.odometry.report import Link
 
 CAMERA_TOPICS = ('source_camera_info', 'camera_info')
 """Of image 1 and of image 2."""

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from robust_perception.estimate import Estimate
+from robust_perception.geometry.frame_tree import Link
 from robust_perception.io.matches.columns import Matches
 from robust_perception.keypoints.poses import FramedPose
-from robust_perception.slam.odometry.report import Link
 
 
 @dataclass(frozen=True, eq=False)

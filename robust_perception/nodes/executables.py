@@ -5,8 +5,10 @@ import os
 import signal
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from importlib import import_module
+from itertools import takewhile
 from typing import Any
 
 from robust_perception.kernels.threads import keep_blas_on_one_thread
@@ -17,11 +19,37 @@ _HELP = """usage: {} [--ros-args [-p NAME:=VALUE] [-r TOPIC:=NEW] [--params-file
 
 A ROS 2 lifecycle node that activates itself. Its parameters are in docs/settings.md, and with their defaults
 in share/robust_perception/config."""
+_MAPPING_HELP = """usage: {} [NODE [-p NAME:=VALUE] [-r TOPIC:=NEW] ...] ... [--ros-args ...]
+
+The nodes that map, in one process: those that are named, or else scan_registration, place_matching and
+loop_closure. What follows a name is for that node, and what follows --ros-args is for all."""
+# Each starts before those that feed it.
+_CLASSES = {
+    'loop_closure': 'LoopClosureNode',
+    'place_matching': 'PlaceMatchingNode',
+    'scan_registration': 'ScanRegistrationNode',
+    'match_estimation': 'MatchEstimationNode',
+}
+_MAPPING = 'scan_registration', 'place_matching', 'loop_closure'
 
 
-def _run(module: str, kind: str) -> int:
+def mapping() -> int:
+    arguments: dict[str, list[str]] = {}
+    own: list[str] | None = None
+    for word in takewhile(lambda each: each not in ('--ros-args', '-h', '--help'), sys.argv[1:]):
+        if word in _MAPPING:
+            own = arguments.setdefault(word, [])
+        elif own is None:
+            print(f'{word!r} is none of the nodes {", ".join(_MAPPING)}', file=sys.stderr)
+            return 2
+        else:
+            own.append(word)
+    return _run(arguments or {name: [] for name in _MAPPING}, _MAPPING_HELP)
+
+
+def _run(own_arguments: dict[str, list[str]], usage: str = _HELP) -> int:
     if {'-h', '--help'}.intersection(sys.argv[1:2]):
-        print(_HELP.format(os.path.basename(sys.argv[0])))
+        print(usage.format(os.path.basename(sys.argv[0])))
         return 0
     stopping = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -37,18 +65,23 @@ def _run(module: str, kind: str) -> int:
 
     no_log = log_folder_fault()
     arguments = [*sys.argv, *(WITHOUT_LOG_FILE if no_log else ())]
+    names = [name for name in _CLASSES if name in own_arguments]
+    kinds = [getattr(import_module(f'robust_perception.nodes.{n}.node'), _CLASSES[n]) for n in names]
+    process = import_module('robust_perception.nodes.process').Process(own_arguments, stopping)
+    gc.freeze()
+    gc.enable()
     try:
         rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
+        nodes = [kind(process) for kind in kinds]
     except RuntimeError as error:
         print(f'bad ROS arguments or parameter file: {error}', file=sys.stderr)
         return 2
-    node_class = getattr(import_module(f'robust_perception.nodes.{module}.node'), kind)
-    gc.freeze()
-    gc.enable()
-    node = node_class(stopping)
-    if no_log:
+    for node in nodes if no_log else ():
         node.diagnostics.passing('log', no_log)
-    idle = _spin(node, stopping)
+    with ThreadPoolExecutor(len(nodes), 'executor') as executors:
+        idle = all(list(executors.map(partial(_spin, stopping), nodes)))
+    for node in nodes:  # Only now, since one may still have handed work to another.
+        node.destroy_node()
     rclpy.shutdown()
     if not idle:  # A normal exit would wait for the running solve.
         sys.stderr.flush()
@@ -56,7 +89,7 @@ def _run(module: str, kind: str) -> int:
     return 0
 
 
-def _spin(node: Any, stopping: threading.Event) -> bool:
+def _spin(stopping: threading.Event, node: Any) -> bool:
     """Returns whether the node's threads have ended."""
     from rclpy.executors import SingleThreadedExecutor
 
@@ -70,11 +103,10 @@ def _spin(node: Any, stopping: threading.Event) -> bool:
     node.active = False
     idle: bool = node.stop_threads(_PATIENCE_SECONDS)
     executor.shutdown()
-    node.destroy_node()
     return idle
 
 
-scan_registration = partial(_run, 'scan_registration', 'ScanRegistrationNode')
-match_estimation = partial(_run, 'match_estimation', 'MatchEstimationNode')
-place_matching = partial(_run, 'place_matching', 'PlaceMatchingNode')
-loop_closure = partial(_run, 'loop_closure', 'LoopClosureNode')
+scan_registration = partial(_run, {'scan_registration': []})
+match_estimation = partial(_run, {'match_estimation': []})
+place_matching = partial(_run, {'place_matching': []})
+loop_closure = partial(_run, {'loop_closure': []})

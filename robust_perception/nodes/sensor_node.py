@@ -1,19 +1,20 @@
 """What the nodes that solve one cloud at a time share: the input's queue, TF, and solving again."""
 
-import threading
 from collections import deque
+from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
 from sensor_msgs.msg import PointCloud2
 from tf2_msgs.msg import TFMessage
 
+from robust_perception.geometry.frame_tree import Link
 from robust_perception.nodes.diagnostics import OK, WARN
+from robust_perception.nodes.process import Process
 from robust_perception.nodes.ros_messages import tf_message
 from robust_perception.nodes.sensor_input import SensorInput
 from robust_perception.nodes.solver_node import SolverNode
 from robust_perception.parameters.declarations import SensorNodeSettings
-from robust_perception.slam.odometry.report import Link
 
 SensorSettingsType = TypeVar('SensorSettingsType', bound=SensorNodeSettings)
 
@@ -24,9 +25,9 @@ class SensorNode(SolverNode[SensorSettingsType]):
     _pipeline: Any
 
     def __init__(
-        self, name: str, kind: type[SensorSettingsType], stopping: threading.Event, topic: str, counted: str
+        self, name: str, kind: type[SensorSettingsType], process: Process, topic: str, counted: str
     ) -> None:
-        super().__init__(name, kind, stopping)
+        super().__init__(name, kind, process)
         self._topic, self._received, self._dropped = topic, f'received_{counted}', f'dropped_{counted}'
         self._awaits_transform = False
         self._sent_transforms: deque[tuple[int, str, str]] = deque(maxlen=100)
@@ -74,7 +75,13 @@ class SensorNode(SolverNode[SensorSettingsType]):
     def _on_cloud(self, message: PointCloud2) -> None:
         self.diagnostics.fault('silence', None)
         self.diagnostics.counts[self._received] += 1
-        self.worker.offer(lambda: self._deliver(self._pipeline.process(message)), self.settings.queue_size)
+        self._take(message)
+
+    def _take(self, message: PointCloud2) -> None:
+        self._offer(lambda pipeline: self._deliver(pipeline.process(message)))
+
+    def _offer(self, job: Callable[[Any], object]) -> None:
+        self.worker.offer(partial(job, self._pipeline), self.settings.queue_size)
         self.diagnostics.counts[self._dropped] = self.worker.dropped
 
     def _redo_if_awaiting_transform(self) -> None:

@@ -18,9 +18,9 @@ from tf2_msgs.msg import TFMessage
 from robust_perception.geometry.frame_tree import FrameTree
 from robust_perception.io.messages.transforms import add_transforms
 from robust_perception.kernels.cache import COMPILING
-from robust_perception.kernels.threads import limit_threads
 from robust_perception.nodes.diagnostics import ERROR, OK, Diagnostics, LibraryWarnings
 from robust_perception.nodes.parameters import Parameters
+from robust_perception.nodes.process import Process
 from robust_perception.nodes.qos import STATIC_TF
 from robust_perception.nodes.slow_services import SlowServices
 from robust_perception.nodes.topic_watch import TopicWatch
@@ -36,19 +36,18 @@ _TICKS_PER_REPORT = 2
 class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
     """Subclasses fill in the hooks. What `advertise` and `subscribe` create is undone in reverse."""
 
-    def __init__(self, name: str, kind: type[NodeSettingsType], stopping: threading.Event) -> None:
-        super().__init__(name)
-        self.active = False
+    def __init__(self, name: str, kind: type[NodeSettingsType], process: Process) -> None:
+        super().__init__(name, cli_args=['--ros-args', *process.arguments.get(name, ())])
+        self.active, self.process = False, process
         self.diagnostics = Diagnostics(self)
-        self.parameters = Parameters(self, kind, self._apply)
-        self.worker = Worker(self.report_failure)
+        self.parameters = Parameters(self, kind, self.apply)
+        self.worker = self.new_worker()
         self.slow_services = SlowServices(self, self.diagnostics)
         self.while_configured, self.while_active = ExitStack(), ExitStack()
-        self._stopping, self._warm = stopping, threading.Event()
-        self._started, self._ticks = False, 0
+        self._warm, self._earlier = threading.Event(), list(process.nodes)
+        self._started, self._had_its_turn, self._ticks = False, False, 0
         self._library_warnings = LibraryWarnings(self.diagnostics)
         logging.getLogger('robust_perception').addHandler(self._library_warnings)
-        limit_threads(self.settings.threads)
 
         self.offer_reset()
         changing: Any = self._service_change_state
@@ -56,11 +55,19 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
         self._loaded = self.create_guard_condition(self._start_if_ready)
         # On the steady clock, which runs on while a bag is paused.
         self.create_timer(_TICK_SECONDS, self._tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        process.nodes.append(self)
         self.worker.command(self._warm_up)
 
     @property
     def settings(self) -> NodeSettingsType:
         return self.parameters.settings
+
+    @property
+    def now(self) -> int:
+        return int(self.get_clock().now().nanoseconds)
+
+    def new_worker(self) -> Worker:
+        return Worker(self.report_failure, lambda: self.settings.threads)
 
     def load_solvers(self) -> None:
         """Compile the node's kernels, or load them from the cache. Runs on the worker."""
@@ -139,7 +146,7 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
     def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
         self._started = True
         while not self._warm.wait(0.1):
-            if self._stopping.is_set():
+            if self.process.stopping.is_set():
                 return TransitionCallbackReturn.FAILURE
         if self.parameters.invalid:
             return TransitionCallbackReturn.FAILURE
@@ -186,10 +193,6 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
         response.success = False
         return response
 
-    def _apply(self, settings: NodeSettingsType, names: set[str]) -> None:
-        self.apply(settings, names)
-        limit_threads(settings.threads)
-
     def _attempt(self, step: Callable[[], None], undo: ExitStack, *outcome: str) -> TransitionCallbackReturn:
         try:
             step()
@@ -213,9 +216,15 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
         # Running on a default in place of a mistyped value could put wrong transforms on TF.
         invalid = '; '.join(self.parameters.invalid.values())
         self.diagnostics.fault('parameters', f'not starting until corrected: {invalid}' if invalid else None)
-        ready = self._warm.is_set() and not invalid and self.settings.autostart and not self._started
+        if not self._warm.is_set() or not all(each._had_its_turn for each in self._earlier):
+            return
+        ready = not invalid and self.settings.autostart and not self._started
         if ready and self.trigger_configure() == TransitionCallbackReturn.SUCCESS:
             self.trigger_activate()
+        if not self._had_its_turn:
+            self._had_its_turn = True
+            for each in self.process.nodes:
+                each._loaded.trigger()
 
     def _tick(self) -> None:
         self._start_if_ready()

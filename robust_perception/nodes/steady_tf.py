@@ -8,11 +8,11 @@ from typing import Any
 from rclpy.node import Node
 from rclpy.serialization import serialize_message
 
+from robust_perception.geometry.frame_tree import Link
 from robust_perception.nodes.bulk_messages import restamped_transform
 from robust_perception.nodes.ros_messages import tf_message
 from robust_perception.nodes.tf_stamps import TfStamps
 from robust_perception.parameters.declarations import CorrectingNodeSettings
-from robust_perception.slam.odometry.report import Link
 
 # The longest that a new `tf_rate` waits.
 _LONGEST_NAP = 0.25

@@ -1,7 +1,7 @@
 """The stamps of a transform that is sent at a steady rate, whichever clock the input follows."""
 
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.slam.stamps import StampOrder
+from robust_perception.slam.timeline import Timeline
 
 # The length of tf2's history. Input further than this from the node's clock follows another one.
 _OTHER_CLOCK = 10 * SECOND
@@ -13,12 +13,12 @@ _LATEST = (2**31 - 1) * SECOND
 class TfStamps:
     def __init__(self) -> None:
         self._input, self._other_clock, self._last = 0, False, -SECOND
-        self._order: StampOrder[int] = StampOrder()
+        self._timeline: Timeline[int] = Timeline()
 
     def hear(self, stamp: int, now: int) -> None:
         """A simulated clock reads 0 until its first message."""
         # After one stamp far ahead, a listener's tf2 would drop all the later transforms as too old.
-        for each in self._order.admit(stamp, stamp):
+        for _, each in self._timeline.admit(stamp, stamp).taken:
             self._input, self._other_clock = each, 0 not in (each, now) and abs(each - now) > _OTHER_CLOCK
 
     def next(self, now: int, lead: float) -> int:

@@ -5,6 +5,8 @@ import time
 from collections import OrderedDict, deque
 from collections.abc import Callable, Hashable
 
+from robust_perception.kernels.threads import limit_own_threads
+
 Job = Callable[[], object]
 
 
@@ -19,9 +21,12 @@ def _supersede() -> None:
 class Worker:
     """Runs commands in order, ahead of inputs. Inputs wait in a short queue that drops its oldest."""
 
-    def __init__(self, on_failure: Callable[[Exception], None]) -> None:
+    def __init__(
+        self, on_failure: Callable[[Exception], None], threads: Callable[[], int] = lambda: 0
+    ) -> None:
+        """`threads` gives the cap on the threads of a job."""
         self.dropped, self.job_started = 0, time.monotonic()
-        self._on_failure = on_failure
+        self._on_failure, self._threads = on_failure, threads
         self._commands: OrderedDict[Hashable, Job] = OrderedDict()
         self._inputs: deque[Job] = deque()
         self.idle, self._stopped = True, False
@@ -92,6 +97,7 @@ class Worker:
     def _run(self) -> None:
         while job := self._next():
             self.job_started = time.monotonic()
+            limit_own_threads(self._threads())
             try:
                 job()
             except Superseded:

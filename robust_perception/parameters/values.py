@@ -30,6 +30,11 @@ _FLAGS_OF_ROS = dict.fromkeys(('use_sim_time', 'start_type_description_service')
 _QOS = 'qos_overrides.'
 
 
+def settings_from(node: str, values: dict[str, Any]) -> Any:
+    declared = ALL_KINDS[node].declarations()
+    return ALL_KINDS[node](**{name: each for name, each in values.items() if name in declared})
+
+
 class ChainValues:
     """For each node, the values that were given, checked. Later ones win."""
 
@@ -39,8 +44,7 @@ class ChainValues:
         self.warnings: list[str] = []
 
     def settings(self, node: str) -> Any:
-        declared = ALL_KINDS[node].declarations()
-        return ALL_KINDS[node](**{name: each for name, each in self.values[node].items() if name in declared})
+        return settings_from(node, self.values[node])
 
     def read(self, path: FilePath, namespace: str | None = None) -> None:
         """A node's sections from other namespaces count only if none is from this one, and all are of one."""
@@ -110,7 +114,7 @@ def _readers(
             raise InputError(f'it has parameters for {" and ".join(sorted(named))}: keep one of them')
         return [last]
     nodes = [node for node in known if matches(section.node, node)]
-    # A copy of one node's own file is for that node: `keyframe_distance` means something else to the others.
+    # A node's own file once had the section /** too. A copy of it is still for that node alone.
     shares = {node: _share(section, node) for node in nodes}
     best = max(nodes, key=lambda node: shares[node], default='')
     return [best] if best and shares[best] > 0.5 else nodes

@@ -1,1 +1,1 @@
-"""The nodes' pipelines on a bag, without ROS."""
+"""The nodes' SLAM system on a bag, without ROS."""

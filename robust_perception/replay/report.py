@@ -12,22 +12,22 @@ from robust_perception.replay.outcome import Outcome
 from robust_perception.replay.trajectory import Stretch
 from robust_perception.report.contents import Loop, Report
 from robust_perception.settings import Settings
-from robust_perception.slam.backend.held_loops import stamp_in
+from robust_perception.slam.keys import stamp_in
 
 _MOST_DRAWN = 20_000
 
 
 def figures_of(outcome: Outcome, duration: float, seconds: float) -> dict[str, Any]:
-    chain, values = outcome.chain, outcome.report.values
-    total = chain.trajectory.count if outcome.follows_odom else len(outcome.on_map)
+    replay, values = outcome.replay, outcome.report.values
+    total = replay.trajectory.count if outcome.follows_odom else len(outcome.on_map)
     return {
-        'topics': {name: topic.name for name, topic in chain.sources.items()},
-        'scans': chain.received['points'],
-        'refused_scans': chain.refusals.counts.total(),
+        'topics': {name: topic.name for name, topic in replay.sources.items()},
+        'scans': replay.recording.scans,
+        'refused_scans': replay.refusals.counts.total(),
         'poses': outcome.count,
         'unlinked_poses': total - outcome.count,
-        'keyframes': len(chain.matcher.keyframes),
-        'voxel': chain.matcher.keyframes.voxel or None,
+        'keyframes': len(replay.proposer.keyframes),
+        'voxel': replay.proposer.keyframes.voxel or None,
         'map_points': 0 if outcome.refusal else len(outcome.points),
         'accepted': values['accepted'],
         'rejected': values['rejected'],
@@ -40,15 +40,15 @@ def figures_of(outcome: Outcome, duration: float, seconds: float) -> dict[str, A
 def report_of(
     outcome: Outcome, bag: Bag, figures: dict[str, Any], settings: Mapping[str, Settings], warnings: list[str]
 ) -> Report:
-    chain, refusal = outcome.chain, outcome.refusal
+    replay, refusal = outcome.replay, outcome.refusal
     summary = '{poses} poses; {accepted} loops accepted and {rejected} rejected'
-    if chain.localising:
+    if replay.localising:
         summary = '{poses} of {scans} scans localised'
     elif figures['keyframes']:
         summary += '; a map of {map_points} points from {keyframes} keyframes'
     paths = {} if refusal else {'trajectory': _line(outcome.corrected(), figures['poses'])}
     if paths and figures['accepted'] and outcome.follows_odom:
-        paths['odometry alone'] = _line(chain.trajectory.stretches(), figures['poses'])
+        paths['odometry alone'] = _line(replay.trajectory.stretches(), figures['poses'])
     facts = {
         'bag': str(bag.path),
         **figures['topics'],
@@ -57,7 +57,7 @@ def report_of(
     if figures['scans']:
         facts['scans'] = '{scans}, of which {refused_scans} gave no pose'.format(**figures)
     if figures['keyframes']:
-        facts['revisits'] = '{proposed} proposed, {candidates} measured'.format(**chain.matcher.counts)
+        facts['revisits'] = '{proposed} proposed, {candidates} measured'.format(**replay.proposer.counts)
         facts['voxel'] = f'{figures["voxel"]:.3g} m'
     return Report(
         title=f'Replay of {bag.path.resolve().name}',
@@ -69,18 +69,17 @@ def report_of(
         paths=paths,
         loops=[] if refusal else _loops(outcome),
         noise_bound=figures['noise_bound'],
-        timings={stage: np.array(seconds) for stage, seconds in chain.timings.items()},
-        settings={node: each for node, each in settings.items() if node in chain.timings},
+        timings={stage: np.array(seconds) for stage, seconds in replay.timings.items()},
+        settings={node: each for node, each in settings.items() if node in replay.timings},
     )
 
 
 def _warnings(outcome: Outcome, figures: dict[str, Any]) -> list[str]:
-    chain, values = outcome.chain, outcome.report.values
+    replay, values = outcome.replay, outcome.report.values
     told = outcome.refusal.reason if outcome.refusal else ''
     warnings = [
-        each for each in (*chain.refusals.sentences(), *chain.mishaps.sentences()) if each not in told
+        each for each in (*replay.refusals.sentences(), *replay.mishaps.sentences()) if each not in told
     ]
-    warnings += [words for kind, words in outcome.report.warnings.items() if kind != 'tf']
     if figures['unlinked_poses']:
         warnings.append(
             f'{figures["unlinked_poses"]} poses lie in parts that no loops link to the largest, so they are '
@@ -98,7 +97,7 @@ def _line(stretches: Iterable[Stretch], count: int) -> np.ndarray:
 def _loops(outcome: Outcome) -> list[Loop]:
     if not (belief := outcome.belief):
         return []
-    graph, start = belief.graph, int(outcome.stamps.min())
+    graph, start = belief.graph, int(outcome.times.min())
 
     def name(key: str) -> str:
         stamp = stamp_in(key) if outcome.follows_odom else None

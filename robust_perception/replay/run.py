@@ -1,107 +1,108 @@
-"""Recorded messages through the nodes' pipelines, wired as the launch file wires the nodes."""
+"""Drives the SLAM system with a recording: every stage on this thread, and by the bag's clock."""
 
 import time
 from array import array
-from collections import Counter, defaultdict, deque
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import takewhile
 from typing import Any
 
 from robust_perception.errors import InputError
-from robust_perception.geometry.frame_tree import SECOND
+from robust_perception.geometry.frame_tree import SECOND, Link
+from robust_perception.geometry.poses import pose_values
+from robust_perception.graph.incremental.revisions import Revision
 from robust_perception.io.bags import messages
-from robust_perception.io.bags.reader import Bag, Recorded, Topic
 from robust_perception.io.clouds.reader import read_cloud
 from robust_perception.io.graphs.loop_records import matrix_of
-from robust_perception.io.messages.fields import stamp_of
-from robust_perception.io.messages.transforms import add_transforms
-from robust_perception.replay.sources import kind_of
+from robust_perception.replay.recording import Mishaps, Recording
 from robust_perception.replay.trajectory import Trajectory
 from robust_perception.slam.backend.backend import Backend
-from robust_perception.slam.backend.graph_files import pose_values
-from robust_perception.slam.backend.settings import BackendSettings
+from robust_perception.slam.backend.report import LoopDecision, LoopReport
+from robust_perception.slam.map.mapper import Mapper
+from robust_perception.slam.measurements import OdometryPose
+from robust_perception.slam.odometry.report import ScanReport
 from robust_perception.slam.odometry.scan_odometry import ScanOdometry
-from robust_perception.slam.odometry.settings import ScanOdometrySettings
-from robust_perception.slam.places.keyframe_selection import KeyframeSelector, QueryScan
-from robust_perception.slam.places.loop_proposal import LoopProposer
-from robust_perception.slam.places.settings import PlaceSettings
+from robust_perception.slam.places.keyframe_selection import KeyframeSelector
+from robust_perception.slam.places.loop_proposal import LoopProposer, PlaceReport
+from robust_perception.slam.system import SlamSystem, Stage
+from robust_perception.slam.timeline import Admission
 
-_MOST_DELAYED = 50
-
-
-class Mishaps:
-    """How often each kind of thing went wrong, and the first time in words."""
-
-    def __init__(self) -> None:
-        self.counts: Counter[str] = Counter()
-        self.first: dict[str, str] = {}
-
-    def add(self, kind: str, words: str) -> None:
-        self.counts[kind] += 1
-        self.first.setdefault(kind, words)
-
-    def sentences(self) -> list[str]:
-        return [
-            self.first[kind] + f' (and {n - 1} more like it)' * (n > 1) for kind, n in self.counts.items()
-        ]
+# A solve of the graph counts as lasting this long for each pose and edge, so that a replay can be repeated.
+_FULL_SOLVE_SECONDS, _WARM_SOLVE_SECONDS = 1e-4, 3e-5
 
 
-class Chain:
-    """`publish` takes a topic, a time and a message."""
+class Replay:
+    """`settings` are by node, and `write` takes a topic, a time and a message."""
 
     def __init__(
         self,
-        settings: tuple[ScanOdometrySettings, PlaceSettings, BackendSettings],
-        sources: Mapping[str, Topic],
-        trajectory: Trajectory,
-        publish: Callable[[str, int, Any], None],
+        recording: Recording,
+        settings: Mapping[str, Any],
+        trajectories: tuple[Trajectory, Trajectory],
+        write: Callable[[str, int, Any], None],
     ) -> None:
-        scans, places, loops = settings
-        self.sources, self.trajectory, self.publish = sources, trajectory, publish
-        self.localising = scans.reference == 'map' and 'points' in sources
-        self.scans = ScanOdometry(replace(scans, transform_timeout=0))
-        self.mishaps, self.refusals = Mishaps(), Mishaps()
-        self.matcher = LoopProposer(replace(places, robot=''))
-        self.selector = KeyframeSelector(self.matcher.settings, self.mishaps.add)
-        # A robot's parameter file names the robot's own state file, which a replay must leave alone.
-        self.loops = Backend(replace(loops, state_file=''))
-        self.selector.frames = self.scans.frames
+        self.recording, self.sources, self._write = recording, recording.sources, write
+        self.trajectory, self.online = trajectories
+        """The poses by odometry alone, and on the map as they were known at the time."""
+        self.mishaps, self.refusals = recording.mishaps, Mishaps()
         self.timings: defaultdict[str, array[float]] = defaultdict(lambda: array('f'))
-        self.received: Counter[str] = Counter()
+        self.decisions: list[LoopDecision] = []
+        self.earlier_runs: list[tuple[int, int]] = []
+        """How many poses each had, and when the next began in the bag."""
         self.delay = 0
-        """From a stamp to the time of its recording. A sensor's clock need not be the recorder's."""
-        self._patience = round(scans.transform_timeout * SECOND)
-        self._delayed: deque[tuple[int, Any]] = deque()
-        self._newest: dict[str, int] = {}
-        self._now = 0
-        if self.localising and not scans.map_file:
-            raise InputError('reference is map, so set map_file')
-        if self.localising:
-            self.scans.set_map(read_cloud(scans.map_file))
+        """From a pose's time to that of its recording. A sensor's clock need not be the recorder's."""
+        self._followed: list[tuple[int, OdometryPose]] = []
+        self._map_to_odom: Link | None = None
+        self._solving: tuple[Revision, float] | None = None
 
-    def run(self, bag: Bag, start: int, end: int, progress: Callable[[int], object]) -> None:
-        """Over the messages that were recorded from `start` to `end`."""
-        roles = {topic.name: role for role, topic in self.sources.items()}
-        moving = [
-            name
-            for name, each in bag.topics.items()
-            if kind_of(each) == 'TFMessage' and 'points' in self.sources
+        scans, places = settings['scan_registration'], replace(settings['place_matching'], robot='')
+        self._patience, self.localising = (
+            scans.transform_timeout,
+            scans.reference == 'map' and 'points' in self.sources,
+        )
+        self.odometry = ScanOdometry(replace(scans, transform_timeout=0))
+        self.selector, self.proposer = KeyframeSelector(places, self.mishaps.add), LoopProposer(places)
+        # A robot's parameter file names the robot's own state file, which a replay must leave alone.
+        self.backend = Backend(replace(settings['loop_closure'], state_file=''), self._on_odometry)
+        self.mapper = Mapper(self.selector, self.proposer)
+        self.odometry.frames = self.selector.frames = recording.frames
+        self.system = system = SlamSystem()
+        if self.localising or 'odom' not in self.sources:
+            system.odometry = Stage(lambda job: job(self.odometry), self._on_scan)
+            system.imu = self.odometry.imu.add
+        if not self.localising:
+            system.selection = Stage(lambda job: job(self.selector))
+            system.proposal = Stage(lambda job: job(self.proposer), self._on_places)
+            system.backend = Stage(lambda job: job(self.backend), self._on_decisions)
+            system.map = Stage(lambda job: job(self.mapper))
+        elif scans.map_file:
+            self.odometry.set_map(read_cloud(scans.map_file))
+        else:
+            raise InputError('reference is map, so set map_file')
+
+    def run(self, progress: Callable[[int], object]) -> LoopReport:
+        """Returns the back end's last report, for which it has solved the whole graph."""
+        for measurement in self.recording.measurements(self._patience):
+            progress(self.recording.now)
+            self.system.add(measurement)
+            if self._followed:
+                self._follow()
+        self.system.select(KeyframeSelector.finish)
+        with self.timed('loop_closure'):
+            self._finish_solve(float('inf'))
+            report = self.backend.settle()
+        self._on_decisions(report)
+        return report
+
+    def longer_run(self) -> tuple[int, int] | None:
+        """When the run with the most poses was recorded, unless it is the last."""
+        starts = [self.recording.start, *(end for _, end in self.earlier_runs)]
+        spans = [
+            (count, start, end - 1) for start, (count, end) in zip(starts, self.earlier_runs, strict=False)
         ]
-        fixed = [name for name in moving if name.endswith('/tf_static')]
-        for recorded in bag.messages(fixed):
-            self._take(bag, recorded, 'tf_static')
-        for recorded in bag.messages([*roles, *(name for name in moving if name.endswith('/tf'))]):
-            if recorded.time > end:
-                break
-            progress(recorded.time)
-            if recorded.time >= start:
-                self._now = recorded.time
-                self._release(recorded.time - self._patience)
-                self._take(bag, recorded, roles.get(recorded.topic.name, 'tf'))
-        self._release(end + 1)
-        self._match(self.selector.finish())
+        count, start, end = max(spans, key=lambda each: each[0], default=(0, 0, 0))
+        return (start, end) if count > self.trajectory.count and start <= end else None
 
     @contextmanager
     def timed(self, stage: str) -> Iterator[None]:
@@ -109,91 +110,69 @@ class Chain:
         yield
         self.timings[stage].append(time.perf_counter() - started)
 
-    def _take(self, bag: Bag, recorded: Recorded, role: str) -> None:
-        self.received[role] += 1
-        try:
-            message = bag.decode(recorded)
-            if role in ('tf', 'tf_static'):
-                for complaint in add_transforms(self.scans.frames, message, role == 'tf_static'):
-                    self.mishaps.add('tf', complaint)
-            elif role == 'points':
-                self._delayed.append((recorded.time, self._in_order(message, recorded)))
-            elif role == 'odom':
-                self._add_odom(self._in_order(message, recorded))
-            else:
-                {
-                    'imu': self.scans.imu.add,
-                    'odometry_edges': self.loops.add_odometry_edge,
-                    'loop_candidates': self.loops.add_candidate,
-                    'PoseGraph': self.loops.add_pose_graph,
-                    'MapGraph': self.loops.add_map_graph,
-                }[kind_of(recorded.topic) if role == 'graph' else role](message)
-        except InputError as error:
-            where = f'{recorded.topic.name}, {(recorded.time - bag.start) / SECOND:.3f} s into the bag'
-            self.mishaps.add(recorded.topic.name, f'skipped a message on {where}: {error}')
-
-    def _in_order(self, message: Any, recorded: Recorded) -> Any:
-        """A node would take a step back in time for a looping bag, and forget all that came before."""
-        name = recorded.topic.name
-        if stamp_of(message) == 0:
-            message.header.stamp.sec, message.header.stamp.nanosec = divmod(recorded.time, SECOND)
-        if (stamp := stamp_of(message)) <= self._newest.get(name, -1):
-            raise InputError(f'its stamp {stamp / SECOND:.3f} is not after {self._newest[name] / SECOND:.3f}')
-        self._newest[name], self.delay = stamp, recorded.time - stamp
-        return message
-
-    def _release(self, recorded_before: int) -> None:
-        """A scan waits for its transforms in the bag's time, as it would in real time."""
-        while self._delayed and (self._delayed[0][0] < recorded_before or len(self._delayed) > _MOST_DELAYED):
-            message = self._delayed.popleft()[1]
-            if (self.localising or 'odom' not in self.sources) and not self._register(message):
-                continue
-            if not self.localising:
-                self._match(self.selector.add_scan(message))
-
-    def _register(self, message: Any) -> bool:
-        with self.timed('scan_registration'):
-            report = self.scans.process(message)
-        if (estimate := report.estimate) is None:
-            self.refusals.add(
-                report.status, f'{report.status} at {report.stamp / SECOND:.3f} s: {report.reason}'
-            )
-            return False
-        frames = estimate.world_frame, estimate.base_frame
-        odometry = messages.odometry(
-            report.stamp, *frames, estimate.pose, estimate.covariance, *estimate.twist()
-        )
-        self.publish('scan_registration/odometry', self._now, odometry)
-        if report.link:
-            self.publish('tf', self._now, messages.transform(report.stamp, *report.link))
-        if self.localising:
-            self.trajectory.add(report.stamp, pose_values(estimate.pose[None])[0])
-        else:
-            self._add_odom(odometry)
-        return True
-
-    def _add_odom(self, message: Any) -> None:
-        if self.localising:
-            return
-        self.loops.add_odom(message)
-        readings = self.selector.odometry.readings
-        known = readings[-1].stamp if readings else -1
-        queries, readings = self.selector.add_odom(message), self.selector.odometry.readings
-        # A message after a gap is only taken together with the next.
-        for reading in list(takewhile(lambda each: each.stamp > known, reversed(readings)))[::-1]:
-            self.trajectory.add(reading.stamp, reading.values)
-        self._match(queries)
-
-    def _match(self, queries: list[QueryScan]) -> None:
-        for query in queries:
-            with self.timed('place_matching'):
-                report = self.matcher.process(query)
-            if report.status != 'ok':
-                when = query.visit.stamp / SECOND
-                self.mishaps.add(report.status, f'place matching at {when:.3f} s: {report.reason}')
-            for edge in report.candidates:
-                message = messages.odometry(
-                    edge.stamp, edge.first, edge.second, matrix_of(edge.pose), edge.covariance
+    def _follow(self) -> None:
+        """Let the back end decide as its node would, and note the new poses as TF would give them."""
+        now = self.recording.now / SECOND
+        if not (self.backend.unchanged and self._map_to_odom):
+            with self.timed('loop_closure'):
+                self._finish_solve(now)
+                self.system.decide(self.backend, now, self._begin_solve)
+        for when, odometry in self._followed:
+            self.trajectory.add(when, odometry.pose)
+            if self._map_to_odom:
+                self.online.add(
+                    when, pose_values((self._map_to_odom.pose @ matrix_of(odometry.pose))[None])[0]
                 )
-                self.loops.add_candidate(message)
-                self.publish('loop_candidates', self._now, message)
+        self._followed = []
+
+    def _begin_solve(self, revision: Revision) -> None:
+        size = len(revision.graph.keys) + len(revision.graph.edges)
+        seconds = size * (_WARM_SOLVE_SECONDS if revision.start else _FULL_SOLVE_SECONDS)
+        self._solving = revision, self.recording.now / SECOND + seconds
+
+    def _finish_solve(self, now: float) -> None:
+        if self._solving and self._solving[1] <= now:
+            (revision, ended), self._solving = self._solving, None
+            self.backend.finish(revision, revision.solve(), ended)
+
+    def _on_scan(self, report: ScanReport) -> None:
+        stamp, estimate = report.scan.stamp or report.scan.arrival, report.estimate
+        if 'seconds' in report.values:
+            self.timings['scan_registration'].append(report.values['seconds'])
+        if report.went_back:
+            self.mishaps.add('scans went back', report.went_back)
+        if estimate is None:
+            self.refusals.add(report.status, f'{report.status} at {stamp / SECOND:.3f} s: {report.reason}')
+            return
+        frames = estimate.world_frame, estimate.base_frame
+        odometry = messages.odometry(stamp, *frames, estimate.pose, estimate.covariance, *estimate.twist())
+        self._write('scan_registration/odometry', self.recording.now, odometry)
+        if report.link:
+            self._write('tf', self.recording.now, messages.transform(stamp, *report.link))
+        if self.localising:
+            self.trajectory.add(stamp, pose_values(estimate.pose[None])[0])
+
+    def _on_odometry(self, admission: Admission[OdometryPose]) -> None:
+        if admission.restarts:
+            self.earlier_runs.append((self.trajectory.count, admission.taken[0][1].arrival))
+            self.trajectory.count = self.online.count = 0
+            self.decisions.clear()
+        for when, odometry in admission.taken:
+            self.delay = odometry.arrival - when
+        self._followed += admission.taken
+
+    def _on_places(self, report: PlaceReport) -> None:
+        self.timings['place_matching'].append(report.values['seconds'])
+        if report.status != 'ok':
+            self.mishaps.add(
+                report.status, f'place matching at {report.stamp / SECOND:.3f} s: {report.reason}'
+            )
+        for edge in report.candidates:
+            self._write('loop_candidates', self.recording.now, messages.edge(edge))
+
+    def _on_decisions(self, report: LoopReport) -> None:
+        self._map_to_odom = report.link
+        self.decisions += report.decisions
+        for kind, words in report.warnings.items():
+            if kind != 'tf':
+                self.mishaps.add(kind, words)

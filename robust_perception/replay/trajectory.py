@@ -11,26 +11,26 @@ from scipy.spatial.transform import Rotation
 
 from robust_perception.io.files import naming_failures
 
-_ROW = np.dtype([('stamp', 'i8'), ('values', 'f8', 7)])
+_ROW = np.dtype([('time', 'i8'), ('values', 'f8', 7)])
 _CHUNK = 10_000
 
 
 class Stretch(NamedTuple):
-    stamps: np.ndarray
+    times: np.ndarray
     poses: np.ndarray
 
 
 class Corrections(NamedTuple):
-    """Map from odom, each from its stamp on. NaN where the odometry is not linked to the map."""
+    """Map from odom, each from its time on. NaN where the odometry is not linked to the map."""
 
-    stamps: np.ndarray
+    times: np.ndarray
     motions: np.ndarray
 
-    def at(self, stamps: np.ndarray) -> np.ndarray:
-        return self.motions[np.searchsorted(self.stamps, stamps, side='right') - 1]
+    def at(self, times: np.ndarray) -> np.ndarray:
+        return self.motions[np.searchsorted(self.times, times, side='right') - 1]
 
     def applied(self, stretch: Stretch) -> Stretch:
-        return Stretch(stretch.stamps, self.at(stretch.stamps) @ stretch.poses)
+        return Stretch(stretch.times, self.at(stretch.times) @ stretch.poses)
 
 
 class Trajectory:
@@ -43,17 +43,19 @@ class Trajectory:
         with suppress(OSError):  # On a full disk it cannot flush what is no longer needed.
             self._file.close()
 
-    def add(self, stamp: int, values: np.ndarray) -> None:
-        """x, y, z and a quaternion."""
+    def add(self, time: int, values: np.ndarray) -> None:
+        """x, y, z and a quaternion. Setting `count` back forgets poses."""
         with naming_failures('write in', self._folder):
-            self._file.write(np.array((stamp, values), _ROW).tobytes())
+            if self._file.tell() != self.count * _ROW.itemsize:
+                self._file.seek(self.count * _ROW.itemsize)
+            self._file.write(np.array((time, values), _ROW).tobytes())
         self.count += 1
 
     def stretches(self) -> Iterator[Stretch]:
         for start in range(0, self.count, _CHUNK):
             with naming_failures('write in', self._folder):  # Seeking flushes.
                 self._file.seek(start * _ROW.itemsize)
-            rows = np.frombuffer(self._file.read(_CHUNK * _ROW.itemsize), _ROW)
+            rows = np.frombuffer(self._file.read(min(_CHUNK, self.count - start) * _ROW.itemsize), _ROW)
             poses, values = np.tile(np.eye(4), (len(rows), 1, 1)), rows['values'].copy()
             poses[:, :3, :3], poses[:, :3, 3] = Rotation.from_quat(values[:, 3:]).as_matrix(), values[:, :3]
-            yield Stretch(rows['stamp'], poses)
+            yield Stretch(rows['time'], poses)

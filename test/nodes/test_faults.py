@@ -25,13 +25,13 @@ from town_drive import moved
 
 from robust_perception.demo.clients.node import private_ros
 from robust_perception.geometry.frame_tree import SECOND
+from robust_perception.geometry.poses import pose_values
 from robust_perception.io.clouds.writer import write_cloud
 from robust_perception.io.messages.point_cloud2 import decode_points
 from robust_perception.nodes import ros_messages as ros
 from robust_perception.nodes.bulk_messages import serialised_path
 from robust_perception.nodes.qos import LATCHED
 from robust_perception.parameters.values import ALL_KINDS
-from robust_perception.slam.backend.graph_files import pose_values
 
 needs_mounts = pytest.mark.skipif(not can_mount(), reason='no mount namespace can be made here')
 # The parameter that names a file, and the service that writes it.

@@ -7,7 +7,13 @@ import yaml
 
 from robust_perception.errors import InputError
 from robust_perception.io.bags.reader import Topic
-from robust_perception.nodes.launching.plan import plan_bag, plan_chain, plan_node, ros_arguments
+from robust_perception.nodes.launching.plan import (
+    mapping_arguments,
+    plan_bag,
+    plan_chain,
+    plan_node,
+    ros_arguments,
+)
 from robust_perception.parameters.values import ALL_KINDS, KINDS, ChainValues
 
 CONFIG = Path(__file__).resolve().parents[2] / 'config'
@@ -120,13 +126,27 @@ def test_a_file_tuned_on_a_bag_does_not_stop_a_robots_clock(file):
     assert 'use_sim_time is ignored' in plan.warnings[0]
 
 
-@pytest.mark.parametrize(('odom', 'count'), [('', 3), ('none', 3), ('/wheels', 2)])
-def test_both_later_nodes_follow_the_same_odometry(odom, count):
-    nodes = plan_chain({'odom': odom}).nodes
-    assert [node.name for node in nodes] == list(KINDS)[-count:]
-    assert {node.remappings['odom'] for node in nodes[-2:]} == {
-        odom if count == 2 else 'scan_registration/odometry'
-    }
+@pytest.mark.parametrize(
+    ('odom', 'words'),
+    [
+        ('', 'scan_registration -p restart_after:=5 place_matching loop_closure'),
+        ('none', 'scan_registration -p restart_after:=5 place_matching loop_closure'),
+        ('/wheels', 'place_matching -r odom:=/wheels loop_closure -r odom:=/wheels'),
+    ],
+)
+def test_the_scans_are_registered_unless_there_is_odometry(odom, words):
+    assert mapping_arguments(plan_chain({'odom': odom}).nodes) == words.split()
+
+
+def test_odometry_that_was_found_and_is_of_no_use_gives_way_to_the_scans():
+    topics = recorded(scan=CLOUD, wheels=ODOMETRY)
+    plan, playing = plan_bag({'bag': 'b'}, topics, lambda *_: 'useless')
+    assert (plan.nodes[0].name, plan.warnings, playing[-1]) == (
+        'scan_registration',
+        ['useless'],
+        '/scan=/scan_registration',
+    )
+    assert plan_bag({'bag': 'b', 'odom': 'wheels'}, topics, lambda *_: 'useless')[0].warnings == []
 
 
 def test_a_robot_of_a_team_has_its_own_namespace_and_frame_and_no_loop_closure():

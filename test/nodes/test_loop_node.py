@@ -24,12 +24,11 @@ import robust_perception as rp
 from robust_perception.demo.clients.loop import LoopClient, edge_messages, edge_stamp
 from robust_perception.demo.clients.node import private_ros
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.geometry.poses import inverse
+from robust_perception.geometry.poses import inverse, pose_values
 from robust_perception.io.messages.fields import pose_of, stamp_of, vector_of
 from robust_perception.nodes import ros_messages as ros
 from robust_perception.nodes.bulk_messages import serialised_path
 from robust_perception.simulation.graphs import street_drive
-from robust_perception.slam.backend.graph_files import pose_values
 
 EXECUTABLE = str(Path(sys.executable).with_name('loop_closure_node'))
 CONFIG = Path(__file__).resolve().parents[2] / 'config'

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,12 +11,12 @@ from nav_msgs.msg import Path
 from sensor_msgs.msg import PointCloud2
 
 from robust_perception.demo.clients.loop import LoopClient
-from robust_perception.demo.clients.node import START_SECONDS, NodeClient
+from robust_perception.demo.clients.node import START_SECONDS, NodeClient, NodeProcess, entry_point
 from robust_perception.io.bags.reader import Bag
 from robust_perception.io.files import FilePath
 from robust_perception.io.messages.fields import pose_of, stamp_of
 from robust_perception.io.messages.point_cloud2 import decode_points
-from robust_perception.nodes.launching.plan import Plan, ros_arguments
+from robust_perception.nodes.launching.plan import Plan, mapping_arguments, ros_arguments
 from robust_perception.nodes.player.playback import Playback
 from robust_perception.nodes.player.player import Player
 
@@ -25,17 +26,24 @@ Value = TypeVar('Value')
 class ChainClient(ExitStack):
     """Starts the nodes of a plan, as the launch file does. Use it in a `with` block inside `private_ros`."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, apart: bool = False) -> None:
+        """With `apart` each node has a process of its own, as it has when it is started by hand."""
         super().__init__()
         self.clients: dict[str, Any] = {}
-        self._plan = plan
+        if apart and plan.nodes[0].name == 'scan_registration':
+            for node in plan.nodes[1:]:
+                node.remappings['odom'] = 'scan_registration/odometry'
+        self._plan, self._apart = plan, apart
+        command = [*entry_point('mapping'), *mapping_arguments(plan.nodes)]
+        shared = None if apart else NodeProcess(command, plan.namespace)
         for node in plan.nodes:
-            name, arguments = node.name, ros_arguments(node)
-            if name == 'loop_closure':
-                client: NodeClient = LoopClient(arguments, namespace=plan.namespace, feeds=False)
-            else:
-                client = NodeClient(name, arguments, namespace=plan.namespace)
-            self.clients[name] = self.enter_context(client)
+            kind = (
+                partial(LoopClient, feeds=False)
+                if node.name == 'loop_closure'
+                else partial(NodeClient, node.name)
+            )
+            client = kind(ros_arguments(node), namespace=plan.namespace, process=shared)
+            self.clients[node.name] = self.enter_context(client)
 
     def wait_for(self, condition: Callable[[], Value | None], what: str, seconds: float = 120.0) -> Value:
         def heard() -> Value | None:
@@ -59,7 +67,8 @@ class ChainClient(ExitStack):
         """The bag's topics must be those of the plan, with its namespace."""
         prefix = f'/{self._plan.namespace}/'.replace('//', '/')
         with Bag(path) as bag, ThreadPoolExecutor(1) as pool:
-            inputs = [prefix + each for node in self._plan.nodes for each in node.remappings.values()]
+            nodes = self._plan.nodes if self._apart else self._plan.listeners
+            inputs = [prefix + each for node in nodes for each in node.remappings.values()]
             awaited = {topic: inputs.count(topic) for topic in bag.topics if topic in inputs}
             with Player(bag, Playback(rate, wait_for=awaited)) as player:
                 played = pool.submit(player.run)

@@ -10,12 +10,12 @@ from rclpy.subscription import Subscription
 
 from robust_perception.demo.clients.node import START_SECONDS, NodeClient
 from robust_perception.geometry.frame_tree import SECOND
+from robust_perception.geometry.poses import pose_values
 from robust_perception.graph.pose_graph import PoseGraph
 from robust_perception.io.graphs.loop_records import Edge
 from robust_perception.io.messages.fields import stamp_of
 from robust_perception.nodes import ros_messages as ros
 from robust_perception.nodes.qos import EDGES
-from robust_perception.slam.backend.graph_files import pose_values
 
 _TOPICS = ('odom', 'odometry_edges', 'loop_candidates')
 

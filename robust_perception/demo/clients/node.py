@@ -44,6 +44,17 @@ def private_ros() -> Iterator[None]:
             os.environ.update(before)
 
 
+def entry_point(name: str) -> list[str]:
+    return [sys.executable, '-c', _START_NODE.format(name)]
+
+
+class NodeProcess(subprocess.Popen[bytes]):
+    def __init__(self, command: Sequence[str], namespace: str, ros_arguments: Sequence[str] = ()) -> None:
+        self.log = tempfile.TemporaryFile()  # noqa: SIM115 - its clients close it
+        placing = ['-r', f'__ns:=/{namespace.lstrip("/")}'] if namespace else []
+        super().__init__([*command, '--ros-args', *placing, *ros_arguments], stdout=self.log, stderr=self.log)
+
+
 class NodeClient:
     """Starts the node, and collects what it publishes. Use it in a `with` block inside `private_ros`."""
 
@@ -54,8 +65,9 @@ class NodeClient:
         executable: str | None = None,
         namespace: str = '',
         launcher: Sequence[str] = (),
+        process: NodeProcess | None = None,
     ) -> None:
-        """`launcher` is a command that the node's is appended to."""
+        """`launcher` is a command that the node's is appended to. Given a `process`, the node runs there."""
         self.name = name
         self.node = rclpy.create_node(f'{name}_client', namespace=namespace)
         self._full_name = self.node.resolve_topic_name(name)
@@ -64,12 +76,8 @@ class NodeClient:
         self.poses = self.collect(PoseWithCovarianceStamped, f'{name}/pose')
         self.diagnostics: list[DiagnosticArray] = []
         self.node.create_subscription(DiagnosticArray, '/diagnostics', self._on_diagnostics, 100)
-        command = [executable] if executable else [sys.executable, '-c', _START_NODE.format(name)]
-        self._log = tempfile.TemporaryFile()  # noqa: SIM115 - closed in __exit__
-        placing = ['-r', f'__ns:={self.node.get_namespace()}'] if namespace else []
-        self.process = subprocess.Popen(
-            [*launcher, *command, '--ros-args', *placing, *ros_arguments], stdout=self._log, stderr=self._log
-        )
+        command = [executable] if executable else entry_point(name)
+        self.process = process or NodeProcess([*launcher, *command], namespace, ros_arguments)
 
     def __enter__(self: Client) -> Client:
         return self
@@ -78,7 +86,7 @@ class NodeClient:
         try:
             self.stop()
         finally:
-            self._log.close()
+            self.process.log.close()
             self._executor.shutdown()
             self.node.destroy_node()
 
@@ -152,8 +160,8 @@ class NodeClient:
             return self.process.wait()
 
     def log(self) -> str:
-        size = os.fstat(self._log.fileno()).st_size
-        return os.pread(self._log.fileno(), size, 0).decode(errors='replace')
+        log = self.process.log.fileno()
+        return os.pread(log, os.fstat(log).st_size, 0).decode(errors='replace')
 
     def _on_diagnostics(self, message: DiagnosticArray) -> None:
         if message.status[0].name == self._full_name:

@@ -8,6 +8,7 @@ import numpy as np
 from robust_perception.errors import InputError
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.io.bags.schemas import standard_types
+from robust_perception.io.graphs.loop_records import Edge, matrix_of
 from robust_perception.io.messages.ros_libraries import quaternion_of
 from robust_perception.io.records import AXES
 
@@ -29,6 +30,10 @@ def odometry(
     spread = _flat(np.zeros(36) if twist_covariance is None else twist_covariance)
     velocity = _make('geometry_msgs/TwistWithCovariance', motion, spread)
     return _make('nav_msgs/Odometry', _header(stamp, parent), child, _uncertain(pose, covariance), velocity)
+
+
+def edge(edge: Edge) -> Any:
+    return odometry(edge.stamp, edge.first, edge.second, matrix_of(edge.pose), edge.ros_covariance())
 
 
 def pose_with_covariance(stamp: int, frame: str, pose: np.ndarray, covariance: np.ndarray) -> Any:

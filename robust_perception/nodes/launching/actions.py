@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from rclpy.exceptions import InvalidTopicNameException
 from rclpy.validate_topic_name import validate_topic_name
 
 from robust_perception.errors import InputError
-from robust_perception.nodes.launching.plan import Plan, flag, plan_node, ros_arguments
+from robust_perception.nodes.launching.plan import Plan, flag, mapping_arguments, plan_node, ros_arguments
 
 Argument = tuple[str, str | None, str]
 """A name, a default (None if it is required) and a description."""
@@ -61,18 +62,13 @@ def planned_actions(plan: Plan, given: Given) -> list[Any]:
             validate_topic_name(topic)
         except InvalidTopicNameException as error:
             raise InputError(f'{name}:={topic} is not a ROS 2 topic. {error}') from None
-    nodes = [
-        Node(
-            package='robust_perception',
-            executable=f'{node.name}_node',
-            namespace=plan.namespace,
-            ros_arguments=ros_arguments(node),
-            output='screen',
-        )
-        for node in plan.nodes
-    ]
+    start = partial(Node, package='robust_perception', namespace=plan.namespace, output='screen')
+    if len(plan.nodes) > 1:
+        process = start(executable='mapping_node', arguments=mapping_arguments(plan.nodes))
+    else:
+        process = start(executable=f'{plan.nodes[0].name}_node', ros_arguments=ros_arguments(plan.nodes[0]))
     viewer = [_rviz(plan, given['rviz_config'])] if flag(given, 'rviz') else []
-    return [*(LogInfo(msg=f'warning: {each}') for each in plan.warnings), *nodes, *viewer]
+    return [*(LogInfo(msg=f'warning: {each}') for each in plan.warnings), process, *viewer]
 
 
 def node_launch(

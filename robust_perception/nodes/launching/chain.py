@@ -1,14 +1,17 @@
 """The launch descriptions of the whole chain: on a robot, and on a bag."""
 
+from functools import partial
 from typing import Any
 
 from launch.actions import LogInfo, Shutdown
 from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node
 
-from robust_perception.io.bags.reader import Bag
+from robust_perception.io.bags.reader import Bag, Topic
 from robust_perception.nodes.launching.actions import Argument, Given, described, planned_actions
 from robust_perception.nodes.launching.plan import plan_bag, plan_chain
+from robust_perception.replay.odometry_check import useless_odometry
+from robust_perception.replay.recording import Recording
 
 _SHORTCUTS: list[Argument] = [
     ('voxel', '', 'If given, overrides the parameter `voxel`'),
@@ -46,7 +49,7 @@ def bag_launch() -> LaunchDescription:
 
     def actions(given: Given) -> list[Any]:
         with Bag(given['bag']) as bag:
-            plan, playing = plan_bag(given, bag.topics)
+            plan, playing = plan_bag(given, bag.topics, partial(_check_odometry, bag))
         player = Node(
             package='robust_perception',
             executable='robust-perception',
@@ -57,6 +60,10 @@ def bag_launch() -> LaunchDescription:
         return [*planned_actions(plan, given), player]
 
     return described('mapping', 'place_matching', arguments, actions)
+
+
+def _check_odometry(bag: Bag, sources: dict[str, Topic], settings: Any) -> str:
+    return useless_odometry(Recording(bag, sources, bag.start, bag.end), settings)
 
 
 def _after_playing(event: Any, context: Any) -> list[Any]:

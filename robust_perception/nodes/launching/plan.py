@@ -1,13 +1,13 @@
-"""Which nodes the launch files start, and how they are wired. Importing this needs no ROS."""
+"""Which nodes the launch files start, with which parameters and topics. Importing this needs no ROS."""
 
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from robust_perception.errors import InputError
 from robust_perception.io.bags.reader import Topic
-from robust_perception.parameters.values import ALL_KINDS, ChainValues
+from robust_perception.parameters.values import ALL_KINDS, ChainValues, settings_from
 from robust_perception.replay.sources import NONE, choose_sources
 from robust_perception.settings import Declaration
 
@@ -26,12 +26,17 @@ _IN_THE_WAY = re.compile(
     r'|imu|keyframes|odometry_edges|loop_candidates|pose_graph|map_graph'
 )
 _RATE = Declaration(1.0, 'Times as fast as recorded.', low=1e-6)
+OdometryCheck = Callable[[dict[str, Topic], Any], str]
+"""Given a bag's sources and the settings of place_matching, why its odometry is of no use."""
 
 
 class PlannedNode(NamedTuple):
     name: str
     parameters: dict[str, Any]
     remappings: dict[str, str]
+
+    def settings(self) -> Any:
+        return settings_from(self.name, self.parameters)
 
 
 class Plan(NamedTuple):
@@ -42,6 +47,11 @@ class Plan(NamedTuple):
     shown: dict[str, str]
     """The remappings of RViz."""
     warnings: list[str]
+
+    @property
+    def listeners(self) -> list[PlannedNode]:
+        """Those that subscribe to the sensors. `scan_registration` hands its scans on to the others."""
+        return self.nodes[:1] if self.nodes[0].name == 'scan_registration' else self.nodes
 
 
 def plan_chain(arguments: Mapping[str, str]) -> Plan:
@@ -64,7 +74,7 @@ def plan_chain(arguments: Mapping[str, str]) -> Plan:
             namespace, [registration], values.settings('scan_registration').map_frame, shown, values.warnings
         )
 
-    odom = {'odom': own_odom or 'scan_registration/odometry'}
+    odom = {'odom': own_odom} if own_odom else {}
     team = {topic: _within(arguments.get('team', ''), topic) for topic in (*_OF_THE_TEAM, *_SHOWN) if robot}
     if robot and not own_odom and scans.get('odom_frame', 'odom') == 'odom':
         scans['odom_frame'] = f'{robot}/odom'  # TF is shared, so each robot needs a name of its own.
@@ -80,7 +90,9 @@ def plan_chain(arguments: Mapping[str, str]) -> Plan:
     return Plan(namespace, planned, values.settings('loop_closure').map_frame, shown | team, values.warnings)
 
 
-def plan_bag(arguments: Mapping[str, str], topics: Mapping[str, Topic]) -> tuple[Plan, list[str]]:
+def plan_bag(
+    arguments: Mapping[str, str], topics: Mapping[str, Topic], check_odometry: OdometryCheck = lambda *_: ''
+) -> tuple[Plan, list[str]]:
     """The nodes for a bag with these topics, and the arguments of the program that plays it."""
     wanted = {name: arguments.get(name) for name in ('points', 'odom', 'imu')}
     if arguments.get('map_file'):
@@ -90,6 +102,14 @@ def plan_bag(arguments: Mapping[str, str], topics: Mapping[str, Topic]) -> tuple
         raise InputError(f'{arguments["bag"]} has no scans: start loop_closure.launch.py, and play it')
     chosen = {name: sources[name].name if name in sources else '' for name in wanted}
     plan = plan_chain({**arguments, **chosen})
+    first = plan.nodes[0]
+    if (
+        first.name == 'place_matching'
+        and not wanted['odom']
+        and (why := check_odometry(sources, first.settings()))
+    ):
+        plan, playing = plan_bag({**arguments, 'odom': NONE}, topics)
+        return plan._replace(warnings=[*plan.warnings, why]), playing
     if plan.nodes[0].parameters.get('reference') == 'map' and '/tf' not in topics:
         plan.nodes[0].parameters['odom_frame'] = ''  # Nothing would link odom to the base.
 
@@ -103,7 +123,7 @@ def plan_bag(arguments: Mapping[str, str], topics: Mapping[str, Topic]) -> tuple
     awaited = [
         f'{topic}={",".join(nodes)}'
         for topic in filter(None, (chosen['points'], chosen['odom']))
-        if (nodes := [prefix + node.name for node in plan.nodes if topic in node.remappings.values()])
+        if (nodes := [prefix + node.name for node in plan.listeners if topic in node.remappings.values()])
     ]
     rate = _RATE.checked('rate', arguments.get('rate'))
     options = [f'--rate={rate}', *(['--loop'] if flag(arguments, 'loop') else [])]
@@ -124,6 +144,11 @@ def plan_node(
         frame = settings.odom_frame
     node = PlannedNode(name, values.values[name], remappings)
     return Plan(namespace, [node], frame, remappings, values.warnings)
+
+
+def mapping_arguments(nodes: Sequence[PlannedNode]) -> list[str]:
+    """Those of `mapping_node`, which runs these nodes on one SLAM system."""
+    return [word for node in nodes for word in (node.name, *ros_arguments(node))]
 
 
 def ros_arguments(node: PlannedNode) -> list[str]:

@@ -72,7 +72,7 @@ class GraphInput:
         return self._watch.unheard() if expected or self._watch.publishers() else None
 
     def take(self) -> Any:
-        """The oldest message, as bytes if the pipeline can read those, or None if it was dropped."""
+        """The oldest message, as bytes if the back end can read those, or None if it was dropped."""
         with self._lock:
             if not self._waiting:
                 return None

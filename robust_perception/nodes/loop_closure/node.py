@@ -1,4 +1,4 @@
-"""The `loop_closure` node: the pipeline on the worker, its revisions on a second thread, TF on a third."""
+"""The `loop_closure` node: the back end on the worker, its revisions on a second thread, TF on a third."""
 
 import math
 import threading
@@ -11,6 +11,7 @@ from nav_msgs.msg import Odometry
 
 from robust_perception.errors import InputError
 from robust_perception.estimate import Refusal
+from robust_perception.geometry.poses import pose_values
 from robust_perception.graph.belief import Belief
 from robust_perception.graph.incremental.revisions import Revision
 from robust_perception.io.messages.fields import frame_name, stamp_of
@@ -21,17 +22,20 @@ from robust_perception.limits import limit_on
 from robust_perception.nodes.diagnostics import ERROR, OK, WARN
 from robust_perception.nodes.loop_closure.graph_input import GraphInput
 from robust_perception.nodes.loop_closure.outputs import LoopOutputs
+from robust_perception.nodes.process import Process
 from robust_perception.nodes.qos import EDGES
 from robust_perception.nodes.sensor_input import SensorInput
 from robust_perception.nodes.solver_node import SolverNode
 from robust_perception.nodes.steady_tf import SteadyTf
 from robust_perception.nodes.topic_watch import SILENT_SECONDS
-from robust_perception.nodes.worker import Worker
 from robust_perception.parameters.declarations import LoopNodeSettings
 from robust_perception.simulation import warm_up
 from robust_perception.slam.backend.backend import Backend
 from robust_perception.slam.backend.graph_files import graph_path
 from robust_perception.slam.backend.report import LoopReport
+from robust_perception.slam.map.assembly import CorrectedPath
+from robust_perception.slam.measurements import FrontEndGraph, LidarScan, OdometryPose, edge_of
+from robust_perception.slam.system import ABSENT, Stage
 
 _ODOM_DEPTH = 10_000
 _REPORT_SECONDS, _RESTING_SECONDS = 0.2, 1.9
@@ -39,12 +43,13 @@ _LEVELS = {'ok': OK, 'waiting': OK, 'solving': OK, 'bad_state_file': ERROR, 'int
 
 
 class LoopClosureNode(SolverNode[LoopNodeSettings]):
-    """Methods named `_on_*` run on the executor. Only the worker touches the pipeline."""
+    """Methods named `_on_*` run on the executor. Only the worker touches the back end."""
 
-    def __init__(self, stopping: threading.Event) -> None:
-        super().__init__('loop_closure', LoopNodeSettings, stopping)
-        self._reviser = Worker(self.report_failure)
+    def __init__(self, process: Process) -> None:
+        super().__init__('loop_closure', LoopNodeSettings, process)
+        self._reviser = self.new_worker()
         self._opened: Backend | None = None
+        self._odom: SensorInput | None = None
         self._wanted = self.settings
         self._tf = SteadyTf(self, lambda: self.settings)
         self._publishing = threading.Lock()
@@ -61,7 +66,7 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         self._offer('~/load_graph', Backend.load)
 
     @property
-    def _pipeline(self) -> Backend:
+    def _backend(self) -> Backend:
         if self._opened is None:
             raise InputError('the node is not configured')
         return self._opened
@@ -75,16 +80,16 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
 
     def subscribe(self) -> None:
         self._edges = self.input(Odometry, 'odometry_edges', self._on_odometry_edge, EDGES)
-        self._candidates = self.input(
-            Odometry, 'loop_candidates', partial(self._on_input, Backend.add_candidate), EDGES
-        )
+        self._candidates = self.input(Odometry, 'loop_candidates', self._on_candidate, EDGES)
+        self.process.system.backend = Stage(self._run, self._publish, self._notice)
+        self.while_active.callback(setattr, self.process.system, 'backend', ABSENT)
         for graph in self._graphs.values():
             graph.open()
             self.while_active.callback(graph.close)
         self._listen_for_odom(self.settings.qos)
         self._tf.start(self._outputs.tf)
         self._active_since = time.monotonic()
-        self.while_active.callback(lambda: self._odom.close())
+        self.while_active.callback(self._stop_listening)
         self.while_active.callback(self._tf.stop)
         for name in ('no_odometry', 'no_candidates', *self._graphs):
             self.while_active.callback(self.diagnostics.fault, name, None)
@@ -94,7 +99,7 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         if 'graph_file' in names and settings.graph_file != self.settings.graph_file:
             graph_path(settings)
         if self.active and settings.qos != self.settings.qos:
-            self._odom.close()
+            self._stop_listening()
             self._listen_for_odom(settings.qos)
         self._wanted = settings
         self.worker.command_once(self._take_settings)
@@ -116,7 +121,8 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         return super().stop_threads(patience) & self._reviser.stop(patience)
 
     def watch_inputs(self) -> None:
-        self._odom.adapt()
+        if self._odom:
+            self._odom.adapt()
         patient = time.monotonic() - self._active_since < SILENT_SECONDS
         for topic, graph in self._graphs.items():
             graph.adapt()
@@ -143,14 +149,20 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
             return edges
         if self._has_front_end and not (self._source == 'odom' and self._odom_heard):
             return None
-        silence = self._odom.silence()
+        silence = self._odom.silence() if self._odom else None
         return f'{silence}; {edges}' if silence and edges else silence
 
     def _offer(self, service: str, action: Callable[[Backend], str]) -> None:
-        self.slow_services.offer(service, self.worker, lambda: self._then_step(action, self._pipeline))
+        self.slow_services.offer(service, self.worker, lambda: self._then_step(action, self._backend))
 
     def _listen_for_odom(self, qos: str) -> None:
-        self._odom = SensorInput(self, Odometry, 'odom', qos, self._on_odom, _ODOM_DEPTH)
+        """A `scan_registration` in this process hands over its poses."""
+        if 'scan_registration' not in self.process.arguments:
+            self._odom = SensorInput(self, Odometry, 'odom', qos, self._on_odom, _ODOM_DEPTH)
+
+    def _stop_listening(self) -> None:
+        if self._odom:
+            self._odom.close()
 
     def _await_publishing(self) -> None:
         """An inactive publisher drops what it is given, and a verdict is given only once."""
@@ -158,17 +170,22 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
             self._reported, self._at_rest = (), False
 
     def _on_odom(self, message: Odometry) -> None:
+        self.process.system.extend_graph(OdometryPose.of(message, self.now))
+
+    def _notice(self, odometry: LidarScan | OdometryPose) -> None:
         self._odom_heard = True
-        self._tf.hear(stamp_of(message))
-        self._on_input(Backend.add_odom, message)
+        self._tf.hear(odometry.stamp)
 
     def _on_odometry_edge(self, message: Odometry) -> None:
         if not self._odom_heard:
             self._tf.hear(stamp_of(message))
-        self._on_input(Backend.add_odometry_edge, message)
+        self.process.system.add(edge_of(message, odometry=True))
 
-    def _on_input(self, add: Callable[[Backend, Odometry], None], message: Odometry) -> None:
-        self.enqueue(lambda: self._then_step(add, self._pipeline, message), limit_on('waiting messages'))
+    def _on_candidate(self, message: Odometry) -> None:
+        self.process.system.add(edge_of(message, odometry=False))
+
+    def _run(self, job: Callable[[Backend], object]) -> None:
+        self.enqueue(lambda: self._then_step(job, self._backend), limit_on('waiting messages'))
 
     def _on_graph(self, topic: str) -> None:
         self.worker.command(partial(self._then_step, self._take_graph, topic))
@@ -177,13 +194,10 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         try:
             message = self._graphs[topic].take()
         except InputError as error:
-            self._pipeline.skip(f'a message on {topic}', str(error))
+            self._backend.skip(f'a message on {topic}', str(error))
             return
-        if (
-            message is not None
-            and (stamp := self._pipeline.add_graph(topic, message))
-            and not self._odom_heard
-        ):
+        stamp = 0 if message is None else self._backend.add_graph(FrontEndGraph.of(topic, message))
+        if stamp and not self._odom_heard:
             self._tf.hear(stamp)
 
     def _open(self) -> None:
@@ -200,42 +214,47 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
 
     def _step(self) -> None:
         began, self._stepped_at = time.thread_time(), time.monotonic()
-        self._publish()
+        self._decide()
         # Steps without a rest would starve the executor of the interpreter lock, and so of the next batch.
         time.sleep(time.thread_time() - began)
 
-    def _publish(self) -> None:
+    def _decide(self) -> None:
         with self._publishing:
-            if not self.active or self._opened is None:
-                return
-            pipeline = self._opened
-            report, frame = pipeline.report(), frame_name(pipeline.settings.map_frame)
-            self._tf.link, self._source = report.link, report.values['odometry_source']
-            self._outputs.tell(report.verdicts)
-            if revision := pipeline.next_revision(time.monotonic()):
-                self._reviser.command(partial(self._revise, pipeline, revision))
-            self._outputs.show_pose(report.pose, frame)
-            drawn = self._draw(pipeline, frame)
-            values = {**report.values, 'settled': report.values['settled'] and drawn}
-            if 'received_graphs' in values:
-                values['dropped_graphs'] = sum(each.dropped for each in self._graphs.values())
-            self._diagnose(report, values)
+            if self.active and (backend := self._opened):
+                self.process.system.decide(backend, time.monotonic(), partial(self._begin_revision, backend))
 
-    def _revise(self, pipeline: Backend, revision: Revision) -> None:
+    def _publish(self, report: LoopReport) -> None:
+        frame = frame_name(self._backend.settings.map_frame)
+        self._tf.link, self._source = report.link, report.values['odometry_source']
+        self._outputs.tell(report.decisions)
+        self._outputs.show_pose(report.pose, frame)
+        drawn = self._draw(self._backend, frame)
+        values = {**report.values, 'settled': report.values['settled'] and drawn}
+        if 'received_graphs' in values:
+            values['dropped_graphs'] = sum(each.dropped for each in self._graphs.values())
+        self._diagnose(report, values)
+
+    def _begin_revision(self, backend: Backend, revision: Revision) -> None:
+        self._reviser.command(partial(self._revise, backend, revision))
+
+    def _revise(self, backend: Backend, revision: Revision) -> None:
         result: Belief | Refusal = Refusal(
             'internal_error', 'the solver failed, and the log has the traceback'
         )
         try:
             result = revision.solve()
         finally:
-            self.worker.command(partial(self._then_step, pipeline.finish, revision, result, time.monotonic()))
+            self.worker.command(partial(self._then_step, backend.finish, revision, result, time.monotonic()))
 
-    def _draw(self, pipeline: Backend, frame: str) -> bool:
+    def _draw(self, backend: Backend, frame: str) -> bool:
         """Whether the published path and markers are up to date."""
-        wanted, now = (pipeline.acceptance.belief, frame, self._outputs.poses_wanted), time.monotonic()
+        wanted, now = (backend.acceptance.belief, frame, self._outputs.poses_wanted), time.monotonic()
         same = bool(self._drawn) and self._drawn[0] is wanted[0] and self._drawn[1:] == wanted[1:]
         if not same and now - self._drawn_at >= 1 / self.settings.path_rate:
-            self._outputs.draw(pipeline.acceptance.drawing(), frame)
+            drawing = backend.acceptance.drawing()
+            path = CorrectedPath(frame, drawing.times, pose_values(drawing.poses), backend.steps)
+            self.process.system.correct_map(path)
+            self._outputs.draw(drawing, path)
             self._drawn, self._drawn_at, same = wanted, now, True
         return same
 

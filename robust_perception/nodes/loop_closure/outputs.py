@@ -12,8 +12,9 @@ from visualization_msgs.msg import Marker, MarkerArray
 from robust_perception.nodes import ros_messages as ros
 from robust_perception.nodes.bulk_messages import serialised_markers, serialised_path, serialised_transforms
 from robust_perception.nodes.qos import EDGES, LATCHED
-from robust_perception.slam.backend.graph_files import pose_values
 from robust_perception.slam.backend.report import CorrectedPose, Drawing, LoopDecision
+from robust_perception.slam.map.assembly import CorrectedPath
+from robust_perception.slam.timeline import stamp_at
 
 
 class LoopOutputs:
@@ -31,8 +32,8 @@ class LoopOutputs:
     def poses_wanted(self) -> bool:
         return bool(self._poses.get_subscription_count())
 
-    def tell(self, verdicts: list[LoopDecision]) -> None:
-        for edge, accepted in verdicts:
+    def tell(self, decisions: list[LoopDecision]) -> None:
+        for edge, accepted in decisions:
             message = ros.odometry(edge.stamp, edge.first, edge.second, edge.pose, edge.ros_covariance())
             (self._accepted if accepted else self._rejected).publish(message)
 
@@ -46,12 +47,14 @@ class LoopOutputs:
             stated = ros.pose_with_covariance(pose.pose, pose.covariance())
             self._pose.publish(PoseWithCovarianceStamped(header=ros.header(pose.stamp, frame), pose=stated))
 
-    def draw(self, drawing: Drawing, frame: str) -> None:
-        stamp, poses = int(drawing.stamps.max(initial=0)), pose_values(drawing.poses)
-        self._path.publish(serialised_path(stamp, frame, drawing.stamps, poses))
+    def draw(self, drawing: Drawing, path: CorrectedPath) -> None:
+        frame, times, poses, steps = path
+        stamps = np.array([stamp_at(each, steps) for each in times.tolist()], np.int64) if steps else times
+        stamp = stamp_at(int(times.max(initial=0)), steps)
+        self._path.publish(serialised_path(stamp, frame, stamps, poses))
         if self.poses_wanted:
             keys = list(map(str, drawing.keys))
-            self._poses.publish(serialised_transforms(frame, keys, drawing.stamps, poses))
+            self._poses.publish(serialised_transforms(frame, keys, stamps, poses))
         kinds = ('accepted', drawing.accepted, ros.GREEN, 0.1), ('rejected', drawing.rejected, ros.RED, 0.03)
         markers = [
             Marker(

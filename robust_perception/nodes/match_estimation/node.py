@@ -1,6 +1,5 @@
 """The `match_estimation` node: subscriptions in, the pipeline on the worker, publishers out."""
 
-import threading
 import time
 from functools import partial
 
@@ -11,6 +10,7 @@ from robust_perception.keypoints.estimation import CAMERA_TOPICS, MatchPipeline
 from robust_perception.keypoints.report import MatchReport
 from robust_perception.nodes.diagnostics import ERROR, OK, WARN
 from robust_perception.nodes.match_estimation.outputs import MatchOutputs
+from robust_perception.nodes.process import Process
 from robust_perception.nodes.sensor_input import LatchedSensorInput
 from robust_perception.nodes.sensor_node import SensorNode
 from robust_perception.parameters.declarations import MatchNodeSettings
@@ -22,8 +22,8 @@ _LONG_SECONDS = 1.0
 class MatchEstimationNode(SensorNode[MatchNodeSettings]):
     _pipeline: MatchPipeline
 
-    def __init__(self, stopping: threading.Event) -> None:
-        super().__init__('match_estimation', MatchNodeSettings, stopping, 'matches', 'messages')
+    def __init__(self, process: Process) -> None:
+        super().__init__('match_estimation', MatchNodeSettings, process, 'matches', 'messages')
         self._pipeline = MatchPipeline(self.settings)
         self._pipeline.topic_names = {topic: self.resolve_topic_name(topic) for topic in CAMERA_TOPICS}
         self._pipeline.progress = self._on_progress

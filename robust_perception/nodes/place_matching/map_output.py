@@ -14,78 +14,52 @@ from robust_perception.nodes.bulk_messages import path_arrays
 from robust_perception.nodes.qos import LATCHED
 from robust_perception.nodes.ros_messages import header
 from robust_perception.nodes.worker import Worker
-from robust_perception.slam.map.assembly import merged, poses_on_path
+from robust_perception.slam.map.assembly import CorrectedPath
+from robust_perception.slam.map.mapper import Mapper
 from robust_perception.slam.places.loop_proposal import LoopProposer
 
 # As a multiple of the time that the last drawing took. It bounds the share of a core.
 _REST = 4.0
 
 
-class PlaceMap:
-    def __init__(
-        self,
-        matcher: LoopProposer,
-        on_failure: Callable[[Exception], None],
-        complain: Callable[[str, str], None],
-    ) -> None:
-        self.correction: bytes | tuple[str, dict[str, np.ndarray]] | None = None
-        """The latest Path, still serialised, or else a frame and the poses in it by their keys."""
-        self.worker, self._matcher = Worker(on_failure), matcher
+class MapOutput:
+    def __init__(self, mapper: Mapper, worker: Worker, complain: Callable[[str, str], None]) -> None:
+        self.mapper, self.worker, self._complain = mapper, worker, complain
         self._drawn: tuple[Any, ...] = ()
-        self._due, self._complain = -math.inf, complain
-        self._last_good: tuple[str, np.ndarray, np.ndarray] | None = None
+        self._due = -math.inf
 
     def advertise(self, advertise: Callable[..., Any]) -> None:
         self._publisher, self._drawn = advertise(PointCloud2, '~/map', LATCHED), ()
 
-    def refresh(self, rate: float) -> None:
+    def refresh(self, proposer: LoopProposer, rate: float) -> None:
         """Draw it, if it has changed, someone listens, and the last time is long enough ago."""
-        keyframes = self._matcher.keyframes
-        state = self.correction, keyframes, len(keyframes), keyframes.voxel, self._matcher.settings.map_voxel
+        keyframes, correction = proposer.keyframes, self.mapper.correction
+        state = correction, keyframes, len(keyframes), keyframes.voxel, proposer.settings.map_voxel
         changed = not self._drawn or state[0] is not self._drawn[0] or state[1:] != self._drawn[1:]
         if (
             changed
-            and self.correction
+            and correction
             and time.monotonic() >= self._due
             and self._publisher.get_subscription_count()
         ):
             self._drawn, self._due = state, math.inf
             self.worker.command(lambda: self._publish(rate))
 
-    def drawn(self) -> tuple[int, str, np.ndarray]:
-        """The newest keyframe's stamp, the frame and the points."""
-        correction, keyframes = self.correction, self._matcher.keyframes
-        if correction is None:
-            raise InputError('no corrected path has come from loop_closure')
-        kept = list(keyframes.all)
-        if isinstance(correction, bytes):
-            frame, stamps, path = self._path_in(correction)
-            poses = poses_on_path(kept, stamps, path)
-        else:
-            frame, poses = correction
-        stamp = max((each.visit.stamp for each in kept if each.visit and each.key in poses), default=0)
-        voxel = self._matcher.settings.map_voxel or keyframes.voxel
-        return stamp, frame, merged(kept, poses, voxel) if voxel else np.empty((0, 3))
-
-    def _path_in(self, serialised: bytes) -> tuple[str, np.ndarray, np.ndarray]:
-        """The last good one stands in for a malformed one."""
-        frame, stamps, poses = path_arrays(serialised)
-        if np.isfinite(poses).all() and (np.abs(np.linalg.norm(poses[:, 3:], axis=1) - 1) < 0.1).all():
-            self._last_good = frame, stamps, poses
-        else:
-            self._complain(
-                'path', 'skipped a path: a pose is not finite, or its quaternion not of unit length'
-            )
-        if self._last_good is None:
-            raise InputError('no usable path has come from loop_closure')
-        return self._last_good
-
     def _publish(self, rate: float) -> None:
         began = time.monotonic()
         try:
-            stamp, frame, points = self.drawn()
+            stamp, frame, points = self.mapper.cloud()
             self._publisher.publish(encode_points(points, header(stamp, frame)))
         except InputError as error:
             self._complain('map', f'the map cannot be drawn: {error}')
         finally:
             self._due = began + max(1 / rate, (1 + _REST) * (time.monotonic() - began))
+
+
+def path_in(serialised: bytes) -> CorrectedPath:
+    path = CorrectedPath(*path_arrays(serialised))
+    if not (
+        np.isfinite(path.poses).all() and (abs(np.linalg.norm(path.poses[:, 3:], axis=1) - 1) < 0.1).all()
+    ):
+        raise InputError('a pose is not finite, or its quaternion not of unit length')
+    return path

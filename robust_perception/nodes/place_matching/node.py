@@ -1,8 +1,9 @@
-"""The `place_matching` node: the executor chooses scans, the worker matches them, a third thread draws."""
+"""The `place_matching` node: it selects scans as they come, proposes loops on its worker, and draws."""
 
 import math
 import threading
 import time
+from collections.abc import Callable
 from functools import partial
 
 from nav_msgs.msg import Odometry, Path
@@ -16,17 +17,21 @@ from robust_perception.io.messages.fields import stamp_of
 from robust_perception.io.text import excerpt
 from robust_perception.kernels.preloading import preload
 from robust_perception.nodes.diagnostics import OK, WARN
-from robust_perception.nodes.place_matching.map_output import PlaceMap
+from robust_perception.nodes.place_matching.map_output import MapOutput, path_in
 from robust_perception.nodes.place_matching.team import KEYFRAMES, Outbox, Team, keyframe_in, poses_in
+from robust_perception.nodes.process import Process
 from robust_perception.nodes.qos import EDGES, LATCHED
 from robust_perception.nodes.sensor_input import SensorInput
 from robust_perception.nodes.solver_node import SolverNode
 from robust_perception.nodes.steady_tf import SteadyTf
-from robust_perception.nodes.topic_watch import SILENT_SECONDS
+from robust_perception.nodes.topic_watch import SILENT_SECONDS, TopicWatch
 from robust_perception.parameters.declarations import PlaceNodeSettings
 from robust_perception.simulation import warm_up
+from robust_perception.slam.map.mapper import CorrectedPoses, Mapper
+from robust_perception.slam.measurements import LidarScan, OdometryPose
 from robust_perception.slam.places.keyframe_selection import KeyframeSelector, Part, QueryScan
 from robust_perception.slam.places.loop_proposal import LoopProposer, PlaceReport
+from robust_perception.slam.system import ABSENT, Stage
 
 _ODOM_DEPTH = 1000
 # The scans have paused after SILENT_SECONDS, and this many times the wait for the last one.
@@ -35,13 +40,19 @@ _TRANSFORM_SECONDS = 1.0
 
 
 class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
-    """Methods named `_on_*` run on the executor, which alone touches the selector."""
+    """Methods named `_on_*` run on the executor. Whichever thread brings a scan or a pose selects."""
 
-    def __init__(self, stopping: threading.Event) -> None:
-        super().__init__('place_matching', PlaceNodeSettings, stopping)
+    def __init__(self, process: Process) -> None:
+        super().__init__('place_matching', PlaceNodeSettings, process)
         self._selector = KeyframeSelector(self.settings, self.diagnostics.passing)
-        self._matcher = LoopProposer(self.settings)
-        self._map = PlaceMap(self._matcher, self.report_failure, self.diagnostics.passing)
+        self._proposer = LoopProposer(self.settings)
+        mapper = Mapper(self._selector, self._proposer)
+        self._map = MapOutput(mapper, self.new_worker(), self.diagnostics.passing)
+        process.system.proposal = Stage(self._offer, self._deliver)
+        process.system.map = Stage(lambda job: job(mapper))
+        self._selecting = threading.Lock()
+        self._inputs: dict[str, SensorInput] = {}
+        self._corrections: TopicWatch | None = None
         self._tf = SteadyTf(self, lambda: self.settings)
         self._team: Team | None = None
         self._last_scan, self._pause_at = time.monotonic(), math.inf
@@ -60,13 +71,16 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
         self._map.advertise(self.output)
 
     def subscribe(self) -> None:
-        self.follow_tf(self._selector.frames, lambda: self._offer(self._selector.take()))
+        system = self.process.system
+        system.selection = Stage(self._select, self._announce, self._notice)
+        self.while_active.callback(setattr, system, 'selection', ABSENT)
+        self.follow_tf(self._selector.frames, partial(system.select, KeyframeSelector.take))
         if self._team:
             self.input(PointCloud2, 'keyframes', self._on_keyframe, KEYFRAMES)
             self._corrections = self.input(TFMessage, 'loop_closure/poses', self._on_poses, LATCHED)
             self._tf.start(self._team.tf)
             self.while_active.callback(self._tf.stop)
-        else:
+        elif 'loop_closure' not in self.process.arguments:
             self._corrections = self.input(Path, 'loop_closure/path', self._on_path, LATCHED, raw=True)
         self._listen(self.settings.qos)
         self._active_since = self._unblocked_at = time.monotonic()
@@ -81,14 +95,14 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
             self._stop_listening()
             self._listen(settings.qos)
         self._selector.settings = settings
-        self.worker.command(partial(setattr, self._matcher, 'settings', settings), replacing='settings')
+        self.worker.command(partial(setattr, self._proposer, 'settings', settings), replacing='settings')
 
     def forget_inputs(self) -> None:
-        self._selector.reset()
+        self._select(KeyframeSelector.reset)
         self._tf.link = None
 
     def reset(self) -> None:
-        self._matcher.reset()
+        self._proposer.reset()
         if self.active:
             self.diagnostics.result(OK, 'waiting', 'reset, and waiting for input')
 
@@ -98,10 +112,10 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
 
     def watch_inputs(self) -> None:
         now = time.monotonic()
-        for name, source in (('no_points', self._scans), ('no_odom', self._odom)):
+        for name, source in self._inputs.items():
             source.adapt()
             self.diagnostics.fault(name, source.silence(), WARN)
-        if now - self._active_since >= SILENT_SECONDS:
+        if self._corrections and now - self._active_since >= SILENT_SECONDS:
             self.diagnostics.fault('no_path', self._corrections.unheard(), WARN)
         # A moving transform often comes a moment after its scan.
         self._unblocked_at = self._unblocked_at if self._selector.obstacle else now
@@ -115,30 +129,43 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
                 'unlinked', 'no TF until loops link this robot to the map' if apart else None, WARN
             )
         paused = now > self._pause_at
-        self._offer(self._selector.pause() if paused else [])
+        if paused:
+            self.process.system.select(KeyframeSelector.pause)
         self.diagnostics.flags['settled'] = paused and self.worker.idle
-        self._map.refresh(self.settings.map_rate)
+        self._map.refresh(self._proposer, self.settings.map_rate)
         self._send_edges()
 
     def _listen(self, qos: str) -> None:
-        self._scans = SensorInput(self, PointCloud2, 'points', qos, self._on_scan)
-        self._odom = SensorInput(self, Odometry, 'odom', qos, self._on_odom, _ODOM_DEPTH)
+        """A `scan_registration` in this process hands over its scans and their poses."""
+        if 'scan_registration' not in self.process.arguments:
+            self._inputs = {
+                'no_points': SensorInput(self, PointCloud2, 'points', qos, self._on_scan),
+                'no_odom': SensorInput(self, Odometry, 'odom', qos, self._on_odom, _ODOM_DEPTH),
+            }
 
     def _stop_listening(self) -> None:
-        self._scans.close()
-        self._odom.close()
+        for each in self._inputs.values():
+            each.close()
 
     def _on_scan(self, message: PointCloud2) -> None:
+        self.process.system.add(LidarScan(message, self.now))
+
+    def _on_odom(self, message: Odometry) -> None:
+        self.process.system.place_scans(OdometryPose.of(message, self.now))
+
+    def _notice(self, measurement: LidarScan | OdometryPose) -> None:
+        if isinstance(measurement, OdometryPose):
+            self._tf.hear(measurement.stamp)
+            return
         now, period = time.monotonic(), time.monotonic() - self._last_scan
         self._last_scan, self._pause_at = now, now + max(SILENT_SECONDS, _SILENT_PERIODS * period)
         self.diagnostics.flags['settled'] = False
-        self._offer(self._selector.add_scan(message))
 
-    def _on_odom(self, message: Odometry) -> None:
-        self._tf.hear(stamp_of(message))
-        self._offer(self._selector.add_odom(message))
-        if self._part != self._selector.part:  # The old correction says nothing of the new part.
-            self._part, self._tf.link = self._selector.part, None
+    def _select(self, job: Callable[[KeyframeSelector], object]) -> None:
+        with self._selecting:
+            job(self._selector)
+            if self._part != self._selector.part:  # The old correction says nothing of the new part.
+                self._part, self._tf.link = self._selector.part, None
 
     def _on_keyframe(self, message: PointCloud2) -> None:
         try:
@@ -149,41 +176,43 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
             )
         else:
             stamp = stamp_of(message)
-            self.enqueue(lambda: self._deliver(self._matcher.receive(keyframe, stamp)), KEYFRAMES.depth)
+            self.enqueue(lambda: self._deliver(self._proposer.receive(keyframe, stamp)), KEYFRAMES.depth)
 
     def _on_path(self, serialised: bytes) -> None:
-        self._map.correction = serialised
+        def follow() -> None:
+            try:
+                self.process.system.correct_map(path_in(serialised))
+            except InputError as error:
+                self.diagnostics.passing('path', f'skipped a path: {error}')
+
+        self._map.worker.command(follow, replacing='path')
 
     def _on_poses(self, message: TFMessage) -> None:
         try:
-            self._map.correction = frame, poses = poses_in(message)
+            frame, poses = poses_in(message)
         except InputError as error:
             self.diagnostics.passing('poses', f'skipped the corrected poses: {error}')
         else:
+            self._map.mapper.follow(CorrectedPoses(frame, poses))
             # Until there is a map, the first robot to move begins it, and needs no loop.
             self._others_are_mapped = bool(poses)
             if self._team:
                 self._tf.link = self._team.link(frame, poses, self._selector.odometry.frame, self._part)
 
-    def _offer(self, queries: list[QueryScan]) -> None:
-        for each in queries:
-            if self._team:
-                self._team.follow(each)
-            self.worker.offer(partial(self._match, each), self.settings.queue_size)
-            self.diagnostics.counts['chosen_scans'] += 1
-            self.diagnostics.counts['dropped_scans'] = self.worker.dropped
-            self._send_edges()
+    def _announce(self, query: QueryScan) -> None:
+        if self._team:
+            self._team.follow(query)
+        self.diagnostics.counts['chosen_scans'] += 1
+        self._send_edges()
+
+    def _offer(self, job: Callable[[LoopProposer], object]) -> None:
+        self.worker.offer(partial(job, self._proposer), self.settings.queue_size)
+        self.diagnostics.counts['dropped_scans'] = self.worker.dropped
 
     def _send_edges(self) -> None:
         if self._team:
             self._team.steps.send()
         self._candidates.send()
-
-    def _match(self, query: QueryScan) -> None:
-        report = self._matcher.process(query)
-        if self._team and report.kept and self.active:
-            self._team.share(report.kept, query.visit.stamp)
-        self._deliver(report)
 
     def _deliver(self, report: PlaceReport | None) -> None:
         if report is None:
@@ -191,15 +220,17 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
         for edge in report.candidates:
             self._candidates.add(edge)
         if self.active:
+            if self._team and report.kept:
+                self._team.share(report.kept, report.stamp)
             self._candidates.send()
-            values = {'method': self._matcher.settings.method, **report.values}
+            values = {'method': self._proposer.settings.method, **report.values}
             self.diagnostics.result(
                 OK if report.status == 'ok' else WARN, report.status, report.reason, values
             )
 
     def _save_map(self) -> str:
         path = confined(self.settings.save_folder, self.settings.save_file, 'save')
-        _, frame, points = self._map.drawn()
+        _, frame, points = self._map.mapper.cloud()
         with naming_failures('write', path):
             if not len(points):
                 raise InputError('the map is empty')

@@ -12,6 +12,7 @@ from sensor_msgs.msg import PointCloud2
 from tf2_msgs.msg import TFMessage
 
 from robust_perception.errors import InputError
+from robust_perception.geometry.frame_tree import Link
 from robust_perception.geometry.poses import inverse, make_pose, transform
 from robust_perception.io.graphs.loop_records import Edge
 from robust_perception.io.messages.fields import frame_name, pose_of
@@ -21,7 +22,6 @@ from robust_perception.nodes import ros_messages as ros
 from robust_perception.nodes.qos import EDGES
 from robust_perception.scans.verification import too_few_points
 from robust_perception.slam.map.keyframes import Keyframe
-from robust_perception.slam.odometry.report import Link
 from robust_perception.slam.places.keyframe_selection import Part, QueryScan
 
 # Latched, so that a robot that starts later gets them all.

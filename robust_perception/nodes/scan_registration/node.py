@@ -1,7 +1,6 @@
-"""The `scan_registration` node: subscriptions in, the pipeline on the worker, publishers out."""
+"""The `scan_registration` node: subscriptions in, scan odometry on the worker, publishers out."""
 
 import os
-import threading
 from functools import partial
 from pathlib import Path
 
@@ -13,18 +12,21 @@ from sensor_msgs.msg import Imu, PointCloud2
 from robust_perception.errors import InputError
 from robust_perception.io.clouds.reader import read_cloud
 from robust_perception.io.files import confined
-from robust_perception.io.messages.fields import frame_name
+from robust_perception.io.messages.fields import frame_name, pose_of
 from robust_perception.io.messages.point_cloud2 import decode_points
 from robust_perception.kernels.preloading import preload
 from robust_perception.nodes.diagnostics import ERROR, OK, WARN
+from robust_perception.nodes.process import Process
 from robust_perception.nodes.qos import LATCHED
 from robust_perception.nodes.scan_registration.outputs import ScanOutputs
 from robust_perception.nodes.sensor_node import SensorNode
 from robust_perception.parameters.declarations import ScanNodeSettings
 from robust_perception.scans.verification import too_few_points
 from robust_perception.simulation import warm_up
+from robust_perception.slam.measurements import ImuReading, LidarScan
 from robust_perception.slam.odometry.report import ScanReport
 from robust_perception.slam.odometry.scan_odometry import ScanOdometry
+from robust_perception.slam.system import Stage
 
 
 class ScanRegistrationNode(SensorNode[ScanNodeSettings]):
@@ -32,9 +34,13 @@ class ScanRegistrationNode(SensorNode[ScanNodeSettings]):
 
     _pipeline: ScanOdometry
 
-    def __init__(self, stopping: threading.Event) -> None:
-        super().__init__('scan_registration', ScanNodeSettings, stopping, 'points', 'scans')
+    def __init__(self, process: Process) -> None:
+        super().__init__('scan_registration', ScanNodeSettings, process, 'points', 'scans')
         self._pipeline = ScanOdometry(self.settings)
+        process.system.odometry, process.system.imu = (
+            Stage(self._offer, self._deliver),
+            self._pipeline.imu.add,
+        )
         self.diagnostics.counts.update(poses=0, refused=0)
         self._launch_map_file = self.settings.map_file
         if self.settings.map_file:
@@ -49,7 +55,7 @@ class ScanRegistrationNode(SensorNode[ScanNodeSettings]):
 
     def subscribe(self) -> None:
         super().subscribe()
-        self.input(Imu, 'imu', self._pipeline.imu.add, qos_profile_sensor_data)
+        self.input(Imu, 'imu', self._on_imu, qos_profile_sensor_data)
         self.input(PoseWithCovarianceStamped, 'initialpose', self._on_initial_pose, 1)
         # A map server latches its map, and a bag or a script may not.
         for qos in (LATCHED, 1):
@@ -73,6 +79,16 @@ class ScanRegistrationNode(SensorNode[ScanNodeSettings]):
         )
         return in_folder if os.path.exists(in_folder) and not os.path.exists(given) else given
 
+    def _take(self, message: PointCloud2) -> None:
+        self.process.system.add(LidarScan(message, self.now))
+
+    def _redo(self) -> None:
+        if self.active and (report := self._pipeline.redo()):
+            self.process.system.follow_scan(report)
+
+    def _on_imu(self, message: Imu) -> None:
+        self.process.system.add(ImuReading.of(message))
+
     def _on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
         self.worker.command(partial(self._set_initial_pose, message), replacing='initial pose')
 
@@ -90,7 +106,9 @@ class ScanRegistrationNode(SensorNode[ScanNodeSettings]):
 
     def _set_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
         try:
-            if self._pipeline.set_initial_pose(message):
+            if self._pipeline.settings.reference == 'map':
+                pose = pose_of(message.pose.pose.position, message.pose.pose.orientation)
+                self._pipeline.set_initial_pose(frame_name(message.header.frame_id), pose)
                 self._redo()
         except InputError as error:
             self.diagnostics.result(ERROR, 'bad_input', f'ignoring the initial pose: {error}')
@@ -106,16 +124,18 @@ class ScanRegistrationNode(SensorNode[ScanNodeSettings]):
             self._redo()
 
     def _report(self, report: ScanReport) -> None:
-        if report.values.get('rewound'):
-            self.diagnostics.passing(
-                'rewind', 'the stamps went back, as when a bag loops, so it starts afresh'
-            )
+        if report.went_back:
+            self.diagnostics.passing('rewind', report.went_back)
         self._awaits_transform = report.status == 'no_transform' or bool(report.warning)
-        self._send_transform(report.stamp, report.link)
+        self._send_transform(report.scan.stamp, report.link)
         self._outputs.publish(report)
-        self._outputs.show_reference(self._pipeline.reference, self._pipeline.world_frame, report.stamp)
+        self._outputs.show_reference(self._pipeline.reference, self._pipeline.world_frame, report.scan.stamp)
         self.diagnostics.counts['poses' if report.estimate else 'refused'] += 1
-        values = {'method': self._pipeline.settings.method, **report.values}
+        values = {
+            'method': self._pipeline.settings.method,
+            **report.values,
+            'rewound': bool(report.went_back),
+        }
         if report.estimate is None:
             level = ERROR if report.status == 'bad_input' else WARN
             self.diagnostics.result(level, report.status, f'no pose: {report.reason}', values)

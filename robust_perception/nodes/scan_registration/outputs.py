@@ -33,7 +33,7 @@ class ScanOutputs:
         if estimate is None:
             return
         header, pose = (
-            ros.header(report.stamp, estimate.world_frame),
+            ros.header(report.scan.stamp, estimate.world_frame),
             ros.pose_with_covariance(estimate.pose, estimate.covariance),
         )
         self._pose.publish(PoseWithCovarianceStamped(header=header, pose=pose))

@@ -1,4 +1,4 @@
-"""Odometry and loop candidates in; verdicts, the corrected pose and map to odom out."""
+"""Odometry and loop candidates in; loop decisions, the corrected pose and map to odom out."""
 
 import math
 from typing import Any
@@ -7,41 +7,46 @@ import numpy as np
 
 from robust_perception.errors import InputError
 from robust_perception.estimate import Refusal
+from robust_perception.geometry.frame_tree import Link
 from robust_perception.geometry.poses import inverse
 from robust_perception.graph.belief import Belief
 from robust_perception.graph.incremental.revisions import Revision
 from robust_perception.graph.optimize import estimate_of
 from robust_perception.io.files import naming_failures, write_atomically
 from robust_perception.io.graphs.formats import write_graph
-from robust_perception.io.graphs.loop_records import HEADER, encode_records, matrix_of
+from robust_perception.io.graphs.loop_records import HEADER, Edge, encode_records, matrix_of
 from robust_perception.io.messages.fields import frame_name
 from robust_perception.io.messages.graph_messages import MAP_TOPIC, POSE_TOPIC
 from robust_perception.slam.backend.front_ends.intake import FrontEndIntake
 from robust_perception.slam.backend.graph_builder import GraphBuilder
 from robust_perception.slam.backend.graph_files import EXPORTS, graph_folder, graph_path, read_records
 from robust_perception.slam.backend.graph_store import GraphStore
-from robust_perception.slam.backend.intake import LoopIntake
+from robust_perception.slam.backend.intake import LoopIntake, OdometryListener
 from robust_perception.slam.backend.kidnapping import WITNESSES, detect_kidnapping
 from robust_perception.slam.backend.loop_acceptance import LoopAcceptance
 from robust_perception.slam.backend.report import CorrectedPose, LoopDecision, LoopReport
 from robust_perception.slam.backend.settings import BackendSettings
-from robust_perception.slam.odometry.report import Link
+from robust_perception.slam.keys import with_stamps
+from robust_perception.slam.measurements import FrontEndGraph, OdometryPose
+from robust_perception.slam.timeline import ClockSteps, stamp_at
 
 
 class Backend:
-    """Call it from one thread: add any number of messages, then take a `report`.
+    """Call it from one thread: add any number of measurements, then take a `report`.
 
     No call waits for a solve of the loops. Run each `next_revision` on any thread and hand its result to
     `finish`, or let `settle` do both.
     """
 
-    def __init__(self, settings: BackendSettings) -> None:
+    def __init__(self, settings: BackendSettings, on_odometry: OdometryListener = lambda _: None) -> None:
+        """`on_odometry` hears of the poses that the graph follows, with their times."""
         self.settings = settings
         self._store = GraphStore(settings.state_file)
-        self._intake = LoopIntake(settings, self._store)
+        self._intake = LoopIntake(settings, self._store, on_odometry)
         self._front_ends = {topic: FrontEndIntake(topic, self._intake) for topic in (POSE_TOPIC, MAP_TOPIC)}
         self._acceptance = LoopAcceptance(self._store.builder, settings.for_solver())
         self._solving = False
+        self._reported: Belief | None = None
 
     @property
     def acceptance(self) -> LoopAcceptance:
@@ -50,26 +55,28 @@ class Backend:
             self._acceptance = LoopAcceptance(self._store.builder, self.settings.for_solver())
         return self._acceptance
 
-    def add_odom(self, message: Any) -> None:
-        self._intake.add_odom(message)
+    @property
+    def steps(self) -> ClockSteps:
+        return self._intake.timeline.steps
 
-    def add_odometry_edge(self, message: Any) -> None:
-        self._intake.add_edge(message, odometry=True)
+    @property
+    def unchanged(self) -> bool:
+        """Whether odometry has at most lengthened a chain since the last report."""
+        return (
+            self.acceptance.settled and not self._intake.warnings and self._reported is self.acceptance.belief
+        )
 
-    def add_candidate(self, message: Any) -> None:
-        self._intake.add_edge(message, odometry=False)
+    def add_odometry(self, odometry: OdometryPose) -> None:
+        self._intake.add_odometry(odometry)
 
-    def add_pose_graph(self, message: Any) -> None:
-        """A PoseGraph of pose_graph_tools, whole or incremental."""
-        self.add_graph(POSE_TOPIC, message)
+    def add_edges(self, edges: list[Edge], steps: ClockSteps = ()) -> None:
+        """`steps` are those of the timeline whose times their keys are. With none they are stamps."""
+        for each in edges:
+            self._intake.add_edge(each, steps)
 
-    def add_map_graph(self, message: Any) -> None:
-        """A MapGraph of RTAB-Map."""
-        self.add_graph(MAP_TOPIC, message)
-
-    def add_graph(self, topic: str, message: Any) -> int:
-        """Either, also as CDR bytes in the layout of `front_ends.DEFINITIONS`. Returns its stamp, or 0."""
-        return self._front_ends[topic].add(message)
+    def add_graph(self, graph: FrontEndGraph) -> int:
+        """Returns its stamp, or 0."""
+        return self._front_ends[graph.topic].add(graph)
 
     def skip(self, what: str, why: str) -> None:
         """Count and report input that could not even be decoded."""
@@ -105,11 +112,14 @@ class Backend:
 
     def report(self) -> LoopReport:
         acceptance, intake, builder = self.acceptance, self._intake, self._store.builder
-        belief = acceptance.catch_up()
+        belief = self._reported = acceptance.catch_up()
         untold = acceptance.untold()
-        verdicts = []
+        decisions = []
         if self._store.write(durably=len(untold) > 0):
-            verdicts = [*(LoopDecision(each, False) for each in intake.withdrawn), *acceptance.tell(untold)]
+            decisions = [*(LoopDecision(each, False) for each in intake.withdrawn), *acceptance.tell(untold)]
+            decisions = [
+                LoopDecision(with_stamps(edge, self.steps), accepted) for edge, accepted in decisions
+            ]
             intake.withdrawn = []
         pose, link = self._correction(belief) if belief else (None, None)
         values = {
@@ -126,7 +136,7 @@ class Backend:
             values[name] = values.get(name, 0) + count
         warnings, intake.warnings = intake.warnings, {}
         fault = self._store.fault and f'verdicts are withheld until they can be stored: {self._store.fault}'
-        return LoopReport(*self._status(pose, values), verdicts, pose, link, warnings, fault, values)
+        return LoopReport(*self._status(pose, values), decisions, pose, link, warnings, fault, values)
 
     def save(self) -> str:
         """Returns what was done, or raises InputError."""
@@ -175,7 +185,7 @@ class Backend:
         anchor: tuple[int, np.ndarray] | None
         if intake.stream.heard and intake.stream.newest:
             place = graph.places[builder.track.keyframes[-1].stamp]
-            stamp, reckoned = intake.stream.newest.stamp, graph.reckoned.array[place]
+            stamp, reckoned = stamp_at(intake.stream.newest.stamp, self.steps), graph.reckoned.array[place]
             pose = belief.poses[place] @ inverse(reckoned) @ matrix_of(intake.stream.newest.pose)
             anchor = (place, reckoned) if on_map[place] else None
         else:

@@ -8,7 +8,7 @@ from robust_perception.geometry.frame_tree import SECOND, FrameTree, MissingTran
 from robust_perception.io.graphs.loop_records import Edge
 from robust_perception.slam.backend.graph_builder import GraphBuilder
 from robust_perception.slam.backend.growing_graph import GrowingGraph
-from robust_perception.slam.stamps import REWIND
+from robust_perception.slam.timeline import REWIND
 
 
 class EdgeStream:

@@ -143,7 +143,7 @@ class GraphBuilder:
         stamp = stamp_in(key)
         if stamp in self.graph.places:
             return self.graph.places[stamp], None
-        if stamp is None or (pose := self.track.pose_at(stamp)) is None:
+        if stamp is None or (pose := self.track.poses.at(stamp)) is None:
             return None
         keyframe = self.track.nearest_keyframe(stamp)
         return self.graph.places[keyframe.stamp], inverse(matrix_of(keyframe.pose)) @ pose

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
+from robust_perception.geometry.poses import pose_values
 from robust_perception.graph.pose_graph import PoseGraph
 from robust_perception.io.files import confined, naming_failures, read_bytes, real_folder
 from robust_perception.io.graphs.formats import describe_skipped, read_graph
@@ -41,13 +41,6 @@ def read_records(path: Path) -> tuple[list[Record], str]:
     graph = read_graph(path)
     with naming_failures('read', path):
         return list(_records_of(graph)), describe_skipped(graph.skipped) if graph.skipped else ''
-
-
-def pose_values(poses: np.ndarray) -> np.ndarray:
-    """(n, 4, 4) into rows of x, y, z and a quaternion."""
-    if len(poses) == 0:  # Older SciPy refuses an empty stack.
-        return np.empty((0, 7))
-    return np.hstack([poses[:, :3, 3], Rotation.from_matrix(poses[:, :3, :3]).as_quat()])
 
 
 def _records_of(graph: PoseGraph) -> Iterator[Record]:

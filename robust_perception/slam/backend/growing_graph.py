@@ -7,7 +7,7 @@ import numpy as np
 
 from robust_perception.geometry.poses import inverse
 from robust_perception.graph.pose_graph import PoseGraph
-from robust_perception.slam.stamps import REWIND
+from robust_perception.slam.timeline import REWIND
 
 # Dead reckoning over absurd edges must not leave the range that a PoseGraph takes.
 _FARTHEST = 1e11

@@ -3,12 +3,7 @@
 from bisect import bisect_left, insort
 from collections import OrderedDict
 
-_MOST_DIGITS = 19
-
-
-def stamp_in(key: str) -> int | None:
-    """The time in nanoseconds that a key can stand for."""
-    return int(key) if key.isascii() and key.isdigit() and len(key) <= _MOST_DIGITS else None
+from robust_perception.slam.keys import stamp_in
 
 
 class HeldLoops:

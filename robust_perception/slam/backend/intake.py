@@ -1,33 +1,33 @@
-"""Messages into the stored graph. They are those of rclpy or of rosbags."""
+"""Odometry and edges into the stored graph."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
-from typing import Any
-
-import numpy as np
 
 from robust_perception.errors import InputError
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.io.graphs.loop_records import Edge, Sample, checked_stamp, matrix_of
-from robust_perception.io.messages.fields import covariance_of, stamp_of
+from robust_perception.geometry.poses import pose_values
+from robust_perception.io.graphs.loop_records import Edge, Sample, checked_pose, checked_stamp, matrix_of
 from robust_perception.io.messages.graph_messages import MAP_TOPIC, POSE_TOPIC, end_of
 from robust_perception.io.text import excerpt
 from robust_perception.limits import check_count
 from robust_perception.slam.backend.edge_stream import EdgeStream
 from robust_perception.slam.backend.graph_builder import GraphBuilder
-from robust_perception.slam.backend.graph_files import pose_values
 from robust_perception.slam.backend.graph_store import GraphStore
-from robust_perception.slam.backend.odometry_stream import OdometryStream, OdomMessage, agrees, stated_pose
+from robust_perception.slam.backend.odometry_stream import OdometryStream, agrees
 from robust_perception.slam.backend.settings import BackendSettings
-from robust_perception.slam.stamps import StampOrder
+from robust_perception.slam.keys import with_times
+from robust_perception.slam.measurements import OdometryPose
+from robust_perception.slam.timeline import CLOCK_STEP, Admission, ClockSteps, Timeline
+
+OdometryListener = Callable[[Admission[OdometryPose]], object]
 
 
 class LoopIntake:
     """A message that cannot be used is counted, named in `warnings`, and skipped."""
 
-    def __init__(self, settings: BackendSettings, store: GraphStore) -> None:
-        self.settings, self.store = settings, store
+    def __init__(self, settings: BackendSettings, store: GraphStore, on_odometry: OdometryListener) -> None:
+        self.settings, self.store, self._on_odometry = settings, store, on_odometry
         self.counts = Counter(received_odometry=0, received_candidates=0, invalid=0, late=0, breaks=0)
         self.warnings: dict[str, str] = {}
         self.withdrawn: list[Edge] = []
@@ -52,27 +52,31 @@ class LoopIntake:
         self._go_on()
         return f'; the old graph is kept in {kept}' if kept else ''
 
-    def add_odom(self, message: Any) -> None:
+    def add_odometry(self, odometry: OdometryPose) -> None:
         self.counts['received_odometry'] += 1
         try:
-            odom = OdomMessage.checked(message, self.stream_frame if self.stream.heard else None)
+            odometry.check(self.stream_frame if self.stream.heard else None)
             if not self.takes_edges:
-                self._follow(odom)
-            self.edge_stream.add_odom(odom.stamp, matrix_of(odom.pose))
-            self.stream_frame = odom.frame
+                self._follow(odometry)
+            self.edge_stream.add_odom(odometry.stamp, matrix_of(odometry.pose))
+            self.stream_frame = odometry.frame
         except InputError as error:
-            self.skip('invalid', f'a message on odom at {stamp_of(message) / SECOND:.3f} s', str(error))
+            self.skip('invalid', f'a message on odom at {odometry.stamp / SECOND:.3f} s', str(error))
 
-    def add_edge(self, message: Any, odometry: bool) -> None:
-        self.counts['received_odometry' if odometry else 'received_candidates'] += 1
+    def add_edge(self, edge: Edge, steps: ClockSteps) -> None:
+        self.counts['received_odometry' if edge.odometry else 'received_candidates'] += 1
         try:
-            edge = _edge(message, odometry)
-            self.require_room(poses=2 * odometry, edges=1)
-            if odometry and edge.first != edge.second:
+            _check(edge)
+            self.require_room(poses=2 * edge.odometry, edges=1)
+            if not edge.odometry:
+                edge = with_times(edge, steps, self.timeline)
+            elif edge.first != edge.second:
                 self._follow_edge(edge)
         except InputError as error:
-            ends = f'from {excerpt(message.header.frame_id)} to {excerpt(message.child_frame_id)}'
-            self.skip('invalid', f'the {"odometry edge" if odometry else "candidate"} {ends}', str(error))
+            what = 'odometry edge' if edge.odometry else 'candidate'
+            self.skip(
+                'invalid', f'the {what} from {excerpt(edge.first)} to {excerpt(edge.second)}', str(error)
+            )
             return
         self.store_edges([edge])
 
@@ -128,7 +132,7 @@ class LoopIntake:
         track = self.store.builder.track
         self.stream = OdometryStream(*track.samples[-1:], *track.keyframes[-1:])
         self.edge_stream, self.stream_frame = EdgeStream(), ''
-        self._order: StampOrder[OdomMessage] = StampOrder(
+        self.timeline: Timeline[OdometryPose] = Timeline(
             *(each.stamp for each in track.samples[:1] + track.samples[-1:])
         )
 
@@ -148,33 +152,34 @@ class LoopIntake:
         else:
             others = [each for each in builder.records.values() if not isinstance(each, Sample)]
             self.store.replace(GraphBuilder(others))
-            self.stream, self._order = OdometryStream(), StampOrder()
+            self.stream, self.timeline = OdometryStream(), Timeline()
 
-    def _follow(self, odom: OdomMessage) -> None:
-        stored = None if self.stream.heard else self.store.builder.track.pose_at(odom.stamp)
-        if stored is not None and agrees(pose_values(stored[None])[0], odom.pose, self.settings):
+    def _follow(self, odometry: OdometryPose) -> None:
+        stored = None if self.stream.heard else self.store.builder.track.poses.at(odometry.stamp)
+        if stored is not None and agrees(pose_values(stored[None])[0], odometry.pose, self.settings):
             return  # The bag that the stored graph came from is being played again.
         # Kept only if all goes well, so that it never runs ahead of the graph.
-        order = copy(self._order)
-        admitted = order.admit(odom.stamp, odom)
-        for each in order.skipped:
-            self.skip('late', f'a message on odom at {each.stamp / SECOND:.3f} s', each.why)
-        if order.rewound_from is not None:
-            self.start_afresh(
-                f'odom went back from {order.rewound_from / SECOND:.3f} to {admitted[0].stamp / SECOND:.3f} s'
-            )
-        self.require_room(poses=len(admitted), edges=2 * len(admitted))
-        self._order = order
-        for message in admitted:
-            self._add_sample(message.stamp, message.pose, message.covariance)
+        timeline = copy(self.timeline)
+        admission = timeline.admit(odometry.stamp, odometry, odometry.arrival, self.stream.goes_on)
+        for stamp, why in admission.skipped:
+            self.skip('late', f'a message on odom at {stamp / SECOND:.3f} s', why)
+        if admission.restarts:
+            self.start_afresh(f'odom {admission.went_back}')
+        elif admission.went_back:
+            self.warnings['rewind'] = f'odom {admission.went_back}; {CLOCK_STEP}'
+        self.require_room(poses=len(admission.taken), edges=2 * len(admission.taken))
+        self.timeline = timeline
+        for time, each in admission.taken:
+            self._add_sample(time, each)
+        self._on_odometry(admission)
 
-    def _add_sample(self, stamp: int, pose: np.ndarray, covariance: np.ndarray) -> None:
-        samples, broken = self.stream.add(stamp, pose, covariance, self.settings)
+    def _add_sample(self, time: int, odometry: OdometryPose) -> None:
+        samples, broken = self.stream.add(time, odometry, self.settings)
         self.store.add(samples)
         self._serve_held()
         if broken:
             self.counts['breaks'] += 1
-            self.warnings['break'] = f'{broken}, so a new part begins at {stamp / SECOND:.3f} s'
+            self.warnings['break'] = f'{broken}, so a new part begins at {odometry.stamp / SECOND:.3f} s'
 
     def _serve_held(self) -> None:
         """Keep the newest pose if a candidate needs it, so that the stored odometry can place that."""
@@ -183,10 +188,9 @@ class LoopIntake:
             self.store.add(self.stream.keep_newest())
 
 
-def _edge(message: Any, odometry: bool) -> Edge:
-    first, second = message.header.frame_id, message.child_frame_id
-    if not first or not second:
+def _check(edge: Edge) -> None:
+    if not edge.first or not edge.second:
         raise InputError('header.frame_id and child_frame_id must hold the keys of its poses')
-    check_count('a key', max(len(first), len(second)), 'characters')
-    stamp = checked_stamp(stamp_of(message))
-    return Edge(odometry, stamp, first, second, stated_pose(message), covariance_of(message))
+    check_count('a key', max(len(edge.first), len(edge.second)), 'characters')
+    checked_stamp(edge.stamp)
+    checked_pose(edge.pose)

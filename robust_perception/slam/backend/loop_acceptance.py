@@ -1,4 +1,4 @@
-"""What is believed about one growing graph, and which verdicts have been given."""
+"""Which loops of one growing graph are accepted, and which of those decisions have been told."""
 
 from typing import Any
 

@@ -1,23 +1,18 @@
 """Which poses of an `odom` stream to keep, and where the stream breaks."""
 
 import math
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from robust_perception.errors import InputError
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.io.graphs.loop_records import (
     BETWEEN,
     KEYFRAME,
     START,
     Sample,
-    checked_pose,
-    checked_stamp,
 )
-from robust_perception.io.messages.fields import covariance_of, frame_name, stamp_of
-from robust_perception.limits import check_count
 from robust_perception.slam.backend.settings import OdometrySettings
+from robust_perception.slam.measurements import OdometryPose
 
 # The kept samples reproduce the stream within this share of the keyframe thresholds.
 _TOLERANCE = 0.01
@@ -30,28 +25,6 @@ _ORIGIN = np.array([0.0, 0, 0, 0, 0, 0, 1])
 _OPEN = np.full(7, np.inf)
 
 
-class OdomMessage(NamedTuple):
-    stamp: int
-    pose: np.ndarray
-    covariance: np.ndarray
-    frame: str
-
-    @classmethod
-    def checked(cls, message: Any, frame_so_far: str | None) -> 'OdomMessage':
-        stamp, pose = checked_stamp(stamp_of(message)), stated_pose(message)
-        frame = frame_name(message.header.frame_id)
-        check_count('its frame', len(frame), 'characters')
-        if frame_so_far not in (None, frame):
-            raise InputError(f'it is in the frame {frame!r}, and those before it in {frame_so_far!r}')
-        return cls(stamp, pose, covariance_of(message), frame)
-
-
-def stated_pose(message: Any) -> np.ndarray:
-    """Of an Odometry, as x, y, z and a quaternion."""
-    place, turn = message.pose.pose.position, message.pose.pose.orientation
-    return checked_pose(np.array([place.x, place.y, place.z, turn.x, turn.y, turn.z, turn.w], float))
-
-
 class OdometryStream:
     """Between keyframes it keeps the bends: the swinging door of process historians, in constant memory."""
 
@@ -60,19 +33,17 @@ class OdometryStream:
         self.newest = self._kept = kept
         self.heard = False
         self._keyframe = keyframe
-        self._speed = 0.0
+        self._speed = self._stride = 0.0
         self._variances = np.full(2, np.inf)
         self._lowest, self._highest = -_OPEN, _OPEN
         """The slopes from the last kept sample that pass all those since."""
 
-    def add(
-        self, stamp: int, pose: np.ndarray, covariance: np.ndarray, settings: OdometrySettings
-    ) -> tuple[list[Sample], str]:
-        """The samples to keep, and why the stream broke here, if it did. Stamps must increase."""
-        before, keep = self.newest, []
+    def add(self, time: int, odometry: OdometryPose, settings: OdometrySettings) -> tuple[list[Sample], str]:
+        """The samples to keep, and why the stream broke here, if it did. Times must rise."""
+        before, pose, keep = self.newest, odometry.pose, []
         sign = -1 if before and pose[3:] @ before.pose[3:] < 0 else 1
-        sample = Sample(BETWEEN, stamp, np.append(pose[:3], sign * pose[3:] / np.linalg.norm(pose[3:])))
-        variances = covariance.diagonal()[[0, 5]]  # Of x and yaw, which every robot estimates.
+        sample = Sample(BETWEEN, time, np.append(pose[:3], sign * pose[3:] / np.linalg.norm(pose[3:])))
+        variances = odometry.covariance.diagonal()[[0, 5]]  # Of x and yaw, which every robot estimates.
         if (variances > self._variances + _LOST_VARIANCE).all():
             broken = "odom's covariance says that it has lost its pose"
         else:
@@ -80,16 +51,24 @@ class OdometryStream:
         self._variances = variances
         if broken or not self._fits(sample):
             keep += self.keep_newest()
-        self.newest, self.heard, self._speed = sample, True, 0.0
+        self.newest, self.heard, self._speed, self._stride = sample, True, 0.0, 0.0
         if broken or not before or not self._keyframe:
             return keep + self.keep_newest(START), broken
-        self._speed = _apart(before.pose, sample.pose)[0] * SECOND / (stamp - before.stamp)
+        self._stride = _apart(before.pose, sample.pose)[0]
+        self._speed = self._stride * SECOND / (time - before.stamp)
         if _has_moved(self._keyframe.pose, sample.pose, settings):
             return keep + self.keep_newest(KEYFRAME), ''
         tolerance = _TOLERANCE * np.repeat([settings.keyframe_distance, settings.keyframe_angle / 2], [3, 4])
         self._lowest = np.maximum(self._lowest, self._slope(sample, -tolerance))
         self._highest = np.minimum(self._highest, self._slope(sample, tolerance))
         return keep, ''
+
+    def goes_on(self, odometry: OdometryPose) -> bool:
+        """Whether this can be the next pose, whatever its stamp. Restarted odometry is at its origin."""
+        if not self.heard or self.newest is None:
+            return False
+        near = _apart(self.newest.pose, odometry.pose)[0] <= _SLACK_METRES + _SUDDEN_SPEED_UP * self._stride
+        return near and _has_moved(_ORIGIN, odometry.pose, OdometrySettings())
 
     def keep_newest(self, role: str = BETWEEN) -> list[Sample]:
         if self.newest is None or self.newest is self._kept:

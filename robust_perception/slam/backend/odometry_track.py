@@ -1,11 +1,12 @@
 """The kept samples of an `odom` stream: where the robot was at any stamp, and near which keyframe."""
 
-from bisect import bisect_left, bisect_right
+from bisect import bisect_right
 
 import numpy as np
 
 from robust_perception.errors import InputError
-from robust_perception.geometry.poses import inverse, pose_error, scaled
+from robust_perception.geometry.pose_buffer import PoseBuffer
+from robust_perception.geometry.poses import pose_error
 from robust_perception.io.graphs.loop_records import BETWEEN, START, Sample, matrix_of
 
 # Standard deviations after a metre or a radian. The solver estimates their real scale.
@@ -17,29 +18,18 @@ class OdometryTrack:
     def __init__(self) -> None:
         self.samples: list[Sample] = []
         self.keyframes: list[Sample] = []
+        self.poses = PoseBuffer()
 
     def add(self, sample: Sample) -> None:
         if not self.samples and sample.role != START:
             raise InputError(f'the odometry at {sample.stamp} has no start before it')
         if self.samples and sample.stamp <= self.samples[-1].stamp:
             raise InputError(f'the odometry at {sample.stamp} is not later than the one before it')
+        part = self.poses.parts[-1] + (sample.role == START) if self.samples else 0
+        self.poses.add(sample.stamp, matrix_of(sample.pose), part)
         self.samples.append(sample)
         if sample.role != BETWEEN:
             self.keyframes.append(sample)
-
-    def pose_at(self, stamp: int) -> np.ndarray | None:
-        """None outside the track, and in its gaps."""
-        index = bisect_left(self.samples, stamp, key=_stamp)
-        if index == len(self.samples):
-            return None
-        after = self.samples[index]
-        if after.stamp == stamp:
-            return matrix_of(after.pose)
-        if after.role == START:
-            return None
-        before = self.samples[index - 1]
-        start, share = matrix_of(before.pose), (stamp - before.stamp) / (after.stamp - before.stamp)
-        return start @ scaled(inverse(start) @ matrix_of(after.pose), share)
 
     def nearest_keyframe(self, stamp: int) -> Sample:
         """For a stamp that has a pose."""

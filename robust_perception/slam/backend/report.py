@@ -1,4 +1,4 @@
-"""What the loop closure pipeline gives out."""
+"""What the back end gives out."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from robust_perception.geometry.frame_tree import Link
 from robust_perception.geometry.poses import covariance_at, inverse
 from robust_perception.graph.belief import Belief
 from robust_perception.graph.robust.noise import ODOMETRY
 from robust_perception.io.graphs.loop_records import Edge
 from robust_perception.slam.backend.kidnapping import Kidnapping
 from robust_perception.slam.backend.odometry_track import step_information
-from robust_perception.slam.odometry.report import Link
 
 
 class LoopDecision(NamedTuple):
@@ -47,7 +47,7 @@ class Drawing(NamedTuple):
     """The part of the graph that is connected to the map, one chain of odometry after another."""
 
     keys: list[Hashable]
-    stamps: np.ndarray
+    times: np.ndarray
     poses: np.ndarray
     accepted: np.ndarray
     """(k, 2, 3): the ends of each accepted loop."""
@@ -58,7 +58,7 @@ class Drawing(NamedTuple):
 class LoopReport:
     status: str
     reason: str
-    verdicts: list[LoopDecision]
+    decisions: list[LoopDecision]
     """The first verdicts and the changes since the last report."""
     pose: CorrectedPose | None = None
     link: Link | None = None

@@ -1,4 +1,4 @@
-"""The settings of the loop closure pipeline."""
+"""The settings of the back end."""
 
 from dataclasses import dataclass
 

@@ -1,33 +1,50 @@
-"""The keyframes under the corrected path."""
+"""Map assembly: the keyframes under the corrected path."""
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from robust_perception.geometry.poses import inverse, scaled, transform
+from robust_perception.geometry.poses import inverse, transform
 from robust_perception.io.graphs.loop_records import matrix_of
 from robust_perception.scans.downsampling import downsample
 from robust_perception.slam.map.keyframes import Keyframe, Visit
+from robust_perception.slam.timeline import ClockSteps, Timeline
 
 _BATCH = 1_000_000
 
 
+class CorrectedPath(NamedTuple):
+    frame: str
+    times: np.ndarray
+    poses: np.ndarray
+    """Rows of x, y, z and a quaternion."""
+    steps: ClockSteps = ()
+    """Those of the timeline that `times` are on. With none they are stamps."""
+
+    def on(self, timeline: Timeline) -> tuple[np.ndarray, np.ndarray]:
+        """Its times and poses, but for those that this timeline cannot place."""
+        times = [timeline.translate(each, self.steps) for each in self.times.tolist()]
+        known = np.array([each is not None for each in times], bool)
+        return np.array([each for each in times if each is not None], np.int64), self.poses[known]
+
+
 def poses_on_path(
-    keyframes: Sequence[Keyframe], stamps: np.ndarray, path: np.ndarray
+    keyframes: Sequence[Keyframe], times: np.ndarray, path: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Each base pose by its key, given one robot's path as rows of x, y, z and a quaternion.
 
     A keyframe with no pose of the path on its trail moves with its nearest neighbour in the same part.
     Rows that are no pose are left out.
     """
-    order = np.argsort(stamps, kind='stable')
+    order = np.argsort(times, kind='stable')
     order = order[
         (np.isfinite(path).all(axis=1) & (abs(np.linalg.norm(path[:, 3:], axis=1) - 1) < 0.1))[order]
     ]
-    stamps, path = stamps[order], path[order]
+    times, path = times[order], path[order]
     visits = {each.key: each.visit for each in keyframes if each.visit}
-    corrections = {key: _correction(visit, stamps, path) for key, visit in visits.items()}
+    corrections = {key: _correction(visit, times, path) for key, visit in visits.items()}
     for keys in (list(visits), list(visits)[::-1]):
         for before, key in pairwise(keys):
             if corrections[key] is None and visits[before].part == visits[key].part:
@@ -36,7 +53,7 @@ def poses_on_path(
 
 
 def merged(keyframes: Sequence[Keyframe], poses: Mapping[str, np.ndarray], voxel: float) -> np.ndarray:
-    """The points of the keyframes that have a pose, thinned in batches so that memory follows the result."""
+    """The points of the keyframes that have a pose, downsampled in batches to bound the memory."""
     clouds, fresh = [np.empty((0, 3))], 0
     for keyframe in keyframes:
         if keyframe.key in poses:
@@ -47,14 +64,8 @@ def merged(keyframes: Sequence[Keyframe], poses: Mapping[str, np.ndarray], voxel
     return downsample(np.vstack(clouds), voxel)[0] if fresh else clouds[0]
 
 
-def _correction(visit: Visit, stamps: np.ndarray, path: np.ndarray) -> np.ndarray | None:
+def _correction(visit: Visit, times: np.ndarray, path: np.ndarray) -> np.ndarray | None:
     """Map from odom, at the path's last pose on the way to this visit."""
-    index = np.searchsorted(stamps, visit.stamp, side='right') - 1
-    if index < 0 or stamps[index] < visit.trail_stamps[0]:
-        return None
-    after = np.searchsorted(visit.trail_stamps, stamps[index])
-    reckoned = matrix_of(visit.trail[after])
-    if late := visit.trail_stamps[after] - stamps[index]:
-        share = late / (visit.trail_stamps[after] - visit.trail_stamps[after - 1])
-        reckoned = reckoned @ scaled(inverse(reckoned) @ matrix_of(visit.trail[after - 1]), share)
-    return matrix_of(path[index]) @ inverse(reckoned)
+    index = np.searchsorted(times, visit.time, side='right') - 1
+    reckoned = None if index < 0 else visit.trail.at(int(times[index]))
+    return None if reckoned is None else matrix_of(path[index]) @ inverse(reckoned)

@@ -1,4 +1,4 @@
-"""The scans that stand for places, thinned, with what they look like."""
+"""The scans that stand for places, downsampled, with their place descriptors."""
 
 from collections import OrderedDict
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robust_perception.geometry.pose_buffer import PoseBuffer
 from robust_perception.scans.place_descriptor import SIGNATURE_SHAPE, PlaceDescriptor, describe_place
 from robust_perception.scans.scan import Scan
 from robust_perception.slam.backend.growing_graph import Rows
@@ -16,6 +17,7 @@ _MOST_PREPARED = 6
 class Visit(NamedTuple):
     """What the robot's own odometry says of a scan."""
 
+    time: int
     stamp: int
     pose: np.ndarray
     """The base in the odometry frame."""
@@ -23,9 +25,8 @@ class Visit(NamedTuple):
     travel: float
     drift_bound: float
     """The way so far, and the most that odometry can have drifted on it."""
-    trail_stamps: np.ndarray
-    trail: np.ndarray
-    """The odometry that led here, since the corrected path has its poses at other stamps."""
+    trail: PoseBuffer
+    """The odometry that led here, since the corrected path has its poses at other times."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,7 @@ class View(NamedTuple):
 
 
 class Keyframes:
-    """They are known by their places in `all`, which only grows. Their looks are at one voxel."""
+    """They are known by their places in `all`, which only grows. Their views are at one voxel."""
 
     def __init__(self) -> None:
         self.all: list[Keyframe] = []
@@ -77,7 +78,7 @@ class Keyframes:
                 self._add_view(View.of(self.scan(place)))
 
     def add(self, keyframe: Keyframe, scan: Scan | None, view: View | None) -> int:
-        """The scan and its look are None while no voxel is known."""
+        """The scan and its view are None while no voxel is known."""
         self.all.append(keyframe)
         self.keys.add(keyframe.key)
         if scan is not None and view is not None:

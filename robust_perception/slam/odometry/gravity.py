@@ -1,13 +1,12 @@
 """Which way is up, from an IMU."""
 
 from collections import deque
-from typing import Any
 
 import numpy as np
 
-from robust_perception.errors import InputError
 from robust_perception.geometry.frame_tree import SECOND, FrameTree, MissingTransform
-from robust_perception.io.messages.fields import frame_name, pose_of, stamp_of, vector_of
+from robust_perception.io.messages.ros_libraries import rotation_of
+from robust_perception.slam.measurements import ImuReading
 
 _WINDOW = SECOND // 2
 _KEPT = 4000
@@ -17,36 +16,26 @@ class ImuGravity:
     """One thread may add while another asks."""
 
     def __init__(self) -> None:
-        self._messages: deque[Any] = deque(maxlen=_KEPT)
+        self._readings: deque[ImuReading] = deque(maxlen=_KEPT)
 
-    def add(self, message: Any) -> None:
-        self._messages.append(message)
+    def add(self, reading: ImuReading) -> None:
+        self._readings.append(reading)
 
     def up(self, frames: FrameTree, frame: str, stamp: int) -> np.ndarray | None:
         """The unit vector against gravity in `frame`, if a reading is recent and TF places the IMU."""
-        recent = [each for each in self._messages.copy() if abs(stamp_of(each) - stamp) <= _WINDOW]
+        recent = [each for each in self._readings.copy() if abs(each.stamp - stamp) <= _WINDOW]
         if not recent:
             return None
-        nearest = min(recent, key=lambda each: abs(stamp_of(each) - stamp))
-        up = np.mean([vector_of(each.linear_acceleration) for each in recent], axis=0)
-        attitude_up = _attitude_up(nearest)
-        # Where the two disagree on the sign, the attitude is north-east-down, against REP 145.
-        if attitude_up is not None and not attitude_up @ up < 0:
-            up = attitude_up
+        nearest = min(recent, key=lambda each: abs(each.stamp - stamp))
+        up = np.mean([each.acceleration for each in recent], axis=0)
+        if nearest.attitude is not None and abs(np.linalg.norm(nearest.attitude) - 1) < 0.1:
+            # Where the two disagree on the sign, the attitude is north-east-down, against REP 145.
+            attitude_up = rotation_of(nearest.attitude)[2]
+            up = up if attitude_up @ up < 0 else attitude_up
         if not 0 < np.linalg.norm(up) < np.inf:
             return None
         try:
-            mounting = frames.lookup(frame, frame_name(nearest.header.frame_id), stamp)
+            mounting = frames.lookup(frame, nearest.frame, stamp)
         except MissingTransform:
             return None
         return mounting[:3, :3] @ up / np.linalg.norm(up)
-
-
-def _attitude_up(message: Any) -> np.ndarray | None:
-    # Drivers with no attitude should set the covariance to -1, but many leave the default quaternion.
-    if message.orientation_covariance[0] == -1 or message.orientation.w == 1:
-        return None
-    try:
-        return pose_of(message.linear_acceleration, message.orientation)[2, :3]
-    except InputError:
-        return None

@@ -1,22 +1,16 @@
-"""What the scan pipeline gives out for one scan."""
+"""What scan odometry gives out for one scan."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from robust_perception.geometry.frame_tree import SECOND
+from robust_perception.geometry.frame_tree import SECOND, Link
 from robust_perception.geometry.poses import covariance_at, inverse, rotated_covariance, transform
+from robust_perception.io.messages.ros_libraries import quaternion_of
 from robust_perception.scans.deskewing import motion_at, velocity_of
+from robust_perception.slam.measurements import LidarScan, OdometryPose
 from robust_perception.slam.odometry.scan_tracking import UNKNOWN_COVARIANCE, Located, Track
-
-
-class Link(NamedTuple):
-    """A transform for TF."""
-
-    parent: str
-    child: str
-    pose: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +30,12 @@ class PoseEstimate:
     @property
     def covariance(self) -> np.ndarray:
         return covariance_at(self.located.covariance, self.pose[:3, 3] - self.located.pose[:3, 3])
+
+    def as_odometry(self, scan: LidarScan) -> OdometryPose:
+        pose = np.append(self.pose[:3, 3], quaternion_of(self.pose))
+        return OdometryPose(
+            scan.stamp, self.world_frame, self.base_frame, pose, self.covariance, scan.arrival
+        )
 
     def twist(self) -> tuple[np.ndarray, np.ndarray]:
         """Linear and angular velocity in the base's frame, and their covariance."""
@@ -68,7 +68,7 @@ class PoseEstimate:
 
 @dataclass(frozen=True, eq=False)
 class ScanReport:
-    stamp: int
+    scan: LidarScan
     status: str
     reason: str
     estimate: PoseEstimate | None = None
@@ -76,3 +76,5 @@ class ScanReport:
     warning: str = ''
     """What is amiss although the pose is good."""
     values: dict[str, Any] = field(default_factory=dict)
+    went_back: str = ''
+    """What was done about stamps that have gone back."""

@@ -1,36 +1,26 @@
-"""Clouds, a map, TF and an IMU in; poses and a transform out. Messages are those of rclpy or of rosbags."""
+"""Scans, a map, TF and an IMU in; poses and a transform out."""
 
-import time
 from dataclasses import dataclass, replace
-from typing import Any
+from time import perf_counter
 
 import numpy as np
 
 from robust_perception.errors import InputError
 from robust_perception.estimate import Refusal
-from robust_perception.geometry.frame_tree import FrameTree, MissingTransform
+from robust_perception.geometry.frame_tree import FrameTree, Link, MissingTransform
 from robust_perception.geometry.poses import inverse
-from robust_perception.io.messages.fields import frame_name, pose_of, stamp_of
-from robust_perception.io.messages.point_cloud2 import decode_points
-from robust_perception.io.messages.point_times import decode_times
-from robust_perception.scans.preparation import usable_points
+from robust_perception.io.messages.fields import frame_name
+from robust_perception.slam.measurements import LidarScan
 from robust_perception.slam.odometry.gravity import ImuGravity
-from robust_perception.slam.odometry.raw_cloud import RawCloud
-from robust_perception.slam.odometry.report import Link, PoseEstimate, ScanReport
-from robust_perception.slam.odometry.scan_tracking import Reference, Track, step
+from robust_perception.slam.odometry.raw_cloud import RawCloud, Reference
+from robust_perception.slam.odometry.report import PoseEstimate, ScanReport
+from robust_perception.slam.odometry.scan_tracking import Track, step
 from robust_perception.slam.odometry.settings import ScanOdometrySettings
-from robust_perception.slam.stamps import StampOrder
+from robust_perception.slam.odometry.sweep import Sweep
+from robust_perception.slam.timeline import CLOCK_STEP, Timeline
 
 # Only a global search reads these, so a change to one re-solves by searching.
-_SEARCH_SETTINGS = (
-    'method',
-    'noise_bound',
-    'noise_range',
-    'deadline',
-    'levelling',
-    'keypoints',
-    'hypotheses',
-)
+_OF_SEARCHES = 'method', 'noise_bound', 'noise_range', 'deadline', 'levelling', 'keypoints', 'hypotheses'
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,16 +54,14 @@ class ScanOdometry:
     def reset(self) -> None:
         """Forget the pose and the keyframe. The map stays."""
         self._restart(_State(Track()))
-        self._latest: tuple[Any, np.ndarray] | None = None
-        self._order: StampOrder[int] = StampOrder()
+        self._latest: tuple[LidarScan, int] | None = None
+        self._timeline: Timeline[LidarScan] = Timeline()
 
     def configure(self, settings: ScanOdometrySettings) -> None:
         """Takes effect on the next `process` or `redo`."""
         if settings.reference != self.settings.reference:
             self._restart(_State(Track()))
-        self._search_on_redo |= any(
-            getattr(settings, n) != getattr(self.settings, n) for n in _SEARCH_SETTINGS
-        )
+        self._search_on_redo |= any(getattr(settings, n) != getattr(self.settings, n) for n in _OF_SEARCHES)
         self.settings = settings
 
     def set_map(self, points: np.ndarray | None, frame: str = '') -> bool:
@@ -81,47 +69,41 @@ class ScanOdometry:
         held = self._map if frame == self._map_frame else None
         if held and points is not None and np.array_equal(points, held.cloud.points, equal_nan=True):
             return False
-        self._map, self._map_frame = (
-            None if points is None else Reference(RawCloud(points, is_map=True)),
-            frame,
-        )
+        self._map = None if points is None else Reference(RawCloud(points, is_map=True))
+        self._map_frame = frame
         return True
 
-    def set_initial_pose(self, message: Any) -> bool:
-        """Track from this PoseWithCovarianceStamped of the base. Odometry ignores it, and returns False."""
-        frame = frame_name(message.header.frame_id)
-        if self.settings.reference != 'map':
-            return False
+    def set_initial_pose(self, frame: str, pose: np.ndarray) -> None:
+        """In a map, track from this pose of the base."""
         if frame not in ('', self.world_frame):
             raise InputError(f'it is in the frame {frame!r}, not in {self.world_frame!r}')
-        hint = pose_of(message.pose.pose.position, message.pose.pose.orientation)
-        self._restart(_State(Track(chosen_voxel=self._state.track.chosen_voxel), hint=hint))
-        return True
+        self._restart(_State(Track(chosen_voxel=self._state.track.chosen_voxel), hint=pose))
 
-    def process(self, message: Any) -> ScanReport:
-        stamp = stamp_of(message)
+    def process(self, scan: LidarScan) -> ScanReport:
         try:
-            points = decode_points(message)
-            if not frame_name(message.header.frame_id):
-                raise InputError('malformed PointCloud2: header.frame_id is empty')
+            scan.points  # noqa: B018 - decoded first, so that a malformed scan has no say on the time
         except InputError as error:
-            return ScanReport(stamp, 'bad_input', str(error))
-
-        # A scan is registered by its points, so a stamp that repeats or leaps ahead does no harm.
-        order, rewound = self._order, False
-        if stamp != order.newest:
-            if stamp not in order.admit(stamp, stamp) and not order.leaps(stamp):
+            return ScanReport(scan, 'bad_input', str(error))
+        timeline = self._timeline
+        admission = timeline.admit(scan.stamp, scan, scan.arrival)
+        time = next((time for time, each in admission.taken if each is scan), None)
+        if time is None:
+            # A scan is registered by its points, so a stamp that repeats or leaps ahead does no harm.
+            if (
+                stamp := timeline.stamp_of(scan.stamp, scan.arrival)
+            ) != timeline.newest and not timeline.leaps(stamp):
                 return ScanReport(
-                    stamp, 'out_of_order', 'a scan is older than the one before it, and was skipped'
+                    scan, 'out_of_order', 'a scan is older than the one before it, and was skipped'
                 )
-            if rewound := order.rewound_from is not None:
-                self._state = _State(Track())
-                self.frames.rewind(stamp)
-        self._restart(self._state)
-        self._latest = message, points
-        report = self._solve(message, points)
-        report.values['rewound'] = rewound
-        return report
+            time = timeline.time_of(stamp)
+        if not admission.went_back:
+            return self._begin_solve(self._state, scan, time)
+        self.frames.rewind(scan.stamp)
+        if not admission.restarts and (report := self._begin_solve(self._state, scan, time)).estimate:
+            return replace(report, went_back=f'the stamps {admission.went_back}; {CLOCK_STEP}')
+        self._timeline = Timeline(scan.stamp, scan.stamp)
+        report = self._begin_solve(_State(Track()), scan, scan.stamp)
+        return replace(report, went_back=f'the stamps {admission.went_back}, so odometry starts afresh')
 
     def redo(self) -> ScanReport | None:
         """Solve the latest scan again, from the state before it."""
@@ -131,26 +113,30 @@ class ScanOdometry:
         self._state = self._before_latest = state
         self._search_on_redo = False
 
-    def _solve(self, message: Any, points: np.ndarray) -> ScanReport:
-        started = time.perf_counter()
-        stamp = stamp_of(message)
-        times = decode_times(message, points) if self.settings.deskew else None
+    def _begin_solve(self, state: _State, scan: LidarScan, time: int) -> ScanReport:
+        self._restart(state)
+        self._latest = scan, time
+        return self._solve(scan, time)
+
+    def _solve(self, scan: LidarScan, time: int) -> ScanReport:
+        started = perf_counter()
+        cloud = RawCloud(scan.points, Sweep.of(scan.times if self.settings.deskew else None))
         try:
-            report = self._place(frame_name(message.header.frame_id), stamp, points, times)
+            report = self._place(scan, time, cloud)
         except MissingTransform as error:
-            report = ScanReport(stamp, 'no_transform', f'the scan cannot be placed on the base: {error}')
-        report.values['points'] = len(points)
-        report.values['dropped_points'] = len(points) - int(
-            np.count_nonzero(usable_points(points, self.settings))
+            report = ScanReport(scan, 'no_transform', f'the scan cannot be placed on the base: {error}')
+        dropped = len(scan.points) - int(np.count_nonzero(cloud.mask(self.settings)))
+        report.values.update(
+            points=len(scan.points), dropped_points=dropped, seconds=perf_counter() - started
         )
-        report.values['seconds'] = time.perf_counter() - started
         return report
 
-    def _place(self, sensor: str, stamp: int, points: np.ndarray, times: np.ndarray | None) -> ScanReport:
+    def _place(self, scan: LidarScan, time: int, cloud: RawCloud) -> ScanReport:
         settings, state, in_map = self.settings, self._before_latest, self.settings.reference == 'map'
+        sensor, stamp = scan.frame, scan.stamp
         if in_map and self._map is None:
             return ScanReport(
-                stamp, 'no_map', 'there is no map: set map_file, or publish one on the topic map'
+                scan, 'no_map', 'there is no map: set map_file, or publish one on the topic map'
             )
         base = frame_name(settings.base_frame) or sensor
         sensor_from_base = self.frames.lookup(sensor, base, stamp, settings.transform_timeout)
@@ -163,23 +149,24 @@ class ScanOdometry:
         elif state.map_from_odom is not None and odom_from_sensor is not None:
             guess = state.map_from_odom @ odom_from_sensor
         else:
-            guess = state.track.predict(stamp)
+            guess = state.track.predict(time)
         up, gravity = self._up(sensor, stamp)
         before = replace(state.track, reference=self._map) if in_map else state.track
-        cloud = RawCloud(points, up, times=times)
-        track, located = step(before, cloud, stamp, guess, inverse(sensor_from_base), settings)
+        track, located = step(
+            before, replace(cloud, gravity_up=up), time, guess, inverse(sensor_from_base), settings
+        )
         if isinstance(located, Refusal):
             # A re-solve that fails keeps the pose that the scan had, so that the next scan can still track.
             if self._state is state or located.status == 'restarted':
                 self._state = replace(state, track=track)
-            return ScanReport(stamp, *located, values={'lost_scans': track.lost_scans})
+            return ScanReport(scan, *located, values={'lost_scans': track.lost_scans})
 
         map_from_odom = None if odom_from_sensor is None else located.pose @ inverse(odom_from_sensor)
         self._state = _State(track, map_from_odom)
         estimate = PoseEstimate(self.world_frame, base, sensor_from_base, located, track)
         link, warning = (None, no_odometry) if no_odometry else self._link(estimate, map_from_odom)
-        values = {**located.summary(), 'gravity': gravity, 'deskewed': times is not None}
-        return ScanReport(stamp, 'ok', located.how, estimate, link, warning, values)
+        values = {**located.summary(), 'gravity': gravity, 'deskewed': cloud.sweep.times is not None}
+        return ScanReport(scan, 'ok', located.how, estimate, link, warning, values)
 
     def _odometry(self, sensor: str, stamp: int) -> tuple[np.ndarray | None, str]:
         """The sensor in the odometry frame, or why that is wanted and unknown."""
@@ -197,7 +184,7 @@ class ScanOdometry:
         settings = self.settings
         if (up := self.imu.up(self.frames, sensor, stamp)) is not None:
             return up, 'imu'
-        # In keyframe mode the odometry frame is this pipeline's own, and knows nothing of gravity.
+        # In keyframe mode the odometry frame is our own, and knows nothing of gravity.
         level_frame = settings.gravity_frame or (settings.odom_frame if settings.reference == 'map' else '')
         try:
             return self.frames.lookup(sensor, frame_name(level_frame), stamp)[:3, 2], 'tf'

@@ -3,7 +3,7 @@
 A step returns a new `Track` and changes nothing, so the latest scan can be solved again.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ from robust_perception.scans.preparation import choose_voxel
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.tracking import track
 from robust_perception.scans.verification import too_few_points, unusable
-from robust_perception.slam.odometry.raw_cloud import RawCloud
+from robust_perception.slam.odometry.raw_cloud import RawCloud, Reference
 from robust_perception.slam.odometry.settings import ScanOdometrySettings
 
 UNKNOWN_COVARIANCE = 1e6 * np.eye(6)
@@ -32,42 +32,33 @@ _KEYFRAME_VOXELS, _LONGEST_STEP_VOXELS = 15, 30
 _STUCK_SCANS = 3
 # The last motion is extended by at most this many of its own durations.
 _LONGEST_PREDICTION = 5.0
-# The share by which the first velocity is taken to have changed over a sweep.
-_FIRST_CHANGE = 0.03
-
-
-@dataclass(frozen=True, eq=False)
-class Reference:
-    """A keyframe or a map, placed in the world frame."""
-
-    cloud: RawCloud
-    pose: np.ndarray = field(default_factory=lambda: np.eye(4))
-    covariance: np.ndarray = field(default_factory=lambda: np.zeros((6, 6)))
 
 
 @dataclass(frozen=True, eq=False)
 class Track:
     reference: Reference | None = None
     pose: np.ndarray | None = None
-    """The sensor in the world, at `stamp`, which is the middle of the last sweep."""
-    stamp: int = 0
+    """The sensor in the world, at `time`, which is the middle of the last sweep."""
+    time: int = 0
     velocity: np.ndarray | None = None
     """Since the pose before, `duration` nanoseconds earlier."""
     duration: int = 0
     chosen_voxel: float = 0.0
     lost_scans: int = 0
+    at_keyframe: bool = False
+    """`pose` is that of the reference."""
 
-    def predict(self, stamp: int) -> np.ndarray | None:
+    def predict(self, time: int) -> np.ndarray | None:
         if self.pose is None or self.velocity is None:
             return self.pose
-        elapsed = min(stamp - self.stamp, _LONGEST_PREDICTION * self.duration)
+        elapsed = min(time - self.time, _LONGEST_PREDICTION * self.duration)
         return self.pose @ motion_at(self.velocity, elapsed / SECOND)
 
-    def velocity_to(self, pose: np.ndarray, stamp: int) -> np.ndarray | None:
+    def velocity_to(self, pose: np.ndarray, time: int) -> np.ndarray | None:
         # After a loss the robot may have been carried, which is no velocity to go on.
-        if self.pose is None or self.lost_scans or stamp <= self.stamp:
+        if self.pose is None or self.lost_scans or time <= self.time:
             return None
-        return velocity_of(inverse(self.pose) @ pose, (stamp - self.stamp) / SECOND)
+        return velocity_of(inverse(self.pose) @ pose, (time - self.time) / SECOND)
 
 
 class Located(NamedTuple):
@@ -98,13 +89,13 @@ class Located(NamedTuple):
 def step(
     state: Track,
     cloud: RawCloud,
-    stamp: int,
+    time: int,
     guess: np.ndarray | None,
     origin: np.ndarray,
     settings: ScanOdometrySettings,
 ) -> tuple[Track, Located | Refusal]:
     """Place one scan. With no guess it is searched for. With no reference it is put at `origin`."""
-    cloud, middle = cloud.moving(state.velocity), stamp + round(cloud.sweep[0] * SECOND)
+    cloud, middle = cloud.moving(state.velocity), time + round(cloud.sweep.middle * SECOND)
     voxel = settings.voxel or state.chosen_voxel
     if not voxel:
         points = cloud.usable(settings)
@@ -120,25 +111,27 @@ def step(
     # Kept from the first usable scan on, so that the reference is not prepared anew for each.
     state = replace(state, chosen_voxel=0.0 if settings.voxel else voxel)
     if state.reference is None:
-        first = Reference(cloud, origin)
+        first = Reference(cloud, origin, is_origin=True)
         located = Located(origin, first.covariance, scan, origin, 'origin')
-        return replace(state, reference=first, pose=origin, stamp=middle, lost_scans=0), located
+        return Track(first, origin, middle, chosen_voxel=state.chosen_voxel, at_keyframe=True), located
 
     reference = state.reference
     found = _locate(
-        scan, reference, None if guess is None else guess @ cloud.to_middle(state.velocity), settings
+        scan, reference, None if guess is None else guess @ cloud.sweep.to_middle(state.velocity), settings
     )
     if isinstance(found, Refusal):
         return _lose(state, cloud, middle, found, settings)
     velocity = state.velocity_to(found.pose, middle) if _was_driven(state, found) else None
-    if velocity is not None and cloud.is_bent_at(velocity, voxel):
-        state, cloud, found = _straighten(state, cloud, velocity, found, settings)
+    if velocity is not None and cloud.sweep.is_bent_at(velocity, voxel):
+        state, cloud, found = _deskew(state, cloud, velocity, found, settings)
         reference, velocity = state.reference or reference, state.velocity_to(found.pose, middle)
-    bending, extrapolation = cloud.doubts(velocity, state.velocity, voxel)
-    if _needs_keyframe(reference, found, settings):
+    bending, extrapolation = cloud.sweep.covariances(velocity, state.velocity, voxel)
+    if renews := _needs_keyframe(reference, found, settings):
         reference = Reference(cloud, found.pose, found.covariance + bending)
-    after = Track(reference, found.pose, middle, velocity, middle - state.stamp, state.chosen_voxel)
-    at_stamp = found.pose @ inverse(cloud.to_middle(velocity))
+    after = Track(
+        reference, found.pose, middle, velocity, middle - state.time, state.chosen_voxel, at_keyframe=renews
+    )
+    at_stamp = found.pose @ inverse(cloud.sweep.to_middle(velocity))
     return after, found._replace(pose=at_stamp, covariance=found.covariance + bending + extrapolation)
 
 
@@ -149,24 +142,19 @@ def _was_driven(state: Track, found: Located) -> bool:
     return pose_error(found.pose, state.pose)[0] < _LONGEST_STEP_VOXELS * found.scan.surface.voxel
 
 
-def _straighten(
+def _deskew(
     state: Track, cloud: RawCloud, velocity: np.ndarray, found: Located, settings: ScanOdometrySettings
 ) -> tuple[Track, RawCloud, Located]:
     """Track again at a new velocity, which also serves a keyframe just before this scan that had none."""
-    straight, reference, voxel = state, state.reference, found.scan.surface.voxel
+    renewed, reference, voxel = state, state.reference, found.scan.surface.voxel
     assert reference is not None
-    if reference.cloud.velocity is None and reference.pose is state.pose:
-        # The first scan was published at the origin, so that is where it stood at its stamp.
-        shift = np.eye(4) if reference.covariance.any() else reference.cloud.to_middle(velocity)
-        doubt = sum(reference.cloud.doubts(velocity, (1 - _FIRST_CHANGE) * velocity, voxel))
-        reference = Reference(
-            reference.cloud.moving(velocity), reference.pose @ shift, reference.covariance + doubt
-        )
-        straight = replace(state, reference=reference, pose=reference.pose)
+    if state.at_keyframe and reference.cloud.sweep.velocity is None:
+        reference = reference.deskewed(velocity, voxel)
+        renewed = replace(state, reference=reference, pose=reference.pose)
     cloud = cloud.moving(velocity)
     scan = cloud.scan(voxel, settings)
     again = scan if isinstance(scan, Refusal) else _locate(scan, reference, found.pose, settings)
-    return (state, cloud, found) if isinstance(again, Refusal) else (straight, cloud, again)
+    return (state, cloud, found) if isinstance(again, Refusal) else (renewed, cloud, again)
 
 
 def _locate(
@@ -193,13 +181,14 @@ def _locate(
 def _needs_keyframe(reference: Reference, found: Located, settings: ScanOdometrySettings) -> bool:
     if reference.cloud.is_map or found.alignment is None:
         return False
-    farthest = settings.keyframe_distance or _KEYFRAME_VOXELS * found.scan.surface.voxel
+    farthest = settings.reference_distance or settings.keyframe_distance
+    farthest = farthest or _KEYFRAME_VOXELS * found.scan.surface.voxel
     distance = float(np.linalg.norm(found.alignment.pose[:3, 3]))
     return found.alignment.overlap < settings.keyframe_overlap or distance > farthest
 
 
 def _lose(
-    state: Track, cloud: RawCloud, stamp: int, refusal: Refusal, settings: ScanOdometrySettings
+    state: Track, cloud: RawCloud, time: int, refusal: Refusal, settings: ScanOdometrySettings
 ) -> tuple[Track, Refusal]:
     state = replace(state, lost_scans=state.lost_scans + 1)
     if (
@@ -212,6 +201,6 @@ def _lose(
         return state, Refusal(refusal.status, refusal.reason + advice)
     # Added, so that a listener sees every restart as a jump.
     covariance = UNKNOWN_COVARIANCE + (state.reference.covariance if state.reference else 0)
-    restarted = Track(Reference(cloud, state.pose, covariance), state.pose, stamp)
+    restarted = Track(Reference(cloud, state.pose, covariance), state.pose, time, at_keyframe=True)
     reason = f'lost for {state.lost_scans} scans, so odometry goes on from its last pose: {refusal.reason}'
     return replace(restarted, chosen_voxel=state.chosen_voxel), Refusal('restarted', reason)

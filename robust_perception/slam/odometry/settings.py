@@ -1,4 +1,4 @@
-"""The settings of the scan registration pipeline."""
+"""The settings of scan odometry, and of localisation in a map."""
 
 from dataclasses import dataclass
 
@@ -21,8 +21,13 @@ class ScanOdometrySettings(SweepSettings):
     keyframe_overlap: float = setting(
         0.35, 'A scan becomes the keyframe when less of its surfaces agree with the last one.', high=1
     )
-    keyframe_distance: float = setting(
+    reference_distance: float = setting(
         0.0, 'A scan also becomes the keyframe this far from the last one. 0 takes 15 voxels.', unit='m'
+    )
+    keyframe_distance: float = setting(
+        0.0,
+        'An older name of `reference_distance`, which counts while that is 0.',
+        unit='m',
     )
     restart_after: int = setting(
         0,

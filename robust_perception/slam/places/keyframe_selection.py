@@ -1,11 +1,10 @@
-"""Which scans are worth matching. It is quick, so a node does it as the messages come."""
+"""Which scans are worth looking up, and keeping. It is quick, so a node does it as the messages come."""
 
 import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -16,23 +15,21 @@ from robust_perception.geometry.poses import (
     levelling_rotation,
     make_pose,
     pose_error,
+    pose_values,
     rotated_covariance,
     transform,
 )
 from robust_perception.io.graphs.loop_records import Edge
-from robust_perception.io.messages.fields import frame_name, stamp_of
-from robust_perception.io.messages.point_cloud2 import decode_points
-from robust_perception.io.messages.point_times import decode_times
+from robust_perception.io.messages.fields import frame_name
 from robust_perception.scans.deskewing import deskewed
 from robust_perception.scans.preparation import choose_voxel, kept, usable_points
 from robust_perception.scans.verification import too_few_points
-from robust_perception.slam.backend.graph_files import pose_values
-from robust_perception.slam.backend.odometry_stream import OdomMessage
 from robust_perception.slam.backend.odometry_track import step_information
 from robust_perception.slam.map.keyframes import Visit
+from robust_perception.slam.measurements import LidarScan, OdometryPose
 from robust_perception.slam.places.odometry_history import OdometryHistory, Reading
 from robust_perception.slam.places.settings import PlaceSettings
-from robust_perception.slam.stamps import StampOrder
+from robust_perception.slam.timeline import CLOCK_STEP, ClockSteps, Timeline, stamp_at
 
 _MOST_WAITING = 30
 _RESTING_SHARE = 0.2
@@ -42,6 +39,8 @@ Part = tuple[int, int]
 
 @dataclass(frozen=True, eq=False)
 class QueryScan:
+    """A scan that is looked up among the keyframes, and may become one."""
+
     run: int
     """Counts the fresh starts."""
     key: str
@@ -52,6 +51,8 @@ class QueryScan:
     voxel: float
     step: Edge | None
     """The odometry since the query before, unless it broke."""
+    steps: ClockSteps
+    """Those of the timeline that its key is on."""
 
 
 class KeyframeSelector:
@@ -61,65 +62,65 @@ class KeyframeSelector:
         """`complain` takes the kind of a mishap, and a sentence."""
         self.settings, self.frames, self._complain = settings, FrameTree(), complain
         self.counts = Counter(received_scans=0, received_odometry=0, unplaced_scans=0, invalid=0, late=0)
-        self._waiting: dict[int, Any] = {}
-        """By the order of their arrival."""
-        self.run, self._base_frame = 0, ''
+        self._waiting: deque[LidarScan] = deque()
+        self.run = 0
         self.reset()
 
     @property
     def part(self) -> Part | None:
-        return (self.run, self.odometry.readings[-1].part) if self.odometry.readings else None
+        return (self.run, self.odometry.buffer.parts[-1]) if self.odometry.buffer else None
 
     def reset(self) -> None:
-        self._order: StampOrder[OdomMessage] = StampOrder()
+        self.timeline: Timeline[OdometryPose] = Timeline()
         self._waiting.clear()
+        self._scans, self._stamped = 0, False
         self._begin_run()
 
     def _begin_run(self) -> None:
         self.run += 1
         self.odometry = OdometryHistory()
         self._last: QueryScan | None = None
-        self._passed: Any = None
-        """The newest scan, if it was too near the last query."""
+        self._passed: tuple[LidarScan, int] | None = None
+        """The newest scan with its time, if it was too near the last query."""
         self._last_sigma, self._handled, self._chosen_voxel = 0.0, -1, 0.0
         self.obstacle = ''
         """The transform that the oldest waiting scan lacks, in words."""
 
-    def add_odom(self, message: Any) -> list[QueryScan]:
+    def add_odometry(self, odometry: OdometryPose) -> list[QueryScan]:
         self.counts['received_odometry'] += 1
         try:
-            odom = OdomMessage.checked(message, self.odometry.frame if self.odometry.readings else None)
+            odometry.check(self.odometry.frame if self.odometry.buffer else None)
         except InputError as error:
-            self._skip('invalid', f'a message on odom at {stamp_of(message) / SECOND:.3f} s', str(error))
+            self._skip('invalid', 'a message on odom', odometry.stamp, str(error))
             return []
-        admitted, self._base_frame = self._order.admit(odom.stamp, odom), frame_name(message.child_frame_id)
-        for stamp, why in self._order.skipped:
-            self._skip('late', f'a message on odom at {stamp / SECOND:.3f} s', why)
-        if (end := self._order.rewound_from) is not None:
-            start = admitted[0].stamp
-            self._complain(
-                'rewind',
-                f'odom went back from {end / SECOND:.3f} to {start / SECOND:.3f} s, so the map starts afresh',
-            )
-            self.frames.rewind(start)
+        admission = self.timeline.admit(
+            odometry.stamp, odometry, odometry.arrival, self.odometry.stream.goes_on
+        )
+        for stamp, why in admission.skipped:
+            self._skip('late', 'a message on odom', stamp, why)
+        if admission.went_back:
+            outcome = ', so the map starts afresh' if admission.restarts else f'; {CLOCK_STEP}'
+            self._complain('rewind', f'odom {admission.went_back}{outcome}')
+            self.frames.rewind(admission.taken[0][1].stamp)
+        if admission.restarts:
             self._begin_run()
-        for each in admitted:
-            self.odometry.add(each, self.settings)
+        for time, each in admission.taken:
+            self.odometry.add(time, each, self.settings)
         return self.take()
 
-    def add_scan(self, message: Any) -> list[QueryScan]:
+    def add_scan(self, scan: LidarScan) -> list[QueryScan]:
         self.counts['received_scans'] += 1
-        number = self.counts['received_scans']
-        self._waiting[number] = message
-        if overdue := self._waiting.pop(number - _MOST_WAITING, None):
-            self._give_up(overdue)
+        self._scans, self._stamped = self._scans + 1, self._stamped or scan.stamp != 0
+        self._waiting.append(scan)
+        if len(self._waiting) > _MOST_WAITING:
+            self._give_up(self._waiting.popleft())
         return self.take()
 
     def pause(self) -> list[QueryScan]:
         """The scans have stopped. Where the robot has ended up matters most, so the last one is matched."""
-        message, self._passed = self._passed, None
+        passed, self._passed = self._passed, None
         with suppress(MissingTransform, InputError):
-            if message and (query := self._select(message, _RESTING_SHARE)):
+            if passed and (query := self._select(*passed, _RESTING_SHARE)):
                 return [query]
         return []
 
@@ -127,111 +128,107 @@ class KeyframeSelector:
         """No more input will come, so the scans that still wait are counted."""
         queries = self.take() + self.pause()
         while self._waiting:
-            self._give_up(self._waiting.pop(min(self._waiting)))
+            self._give_up(self._waiting.popleft())
         return queries
 
     def take(self) -> list[QueryScan]:
         """Of the waiting scans that can now be placed, those far enough from the last."""
         queries, self.obstacle = [], ''
-        newest = self.odometry.readings[-1].stamp if self.odometry.readings else -1
-        for number, message in list(self._waiting.items()):
-            if not self._handled < (stamp := stamp_of(message)) <= newest:
+        newest = self.odometry.buffer.times[-1] if self.odometry.buffer else -1
+        for scan in list(self._waiting):
+            if not self._handled < (time := self.timeline.time_of(self._stamp_of(scan))) <= newest:
                 continue  # It waits for its odometry, which may be that of a bag's next round.
             try:
-                if query := self._select(message, 1.0):
+                if query := self._select(scan, time, 1.0):
                     queries.append(query)
             except MissingTransform as error:
                 self.obstacle = f'{error}. If odom gives the pose of the sensor, set base_frame to its frame'
                 break
             except InputError as error:
-                self._skip('invalid', f'the scan at {stamp / SECOND:.3f} s', str(error))
-            self._handled = stamp
-            del self._waiting[number]
+                self._skip('invalid', 'the scan', scan.stamp, str(error))
+            # One that a later scan has overtaken has a stray stamp, which the odometry could still reach.
+            while (earlier := self._waiting.popleft()) is not scan:
+                self._give_up(earlier)
+            self._handled = time
         return queries
 
-    def _select(self, message: Any, share: float) -> QueryScan | None:
+    def _stamp_of(self, scan: LidarScan) -> int:
+        """As on the timeline, a stream may begin at zero, and one that stays there goes by its arrivals."""
+        unstamped = not self._stamped and (self._scans > 1 or self.timeline.first != 0 or self.timeline.steps)
+        return scan.arrival if unstamped else scan.stamp
+
+    def _select(self, scan: LidarScan, time: int, share: float) -> QueryScan | None:
         """If the robot has gone this share of the spacing."""
-        stamp, sensor, settings = stamp_of(message), frame_name(message.header.frame_id), self.settings
-        if not sensor:
-            raise InputError('malformed PointCloud2: header.frame_id is empty')
-        if (found := self.odometry.at(stamp)) is None:
-            self._give_up(message)
+        if (reading := self.odometry.at(time)) is None:
+            self._give_up(scan)
             return None
-        pose, reading = found
+        pose, settings = reading.pose, self.settings
         before = self._last if self._last and self._last.visit.part == reading.part else None
-        if before and self._progress(before, pose) < share:
-            self._passed = message
+        if scan.frame and before and self._progress(before, pose) < share:
+            self._passed = scan, time
             return None
         self._passed = None
-        base = frame_name(settings.base_frame) or self._base_frame or sensor
-        base_from_sensor = self.frames.lookup(base, sensor, stamp)
-        points = self._points(message, stamp, base_from_sensor)
+        usable = usable_points(scan.points, settings)
+        base = frame_name(settings.base_frame) or self.odometry.base_frame or scan.frame
+        base_from_sensor = self.frames.lookup(base, scan.frame, scan.stamp)
+        points, times = kept(scan.points, usable), scan.times if settings.deskew else None
+        if times is not None and (velocity := self.odometry.velocity(time, base_from_sensor)) is not None:
+            points = deskewed(points, kept(times, usable), velocity)
         if refusal := too_few_points(points, 'scan'):
             raise InputError(refusal.reason)
         if not settings.voxel and not self._chosen_voxel:
             self._chosen_voxel = choose_voxel(points)
 
         level = make_pose(levelling_rotation((pose @ base_from_sensor)[2, :3]))
-        key = f'{settings.robot}/{stamp}' if settings.robot else str(stamp)
+        key = f'{settings.robot}/{time}' if settings.robot else str(time)
         self._last = QueryScan(
             self.run,
             key,
-            self._visit(stamp, pose, reading, before),
+            self._visit(time, reading, before),
             transform(level, points),
             base_from_sensor @ inverse(level),
             settings.voxel or self._chosen_voxel,
-            _step(before, key, stamp, pose) if before else None,
+            _step(before, key, time, pose) if before else None,
+            self.timeline.steps,
         )
         self._last_sigma = reading.sigma
         return self._last
-
-    def _points(self, message: Any, stamp: int, base_from_sensor: np.ndarray) -> np.ndarray:
-        """The usable ones, as the sensor would have seen them all at the stamp."""
-        points = decode_points(message)
-        usable = usable_points(points, self.settings)
-        times = decode_times(message, points) if self.settings.deskew else None
-        if times is None or (velocity := self.odometry.velocity(stamp, base_from_sensor)) is None:
-            return kept(points, usable)
-        return deskewed(kept(points, usable), kept(times, usable), velocity)
 
     def _progress(self, before: QueryScan, pose: np.ndarray) -> float:
         distance, degrees = pose_error(pose, before.visit.pose)
         spacing = self.settings.spacing(self.settings.voxel or before.voxel)
         return max(distance / spacing, math.radians(degrees) / self.settings.keyframe_turn)
 
-    def _visit(self, stamp: int, pose: np.ndarray, reading: Reading, before: QueryScan | None) -> Visit:
-        travel, drift_bound = (
-            (self._last.visit.travel, self._last.visit.drift_bound) if self._last else (0.0, 0.0)
-        )
+    def _visit(self, time: int, reading: Reading, before: QueryScan | None) -> Visit:
+        travel, drift = (self._last.visit.travel, self._last.visit.drift_bound) if self._last else (0.0, 0.0)
         if before:
-            distance = pose_error(pose, before.visit.pose)[0]
+            distance = pose_error(reading.pose, before.visit.pose)[0]
             travel += distance
-            drift_bound += max(self.settings.drift * distance, 3 * (reading.sigma - self._last_sigma))
-        samples = self.odometry.trail(reading.part, before.visit.stamp if before else 0, stamp)
-        stamps = np.array([*(each.stamp for each in samples), stamp])
-        trail = np.array([*(each.pose for each in samples), *pose_values(pose[None])])
-        return Visit(stamp, pose, reading.part, travel, drift_bound, stamps, trail)
+            drift += max(self.settings.drift * distance, 3 * (reading.sigma - self._last_sigma))
+        trail = self.odometry.trail(before.visit.time if before else 0, time, reading)
+        return Visit(
+            time, stamp_at(time, self.timeline.steps), reading.pose, reading.part, travel, drift, trail
+        )
 
-    def _give_up(self, message: Any) -> None:
-        readings, stamp = self.odometry.readings, stamp_of(message)
-        if not readings:
+    def _give_up(self, scan: LidarScan) -> None:
+        times, time = self.odometry.buffer.times, self.timeline.time_of(self._stamp_of(scan))
+        if not times:
             why = 'no odometry has come'
-        elif not readings[0].stamp <= stamp <= readings[-1].stamp:
-            why = (
-                f'odom is known from {readings[0].stamp / SECOND:.3f} to {readings[-1].stamp / SECOND:.3f} s'
-            )
-        elif stamp <= self._handled:
+        elif not times[0] <= time <= times[-1]:
+            first, last = (stamp_at(each, self.timeline.steps) / SECOND for each in (times[0], times[-1]))
+            why = f'odom is known from {first:.3f} to {last:.3f} s'
+        elif time <= self._handled:
             why = 'it is not later than the one before it'
         else:
             why = self.obstacle or 'odom has a gap there'
-        self._skip('unplaced_scans', f'the scan at {stamp / SECOND:.3f} s', why)
+        self._skip('unplaced_scans', 'the scan', scan.stamp, why)
 
-    def _skip(self, kind: str, what: str, why: str) -> None:
+    def _skip(self, kind: str, what: str, stamp: int, why: str) -> None:
         self.counts[kind] += 1
-        self._complain(kind, f'skipped {what}: {why}')
+        self._complain(kind, f'skipped {what} at {stamp / SECOND:.3f} s: {why}')
 
 
-def _step(before: QueryScan, key: str, stamp: int, pose: np.ndarray) -> Edge:
+def _step(before: QueryScan, key: str, time: int, pose: np.ndarray) -> Edge:
     motion = inverse(before.visit.pose) @ pose
     covariance = rotated_covariance(np.linalg.inv(step_information(motion)), motion[:3, :3])
-    return Edge(True, stamp, before.key, key, pose_values(motion[None])[0], covariance)
+    return Edge(True, time, before.key, key, pose_values(motion[None])[0], covariance)

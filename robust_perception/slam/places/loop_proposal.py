@@ -1,4 +1,4 @@
-"""Query scans in; loop candidates and keyframes out."""
+"""Where loops are proposed: query scans in; measured loop candidates and keyframes out."""
 
 import time
 from collections import Counter
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robust_perception.estimate import Refusal
-from robust_perception.geometry.poses import covariance_at, inverse, rotated_covariance
+from robust_perception.geometry.poses import covariance_at, inverse, pose_values, rotated_covariance
 from robust_perception.io.graphs.loop_records import Edge
 from robust_perception.scans.alignment import Alignment
 from robust_perception.scans.global_search import search
@@ -16,7 +16,6 @@ from robust_perception.scans.place_descriptor import similarity
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.tracking import track
 from robust_perception.scans.verification import unusable
-from robust_perception.slam.backend.graph_files import pose_values
 from robust_perception.slam.map.keyframes import Keyframe, Keyframes, View
 from robust_perception.slam.places.keyframe_selection import QueryScan
 from robust_perception.slam.places.pose_priors import PosePrior, PosePriors
@@ -36,6 +35,7 @@ _MOST_VERSIONS = 3
 
 @dataclass(frozen=True, eq=False)
 class PlaceReport:
+    stamp: int
     status: str
     reason: str
     candidates: list[Edge] = field(default_factory=list)
@@ -68,8 +68,8 @@ class LoopProposer:
     def process(self, query: QueryScan) -> PlaceReport:
         started, visit = time.perf_counter(), query.visit
         scan = Scan(query.points, query.voxel)
-        thinned = (scan.surface.points * query.voxel + scan.surface.origin).astype(np.float32)
-        new, view = Keyframe(query.key, thinned, query.base_from_points, visit), View.of(scan)
+        points = (scan.surface.points * query.voxel + scan.surface.origin).astype(np.float32)
+        new, view = Keyframe(query.key, points, query.base_from_points, visit), View.of(scan)
 
         refusal, candidates = unusable(scan, 'scan'), self._follow(_Seen(query, new, scan))
         if not refusal:
@@ -82,7 +82,7 @@ class LoopProposer:
         elif is_new:
             refusal = Refusal('full', 'max_keyframes are kept, so this place will not be on the map')
         self.counts['sightings'] += 1
-        return self._report(refusal, candidates, new if keep else None, started)
+        return self._report(visit.stamp, refusal, candidates, new if keep else None, started)
 
     def receive(self, keyframe: Keyframe, stamp: int) -> PlaceReport | None:
         """Another robot's. Only the robot with the later name matches, so no pair is measured twice."""
@@ -92,14 +92,14 @@ class LoopProposer:
         started, candidates = time.perf_counter(), []
         if len(keyframes) >= self.settings.max_keyframes:
             refusal = Refusal('full', f'max_keyframes are kept, so one of {keyframe.robot!r} was left out')
-            return self._report(refusal, [], None, started)
+            return self._report(stamp, refusal, [], None, started)
         scan = Scan(keyframe.points, keyframes.voxel) if keyframes.voxel else None
         view = View.of(scan) if scan else None
         if scan and view and keyframe.robot < own and not unusable(scan, 'scan'):
             eligible = [place for place, each in enumerate(keyframes.all) if each.visit]
             candidates = self._revisits(keyframe, scan, view, eligible, PosePriors(), stamp)
         keyframes.add(keyframe, scan, view)
-        return self._report(None, candidates, None, started)
+        return self._report(stamp, None, candidates, None, started)
 
     def _follow(self, now: _Seen) -> list[Edge]:
         """Move on from the last query. Returns the step as the scans measure it, if they can."""
@@ -158,7 +158,7 @@ class LoopProposer:
         return search(scan, target, self.settings)
 
     def _is_covered(self, view: View) -> bool:
-        """The looks must agree as well, or one false revisit would leave a hole in the map."""
+        """The descriptors must agree as well, or one false revisit would leave a hole in the map."""
         views, near = self.keyframes.views, _COVER * self.settings.spacing(self.keyframes.voxel)
         versions = [
             views[place]
@@ -173,13 +173,18 @@ class LoopProposer:
         )
 
     def _report(
-        self, refusal: Refusal | None, candidates: list[Edge], kept: Keyframe | None, started: float
+        self,
+        stamp: int,
+        refusal: Refusal | None,
+        candidates: list[Edge],
+        kept: Keyframe | None,
+        started: float,
     ) -> PlaceReport:
         values = {'keyframes': len(self.keyframes), 'voxel': self.keyframes.voxel, **self.counts}
         summary = '{keyframes} keyframes; {candidates} of {proposed} proposed revisits measured'
         status, reason = refusal or ('ok', summary.format(**values))
         return PlaceReport(
-            status, reason, candidates, kept, values | {'seconds': time.perf_counter() - started}
+            stamp, status, reason, candidates, kept, values | {'seconds': time.perf_counter() - started}
         )
 
 

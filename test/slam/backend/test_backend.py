@@ -36,7 +36,7 @@ def test_a_candidate_gets_its_first_verdict_without_a_solve_and_only_once():
     first = pipeline.report()
     assert (told(first), first.values['revisions'], first.values['settled']) == (SQUARE.verdicts(), 0, False)
     last = pipeline.settle()
-    assert (last.verdicts, last.values['settled']) == ([], True)
+    assert (last.decisions, last.values['settled']) == ([], True)
 
 
 def test_a_false_loop_that_came_first_is_revoked_by_the_true_ones():
@@ -88,9 +88,9 @@ def test_unusable_covariances_are_repaired_and_counted(covariance):
 
 def test_a_loop_waits_for_its_pose_and_repeats_and_self_loops_are_counted():
     pipeline = pipeline_with(SQUARE.loops() + SQUARE.edges(0, 20))
-    assert (pipeline.settle().verdicts, pipeline.report().values['held']) == ([], 6)
+    assert (pipeline.settle().decisions, pipeline.report().values['held']) == ([], 6)
     report = feed(pipeline, [*SQUARE.edges(18), *SQUARE.loops(), SQUARE.loop(3, 3)]).settle()
-    assert (len(report.verdicts), told(report)) == (6, SQUARE.verdicts())
+    assert (len(report.decisions), told(report)) == (6, SQUARE.verdicts())
     assert [report.values[name] for name in ('held', 'repeated', 'self_loops')] == [0, 7, 1]
 
 
@@ -193,7 +193,7 @@ def test_a_solve_is_discarded_if_the_graph_or_the_settings_changed_meanwhile():
     pipeline.reset()
     pipeline.finish(stale, stale.solve(), 0.0)
     report = pipeline.settle()
-    assert (report.status, report.verdicts, report.link, report.values['poses']) == ('waiting', [], None, 0)
+    assert (report.status, report.decisions, report.link, report.values['poses']) == ('waiting', [], None, 0)
 
 
 def test_a_failed_solve_withholds_the_pose_and_keeps_the_last_good_tf():
@@ -233,7 +233,7 @@ def test_a_bound_that_lets_the_diagonal_in_changes_no_verdict_and_no_tf():
     good = pipeline.settle()
     pipeline.configure(replace(pipeline.settings, method='gnc_tls', noise_bound=1e4))
     report = pipeline.settle()
-    assert (report.status, report.pose, report.verdicts) == ('ambiguous', None, [])
+    assert (report.status, report.pose, report.decisions) == ('ambiguous', None, [])
     np.testing.assert_array_equal(report.link.pose, good.link.pose)
 
 

@@ -8,6 +8,7 @@ from loop_drives import Square, feed, planar, stamp, told
 from robust_perception.geometry.poses import inverse
 from robust_perception.slam.backend.backend import Backend
 from robust_perception.slam.backend.settings import BackendSettings
+from robust_perception.slam.measurements import FrontEndGraph
 
 DRIVE = Drive()
 LINKS = DRIVE.links()
@@ -19,7 +20,7 @@ STYLES = pytest.mark.parametrize('whole', [True, False], ids=['whole', 'incremen
 def given(messages, pipeline=None, **settings):
     pipeline = pipeline or Backend(BackendSettings(**settings))
     for each in messages:
-        (pipeline.add_pose_graph if hasattr(each, 'edges') else pipeline.add_map_graph)(each)
+        pipeline.add_graph(FrontEndGraph.of('pose_graph' if hasattr(each, 'edges') else 'map_graph', each))
     return pipeline
 
 
@@ -42,7 +43,7 @@ def test_a_stream_gives_what_one_message_gives_and_counts_each_edge_once(build, 
     places = (1, 2, 3, 25, 40, 41, 49) if whole else range(1, 50)
     for each in [*stream(build, whole, places), build(LINKS, time=stamp(90)), build(LINKS)]:
         report = given([each, each], pipeline).report()
-        verdicts += report.verdicts
+        verdicts += report.decisions
         warnings |= report.warnings
     names = 'received_graphs', 'received_odometry', 'received_candidates', 'repeated', 'withdrawn_loops'
     assert [report.values[name] for name in names] == [2 * len(places) + 4, 49, 6, 0, 0]
@@ -119,7 +120,7 @@ def test_tf_is_withheld_while_a_restarted_rtabmap_stands_still():
     assert report.link is None
     assert 'until map_graph links' in report.warnings['tf']
     assert given([map_graph(OTHER[:1], delay=110)], pipeline).settle().link is not None
-    assert pipeline.acceptance.drawing().stamps.tolist() == [stamp(100), stamp(111)]
+    assert pipeline.acceptance.drawing().times.tolist() == [stamp(100), stamp(111)]
 
 
 def test_robots_whose_clocks_differ_do_not_pass_for_a_looping_bag():
@@ -139,7 +140,7 @@ def test_a_resumed_graph_keeps_its_stamps_and_takes_only_what_is_new(build, tmp_
     report, unbroken = given(messages, pipeline).settle(), given(messages)
     assert (report.values['received_candidates'], report.values['loops'], report.warnings) == (2, 6, {})
     np.testing.assert_allclose(path(pipeline), path(unbroken), atol=1e-6)
-    assert pipeline.acceptance.drawing().stamps.tolist() == unbroken.acceptance.drawing().stamps.tolist()
+    assert pipeline.acceptance.drawing().times.tolist() == unbroken.acceptance.drawing().times.tolist()
     assert sorted(each.name for each in tmp_path.iterdir()) == ['state', 'state.lock']
 
 
@@ -163,5 +164,5 @@ def test_an_unreadable_state_file_is_left_alone_by_an_amendment_and_a_restart(tm
     (tmp_path / 'state').write_text('damaged\n')
     messages = map_graph(LINKS), map_graph(LINKS[:-1]), map_graph(OTHER[:2], delay=100)
     report = given(messages, state_file=str(tmp_path / 'state')).settle()
-    assert (report.status, report.verdicts, report.values['loops']) == ('bad_state_file', [], 5)
+    assert (report.status, report.decisions, report.values['loops']) == ('bad_state_file', [], 5)
     assert (tmp_path / 'state').read_text() == 'damaged\n'

@@ -13,6 +13,7 @@ from robust_perception.geometry.poses import inverse, make_pose
 from robust_perception.io.messages.graph_reading import read_graph_message
 from robust_perception.slam.backend.backend import Backend
 from robust_perception.slam.backend.settings import BackendSettings
+from robust_perception.slam.measurements import FrontEndGraph, edge_of
 
 DRIVE = Drive()
 TILTED = make_pose(Rotation.from_rotvec([0.3, -1.2, 0.5]).as_matrix(), np.array([3.0, -2.0, 1.0]))
@@ -22,7 +23,7 @@ BOTH = pytest.mark.parametrize('build', [pose_graph, map_graph])
 def given(*messages, pipeline=None):
     pipeline = pipeline or Backend(BackendSettings())
     for each in messages:
-        (pipeline.add_pose_graph if hasattr(each, 'edges') else pipeline.add_map_graph)(each)
+        pipeline.add_graph(FrontEndGraph.of('pose_graph' if hasattr(each, 'edges') else 'map_graph', each))
     return pipeline
 
 
@@ -45,7 +46,7 @@ def test_the_result_is_that_of_the_same_edges_on_the_nodes_own_topics(build, sta
     plain = Backend(BackendSettings())
     for e in links:
         edge = message(stamp(e.second), key(build, e.first), key(build, e.second), e.pose, e.covariance)
-        (plain.add_candidate if e.kind else plain.add_odometry_edge)(edge)
+        plain.add_edges([edge_of(edge, not e.kind)])
     pipeline = given(build(links))
     report, expected = pipeline.settle(), plain.settle()
     assert told(report) == told(expected)
@@ -55,7 +56,7 @@ def test_the_result_is_that_of_the_same_edges_on_the_nodes_own_topics(build, sta
     )
     assert report.values['repaired_covariances'] == (0 if stated else len(links))
     assert (report.pose.stamp, report.values['odometry_source']) == (stamp(49), build.__name__)
-    np.testing.assert_allclose(report.verdicts[0][0].ros_covariance(), links[49].covariance, atol=1e-12)
+    np.testing.assert_allclose(report.decisions[0][0].ros_covariance(), links[49].covariance, atol=1e-12)
 
 
 def test_keys_of_64_bits_are_exact_and_two_robots_share_one_map():
@@ -130,7 +131,7 @@ def test_an_unusable_matrix_is_repaired(build, value):
     report = given(graph, graph).settle()
     assert told(report) == right_verdicts(build)
     assert report.values['repaired_covariances'] == 2
-    assert report.verdicts[0].candidate.ros_covariance().shape == (6, 6)
+    assert report.decisions[0].candidate.ros_covariance().shape == (6, 6)
 
 
 def test_an_empty_message_and_one_of_another_layout_leave_the_graph_alone():
@@ -206,10 +207,10 @@ def test_a_pose_has_its_nodes_stamp_even_if_the_node_comes_later():
     ):
         pipeline = given(*messages)
         assert pipeline.settle().values['self_loops'] == 0
-        assert pipeline.acceptance.drawing().stamps.tolist() == expected
+        assert pipeline.acceptance.drawing().times.tolist() == expected
 
 
 def test_a_pose_of_rtabmap_has_the_stamp_of_the_message_in_which_it_was_newest():
     pipeline = given(map_graph([], ids=[0]), *(map_graph(DRIVE.links(stop)) for stop in (2, 3, 5)))
     pipeline.report()
-    assert pipeline.acceptance.drawing().stamps.tolist() == [stamp(0), stamp(1), stamp(2), 0, stamp(4)]
+    assert pipeline.acceptance.drawing().times.tolist() == [stamp(0), stamp(1), stamp(2), 0, stamp(4)]

@@ -119,7 +119,7 @@ def test_a_silence_at_rest_breaks_nothing():
 
 def test_a_key_inside_a_gap_is_never_guessed():
     report = pipeline_with([*SQUARE.odom(0, 10), *SQUARE.odom(30), SQUARE.loop(5, 25)]).settle()
-    assert (report.verdicts, report.values['held']) == ([], 1)
+    assert (report.decisions, report.values['held']) == ([], 1)
 
 
 def test_tf_is_stamped_by_the_clock_that_the_input_follows_and_never_twice_alike():

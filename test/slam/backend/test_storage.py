@@ -42,7 +42,7 @@ def test_the_state_file_holds_every_edge_by_the_time_of_its_verdict(start, tmp_p
     shutil.copy(tmp_path / 'state.jsonl', tmp_path / 'copy.jsonl')
     resumed = start(state='copy.jsonl')
     unsolved = resumed.report()
-    assert (unsolved.status, unsolved.verdicts, unsolved.link) == ('solving', [], None)
+    assert (unsolved.status, unsolved.decisions, unsolved.link) == ('solving', [], None)
     assert (told(resumed.settle()), len(given)) == (given, 5)
     ends = [feed(each, odometry(46)).settle() for each in (first, resumed)]
     assert told(ends[1]) == {drive.keys(8, 48): True}
@@ -85,7 +85,7 @@ def test_an_unreadable_state_file_is_left_alone_and_nothing_is_published(start, 
     path.write_text(text := path.read_text().replace(old, new))
     pipeline = start(SQUARE.edges() + SQUARE.loops() + SQUARE.edges(), 'state.jsonl')
     report = pipeline.settle()
-    assert (report.status, report.verdicts, report.pose, report.link) == ('bad_state_file', [], None, None)
+    assert (report.status, report.decisions, report.pose, report.link) == ('bad_state_file', [], None, None)
     assert cause in report.storage_fault
     assert path.read_text() == text
     pipeline.reset()
@@ -102,7 +102,7 @@ def test_verdicts_wait_while_the_disk_is_full(start, tmp_path):
         report = feed(pipeline, SQUARE.loops()).report()
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert report.verdicts == []
+    assert report.decisions == []
     assert 'File too large' in report.storage_fault
     assert told(pipeline.report()) == SQUARE.verdicts()
     pipeline.close()

@@ -19,12 +19,13 @@ from robust_perception.geometry.poses import (
     yaw_rotation,
 )
 from robust_perception.io.bags import messages
-from robust_perception.io.messages.point_cloud2 import decode_points, encode_fields, encode_points
+from robust_perception.io.messages.point_cloud2 import encode_fields
 from robust_perception.io.messages.point_times import decode_times
 from robust_perception.nodes import ros_messages as ros
 from robust_perception.scans.deskewing import deskewed, motion_at, velocity_of
 from robust_perception.simulation.scene import phases_of
 from robust_perception.simulation.town import road_pose, town
+from robust_perception.slam.measurements import LidarScan, OdometryPose
 from robust_perception.slam.odometry.scan_odometry import ScanOdometry
 from robust_perception.slam.odometry.settings import ScanOdometrySettings
 from robust_perception.slam.places.keyframe_selection import KeyframeSelector
@@ -52,10 +53,10 @@ def sweep(index):
     random = np.random.default_rng(0)
     start, end = road_pose(index * STEP), road_pose((index + 1) * STEP)
     points = town(random).scan(end, random, motion=inverse(start) @ end)
-    return message_of(points, START + index * PERIOD, t=(phases_of(points) * PERIOD).astype('u4'))
+    return LidarScan(message_of(points, START + index * PERIOD, t=(phases_of(points) * PERIOD).astype('u4')))
 
 
-def test_straightening_is_the_exponential_of_the_velocity():
+def test_deskewing_is_the_exponential_of_the_velocity():
     random = np.random.default_rng(0)
     points, seconds, velocity = (
         random.normal(0, 20, (50, 3)),
@@ -107,25 +108,24 @@ def test_localisation_at_speed_stays_inside_its_covariance():
     pipe = ScanOdometry(ScanOdometrySettings(voxel=VOXEL, reference='map', odom_frame=''))
     pipe.set_map(town_map())
     for index in range(8):
-        fix = pipe.process(sweep(index)).estimate
-        assert squared_distance(fix.pose, fix.covariance, road_pose(index * STEP)) < REGION
-    assert_near(fix.pose, road_pose(index * STEP))
-    assert np.median(cKDTree(town_map()).query(fix.aligned_points())[0]) < VOXEL
+        estimate = pipe.process(sweep(index)).estimate
+        assert squared_distance(estimate.pose, estimate.covariance, road_pose(index * STEP)) < REGION
+    assert_near(estimate.pose, road_pose(index * STEP))
+    assert np.median(cKDTree(town_map()).query(estimate.aligned_points())[0]) < VOXEL
 
 
-def test_place_matching_straightens_a_scan_by_the_odometry():
+def test_place_matching_deskews_a_scan_by_the_odometry():
     gaps = {}
     for deskew in (True, False):
         selector = KeyframeSelector(PlaceSettings(voxel=VOXEL, deskew=deskew), pytest.fail)
         for index in range(3):
             pose = road_pose(index * STEP)
-            selector.add_odom(
-                messages.odometry(START + index * PERIOD, 'odom', 'lidar', pose, np.zeros((6, 6)))
-            )
+            message = messages.odometry(START + index * PERIOD, 'odom', 'lidar', pose, np.zeros((6, 6)))
+            selector.add_odometry(OdometryPose.of(message))
         [query] = selector.add_scan(sweep(2))
         walls = transform(pose @ query.base_from_points, query.points)
         gaps[deskew] = np.mean(cKDTree(town_map()).query(walls[walls[:, 2] > 1])[0])
-    assert len(query.points) == len(decode_points(sweep(2)))
+    assert len(query.points) == len(sweep(2).points)
     assert gaps[True] < gaps[False] / 2
 
 
@@ -135,7 +135,7 @@ def test_a_robot_carried_about_a_map_is_found_again_or_lost_but_never_misplaced(
     random, found = np.random.default_rng(0), 0
     for index, distance in enumerate([2, 3, 30, 31, 12, 130, 131, 20, 21]):
         pose = road_pose(distance) @ make_pose(yaw_rotation(random.uniform(0, 6) * (index > 3)))
-        report = pipe.process(encode_points(scan_from(pose), ros.header(START + index * PERIOD, 'lidar')))
+        report = pipe.process(LidarScan(message_of(scan_from(pose), START + index * PERIOD)))
         assert report.estimate or distance > 100
         if report.estimate:
             assert_near(report.estimate.pose, pose)
@@ -146,7 +146,7 @@ def test_a_robot_carried_about_a_map_is_found_again_or_lost_but_never_misplaced(
 def test_odometry_carried_out_of_sight_publishes_nothing_until_it_is_back():
     pipe = ScanOdometry(ScanOdometrySettings(voxel=VOXEL))
     reports = [
-        pipe.process(encode_points(scan_at(distance), ros.header(START + index * PERIOD, 'lidar')))
+        pipe.process(LidarScan(message_of(scan_at(distance), START + index * PERIOD)))
         for index, distance in enumerate([0, 1, 110, 111, 112, 3])
     ]
     assert [report.estimate is not None for report in reports] == [True, True, False, False, False, True]

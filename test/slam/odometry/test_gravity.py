@@ -6,6 +6,7 @@ from sensor_msgs.msg import Imu
 from robust_perception.geometry.frame_tree import SECOND, FrameTree
 from robust_perception.geometry.poses import make_pose
 from robust_perception.nodes import ros_messages as ros
+from robust_perception.slam.measurements import ImuReading
 from robust_perception.slam.odometry.gravity import ImuGravity
 
 ATTITUDE = Rotation.from_euler('xyz', [0.2, -0.1, 2.0]).as_matrix()
@@ -18,7 +19,7 @@ def up_from(message, placed=True, stamp=5 * SECOND):
     if placed:
         frames.add('lidar', 'imu', 0, make_pose(MOUNT), static=True)
     message.header = ros.header(5 * SECOND, 'imu')
-    gravity.add(message)
+    gravity.add(ImuReading.of(message))
     return gravity.up(frames, 'lidar', stamp)
 
 

@@ -2,7 +2,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from geometry_msgs.msg import PoseWithCovarianceStamped
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Imu
@@ -15,6 +14,7 @@ from robust_perception.io.messages.point_cloud2 import encode_points
 from robust_perception.nodes import ros_messages as ros
 from robust_perception.simulation.scene import Scene, box
 from robust_perception.simulation.town import road_pose
+from robust_perception.slam.measurements import ImuReading, LidarScan
 from robust_perception.slam.odometry.scan_odometry import ScanOdometry
 from robust_perception.slam.odometry.settings import ScanOdometrySettings
 
@@ -26,7 +26,7 @@ def pipeline(**settings):
 
 
 def feed(pipe, points, seconds, frame='lidar'):
-    return pipe.process(encode_points(points, ros.header(round(seconds * SECOND), frame)))
+    return pipe.process(LidarScan(encode_points(points, ros.header(round(seconds * SECOND), frame))))
 
 
 def change(pipe, **settings):
@@ -115,9 +115,9 @@ def test_a_restart_after_a_loss_admits_that_the_pose_is_unknown():
     feed(pipe, scan_at(0), 1)
     assert feed(pipe, scan_at(0, seed=1), 2).status != 'restarted'
     assert feed(pipe, scan_at(0, seed=1), 3).status == 'restarted'
-    fix = feed(pipe, scan_at(1, seed=1), 4).estimate
-    assert_near(fix.pose, moved(0, 1))
-    assert np.diag(fix.covariance).min() > 1e3
+    estimate = feed(pipe, scan_at(1, seed=1), 4).estimate
+    assert_near(estimate.pose, moved(0, 1))
+    assert np.diag(estimate.covariance).min() > 1e3
 
 
 def test_a_corridor_or_an_empty_cloud_never_becomes_the_keyframe():
@@ -129,12 +129,23 @@ def test_a_corridor_or_an_empty_cloud_never_becomes_the_keyframe():
     assert feed(pipe, scan_at(0), 3).values['solved_by'] == 'origin'
 
 
+@pytest.mark.parametrize(
+    ('name', 'renewed'), [('reference_distance', True), ('keyframe_distance', True), ('max_range', False)]
+)
+def test_the_distance_between_keyframes_is_set_under_either_name(name, renewed):
+    pipe = pipeline(**{name: 0.1 if renewed else 100})
+    feed(pipe, scan_at(0), 1)
+    first = pipe.reference
+    feed(pipe, scan_at(1), 2)
+    assert (pipe.reference is not first) == renewed
+
+
 def test_a_changed_setting_re_solves_against_the_keyframe_before_the_scan():
-    pipe = pipeline(keyframe_distance=0.1)
+    pipe = pipeline(reference_distance=0.1)
     feed(pipe, scan_at(0), 1)
     feed(pipe, scan_at(1), 2)
     coarser = change(pipe, voxel=0.5)
-    assert (coarser.stamp, coarser.values['voxel'], coarser.values['solved_by']) == (
+    assert (coarser.scan.stamp, coarser.values['voxel'], coarser.values['solved_by']) == (
         2 * SECOND,
         0.5,
         'tracked',
@@ -194,7 +205,9 @@ def test_without_odometry_the_pose_is_given_and_tf_only_if_it_may_skip_odom(loca
 def test_an_imu_levels_a_sensor_mounted_on_its_side(localiser):
     sensor = road_pose(7) @ make_pose(Rotation.from_euler('x', 1.4).as_matrix())
     points = scan_at(7) @ (inverse(road_pose(7)) @ sensor)[:3, :3]
-    localiser.imu.add(Imu(header=ros.header(SECOND, 'lidar'), orientation=ros.quaternion(sensor)))
+    localiser.imu.add(
+        ImuReading.of(Imu(header=ros.header(SECOND, 'lidar'), orientation=ros.quaternion(sensor)))
+    )
     report = feed(localiser, points, 1)
     assert (report.values['gravity'], report.values['levelled']) == ('imu', True)
     assert_near(report.estimate.pose, sensor @ inverse(MOUNT))
@@ -207,12 +220,10 @@ def test_an_initial_pose_settles_a_symmetric_room():
     pipe.set_map(room.scan(centre, random, beams=64, elevations=(-60, 60)))
     assert feed(pipe, room.scan(centre @ truth, random), 1).status == 'ambiguous'
 
-    hint = PoseWithCovarianceStamped(header=ros.header(0, 'elsewhere'))
-    hint.pose = ros.pose_with_covariance(truth @ make_pose(yaw_rotation(0.05), [0.3, 0, 0]), np.eye(6))
+    hint = truth @ make_pose(yaw_rotation(0.05), [0.3, 0, 0])
     with pytest.raises(InputError, match="'elsewhere', not in 'map'"):
-        pipe.set_initial_pose(hint)
-    hint.header.frame_id = 'map'
-    assert pipe.set_initial_pose(hint)
+        pipe.set_initial_pose('elsewhere', hint)
+    pipe.set_initial_pose('map', hint)
     assert_near(pipe.redo().estimate.pose, truth)
 
 

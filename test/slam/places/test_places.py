@@ -8,16 +8,16 @@ from scipy.spatial import cKDTree
 from town_drive import MOUNT, VOXEL, assert_near, scan_from
 
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.geometry.poses import inverse, make_pose, transform, yaw_rotation
+from robust_perception.geometry.poses import inverse, make_pose, pose_values, transform, yaw_rotation
 from robust_perception.io.bags import messages
 from robust_perception.io.graphs.loop_records import matrix_of
 from robust_perception.io.messages.transforms import add_transforms
 from robust_perception.simulation.odometry import drifting
 from robust_perception.simulation.town import lane_pose
 from robust_perception.slam.backend.backend import Backend
-from robust_perception.slam.backend.graph_files import pose_values
 from robust_perception.slam.backend.settings import BackendSettings
 from robust_perception.slam.map.assembly import merged, poses_on_path
+from robust_perception.slam.measurements import LidarScan, OdometryPose
 from robust_perception.slam.places.keyframe_selection import KeyframeSelector
 from robust_perception.slam.places.loop_proposal import LoopProposer
 from robust_perception.slam.places.settings import PlaceSettings
@@ -36,19 +36,19 @@ def scan(place, seed=0):
     return scan_from(lane_pose(*place) @ MOUNT, seed)
 
 
-def odom(index, pose):
-    return messages.odometry(stamp(index), 'odom', 'base', pose, UNSTATED)
+def odom(index, pose, covariance=UNSTATED):
+    return OdometryPose.of(messages.odometry(stamp(index), 'odom', 'base', pose, covariance))
 
 
 def cloud(index, place, seed=0):
-    return messages.cloud(stamp(index), 'lidar', scan(place, seed))
+    return LidarScan(messages.cloud(stamp(index), 'lidar', scan(place, seed)))
 
 
 class Robot:
     def __init__(self, mounted=True, **settings):
         self.settings, self.complaints = PlaceSettings(voxel=VOXEL, **settings), []
         self.selector = KeyframeSelector(self.settings, lambda _, words: self.complaints.append(words))
-        self.matcher, self.truth, self.reports = LoopProposer(self.settings), {}, []
+        self.proposer, self.truth, self.reports = LoopProposer(self.settings), {}, []
         if mounted:
             self.mount()
 
@@ -61,9 +61,9 @@ class Robot:
         odometry = drifting(inverse(poses[0]) @ poses, np.random.default_rng(start), severity)
         for index, (place, pose, reckoned) in enumerate(zip(places, poses, odometry, strict=True), start):
             self.truth[str(stamp(index))] = pose
-            queries = self.selector.add_odom(odom(index, reckoned))
+            queries = self.selector.add_odometry(odom(index, reckoned))
             queries += self.selector.add_scan(cloud(index, place, seed))
-            self.reports += map(self.matcher.process, queries)
+            self.reports += map(self.proposer.process, queries)
         return self
 
     def true_candidates(self):
@@ -88,7 +88,7 @@ def test_the_way_back_is_matched_to_the_way_out(returned):
 def test_the_map_lies_under_the_path_even_where_the_path_has_other_stamps(returned):
     frame = make_pose(yaw_rotation(1.0), np.array([100.0, 0, 5]))
     poses = {key: frame @ pose for key, pose in returned.truth.items()}
-    keyframes, stamps = returned.matcher.keyframes.all, np.array(list(map(int, poses)))
+    keyframes, stamps = returned.proposer.keyframes.all, np.array(list(map(int, poses)))
     placed = poses_on_path(keyframes, stamps[::-1], pose_values(np.array(list(poses.values())))[::-1])
     world = np.vstack([transform(frame @ lane_pose(*each) @ MOUNT, scan(each)) for each in OUT + BACK])
     assert cKDTree(world).query(merged(keyframes, placed, VOXEL))[0].max() < 2 * VOXEL
@@ -101,7 +101,7 @@ def test_the_map_lies_under_the_path_even_where_the_path_has_other_stamps(return
 
 @pytest.mark.parametrize('row', [[0] * 7, [np.nan, 0, 0, 0, 0, 0, 1], [0, 0, 0, 0, 0, 0, np.inf]])
 def test_a_malformed_pose_on_the_path_is_left_out(returned, row):
-    keyframes, stamps = returned.matcher.keyframes.all, np.array(list(map(int, returned.truth)))
+    keyframes, stamps = returned.proposer.keyframes.all, np.array(list(map(int, returned.truth)))
     path = pose_values(np.array(list(returned.truth.values())))
     path[0] = row
     placed = poses_on_path(keyframes, stamps, path)
@@ -120,13 +120,13 @@ def test_a_frame_that_is_called_its_own_parent_keeps_its_mounting():
 
 def test_keyframes_follow_the_area_and_not_the_time():
     robot, way = Robot(), OUT + [(each, False) for each in range(39, 0, -6)]
-    first = len(robot.drive(way * 2, severity=0.5).matcher.keyframes)
+    first = len(robot.drive(way * 2, severity=0.5).proposer.keyframes)
     assert first <= len(way) + 2
-    assert robot.matcher.counts['sightings'] >= 2 * len(way) - 4
+    assert robot.proposer.counts['sightings'] >= 2 * len(way) - 4
     assert robot.true_candidates()
 
 
-def test_after_a_break_in_odometry_places_are_found_by_their_looks_alone():
+def test_after_a_break_in_odometry_places_are_found_by_their_descriptors_alone():
     robot = Robot().drive(OUT[:4]).drive([(15, True), (9, True)], start=100)
     assert {each.second for each in robot.true_candidates()} == {str(stamp(100)), str(stamp(101))}
 
@@ -134,11 +134,11 @@ def test_after_a_break_in_odometry_places_are_found_by_their_looks_alone():
 def test_another_town_where_odometry_expects_a_revisit_gives_no_candidate():
     robot = Robot()
     for index, place in enumerate(OUT + BACK):
-        queries = robot.selector.add_odom(odom(index, lane_pose(*place)))
+        queries = robot.selector.add_odometry(odom(index, lane_pose(*place)))
         queries += robot.selector.add_scan(cloud(index, place, seed=int(index >= len(OUT))))
-        robot.reports += map(robot.matcher.process, queries)
-    assert robot.matcher.counts['proposed'] > 0
-    assert robot.matcher.counts['candidates'] == 0
+        robot.reports += map(robot.proposer.process, queries)
+    assert robot.proposer.counts['proposed'] > 0
+    assert robot.proposer.counts['candidates'] == 0
 
 
 def test_neighbours_are_measured_on_request():
@@ -152,21 +152,23 @@ def test_neighbours_are_measured_on_request():
 def test_past_max_keyframes_it_says_so():
     robot = Robot(max_keyframes=2).drive(OUT[:3])
     assert [each.status for each in robot.reports] == ['ok', 'ok', 'full']
-    assert len(robot.matcher.keyframes) == 2
+    assert len(robot.proposer.keyframes) == 2
 
 
 def test_a_bag_that_starts_again_starts_the_map_again():
     robot = Robot().drive(OUT[:3]).drive(OUT[5:6])
-    assert [each.key for each in robot.matcher.keyframes.all] == [str(stamp(0))]
+    assert [each.key for each in robot.proposer.keyframes.all] == [str(stamp(0))]
 
 
 def test_scans_wait_for_their_odometry_and_their_mounting():
     late, prompt = Robot(mounted=False).selector, Robot().selector
     expected = []
     for index, place in enumerate(OUT[:3]):
-        expected += prompt.add_odom(odom(index, lane_pose(*place))) + prompt.add_scan(cloud(index, place))
+        expected += prompt.add_odometry(odom(index, lane_pose(*place))) + prompt.add_scan(cloud(index, place))
         assert late.add_scan(cloud(index, place)) == []
-    assert [late.add_odom(odom(index, lane_pose(*place))) for index, place in enumerate(OUT[:3])] == [[]] * 3
+    assert [late.add_odometry(odom(index, lane_pose(*place))) for index, place in enumerate(OUT[:3])] == [
+        []
+    ] * 3
     add_transforms(late.frames, messages.transform(0, 'base', 'lidar', MOUNT), True)
     found = late.take()
     assert (
@@ -186,7 +188,7 @@ def test_scans_wait_for_their_odometry_and_their_mounting():
 def test_a_scan_that_cannot_be_placed_is_counted_with_its_cause(mounted, odometry, cause):
     robot = Robot(mounted)
     for index in odometry:
-        robot.selector.add_odom(odom(index, np.eye(4)))
+        robot.selector.add_odometry(odom(index, np.eye(4)))
     assert robot.selector.add_scan(cloud(0, OUT[0])) + robot.selector.finish() == []
     assert robot.selector.counts['unplaced_scans'] == 1
     assert cause in robot.complaints[0]
@@ -196,7 +198,7 @@ def test_a_stray_scan_is_counted_once_later_ones_have_passed_it():
     robot = Robot().drive(OUT[:2])
     robot.selector.add_scan(cloud(-1, OUT[0]))
     for index in range(2, 32):
-        robot.selector.add_odom(odom(index, robot.selector.odometry.at(stamp(1))[0]))
+        robot.selector.add_odometry(odom(index, robot.selector.odometry.at(stamp(1))[0]))
         assert robot.selector.add_scan(cloud(index, OUT[1])) == []
     assert robot.selector.counts['unplaced_scans'] == 1
 
@@ -209,14 +211,10 @@ def test_a_robot_that_is_carried_back_has_no_pose_until_loops_put_it_on_the_map(
     for index, place in enumerate(OUT + carried):
         lost = index >= len(OUT)
         reckoned = slip @ lane_pose(*place) if lost else lane_pose(*place)
-        message = messages.odometry(stamp(index), 'odom', 'base', reckoned, 1e6 * lost * np.eye(6))
-        loops.add_odom(message)
-        for query in robot.selector.add_odom(message) + robot.selector.add_scan(cloud(index, place)):
-            for edge in robot.matcher.process(query).candidates:
-                ends = edge.first, edge.second
-                loops.add_candidate(
-                    messages.odometry(edge.stamp, *ends, matrix_of(edge.pose), edge.covariance)
-                )
+        message = odom(index, reckoned, 1e6 * lost * np.eye(6))
+        loops.add_odometry(message)
+        for query in robot.selector.add_odometry(message) + robot.selector.add_scan(cloud(index, place)):
+            loops.add_edges(robot.proposer.process(query).candidates)
         report = loops.settle()
         statuses.append(report.status)
         if report.pose:

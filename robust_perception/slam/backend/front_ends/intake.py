@@ -8,13 +8,13 @@ from robust_perception.errors import InputError
 from robust_perception.geometry.poses import inverse
 from robust_perception.io.graphs.loop_records import Edge, Vertex, matrix_of
 from robust_perception.io.messages.graph_messages import MAP_TOPIC, End, GraphMessage
-from robust_perception.io.messages.graph_reading import read_graph_message
 from robust_perception.limits import limit_on
 from robust_perception.slam.backend.front_ends.graph_update import GraphUpdate
 from robust_perception.slam.backend.front_ends.memory import FrontEndMemory, Pair
 from robust_perception.slam.backend.front_ends.restarts import Stretch, restart, stretches_of
 from robust_perception.slam.backend.graph_builder import ORIGIN, GraphBuilder, dating
 from robust_perception.slam.backend.intake import LoopIntake
+from robust_perception.slam.measurements import FrontEndGraph
 
 _COUNTS = ('received_graphs', 'skipped_edges', 'refined_edges', 'withdrawn_loops')
 _MOST_EARLY = 1000
@@ -34,12 +34,12 @@ class FrontEndIntake:
     def _builder(self) -> GraphBuilder:
         return self._intake.store.builder
 
-    def add(self, sent: Any) -> int:
+    def add(self, graph: FrontEndGraph) -> int:
         """Returns the message's stamp, or 0."""
         intake = self._intake
         intake.counts.update(dict.fromkeys(_COUNTS, 0), received_graphs=1)
         try:
-            message = read_graph_message(self._topic, sent)
+            message = graph.read()
         except InputError as error:
             intake.skip('invalid', f'a message on {self._topic}', str(error))
             return 0

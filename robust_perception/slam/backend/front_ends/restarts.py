@@ -9,7 +9,7 @@ from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.io.messages.graph_messages import LOOP, MAP_TOPIC, ODOMETRY, Claim, End, GraphMessage
 from robust_perception.slam.backend.front_ends.memory import FrontEndMemory, Run
 from robust_perception.slam.backend.growing_graph import GrowingGraph
-from robust_perception.slam.stamps import REWIND
+from robust_perception.slam.timeline import REWIND
 
 _RESTARTED = 'has started again, with the same keys for other poses'
 

@@ -1,0 +1,105 @@
+"""What the sensors and other front ends say, out of the messages of rclpy or of rosbags.
+
+Stamps are in nanoseconds. `arrival` is when a message came or was recorded, and 0 if that is not known.
+Taking a message never fails: the stage that uses a measurement checks it, and counts it if it is malformed.
+"""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from robust_perception.errors import InputError
+from robust_perception.io.graphs.loop_records import Edge, checked_pose, checked_stamp
+from robust_perception.io.messages.fields import covariance_of, frame_name, stamp_of, vector_of
+from robust_perception.io.messages.graph_messages import GraphMessage
+from robust_perception.io.messages.graph_reading import read_graph_message
+from robust_perception.io.messages.point_cloud2 import decode_points
+from robust_perception.io.messages.point_times import decode_times
+from robust_perception.limits import check_count
+
+
+class LidarScan:
+    """A PointCloud2. Its points are decoded once, when a stage first needs them, as many are passed over."""
+
+    def __init__(self, message: Any, arrival: int = 0) -> None:
+        self.stamp, self.arrival = stamp_of(message), arrival
+        self.frame, self._message = frame_name(message.header.frame_id), message
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        points = decode_points(self._message)
+        if not self.frame:
+            raise InputError('malformed PointCloud2: header.frame_id is empty')
+        return points
+
+    @cached_property
+    def times(self) -> np.ndarray | None:
+        """Of each point, in seconds from the stamp."""
+        return decode_times(self._message, self.points)
+
+
+class OdometryPose(NamedTuple):
+    """The base in the odometry frame, by the robot's wheels or by its scans."""
+
+    stamp: int
+    frame: str
+    base_frame: str
+    pose: np.ndarray
+    """x, y, z and a quaternion."""
+    covariance: np.ndarray
+    arrival: int = 0
+
+    @classmethod
+    def of(cls, message: Any, arrival: int = 0) -> 'OdometryPose':
+        frames = frame_name(message.header.frame_id), frame_name(message.child_frame_id)
+        return cls(stamp_of(message), *frames, _stated_pose(message), covariance_of(message), arrival)
+
+    def check(self, frame_so_far: str | None) -> None:
+        checked_stamp(self.stamp)
+        checked_pose(self.pose)
+        check_count('its frame', len(self.frame), 'characters')
+        if frame_so_far not in (None, self.frame):
+            raise InputError(f'it is in the frame {self.frame!r}, and those before it in {frame_so_far!r}')
+
+
+class ImuReading(NamedTuple):
+    stamp: int
+    frame: str
+    acceleration: np.ndarray
+    attitude: np.ndarray | None
+    """A quaternion, if the driver gives one."""
+
+    @classmethod
+    def of(cls, message: Any) -> 'ImuReading':
+        turn = message.orientation
+        # Drivers with no attitude should set the covariance to -1, but many leave the default quaternion.
+        absent = message.orientation_covariance[0] == -1 or turn.w == 1
+        attitude = None if absent else np.array([turn.x, turn.y, turn.z, turn.w])
+        frame = frame_name(message.header.frame_id)
+        return cls(stamp_of(message), frame, vector_of(message.linear_acceleration), attitude)
+
+
+class FrontEndGraph(NamedTuple):
+    topic: str
+    read: Callable[[], GraphMessage]
+
+    @classmethod
+    def of(cls, topic: str, message: Any) -> 'FrontEndGraph':
+        """A PoseGraph or a MapGraph, also as CDR bytes in the layout of `front_ends.DEFINITIONS`."""
+        return cls(topic, partial(read_graph_message, topic, message))
+
+
+Measurement = LidarScan | OdometryPose | ImuReading | Edge | FrontEndGraph
+
+
+def edge_of(message: Any, odometry: bool) -> Edge:
+    """An Odometry message whose frames are the keys of two poses: an odometry edge or a loop candidate."""
+    keys = message.header.frame_id, message.child_frame_id
+    return Edge(odometry, stamp_of(message), *keys, _stated_pose(message), covariance_of(message))
+
+
+def _stated_pose(message: Any) -> np.ndarray:
+    place, turn = message.pose.pose.position, message.pose.pose.orientation
+    return np.array([place.x, place.y, place.z, turn.x, turn.y, turn.z, turn.w], float)
