@@ -14,7 +14,7 @@ from benchmarks.data import data_folder
 from robust_perception.graph.least_squares import LeastSquares
 from robust_perception.graph.linear.cholesky import Factor
 from robust_perception.graph.network import Network
-from robust_perception.graph.posterior_samples import DRAWS
+from robust_perception.graph.posterior_samples import SAMPLES
 
 _GRAPHS = ('intel', 'city10000', 'parking-garage', 'sphere2500')
 
@@ -40,8 +40,8 @@ def _solvers(network: Network) -> list[Callable[[], np.ndarray]]:
     ends, solver = network.edges.ends, LeastSquares(network.count, network.edges)
     jacobians = network.edges.linearised(network.dead_reckoning)[1]
     size = jacobians.shape[-1]
-    right = np.random.default_rng(0).normal(size=(network.count, size, DRAWS))
-    flat = right.reshape(-1, DRAWS)
+    right = np.random.default_rng(0).normal(size=(network.count, size, SAMPLES))
+    flat = right.reshape(-1, SAMPLES)
     factor = partial(Factor, solver.pattern, ends, jacobians, solver.anchors)
     matrix = _normal_matrix(network.count, ends, jacobians, factor().springs[0])
     analysed = qdldl.Solver(matrix)

@@ -10,11 +10,11 @@ from robust_perception.graph.calibration import doubt, widening
 from robust_perception.graph.least_squares import LeastSquares
 from robust_perception.graph.network import Network
 from robust_perception.graph.pose_graph import PoseGraph
-from robust_perception.graph.posterior_samples import DRAWS, PoseDraws, pose_draws
+from robust_perception.graph.posterior_samples import SAMPLES, PoseSamples, pose_samples
 from robust_perception.graph.robust.noise import Noise
 
 _TOLERANCE = 1e-6
-# How many poses' draws are widened at a time.
+# How many poses' posterior samples are widened at a time.
 _BATCH = 256
 
 
@@ -28,9 +28,9 @@ class Belief:
     parts: np.ndarray
     """For each pose, the first pose that accepted edges connect it with."""
 
-    draws: PoseDraws
+    samples: PoseSamples
     sigmas: np.ndarray
-    """The noise that the draws simulate, in the form of `Noise.sigmas`."""
+    """The noise that the samples simulate, in the form of `Noise.sigmas`."""
 
     noise: Noise
     noise_bound: float
@@ -49,17 +49,15 @@ class Belief:
         if poses is None:
             poses = solver.minimise(kept, solver.relaxed(kept, network.dead_reckoning), _TOLERANCE).poses
         if not odometry.all():
-            sigmas = (
-                sigmas
-                * widening(solver, network.edges.take(accepted, 1 / sigmas[kinds]), odometry, poses)[:, None]
-            )
-        poses, _, system = solver.minimise(kept, poses, _TOLERANCE, surprise=_TOLERANCE)
+            factors = widening(solver, network.edges.take(accepted, 1 / sigmas[kinds]), odometry, poses)
+            sigmas = sigmas * factors[:, None]
+        poses, _, system = solver.minimise(kept, poses, _TOLERANCE, margin=_TOLERANCE)
         system, ends = system or solver.linearised(kept, poses), kept.ends
         del kept
         # The real noise goes through the fit with its own weights, which are not the best for that noise.
-        draws = pose_draws(network.count, ends, np.flatnonzero(accepted), system, weights * sigmas[kinds])
+        samples = pose_samples(network.count, ends, np.flatnonzero(accepted), system, weights * sigmas[kinds])
         del system
-        draws = draws.astype(np.float32)
+        samples = samples.astype(np.float32)
         parts = network.pose_order[solver.parts][network.pose_rank]
         poses = poses[network.pose_rank]
         counts = {
@@ -72,7 +70,7 @@ class Belief:
             _anchored(graph, poses, parts),
             np.append(accepted, False)[network.edge_rank],
             parts,
-            PoseDraws(draws, network.pose_rank),
+            PoseSamples(samples, network.pose_rank),
             sigmas,
             noise,
             noise.bound,
@@ -82,15 +80,15 @@ class Belief:
     def covariances(self, places: Sequence[int]) -> np.ndarray:
         """As in ROS, with the first pose of each part taken as exact."""
         rows, axes = np.asarray(places, int), self.noise.axes
-        # By Hotelling's distribution, this makes the region hold although the draws are few.
-        freedom = DRAWS - len(axes) + 1
+        # By Hotelling's distribution, this makes the region hold although the samples are few.
+        freedom = SAMPLES - len(axes) + 1
         weight, covariances = doubt(len(axes), freedom) / freedom, np.empty((len(rows), 6, 6))
         for first in range(0, len(rows), _BATCH):
             batch = rows[first : first + _BATCH]
-            draws, turns = self.draws.take(batch), np.zeros((len(batch), 6, 6))
+            samples, turns = self.samples.take(batch), np.zeros((len(batch), 6, 6))
             turns[:, :3, :3] = turns[:, 3:, 3:] = self.poses[batch, :3, :3]
             turns = turns[:, :, axes]
-            own = draws @ draws.transpose(0, 2, 1) * weight
+            own = samples @ samples.transpose(0, 2, 1) * weight
             covariances[first : first + _BATCH] = turns @ own @ turns.transpose(0, 2, 1)
         return covariances
 

@@ -73,10 +73,10 @@ class LeastSquares:
         return cg(matrix, right.ravel(), atol=0.0, maxiter=_CG_STEPS, M=guide)[0].reshape(right.shape)
 
     def minimise(
-        self, edges: Factors, poses: np.ndarray, tolerance: float, most_steps: int = 50, surprise: float = 0.0
+        self, edges: Factors, poses: np.ndarray, tolerance: float, most_steps: int = 50, margin: float = 0.0
     ) -> Minimum:
         """It ends once a step promises less than `tolerance` of the cost, or is straight and gives what it
-        promised to within `surprise` of the cost.
+        promised to within `margin` of the cost.
 
         A full step that bends a long chain often raises the cost, and the next repairs it. So steps are
         cut back only after a few that did not help.
@@ -95,7 +95,7 @@ class LeastSquares:
             cost = after.cost
             if not uphill and not promise > tolerance * least + rounding:
                 return after if cost < least else before._replace(near=system)
-            if after.near and cost < least and abs(cost + promise - before.cost) < surprise * cost:
+            if after.near and cost < least and abs(cost + promise - before.cost) < margin * cost:
                 return after
             del system, jacobians  # Or two would be held at once.
             after, uphill = after._replace(near=None), 0 if cost < least else uphill + 1

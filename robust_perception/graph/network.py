@@ -14,7 +14,7 @@ from robust_perception.graph.parts import connected_parts
 from robust_perception.graph.pose_graph import PoseGraph, in_plane
 from robust_perception.graph.robust.loop_clusters import agreeing_pairs
 
-_SHORTEST_RUN = 3
+_SMALLEST_CLUSTER = 3
 _STEPS_IN_REACH = 5
 _EXTENT_IN_REACH = 0.05
 
@@ -60,15 +60,15 @@ class Network:
         return float(max(guesses)) or 1.0
 
     @cached_property
-    def runs(self) -> np.ndarray:
-        """For each edge, the first edge of its run. Odometry stands alone."""
+    def clusters(self) -> np.ndarray:
+        """For each edge, the first edge of its cluster. Odometry stands alone."""
         loops = np.flatnonzero(~self.odometry)
         pairs = agreeing_pairs(self.edges.take(loops), self.dead_reckoning, self.chains, self.reach)
         return connected_parts(len(self.odometry), loops[pairs])
 
     @cached_property
-    def in_run(self) -> np.ndarray:
-        return np.bincount(self.runs)[self.runs] >= _SHORTEST_RUN
+    def in_cluster(self) -> np.ndarray:
+        return np.bincount(self.clusters)[self.clusters] >= _SMALLEST_CLUSTER
 
 
 def _planar(graph: PoseGraph) -> bool:

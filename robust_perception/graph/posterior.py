@@ -1,4 +1,4 @@
-"""What a solved graph says of each of its edges, and of others. One factorisation serves all draws."""
+"""What a solved graph says of each of its edges, and of others. One factorisation serves all samples."""
 
 import numpy as np
 from numba import int64, uint64
@@ -9,14 +9,14 @@ from robust_perception.graph.factors import Factors, moved, pull, push
 from robust_perception.graph.least_squares import STRAIGHT, LeastSquares, Minimum
 from robust_perception.graph.linear import blocks
 from robust_perception.graph.linear.symmetric import diagonalise, log_determinant
-from robust_perception.graph.posterior_samples import DRAWS, pose_draws, sum_over_draws, write_noise
+from robust_perception.graph.posterior_samples import SAMPLES, pose_samples, sum_over_samples, write_noise
 from robust_perception.graph.robust.innovations import Innovations
 
 # Below this share of an edge's error left to it, nothing else in the graph checks the edge.
 _UNCHECKED = 1e-13
 
-# The edges' ends, Jacobians and seeds, and the poses' draws.
-_Drawn = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+# The edges' ends, Jacobians and seeds, and the poses' samples.
+_Sampled = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 class Posterior:
@@ -35,100 +35,97 @@ class Posterior:
         self._residuals = errors - push(edges.ends, self._jacobians, left)
         poses, turn = moved(minimum.poses, -left[:, :, 0])
         self.poses = poses if turn < STRAIGHT else minimum.poses
-        self.draws = pose_draws(len(self.poses), edges.ends, seeds, system, np.ones(errors.shape[:2]))
-        self._drawn = edges.ends, self._jacobians, seeds, self.draws
+        self.samples = pose_samples(len(self.poses), edges.ends, seeds, system, np.ones(errors.shape[:2]))
+        self._sampled = edges.ends, self._jacobians, seeds, self.samples
         volume = log_determinant(edges.whitening, np.arange(len(errors))) - system.factor.log_volume
         self.likelihood = float(volume - np.sum(self._residuals**2) / 2)
         """The log-density of the measurements with the poses integrated out, but for a constant."""
 
     def variance_parts(self, kinds: np.ndarray) -> np.ndarray:
         """The sums of squared errors, and of what unit noise would leave, by kind (a mask) and axis."""
-        return _variance_parts(self._drawn, self._residuals, kinds)
+        return _variance_parts(self._sampled, self._residuals, kinds)
 
     def left_out(self, rows: np.ndarray) -> Innovations:
         """Of some of the edges, each against all the others."""
         axes = tuple(range(len(self.edges.axes)))
-        values, drift = _left_out(self._drawn, self._residuals, rows, axes)
+        values, drift = _left_out(self._sampled, self._residuals, rows, axes)
         return Innovations(values[:, :, 0], drift, self.edges.whitening[rows])
 
-    def runs_left_out(self, rows: np.ndarray, starts: np.ndarray) -> Innovations:
+    def clusters_left_out(self, rows: np.ndarray, starts: np.ndarray) -> Innovations:
         """Of the error that the edges `rows[starts[k]:starts[k + 1]]` share, in the middle one's axes."""
         ends, middles = self.edges.ends, rows[(starts[:-1] + starts[1:]) // 2]
         inverses = np.linalg.inv(self._jacobians[middles, ends[middles].argmax(axis=1)])
-        sums, shares = _common_errors(self._drawn, self._residuals, self.poses, rows, starts, inverses)
-        # A fit leaves a run the share `shares` of its innovation, and that is the innovation's precision.
+        sums, shares = _common_errors(self._sampled, self._residuals, self.poses, rows, starts, inverses)
+        # A fit leaves a cluster the share `shares` of its innovation, which is the innovation's precision.
         largest = np.maximum(np.trace(shares, axis1=1, axis2=2), 1.0)[:, None, None]
         covariances = np.linalg.inv(shares + _UNCHECKED * largest * np.eye(shares.shape[1]))
         # The members may share a bias, so however many they are, they count as no more exact than one.
         return Innovations((covariances @ sums)[:, :, 0], covariances, self.edges.whitening[middles])
 
 
-def predicted(edges: Factors, poses: np.ndarray, draws: np.ndarray) -> Innovations:
+def predicted(edges: Factors, poses: np.ndarray, samples: np.ndarray) -> Innovations:
     """Of edges that took no part in the solve."""
     errors, jacobians = edges.linearised(poses)
-    return Innovations(errors, _predicted_drift(edges.ends, jacobians, draws), edges.whitening)
+    return Innovations(errors, _predicted_drift(edges.ends, jacobians, samples), edges.whitening)
 
 
 @inlined
 def _leave(
-    ends: np.ndarray, jacobians: np.ndarray, seeds: np.ndarray, draws: np.ndarray, edge: int, left: np.ndarray
+    ends: np.ndarray, jacobians: np.ndarray, seeds: np.ndarray, samples: np.ndarray, k: int, left: np.ndarray
 ) -> None:
-    """Writes to `left[0]` what the fit leaves of the edge's noise in each draw."""
-    write_noise(seeds[edge], left, 0)
+    """Writes to `left[0]` what the fit leaves of edge k's noise in each sample."""
+    write_noise(seeds[k], left, 0)
     for end in range(2):
-        blocks.subtract(left, 0, jacobians, 2 * edge + end, draws, ends[edge, end])
+        blocks.subtract(left, 0, jacobians, 2 * k + end, samples, ends[k, end])
 
 
 @kernel
-def _variance_parts(drawn: _Drawn, residuals: np.ndarray, kinds: np.ndarray) -> np.ndarray:
-    ends, jacobians, seeds, draws = drawn
-    size, width = draws.shape[1:]
+def _variance_parts(sampled: _Sampled, residuals: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+    ends, jacobians, seeds, samples = sampled
+    size, width = samples.shape[1:]
     parts, squares, left = np.zeros((2, 2, size)), np.zeros((2, size, width)), np.empty((1, size, width))
     for edge in range(len(ends)):
-        _leave(ends, jacobians, seeds, draws, edge, left)
+        _leave(ends, jacobians, seeds, samples, edge, left)
         kind = uint64(kinds[edge])
         for a in range(size):
             parts[0, kind, a] += residuals[edge, a, 0] ** 2
-            for draw in range(width):
-                squares[kind, a, draw] += left[0, a, draw] ** 2
+            for sample in range(width):
+                squares[kind, a, sample] += left[0, a, sample] ** 2
     for row in range(2):
         for a in range(size):
-            for draw in range(width):
-                parts[1, row, a] += squares[row, a, draw] / width
+            for sample in range(width):
+                parts[1, row, a] += squares[row, a, sample] / width
     return parts
 
 
 @kernel
 def _left_out(
-    drawn: _Drawn,
-    residuals: np.ndarray,
-    rows: np.ndarray,
-    axes: tuple[int, ...],
+    sampled: _Sampled, residuals: np.ndarray, rows: np.ndarray, axes: tuple[int, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The shares of an edge's noise that the fit takes and leaves add up to 1, but only the smaller one is
-    well estimated by draws. Their ratio, the drift, is whichever is the smaller.
+    well estimated by samples. Their ratio, the drift, is whichever is the smaller.
     """
-    ends, jacobians, seeds, draws = drawn
+    ends, jacobians, seeds, samples = sampled
     size = len(axes)
     values, drift = np.empty((len(rows), size, 1)), np.empty((len(rows), size, size))
-    left, taken = np.empty((1, size, DRAWS)), np.empty((1, size, DRAWS))
+    left, taken = np.empty((1, size, SAMPLES)), np.empty((1, size, SAMPLES))
     shares, directions = np.empty((2, size, size)), np.empty((1, size, size))
     for row in range(len(rows)):
         edge = rows[row]
-        _leave(ends, jacobians, seeds, draws, edge, left)
+        _leave(ends, jacobians, seeds, samples, edge, left)
         write_noise(seeds[edge], taken, 0)
         for a in range(size):
-            for draw in range(left.shape[2]):
-                taken[0, a, draw] -= left[0, a, draw]
-        sum_over_draws(shares, 0, left, 0, left, 0)
-        sum_over_draws(shares, 1, taken, 0, taken, 0)
+            for sample in range(left.shape[2]):
+                taken[0, a, sample] -= left[0, a, sample]
+        sum_over_samples(shares, 0, left, 0, left, 0)
+        sum_over_samples(shares, 1, taken, 0, taken, 0)
         diagonalise(shares, directions, axes)
         for a in range(size):
             along = 0.0
             for b in range(size):
                 for k in range(size):
                     along += directions[0, a, b] * shares[1, b, k] * directions[0, a, k]
-            ratio = max(along, 0.0) / max(shares[0, a, a], _UNCHECKED * DRAWS)
+            ratio = max(along, 0.0) / max(shares[0, a, a], _UNCHECKED * SAMPLES)
             for b in range(size):
                 shares[0, a, b] = ratio * directions[0, a, b]
             values[row, a, 0] = residuals[edge, a, 0]
@@ -138,48 +135,49 @@ def _left_out(
 
 
 @kernel
-def _predicted_drift(ends: np.ndarray, jacobians: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    size = draws.shape[1]
-    drift, errors = np.empty((len(ends), size, size)), np.empty((1, size, DRAWS))
+def _predicted_drift(ends: np.ndarray, jacobians: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    size = samples.shape[1]
+    drift, errors = np.empty((len(ends), size, size)), np.empty((1, size, SAMPLES))
     for edge in range(len(ends)):
-        blocks.multiply(errors, 0, jacobians, 2 * edge, draws, ends[edge, 0])
-        blocks.add(errors, 0, jacobians, 2 * edge + 1, draws, ends[edge, 1])
-        sum_over_draws(drift, edge, errors, 0, errors, 0)
+        blocks.multiply(errors, 0, jacobians, 2 * edge, samples, ends[edge, 0])
+        blocks.add(errors, 0, jacobians, 2 * edge + 1, samples, ends[edge, 1])
+        sum_over_samples(drift, edge, errors, 0, errors, 0)
         for a in range(size):
             for b in range(size):
-                drift[edge, a, b] *= 1 / DRAWS
+                drift[edge, a, b] *= 1 / SAMPLES
     return drift
 
 
 @kernel
 def _common_errors(
-    drawn: _Drawn,
+    sampled: _Sampled,
     residuals: np.ndarray,
     poses: np.ndarray,
     rows: np.ndarray,
     starts: np.ndarray,
     inverses: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each run's residuals, projected on one rigid motion of all its later poses, and their covariance."""
-    ends, jacobians, seeds, draws = drawn
+    """Each cluster's residuals, projected on one rigid motion of its later poses, and their covariance."""
+    ends, jacobians, seeds, samples = sampled
     count, size = inverses.shape[:2]
     sums, shares = np.zeros((count, size, 1)), np.empty((count, size, size))
-    left, total, effect = np.empty((1, size, DRAWS)), np.empty((1, size, DRAWS)), np.empty((2, size, size))
-    for run in range(count):
-        middle = rows[(starts[run] + starts[run + 1]) // 2]
+    left, total = np.empty((1, size, SAMPLES)), np.empty((1, size, SAMPLES))
+    effect = np.empty((2, size, size))
+    for cluster in range(count):
+        middle = rows[(starts[cluster] + starts[cluster + 1]) // 2]
         pivot = lie.load(poses, max(ends[middle, 0], ends[middle, 1]))
         total.fill(0.0)
-        for row in range(starts[run], starts[run + 1]):
+        for row in range(starts[cluster], starts[cluster + 1]):
             edge = rows[row]
             later = int(ends[edge, 1] > ends[edge, 0])
             lie.adjoint(lie.between(lie.load(poses, ends[edge, later]), pivot), effect, int64(0))
-            blocks.multiply(effect, 1, effect, 0, inverses, run)
+            blocks.multiply(effect, 1, effect, 0, inverses, cluster)
             blocks.multiply(effect, 1, jacobians, 2 * edge + later, effect, 1)
-            _leave(ends, jacobians, seeds, draws, edge, left)
+            _leave(ends, jacobians, seeds, samples, edge, left)
             blocks.add_transposed(total, 0, effect, 1, left, 0)
-            blocks.add_transposed(sums, run, effect, 1, residuals, edge)
-        sum_over_draws(shares, run, total, 0, total, 0)
+            blocks.add_transposed(sums, cluster, effect, 1, residuals, edge)
+        sum_over_samples(shares, cluster, total, 0, total, 0)
         for a in range(size):
             for b in range(size):
-                shares[run, a, b] *= 1 / DRAWS
+                shares[cluster, a, b] *= 1 / SAMPLES
     return sums, shares

@@ -1,4 +1,4 @@
-"""Uncertainty as draws: each adds simulated noise to the edges, and holds the poses' errors that follow.
+"""Posterior samples: each adds simulated noise to the edges, and holds the poses' errors that follow.
 
 Any pair of poses then has a covariance for the price of a few sums, however far apart.
 """
@@ -13,11 +13,11 @@ from robust_perception.graph.least_squares import Linearised
 from robust_perception.graph.linear import blocks
 from robust_perception.graph.linear.blocks import Index
 
-DRAWS = 48
+SAMPLES = 48
 
-# target = left @ right.T, a sum over the draws
-sum_over_draws = blocks.row_products(DRAWS)
-_write_signs = blocks.signs(DRAWS)
+# target = left @ right.T, a sum over the samples
+sum_over_samples = blocks.row_products(SAMPLES)
+_write_signs = blocks.signs(SAMPLES)
 
 
 @kernel
@@ -38,18 +38,18 @@ def write_noise(seed: Index, noise: np.ndarray, k: int) -> None:
 
 @kernel
 def simulated_noise(first: int, count: int, size: int) -> np.ndarray:
-    """(count, size, DRAWS): that of the seeds from `first` on."""
-    noise = np.empty((count, size, DRAWS))
+    """(count, size, SAMPLES): that of the seeds from `first` on."""
+    noise = np.empty((count, size, SAMPLES))
     for k in range(count):
         write_noise(first + k, noise, k)
     return noise
 
 
-def pose_draws(
+def pose_samples(
     count: int, ends: np.ndarray, seeds: np.ndarray, system: Linearised, sigmas: np.ndarray
 ) -> np.ndarray:
-    """(count, d, DRAWS): the poses' errors, if the edges' whitened errors have these (m, d) deviations."""
-    pulled = blocks.aligned_zeros(count, sigmas.shape[1], DRAWS)
+    """(count, d, SAMPLES): the poses' errors, if the edges' whitened errors have these (m, d) deviations."""
+    pulled = blocks.aligned_zeros(count, sigmas.shape[1], SAMPLES)
     _pull_noise(ends, system.jacobians, seeds, sigmas, pulled)
     return system.factor.solve_in_place(pulled)
 
@@ -58,7 +58,7 @@ def pose_draws(
 def _pull_noise(
     ends: np.ndarray, jacobians: np.ndarray, seeds: np.ndarray, sigmas: np.ndarray, total: np.ndarray
 ) -> None:
-    noise = np.empty((1, total.shape[1], DRAWS))
+    noise = np.empty((1, total.shape[1], SAMPLES))
     for edge in range(len(ends)):
         for axis in range(total.shape[1]):
             _write_signs(noise, 0, axis, _bits(seeds[edge], axis), sigmas[edge, axis])
@@ -67,8 +67,8 @@ def _pull_noise(
 
 
 @dataclass(frozen=True, eq=False)
-class PoseDraws:
-    """Each pose's (d, DRAWS) twists in its own frame. Poses are appended without a copy of the others."""
+class PoseSamples:
+    """Each pose's (d, SAMPLES) twists in its own frame. Poses are appended without a copy of the others."""
 
     solved: np.ndarray
     rows: np.ndarray
@@ -84,5 +84,5 @@ class PoseDraws:
             taken[k] = self.appended[places[k] - len(self.rows)]
         return taken
 
-    def extended(self, draws: np.ndarray) -> 'PoseDraws':
-        return replace(self, appended=(*self.appended, *draws))
+    def extended(self, samples: np.ndarray) -> 'PoseSamples':
+        return replace(self, appended=(*self.appended, *samples))

@@ -8,10 +8,10 @@ from robust_perception.deadline import Deadline
 from robust_perception.graph.belief import Belief
 from robust_perception.graph.network import Network
 from robust_perception.graph.pose_graph import PoseGraph
-from robust_perception.graph.robust.audit import objection
+from robust_perception.graph.robust.audit import audit
 from robust_perception.graph.robust.auto import auto, resumed
 from robust_perception.graph.robust.bridges import without_bridges
-from robust_perception.graph.robust.hypothesis import Hearing
+from robust_perception.graph.robust.hypothesis import Hypothesis
 from robust_perception.graph.robust.methods import run_estimator
 from robust_perception.graph.robust.noise import Noise
 from robust_perception.graph.robust.slips import with_slips_doubted
@@ -30,31 +30,29 @@ def solve_graph(graph: PoseGraph, settings: GraphSettings, start: Belief | None 
 
     # Whatever the user has chosen is checked against what `auto` finds by itself.
     untuned = settings.method == 'auto' and bracket == _ANY_BOUND
-    hearing = _heard(
-        graph, network, _ANY_BOUND, start if untuned and settings.trust_odometry else None, deadline
-    )
+    start = start if untuned and settings.trust_odometry else None
+    hypothesis = _by_auto(graph, network, _ANY_BOUND, start, deadline)
     if not settings.trust_odometry:
-        hearing = with_slips_doubted(graph, hearing, deadline)
-    hearing.close()
-    network, refusal = hearing.network, None
-    accepted, poses, noise, bound = hearing.accepted, hearing.poses, hearing.noise, hearing.noise.bound
+        hypothesis = with_slips_doubted(graph, hypothesis, deadline)
+    hypothesis.close()
+    network, noise = hypothesis.network, hypothesis.noise
+    accepted, poses, bound = hypothesis.accepted, hypothesis.poses, noise.bound
     if settings.method != 'auto':
         poses, accepted, bound = run_estimator(network, settings, bound, deadline)
     elif not untuned and not bracket[0] <= bound <= bracket[1]:
-        tuned = _heard(graph, network, bracket, None, deadline)
+        tuned = _by_auto(graph, network, bracket, None, deadline)
         tuned.close()
         accepted, poses, noise, bound = tuned.accepted, tuned.poses, tuned.noise, tuned.noise.bound
     accepted = without_bridges(network, accepted)
-    if not untuned:
-        refusal = objection(hearing, accepted, poses, bound, settings.method, bracket)
+    refusal = None if untuned else audit(hypothesis, accepted, poses, bound, settings.method, bracket)
     belief = Belief.fitted(graph, network, accepted, poses, noise)
     return replace(belief, noise_bound=bound, refusal=refusal)
 
 
-def _heard(
+def _by_auto(
     graph: PoseGraph, network: Network, bracket: tuple[float, float], start: Belief | None, deadline: Deadline
-) -> Hearing:
+) -> Hypothesis:
     if start is None or not np.any(start.accepted & ~graph.odometry):
         return auto(network, Noise.stated(network, bracket), deadline)
     accepted, poses = start.accepted[network.edge_order], start.poses[network.pose_order]
-    return resumed(Hearing(network, accepted, poses, start.noise), deadline)
+    return resumed(Hypothesis(network, accepted, poses, start.noise), deadline)

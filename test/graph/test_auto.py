@@ -57,7 +57,7 @@ def test_robots_are_joined_by_their_true_loops(seed, options):
 
 
 @pytest.mark.parametrize('seed', range(12))
-def test_robots_are_joined_by_one_run_of_loops_that_drift_apart(seed):
+def test_robots_are_joined_by_one_cluster_of_loops_that_drift_apart(seed):
     random = np.random.default_rng(seed)
     truth = [lane_pose(5 * step + 2 * back, back) for back in (False, True) for step in range(15)]
     steps = [(k, k + 1) for k in range(29) if k != 14]

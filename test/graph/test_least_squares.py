@@ -96,7 +96,7 @@ def test_edges_left_out_of_the_factorisation_still_count():
 
 
 @pytest.mark.parametrize('flat', [True, False])
-def test_the_draws_give_the_covariances_of_dense_algebra(flat):
+def test_the_posterior_samples_give_the_covariances_of_dense_algebra(flat):
     network = Network(drive(4, 100, 0.0, planar=flat).graph)
     edges, size = network.edges, len(network.edges.axes)
     solver, poses = solved(network)
@@ -110,9 +110,9 @@ def test_the_draws_give_the_covariances_of_dense_algebra(flat):
     taken = fitted[loops, :, loops]
     left_out = np.linalg.inv(np.eye(size) - taken) - np.eye(size)
     for found, exact in (
-        (predicted(edges.take(loops), poses, posterior.draws).drift, taken),
+        (predicted(edges.take(loops), poses, posterior.samples).drift, taken),
         (posterior.left_out(loops).drift, left_out),
     ):
         ratios = np.trace(found, axis1=1, axis2=2) / np.trace(exact, axis1=1, axis2=2)
-        assert np.median(ratios) == pytest.approx(1, abs=0.3)  # a few dozen draws
+        assert np.median(ratios) == pytest.approx(1, abs=0.3)  # a few dozen samples
         assert 0.5 < ratios.min() < ratios.max() < 2

@@ -1,7 +1,7 @@
 """A belief about a graph that has grown, at a cost that hardly depends on the graph's size.
 
-New odometry carries the poses and their draws forward, and a new loop closure gets a first verdict from
-those. No pose moves until the graph is solved again.
+New odometry carries the poses and their posterior samples forward, and a new loop closure gets a first
+verdict from those. No pose moves until the graph is solved again.
 """
 
 from dataclasses import replace
@@ -14,7 +14,7 @@ from robust_perception.graph.information import whitening_of
 from robust_perception.graph.network import Network
 from robust_perception.graph.pose_graph import PoseGraph, in_plane
 from robust_perception.graph.posterior import predicted
-from robust_perception.graph.posterior_samples import DRAWS, simulated_noise
+from robust_perception.graph.posterior_samples import SAMPLES, simulated_noise
 from robust_perception.graph.robust.noise import ODOMETRY, SURE, Noise
 
 # How many earlier edges lend their uncertainty to one that states none.
@@ -61,10 +61,8 @@ def _dead_reckoned(belief: Belief, graph: PoseGraph, accepted: np.ndarray, rows:
     edges, repaired = _edges(graph, rows, belief.noise)
     steps, size = edges.take(graph.odometry[rows]), len(belief.noise.axes)
     places = np.arange(len(belief.poses), len(graph.keys))
-    poses, parts = (
-        np.concatenate([belief.poses, anchor_poses(graph, places)]),
-        np.append(belief.parts, places),
-    )
+    poses = np.concatenate([belief.poses, anchor_poses(graph, places)])
+    parts = np.append(belief.parts, places)
     dead_reckon(poses, steps.ends, steps.measurements)
 
     sides, order = steps.ends.argmax(axis=1), np.arange(len(steps.ends))
@@ -72,16 +70,13 @@ def _dead_reckoned(belief: Belief, graph: PoseGraph, accepted: np.ndarray, rows:
     jacobians = steps.linearised(poses)[1]
     inverses = np.linalg.inv(jacobians[order, sides])
     carried = -inverses @ jacobians[order, 1 - sides]
-    added = (
-        inverses
-        * (belief.sigmas / belief.noise.sigmas)[ODOMETRY]
-        @ simulated_noise(len(belief.accepted), len(order), size)
-    )
+    scales = (belief.sigmas / belief.noise.sigmas)[ODOMETRY]
+    added = inverses * scales @ simulated_noise(len(belief.accepted), len(order), size)
     known = np.unique(earlier[earlier < len(belief.poses)])
-    draws = np.concatenate([belief.draws.take(known), np.zeros((len(places), size, DRAWS))])
+    samples = np.concatenate([belief.samples.take(known), np.zeros((len(places), size, SAMPLES))])
     slots = {place: slot for slot, place in enumerate([*known, *places])}
     for old, new, carry, own in zip(earlier, later, carried, added, strict=True):
-        draws[slots[new]], parts[new] = carry @ draws[slots[old]] + own, parts[old]
+        samples[slots[new]], parts[new] = carry @ samples[slots[old]] + own, parts[old]
 
     counts = dict(belief.counts)
     counts['repaired_covariances'] += int(np.count_nonzero(repaired))
@@ -91,7 +86,7 @@ def _dead_reckoned(belief: Belief, graph: PoseGraph, accepted: np.ndarray, rows:
         poses=poses,
         accepted=accepted,
         parts=parts,
-        draws=belief.draws.extended(draws[len(known) :]),
+        samples=belief.samples.extended(samples[len(known) :]),
         counts=counts,
     )
 
@@ -100,6 +95,6 @@ def _odds(belief: Belief, loops: np.ndarray) -> np.ndarray:
     edges, noise = _edges(belief.graph, loops, belief.noise)[0], belief.noise
     places, ends = np.unique(edges.ends.ravel(), return_inverse=True)
     innovations = predicted(
-        edges._replace(ends=ends.reshape(-1, 2)), belief.poses[places], belief.draws.take(places)
+        edges._replace(ends=ends.reshape(-1, 2)), belief.poses[places], belief.samples.take(places)
     )
     return noise.odds(innovations.scores(noise.scatter))

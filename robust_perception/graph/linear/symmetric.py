@@ -11,7 +11,7 @@ from robust_perception.graph.linear.blocks import Index
 
 # A pivot that rounding has eaten is put back at this share of its diagonal entry.
 _LEAST_PIVOT = 1e-15
-# A correlation that a few dozen draws cannot tell from none.
+# A correlation that a few dozen posterior samples cannot tell from none.
 _UNCORRELATED = 0.02
 _MOST_SWEEPS = 10
 

@@ -5,7 +5,7 @@ import numpy as np
 from robust_perception.estimate import Refusal
 from robust_perception.geometry.poses import transform
 from robust_perception.graph.robust.bridges import without_bridges
-from robust_perception.graph.robust.hypothesis import Hearing
+from robust_perception.graph.robust.hypothesis import Hypothesis
 from robust_perception.problems.rigid import Rigid
 
 # Maps count as different once they are this share of the reach apart, as an RMS distance.
@@ -13,15 +13,15 @@ _FAR_SHARE_OF_REACH = 0.25
 _STARVED_SHARE = 0.5
 
 
-def objection(
-    untuned: Hearing,
+def audit(
+    untuned: Hypothesis,
     accepted: np.ndarray,
     poses: np.ndarray,
     bound: float,
     method: str,
     bracket: tuple[float, float],
 ) -> Refusal | None:
-    """Against verdicts that lose most of the true loops to the bound, or give another and less likely map."""
+    """Refuses verdicts that lose most of the true loops to the bound, or give another and less likely map."""
     network, noise = untuned.network, untuned.noise
     believed = without_bridges(network, untuned.accepted) & ~network.odometry
     count, kept = np.count_nonzero(believed), np.count_nonzero(believed & accepted)
@@ -34,8 +34,8 @@ def objection(
         )
     if np.array_equal(believed, accepted & ~network.odometry):
         return None
-    chosen = Hearing(network, accepted, poses, noise)
-    # A hearing discounts a loop that is far off, so its map would hide how that loop bends the method's.
+    chosen = Hypothesis(network, accepted, poses, noise)
+    # A hypothesis discounts a loop that is far off, so its map would hide how that loop bends the method's.
     distance = max(_distance(each, untuned.poses, chosen.solver.parts) for each in (poses, chosen.poses))
     less_likely = chosen.likelihood(noise) < untuned.likelihood(noise)
     if less_likely and distance > _FAR_SHARE_OF_REACH * network.reach:

@@ -14,17 +14,18 @@ def without_bridges(network: Network, accepted: np.ndarray) -> np.ndarray:
     _, firsts, counts = np.unique(ends[links] @ (len(chains), 1), return_index=True, return_counts=True)
     links, checked = links[firsts], accepted.copy()
     for lone in links[counts == 1]:
-        first, second = connected_parts(len(chains), ends[links[links != lone]])[ends[lone]]
-        checked[lone] = first == second
+        checked[lone] = not _is_bridge(ends[lone], ends[links[links != lone]])
     return checked
 
 
-def is_bridging(network: Network, accepted: np.ndarray, run: int) -> bool:
-    """Whether a run of loops is the only link between two parts."""
-    inside = network.runs == run
-    first, second = network.chains[network.edges.ends[np.argmax(inside)]]
-    if first == second:
-        return False
-    others = network.chains[network.edges.ends[accepted & ~inside & ~network.odometry]]
-    parts = connected_parts(int(network.chains.max()) + 1, others)
-    return bool(parts[first] != parts[second])
+def is_bridging(network: Network, accepted: np.ndarray, cluster: int) -> bool:
+    """Whether a loop cluster, named by its first edge, is the only link between two parts."""
+    ends = network.chains[network.edges.ends[cluster]]
+    others = accepted & (network.clusters != cluster) & ~network.odometry
+    return ends[0] != ends[1] and _is_bridge(ends, network.chains[network.edges.ends[others]])
+
+
+def _is_bridge(ends: np.ndarray, others: np.ndarray) -> bool:
+    """Whether the other links leave the two chains at `ends` unconnected."""
+    first, second = connected_parts(int(others.max(initial=ends.max())) + 1, others)[ends]
+    return bool(first != second)

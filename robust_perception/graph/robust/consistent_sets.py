@@ -1,4 +1,4 @@
-"""Rejected loops that vouch for each other.
+"""Consistent sets: rejected loops that agree with each other.
 
 True loops are rejected one by one when the drift is underrated, or when a false loop has bent the map.
 Unlike false ones, they then all ask for the same correction.
@@ -13,20 +13,20 @@ from robust_perception.compiled import kernel
 from robust_perception.graph.factors import push
 from robust_perception.graph.linear import blocks
 from robust_perception.graph.linear.symmetric import invert_root
-from robust_perception.graph.posterior_samples import DRAWS, sum_over_draws, write_noise
-from robust_perception.graph.robust.hypothesis import Hearing
+from robust_perception.graph.posterior_samples import SAMPLES, sum_over_samples, write_noise
+from robust_perception.graph.robust.hypothesis import Hypothesis
 from robust_perception.graph.robust.innovations import Innovations
 
 _INFLATIONS = (3.0, 10.0)
-_MOST_HEARD, _MOST_LEADERS = 150, 40
+_MOST_LOOPS, _MOST_LEADERS = 150, 40
 _LEAST_SUPPORT = 3.0
 
 
-def alliances(hearing: Hearing) -> Iterator[np.ndarray]:
-    """Groups of rejected loops that agree once the map is allowed more drift, the best supported first."""
-    rejected = np.flatnonzero(~hearing.accepted[hearing.loops])
-    found = [each for inflation in _INFLATIONS for each in _led_by_each(hearing, rejected, inflation)]
-    tried = np.zeros(len(hearing.accepted), bool)
+def consistent_sets(hypothesis: Hypothesis) -> Iterator[np.ndarray]:
+    """Sets of rejected loops that agree once the map is allowed more drift, the best supported first."""
+    rejected = np.flatnonzero(~hypothesis.accepted[hypothesis.loops])
+    found = [each for inflation in _INFLATIONS for each in _led_by_each(hypothesis, rejected, inflation)]
+    tried = np.zeros(len(hypothesis.accepted), bool)
     for _, members in sorted(found, key=lambda each: -each[0]):
         if not tried[members[0]]:
             tried[members] = True
@@ -34,19 +34,19 @@ def alliances(hearing: Hearing) -> Iterator[np.ndarray]:
 
 
 def _led_by_each(
-    hearing: Hearing, rejected: np.ndarray, inflation: float
+    hypothesis: Hypothesis, rejected: np.ndarray, inflation: float
 ) -> Iterator[tuple[float, np.ndarray]]:
-    noise, runs = hearing.noise, hearing.network.runs
-    alone = noise.odds(hearing.innovations.take(rejected).scores(noise.scatter, inflation))
+    noise, clusters = hypothesis.noise, hypothesis.network.clusters[hypothesis.loops[rejected]]
+    alone = noise.odds(hypothesis.innovations.take(rejected).scores(noise.scatter, inflation))
     best = np.argsort(-alone, kind='stable')
-    best = best[np.sort(np.unique(runs[hearing.loops[rejected[best]]], return_index=True)[1])][:_MOST_HEARD]
+    best = best[np.sort(np.unique(clusters[best], return_index=True)[1])][:_MOST_LOOPS]
     best = best[np.isfinite(alone[best])]
-    alone, loops = alone[best], hearing.loops[rejected[best]]
-    edges = hearing.edges(loops)
-    errors, jacobians = edges.linearised(hearing.poses)
-    draws = inflation * push(edges.ends, jacobians, hearing.posterior.draws)
+    alone, loops = alone[best], hypothesis.loops[rejected[best]]
+    edges = hypothesis.edges(loops)
+    errors, jacobians = edges.linearised(hypothesis.poses)
+    samples = inflation * push(edges.ends, jacobians, hypothesis.posterior.samples)
     leaders = min(len(loops), _MOST_LEADERS)
-    values, drift = _given_each(errors.reshape(*errors.shape, 1), draws, leaders)
+    values, drift = _given_each(errors.reshape(*errors.shape, 1), samples, leaders)
     odds = noise.odds(Innovations(values[:, :, 0], drift, edges.whitening).scores(noise.scatter))
     odds = np.maximum(odds.reshape(leaders, len(loops)), 0.0)
     np.fill_diagonal(odds, 0.0)
@@ -56,20 +56,20 @@ def _led_by_each(
 
 
 @kernel
-def _given_each(errors: np.ndarray, draws: np.ndarray, leaders: int) -> tuple[np.ndarray, np.ndarray]:
+def _given_each(errors: np.ndarray, samples: np.ndarray, leaders: int) -> tuple[np.ndarray, np.ndarray]:
     """All loops' errors and drift after an ensemble Kalman update by each of the first, one after another."""
     count, size = errors.shape[:2]
     values, drift = np.empty((leaders * count, size, 1)), np.empty((leaders * count, size, size))
     prior, small, diagonal = np.empty((count, size, size)), np.empty((1, size, size)), np.empty(size)
-    led, error = np.empty((1, size, DRAWS)), np.empty((1, size, 1))
+    led, error = np.empty((1, size, SAMPLES)), np.empty((1, size, 1))
     for loop in range(count):
-        sum_over_draws(prior, loop, draws, loop, draws, loop)
+        sum_over_samples(prior, loop, samples, loop, samples, loop)
     for leader in range(leaders):
         write_noise(int64(-1), led, 0)
         for a in range(size):
-            for draw in range(DRAWS):
-                led[0, a, draw] += draws[leader, a, draw]
-        sum_over_draws(small, 0, led, 0, led, 0)
+            for sample in range(SAMPLES):
+                led[0, a, sample] += samples[leader, a, sample]
+        sum_over_samples(small, 0, led, 0, led, 0)
         for a in range(size):
             diagonal[a] = small[0, a, a]
         invert_root(small, int64(0), diagonal)
@@ -77,11 +77,11 @@ def _given_each(errors: np.ndarray, draws: np.ndarray, leaders: int) -> tuple[np
         blocks.multiply(error, 0, small, 0, errors, leader)
         for loop in range(count):
             row = leader * count + loop
-            sum_over_draws(small, 0, led, 0, draws, loop)
+            sum_over_samples(small, 0, led, 0, samples, loop)
             blocks.multiply_transposed(values, row, small, 0, error, 0)
             blocks.multiply_transposed(drift, row, small, 0, small, 0)
             for a in range(size):
                 values[row, a, 0] = errors[loop, a, 0] - values[row, a, 0]
                 for b in range(size):
-                    drift[row, a, b] = (prior[loop, a, b] - drift[row, a, b]) * (1 / DRAWS)
+                    drift[row, a, b] = (prior[loop, a, b] - drift[row, a, b]) * (1 / SAMPLES)
     return values, drift

@@ -8,7 +8,7 @@ from robust_perception.compiled import kernel
 from robust_perception.graph.least_squares import LeastSquares
 from robust_perception.graph.network import Network
 from robust_perception.graph.posterior import predicted
-from robust_perception.graph.posterior_samples import pose_draws
+from robust_perception.graph.posterior_samples import pose_samples
 from robust_perception.graph.robust.innovations import Innovations
 from robust_perception.graph.robust.noise import LOOPS, ODOMETRY, Noise
 
@@ -36,9 +36,9 @@ def guess_noise(network: Network, noise: Noise) -> Noise:
         network.edges.take(rows, 1 / noise.sigmas_of(network.odometry[rows])) for rows in (loops, steps)
     )
     system = LeastSquares(network.count, odometry).linearised(odometry, network.dead_reckoning)
-    draws = pose_draws(network.count, odometry.ends, steps, system, np.ones((len(steps), len(noise.axes))))
-    innovations = predicted(tried, network.dead_reckoning, draws)
-    noise = noise.with_odds_fitted(innovations.scores(noise.scatter), network.in_run[loops])
+    samples = pose_samples(network.count, odometry.ends, steps, system, np.ones(odometry.whitening.shape[:2]))
+    innovations = predicted(tried, network.dead_reckoning, samples)
+    noise = noise.with_odds_fitted(innovations.scores(noise.scatter), network.in_cluster[loops])
     return likeliest_noise(noise, [innovations])[0]
 
 

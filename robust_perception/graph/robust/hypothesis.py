@@ -10,17 +10,17 @@ from robust_perception.graph.network import Network
 from robust_perception.graph.posterior import Posterior, predicted
 from robust_perception.graph.robust.bridges import is_bridging
 from robust_perception.graph.robust.innovations import Innovations
-from robust_perception.graph.robust.noise import RUN_TAIL, Noise
+from robust_perception.graph.robust.noise import CLUSTER_TAIL, Noise
 
 # The posterior's own solve takes the last step.
 _TOLERANCE = 1e-2
-_RUN_MISFIT_PER_AXIS, _STRAINED_MISFIT_PER_AXIS = 4.0, 8.0
+_CLUSTER_MISFIT_PER_AXIS, _STRAINED_MISFIT_PER_AXIS = 4.0, 8.0
 
 
-class Hearing:
-    """Loops between parts that nothing else connects cannot be heard, and are not among `loops`.
+class Hypothesis:
+    """Loops between parts that nothing else connects cannot be judged, and are not among `loops`.
 
-    A hearing that follows on `last` closes it, so that only one posterior takes up memory.
+    A hypothesis that follows on `last` closes it, so that only one posterior takes up memory.
     """
 
     def __init__(
@@ -29,7 +29,7 @@ class Hearing:
         accepted: np.ndarray,
         poses: np.ndarray,
         noise: Noise,
-        last: 'Hearing | None' = None,
+        last: 'Hypothesis | None' = None,
     ) -> None:
         self.network, self.accepted, self.noise = network, accepted, noise
         rows = np.flatnonzero(accepted)
@@ -42,18 +42,18 @@ class Hearing:
         same = last is not None and np.array_equal(last.accepted, accepted)
         self.solver: LeastSquares = last.solver if last and same else LeastSquares(network.count, kept)
         self.posterior = Posterior(
-            self.solver, kept, rows, self.solver.minimise(kept, poses, _TOLERANCE, surprise=_TOLERANCE)
+            self.solver, kept, rows, self.solver.minimise(kept, poses, _TOLERANCE, margin=_TOLERANCE)
         )
         self.poses, self._likelihood = self.posterior.poses, self.posterior.likelihood
 
         first, second = self.solver.parts[network.edges.ends.T]
         self.loops = np.flatnonzero(~network.odometry & (first == second))
-        self.in_run = network.in_run[self.loops]
+        self.in_cluster = network.in_cluster[self.loops]
         self.innovations = self._innovations()
         """Of `loops`, each against all other accepted edges."""
         self.scores = self.innovations.scores(noise.scatter)
-        self.noise = noise.with_odds_fitted(self.scores, self.in_run)
-        self.odds = self._spread(self.noise.odds(self.scores, self.in_run), -np.inf)
+        self.noise = noise.with_odds_fitted(self.scores, self.in_cluster)
+        self.odds = self._spread(self.noise.odds(self.scores, self.in_cluster), -np.inf)
         self.residuals: np.ndarray = self._spread(self.scores.residual, 0.0)
 
     def close(self) -> None:
@@ -67,29 +67,29 @@ class Hearing:
 
     def _innovations(self) -> Innovations:
         inside, size = self.accepted[self.loops], len(self.noise.scatter)
-        edges = self.edges(self.loops)
+        edges, samples = self.edges(self.loops), self.posterior.samples
         values, drift = np.empty((len(inside), size)), np.empty((len(inside), size, size))
-        values[~inside], drift[~inside], _ = predicted(edges.take(~inside), self.poses, self.posterior.draws)
+        values[~inside], drift[~inside], _ = predicted(edges.take(~inside), self.poses, samples)
         left_out = self.posterior.left_out(np.flatnonzero(self._kept_loops))
         scales = self._trust[self._kept_loops, None] ** -0.5
         values[inside], drift[inside] = left_out.values * scales, left_out.drift * scales[:, :, None] ** 2
         return Innovations(values, drift, edges.whitening)
 
     @cached_property
-    def objections(self) -> np.ndarray:
-        """The misfit of each accepted loop that is more likely false, alone or with its run. Else 0."""
+    def outlier_scores(self) -> np.ndarray:
+        """The misfit of each accepted loop that is more likely false, alone or with its cluster. Else 0."""
         misfits = np.where(self.accepted & (self.odds < 0), self._spread(self.scores.misfit + 1e-9, 0.0), 0.0)
-        runs = self.network.runs[self.accepted]
-        rows = np.flatnonzero(np.bincount(runs)[runs] > 1)
-        rows = rows[np.argsort(runs[rows], kind='stable')]
+        clusters = self.network.clusters[self.accepted]
+        rows = np.flatnonzero(np.bincount(clusters)[clusters] > 1)
+        rows = rows[np.argsort(clusters[rows], kind='stable')]
         if len(rows):
-            starts = np.flatnonzero(np.diff(runs[rows], prepend=-1, append=-1))
-            scores = self.posterior.runs_left_out(rows, starts).scores(self.noise.scatter)
-            contradicted = scores.misfit > _RUN_MISFIT_PER_AXIS * len(self.noise.scatter)
+            starts = np.flatnonzero(np.diff(clusters[rows], prepend=-1, append=-1))
+            scores = self.posterior.clusters_left_out(rows, starts).scores(self.noise.scatter)
+            contradicted = scores.misfit > _CLUSTER_MISFIT_PER_AXIS * len(self.noise.scatter)
             false = contradicted & (self.noise.odds(scores, True) < 0)
             for index in np.flatnonzero(false):
-                # A run that alone joins two parts has no evidence either way: its misfit is 0 over 0.
-                false[index] = not is_bridging(self.network, self.accepted, runs[rows[starts[index]]])
+                # A cluster that alone joins two parts has no evidence either way: its misfit is 0/0.
+                false[index] = not is_bridging(self.network, self.accepted, clusters[rows[starts[index]]])
             members = np.flatnonzero(self.accepted)[rows]
             misfits[members] = np.maximum(misfits[members], np.repeat(false * scores.misfit, np.diff(starts)))
         return misfits
@@ -100,13 +100,13 @@ class Hearing:
         bent = (misfit > _STRAINED_MISFIT_PER_AXIS * size) & (misfit > 2 * self.scores.residual**2)
         return self.loops[bent & self.accepted[self.loops]]
 
-    def with_verdict(self, loops: np.ndarray, verdict: bool) -> 'Hearing':
+    def with_verdict(self, loops: np.ndarray, verdict: bool) -> 'Hypothesis':
         accepted = self.accepted.copy()
         accepted[loops] = verdict
-        return Hearing(self.network, accepted, self.poses, self.noise, self)
+        return Hypothesis(self.network, accepted, self.poses, self.noise, self)
 
     def refitted_noise(self) -> Noise:
-        noise = self.noise.with_scatter_fitted(self.innovations, self.scores, self.in_run)
+        noise = self.noise.with_scatter_fitted(self.innovations, self.scores, self.in_cluster)
         if not self._kept_loops.any():
             return noise
         return noise.with_sigmas_fitted(*self.posterior.variance_parts(~self._kept_loops))
@@ -114,8 +114,8 @@ class Hearing:
     def likelihood(self, judged_by: Noise) -> float:
         """The log-probability of the measurements under this hypothesis, with the poses integrated out."""
         loops = self.accepted & ~self.network.odometry
-        priors = np.where(self.network.in_run[loops], judged_by.priors[1], judged_by.priors[0])
-        distrust = RUN_TAIL / 2 * np.sum(np.log(self._trust) + 1 - self._trust)
+        priors = np.where(self.network.in_cluster[loops], judged_by.priors[1], judged_by.priors[0])
+        distrust = CLUSTER_TAIL / 2 * np.sum(np.log(self._trust) + 1 - self._trust)
         return self._likelihood + distrust + float(np.sum(priors + np.log(judged_by.scatter).sum()))
 
     def _spread(self, values: np.ndarray, others: float) -> np.ndarray:

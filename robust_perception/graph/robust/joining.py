@@ -14,11 +14,11 @@ from robust_perception.graph.factors import Factors
 from robust_perception.graph.posterior import predicted
 from robust_perception.graph.posterior_samples import simulated_noise
 from robust_perception.graph.robust.first_guess import likeliest_noise
-from robust_perception.graph.robust.hypothesis import Hearing
+from robust_perception.graph.robust.hypothesis import Hypothesis
 from robust_perception.graph.robust.innovations import Innovations
 from robust_perception.graph.robust.noise import Noise
 
-_MOST_HEARD, _MOST_LEADERS, _NOISE_LEADERS = 300, 100, 8
+_MOST_LOOPS, _MOST_LEADERS, _NOISE_LEADERS = 300, 100, 8
 _LEAST_SUPPORT = 1.0
 # The best placing must have this many times the support of any other.
 _LEAD = 1.5
@@ -27,7 +27,8 @@ _LEAD = 1.5
 class _Placing(NamedTuple):
     support: float
     leader: int
-    allies: np.ndarray
+    members: np.ndarray
+    """Its consistent set: the leader, and the loops that then fit."""
     motion: np.ndarray
 
 
@@ -37,22 +38,22 @@ class Joiner:
     def __init__(self) -> None:
         self._tried: set[bytes] = set()
 
-    def joined(self, hearing: Hearing) -> Hearing | None:
+    def joined(self, hypothesis: Hypothesis) -> Hypothesis | None:
         """With two parts made one, the best linked first."""
-        for loops in _links(hearing):
+        for loops in _links(hypothesis):
             if loops.tobytes() not in self._tried:
                 self._tried.add(loops.tobytes())
-                if joined := _Meeting(hearing, loops).joined():
+                if joined := _PartPair(hypothesis, loops).joined():
                     return joined
         return None
 
 
-def _links(hearing: Hearing) -> Iterator[np.ndarray]:
+def _links(hypothesis: Hypothesis) -> Iterator[np.ndarray]:
     """The loops between each pair of parts that has more than one."""
-    parts = np.sort(hearing.solver.parts[hearing.network.edges.ends], axis=1)
+    parts = np.sort(hypothesis.solver.parts[hypothesis.network.edges.ends], axis=1)
     loops = np.flatnonzero(parts[:, 0] != parts[:, 1])
     _, pairs, counts = np.unique(
-        parts[loops] @ (hearing.network.count, 1), return_inverse=True, return_counts=True
+        parts[loops] @ (hypothesis.network.count, 1), return_inverse=True, return_counts=True
     )
     for pair in np.argsort(-counts, kind='stable')[: np.count_nonzero(counts > 1)]:
         yield loops[pairs == pair]
@@ -62,32 +63,30 @@ def _spaced(values: np.ndarray, most: int) -> np.ndarray:
     return values[:: -(-len(values) // most) or 1]
 
 
-class _Meeting:
+class _PartPair:
     """Two parts and the loops between them. The later part is the one that moves."""
 
-    def __init__(self, hearing: Hearing, loops: np.ndarray) -> None:
-        network, parts = hearing.network, hearing.solver.parts
-        in_run = network.in_run[loops]
-        self._hearing, self._part = hearing, parts[network.edges.ends[loops[0]]].max()
+    def __init__(self, hypothesis: Hypothesis, loops: np.ndarray) -> None:
+        network, parts = hypothesis.network, hypothesis.solver.parts
+        in_cluster = network.in_cluster[loops]
+        self._hypothesis, self._part = hypothesis, parts[network.edges.ends[loops[0]]].max()
         self._loops = np.append(
-            _spaced(loops[in_run], _MOST_HEARD // 2), _spaced(loops[~in_run], _MOST_HEARD)
+            _spaced(loops[in_cluster], _MOST_LOOPS // 2), _spaced(loops[~in_cluster], _MOST_LOOPS)
         )
-        self._runs = np.unique(network.runs[self._loops], return_inverse=True)[1]
-        edges = hearing.edges(self._loops)
+        self._clusters = np.unique(network.clusters[self._loops], return_inverse=True)[1]
+        edges = hypothesis.edges(self._loops)
         places, ends = np.unique(edges.ends.ravel(), return_inverse=True)
         self._edges: Factors = edges._replace(ends=ends.reshape(-1, 2))
-        self._poses, self._draws = hearing.poses[places], hearing.posterior.draws[places]
+        self._poses, self._samples = hypothesis.poses[places], hypothesis.posterior.samples[places]
         self._moves = parts[places] == self._part
 
-    def joined(self) -> Hearing | None:
-        hearing, noise = self._hearing, self._hearing.noise
-        sizes = np.bincount(self._runs)
-        leaders = np.unique(self._runs, return_index=True)[1][np.argsort(-sizes, kind='stable')][
-            :_MOST_LEADERS
-        ]
+    def joined(self) -> Hypothesis | None:
+        hypothesis, noise, clusters = self._hypothesis, self._hypothesis.noise, self._clusters
+        _, firsts, sizes = np.unique(clusters, return_index=True, return_counts=True)
+        leaders = firsts[np.argsort(-sizes, kind='stable')][:_MOST_LEADERS]
         led = {leader: self._led_by(leader) for leader in leaders}
         scales = 1.0, 1.0
-        if not hearing.accepted[hearing.loops].any():
+        if not hypothesis.accepted[hypothesis.loops].any():
             others = [
                 led[each][0].take(np.arange(len(self._loops)) != each) for each in leaders[:_NOISE_LEADERS]
             ]
@@ -96,20 +95,17 @@ class _Meeting:
             (self._placing(each, *led[each], noise, scales) for each in led), key=lambda p: -p.support
         )
         best = placings[0]
-        claimed = np.isin(self._runs, self._runs[best.allies])
-        # Far along a drifting part, the same placing wins other allies, but still fits the best leader's run.
-        rivals = (each for each in placings if self._runs[best.leader] not in self._runs[each.allies])
-        rival = next((each.support for each in rivals if claimed[each.allies].mean() < 0.5), 0.0)
+        claimed = np.isin(clusters, clusters[best.members])
+        # Far along a drifting part, the same placing has other members, but fits the best leader's cluster.
+        rivals = (each for each in placings if clusters[best.leader] not in clusters[each.members])
+        rival = next((each.support for each in rivals if claimed[each.members].mean() < 0.5), 0.0)
         if best.support < max(_LEAST_SUPPORT, _LEAD * rival):
             return None
-        accepted, poses, moved = (
-            hearing.accepted.copy(),
-            hearing.poses.copy(),
-            hearing.solver.parts == self._part,
-        )
-        accepted[self._loops[best.allies]] = True
+        accepted, poses = hypothesis.accepted.copy(), hypothesis.poses.copy()
+        moved = hypothesis.solver.parts == self._part
+        accepted[self._loops[best.members]] = True
         poses[moved] = best.motion @ poses[moved]
-        return Hearing(hearing.network, accepted, poses, noise, hearing)
+        return Hypothesis(hypothesis.network, accepted, poses, noise, hypothesis)
 
     def _led_by(self, leader: int) -> tuple[Innovations, np.ndarray]:
         """What the loops look like if the leader alone joins the parts, and the motion that it asks for."""
@@ -118,25 +114,25 @@ class _Meeting:
         fixed, pivot = lead.ends[0, 1 - side], lead.ends[0, side]
         claim = lead.measurements[0] if side else inverse(lead.measurements[0])
         motion = self._poses[fixed] @ claim @ inverse(self._poses[pivot])
-        poses, draws = self._poses.copy(), self._draws.copy()
+        poses, samples = self._poses.copy(), self._samples.copy()
         poses[moves] = motion @ poses[moves]
 
-        # In each draw, the part moves so that the leader's error is its simulated noise.
+        # In each sample, the part moves so that the leader's error is its simulated noise.
         jacobians = lead.linearised(poses)[1][0]
-        errors = -jacobians[0] @ draws[lead.ends[0, 0]] - jacobians[1] @ draws[lead.ends[0, 1]]
-        errors += simulated_noise(len(self._hearing.accepted), 1, len(errors))[0]
-        draws[moves] += _carried(poses[moves], poses[pivot], lead.axes) @ np.linalg.solve(
-            jacobians[side], errors
-        )
-        return predicted(self._edges, poses, draws), motion
+        errors = -jacobians[0] @ samples[lead.ends[0, 0]] - jacobians[1] @ samples[lead.ends[0, 1]]
+        errors += simulated_noise(len(self._hypothesis.accepted), 1, len(errors))[0]
+        twists = np.linalg.solve(jacobians[side], errors)
+        samples[moves] += _carried(poses[moves], poses[pivot], lead.axes) @ twists
+        return predicted(self._edges, poses, samples), motion
 
     def _placing(
         self, leader: int, given: Innovations, motion: np.ndarray, noise: Noise, scales: tuple[float, float]
     ) -> _Placing:
-        """Of many loops, some fit by chance. And a run is one witness, if a better one the longer it is."""
+        """Of many loops, some fit by chance. A cluster's weight grows only as the logarithm of its size."""
         evidence = noise.evidence(given.scores(noise.scatter, *scales), True) - np.log(len(self._loops)) / 2
         evidence = np.maximum(evidence, 0.0) * (np.arange(len(evidence)) != leader)
-        sums, counts = np.bincount(self._runs, evidence), np.maximum(np.bincount(self._runs, evidence > 0), 1)
+        sums = np.bincount(self._clusters, evidence)
+        counts = np.maximum(np.bincount(self._clusters, evidence > 0), 1)
         support = np.sum(sums / counts * (1 + np.log(counts))) - np.log(len(self._loops))
         return _Placing(float(support), leader, np.append(leader, np.flatnonzero(evidence)), motion)
 

@@ -1,7 +1,7 @@
-"""Runs: loop closures between neighbouring poses that agree with each other.
+"""Loop clusters: loop closures between neighbouring poses that agree with each other.
 
-A revisit yields a run of true loops, and a look-alike place a run of false ones. Either way its members
-are no independent witnesses.
+A revisit yields a cluster of true loops, and a look-alike place one of false loops. Either way its members
+are not independent evidence.
 """
 
 import numpy as np
@@ -18,7 +18,7 @@ _AGREEING_SHARE_OF_REACH, _AGREEING_ANGLE = 0.15, 0.25
 def agreeing_pairs(
     loops: Factors, dead_reckoning: np.ndarray, chains: np.ndarray, reach: float
 ) -> np.ndarray:
-    """Enough pairs to connect each run. The loops are sorted by their later pose."""
+    """Enough pairs to connect each cluster. The loops are sorted by their later pose."""
     distance = _AGREEING_SHARE_OF_REACH * reach
     return _agreeing_neighbours(loops.ends, loops.measurements, dead_reckoning, chains, distance)
 

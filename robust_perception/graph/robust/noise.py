@@ -14,7 +14,7 @@ LOOPS, ODOMETRY = 0, 1
 # The log-odds above which a loop is believed without waiting for surer ones.
 SURE = 5.0
 # Errors follow Student's t. The drift before a revisit holds biases that no covariance states.
-RUN_TAIL = 4.0
+CLUSTER_TAIL = 4.0
 _TAILS = np.array([4.0, 6.0, 10.0, 20.0, 40.0])
 # An accepted loop's own error stays within this many of its real standard deviations.
 _LARGEST_RESIDUAL = 10.0
@@ -49,7 +49,7 @@ class Noise:
 
     tail: float = 6.0
     priors: tuple[float, float] = (0.0, 0.0)
-    """The logarithm of true loops over false near misses, among lone loops and among members of runs."""
+    """The logarithm of true loops over false near misses, among lone loops and among members of clusters."""
 
     @classmethod
     def stated(cls, network: Network, bracket: tuple[float, float]) -> 'Noise':
@@ -93,12 +93,12 @@ class Noise:
     def with_sigmas(self, sigmas: np.ndarray) -> 'Noise':
         return replace(self, sigmas=np.clip(sigmas, self.least, self.most))
 
-    def evidence(self, scores: Scores, in_run: np.ndarray | bool = False) -> np.ndarray:
+    def evidence(self, scores: Scores, in_cluster: np.ndarray | bool = False) -> np.ndarray:
         """The logarithm of a true loop's density over a false one's.
 
         Where drift outweighs the scatter, a false loop is as far off as a true one, up to a usual misfit.
         """
-        return self._evidence(scores, in_run, len(self.scatter), self.sigmas[LOOPS].max())
+        return self._evidence(scores, in_cluster, len(self.scatter), self.sigmas[LOOPS].max())
 
     def least_evidence(self, loops: Innovations, scales: np.ndarray) -> np.ndarray:
         """With a false loop's density taken at its peak: a row for each pair of factors on `sigmas`."""
@@ -106,25 +106,24 @@ class Noise:
         return self._evidence(loops.scores_under(self.scatter, scales), False, 0, worst.max(axis=1)[:, None])
 
     def _evidence(
-        self, scores: Scores, in_run: np.ndarray | bool, usual_misfit: int, sigma: np.ndarray
+        self, scores: Scores, in_cluster: np.ndarray | bool, usual_misfit: int, sigma: np.ndarray
     ) -> np.ndarray:
         size, (low, high) = len(self.scatter), self.bracket
         largest = np.minimum(np.maximum(_LARGEST_RESIDUAL, low / sigma), high / sigma)
-        tail, peak = np.where(in_run, RUN_TAIL, self.tail), np.where(in_run, 0.0, _peak(self.tail, size))
+        tail = np.where(in_cluster, CLUSTER_TAIL, self.tail)
+        peak = np.where(in_cluster, 0.0, _peak(self.tail, size))
         usual = np.minimum(scores.false_misfit, usual_misfit)
         ratios = scores.sharpness + peak + (tail + size) / 2 * np.log((tail + usual) / (tail + scores.misfit))
         return np.where(scores.residual <= largest, ratios, -np.inf)
 
-    def odds(self, scores: Scores, in_run: np.ndarray | bool = False) -> np.ndarray:
+    def odds(self, scores: Scores, in_cluster: np.ndarray | bool = False) -> np.ndarray:
         """The logarithm of the odds that a loop is true."""
-        return self.evidence(scores, in_run) + np.where(in_run, self.priors[1], self.priors[0])
+        return self.evidence(scores, in_cluster) + np.where(in_cluster, self.priors[1], self.priors[0])
 
     def trust(self, residuals: np.ndarray) -> np.ndarray:
         """The weights under which least squares fits Student's t."""
-        return np.minimum(
-            1.0,
-            (RUN_TAIL + len(self.scatter)) / (RUN_TAIL + np.minimum(residuals, 3 * _LARGEST_RESIDUAL) ** 2),
-        )
+        squares = np.minimum(residuals, 3 * _LARGEST_RESIDUAL) ** 2
+        return np.minimum(1.0, (CLUSTER_TAIL + len(self.scatter)) / (CLUSTER_TAIL + squares))
 
     def with_sigmas_fitted(self, squares: np.ndarray, shares: np.ndarray) -> 'Noise':
         """Förstner's variance components, each drawn towards the stated noise where few loops check it."""
@@ -137,20 +136,20 @@ class Noise:
             fitted += excess / (np.sum(redundancy, axis, keepdims=True) + prior)
         return self.with_sigmas(np.exp(fitted))
 
-    def with_scatter_fitted(self, loops: Innovations, scores: Scores, in_run: np.ndarray) -> 'Noise':
+    def with_scatter_fitted(self, loops: Innovations, scores: Scores, in_cluster: np.ndarray) -> 'Noise':
         """One step of a mean shift. Weighting a Gaussian by itself halves its variance, hence the 2."""
-        weights = expit(-self.odds(scores, in_run)) * scores.nearness
+        weights = expit(-self.odds(scores, in_cluster)) * scores.nearness
         near = weights > 1e-3
         twists = np.linalg.solve(loops.whitening[near], loops.values[near, :, None])[:, :, 0]
         sums = 2 * weights[near] @ np.minimum(twists**2, 9 * self.widest**2) + _SCATTER_PRIOR * self.widest**2
         variances = sums / (weights[near].sum() + _SCATTER_PRIOR)
         return replace(self, scatter=np.minimum(np.sqrt(variances), self.widest))
 
-    def with_odds_fitted(self, scores: Scores, in_run: np.ndarray) -> 'Noise':
+    def with_odds_fitted(self, scores: Scores, in_cluster: np.ndarray) -> 'Noise':
         """The priors by expectation-maximisation, and then the likeliest tail."""
-        ratios, size, nearness = self.evidence(scores, in_run), len(self.scatter), scores.nearness
-        alone, together = (_log_odds(ratios[kind], nearness[kind]) for kind in (~in_run, in_run))
-        priors, tails = np.where(in_run, together, alone), _TAILS[:, None]
+        ratios, size, nearness = self.evidence(scores, in_cluster), len(self.scatter), scores.nearness
+        alone, together = (_log_odds(ratios[kind], nearness[kind]) for kind in (~in_cluster, in_cluster))
+        priors, tails = np.where(in_cluster, together, alone), _TAILS[:, None]
         plausible = ratios + priors > -5
         odds = (scores.sharpness + priors)[plausible] + _peak(tails, size)
         odds -= (tails + size) / 2 * np.log(1 + scores.misfit[plausible] / tails)
@@ -162,7 +161,7 @@ class Noise:
 def _peak(tail: np.ndarray | float, size: int) -> np.ndarray:
     """Student's log-density at 0, over the highest, so that where drift drowns all, no loop gains."""
     own, highest = (
-        gammaln((t + size) / 2) - gammaln(t / 2) - size / 2 * np.log(t / 2) for t in (tail, RUN_TAIL)
+        gammaln((t + size) / 2) - gammaln(t / 2) - size / 2 * np.log(t / 2) for t in (tail, CLUSTER_TAIL)
     )
     return own - highest
 

@@ -12,7 +12,7 @@ from robust_perception.graph.network import Network
 from robust_perception.graph.pose_graph import PoseGraph
 from robust_perception.graph.posterior import Posterior
 from robust_perception.graph.robust.auto import auto
-from robust_perception.graph.robust.hypothesis import Hearing
+from robust_perception.graph.robust.hypothesis import Hypothesis
 from robust_perception.graph.robust.noise import Noise
 
 _MOST_SLIPS, _MOST_GROUPS = 20, 8
@@ -23,53 +23,49 @@ _NEIGHBOURS = 3
 _TOLERANCE = 1e-3
 
 
-def with_slips_doubted(graph: PoseGraph, hearing: Hearing, deadline: Deadline) -> Hearing:
-    """A hearing of a network in which the odometry edges that it rejects count as loops."""
+def with_slips_doubted(graph: PoseGraph, hypothesis: Hypothesis, deadline: Deadline) -> Hypothesis:
+    """A hypothesis about a network in which the odometry edges that it rejects count as loops."""
     for _ in range(_MOST_SLIPS):
-        hearing.close()
-        network, tried = hearing.network, {-1}
-        for loops in islice(_witnesses(hearing), _MOST_GROUPS):
+        hypothesis.close()
+        network, tried = hypothesis.network, {-1}
+        for loops in islice(_loops_to_assume(hypothesis), _MOST_GROUPS):
             if deadline.passed:
-                return hearing
-            if (suspect := _suspect(hearing, loops)) in tried:
+                return hypothesis
+            if (suspect := _suspect(hypothesis, loops)) in tried:
                 continue
             tried.add(suspect)
             doubted = replace(graph, odometry=graph.odometry & (network.edge_rank != suspect))
             cut = Network(doubted)
-            trial = auto(cut, Noise.stated(cut, hearing.noise.bracket), deadline)
+            trial = auto(cut, Noise.stated(cut, hypothesis.noise.bracket), deadline)
             trial.close()
             rejected = not trial.accepted[cut.edge_rank[network.edge_order[suspect]]]
-            whole = len(trial.solver.anchors) <= len(hearing.solver.anchors)
-            if rejected and whole and trial.accepted.sum() >= hearing.accepted.sum() - 1:
-                graph, hearing = doubted, trial
+            whole = len(trial.solver.anchors) <= len(hypothesis.solver.anchors)
+            if rejected and whole and trial.accepted.sum() >= hypothesis.accepted.sum() - 1:
+                graph, hypothesis = doubted, trial
                 break
         else:
             break
-    return hearing
+    return hypothesis
 
 
-def _witnesses(hearing: Hearing) -> Iterator[np.ndarray]:
-    """Loops to believe besides the accepted ones: none, and then each rejected run, the longest first."""
+def _loops_to_assume(hypothesis: Hypothesis) -> Iterator[np.ndarray]:
+    """Loops to believe besides the accepted ones: none, and then each rejected cluster, largest first."""
     yield np.zeros(0, int)
-    rejected = hearing.loops[~hearing.accepted[hearing.loops]]
-    runs, sizes = np.unique(hearing.network.runs[rejected], return_counts=True)
-    for run in runs[np.argsort(-sizes, kind='stable')]:
-        yield rejected[hearing.network.runs[rejected] == run]
+    rejected = hypothesis.loops[~hypothesis.accepted[hypothesis.loops]]
+    clusters, sizes = np.unique(hypothesis.network.clusters[rejected], return_counts=True)
+    for cluster in clusters[np.argsort(-sizes, kind='stable')]:
+        yield rejected[hypothesis.network.clusters[rejected] == cluster]
 
 
-def _suspect(hearing: Hearing, loops: np.ndarray) -> int:
+def _suspect(hypothesis: Hypothesis, loops: np.ndarray) -> int:
     """The odometry edge to blame if these loops are true, or -1."""
-    network, believed = hearing.network, hearing.accepted.copy()
+    network, believed = hypothesis.network, hypothesis.accepted.copy()
     believed[loops] = True
-    edges, steps = hearing.edges(np.flatnonzero(believed)), np.flatnonzero(network.odometry[believed])
+    rows = np.flatnonzero(believed)
+    edges, steps = hypothesis.edges(rows), np.flatnonzero(network.odometry[believed])
     solver = LeastSquares(network.count, edges)
-    minimum = solver.minimise(edges, solver.relaxed(edges, hearing.poses), _TOLERANCE)
-    misfits = (
-        Posterior(solver, edges, np.flatnonzero(believed), minimum)
-        .left_out(steps)
-        .scores(hearing.noise.scatter)
-        .misfit
-    )
+    minimum = solver.minimise(edges, solver.relaxed(edges, hypothesis.poses), _TOLERANCE)
+    misfits = Posterior(solver, edges, rows, minimum).left_out(steps).scores(hypothesis.noise.scatter).misfit
     if misfits.max(initial=0.0) < _LEAST_MISFIT_PER_AXIS * len(edges.axes):
         return -1
 
@@ -83,10 +79,10 @@ def _suspect(hearing: Hearing, loops: np.ndarray) -> int:
     around = np.clip(tied[:, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1), 0, len(steps) - 1)
     usual = np.median(edges.measurements[steps[around], :3, 3], axis=1)
     oddness = np.linalg.norm(implied[:, :3, 3] - usual, axis=1)
-    # To believe a run of false loops, the robot would have to leap.
+    # To believe a cluster of false loops, the robot would have to leap.
     if oddness.min() > network.reach:
         return -1
-    return int(np.flatnonzero(believed)[steps[tied[np.argmin(oddness)]]])
+    return int(rows[steps[tied[np.argmin(oddness)]]])
 
 
 def _implied_steps(ends: np.ndarray, poses: np.ndarray, gap: np.ndarray, measured: np.ndarray) -> np.ndarray:
