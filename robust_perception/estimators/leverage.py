@@ -1,4 +1,4 @@
-"""The rows that cannot lever a model towards themselves."""
+"""The rows that are not leverage points, and so cannot pull a model towards themselves."""
 
 import numpy as np
 

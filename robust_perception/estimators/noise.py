@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import chdtri, fdtri
 
-from robust_perception.estimators.significance import absorbed_by, scattered_chance, surprises
+from robust_perception.estimators.significance import absorbed_by, negative_log_nfas, scattered_chance
 from robust_perception.estimators.task import Consensus, Task
 
 _INLIERS_LOST = 1e-3
@@ -44,9 +44,9 @@ def _tail_quantile(dims: int, spare: int) -> float:
 
 
 def _likeliest_core(task: Task, ordered: np.ndarray, total: int, scale: float) -> tuple[np.ndarray, float]:
-    """The smallest residuals that are least likely to be scatter at this scale, and their surprise."""
+    """The smallest residuals that are least likely to be scatter at this scale, and their significance."""
     chances = scattered_chance(task.problem, np.maximum(ordered, task.noise_range[0]), scale)
-    scores = surprises(int(total), absorbed_by(task.problem), np.arange(1, len(ordered) + 1), chances)
+    scores = negative_log_nfas(int(total), absorbed_by(task.problem), np.arange(1, len(ordered) + 1), chances)
     last = task.fewest - 1 + scores[task.fewest - 1 :].argmax()
     return ordered[: last + 1], float(scores[last])
 

@@ -1,4 +1,4 @@
-"""Locally optimised RANSAC, at a given bound or at the one where its consensus is most surprising."""
+"""Locally optimised RANSAC, at a given bound or at the one where its consensus is most significant."""
 
 import math
 
@@ -31,7 +31,7 @@ def ransac(task: Task, local: bool = False, most_samples: int = _MOST_SAMPLES, l
     problem = task.problem
     if not isinstance(problem, RowProblem):
         local, most_samples = False, min(most_samples, _MOST_OWN_SAMPLES)
-    model = _search(task.thinned(_MOST_ROWS), local, most_samples, least / problem.size)
+    model = _search(task.downsampled(_MOST_ROWS), local, most_samples, least / problem.size)
     return settle(task, task.solve(np.ones(problem.size)) if model is None else model)
 
 
@@ -44,10 +44,10 @@ def _search(task: Task, local: bool, most_samples: int, least_share: float) -> n
     drawn, batch = 0, _FIRST_BATCH
     while (left := min(most_samples, samples_needed(agreeing, count, size)) - drawn) > 0:
         batch = min(batch, max(_FIRST_BATCH, math.ceil(left)))
-        draws = [sampler.uniform(batch)]
+        samples = [sampler.uniform(batch)]
         if local and drawn and left > _COSTLY_BATCH:  # Finding the neighbours costs as much.
-            draws.append(sampler.local(min(batch, _LARGEST_LOCAL_BATCH)))
-        for models in map(sampler.hypotheses, draws):
+            samples.append(sampler.local(min(batch, _LARGEST_LOCAL_BATCH)))
+        for models in map(sampler.hypotheses, samples):
             if not len(models):
                 continue
             model, raw = sampler.leader(models)
@@ -81,7 +81,7 @@ def _explained(task: Task, sampler: Sampler, model: np.ndarray, best: Consensus)
 
 
 def improved(task: Task, sampler: Sampler, model: np.ndarray) -> Consensus:
-    """Local optimisation: reweighted least squares, for as long as the agreement grows more surprising."""
+    """Local optimisation: reweighted least squares, for as long as the agreement grows more significant."""
     residuals = task.residuals(model)
     score, bound = sampler.rate(residuals)
     for _ in range(_LOCAL_STEPS):

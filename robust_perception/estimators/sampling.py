@@ -12,9 +12,9 @@ from robust_perception.compiled import in_chunks, inlined, kernel
 from robust_perception.estimators.significance import (
     SIGNIFICANT,
     absorbed_by,
+    negative_log_nfa,
+    negative_log_nfas,
     scattered_chance,
-    surprise,
-    surprises,
 )
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.problems.rows import RowProblem
@@ -77,7 +77,7 @@ class Sampler:
         return np.array(models)
 
     def leader(self, models: np.ndarray) -> tuple[np.ndarray, float]:
-        """The model whose agreement is the most surprising, and that surprise."""
+        """The model whose agreement is the most significant, and its negative log NFA."""
         step = max(1, _BLOCK // self._task.problem.size)
         counts = np.zeros((len(models), len(self.bounds)), np.int64)
 
@@ -92,7 +92,7 @@ class Sampler:
         return models[counts[:, rung].argmax()], float(scores[rung])
 
     def rate(self, residuals: np.ndarray) -> tuple[float, float]:
-        """The mean surprise of one model's residuals at its best few bounds, and the very best bound.
+        """The mean negative log NFA of one model's residuals at its best few bounds, and the very best bound.
 
         Near misses give a rough model one good bound, a wide one. The true model also has tight ones.
         """
@@ -101,22 +101,20 @@ class Sampler:
         return mean, float(self.bounds[best])
 
     def surplus(self, found: Consensus) -> float:
-        """By how much the surprise at the consensus's bound exceeds its `rate`."""
+        """By how much the negative log NFA at the consensus's bound exceeds its `rate`."""
         chance = scattered_chance(self._task.problem, found.noise_bound, self._task.problem.scale)
-        at_bound = surprise(len(self.usable), self._absorbed, int(np.count_nonzero(found.inliers)), chance)
+        at_bound = negative_log_nfa(len(self.usable), self._absorbed, int(found.inliers.sum()), chance)
         return at_bound - self.rate(self._task.residuals(found.model))[0]
 
     def least_significant(self) -> int:
         """The smallest consensus that is worth a search: significant, if it is about as tight as is usual."""
-        counts, usual = (
-            np.arange(len(self.usable) + 1),
-            _TIGHT_CHANCE ** min(2, self._task.problem.residual_dims),
-        )
+        counts = np.arange(len(self.usable) + 1)
+        usual = _TIGHT_CHANCE ** min(2, self._task.problem.residual_dims)
         chance = min(max(usual, self._chances[-1]), self._chances[0])
         return int(np.count_nonzero(self._scores(counts, np.full(len(counts), chance)) < SIGNIFICANT))
 
     def _scores(self, counts: np.ndarray, chances: np.ndarray) -> np.ndarray:
-        return surprises(len(self.usable), self._absorbed, counts, chances)
+        return negative_log_nfas(len(self.usable), self._absorbed, counts, chances)
 
     def _table(self, models: np.ndarray) -> np.ndarray:
         if self._named:

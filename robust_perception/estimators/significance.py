@@ -34,8 +34,8 @@ def absorbed_by(problem: Problem) -> float:
 
 
 @kernel
-def surprise(total: int, absorbed: float, agreeing: int, chance: float) -> float:
-    """Minus the logarithm of the number of models expected to gather this many measurements by chance.
+def negative_log_nfa(total: int, absorbed: float, agreeing: int, chance: float) -> float:
+    """The NFA, or number of false alarms, is how many models would gather this many measurements by chance.
 
     The first term is the log-likelihood ratio of inliers plus outliers against outliers alone,
     leaving out the measurements that a model absorbs. The second counts the models.
@@ -44,8 +44,8 @@ def surprise(total: int, absorbed: float, agreeing: int, chance: float) -> float
 
 
 @kernel
-def surprises(total: int, absorbed: float, counts: np.ndarray, chances: np.ndarray) -> np.ndarray:
-    """The `surprise` of each count at its chance."""
+def negative_log_nfas(total: int, absorbed: float, counts: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    """The `negative_log_nfa` of each count at its chance."""
     scores, models = np.empty(len(counts)), _log_models(total, absorbed)
     for i in range(len(counts)):
         scores[i] = _log_ratio(total, absorbed, counts[i], chances[i]) - models
@@ -70,7 +70,7 @@ def _log_models(total: int, absorbed: float) -> float:
 
 @remembered
 def significance(task: Task, consensus: Consensus) -> float:
-    """The surprise at the consensus's bound.
+    """The negative log NFA at the consensus's bound.
 
     A point that agrees is far more evidence than a plane that does, so kinds of measurement are
     weighed apart. The model is taken to be fitted to whichever kind that costs the most.
@@ -81,6 +81,6 @@ def significance(task: Task, consensus: Consensus) -> float:
     for rows, part in kinds or [(slice(None), problem)]:
         chance = chance_of(part, consensus)
         agreeing = int(np.count_nonzero(consensus.inliers[rows]))
-        fitted.append(surprise(int(part.size), absorbed_by(part), agreeing, chance))
-        free.append(max(0.0, surprise(int(part.size), 0.0, agreeing, chance)) if kinds else 0.0)
+        fitted.append(negative_log_nfa(int(part.size), absorbed_by(part), agreeing, chance))
+        free.append(max(0.0, negative_log_nfa(int(part.size), 0.0, agreeing, chance)) if kinds else 0.0)
     return sum(free) + min(with_model - without for with_model, without in zip(fitted, free, strict=True))

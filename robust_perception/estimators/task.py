@@ -72,7 +72,7 @@ class Task:
             sigma=None if self.sigma is None else self.sigma[chosen],
         )
 
-    def thinned(self, most: int) -> 'Task':
+    def downsampled(self, most: int) -> 'Task':
         """On about so many random rows and the known inliers. Itself, if it has no more or cannot be cut."""
         if self.problem.size <= most or not isinstance(self.problem, RowProblem):
             return self

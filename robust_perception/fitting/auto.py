@@ -23,7 +23,7 @@ _LOOSE = 0.2
 
 
 def auto(task: Task) -> Consensus:
-    if (part := task.thinned(ENOUGH_ROWS)) is task:
+    if (part := task.downsampled(ENOUGH_ROWS)) is task:
         return _auto(task)
     model, _, bound = _auto(part)
     return task.consensus(task.refine(model, task.consensus(model, bound).inliers), bound)

@@ -24,7 +24,7 @@ from robust_perception.limits import check_count
 from robust_perception.problems.catalogue import MODELS, make_problem
 from robust_perception.problems.protocol import Problem
 from robust_perception.problems.rows import RowProblem, tame
-from robust_perception.problems.similarity import Similarity
+from robust_perception.problems.similarity import SimilarityTransform
 from robust_perception.progress import reporting
 from robust_perception.search.ibco import ibco
 
@@ -75,7 +75,7 @@ def fit(
     else:
         raise InputError(f'model must be one of {", ".join(MODELS)} with rows, or a Problem without rows')
 
-    name = model if isinstance(model, str) and not isinstance(problem, Similarity) else None
+    name = model if isinstance(model, str) and not isinstance(problem, SimilarityTransform) else None
     require_method(chosen.method, name, problem.size)
     if chosen.polish:
         require_method('ibco', name, problem.size, 'polish')
@@ -100,7 +100,7 @@ def _solve(given: Task, task: Task, settings: MatchSettings, initial: np.ndarray
     problem = task.problem
     if settings.certify:
         require_certificate(problem)
-    if refusal := _unsolvable(task.thinned(ENOUGH_ROWS), given.problem.size):
+    if refusal := _unsolvable(task.downsampled(ENOUGH_ROWS), given.problem.size):
         return Estimate(**refusal._asdict(), inliers=np.zeros(given.problem.size, bool))
     scale = problem.scale / task.unit
     low, high = settings.bracket(_LEAST_NOISE * scale, _MOST_NOISE * scale)

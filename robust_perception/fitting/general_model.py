@@ -1,6 +1,6 @@
-"""A freer model of the same image matches, to hold against a consensus.
+"""A more general model of the same image matches, to hold against a consensus.
 
-A slice of matches that need the freer model fits the narrower one, and beats chance easily.
+A slice of matches that need the general model fits the restricted one, and beats chance easily.
 """
 
 from dataclasses import replace
@@ -31,24 +31,24 @@ def with_tighter_bounds(task: Task, consensus: Consensus, problem: RowProblem | 
     return replace(with_problem(task, problem) if problem else task, noise_range=bounds, deadline=Deadline())
 
 
-def freer_fit(freer: Task, consensus: Consensus, starts: np.ndarray) -> Consensus | None:
+def best_fit(general: Task, consensus: Consensus, starts: np.ndarray) -> Consensus | None:
     """The best from these models, from samples of the consensus, and from samples of all the matches."""
-    if np.count_nonzero(freer.weights) < freer.fewest:
+    if np.count_nonzero(general.weights) < general.fewest:
         return None
-    sampler = Sampler(freer)
+    sampler = Sampler(general)
     # Neighbours are far likelier to be true together, but among many matches they are dear to find.
-    draw = sampler.local if freer.problem.size <= _MOST_NEIGHBOURED else sampler.uniform
+    draw = sampler.local if general.problem.size <= _MOST_NEIGHBOURED else sampler.uniform
     batches = [starts, sampler.hypotheses(np.vstack([sampler.uniform(_SAMPLES), draw(_SAMPLES)]))]
-    if np.count_nonzero(consensus.inliers) >= freer.fewest:
-        within = Sampler(freer.within(consensus.inliers))
+    if np.count_nonzero(consensus.inliers) >= general.fewest:
+        within = Sampler(general.within(consensus.inliers))
         batches.append(sampler.hypotheses(within.uniform(_SAMPLES)))
-    found = [improved(freer, sampler, sampler.leader(models)[0]).model for models in batches if len(models)]
+    found = [improved(general, sampler, sampler.leader(models)[0]).model for models in batches if len(models)]
     if not found:
         return None
-    return settle(freer, max(found, key=lambda model: sampler.rate(freer.residuals(model))[0]))
+    return settle(general, max(found, key=lambda model: sampler.rate(general.residuals(model))[0]))
 
 
-def fits_better(freer: Task, found: Consensus, task: Task, consensus: Consensus) -> bool:
+def fits_better(general: Task, found: Consensus, task: Task, consensus: Consensus) -> bool:
     tighter = with_tighter_bounds(task, consensus)
     own = max(0.0, significance(task, consensus), significance(task, settle(tighter, consensus.model)))
-    return significance(freer, found) > _BETTER * own + SIGNIFICANT
+    return significance(general, found) > _BETTER * own + SIGNIFICANT

@@ -1,4 +1,4 @@
-"""What may explain the matches of a planar motion better than their own least squares.
+"""A more general motion, or a more robust fit, that explains the matches of a planar motion better.
 
 Two degrees of roll can pull the best planar pose thirty degrees aside, and so can the wrong matches that
 fall within the bound.
@@ -12,8 +12,8 @@ import numpy as np
 from robust_perception.estimators.noise import estimate_bound, settle
 from robust_perception.estimators.significance import SIGNIFICANT, significance
 from robust_perception.estimators.task import Consensus, Task, remembered
-from robust_perception.fitting.general_model import fits_better, freer_fit, with_tighter_bounds
-from robust_perception.fitting.leverage_points import unlevered
+from robust_perception.fitting.general_model import best_fit, fits_better, with_tighter_bounds
+from robust_perception.fitting.leverage_points import robustly_refitted
 from robust_perception.geometry.poses import pose_error
 from robust_perception.problems.essential import Essential
 from robust_perception.problems.planar_motion import PlanarMotion, planar_pose, yaw_and_heading
@@ -25,7 +25,7 @@ _NEGLIGIBLE = 1.0
 GENEROUS = 0.5
 
 
-class TruerMotion(NamedTuple):
+class GeneralMotion(NamedTuple):
     task: Task
     consensus: Consensus
 
@@ -47,36 +47,36 @@ class TruerMotion(NamedTuple):
         return rotation <= _ROTATION and travel <= _TRAVEL
 
 
-def truer_motion(task: Task, consensus: Consensus) -> TruerMotion | None:
+def general_motion(task: Task, consensus: Consensus) -> GeneralMotion | None:
     """None unless the model is a planar motion, and something fits clearly better."""
-    return _truer_motion(task, consensus) if isinstance(task.problem, PlanarMotion) else None
+    return _general_motion(task, consensus) if isinstance(task.problem, PlanarMotion) else None
 
 
 @remembered
-def _truer_motion(task: Task, consensus: Consensus) -> TruerMotion | None:
+def _general_motion(task: Task, consensus: Consensus) -> GeneralMotion | None:
     assert isinstance(task.problem, PlanarMotion)
-    return _general(task, task.problem, consensus) or _steadier(replace(task), consensus)
+    return _unconstrained(task, task.problem, consensus) or _steadier(replace(task), consensus)
 
 
 def steadied(task: Task, consensus: Consensus) -> Consensus:
-    """The planar part of a truer motion, unless that is far from planar."""
-    truer = truer_motion(task, consensus)
-    if truer is None or not truer.is_near(pose := truer.flattened):
+    """The planar part of the general motion, unless that is far from planar."""
+    general = general_motion(task, consensus)
+    if general is None or not general.is_near(pose := general.flattened):
         return consensus
     return task.consensus(pose, estimate_bound(task, task.residuals(pose)))
 
 
-def _general(task: Task, problem: PlanarMotion, consensus: Consensus) -> TruerMotion | None:
-    freer = with_tighter_bounds(task, consensus, Essential(problem.rows, problem.cameras))
-    found = freer_fit(freer, consensus, consensus.model[None])
-    return TruerMotion(freer, found) if found and fits_better(freer, found, task, consensus) else None
+def _unconstrained(task: Task, problem: PlanarMotion, consensus: Consensus) -> GeneralMotion | None:
+    general = with_tighter_bounds(task, consensus, Essential(problem.rows, problem.cameras))
+    found = best_fit(general, consensus, consensus.model[None])
+    return GeneralMotion(general, found) if found and fits_better(general, found, task, consensus) else None
 
 
-def _steadier(task: Task, consensus: Consensus) -> TruerMotion | None:
-    """At a tighter bound if this one is generous, and without the wrong matches that steer it."""
+def _steadier(task: Task, consensus: Consensus) -> GeneralMotion | None:
+    """At a tighter bound if this one is generous, and without the leverage points."""
     tighter, least = with_tighter_bounds(task, consensus), max(SIGNIFICANT, significance(task, consensus))
-    found = freer_fit(tighter, consensus, settle(tighter, consensus.model).model[None])
+    found = best_fit(tighter, consensus, settle(tighter, consensus.model).model[None])
     if found and found.noise_bound <= GENEROUS * consensus.noise_bound and significance(task, found) >= least:
-        return TruerMotion(tighter, unlevered(task, found))
-    truer = TruerMotion(task, unlevered(task, consensus))
-    return truer if max(truer.degrees_from(consensus.model)) > _NEGLIGIBLE else None
+        return GeneralMotion(tighter, robustly_refitted(task, found))
+    general = GeneralMotion(task, robustly_refitted(task, consensus))
+    return general if max(general.degrees_from(consensus.model)) > _NEGLIGIBLE else None

@@ -42,26 +42,26 @@ def refined(task: Task, initial: np.ndarray | None) -> Solution:
     """
     with np.errstate(all='ignore'):  # As in `ibco`: a start may have no finite residual.
         initial = None if initial is None else _valid(task, initial)
-        runs = _Runs(task, initial)
+        starts = _MultiStart(task, initial)
         if initial is not None:
-            runs.climb('initial', initial)
+            starts.climb('initial', initial)
         if not isinstance(task.problem, Linear):
-            sampled, found = runs.sample(), runs.best()
-            return found._replace(doubt=_flat(runs.distinct, sampled, found.consensus.model))
-        runs.climb('gnc_tls', gnc_tls(runs.thinned, runs.bound).model)
-        runs.sample(most_samples=_FEW_SAMPLES)
-        found = runs.checked()
+            sampled, found = starts.sample(), starts.best()
+            return found._replace(doubt=_flat(starts.distinct, sampled, found.consensus.model))
+        starts.climb('gnc_tls', gnc_tls(starts.downsampled, starts.bound).model)
+        starts.sample(most_samples=_FEW_SAMPLES)
+        found = starts.checked()
         if (found.doubt or found.consensus.inliers.mean() < _LARGE_SHARE) and not task.deadline.passed:
-            runs.sample()
-            if runs.best().consensus is not found.consensus:
-                return runs.checked()
+            starts.sample()
+            if starts.best().consensus is not found.consensus:
+                return starts.checked()
         return found
 
 
-class _Runs:
+class _MultiStart:
     def __init__(self, task: Task, initial: np.ndarray | None) -> None:
         self._task, self.distinct, self.bound = task, without_repeats(task), task.noise_range[1]
-        self.thinned = self.distinct.thinned(_ROWS_AN_UNKNOWN * task.problem.parameter_count)
+        self.downsampled = self.distinct.downsampled(_ROWS_AN_UNKNOWN * task.problem.parameter_count)
         self._found: list[tuple[str, Consensus]] = []
         self._floor = 0 if initial is None else int(task.consensus(initial, self.bound).inliers.sum())
         self._left = 1.0
@@ -102,7 +102,7 @@ class _Runs:
 
         The verdict's search for rivals leaves near misses out, and packs no slab as well.
         """
-        task, absorbed = self.thinned, self.thinned.problem.parameter_count
+        task, absorbed = self.downsampled, self.downsampled.problem.parameter_count
         rest = task.residuals(model) > self.bound
         own = np.count_nonzero(~rest)
         needed = absorbed + _RIVAL_SHARE * (own - absorbed)

@@ -39,12 +39,12 @@ def through_lens(task: Task, consensus: Consensus) -> Corrected:
     if not isinstance(problem, Panorama):
         return as_given
     lens = Lens(problem.rows, problem.principal_points)
-    freer = with_tighter_bounds(task, consensus, lens)
-    if np.count_nonzero(consensus.inliers) < freer.fewest:
+    general = with_tighter_bounds(task, consensus, lens)
+    if np.count_nonzero(consensus.inliers) < general.fewest:
         return as_given
     start, residuals = Lens.perfect(consensus.model), task.residuals(consensus.model)
-    starts = (freer.refine(start, residuals <= reach * consensus.noise_bound) for reach in _REACHES)
-    model, inliers, bound = likeliest(freer, (settle(freer, each) for each in starts))
+    starts = (general.refine(start, residuals <= reach * consensus.noise_bound) for reach in _REACHES)
+    model, inliers, bound = likeliest(general, (settle(general, each) for each in starts))
     if (spare := 2 * np.count_nonzero(inliers) - lens.parameter_count) <= 0:
         return as_given
 

@@ -14,7 +14,7 @@ from robust_perception.estimators.task import Consensus, Task
 from robust_perception.problems.point_matches import PointMatches
 from robust_perception.problems.rigid import Rigid
 
-# Fewer matches fit a freer model much better by luck.
+# Fewer matches fit a more general model much better by luck.
 _FEWEST = 10
 # Another explanation wins with this many times the significance.
 _FAR_BETTER = 1.5

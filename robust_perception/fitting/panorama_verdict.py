@@ -5,10 +5,10 @@ import numpy as np
 from robust_perception.estimate import Refusal, Verdict
 from robust_perception.estimators.significance import SIGNIFICANT
 from robust_perception.estimators.task import Consensus, Task
-from robust_perception.fitting.general_model import fits_better, freer_fit, with_problem, with_tighter_bounds
+from robust_perception.fitting.general_model import best_fit, fits_better, with_problem, with_tighter_bounds
 from robust_perception.fitting.lens import through_lens
-from robust_perception.fitting.planes import Plane, least_parallax, parallax_models, parallax_surprise
-from robust_perception.fitting.uncertainty import covariance_of, without_strays
+from robust_perception.fitting.planes import Plane, least_parallax, parallax_models, parallax_significance
+from robust_perception.fitting.uncertainty import covariance_of, without_chance_inliers
 from robust_perception.problems.fundamental import Fundamental
 from robust_perception.problems.homography import Homography
 from robust_perception.problems.panorama import Panorama, rotation_and_focal_length
@@ -40,7 +40,7 @@ def judge_panorama(task: Task, consensus: Consensus) -> Verdict:
 
     assert isinstance(task.problem, Panorama)
     length = rotation_and_focal_length(consensus.model)[1]
-    fewer = consensus._replace(inliers=without_strays(task, task.problem, consensus))
+    fewer = consensus._replace(inliers=without_chance_inliers(task, task.problem, consensus))
     sigma = _focal_sigma(task, consensus)
     if not (sigma <= _LOOSEST * length and _focal_sigma(task, fewer) <= 2 * _LOOSEST * length):
         clause = 'they leave the focal length free: it takes a pan or a tilt, and a view wide enough to bend'
@@ -59,9 +59,9 @@ def _focal_sigma(task: Task, consensus: Consensus) -> float:
 def _is_other_homography(task: Task, consensus: Consensus) -> bool:
     problem = task.problem
     assert isinstance(problem, Panorama)
-    freer = with_tighter_bounds(task, consensus, Homography(problem.rows))
-    found = freer_fit(freer, consensus, problem.homography(consensus.model)[None])
-    return found is not None and fits_better(freer, found, task, consensus)
+    general = with_tighter_bounds(task, consensus, Homography(problem.rows))
+    found = best_fit(general, consensus, problem.homography(consensus.model)[None])
+    return found is not None and fits_better(general, found, task, consensus)
 
 
 def _has_parallax(task: Task, consensus: Consensus) -> bool:
@@ -69,17 +69,17 @@ def _has_parallax(task: Task, consensus: Consensus) -> bool:
     problem = task.problem
     assert isinstance(problem, Panorama)
     epipolar = Fundamental(problem.rows)
-    freer = with_tighter_bounds(task, consensus, epipolar)
+    general = with_tighter_bounds(task, consensus, epipolar)
     # Either image may magnify the other's noise, but not both.
     backward = Panorama(problem.rows[:, [2, 3, 0, 1]], problem.principal_points[::-1])
     parallax = np.minimum(
         task.residuals(consensus.model), with_problem(task, backward).residuals(consensus.model.T)
     )
     plane = Plane(problem.homography(consensus.model), parallax, consensus.noise_bound)
-    found = freer_fit(freer, consensus, parallax_models(epipolar, plane, task.seed))
+    found = best_fit(general, consensus, parallax_models(epipolar, plane, task.seed))
     if found is None:
         return False
     length = rotation_and_focal_length(consensus.model)[1]
     plane = plane._replace(bound=least_parallax(found.noise_bound, length))
     on, off = (int(np.count_nonzero(each)) for each in (plane.members, found.inliers & ~plane.members))
-    return off >= _PARALLAX_SHARE * on and parallax_surprise(freer, found, plane) >= SIGNIFICANT
+    return off >= _PARALLAX_SHARE * on and parallax_significance(general, found, plane) >= SIGNIFICANT

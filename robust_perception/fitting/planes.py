@@ -77,8 +77,8 @@ def parallax_models(problem: ImageMatches, plane: Plane, seed: int) -> np.ndarra
     return np.ascontiguousarray(np.cross(epipoles[:, None], plane.homography.T).transpose(0, 2, 1))
 
 
-def parallax_surprise(task: Task, consensus: Consensus, plane: Plane) -> float:
-    """How unlikely it is that as many matches off the plane would point at some epipole by chance."""
+def parallax_significance(task: Task, consensus: Consensus, plane: Plane) -> float:
+    """The negative log NFA of as many matches off the plane pointing at some epipole."""
     off = np.flatnonzero(np.isfinite(plane.parallax) & ~plane.members)
     if len(off) < 3:
         return 0.0

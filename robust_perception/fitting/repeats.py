@@ -38,11 +38,11 @@ def _sorting(rows: np.ndarray) -> np.ndarray:
 
 def without_near_repeats(task: Task, consensus: Consensus) -> Task:
     """One match from each clump that the noise cannot tell apart. Neighbours tend to be wrong together."""
-    return _thinned(task, consensus) if isinstance(task.problem, RowProblem) else task
+    return _downsampled(task, consensus) if isinstance(task.problem, RowProblem) else task
 
 
 @remembered
-def _thinned(task: Task, consensus: Consensus) -> Task:
+def _downsampled(task: Task, consensus: Consensus) -> Task:
     problem = task.problem
     assert isinstance(problem, RowProblem)
     radius = min(2 * consensus.noise_bound, _WIDEST_REPEAT * problem.scale)

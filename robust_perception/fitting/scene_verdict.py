@@ -6,11 +6,11 @@ from robust_perception.estimate import Refusal, Verdict
 from robust_perception.estimators.noise import settle
 from robust_perception.estimators.significance import SIGNIFICANT
 from robust_perception.estimators.task import Consensus, Task
-from robust_perception.fitting.leverage_points import unlevered
+from robust_perception.fitting.leverage_points import robustly_refitted
 from robust_perception.fitting.planes import (
     Plane,
     dominant_plane,
-    parallax_surprise,
+    parallax_significance,
     plane_at_infinity,
     plane_poses,
 )
@@ -30,14 +30,14 @@ def judge_scene(task: Task, consensus: Consensus) -> Verdict:
     plane = dominant_plane(task, consensus)
     if plane is None:
         return Verdict(None, {'planar': False})
-    flat = parallax_surprise(task, consensus, plane) < SIGNIFICANT
+    flat = parallax_significance(task, consensus, plane) < SIGNIFICANT
     if not isinstance(task.problem, RelativePose):
         clause = "the scene is planar or the camera only turned, which leaves F free: fit 'homography'"
         return Verdict(Refusal('degenerate', clause) if flat else None, {'planar': flat})
 
     rotation, infinity = plane_at_infinity(task, consensus, plane)
     turned = np.mean(infinity.members[consensus.inliers]) >= _ROTATION_SHARE
-    if turned and (flat or parallax_surprise(task, consensus, infinity) < SIGNIFICANT):
+    if turned and (flat or parallax_significance(task, consensus, infinity) < SIGNIFICANT):
         clause = 'a pure rotation explains them, which leaves the direction of travel free'
         return Verdict(Refusal('degenerate', clause), {'rotation': rotation})
     return Verdict(_twin(task, task.problem, consensus, plane, flat), {'planar': flat})
@@ -49,7 +49,7 @@ def _twin(
     """Only matches off the plane, or behind a camera of one pose, tell a plane's two poses apart."""
     bound, own = consensus.noise_bound, _misfit(task, consensus.model, plane)
     for pose in plane_poses(problem, plane):
-        twin = unlevered(task, settle(task.with_bound(bound), pose)).model
+        twin = robustly_refitted(task, settle(task.with_bound(bound), pose)).model
         distance, degrees = pose_error(twin, consensus.model)
         if distance <= _SAME_POSE[0] and degrees <= _SAME_POSE[1]:
             continue

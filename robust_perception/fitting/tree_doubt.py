@@ -19,7 +19,7 @@ from robust_perception.search.tree.forms import AlgebraicEpipolar, Form
 
 # As shares of the problem's scale: the range of the noise, and an error that is too small to be wrong.
 _LEAST_NOISE, _MOST_NOISE, _HARMLESS = 1e-6, 0.5, 0.005
-# A model strays if it leaves this share of the core beyond this many of the core's bounds. A user whose
+# A model is off if it leaves this share of the core beyond this many of the core's bounds. A user whose
 # own bound suits the noise has asked for the leaning that it allows, and is refused only at the second share.
 _LOST_SHARE, _MOST_LOST_SHARE, _FAR = 0.1, 0.5, 2.0
 _MOST_ROWS, _FEW_SAMPLES = 2000, 4000
@@ -28,7 +28,7 @@ _ABSURD = 10.0
 _SMALL_F32 = 0.1
 
 
-class Witness:
+class ReferenceFit:
     def __init__(self, distinct: Task, form: Form, start: np.ndarray | None) -> None:
         """With a start, a few samples do in place of `auto`, which can take far longer than the search."""
         (low, high), scale = distinct.noise_range, distinct.problem.scale
@@ -56,25 +56,25 @@ class Witness:
         """An algebraic bound that is nowhere near the noise was meant in pixels, or meets F32 near 0."""
         like = self.own_bound(self.core.model, bound)
         fitting = self.core.noise_bound / _ABSURD < like < _ABSURD * self._noise
-        return isinstance(self._form, AlgebraicEpipolar) and not fitting and self._surprise >= SIGNIFICANT
+        return isinstance(self._form, AlgebraicEpipolar) and not fitting and self._significance >= SIGNIFICANT
 
-    def stray(self, model: np.ndarray, share: float = _LOST_SHARE) -> float:
+    def deviation(self, model: np.ndarray, share: float = _LOST_SHARE) -> float:
         """The residual beyond which the model leaves this share of the core."""
         errors = np.sort(self._task.residuals(model)[self.core.inliers])
         return float(errors[int((1 - share) * len(errors))]) if len(errors) else np.inf
 
     def doubt(self, model: np.ndarray, bound: float) -> Refusal | None:
         task, core, like = self._task, self.core, self.own_bound(model, bound)
-        if self._surprise < SIGNIFICANT:
+        if self._significance < SIGNIFICANT:
             return None
         suited = self._given and 1 / _FAR <= self.own_bound(core.model, bound) / core.noise_bound <= _FAR
-        error = self.stray(model, _MOST_LOST_SHARE if suited else _LOST_SHARE)
+        error = self.deviation(model, _MOST_LOST_SHARE if suited else _LOST_SHARE)
         if error <= max(_FAR * core.noise_bound, min(like, self._noise)):
             return None
         # Of two structures `auto` may have taken the lesser.
         ours = task.consensus(model, like)
         apart = np.count_nonzero(ours.inliers & core.inliers) < core.inliers.sum() / 2
-        if apart and significance(task, ours) > self._surprise:
+        if apart and significance(task, ours) > self._significance:
             return None
         status, cause = self._cause(bound)
         return Refusal(
@@ -84,7 +84,7 @@ class Witness:
         )
 
     @cached_property
-    def _surprise(self) -> float:
+    def _significance(self) -> float:
         return significance(self._task, self.core)
 
     def _cause(self, bound: float) -> tuple[str, str]:

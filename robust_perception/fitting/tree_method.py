@@ -9,7 +9,7 @@ from robust_perception.estimators.ransac import ransac
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.repeats import without_repeats
 from robust_perception.fitting.solution import Solution
-from robust_perception.fitting.tree_doubt import Witness
+from robust_perception.fitting.tree_doubt import ReferenceFit
 from robust_perception.problems.descent import Descending
 from robust_perception.search.tree.counting import Counting
 from robust_perception.search.tree.forms import AlgebraicEpipolar, form_of
@@ -30,27 +30,27 @@ def tree_search(task: Task, initial: np.ndarray | None, tree: str) -> Solution:
     sampled = ransac(distinct).model if low == high and not isinstance(form, AlgebraicEpipolar) else None
     # A model that this form cannot express has entries and residuals that are not finite.
     with np.errstate(all='ignore'):
-        witness = Witness(distinct, form, sampled)
-        counting = Counting(task, form, high if low == high else witness.counted_bound())
+        reference = ReferenceFit(distinct, form, sampled)
+        counting = Counting(task, form, high if low == high else reference.counted_bound())
         work = np.inf if task.deadline.is_set else MOST_WORK
-        work = _TOKEN_WORK if witness.is_absurd(counting.bound) else work
-        starts = [each for each in (initial, sampled, witness.core.model) if each is not None]
+        work = _TOKEN_WORK if reference.is_absurd(counting.bound) else work
+        starts = [each for each in (initial, sampled, reference.core.model) if each is not None]
         found = maximum_consensus(counting, starts, TREES[tree], work)
-        model = _centred(counting, found.model, witness)
-        inliers, judged = counting.inliers(model), witness.own_bound(model, counting.bound)
-        doubt = witness.doubt(model, counting.bound)
+        model = _centred(counting, found.model, reference)
+        inliers, judged = counting.inliers(model), reference.own_bound(model, counting.bound)
+        doubt = reference.doubt(model, counting.bound)
 
     gap = found.most_inliers - int(inliers.sum())
-    details: dict[str, Any] = {'nodes': found.nodes, 'stray': witness.stray(model) / task.unit} | (
-        {'residual': form.name} if form.name else {}
-    )
+    details: dict[str, Any] = {'nodes': found.nodes, 'stray': reference.deviation(model) / task.unit}
+    if form.name:
+        details['residual'] = form.name
     if isinstance(form, AlgebraicEpipolar):
         details['rank'] = form.rank(model)
     consensus = Consensus(model, inliers, counting.bound)
     return Solution(consensus, gap, gap == 0, details, judged if form.name else None, doubt)
 
 
-def _centred(counting: Counting, model: np.ndarray, witness: Witness) -> np.ndarray:
+def _centred(counting: Counting, model: np.ndarray, reference: ReferenceFit) -> np.ndarray:
     """As near to least squares as loses no inlier, or to the core if outliers pull least squares away."""
     inliers = counting.inliers(model)
 
@@ -59,4 +59,4 @@ def _centred(counting: Counting, model: np.ndarray, witness: Witness) -> np.ndar
         return model if nearest is None else nearest
 
     fitted = towards(counting.least_squares(model, inliers))
-    return towards(witness.core.model) if witness.doubt(fitted, counting.bound) else fitted
+    return towards(reference.core.model) if reference.doubt(fitted, counting.bound) else fitted

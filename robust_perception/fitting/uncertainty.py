@@ -4,8 +4,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from robust_perception.estimators.task import Consensus, Task, remembered
-from robust_perception.fitting.general_motion import truer_motion
-from robust_perception.fitting.leverage_points import without_levers
+from robust_perception.fitting.general_motion import general_motion
+from robust_perception.fitting.leverage_points import without_leverage_points
 from robust_perception.problems.essential import Essential
 from robust_perception.problems.image_matches import ImageMatches
 from robust_perception.problems.planar_motion import PlanarMotion
@@ -21,21 +21,21 @@ _LEAST_STIFFNESS = 0.1
 _LOOSEST_ROTATION, _LOOSEST_HEADING, _LOOSEST_PLANAR_HEADING = 5.0, 5.0, 2.5
 # The widest estimated bound in pixels, as a share of their scale.
 _LOOSEST = 0.15
-_MOST_STRAYS = 5
+_MOST_BY_CHANCE = 5
 
 
 def covariance_of(task: Task, consensus: Consensus) -> np.ndarray | None:
     """None for a problem that has no `covariance` method."""
     if not hasattr(task.problem, 'covariance'):
         return None
-    truer = truer_motion(task, consensus)
-    if truer is None:
+    general = general_motion(task, consensus)
+    if general is None:
         return _covariance(task, consensus)
-    # The pose is off by its distance from the truer one, besides the noise of that.
-    pose, other = consensus.model, truer.consensus.model
+    # The pose is off by its distance from the general one, besides the noise of that.
+    pose, other = consensus.model, general.consensus.model
     turn = Rotation.from_matrix(other[:3, :3] @ pose[:3, :3].T).as_rotvec()
     offset = np.concatenate([other[:3, 3] - pose[:3, 3], turn])
-    return _covariance(*truer) + np.outer(offset, offset)
+    return _covariance(*general) + np.outer(offset, offset)
 
 
 @remembered
@@ -43,10 +43,10 @@ def _covariance(task: Task, consensus: Consensus) -> np.ndarray:
     problem, inliers = task.problem, consensus.inliers
     assert hasattr(problem, 'covariance')
     if isinstance(problem, PlanarMotion):
-        inliers = without_levers(task, consensus)
+        inliers = without_leverage_points(task, consensus)
     elif isinstance(problem, Essential):
         # A wrong match far along its epipolar line can hold the pose where the true ones would not.
-        inliers = without_strays(task, problem, consensus)
+        inliers = without_chance_inliers(task, problem, consensus)
     return problem.covariance(consensus.model, task.weights * inliers) / _stiffness(task, consensus) ** 2
 
 
@@ -54,11 +54,8 @@ def looseness(task: Task, consensus: Consensus) -> str | None:
     """What the inliers fix too loosely for a pose to be an answer, as a clause."""
     problem = task.problem
     estimated = task.noise_range[0] < task.noise_range[1]
-    if (
-        isinstance(problem, ImageMatches | Triangulation)
-        and estimated
-        and consensus.noise_bound > _LOOSEST * problem.scale
-    ):
+    in_pixels = isinstance(problem, ImageMatches | Triangulation)
+    if in_pixels and estimated and consensus.noise_bound > _LOOSEST * problem.scale:
         return 'that is too wide, against their spread, to fix the model'
     if not ((isinstance(problem, RowProblem) and problem.gives_pose) or isinstance(problem, Shape)):
         return None
@@ -71,19 +68,17 @@ def looseness(task: Task, consensus: Consensus) -> str | None:
     return None
 
 
-def without_strays(task: Task, problem: RowProblem, consensus: Consensus) -> np.ndarray:
+def without_chance_inliers(task: Task, problem: RowProblem, consensus: Consensus) -> np.ndarray:
     """The inliers, less the few that fix the most of the model alone.
 
     Matches on a line leave a rotation free, and some angle of it gathers a wrong match or two.
     """
-    if problem.discounts_strays:
+    if problem.discounts_chance_inliers:
         return consensus.inliers
     inliers = np.flatnonzero(consensus.inliers)
-    strays = min(
-        _MOST_STRAYS, len(inliers) // 10 + 1, len(inliers) - task.fewest, problem.size - len(inliers)
-    )
-    kept = consensus.inliers.copy()
-    kept[inliers[np.argsort(-problem.influence(*consensus))[:strays]]] = False
+    kept, count = consensus.inliers.copy(), len(inliers)
+    by_chance = min(_MOST_BY_CHANCE, count // 10 + 1, count - task.fewest, problem.size - count)
+    kept[inliers[np.argsort(-problem.influence(*consensus))[:by_chance]]] = False
     return kept | task.known
 
 

@@ -5,13 +5,13 @@ import numpy as np
 from robust_perception.estimate import Refusal, Verdict
 from robust_perception.estimators.significance import SIGNIFICANT, significance
 from robust_perception.estimators.task import ENOUGH_ROWS, Consensus, Task
-from robust_perception.fitting.general_motion import TruerMotion, truer_motion
+from robust_perception.fitting.general_motion import GeneralMotion, general_motion
 from robust_perception.fitting.mismatch import mismatch
 from robust_perception.fitting.panorama_verdict import judge_panorama
 from robust_perception.fitting.repeats import without_near_repeats
 from robust_perception.fitting.rivals import rival
 from robust_perception.fitting.scene_verdict import judge_scene
-from robust_perception.fitting.uncertainty import looseness, without_strays
+from robust_perception.fitting.uncertainty import looseness, without_chance_inliers
 from robust_perception.problems.epipolar import Epipolar
 from robust_perception.problems.essential import Essential
 from robust_perception.problems.panorama import Panorama
@@ -24,15 +24,15 @@ _TIGHTER_TRIED = 4
 
 
 def judge(task: Task, consensus: Consensus) -> Verdict:
-    if (part := task.thinned(ENOUGH_ROWS)) is task:
+    if (part := task.downsampled(ENOUGH_ROWS)) is task:
         return _judge_all(task, consensus)
     refusal, details = _judge_all(part, part.consensus(consensus.model, consensus.noise_bound))
     return Verdict(refusal and refusal._replace(reason=f'in a random sample, {refusal.reason}'), details)
 
 
 def _judge_all(task: Task, consensus: Consensus) -> Verdict:
-    truer = truer_motion(task, consensus)
-    return _judge_by(truer, task, consensus) if truer else _judge(task, consensus)
+    general = general_motion(task, consensus)
+    return _judge_by(general, task, consensus) if general else _judge(task, consensus)
 
 
 def _tally(task: Task, consensus: Consensus) -> tuple[int, str]:
@@ -67,17 +67,17 @@ def _judge_support(task: Task, consensus: Consensus) -> Verdict:
     return Verdict(flaw and Refusal(flaw.status, f'{tally}, but {flaw.reason}'), details)
 
 
-def _judge_by(truer: TruerMotion, task: Task, consensus: Consensus) -> Verdict:
-    """A planar pose is an answer if the truer motion is one, and is near it."""
-    (refusal, details), (_, tally) = _judge(*truer), _tally(task, consensus)
-    rotation, travel = truer.degrees_from(consensus.model)
+def _judge_by(general: GeneralMotion, task: Task, consensus: Consensus) -> Verdict:
+    """A planar pose is an answer if the general motion is one, and is near it."""
+    (refusal, details), (_, tally) = _judge(*general), _tally(task, consensus)
+    rotation, travel = general.degrees_from(consensus.model)
     away = f'a rotation {rotation:.1f} and a direction of travel {travel:.1f} degrees away'
-    near = truer.is_near(consensus.model)
-    if not truer.tilted:
+    near = general.is_near(consensus.model)
+    if not general.tilted:
         clause = f'wrong matches among them steer the pose: the rest have {away}'
         return Verdict(refusal or (None if near else Refusal('ambiguous', f'{tally}, but {clause}')), details)
 
-    tilt = max(truer.degrees_from(truer.flattened))
+    tilt = max(general.degrees_from(general.flattened))
     if not (near or (refusal and refusal.status == 'degenerate')):
         clause = (
             f"'essential' fits far better, with {away}: the motion is not planar, or the camera not level"
@@ -108,12 +108,10 @@ def _flaw(task: Task, consensus: Consensus, independent: Task, evidence: Consens
     problem = independent.problem
     if not isinstance(problem, RowProblem):
         return Verdict(None, {})
-    steady = evidence._replace(inliers=without_strays(independent, problem, evidence))
+    steady = evidence._replace(inliers=without_chance_inliers(independent, problem, evidence))
     if layout := problem.degeneracy(steady.inliers, evidence.noise_bound):
-        return Verdict(
-            Refusal('degenerate', f'they {layout}' + ', or nearly all do' * (not problem.discounts_strays)),
-            {},
-        )
+        hedge = '' if problem.discounts_chance_inliers else ', or nearly all do'
+        return Verdict(Refusal('degenerate', f'they {layout}{hedge}'), {})
     if isinstance(problem, PointMatches) and (cause := mismatch(independent, problem, evidence)):
         return Verdict(Refusal('wrong_model', f'they fit far better if {cause}'), {})
     flaw, details = judge_scene(independent, evidence) if isinstance(problem, Epipolar) else (None, {})
@@ -121,7 +119,7 @@ def _flaw(task: Task, consensus: Consensus, independent: Task, evidence: Consens
         flaw, details = judge_panorama(independent, evidence)
     if flaw is None and (loose := looseness(task, consensus)):
         flaw = Refusal('degenerate', loose)
-    # Wrong matches that repeat each other are too many to be left out as strays.
+    # Wrong matches that repeat each other are too many to be left out as chance inliers.
     if flaw is None and isinstance(problem, Essential) and (loose := looseness(independent, evidence)):
         flaw = Refusal('degenerate', f'without their near repeats {loose}')
     if flaw is None and (other := rival(independent, evidence)):

@@ -17,7 +17,7 @@ from robust_perception.problems.relative_pose import RelativePose
 from robust_perception.problems.rigid import Rigid
 from robust_perception.problems.rows import RowProblem
 from robust_perception.problems.shape import Shape
-from robust_perception.problems.similarity import Similarity
+from robust_perception.problems.similarity import SimilarityTransform
 from robust_perception.problems.triangulation import Triangulation
 
 MODELS: dict[str, type[RowProblem]] = {
@@ -46,4 +46,4 @@ def make_problem(
         return kind(rows, camera_pair(intrinsics, model))
     if kind is Panorama:
         return Panorama(rows, principal_point_pair(principal_point, intrinsics))
-    return Similarity(rows) if model == 'rigid' and estimate_scale else kind(rows)
+    return SimilarityTransform(rows) if model == 'rigid' and estimate_scale else kind(rows)

@@ -1,4 +1,4 @@
-"""Wrong matches that agree with a model by luck."""
+"""Chance inliers: wrong matches that agree with a model by luck."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ def near_miss_chance(residuals: np.ndarray, bound: float, dims: int, least_reach
     return float(missed / len(residuals) * inner / (1 - inner))
 
 
-def stray_count(inliers: np.ndarray, chance: float, most_share: float = 0.25) -> int:
+def chance_inlier_count(inliers: np.ndarray, chance: float, most_share: float = 0.25) -> int:
     """How many inliers a model may have gathered from the wrong matches, had it a free direction to try."""
     count = int(np.count_nonzero(inliers))
     rejected = len(inliers) - count
@@ -21,17 +21,17 @@ def stray_count(inliers: np.ndarray, chance: float, most_share: float = 0.25) ->
     return int(min(2 + expected + 4 * np.sqrt(expected), rejected, most_share * count))
 
 
-def least_hold(effects: np.ndarray, strays: int) -> tuple[float, np.ndarray]:
+def least_hold(effects: np.ndarray, by_chance: int) -> tuple[float, np.ndarray]:
     """The RMS effect of the unit direction that has least, and that direction. Effects are (n, d, p).
 
-    The rows that most nearly hold a direction alone are left out first, one by one.
+    The rows that most nearly hold a direction alone are left out first, `by_chance` of them.
     """
     size = effects.shape[2]
     while True:
         stacked = np.vstack([np.zeros((size, size)), effects.reshape(-1, size)])  # Never wider than tall.
         left, values, right = np.linalg.svd(stacked, full_matrices=False)
-        if strays <= 0:
+        if by_chance <= 0:
             return float(values[-1] / np.sqrt(max(1, len(effects)))), right[-1]
         shares = np.sum(left[size:].reshape(len(effects), -1) ** 2, axis=1)
-        batch = 1 + strays // 8
-        effects, strays = effects[np.argsort(shares)[:-batch]], strays - batch
+        batch = 1 + by_chance // 8
+        effects, by_chance = effects[np.argsort(shares)[:-batch]], by_chance - batch

@@ -109,7 +109,7 @@ def _unit_columns(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _scatter(values: np.ndarray) -> float:
-    """How far a wrong b strays. Where all are equal, as in a . x = 1, that is their size."""
+    """How far a wrong b scatters. Where all are equal, as in a . x = 1, that is their size."""
     if not len(values):
         return 0.0
     deviations = np.abs(values - np.median(values))

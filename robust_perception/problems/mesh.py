@@ -9,7 +9,7 @@ from robust_perception.arrays import finite_rows
 from robust_perception.compiled import kernel
 from robust_perception.errors import InputError
 from robust_perception.geometry.poses import covariance_at, motions, transform
-from robust_perception.problems.chance_inliers import near_miss_chance, stray_count
+from robust_perception.problems.chance_inliers import chance_inlier_count, near_miss_chance
 from robust_perception.problems.descent import sandwich
 from robust_perception.problems.mesh_layout import loose_layout
 from robust_perception.problems.mismatching import Mismatching
@@ -40,7 +40,7 @@ class Mesh(Mismatching):
     sensed_points = (0,)
     parameter_count = 6
     split = 3
-    discounts_strays = True
+    discounts_chance_inliers = True
 
     def __init__(self, rows: np.ndarray) -> None:
         super().__init__(rows)
@@ -121,7 +121,7 @@ class Mesh(Mismatching):
 
     def degeneracy(self, inliers: np.ndarray, bound: float) -> str | None:
         chance = 0.0 if inliers.all() else self.chance(self.solve(inliers), bound)
-        return loose_layout(self.rows[inliers], bound, stray_count(inliers, chance))
+        return loose_layout(self.rows[inliers], bound, chance_inlier_count(inliers, chance))
 
     def covariance(self, model: np.ndarray, weights: np.ndarray) -> np.ndarray:
         rows, weights = self.rows[weights > 0], weights[weights > 0]

@@ -28,8 +28,8 @@ class RowProblem(ABC):
 
     sensed_points: ClassVar[tuple[int, ...]] = ()
     """The first column of each 3D point that may come from a range sensor."""
-    discounts_strays: ClassVar[bool] = False
-    """`degeneracy` itself leaves out the wrong matches that a free direction could have gathered."""
+    discounts_chance_inliers: ClassVar[bool] = False
+    """`degeneracy` itself leaves out the chance inliers that a free direction could have gathered."""
 
     parameter_count: int
     residual_dims: int
@@ -60,7 +60,7 @@ class RowProblem(ABC):
 
     def subset(self: Model, chosen: np.ndarray) -> Model:
         part = self.with_rows(self.rows[chosen])
-        part.scale = self.scale  # A wrong measurement strays as far as in the whole set.
+        part.scale = self.scale  # A wrong measurement scatters as far as in the whole set.
         return part
 
     @cached_property
@@ -103,7 +103,7 @@ class RowProblem(ABC):
         """Squared residuals as float32, a line for each of the stacked models."""
 
     def positions(self) -> np.ndarray:
-        """Where each row lies, in the residual's unit. Rows that lie within the noise are one witness."""
+        """Where each row lies, in the residual's unit. Rows that lie within the noise count as one."""
         return self.rows
 
     def influence(self, model: np.ndarray, inliers: np.ndarray, bound: float) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from robust_perception.compiled import kernel, vectorised
 from robust_perception.problems.algebra import entries_of
-from robust_perception.problems.chance_inliers import least_hold, stray_count
+from robust_perception.problems.chance_inliers import chance_inlier_count, least_hold
 from robust_perception.problems.descent import sandwich
 from robust_perception.problems.mismatching import Mismatching
 from robust_perception.problems.relaxation import least_on_scaled_rotations
@@ -25,7 +25,7 @@ class Shape(Mismatching):
     unit = 'px'
     parameter_count = 6
     split = 2
-    discounts_strays = True
+    discounts_chance_inliers = True
     residual_dims = 2
 
     def __init__(self, rows: np.ndarray) -> None:
@@ -64,15 +64,15 @@ class Shape(Mismatching):
         rows, model = self.rows[inliers], self.solve(inliers)
         if spread(rows[:, :2]) <= bound or spread(rows[:, 2:]) == 0:
             return 'lie at one point'
-        strays = 0 if inliers.all() else stray_count(inliers, self.chance(model, bound))
+        by_chance = 0 if inliers.all() else chance_inlier_count(inliers, self.chance(model, bound))
         magnification = max(_magnification(rows), float(np.linalg.norm(model[0, :3])))
         points = magnification * (rows[:, 2:] - np.median(rows[:, 2:], axis=0))
         # A plane's equation, with an offset so cheap that the least direction's normal has unit length.
         lifted = np.column_stack([points, np.full(len(points), 1e3 * spread(points))])
-        depth = least_hold(lifted[:, None], strays)[0]
+        depth = least_hold(lifted[:, None], by_chance)[0]
         if depth > bound * max(_LEAST_DEPTH, _LEAST_TOTAL_DEPTH / np.sqrt(len(rows))):
             return None
-        points = points[np.argsort(apartness(points, bound))[: len(points) - strays]]
+        points = points[np.argsort(apartness(points, bound))[: len(points) - by_chance]]
         if width(points, 2) <= bound:
             return 'lie on one line of the shape, or nearly all do'
         return 'lie in one plane of the shape, or nearly all do, so the mirrored tilt fits as well'

@@ -8,7 +8,7 @@ from robust_perception.problems.rigid import Rigid
 from robust_perception.problems.rows import spread
 
 
-class Similarity(Rigid):
+class SimilarityTransform(Rigid):
     """The model is a 4x4 matrix whose rotation is multiplied by the scale. Lengths are the target's."""
 
     parameter_count = 7

@@ -1,1 +1,1 @@
-"""Searches over matched points: pairwise consistency and levelled branch and bound."""
+"""Searches for a consensus: pairwise consistency, branch and bound, tree search and IBCO."""

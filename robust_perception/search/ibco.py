@@ -30,14 +30,14 @@ def ibco(task: Task, start: np.ndarray, noise_bound: float) -> Consensus:
     with np.errstate(all='ignore'):
         first = best = task.consensus(start, noise_bound)
         held = task.known & agreeing(start)
-        for model in _Runs(task, noise_bound).results(start):
+        for model in _Stages(task, noise_bound).results(start):
             found = task.consensus(model, noise_bound)
             if found.inliers.sum() > best.inliers.sum() and agreeing(model)[held].all():
                 best = found
         return first if best is first else task.consensus(centred(task, best.model, agreeing), noise_bound)
 
 
-class _Runs:
+class _Stages:
     def __init__(self, task: Task, noise_bound: float) -> None:
         self._task, self._noise_bound = task, noise_bound
         self._stage, self._stages, self._share = 0, 1, 0.0

@@ -32,7 +32,7 @@ _MAX_QUEUE = 1_000_000
 _RESOLUTION = 1e-7
 
 
-class Optimum(NamedTuple):
+class LevelledOptimum(NamedTuple):
     pose: np.ndarray
     inliers: np.ndarray
     gap: int
@@ -78,7 +78,7 @@ class _Incumbent:
 
 def levelled_bnb(
     problem: Levelled, noise_bound: float, deadline: Deadline, report: Report = silent
-) -> Optimum:
+) -> LevelledOptimum:
     order = np.argsort(problem.target[:, 2] - problem.source[:, 2], kind='stable')
     source, target = problem.source[order], problem.target[order]
     incumbent = _Incumbent(problem, noise_bound)
@@ -102,7 +102,8 @@ def levelled_bnb(
     if ceiling > incumbent.count:
         ceiling = _search_translations(source, target, noise_bound, ceiling, incumbent, deadline, report)
     incumbent.polish()
-    return Optimum(incumbent.pose, incumbent.inliers(incumbent.pose), max(0, ceiling - incumbent.count))
+    gap = max(0, ceiling - incumbent.count)
+    return LevelledOptimum(incumbent.pose, incumbent.inliers(incumbent.pose), gap)
 
 
 def _layout(source: np.ndarray, target: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from robust_perception.estimators.adapt_mint import adapt_mint, cluster_separati
 from robust_perception.estimators.gnc import gnc_tls, tls_weights
 from robust_perception.estimators.gnc_mint import gnc_mint
 from robust_perception.estimators.noise import estimate_bound
-from robust_perception.estimators.significance import absorbed_by, surprise
+from robust_perception.estimators.significance import absorbed_by, negative_log_nfa
 from robust_perception.estimators.task import Task
 from robust_perception.problems.rigid import Rigid
 
@@ -61,7 +61,7 @@ def test_the_estimated_bound_holds_the_gaussian_tail():
 
 
 @pytest.mark.parametrize('agreeing', [5, 12, 40])
-def test_surprise_never_exceeds_that_of_the_binomial_tail(agreeing):
+def test_the_negative_log_nfa_never_exceeds_that_of_the_binomial_tail(agreeing):
     problem, _ = spoiled_line(0, 0)
     exact = -np.log(100 * (100 * 99 / 2) * binom.sf(agreeing - 3, 98, 0.01))
-    assert exact - 3 < surprise(100, absorbed_by(problem), agreeing, 0.01) <= exact
+    assert exact - 3 < negative_log_nfa(100, absorbed_by(problem), agreeing, 0.01) <= exact

@@ -16,7 +16,7 @@ def test_a_repeated_row_keeps_its_largest_weight_and_stays_known():
     assert distinct.known.tolist() == [False, True]
 
 
-def test_thinned_matches_are_apart_and_stand_for_all_the_rest():
+def test_downsampled_matches_are_apart_and_stand_for_all_the_rest():
     random = np.random.default_rng(0)
     rows = random.uniform(-10, 10, (20, 6)).repeat(30, axis=0) + random.normal(0, 0.04, (600, 6))
     task = Task.plain(Rigid(rows), (0.05, 0.05), Deadline())

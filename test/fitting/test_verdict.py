@@ -40,7 +40,7 @@ def test_matches_on_a_line_are_degenerate(outliers, width):
     assert 'one line' in reason
 
 
-def test_a_stray_match_does_not_fix_the_turn_about_a_line():
+def test_a_chance_inlier_does_not_fix_the_turn_about_a_line():
     for seed in range(10):
         rows = squeezed(seed, 400, 0.8, [1, 0, 0], 0.02)
         assert refusal('rigid', rows, noise_bound=0.5).startswith('degenerate')
