@@ -58,6 +58,11 @@ class Task:
         fewest = self.problem.parameter_count // self.problem.residual_dims + 1
         return max(fewest, 3) if isinstance(self.problem, RowProblem) else fewest
 
+    @property
+    def overdetermined(self) -> bool:
+        """Whether enough rows have weight to contradict a model."""
+        return bool(np.count_nonzero(self.weights) >= self.fewest)
+
     def with_bound(self, noise_bound: float) -> 'Task':
         return replace(self, noise_range=(noise_bound, noise_bound))
 

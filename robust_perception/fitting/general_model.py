@@ -33,7 +33,7 @@ def with_tighter_bounds(task: Task, consensus: Consensus, problem: RowProblem | 
 
 def best_fit(general: Task, consensus: Consensus, starts: np.ndarray) -> Consensus | None:
     """The best from these models, from samples of the consensus, and from samples of all the matches."""
-    if np.count_nonzero(general.weights) < general.fewest:
+    if not general.overdetermined:
         return None
     sampler = Sampler(general)
     # Neighbours are far likelier to be true together, but among many matches they are dear to find.

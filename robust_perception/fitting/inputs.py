@@ -1,6 +1,6 @@
 """Checks on the arguments of `fit`."""
 
-from contextlib import suppress
+from operator import length_hint
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,9 @@ def table_of(model: str, rows: Any) -> np.ndarray:
         raise InputError(unknown_name('model', model, MODELS))
     kind = MODELS[model]
     names = kind.columns.split()
-    _check_length(rows)
+    # A table, or either of a pair, is counted before anything is copied.
+    for each in rows if isinstance(rows, tuple | list) and len(rows) == 2 else [rows]:
+        check_count('the input', length_hint(each), 'matches')
     if names[-1] in ('y2', 'z2') and _is_pair(rows):
         axes = ' '.join(name[0] for name in names[: len(names) // 2])
         source, target = as_table('source', rows[0], axes), as_table('target', rows[1], axes)
@@ -37,13 +39,6 @@ def table_of(model: str, rows: Any) -> np.ndarray:
     if names[-1] == 'kind':
         rows = _with_numbered_kinds(rows)
     return kind.checked(as_numbers('rows', rows) if '...' in names else as_table('rows', rows, kind.columns))
-
-
-def _check_length(rows: Any) -> None:
-    """Of a table, or of either of a pair, before anything is copied."""
-    for each in rows if isinstance(rows, tuple | list) and len(rows) == 2 else [rows]:
-        with suppress(TypeError):  # No table, which a later step reports.
-            check_count('the input', len(each), 'matches')
 
 
 def _with_numbered_kinds(rows: Any) -> Any:

@@ -60,14 +60,14 @@ def _descend(name: str, task: Task, from_ransac: bool = False) -> Solution:
     if name in _BOUNDED:
         task = task.with_bound(bound_for(task))
 
+    def estimator(part: Task) -> Consensus:
+        return _BOUNDED[name](part, task.noise_range[1]) if name in _BOUNDED else _MINIMALLY_TUNED[name](part)
+
     def run(part: Task) -> Consensus:
         """On that part alone, unless it is too small. The consensus is that of all rows."""
-        whole = np.count_nonzero(part.weights) < task.fewest or np.array_equal(part.weights, task.weights)
-        part = task if whole else part
-        found = (
-            _BOUNDED[name](part, task.noise_range[1]) if name in _BOUNDED else _MINIMALLY_TUNED[name](part)
-        )
-        return found if whole else settle(task, found.model)
+        if not part.overdetermined or np.array_equal(part.weights, task.weights):
+            return estimator(task)
+        return settle(task, estimator(part).model)
 
     found = likeliest(task, map(run, _starting_parts(task, from_ransac)))
     return Solution(found, suboptimality(task, found) if name in _WITH_SUBOPTIMALITY else None)

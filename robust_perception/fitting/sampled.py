@@ -60,8 +60,7 @@ def _strengthened(task: Task, found: Consensus) -> Consensus:
     """Among few rows, one more or less decides the verdict. Samples from near a weak consensus find it."""
     if not isinstance(task.problem, RowProblem) or not 0 < significance(task, found) < _WEAK:
         return found
-    near = task.near(found)
-    if np.count_nonzero(near.weights) < task.fewest or task.deadline.passed:
+    if not (near := task.near(found)).overdetermined or task.deadline.passed:
         return found
     sampler, within = Sampler(task), Sampler(near)
     batches = (within.hypotheses(within.uniform(_FEW_SAMPLES)) for _ in range(_RETRIES))
@@ -95,8 +94,7 @@ def _large_consensus(task: Task) -> Consensus | None:
     starts = [settle(task, gnc_tls(task, bound).model), ransac(task, most_samples=_FEW_SAMPLES)]
     found = likeliest(task, starts)
     # Either may stop a few degrees short, held by wrong matches that it took in on the way.
-    near = task.near(found)
-    if np.count_nonzero(near.weights) >= task.fewest:
+    if (near := task.near(found)).overdetermined:
         found = likeliest(task, [found, settle(task, gnc_tls(near, min(bound, found.noise_bound)).model)])
     large = np.count_nonzero(found.inliers) >= _LARGE_SHARE * problem.size
     tight = found.noise_bound <= max(task.noise_range[0], _plausible_noise(problem))
