@@ -38,13 +38,14 @@ def _sorting(rows: np.ndarray) -> np.ndarray:
 
 def without_near_repeats(task: Task, consensus: Consensus) -> Task:
     """One match from each clump that the noise cannot tell apart. Neighbours tend to be wrong together."""
-    return _downsampled(task, consensus) if isinstance(task.problem, RowProblem) else task
+    return _downsampled(task, consensus) or task
 
 
 @remembered
-def _downsampled(task: Task, consensus: Consensus) -> Task:
-    problem = task.problem
-    assert isinstance(problem, RowProblem)
+def _downsampled(task: Task, consensus: Consensus) -> Task | None:
+    """None if all rows stay, so that what is remembered of the task itself serves again."""
+    if not isinstance(problem := task.problem, RowProblem):
+        return None
     radius = min(2 * consensus.noise_bound, _WIDEST_REPEAT * problem.scale)
     # Any direction will do that no wall or floor lies across.
     positions = problem.positions()
@@ -54,7 +55,7 @@ def _downsampled(task: Task, consensus: Consensus) -> Task:
     kept = task.known.copy()
     for side in (order[consensus.inliers[order]], order[~consensus.inliers[order]]):
         kept[side[_spaced(positions[side], depths[side], radius)]] = True
-    return task.subset(kept)
+    return None if kept.all() else task.subset(kept)
 
 
 @kernel
