@@ -58,6 +58,11 @@ class Task:
         fewest = self.problem.parameter_count // self.problem.residual_dims + 1
         return max(fewest, 3) if isinstance(self.problem, RowProblem) else fewest
 
+    @property
+    def overdetermined(self) -> bool:
+        """Whether enough rows have weight to contradict a model."""
+        return bool(np.count_nonzero(self.weights) >= self.fewest)
+
     def with_bound(self, noise_bound: float) -> 'Task':
         return replace(self, noise_range=(noise_bound, noise_bound))
 
@@ -72,7 +77,7 @@ class Task:
             sigma=None if self.sigma is None else self.sigma[chosen],
         )
 
-    def thinned(self, most: int) -> 'Task':
+    def downsampled(self, most: int) -> 'Task':
         """On about so many random rows and the known inliers. Itself, if it has no more or cannot be cut."""
         if self.problem.size <= most or not isinstance(self.problem, RowProblem):
             return self
