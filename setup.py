@@ -38,7 +38,7 @@ setup(
         'clarabel>=0.9',
         'lz4',
         'matplotlib>=3.5',
-        'numba>=0.55,<0.69',  # kernels/cache.py uses its internals, so each new series is tried first.
+        'numba>=0.55',
         'numpy>=1.21',
         f'open3d-cpu>=0.18; {HAS_CPU_WHEEL}',
         f'open3d>=0.18; {HAS_NO_CPU_WHEEL}',

@@ -13,7 +13,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from robust_perception.kernels.cache import KernelCache
+from robust_perception.kernels.cache import KNOWN_NUMBA, KernelCache
+from robust_perception.kernels.stock_cache import compile_with_stock_cache
 from robust_perception.kernels.threads import thread_count
 
 Function = TypeVar('Function', bound=Callable[..., Any])
@@ -21,7 +22,10 @@ Result = TypeVar('Result')
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options.update(nogil=True, error_model='numpy', no_cfunc_wrapper=True)
+    options.update(nogil=True, error_model='numpy')
+    if not KNOWN_NUMBA:
+        return cast(Function, compile_with_stock_cache(function, **options))
+    options.update(no_cfunc_wrapper=True)  # Not a documented option.
     compiled: Any = numba.njit(**options)(function)
     if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is.
         compiled._cache = KernelCache(compiled)

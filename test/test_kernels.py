@@ -84,6 +84,92 @@ def test_a_kernel_is_compiled_once_and_again_only_if_what_it_is_made_from_change
     assert (said.count('compiling the solvers'), said.count('set NUMBA_CACHE_DIR')) == (1, 1)
 
 
+# Python runs this at the start of every process, so it reaches those of `compile` too.
+OTHER_NUMBA = """
+import pathlib, numba
+{change}
+from robust_perception.kernels import store
+store.PACKAGE = pathlib.Path(__file__).with_name('toy')
+"""
+NEWER = "numba.__version__ = '0.99.0'"
+REARRANGED = 'import numba.core.runtime; del numba.core.runtime.rtsys'
+JOB = """
+def job():
+    twice(1)
+"""
+ANSWER = """
+import numba
+from toy.caller import twice
+print(twice(1), twice.stats.cache_hits.total(), numba.config.CACHE_DIR)
+"""
+PRELOAD = """
+from robust_perception.kernels.preloading import preload
+from toy.caller import job, twice
+preload(job, lazily=True)
+print(twice.stats.cache_hits.total(), twice.stats.cache_misses.total())
+"""
+COMPILE = """
+from robust_perception.cli.main import main
+from robust_perception.simulation import warm_up
+from toy.caller import job
+warm_up.PARTS, warm_up.OF_NODES = {'toy': job}, [job]
+print(main(['compile']))
+"""
+
+
+@pytest.fixture
+def on_other_numba(tmp_path):
+    """Runs a script, and gives the words that it prints and what it warns of."""
+    (tmp_path / 'toy').mkdir()
+    (tmp_path / 'toy/caller.py').write_text(CALLER + JOB)
+
+    def run(script, factor=2, change=NEWER):
+        (tmp_path / 'toy/callee.py').write_text(CALLEE.format(factor=factor, sign='+'))
+        (tmp_path / 'sitecustomize.py').write_text(OTHER_NUMBA.format(change=change))
+        path = os.pathsep.join([str(tmp_path), *sys.path])
+        settings = {'PYTHONPATH': path, 'NUMBA_CACHE_DIR': str(tmp_path / 'cache')}
+        command = [sys.executable, '-B', '-c', script]
+        result = subprocess.run(command, env=os.environ | settings, capture_output=True, text=True)
+        assert result.returncode == 0, result.stderr
+        return result.stdout.split(), result.stderr
+
+    return run
+
+
+def test_an_unknown_numba_keeps_kernels_in_its_stock_cache_until_a_callee_changes(on_other_numba, tmp_path):
+    users_folder = str(tmp_path / 'cache')
+    assert on_other_numba(ANSWER) == (['7', '0', users_folder], '')
+    assert on_other_numba(ANSWER) == (['7', '1', users_folder], '')
+    assert on_other_numba(ANSWER, factor=3) == (['13', '0', users_folder], '')
+    assert len(list(tmp_path.glob('cache/*/stock.*/*/caller.twice*.nbc'))) == 1
+
+
+def test_a_numba_whose_internals_have_moved_counts_as_unknown(on_other_numba, tmp_path):
+    change = f'numba.njit(lambda: 0)(); {REARRANGED}'  # numba itself takes the name first.
+    assert on_other_numba(ANSWER, change=change)[0][0] == '7'
+    assert list(tmp_path.glob('cache/*/stock.*/*/caller.twice*.nbc'))
+
+
+@pytest.mark.parametrize('beside_the_source', [True, False])
+def test_an_unknown_numba_runs_uncached_where_our_folder_is_not_writable(
+    on_other_numba, tmp_path, monkeypatch, beside_the_source
+):
+    (tmp_path / 'cache').write_text('no folder can be made here')
+    monkeypatch.setenv('XDG_CACHE_HOME', str(tmp_path / 'cache'))
+    if not beside_the_source:
+        (tmp_path / 'toy/__pycache__').write_text('nor here')
+    words, said = on_other_numba(ANSWER)
+    assert (words[0], said.count('set NUMBA_CACHE_DIR')) == ('7', 1)
+    assert not list(tmp_path.rglob('*.nbc'))
+
+
+def test_compile_and_preload_work_on_an_unknown_numba(on_other_numba):
+    assert on_other_numba(COMPILE)[0] == ['0']
+    assert on_other_numba(PRELOAD) == (['1', '0'], '')
+    words, said = on_other_numba(PRELOAD, factor=3)
+    assert (words, 'compiling the solvers' in said) == (['0', '1'], True)
+
+
 @pytest.mark.parametrize('cap', [1, 2])
 def test_nested_work_keeps_to_the_cap_on_threads(cap):
     def inner(start, stop):

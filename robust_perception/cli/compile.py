@@ -11,7 +11,7 @@ from functools import partial
 from robust_perception.compiled import threads
 from robust_perception.errors import InputError
 from robust_perception.kernels import store
-from robust_perception.kernels.cache import KernelCache, unsaved_message
+from robust_perception.kernels.cache import KNOWN_NUMBA, KernelCache, unsaved_message
 from robust_perception.kernels.preloading import preload
 from robust_perception.report.console import tell
 from robust_perception.simulation import warm_up
@@ -25,7 +25,8 @@ def run(options: argparse.Namespace) -> int:
     # numba compiles under one lock, so only more processes use more cores.
     context = multiprocessing.get_context('forkserver')
     context.set_forkserver_preload([__name__])
-    with ProcessPoolExecutor(min(threads(), len(warm_up.PARTS)), context) as processes:
+    workers = threads() if KNOWN_NUMBA else 1  # Two that write to the stock cache can mix up its index.
+    with ProcessPoolExecutor(min(workers, len(warm_up.PARTS)), context) as processes:
         for name, _ in zip(warm_up.PARTS, processes.map(_stored, warm_up.PARTS.values()), strict=True):
             tell(f'{name}: ready after {time.monotonic() - started:.0f} s')
 
@@ -33,7 +34,7 @@ def run(options: argparse.Namespace) -> int:
         with ProcessPoolExecutor(1, context) as fresh:  # So that the list holds no other node's kernels.
             fresh.submit(_stored, partial(preload, of_node)).result()
 
-    with ThreadPoolExecutor(threads()) as waiting:
+    with ThreadPoolExecutor(workers) as waiting:
         list(waiting.map(list_kernels, warm_up.OF_NODES))
     return 0
 

@@ -1,4 +1,4 @@
-"""Takes the place of numba's cache in each kernel.
+"""Takes the place of numba's cache in each kernel, on the numba series whose internals have been tried.
 
 numba's own ignores a read-only folder, lets a full disk or a torn file end the solve, and numbers its files
 through an index that two nodes, started together, can both rewrite. Here a file's name says what it holds.
@@ -6,17 +6,23 @@ through an index that two nodes, started together, can both rewrite. Here a file
 
 import pickle
 import sys
+from functools import cache
 from typing import Any, ClassVar
 
 import numba
 import numpy as np
-from numba.core import serialize, sigutils
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.runtime import rtsys
 
 from robust_perception.kernels import store
 from robust_perception.kernels.fingerprint import digest, fingerprint
+
+KNOWN_NUMBA = numba.__version__.startswith(tuple(f'0.{series}.' for series in range(55, 69)))
+if KNOWN_NUMBA:
+    try:
+        from numba.core import serialize, sigutils
+        from numba.core.compiler import CompileResult
+        from numba.core.runtime import rtsys
+    except ImportError:
+        KNOWN_NUMBA = False
 
 COMPILING = (
     'compiling the solvers, which can take a minute and is needed once. '
@@ -25,11 +31,12 @@ COMPILING = (
 TOOLS = numba.__version__, np.__version__, sys.version
 
 
-class KernelCache(NullCache):
+class KernelCache:
     loaded: ClassVar[list[tuple[Any, Any]]] = []
     """Each kernel that this process has loaded, with its argument types."""
     compiled: ClassVar[int] = 0
     unsaved: ClassVar[int] = 0
+    cache_path = None  # For a kernel's `stats`.
 
     def __init__(self, kernel: Any) -> None:
         function = kernel.py_func
@@ -66,6 +73,12 @@ class KernelCache(NullCache):
         types = [_described(each) for each in sigutils.normalize_signature(sig)[0]]
         variant = digest(types, codegen.magic_tuple(), TOOLS, getattr(numba.config, 'BOUNDSCHECK', None))
         return f'{self._family}{fingerprint(self._kernel)}.{variant}.nbc'
+
+
+@cache
+def package_version() -> str:
+    """Changes with any of the source, and with the tools that compile it."""
+    return digest(TOOLS, [path.read_bytes() for path in sorted(store.PACKAGE.rglob('*.py'))])
 
 
 def unsaved_message() -> str:

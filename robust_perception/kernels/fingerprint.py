@@ -9,11 +9,11 @@ import sys
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 import numpy as np
-from numba.core.dispatcher import Dispatcher
+from numba.extending import is_jitted
 
 
 def digest(*parts: object) -> str:
@@ -26,9 +26,9 @@ def fingerprint(kernel: Any) -> str:
 
 
 def _described(value: Any, package: str, seen: set[int]) -> Iterator[object]:
-    if isinstance(value, Dispatcher | FunctionType) and id(value) in seen:
-        yield value.__qualname__  # type: ignore[union-attr]
-    elif isinstance(value, Dispatcher):
+    if id(value) in seen:
+        yield value.__qualname__
+    elif is_jitted(value):
         seen.add(id(value))
         yield from _described(sorted(value.targetoptions.items()), package, seen)
         yield from _described(_ingredients(value.py_func, package), package, seen)

@@ -6,8 +6,7 @@ from collections.abc import Callable
 from importlib import import_module
 
 from robust_perception.kernels import store
-from robust_perception.kernels.cache import TOOLS, KernelCache
-from robust_perception.kernels.fingerprint import digest
+from robust_perception.kernels.cache import COMPILING, KNOWN_NUMBA, KernelCache, package_version
 
 
 def preload(warm_up: Callable[[], None], lazily: bool = False) -> None:
@@ -15,10 +14,16 @@ def preload(warm_up: Callable[[], None], lazily: bool = False) -> None:
 
     `lazily` leaves the cached kernels on disk, from where a first call loads each in some milliseconds.
     """
-    # Any change to the source may call a kernel with other types.
-    version = digest(TOOLS, [path.read_bytes() for path in sorted(store.PACKAGE.rglob('*.py'))])
+    version = package_version()  # Any change to the source may call a kernel with other types.
     family = f'{warm_up.__name__}.{sys.implementation.cache_tag}.'
-    if listed := store.read(f'{family}{version}.nbi'):
+    listed = store.read(f'{family}{version}.nbi')
+    if not KNOWN_NUMBA:  # Its cache tells nothing, so an empty list marks a warm-up that has been compiled.
+        if listed is None:
+            store.say_once(COMPILING)
+        warm_up()
+        store.write(f'{family}{version}.nbi', b'', family, version)
+        return
+    if listed:
         for module, name, types in pickle.loads(listed):
             kernel = getattr(import_module(module), name)
             if not (lazily and kernel._cache.holds(types)):
