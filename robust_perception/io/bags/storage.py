@@ -1,7 +1,7 @@
 """What the files of a bag have in common, whatever their format.
 
-rosbags decodes the messages, but not the files: its readers refuse a file that is cut short or has no
-index, and hold an entry for every message of a ROS 1 bag.
+rosbags decodes the messages, but not the files: its readers stop at damage, unpack without a limit, and
+miss some sound files (docs/bags.md).
 """
 
 import re

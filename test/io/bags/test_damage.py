@@ -124,6 +124,19 @@ def test_a_false_length_costs_one_message_and_no_memory(kind, recorded, length):
     assert peak < 5e6
 
 
+def test_a_chunk_is_not_unpacked_past_the_size_that_it_states(tmp_path):
+    path = WRITERS['lz4.bag'](tmp_path / 'a.bag', drive(1, 1_000_000))
+    data = bytearray(path.read_bytes())
+    struct.pack_into('<I', data, data.index(b'\x09\0\0\0size=') + 9, 1000)
+    path.write_bytes(data)
+    tracemalloc.start()
+    _, damage = contents(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert 'it unpacks to more than it should' in damage[0]
+    assert peak < 5e6  # The chunk holds 12 MB.
+
+
 @pytest.mark.parametrize('kind', WRITERS)
 def test_random_corruption_raises_nothing_else_and_no_loss_is_silent(recorded):
     path, file, whole = recorded

@@ -84,6 +84,13 @@ def test_messages_written_in_any_order_come_in_time_order(kind, tmp_path, monkey
     assert ([row[:2] for row in found], damage) == ([row[:2] for row in rows], [])
 
 
+@pytest.mark.parametrize('kind', ['plain.bag', 'zstd.mcap', 'sqlite'])
+def test_messages_of_the_same_time_come_as_they_were_written(kind, tmp_path):
+    rows = [(topic, EPOCH + n // 6, message) for n, (topic, _, message) in enumerate(DRIVE)]
+    found, _ = contents(WRITERS[kind](tmp_path / kind, rows))
+    assert [row[:2] for row in found] == [row[:2] for row in rows]
+
+
 @pytest.mark.parametrize('kind', ['lz4.bag', 'unchunked.mcap', 'sqlite', 'mcap_by_file', 'overlapping'])
 def test_memory_does_not_grow_with_length(kind, tmp_path, monkeypatch):
     monkeypatch.setattr(blocks, '_HELD_BYTES', 500_000)
@@ -131,6 +138,16 @@ def test_embedded_definitions_win_and_known_types_need_none(tmp_path):
     )
     with pytest.raises(InputError, match='my_msgs/msg/Own is unknown: the bag does not define it'):
         first_message(as_humble(custom_bag(tmp_path / 'd', 'my_msgs/msg/Own', 'int32 a', a=1)), '/custom')
+
+
+def test_a_definition_that_the_recorder_did_not_find_is_no_damage(tmp_path):
+    folder = WRITERS['sqlite'](tmp_path / 'a', DRIVE)
+    whole = contents(folder)
+    with closing(sqlite3.connect(storage_file(folder))) as database, database:
+        database.execute(
+            "UPDATE message_definitions SET encoding = 'unknown', encoded_message_definition = ''"
+        )
+    assert contents(folder) == whole
 
 
 def test_definitions_may_be_idl_and_ros1_fields_get_their_ros2_names():
