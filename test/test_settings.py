@@ -69,7 +69,8 @@ def test_a_mistyped_name_gets_the_nearest_one():
     ],
 )
 def test_the_shipped_parameter_file_holds_every_default(node, kind):
-    values = yaml.safe_load((ROOT / f'config/{node}.yaml').read_text())['/**']['ros__parameters']
+    [section] = yaml.safe_load((ROOT / f'config/{node}.yaml').read_text()).values()
+    values = section['ros__parameters']
     assert values.keys() == kind.declarations().keys()
     assert kind.from_values(values) == kind()
 

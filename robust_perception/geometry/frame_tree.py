@@ -100,7 +100,7 @@ class FrameTree:
             check_count('with it TF', len(self._links) + 1, 'frames')
 
     def _lookup(self, target: str, source: str, stamp: int) -> np.ndarray:
-        chains = self._ancestors(target), self._ancestors(source)
+        chains = self.ancestors(target), self.ancestors(source)
         common = next((frame for frame in chains[0] if frame in chains[1]), None)
         if common is None:
             raise MissingTransform(f'TF does not connect {target!r} and {source!r}')
@@ -110,7 +110,7 @@ class FrameTree:
                 poses[side] = self._links[frame].lookup(frame, stamp) @ poses[side]
         return inverse(poses[0]) @ poses[1]
 
-    def _ancestors(self, frame: str) -> list[str]:
+    def ancestors(self, frame: str) -> list[str]:
         chain = [frame]
         while (parent := self.parent(chain[-1])) is not None and parent not in chain:
             chain.append(parent)

@@ -51,10 +51,7 @@ class FramedPose:
             return 'header.frame_id or source_frame is empty'
         if (parent := frames.parent(self.child)) not in (None, self.parent):
             return f'{self.child!r} already has the parent {parent!r}: see base_frame and invert'
-        above = [self.parent]
-        while (parent := frames.parent(above[-1])) and parent not in above:
-            above.append(parent)
-        if self.child in above:
+        if self.child in frames.ancestors(self.parent):
             return f'{self.parent!r} to {self.child!r} would close a loop: see source_frame and invert'
         return None
 

@@ -79,11 +79,13 @@ def _run(own_arguments: dict[str, list[str]], usage: str = _HELP) -> int:
     for node in nodes if no_log else ():
         node.diagnostics.passing('log', no_log)
     with ThreadPoolExecutor(len(nodes), 'executor') as executors:
-        idle = all(list(executors.map(partial(_spin, stopping), nodes)))
+        ended = executors.map(partial(_spin, stopping), nodes)
+        while not stopping.wait(_PATIENCE_SECONDS):  # Python runs a signal's handler only when this wakes.
+            pass
     for node in nodes:  # Only now, since one may still have handed work to another.
         node.destroy_node()
     rclpy.shutdown()
-    if not idle:  # A normal exit would wait for the running solve.
+    if not all(ended):  # A normal exit would wait for the running solve.
         sys.stderr.flush()
         os._exit(0)
     return 0

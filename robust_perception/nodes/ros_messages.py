@@ -6,6 +6,7 @@ from geometry_msgs.msg import (
     Point,
     Pose,
     PoseWithCovariance,
+    PoseWithCovarianceStamped,
     Quaternion,
     Transform,
     TransformStamped,
@@ -14,6 +15,7 @@ from geometry_msgs.msg import (
 from nav_msgs.msg import Odometry
 from std_msgs.msg import ColorRGBA, Header
 from tf2_msgs.msg import TFMessage
+from visualization_msgs.msg import Marker
 
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.io.messages.ros_libraries import quaternion_of
@@ -44,6 +46,12 @@ def pose_with_covariance(pose: np.ndarray, covariance: np.ndarray) -> PoseWithCo
     return PoseWithCovariance(pose=mean, covariance=covariance.ravel().tolist())
 
 
+def stamped_pose(
+    stamp: int, frame: str, pose: np.ndarray, covariance: np.ndarray
+) -> PoseWithCovarianceStamped:
+    return PoseWithCovarianceStamped(header=header(stamp, frame), pose=pose_with_covariance(pose, covariance))
+
+
 def odometry(stamp: int, parent: str, child: str, pose: np.ndarray, covariance: np.ndarray) -> Odometry:
     """From x, y, z and a quaternion, which pass unchanged."""
     mean = Pose(position=point(pose[:3]), orientation=Quaternion(**_named(pose[3:])))
@@ -56,6 +64,17 @@ def tf_message(stamp: int, parent: str, child: str, pose: np.ndarray) -> TFMessa
     transform = Transform(translation=vector(pose[:3, 3]), rotation=quaternion(pose))
     stamped = TransformStamped(header=header(stamp, parent), child_frame_id=child, transform=transform)
     return TFMessage(transforms=[stamped])
+
+
+def marker(header: Header, name: str, kind: int, count: int, size: float, colour: ColorRGBA) -> Marker:
+    """Lines or dots. With no points it takes the last ones away."""
+    action, scale = Marker.ADD if count else Marker.DELETE, Vector3(x=size, y=size * (kind == Marker.POINTS))
+    return Marker(header=header, ns=name, type=kind, action=action, scale=scale, color=colour)
+
+
+def label(header: Header, text: str, size: float) -> Marker:
+    kind = Marker.TEXT_VIEW_FACING
+    return Marker(header=header, ns='status', type=kind, text=text, scale=Vector3(z=size), color=WHITE)
 
 
 def _named(values: np.ndarray) -> dict[str, float]:

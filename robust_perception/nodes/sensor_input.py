@@ -49,6 +49,13 @@ class SensorInput:
         if wanted <= self._proven:  # The other goes only once the right one has delivered.
             self._close(self._readers.keys() - wanted)
 
+    def set_qos(self, qos: str) -> None:
+        if qos != self._qos:
+            self._close(set(self._readers))
+            self._qos = qos
+            self._heard_once.clear()
+            self.adapt()
+
     def close(self) -> None:
         self._close(set(self._readers))
 

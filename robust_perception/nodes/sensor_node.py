@@ -12,7 +12,6 @@ from robust_perception.geometry.frame_tree import Link
 from robust_perception.nodes.diagnostics import OK, WARN
 from robust_perception.nodes.process import Process
 from robust_perception.nodes.ros_messages import tf_message
-from robust_perception.nodes.sensor_input import SensorInput
 from robust_perception.nodes.solver_node import SolverNode
 from robust_perception.parameters.declarations import SensorNodeSettings
 
@@ -40,14 +39,10 @@ class SensorNode(SolverNode[SensorSettingsType]):
         redo = partial(self.worker.command_last, self._redo_if_awaiting_transform)
         # After a change of mode or frames, the node's own output would pass for someone else's.
         self.follow_tf(self._pipeline.frames, redo, own=self._sent_transforms)
-        self._listen(self.settings.qos)
-        self.while_active.callback(lambda: self._clouds.close())
+        self._clouds = self.sensor(PointCloud2, self._topic, self._on_cloud)
         self.while_active.callback(self.diagnostics.fault, 'silence', None)
 
     def apply(self, settings: SensorSettingsType, names: set[str]) -> None:
-        if self.active and settings.qos != self.settings.qos:
-            self._clouds.close()
-            self._listen(settings.qos)
         self.worker.supersede()
         self.worker.command(partial(self._pipeline.configure, settings), replacing='settings')
         self.worker.command_last(self._redo)
@@ -58,7 +53,6 @@ class SensorNode(SolverNode[SensorSettingsType]):
             self.diagnostics.result(OK, 'waiting', 'reset, and waiting for input')
 
     def watch_inputs(self) -> None:
-        self._clouds.adapt()
         self.diagnostics.fault('silence', self._clouds.silence(), WARN)
 
     def _report(self, report: Any) -> None:
@@ -68,9 +62,6 @@ class SensorNode(SolverNode[SensorSettingsType]):
         if link and self.settings.publish_tf:
             self._sent_transforms.append((stamp, link.parent, link.child))
             self._tf.publish(tf_message(stamp, *link))
-
-    def _listen(self, qos: str) -> None:
-        self._clouds = SensorInput(self, PointCloud2, self._topic, qos, self._on_cloud)
 
     def _on_cloud(self, message: PointCloud2) -> None:
         self.diagnostics.fault('silence', None)

@@ -22,6 +22,7 @@ from robust_perception.nodes.diagnostics import ERROR, OK, Diagnostics, LibraryW
 from robust_perception.nodes.parameters import Parameters
 from robust_perception.nodes.process import Process
 from robust_perception.nodes.qos import STATIC_TF
+from robust_perception.nodes.sensor_input import SensorInput
 from robust_perception.nodes.slow_services import SlowServices
 from robust_perception.nodes.topic_watch import TopicWatch
 from robust_perception.nodes.worker import Job, Worker
@@ -40,9 +41,10 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
         super().__init__(name, cli_args=['--ros-args', *process.arguments.get(name, ())])
         self.active, self.process = False, process
         self.diagnostics = Diagnostics(self)
-        self.parameters = Parameters(self, kind, self.apply)
+        self.parameters = Parameters(self, kind, self._apply)
         self.worker = self.new_worker()
         self.slow_services = SlowServices(self, self.diagnostics)
+        self._sensors: list[SensorInput] = []
         self.while_configured, self.while_active = ExitStack(), ExitStack()
         self._warm, self._earlier = threading.Event(), list(process.nodes)
         self._started, self._had_its_turn, self._ticks = False, False, 0
@@ -121,6 +123,12 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
         self.while_active.callback(self.destroy_subscription, subscription)
         return watch
 
+    def sensor(self, kind: type, topic: str, callback: Callable[[Any], None], depth: int = 20) -> SensorInput:
+        """An input that follows the parameter `qos`."""
+        self._sensors.append(sensor := SensorInput(self, kind, topic, self.settings.qos, callback, depth))
+        self.while_active.callback(lambda: self._sensors.pop().close())
+        return sensor
+
     def enqueue(self, job: Job, most: int) -> None:
         """For a message that no later one replaces. It is dropped only if this many wait."""
         if self.worker.backlog < most:
@@ -193,6 +201,11 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
         response.success = False
         return response
 
+    def _apply(self, settings: NodeSettingsType, names: set[str]) -> None:
+        self.apply(settings, names)
+        for each in self._sensors:
+            each.set_qos(settings.qos)
+
     def _attempt(self, step: Callable[[], None], undo: ExitStack, *outcome: str) -> TransitionCallbackReturn:
         try:
             step()
@@ -228,6 +241,8 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
 
     def _tick(self) -> None:
         self._start_if_ready()
+        for each in self._sensors:
+            each.adapt()
         if self.active:
             self.watch_inputs()
         self._ticks += 1

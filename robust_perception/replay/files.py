@@ -75,19 +75,14 @@ def publish_results(writer: BagWriter, outcome: Outcome) -> None:
     def stamp(time: int) -> int:
         return stamp_at(time, replay.backend.steps)
 
-    # A loop's last decision stands.
-    for edge, accepted in {
-        (e.first, e.second, e.pose.tobytes()): (e, a) for e, a in replay.decisions
-    }.values():
+    for edge, accepted in replay.decisions.values():
+        time = replay.selector.timeline.translate(edge.stamp)
         topic = f'loop_closure/{"accepted" if accepted else "rejected"}'
-        writer.write(
-            topic, recorded(replay.selector.timeline.translate(edge.stamp) or last), messages.edge(edge)
-        )
+        writer.write(topic, recorded(last if time is None else time), messages.edge(edge))
     for place, time in zip(places.tolist(), times.tolist(), strict=True):
-        pose = belief.poses[place], belief.covariances([place])[0]
-        writer.write(
-            'loop_closure/pose', recorded(time), messages.pose_with_covariance(stamp(time), frame, *pose)
-        )
+        covariance = belief.covariances([place])[0]
+        pose = messages.pose_with_covariance(stamp(time), frame, belief.poses[place], covariance)
+        writer.write('loop_closure/pose', recorded(time), pose)
     odom_frame, due = frame_name(replay.backend.settings.odom_frame) or replay.selector.odometry.frame, 0
     on_tf = outcome.follows_odom and odom_frame not in ('', frame)
     for stretch in replay.trajectory.stretches() if on_tf else ():

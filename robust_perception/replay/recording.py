@@ -27,13 +27,13 @@ class Mishaps:
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
         self.first: dict[str, str] = {}
-        self._last = ''
+        self._recent: deque[str] = deque(maxlen=4)
 
     def add(self, kind: str, words: str) -> None:
-        if words != self._last:  # Two stages that skip the same message say the same.
+        if words not in self._recent:  # Two stages that skip the same message say the same.
             self.counts[kind] += 1
             self.first.setdefault(kind, words)
-        self._last = words
+        self._recent.append(words)
 
     def sentences(self) -> list[str]:
         return [

@@ -26,6 +26,7 @@ def figures_of(outcome: Outcome, duration: float, seconds: float) -> dict[str, A
         'refused_scans': replay.refusals.counts.total(),
         'poses': outcome.count,
         'unlinked_poses': total - outcome.count,
+        'online_poses': replay.online.count,
         'keyframes': len(replay.proposer.keyframes),
         'voxel': replay.proposer.keyframes.voxel or None,
         'map_points': 0 if outcome.refusal else len(outcome.points),
@@ -56,6 +57,8 @@ def report_of(
     }
     if figures['scans']:
         facts['scans'] = '{scans}, of which {refused_scans} gave no pose'.format(**figures)
+    if outcome.follows_odom and not replay.localising:
+        facts['on TF at the time'] = f'{replay.online.count} of {replay.trajectory.count} poses'
     if figures['keyframes']:
         facts['revisits'] = '{proposed} proposed, {candidates} measured'.format(**replay.proposer.counts)
         facts['voxel'] = f'{figures["voxel"]:.3g} m'

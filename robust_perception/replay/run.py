@@ -19,6 +19,7 @@ from robust_perception.replay.recording import Mishaps, Recording
 from robust_perception.replay.trajectory import Trajectory
 from robust_perception.slam.backend.backend import Backend
 from robust_perception.slam.backend.report import LoopDecision, LoopReport
+from robust_perception.slam.keys import Identity, identity_of
 from robust_perception.slam.map.mapper import Mapper
 from robust_perception.slam.measurements import OdometryPose
 from robust_perception.slam.odometry.report import ScanReport
@@ -47,7 +48,8 @@ class Replay:
         """The poses by odometry alone, and on the map as they were known at the time."""
         self.mishaps, self.refusals = recording.mishaps, Mishaps()
         self.timings: defaultdict[str, array[float]] = defaultdict(lambda: array('f'))
-        self.decisions: list[LoopDecision] = []
+        self.decisions: dict[Identity, LoopDecision] = {}
+        """The last one on each loop."""
         self.earlier_runs: list[tuple[int, int]] = []
         """How many poses each had, and when the next began in the bag."""
         self.delay = 0
@@ -172,7 +174,7 @@ class Replay:
 
     def _on_decisions(self, report: LoopReport) -> None:
         self._map_to_odom = report.link
-        self.decisions += report.decisions
+        self.decisions.update((identity_of(each.candidate), each) for each in report.decisions)
         for kind, words in report.warnings.items():
             if kind != 'tf':
                 self.mishaps.add(kind, words)

@@ -4,12 +4,17 @@ from robust_perception.errors import InputError
 from robust_perception.io.graphs.loop_records import Edge
 from robust_perception.slam.timeline import ClockSteps, Timeline, stamp_at
 
+Identity = tuple[bool, str, str, bytes]
 _MOST_DIGITS = 19
 
 
 def stamp_in(key: str) -> int | None:
     """The nanoseconds that a key can stand for."""
     return int(key) if key.isascii() and key.isdigit() and len(key) <= _MOST_DIGITS else None
+
+
+def identity_of(edge: Edge) -> Identity:
+    return edge.odometry, edge.first, edge.second, edge.pose.tobytes()
 
 
 def with_stamps(edge: Edge, steps: ClockSteps) -> Edge:

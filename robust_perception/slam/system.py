@@ -9,7 +9,7 @@ from robust_perception.graph.incremental.revisions import Revision
 from robust_perception.io.graphs.loop_records import Edge
 from robust_perception.slam.backend.backend import Backend
 from robust_perception.slam.backend.report import LoopReport
-from robust_perception.slam.keys import with_stamps
+from robust_perception.slam.keys import Identity, identity_of, with_stamps
 from robust_perception.slam.map.assembly import CorrectedPath
 from robust_perception.slam.map.mapper import Mapper
 from robust_perception.slam.measurements import (
@@ -56,7 +56,7 @@ class SlamSystem:
         self.map: Stage[Mapper, None] = ABSENT
         self.imu: Callable[[ImuReading], object] = _ignore
         self._tracked: LidarScan | None = None
-        self._proposed: set[tuple[str, str, bytes]] = set()
+        self._proposed: set[Identity] = set()
 
     def add(self, measurement: Measurement) -> None:
         match measurement:
@@ -69,8 +69,8 @@ class SlamSystem:
                 self.place_scans(measurement)
             case ImuReading():
                 self.imu(measurement)
-            case Edge() if _identity(measurement) in self._proposed:
-                self._proposed.remove(_identity(measurement))  # Our own, come back over a topic.
+            case Edge() if identity_of(measurement) in self._proposed:
+                self._proposed.remove(identity_of(measurement))  # Our own, come back over a topic.
             case Edge():
                 self.backend.run(lambda backend: backend.add_edges([measurement]))
             case FrontEndGraph():
@@ -117,12 +117,8 @@ class SlamSystem:
 
     def _propose_loops(self, query: QueryScan, proposer: LoopProposer) -> None:
         report = proposer.process(query)
-        stamped = [with_stamps(each, query.steps) for each in report.candidates]
+        stamped = [with_stamps(each, query.timeline.steps) for each in report.candidates]
         if stamped and (backend := self.backend) is not ABSENT:
-            self._proposed.update(map(_identity, stamped))
-            backend.run(lambda core: core.add_edges(report.candidates, query.steps))
+            self._proposed.update(map(identity_of, stamped))
+            backend.run(lambda core: core.add_edges(report.candidates, query.timeline.steps))
         self.proposal.publish(replace(report, candidates=stamped))
-
-
-def _identity(edge: Edge) -> tuple[str, str, bytes]:
-    return edge.first, edge.second, edge.pose.tobytes()

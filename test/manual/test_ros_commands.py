@@ -87,6 +87,10 @@ def test_any_other_command_names_what_a_node_has(words):
         case 'topic', 'echo', name:
             assert name in offered('Publishes')
         case 'run', 'robust_perception', executable, *_:
-            assert executable in ('robust-perception', *(f'{node}_node' for node in ALL_KINDS))
+            assert executable in (
+                'robust-perception',
+                'mapping_node',
+                *(f'{node}_node' for node in ALL_KINDS),
+            )
         case _:
             pytest.fail('this kind of command has no check')

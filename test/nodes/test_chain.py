@@ -4,6 +4,8 @@ from functools import cache
 
 import numpy as np
 import pytest
+from node_rigs import go
+from rcl_interfaces.srv import GetParameters
 from scipy.spatial import cKDTree
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
@@ -14,7 +16,7 @@ from robust_perception.cli.main import main
 from robust_perception.demo.clients.chain import ChainClient
 from robust_perception.demo.clients.node import private_ros
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.geometry.poses import inverse
+from robust_perception.geometry.poses import inverse, pose_error
 from robust_perception.io.bags import messages
 from robust_perception.io.bags.writer import BagWriter
 from robust_perception.io.graphs.loop_records import matrix_of
@@ -108,14 +110,35 @@ def test_the_live_path_loops_map_and_tf_are_those_of_replay(chain, drive, replay
     )
     assert np.median(cKDTree(stored).query(live[0])[0]) < (0.01 if stamped else VOXEL)
 
+    reckoned = read_tum(folder / 'odometry.tum')[1][-1]
+
+    def is_on_tf():
+        links = [each.transforms[0] for each in chain.transforms[-1:]]
+        poses = [
+            pose_of(e.transform.translation, e.transform.rotation)
+            for e in links
+            if e.child_frame_id == 'odom'
+        ]
+        return poses and pose_error(poses[0] @ reckoned, path[-1])[0] < (1e-5 if stamped else 0.06)
+
     chain.transforms.clear()
-    loops.wait_for(lambda: len(chain.transforms) > 3, 'map to odom came')
-    [link] = chain.transforms[-1].transforms
-    on_tf = (
-        pose_of(link.transform.translation, link.transform.rotation)
-        @ read_tum(folder / 'odometry.tum')[1][-1]
-    )
-    assert_near(on_tf, replayed_path[-1], *((0.001, 0.01) if stamped else ()))
+    loops.wait_for(is_on_tf, 'map to odom led to the last pose', 20)
+
+
+@pytest.mark.parametrize('chain', ['together'], indirect=True, scope='module')
+def test_nodes_that_share_a_process_keep_their_own_parameters_and_lifecycles(chain, replayed):
+    scans, places, loops = chain.clients.values()
+    assert places.set('threads', 1).successful
+    threads = [each.call(GetParameters, 'get_parameters', names=['threads']) for each in (scans, places)]
+    assert [each.values[0].integer_value for each in threads] == [0, 1]
+
+    assert go(places, 'DEACTIVATE')
+    assert all(each.call(Trigger, 'reset').success for each in (scans, loops))
+    chosen = places.status()['chosen_scans']
+    chain.play(replayed('steady') / 'input', rate=4)
+    chain.wait_for(lambda: loops.status()['poses'] == str(COUNT), 'the graph had every pose')
+    assert (places.status()['chosen_scans'], loops.status()['loops']) == (chosen, '0')
+    assert go(places, 'ACTIVATE')
 
 
 def answered(chain):

@@ -1,6 +1,10 @@
 import threading
 from functools import partial
 
+import pytest
+
+from robust_perception.compiled import in_chunks
+from robust_perception.kernels.threads import thread_count
 from robust_perception.nodes.worker import Worker
 
 
@@ -51,3 +55,12 @@ def test_the_first_input_of_a_burst_is_never_dropped():
     assert done[0] == 0
     assert len(done) + worker.dropped == 50
     assert worker.stop(30)
+
+
+def test_each_worker_has_its_own_cap_on_threads():
+    seen = []
+    for cap in (1, 3, 0):
+        worker = Worker(pytest.fail, lambda cap=cap: cap)
+        worker.finish(lambda: seen.append(set(in_chunks(lambda *_: thread_count(8), 50, 1))), 10)
+        worker.stop(10)
+    assert seen == [{1}, {3}, {8}]

@@ -2,13 +2,14 @@
 
 import time
 from collections.abc import Iterable, Sequence
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 from nav_msgs.msg import Odometry
 from rclpy.subscription import Subscription
 
-from robust_perception.demo.clients.node import START_SECONDS, NodeClient
+from robust_perception.demo.clients.node import NodeClient
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import pose_values
 from robust_perception.graph.pose_graph import PoseGraph
@@ -18,6 +19,7 @@ from robust_perception.nodes import ros_messages as ros
 from robust_perception.nodes.qos import EDGES
 
 _TOPICS = ('odom', 'odometry_edges', 'loop_candidates')
+_SENT = attrgetter('sent')
 
 
 class Heard(NamedTuple):
@@ -29,6 +31,8 @@ class Heard(NamedTuple):
 
 
 class LoopClient(NodeClient):
+    outputs = ('rejected',)
+
     def __init__(
         self,
         ros_arguments: Sequence[str] = (),
@@ -39,28 +43,20 @@ class LoopClient(NodeClient):
         """Without `feeds` it only listens."""
         super().__init__('loop_closure', ros_arguments, executable, **placing)
         self.verdicts: list[Heard] = []
-        self._inputs = {
+        self.inputs = {
             topic: self.node.create_publisher(Odometry, topic, EDGES) for topic in _TOPICS if feeds
         }
         self._sent = 0
         self._listen('accepted')
         self._listen('rejected')
 
-    def wait_until_active(self) -> None:
-        def connected() -> bool:
-            heard = all(each.get_subscription_count() for each in self._inputs.values())
-            return (
-                heard
-                and 'settled' in self.status()
-                and self.node.count_publishers(f'{self.name}/rejected') > 0
-            )
-
-        self.wait_for(connected, 'it was active', START_SECONDS)
+    def is_active(self) -> bool:
+        return 'settled' in self.status()
 
     def send(self, messages: Iterable[tuple[str, Odometry]]) -> None:
         """Each with the name of its topic."""
         for topic, message in messages:
-            self._inputs[topic].publish(message)
+            self.inputs[topic].publish(message)
             self._sent += 1
 
     def settle(self, seconds: float = 60.0) -> dict[str, str]:
@@ -68,28 +64,28 @@ class LoopClient(NodeClient):
 
         def settled() -> bool:
             status = self.status()
-            if status.get('settled') != 'True':
-                return False
-            received = int(status['received_odometry']) + int(status['received_candidates'])
-            given = sum(int(status[name]) for name in ('accepted', 'rejected', 'revised_verdicts'))
-            return received == self._sent and len(self.verdicts) >= given
+            received = sum(int(status.get(name, 0)) for name in ('received_odometry', 'received_candidates'))
+            return status.get('settled') == 'True' and received == self._sent and self._has_all_verdicts()
 
         self.wait_for(settled, 'it settled', seconds)
         return self.status()
 
     def last_verdicts(self) -> dict[int, bool]:
         """By the candidate's stamp."""
-        in_order = sorted(self.verdicts, key=lambda each: each.sent)
-        return {stamp_of(each.message): each.accepted for each in in_order}
+        return {stamp_of(each.message): each.accepted for each in sorted(self.verdicts, key=_SENT)}
 
     def latest_verdicts(self) -> list[tuple[bool, Odometry]]:
         """On each pair of keys, once all that the node has given so far have arrived."""
-        status = self.status()
-        given = sum(int(status[name]) for name in ('accepted', 'rejected', 'revised_verdicts'))
-        self.wait_for(lambda: len(self.verdicts) >= given, 'its verdicts arrived')
-        in_order = sorted(self.verdicts, key=lambda each: each.sent)
+        self.wait_for(self._has_all_verdicts, 'its verdicts arrived')
+        in_order = sorted(self.verdicts, key=_SENT)
         latest = {(each.message.header.frame_id, each.message.child_frame_id): each for each in in_order}
         return [(each.accepted, each.message) for each in latest.values()]
+
+    def _has_all_verdicts(self) -> bool:
+        status = self.status()
+        return len(self.verdicts) >= sum(
+            int(status[name]) for name in ('accepted', 'rejected', 'revised_verdicts')
+        )
 
     def _listen(self, verdict: str) -> None:
         def hear(message: Odometry, info: Any) -> None:

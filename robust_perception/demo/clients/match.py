@@ -7,7 +7,7 @@ import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from sensor_msgs.msg import CameraInfo, JointState, PointCloud2
 
-from robust_perception.demo.clients.node import START_SECONDS, NodeClient
+from robust_perception.demo.clients.node import NodeClient
 from robust_perception.geometry.camera import Camera
 from robust_perception.io.messages.point_cloud2 import decode_fields
 from robust_perception.nodes.ros_messages import header
@@ -23,29 +23,17 @@ class Answer(NamedTuple):
 
 
 class MatchClient(NodeClient):
+    outputs = 'pose', 'model', 'inliers'
+
     def __init__(self, ros_arguments: Sequence[str] = (), executable: str | None = None) -> None:
         super().__init__('match_estimation', ros_arguments, executable)
-        self.matches = self.node.create_publisher(PointCloud2, 'matches', 50)
+        self.matches = self.inputs['matches'] = self.node.create_publisher(PointCloud2, 'matches', 50)
         self.models = self.collect(JointState, 'match_estimation/model')
         self.inliers = self.collect(PointCloud2, 'match_estimation/inliers')
 
-    def wait_until_active(self) -> None:
-        def connected() -> bool:
-            outputs = (self.node.count_publishers(f'{self.name}/{n}') for n in ('pose', 'model', 'inliers'))
-            heard = all(outputs) and self.matches.get_subscription_count()
-            return bool(heard) and self.status().get('status') == 'waiting'
-
-        self.wait_for(connected, 'it was active', START_SECONDS)
-
-    def answers(self) -> int:
-        return sum(int(self.status().get(name, 0)) for name in ('solved', 'refused'))
-
     def answer_to(self, action: Callable[[], Any]) -> Answer | None:
-        """Act, and wait for the solve that follows. None if it was refused, and `status` says why."""
-        answers, (models, inliers, poses) = self.answers(), map(len, (self.models, self.inliers, self.poses))
-        action()
-        self.wait_for(lambda: self.answers() > answers, 'it answered')
-        if self.status()['status'] != 'ok':
+        models, inliers, poses = map(len, (self.models, self.inliers, self.poses))
+        if not self.is_answered_ok(action):
             return None
         posed = 'metric_scale' in self.status()
         self.wait_for(

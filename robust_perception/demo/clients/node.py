@@ -58,6 +58,8 @@ class NodeProcess(subprocess.Popen[bytes]):
 class NodeClient:
     """Starts the node, and collects what it publishes. Use it in a `with` block inside `private_ros`."""
 
+    outputs: tuple[str, ...] = ()
+
     def __init__(
         self,
         name: str,
@@ -69,6 +71,7 @@ class NodeClient:
     ) -> None:
         """`launcher` is a command that the node's is appended to. Given a `process`, the node runs there."""
         self.name = name
+        self.inputs: dict[str, Any] = {}
         self.node = rclpy.create_node(f'{name}_client', namespace=namespace)
         self._full_name = self.node.resolve_topic_name(name)
         self._executor = SingleThreadedExecutor()
@@ -146,6 +149,30 @@ class NodeClient:
         publisher: Any = self.node.create_publisher(kind, topic, qos)
         self.wait_for(publisher.get_subscription_count, f'it subscribed to {topic}')
         return publisher
+
+    def wait_until_active(self) -> None:
+        """And until it hears our `inputs`, and we hear its `outputs`."""
+
+        def connected() -> bool:
+            heard = all(each.get_subscription_count() for each in self.inputs.values())
+            speaks = all(self.node.count_publishers(f'{self.name}/{each}') for each in self.outputs)
+            return heard and speaks and self.is_active()
+
+        self.wait_for(connected, 'it was active', START_SECONDS)
+
+    def is_active(self) -> bool:
+        return self.status().get('status') == 'waiting'
+
+    def answers(self) -> int:
+        """Of a node that solves one cloud at a time."""
+        return sum(int(self.status().get(name, 0)) for name in ('poses', 'solved', 'refused'))
+
+    def is_answered_ok(self, action: Callable[[], Any]) -> bool:
+        """Act, and wait for the solve that follows. If it was refused, `status` says why."""
+        answers = self.answers()
+        action()
+        self.wait_for(lambda: self.answers() > answers, 'it answered')
+        return self.status()['status'] == 'ok'
 
     def says(self, phrase: str) -> None:
         self.wait_for(lambda: phrase in self.status().get('message', ''), f'it said {phrase!r}')

@@ -39,6 +39,7 @@ from robust_perception.slam.system import ABSENT, Stage
 
 _ODOM_DEPTH = 10_000
 _REPORT_SECONDS, _RESTING_SECONDS = 0.2, 1.9
+_FAILED = Refusal('internal_error', 'the solver failed, and the log has the traceback')
 _LEVELS = {'ok': OK, 'waiting': OK, 'solving': OK, 'bad_state_file': ERROR, 'internal_error': ERROR}
 
 
@@ -86,10 +87,10 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         for graph in self._graphs.values():
             graph.open()
             self.while_active.callback(graph.close)
-        self._listen_for_odom(self.settings.qos)
+        if 'scan_registration' not in self.process.arguments:  # It would hand over its poses.
+            self._odom = self.sensor(Odometry, 'odom', self._on_odom, _ODOM_DEPTH)
         self._tf.start(self._outputs.tf)
         self._active_since = time.monotonic()
-        self.while_active.callback(self._stop_listening)
         self.while_active.callback(self._tf.stop)
         for name in ('no_odometry', 'no_candidates', *self._graphs):
             self.while_active.callback(self.diagnostics.fault, name, None)
@@ -98,9 +99,6 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
     def apply(self, settings: LoopNodeSettings, names: set[str]) -> None:
         if 'graph_file' in names and settings.graph_file != self.settings.graph_file:
             graph_path(settings)
-        if self.active and settings.qos != self.settings.qos:
-            self._stop_listening()
-            self._listen_for_odom(settings.qos)
         self._wanted = settings
         self.worker.command_once(self._take_settings)
 
@@ -121,8 +119,6 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         return super().stop_threads(patience) & self._reviser.stop(patience)
 
     def watch_inputs(self) -> None:
-        if self._odom:
-            self._odom.adapt()
         patient = time.monotonic() - self._active_since < SILENT_SECONDS
         for topic, graph in self._graphs.items():
             graph.adapt()
@@ -154,15 +150,6 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
 
     def _offer(self, service: str, action: Callable[[Backend], str]) -> None:
         self.slow_services.offer(service, self.worker, lambda: self._then_step(action, self._backend))
-
-    def _listen_for_odom(self, qos: str) -> None:
-        """A `scan_registration` in this process hands over its poses."""
-        if 'scan_registration' not in self.process.arguments:
-            self._odom = SensorInput(self, Odometry, 'odom', qos, self._on_odom, _ODOM_DEPTH)
-
-    def _stop_listening(self) -> None:
-        if self._odom:
-            self._odom.close()
 
     def _await_publishing(self) -> None:
         """An inactive publisher drops what it is given, and a verdict is given only once."""
@@ -238,9 +225,7 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         self._reviser.command(partial(self._revise, backend, revision))
 
     def _revise(self, backend: Backend, revision: Revision) -> None:
-        result: Belief | Refusal = Refusal(
-            'internal_error', 'the solver failed, and the log has the traceback'
-        )
+        result: Belief | Refusal = _FAILED
         try:
             result = revision.solve()
         finally:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PoseWithCovarianceStamped, Vector3
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry, Path
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker, MarkerArray
@@ -44,8 +44,7 @@ class LoopOutputs:
             return
         if self._pose.get_subscription_count():
             self._last_pose = pose
-            stated = ros.pose_with_covariance(pose.pose, pose.covariance())
-            self._pose.publish(PoseWithCovarianceStamped(header=ros.header(pose.stamp, frame), pose=stated))
+            self._pose.publish(ros.stamped_pose(pose.stamp, frame, pose.pose, pose.covariance()))
 
     def draw(self, drawing: Drawing, path: CorrectedPath) -> None:
         frame, times, poses, steps = path
@@ -56,15 +55,8 @@ class LoopOutputs:
             keys = list(map(str, drawing.keys))
             self._poses.publish(serialised_transforms(frame, keys, stamps, poses))
         kinds = ('accepted', drawing.accepted, ros.GREEN, 0.1), ('rejected', drawing.rejected, ros.RED, 0.03)
+        header, lines = ros.header(stamp, frame), Marker.LINE_LIST
         markers = [
-            Marker(
-                header=ros.header(stamp, frame),
-                ns=name,
-                type=Marker.LINE_LIST,
-                action=Marker.ADD if len(ends) else Marker.DELETE,
-                scale=Vector3(x=width),
-                color=colour,
-            )
-            for name, ends, colour, width in kinds
+            ros.marker(header, name, lines, len(ends), width, colour) for name, ends, colour, width in kinds
         ]
         self._markers.publish(serialised_markers(markers, [ends.reshape(-1, 3) for _, ends, *_ in kinds]))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PoseWithCovarianceStamped, Vector3
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from sensor_msgs.msg import JointState, PointCloud2
 from std_msgs.msg import Header
 from visualization_msgs.msg import Marker, MarkerArray
@@ -27,9 +27,8 @@ class MatchOutputs:
     def publish(self, report: MatchReport) -> None:
         header, estimate, pose = ros.header(report.stamp, report.frame), report.estimate, report.pose
         if pose:
-            stated = ros.pose_with_covariance(pose.pose, pose.stated_covariance())
             self._pose.publish(
-                PoseWithCovarianceStamped(header=ros.header(report.stamp, pose.parent), pose=stated)
+                ros.stamped_pose(report.stamp, pose.parent, pose.pose, pose.stated_covariance())
             )
         if report.status == 'ok' and report.received and estimate and estimate.model is not None:
             names, entries = _entry_names(estimate.model), estimate.model.ravel().tolist()
@@ -50,31 +49,15 @@ def _entry_names(model: np.ndarray) -> list[str]:
 
 def _markers(header: Header, report: MatchReport) -> bytes:
     drawing = drawing_of(report)
-    dot, line = Vector3(x=drawing.size / 60, y=drawing.size / 60), Vector3(x=drawing.size / 300)
     parts = [
-        ('inliers', Marker.POINTS, drawing.inliers, dot, ros.GREEN),
-        ('outliers', Marker.POINTS, drawing.outliers, dot, ros.RED),
-        ('matches', Marker.LINE_LIST, drawing.ends, line, ros.GREEN),
+        ('inliers', Marker.POINTS, drawing.inliers, drawing.size / 60, ros.GREEN),
+        ('outliers', Marker.POINTS, drawing.outliers, drawing.size / 60, ros.RED),
+        ('matches', Marker.LINE_LIST, drawing.ends, drawing.size / 300, ros.GREEN),
     ]
     markers = [
-        Marker(
-            header=header,
-            ns=name,
-            type=kind,
-            action=Marker.ADD if len(points) else Marker.DELETE,
-            scale=scale,
-            color=colour,
-        )
-        for name, kind, points, scale, colour in parts
+        ros.marker(header, name, kind, len(rows), size, colour) for name, kind, rows, size, colour in parts
     ]
-    label = Marker(
-        header=header,
-        ns='status',
-        type=Marker.TEXT_VIEW_FACING,
-        text=drawing.text,
-        scale=Vector3(z=drawing.size / 8),
-        color=ros.WHITE,
-    )
+    label = ros.label(header, drawing.text, drawing.size / 8)
     for marker in (*markers, label):
         marker.pose.position = ros.point(drawing.centre)
     return serialised_markers([*markers, label], [*(part[2] for part in parts), np.empty((0, 3))])

@@ -82,18 +82,18 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
             self.while_active.callback(self._tf.stop)
         elif 'loop_closure' not in self.process.arguments:
             self._corrections = self.input(Path, 'loop_closure/path', self._on_path, LATCHED, raw=True)
-        self._listen(self.settings.qos)
+        if 'scan_registration' not in self.process.arguments:  # It would hand over its scans and poses.
+            self._inputs = {
+                'no_points': self.sensor(PointCloud2, 'points', self._on_scan),
+                'no_odom': self.sensor(Odometry, 'odom', self._on_odom, _ODOM_DEPTH),
+            }
         self._active_since = self._unblocked_at = time.monotonic()
-        self.while_active.callback(self._stop_listening)
         for name in ('no_points', 'no_odom', 'no_path', 'no_transform', 'unlinked'):
             self.while_active.callback(self.diagnostics.fault, name, None)
 
     def apply(self, settings: PlaceNodeSettings, names: set[str]) -> None:
         if 'save_file' in names and settings.save_file != self.settings.save_file:
             confined(settings.save_folder, settings.save_file, 'save')
-        if self.active and settings.qos != self.settings.qos:
-            self._stop_listening()
-            self._listen(settings.qos)
         self._selector.settings = settings
         self.worker.command(partial(setattr, self._proposer, 'settings', settings), replacing='settings')
 
@@ -113,7 +113,6 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
     def watch_inputs(self) -> None:
         now = time.monotonic()
         for name, source in self._inputs.items():
-            source.adapt()
             self.diagnostics.fault(name, source.silence(), WARN)
         if self._corrections and now - self._active_since >= SILENT_SECONDS:
             self.diagnostics.fault('no_path', self._corrections.unheard(), WARN)
@@ -134,18 +133,6 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
         self.diagnostics.flags['settled'] = paused and self.worker.idle
         self._map.refresh(self._proposer, self.settings.map_rate)
         self._send_edges()
-
-    def _listen(self, qos: str) -> None:
-        """A `scan_registration` in this process hands over its scans and their poses."""
-        if 'scan_registration' not in self.process.arguments:
-            self._inputs = {
-                'no_points': SensorInput(self, PointCloud2, 'points', qos, self._on_scan),
-                'no_odom': SensorInput(self, Odometry, 'odom', qos, self._on_odom, _ODOM_DEPTH),
-            }
-
-    def _stop_listening(self) -> None:
-        for each in self._inputs.values():
-            each.close()
 
     def _on_scan(self, message: PointCloud2) -> None:
         self.process.system.add(LidarScan(message, self.now))

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from geometry_msgs.msg import PoseWithCovarianceStamped, Twist, TwistWithCovariance, Vector3
+from geometry_msgs.msg import PoseWithCovarianceStamped, Twist, TwistWithCovariance
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
@@ -32,11 +32,9 @@ class ScanOutputs:
         estimate = report.estimate
         if estimate is None:
             return
-        header, pose = (
-            ros.header(report.scan.stamp, estimate.world_frame),
-            ros.pose_with_covariance(estimate.pose, estimate.covariance),
-        )
-        self._pose.publish(PoseWithCovarianceStamped(header=header, pose=pose))
+        stated = ros.stamped_pose(report.scan.stamp, estimate.world_frame, estimate.pose, estimate.covariance)
+        self._pose.publish(stated)
+        header, pose = stated.header, stated.pose
         velocity, covariance = estimate.twist()
         twist = TwistWithCovariance(
             twist=Twist(linear=ros.vector(velocity[:3]), angular=ros.vector(velocity[3:])),
@@ -60,28 +58,11 @@ class ScanOutputs:
 
 
 def _markers(header: Header, estimate: PoseEstimate) -> MarkerArray:
-    located, voxel, ends = (
-        estimate.located,
-        estimate.located.scan.surface.voxel,
-        estimate.match_ends().reshape(-1, 3),
-    )
-    matches = Marker(
-        header=header,
-        ns='matches',
-        type=Marker.LINE_LIST,
-        action=Marker.ADD if len(ends) else Marker.DELETE,
-        points=[ros.point(end) for end in ends],
-        scale=Vector3(x=voxel / 3),
-        color=ros.GREEN,
-    )
+    located, ends = estimate.located, estimate.match_ends().reshape(-1, 3)
+    voxel = located.scan.surface.voxel
+    matches = ros.marker(header, 'matches', Marker.LINE_LIST, len(ends), voxel / 3, ros.GREEN)
+    matches.points = [ros.point(end) for end in ends]
     text = located.how + (f', overlap {located.alignment.overlap:.0%}' if located.alignment else '')
-    label = Marker(
-        header=header,
-        ns='status',
-        type=Marker.TEXT_VIEW_FACING,
-        text=text,
-        scale=Vector3(z=4 * voxel),
-        color=ros.WHITE,
-    )
+    label = ros.label(header, text, 4 * voxel)
     label.pose.position = ros.point(estimate.pose[:3, 3] + (0, 0, 10 * voxel))
     return MarkerArray(markers=[matches, label])

@@ -50,7 +50,7 @@ class Backend:
 
     @property
     def acceptance(self) -> LoopAcceptance:
-        """A new graph gets a new acceptance, which knows nothing of the solves that the old one began."""
+        """A new graph gets a new one, which knows nothing of the solves that the old one began."""
         if self._acceptance.builder is not self._store.builder:
             self._acceptance = LoopAcceptance(self._store.builder, self.settings.for_solver())
         return self._acceptance
@@ -62,9 +62,8 @@ class Backend:
     @property
     def unchanged(self) -> bool:
         """Whether odometry has at most lengthened a chain since the last report."""
-        return (
-            self.acceptance.settled and not self._intake.warnings and self._reported is self.acceptance.belief
-        )
+        acceptance = self.acceptance
+        return acceptance.settled and acceptance.belief is self._reported and not self._intake.warnings
 
     def add_odometry(self, odometry: OdometryPose) -> None:
         self._intake.add_odometry(odometry)
@@ -116,10 +115,8 @@ class Backend:
         untold = acceptance.untold()
         decisions = []
         if self._store.write(durably=len(untold) > 0):
-            decisions = [*(LoopDecision(each, False) for each in intake.withdrawn), *acceptance.tell(untold)]
-            decisions = [
-                LoopDecision(with_stamps(edge, self.steps), accepted) for edge, accepted in decisions
-            ]
+            told = [*(LoopDecision(each, False) for each in intake.withdrawn), *acceptance.tell(untold)]
+            decisions = [LoopDecision(with_stamps(edge, self.steps), accepted) for edge, accepted in told]
             intake.withdrawn = []
         pose, link = self._correction(belief) if belief else (None, None)
         values = {
@@ -191,19 +188,8 @@ class Backend:
         else:
             place, anchor = graph.newest(), intake.edge_stream.anchor(graph, on_map)
             stamp, pose = int(graph.stamps.array[place]), belief.poses[place]
-            has_odom = intake.edge_stream.latest_odom is not None
-            if on_map[place] and not anchor and intake.edge_stream.stated:
-                intake.warnings['tf'] = f'TF is withheld until {MAP_TOPIC} links its newest poses to the map'
-            elif on_map[place] and not anchor and has_odom:
-                intake.warnings['tf'] = "TF is withheld until odom has a pose at an odometry edge's stamp"
-            elif (
-                on_map[place]
-                and not has_odom
-                and (not anchor or anchor[0] != place)
-                and not intake.edge_stream.stated
-            ):
-                topic = intake.edge_stream.topic
-                intake.warnings['tf'] = f'TF cannot follow {topic} over a gap: publish odom as well'
+            if on_map[place] and (why := intake.edge_stream.tf_fault(place, anchor)):
+                intake.warnings['tf'] = why
         link = self._link(belief.poses[anchor[0]] @ inverse(anchor[1])) if anchor else None
         trusted = on_map[place] and not self.acceptance.refusal
         return CorrectedPose(stamp, pose, belief, place, detect_kidnapping(belief)) if trusted else None, link

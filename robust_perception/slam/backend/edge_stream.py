@@ -6,6 +6,7 @@ import numpy as np
 
 from robust_perception.geometry.frame_tree import SECOND, FrameTree, MissingTransform
 from robust_perception.io.graphs.loop_records import Edge
+from robust_perception.io.messages.graph_messages import MAP_TOPIC
 from robust_perception.slam.backend.graph_builder import GraphBuilder
 from robust_perception.slam.backend.growing_graph import GrowingGraph
 from robust_perception.slam.timeline import REWIND
@@ -59,3 +60,15 @@ class EdgeStream:
             with suppress(MissingTransform):
                 self._anchor = place, self._odom.lookup('odom', 'base', int(stamps[place]))
         return self._anchor if self._anchor and on_map[self._anchor[0]] else None
+
+    def tf_fault(self, newest: int, anchor: tuple[int, np.ndarray] | None) -> str:
+        """Why TF does not follow the newest place, although that is on the map."""
+        if self.stated:
+            return '' if anchor else f'TF is withheld until {MAP_TOPIC} links its newest poses to the map'
+        if self.latest_odom is not None:
+            return '' if anchor else "TF is withheld until odom has a pose at an odometry edge's stamp"
+        return (
+            ''
+            if anchor and anchor[0] == newest
+            else f'TF cannot follow {self.topic} over a gap: publish odom as well'
+        )

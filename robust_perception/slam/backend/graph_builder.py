@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
@@ -10,8 +9,9 @@ from robust_perception.geometry.poses import cross_matrix, inverse
 from robust_perception.graph.information import information_from_ros
 from robust_perception.io.graphs.loop_records import KEYFRAME, START, Edge, Record, Sample, Vertex, matrix_of
 from robust_perception.slam.backend.growing_graph import GrowingGraph
-from robust_perception.slam.backend.held_loops import HeldLoops, stamp_in
+from robust_perception.slam.backend.held_loops import HeldLoops
 from robust_perception.slam.backend.odometry_track import OdometryTrack, step_information
+from robust_perception.slam.keys import Identity, identity_of, stamp_in
 
 ORIGIN = np.array([0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0])
 
@@ -33,7 +33,7 @@ class GraphBuilder:
         self.first_odometry: Edge | None = None
         self.counts = Counter(repeated=0, self_loops=0, dropped_held=0)
         self._edges: dict[int, Edge] = {}
-        self._seen: set[tuple[Any, ...]] = set()
+        self._seen: set[Identity] = set()
         self._numbered = 0
         for record in records:
             self.add(record)
@@ -63,13 +63,13 @@ class GraphBuilder:
 
     def amended(self, refined: Iterable[tuple[Edge, Edge]], withdrawn: Iterable[Edge]) -> 'GraphBuilder':
         """A refined edge keeps the stamp of the old one, which has dated a pose."""
-        changes = {_identity(old): new for old, new in refined}
-        gone = set(map(_identity, withdrawn))
+        changes = {identity_of(old): new for old, new in refined}
+        gone = set(map(identity_of, withdrawn))
         builder = GraphBuilder()
         for record in self.records.values():
             if not isinstance(record, Edge):
                 builder.add(record)
-            elif (identity := _identity(record)) not in gone:
+            elif (identity := identity_of(record)) not in gone:
                 builder.add(changes.get(identity, record)._replace(stamp=record.stamp))
         builder.counts = self.counts
         return builder
@@ -81,7 +81,7 @@ class GraphBuilder:
             number = self.held.drop_oldest()
             dropped.append(self._edges.pop(number))
             del self.records[number]
-            self._seen.remove(_identity(dropped[-1]))
+            self._seen.remove(identity_of(dropped[-1]))
         self.counts['dropped_held'] += len(dropped)
         return dropped
 
@@ -93,7 +93,7 @@ class GraphBuilder:
     def _is_new(self, edge: Edge) -> bool:
         if edge.first == edge.second:
             self.counts['self_loops'] += 1
-        elif (identity := _identity(edge)) in self._seen:
+        elif (identity := identity_of(edge)) in self._seen:
             self.counts['repeated'] += 1
         else:
             self._seen.add(identity)
@@ -147,10 +147,6 @@ class GraphBuilder:
             return None
         keyframe = self.track.nearest_keyframe(stamp)
         return self.graph.places[keyframe.stamp], inverse(matrix_of(keyframe.pose)) @ pose
-
-
-def _identity(edge: Edge) -> tuple[Any, ...]:
-    return edge.odometry, edge.first, edge.second, edge.pose.tobytes()
 
 
 def _measured(edge: Edge) -> tuple[np.ndarray, np.ndarray]:

@@ -29,7 +29,7 @@ from robust_perception.slam.map.keyframes import Visit
 from robust_perception.slam.measurements import LidarScan, OdometryPose
 from robust_perception.slam.places.odometry_history import OdometryHistory, Reading
 from robust_perception.slam.places.settings import PlaceSettings
-from robust_perception.slam.timeline import CLOCK_STEP, ClockSteps, Timeline, stamp_at
+from robust_perception.slam.timeline import CLOCK_STEP, Timeline, stamp_at
 
 _MOST_WAITING = 30
 _RESTING_SHARE = 0.2
@@ -51,8 +51,8 @@ class QueryScan:
     voxel: float
     step: Edge | None
     """The odometry since the query before, unless it broke."""
-    steps: ClockSteps
-    """Those of the timeline that its key is on."""
+    timeline: Timeline[OdometryPose]
+    """The one that its key is on."""
 
 
 class KeyframeSelector:
@@ -189,7 +189,7 @@ class KeyframeSelector:
             base_from_sensor @ inverse(level),
             settings.voxel or self._chosen_voxel,
             _step(before, key, time, pose) if before else None,
-            self.timeline.steps,
+            self.timeline,
         )
         self._last_sigma = reading.sigma
         return self._last

@@ -71,6 +71,39 @@ def test_a_looping_bag_starts_afresh():
     assert 'went back from 59.000 to 10.000 s' in report.warnings['rewind']
 
 
+def stepped(place):
+    """The clock steps back by 10 s after the 30th pose."""
+    return stamp(place - 10 * (place >= 30))
+
+
+def stepped_odom(drive):
+    return [odom(stepped(place) / SECOND, pose) for place, pose in enumerate(drive.reckoned)]
+
+
+def test_after_a_step_of_the_clock_loops_close_under_the_stamps_that_their_poses_had():
+    drive = Square(key=stepped, origin=planar(30, -4, 2.0))
+    report = pipeline_with(stepped_odom(drive) + drive.loops()[:5]).settle()
+    expected = pipeline_with(SQUARE.odom() + SQUARE.loops()[:5]).settle()
+    assert told(report) == dict(list(drive.verdicts().items())[:5])
+    assert (report.values['poses'], report.values['breaks'], report.pose.stamp) == (50, 0, stepped(49))
+    np.testing.assert_allclose(report.pose.pose, expected.pose.pose, atol=1e-9)
+    assert 'the clock has stepped' in report.warnings['rewind']
+
+
+def test_a_candidate_whose_stamp_two_poses_share_is_refused():
+    drive = Square(key=stepped, origin=planar(30, -4, 2.0))
+    report = pipeline_with([*stepped_odom(drive), drive.loop(5, 35)]).settle()
+    assert (report.values['loops'], report.values['held']) == (0, 0)
+    assert 'two poses have the stamp' in report.warnings['invalid']
+
+
+@pytest.mark.parametrize('pose', [SQUARE.reckoned[20], np.eye(4)])
+def test_stamps_that_go_back_while_the_pose_jumps_start_afresh(pose):
+    report = pipeline_with([*SQUARE.odom(), odom(30, pose), odom(31, pose)]).settle()
+    assert (report.values['poses'], report.status) == (1, 'ok')
+    assert 'starts afresh' in report.warnings['rewind']
+
+
 @pytest.mark.parametrize(
     ('stray', 'count', 'cause'),
     [

@@ -163,6 +163,20 @@ def test_a_looping_bag_starts_afresh(stamps):
     np.testing.assert_array_equal(*runs)
 
 
+@pytest.mark.parametrize(
+    ('seed', 'said', 'truth'), [(0, 'has stepped', moved(0, 3)), (1, 'afresh', np.eye(4))]
+)
+def test_when_the_stamps_go_back_odometry_goes_on_only_if_the_scans_do(seed, said, truth):
+    pipe = pipeline()
+    feed(pipe, scan_at(0), 100)
+    feed(pipe, scan_at(1), 100.1)
+    assert feed(pipe, scan_at(2, seed), 63.2).status == 'out_of_order'
+    report = feed(pipe, scan_at(3, seed), 63.3)
+    assert said in report.went_back
+    assert_near(report.estimate.pose, truth)
+    assert_near(feed(pipe, scan_at(4, seed), 63.4).estimate.pose, truth @ moved(3, 4))
+
+
 def test_a_late_scan_is_skipped_without_losing_the_track():
     pipe = pipeline()
     feed(pipe, scan_at(0), 10)

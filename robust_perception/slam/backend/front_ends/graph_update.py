@@ -7,7 +7,7 @@ from robust_perception.errors import InputError
 from robust_perception.io.graphs.loop_records import Edge
 from robust_perception.io.messages.graph_messages import MAP_TOPIC, MERGED, Claim, End, GraphMessage
 from robust_perception.slam.backend.front_ends.memory import FrontEndMemory, Pair
-from robust_perception.slam.backend.front_ends.restarts import Stretch
+from robust_perception.slam.backend.front_ends.restarts import OdometrySpan
 from robust_perception.slam.backend.growing_graph import GrowingGraph
 
 
@@ -17,7 +17,7 @@ class GraphUpdate:
     def __init__(
         self,
         message: GraphMessage,
-        stretches: dict[int, Stretch],
+        spans: dict[int, OdometrySpan],
         memory: FrontEndMemory,
         graph: GrowingGraph,
     ) -> None:
@@ -29,9 +29,9 @@ class GraphUpdate:
         self.derived: list[Claim] = []
         """Merged links, made of measurements that the graph holds already."""
         self._message, self._memory, self._graph = message, memory, graph
-        self._stale = any(each.stale for each in stretches.values())
+        self._stale = any(each.stale for each in spans.values())
         # The poses whose every loop the message must list. RTAB-Map sends only those in its working memory.
-        whole = (e for e in stretches.values() if message.topic == MAP_TOPIC or (e.begins and e.reaches))
+        whole = (e for e in spans.values() if message.topic == MAP_TOPIC or (e.begins and e.reaches))
         self._covered: set[End] = set().union(*(each.ends for each in whole))
         self._gone: list[tuple[Pair, Edge]] = []
 

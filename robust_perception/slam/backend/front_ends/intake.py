@@ -11,7 +11,7 @@ from robust_perception.io.messages.graph_messages import MAP_TOPIC, End, GraphMe
 from robust_perception.limits import limit_on
 from robust_perception.slam.backend.front_ends.graph_update import GraphUpdate
 from robust_perception.slam.backend.front_ends.memory import FrontEndMemory, Pair
-from robust_perception.slam.backend.front_ends.restarts import Stretch, restart, stretches_of
+from robust_perception.slam.backend.front_ends.restarts import OdometrySpan, restart, spans_of
 from robust_perception.slam.backend.graph_builder import ORIGIN, GraphBuilder, dating
 from robust_perception.slam.backend.intake import LoopIntake
 from robust_perception.slam.measurements import FrontEndGraph
@@ -51,42 +51,42 @@ class FrontEndIntake:
         return message.stamp
 
     def _add(self, message: GraphMessage) -> None:
-        intake, stretches = self._intake, self._stretches(message)
-        for robot, stretch in stretches.items():
+        intake, spans = self._intake, self._spans(message)
+        for robot, span in spans.items():
             run = self._memory.runs.get(robot)
-            if run and (why := restart(message, stretch, run, self._memory, self._builder.graph)):
+            if run and (why := restart(message, span, run, self._memory, self._builder.graph)):
                 intake.start_afresh(f'{self._topic} {why}')
-                stretches = self._stretches(message)
+                spans = self._spans(message)
                 break
         memory = self._memory
-        update = GraphUpdate(message, stretches, memory, self._builder.graph)
+        update = GraphUpdate(message, spans, memory, self._builder.graph)
         intake.require_room(poses=sum(edge.odometry for _, edge in update.added) + 1, edges=len(update.added))
         if update.refined or update.withdrawn:
             intake.amend(update.refined, update.withdrawn)
-        runs = {robot: memory.runs[robot] for robot in stretches if robot in memory.runs}
+        runs = {robot: memory.runs[robot] for robot in spans if robot in memory.runs}
         for robot, run in runs.items():
-            run.latest = message.stamp if stretches[robot].reaches and message.stamp else run.latest
+            run.latest = message.stamp if spans[robot].reaches and message.stamp else run.latest
         if runs:
             intake.follow_front_end(self._topic)
-        self._store_odometry(message, update, stretches)
+        self._store_odometry(message, update, spans)
         if runs:
             intake.edge_stream.first = self._builder.first_odometry
         self._intake.store_edges([edge for _, edge in update.added if not edge.odometry])
         self._count(message, update)
         self._note_nodes(message)
         if self._topic == MAP_TOPIC and message.nodes and intake.edge_stream.topic == MAP_TOPIC:
-            intake.edge_stream.stated = _in_odometry_frame(message, stretches.get(0))
+            intake.edge_stream.stated = _in_odometry_frame(message, spans.get(0))
 
-    def _stretches(self, message: GraphMessage) -> dict[int, Stretch]:
+    def _spans(self, message: GraphMessage) -> dict[int, OdometrySpan]:
         if self._run != self._intake.run:
             self._memory = FrontEndMemory(self._topic, self._builder.records.values())
             self._run = self._intake.run
-        return stretches_of(message, self._memory, self._builder.graph)
+        return spans_of(message, self._memory, self._builder.graph)
 
     def _store_odometry(
-        self, message: GraphMessage, update: GraphUpdate, stretches: dict[int, Stretch]
+        self, message: GraphMessage, update: GraphUpdate, spans: dict[int, OdometrySpan]
     ) -> None:
-        newest = {each.highest for each in stretches.values()}
+        newest = {each.highest for each in spans.values()}
         if self._topic == MAP_TOPIC:
             newest = {max(newest | message.nodes.keys(), default=(0, 0))}
         for pair, edge in sorted(
@@ -141,11 +141,11 @@ class FrontEndIntake:
                 self._memory.undated.remove(end)
 
 
-def _in_odometry_frame(message: GraphMessage, stretch: Stretch | None) -> tuple[str, np.ndarray] | None:
+def _in_odometry_frame(message: GraphMessage, span: OdometrySpan | None) -> tuple[str, np.ndarray] | None:
     """Only a link shows that an id still means the stored pose: RTAB-Map may have started again."""
     if message.map_from_odom is None:
         return None
-    end = max(stretch.ends & message.nodes.keys(), default=None) if stretch else None
+    end = max(span.ends & message.nodes.keys(), default=None) if span else None
     if end is None:
         return '', np.eye(4)
     if (pose := message.node_pose(end)) is None:

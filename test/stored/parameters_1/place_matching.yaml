@@ -1,0 +1,36 @@
+/**:
+  ros__parameters:
+    method: "auto"
+    noise_bound: 0.0
+    noise_range: [0.0, 0.0]
+    deadline: 0.0
+    voxel: 0.0
+    min_range: 0.0
+    max_range: 0.0
+    levelling: "auto"
+    keypoints: 1000
+    hypotheses: 8
+    max_conflict: 0.15
+    deskew: true
+    max_gap: 10.0
+    max_speed: 50.0
+    keyframe_spacing: 0.0
+    keyframe_turn: 0.6
+    drift: 0.1
+    min_likeness: 0.17
+    proposals: 2
+    match_neighbours: false
+    max_keyframes: 10000
+    map_voxel: 0.0
+    base_frame: ""
+    robot: ""
+    publish_tf: true
+    qos: "auto"
+    autostart: true
+    threads: 3
+    tf_rate: 20.0
+    tf_lead: 0.2
+    queue_size: 20
+    map_rate: 0.5
+    save_file: "map.pcd"
+    save_folder: "~/.ros/place_matching"

@@ -1,0 +1,78 @@
+"""What users have stored must open whole. Each folder in stored/ was written by a release, and never changes.
+
+The journals hold `Square`. The parameter files are the shipped ones, with a few values changed.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+import yaml
+from loop_drives import Square, distance, feed, stamp, told
+
+from robust_perception.nodes.launching.plan import plan_node
+from robust_perception.parameters.values import ALL_KINDS, KINDS, ChainValues
+from robust_perception.slam.backend.backend import Backend
+from robust_perception.slam.backend.settings import BackendSettings
+
+STORED = Path(__file__).parent / 'stored'
+
+
+def resumed(name, folder):
+    shutil.copy(STORED / 'journal_1' / name, folder / 'state.jsonl')
+    return Backend(BackendSettings(state_file=str(folder / 'state.jsonl'), graph_folder=str(folder)))
+
+
+def records(path):
+    return [json.loads(line) for line in path.read_text().splitlines()]
+
+
+@pytest.mark.parametrize(
+    ('name', 'key', 'loops'), [('odom', stamp, 6), ('edges', str, 6), ('loaded', str, 5)]
+)
+def test_a_journal_of_version_1_gives_its_decisions_and_loses_no_record(name, key, loops, tmp_path):
+    backend = resumed(f'{name}.jsonl', tmp_path)
+    assert told(backend.settle()) == dict(list(Square(key=key).verdicts().items())[:loops])
+    backend.save()
+    backend.close()
+    for copy in ('graph.jsonl', 'state.jsonl'):
+        assert records(tmp_path / copy) == records(STORED / f'journal_1/{name}.jsonl')
+
+
+def test_a_drive_goes_on_from_a_journal_of_version_1(tmp_path):
+    drive, backend = Square(55, key=stamp), resumed('odom.jsonl', tmp_path)
+    report = feed(backend, drive.odom(50)).settle()
+    backend.close()
+    assert (report.status, report.pose.stamp) == ('ok', stamp(54))
+    assert distance(report.pose.pose, drive.truth[-1]) < 0.3
+
+
+def stored_values(name):
+    sections = yaml.safe_load((STORED / f'parameters_1/{name}.yaml').read_text())
+    return {node: each['ros__parameters'] for node, each in sections.items()}
+
+
+def plain(settings, names):
+    return json.loads(json.dumps({name: getattr(settings, name) for name in names}))
+
+
+@pytest.mark.parametrize('node', ALL_KINDS)
+def test_a_nodes_parameter_file_sets_every_value(node):
+    plan, values = (
+        plan_node(node, {'params_file': STORED / f'parameters_1/{node}.yaml'}, [], {}),
+        stored_values(node)['/**'],
+    )
+    assert (plain(plan.nodes[0].settings(), values), plan.warnings) == (values, [])
+
+
+@pytest.mark.parametrize('name', [*KINDS, 'mapping'])
+def test_in_the_chain_a_parameter_file_reaches_its_own_nodes_and_no_other(name):
+    chain, stored = ChainValues(), stored_values(name)
+    chain.read(STORED / f'parameters_1/{name}.yaml')
+    assert chain.warnings == []
+    for node in KINDS:
+        if values := stored.get('/**' if node == name else f'/**/{node}'):
+            assert plain(chain.settings(node), values) == values
+        else:
+            assert chain.settings(node) == ChainValues().settings(node)
