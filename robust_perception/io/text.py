@@ -124,11 +124,14 @@ def parse_number(cell: str) -> float | None:
         return None
 
 
-def require_rows(lines: Lines, declared: int, what: str) -> None:
+def counted_lines(body: memoryview, declared: int, what: str) -> Lines:
+    """The text below a header, which must have as many rows as that declares."""
+    lines = Lines(with_decimal_points(bytes(body)))
     count = sum(1 for _ in lines.rows())
     if count != declared:
         cause = 'the file is truncated: ' if count < declared else ''
         raise InputError(f'{cause}the header declares {declared} {what}, and {count} rows follow')
+    return lines
 
 
 def parse_rows(rows: Iterator[str], count: int, width: int, columns: Sequence[int]) -> np.ndarray:

@@ -9,16 +9,7 @@ import numpy as np
 
 from robust_perception.errors import InputError
 from robust_perception.io.records import find_fields, require_bytes, require_only_filler, stack_axes, strided
-from robust_perception.io.text import (
-    Lines,
-    excerpt,
-    header_lines,
-    parse_count,
-    parse_rows,
-    require_rows,
-    to_narrow,
-    with_decimal_points,
-)
+from robust_perception.io.text import counted_lines, excerpt, header_lines, parse_count, parse_rows, to_narrow
 from robust_perception.limits import check_count
 
 _SIZES_OF_TYPE = {'f': ('2', '4', '8'), 'i': ('1', '2', '4', '8'), 'u': ('1', '2', '4', '8')}
@@ -38,8 +29,7 @@ class _Field(NamedTuple):
 
 
 def parse_pcd(data: bytes) -> np.ndarray:
-    data = to_narrow(data)
-    header, start = _parse_header(data)
+    header, body = _parse_header(data)
     fields = _parse_fields(header)
     count = _count_points(header)
     for axis in _axes(fields):
@@ -49,19 +39,19 @@ def parse_pcd(data: bytes) -> np.ndarray:
     storage = ' '.join(header['DATA']).lower()
     if storage not in readers:
         raise InputError(f'DATA is {excerpt(storage)}, not one of {", ".join(readers)}')
-    return readers[storage](memoryview(data)[start:], fields, count) if count else np.empty((0, 3))
+    return readers[storage](body, fields, count) if count else np.empty((0, 3))
 
 
 def check_pcd_header(start: bytes) -> None:
-    _count_points(_parse_header(to_narrow(start))[0])
+    _count_points(_parse_header(start)[0])
 
 
-def _parse_header(data: bytes) -> tuple[_Header, int]:
-    header = {}
+def _parse_header(data: bytes) -> tuple[_Header, memoryview]:
+    data, header = to_narrow(data), {}
     for (keyword, *values), end in header_lines(data):
         header[keyword.upper()] = values
         if 'DATA' in header:
-            return header, end
+            return header, memoryview(data)[end:]
     raise InputError('it is not a PCD file, or its header is truncated: there is no DATA line')
 
 
@@ -104,8 +94,7 @@ def _without_padding(fields: Sequence[_Field]) -> list[_Field]:
 
 
 def _read_ascii(body: memoryview, fields: list[_Field], count: int) -> np.ndarray:
-    lines = Lines(with_decimal_points(bytes(body)))
-    require_rows(lines, count, 'points')
+    lines = counted_lines(body, count, 'points')
     # Writers differ on whether padding that the header lists is also stored.
     if len(next(lines.rows()).split()) != sum(field.repeats for field in fields):
         fields = _without_padding(fields)

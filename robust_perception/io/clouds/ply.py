@@ -8,16 +8,7 @@ import numpy as np
 
 from robust_perception.errors import InputError
 from robust_perception.io.records import find_fields, require_bytes, require_only_filler, stack_axes, strided
-from robust_perception.io.text import (
-    Lines,
-    excerpt,
-    header_lines,
-    parse_count,
-    parse_rows,
-    require_rows,
-    to_narrow,
-    with_decimal_points,
-)
+from robust_perception.io.text import counted_lines, excerpt, header_lines, parse_count, parse_rows, to_narrow
 from robust_perception.limits import check_count
 
 _BYTE_ORDERS = {'ascii': '=', 'binary_little_endian': '<', 'binary_big_endian': '>'}
@@ -52,9 +43,8 @@ class _Element(NamedTuple):
 
 class _Text:
     def __init__(self, body: memoryview, elements: list[_Element]) -> None:
-        self._lines = Lines(with_decimal_points(bytes(body)))
         *starts, declared = accumulate((element.records for element in elements), initial=0)
-        require_rows(self._lines, declared, 'rows')
+        self._lines = counted_lines(body, declared, 'rows')
         self._starts = dict(zip(map(id, elements), starts, strict=True))
 
     def columns(self, element: _Element, wanted: list[int]) -> np.ndarray:
@@ -119,17 +109,12 @@ def parse_ply_mesh(data: bytes) -> tuple[np.ndarray, list[list[int]]]:
     return _vertices(body, elements), list(next(polygons, ()))
 
 
-def check_ply_header(start: bytes) -> None:
-    _parse_header(to_narrow(start))
-
-
 def _opened(data: bytes) -> tuple[_Text | _Binary, list[_Element]]:
-    data = to_narrow(data)
-    storage, elements, start = _parse_header(data)
+    storage, elements, body = parse_ply_header(data)
     if not any(element.name == 'vertex' for element in elements):
         raise InputError('there is no vertex element')
     stored = [element for element in elements if element.properties and element.records]
-    return (_Text if storage == 'ascii' else _Binary)(memoryview(data)[start:], stored), elements
+    return (_Text if storage == 'ascii' else _Binary)(body, stored), elements
 
 
 def _vertices(body: _Text | _Binary, elements: list[_Element]) -> np.ndarray:
@@ -140,7 +125,8 @@ def _vertices(body: _Text | _Binary, elements: list[_Element]) -> np.ndarray:
     return body.columns(vertices, axes) if vertices.records else np.empty((0, 3))
 
 
-def _parse_header(data: bytes) -> tuple[str, list[_Element], int]:
+def parse_ply_header(data: bytes) -> tuple[str, list[_Element], memoryview]:
+    data = to_narrow(data)
     if data[:64].lstrip()[:3].lower() != b'ply':
         raise InputError('it is not a PLY file: it does not start with "ply"')
     storage = ''
@@ -165,7 +151,7 @@ def _parse_header(data: bytes) -> tuple[str, list[_Element], int]:
             case ['property', kind, name] if elements:
                 elements[-1].properties.append(_Property(name, dtype(kind)))
             case ['end_header']:
-                return storage, elements, end
+                return storage, elements, memoryview(data)[end:]
             case _:
                 raise InputError(f'the header line {excerpt(" ".join(words))} is malformed or out of place')
     raise InputError('the header is truncated: there is no end_header line')

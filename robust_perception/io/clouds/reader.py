@@ -10,7 +10,7 @@ from robust_perception.io.clouds.e57 import count_e57_scans, read_e57, read_e57_
 from robust_perception.io.clouds.kitti import check_kitti_size, parse_kitti
 from robust_perception.io.clouds.las import read_las
 from robust_perception.io.clouds.pcd import check_pcd_header, parse_pcd
-from robust_perception.io.clouds.ply import check_ply_header, parse_ply
+from robust_perception.io.clouds.ply import parse_ply, parse_ply_header
 from robust_perception.io.files import FilePath, naming_failures, read_bytes, read_start
 from robust_perception.io.npy import parse_npy, parse_npy_header
 from robust_perception.io.records import AXES
@@ -19,7 +19,7 @@ from robust_perception.io.tables import parse_table
 _PARSERS = {'.pcd': parse_pcd, '.ply': parse_ply, '.npy': parse_npy}
 _HEADER_CHECKS: dict[str, Callable[[bytes], object]] = {
     '.pcd': check_pcd_header,
-    '.ply': check_ply_header,
+    '.ply': parse_ply_header,
     '.npy': parse_npy_header,
 }
 # Their libraries read the file themselves, a part at a time.
