@@ -50,7 +50,7 @@ def read_graph(path: FilePath, *more_paths: FilePath) -> PoseGraph:
         information=edges.information,
         odometry=np.where(np.isnan(edges.odometry), _consecutive(ids, places), edges.odometry),
         poses=_placed_vertices(ids, vertices, files, records),
-        skipped=skipped,
+        skipped=dict(skipped),
     )
 
 

@@ -8,16 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_perception.errors import InputError
-from robust_perception.io.graphs.records import (
-    LARGEST_ID,
-    Edges,
-    Records,
-    Vertices,
-    join_edges,
-    join_records,
-    join_vertices,
-    to_poses,
-)
+from robust_perception.io.graphs.records import LARGEST_ID, Edges, Records, Vertices, join_records, to_poses
 from robust_perception.io.text import Lines, excerpt, parse_number, try_numeric_rows, with_decimal_points
 from robust_perception.limits import check_count, limit_on
 
@@ -79,8 +70,7 @@ def _parse_block(lines: Sequence[str], first: int) -> Records:
             skipped[name if _TYPE_NAME.fullmatch(name) else 'untyped'] += 1
 
     groups = [_parse_group(name, rows[name], np.array(numbers[name])) for name in rows]
-    vertices = join_vertices([group for group in groups if isinstance(group, Vertices)])
-    edges = join_edges([group for group in groups if isinstance(group, Edges)])
+    vertices, edges, _ = join_records(groups)
     vertex_order, edge_order = np.argsort(vertices.lines), np.argsort(edges.lines)
     return Records(
         Vertices(*(column[vertex_order] for column in vertices)),
@@ -89,18 +79,18 @@ def _parse_block(lines: Sequence[str], first: int) -> Records:
     )
 
 
-def _parse_group(name: str, rows: list[str], lines: np.ndarray) -> Vertices | Edges:
+def _parse_group(name: str, rows: list[str], lines: np.ndarray) -> Records:
     """All the lines of one type."""
     kind = LINE_TYPES[name]
     ids, values = _parse_at_once(kind, rows) or _parse_line_by_line(name, rows, lines)
     poses = to_poses(values[:, : kind.pose_values], lines)
     if kind.ids == 1:
-        return Vertices(lines, ids, poses)
+        return Records(vertices=Vertices(lines, ids, poses))
     information = np.zeros((len(rows), 6, 6))
     if values.shape[1] > kind.pose_values:
         first, second = np.transpose(kind.entries)
         information[:, first, second] = information[:, second, first] = values[:, kind.pose_values :]
-    return Edges(lines, ids.reshape(-1, 2), poses, information, np.full(len(rows), np.nan))
+    return Records(edges=Edges(lines, ids.reshape(-1, 2), poses, information, np.full(len(rows), np.nan)))
 
 
 def _parse_at_once(kind: LineType, rows: list[str]) -> tuple[np.ndarray, np.ndarray] | None:

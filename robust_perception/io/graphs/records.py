@@ -33,32 +33,23 @@ class Edges(NamedTuple):
 
 
 class Records(NamedTuple):
-    """Both kinds in the order of their lines."""
+    """Both kinds in the order of their lines. By default there are none."""
 
-    vertices: Vertices
-    edges: Edges
-    skipped: Mapping[str, int]
-
-
-def join_vertices(groups: Sequence[Vertices]) -> Vertices:
-    none = Vertices(np.empty(0, int), np.empty(0, np.uint64), np.empty((0, 4, 4)))
-    return Vertices(*map(np.concatenate, zip(none, *groups, strict=True)))
-
-
-def join_edges(groups: Sequence[Edges]) -> Edges:
-    none = Edges(
+    vertices: Vertices = Vertices(np.empty(0, int), np.empty(0, np.uint64), np.empty((0, 4, 4)))
+    edges: Edges = Edges(
         np.empty(0, int), np.empty((0, 2), np.uint64), np.empty((0, 4, 4)), np.empty((0, 6, 6)), np.empty(0)
     )
-    return Edges(*map(np.concatenate, zip(none, *groups, strict=True)))
+    skipped: Mapping[str, int] = {}
 
 
 def join_records(parts: Sequence[Records]) -> Records:
     if len(parts) == 1:
         return parts[0]
+    vertices, edges, skipped = zip(Records(), *parts, strict=True)
     return Records(
-        join_vertices([each.vertices for each in parts]),
-        join_edges([each.edges for each in parts]),
-        dict(sum((Counter(each.skipped) for each in parts), Counter())),
+        Vertices(*map(np.concatenate, zip(*vertices, strict=True))),
+        Edges(*map(np.concatenate, zip(*edges, strict=True))),
+        dict(sum(map(Counter, skipped), Counter())),
     )
 
 

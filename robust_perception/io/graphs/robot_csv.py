@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 
 from robust_perception.errors import InputError
-from robust_perception.io.graphs.records import INDEX_BITS, Edges, Records, join_vertices, require, to_poses
+from robust_perception.io.graphs.records import INDEX_BITS, Edges, Records, require, to_poses
 from robust_perception.io.table_layout import find_layout, is_row
 from robust_perception.io.tables import parse_table
 from robust_perception.io.text import Lines
@@ -42,8 +42,7 @@ def parse_robot_csv(lines: Lines) -> Records:
     # kappa weighs the squared chordal distance, which is twice the squared angle.
     with np.errstate(over='ignore'):
         information[:, range(6), range(6)] = np.hstack([tau, 2 * kappa]).repeat(3, axis=1)
-    edges = Edges(numbers, ids, to_poses(motions, numbers), information, known[:, 0])
-    return Records(join_vertices([]), edges, {})
+    return Records(edges=Edges(numbers, ids, to_poses(motions, numbers), information, known[:, 0]))
 
 
 def _whole_numbers(what: str, values: np.ndarray, limit: int, lines: np.ndarray) -> np.ndarray:
