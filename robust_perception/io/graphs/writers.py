@@ -4,15 +4,15 @@ import re
 from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from robust_perception.errors import InputError
+from robust_perception.geometry.frame_tree import SECOND
+from robust_perception.geometry.poses import pose_values
 from robust_perception.graph.pose_graph import PoseGraph, in_plane
 from robust_perception.io.graphs.g2o import LINE_TYPES
 from robust_perception.io.graphs.records import INDEX_BITS, LARGEST_ID, robot_letters
 
 _EXACT_AS_FLOAT = 2**53
-_NANOSECONDS = 10**9
 
 
 def format_g2o(graph: PoseGraph, poses: np.ndarray, kept: np.ndarray) -> str:
@@ -21,14 +21,12 @@ def format_g2o(graph: PoseGraph, poses: np.ndarray, kept: np.ndarray) -> str:
     # A flat graph may still be anchored off the plane, which SE2 lines could not say.
     planar = graph.planar and in_plane(poses[given])
     vertex, edge = ('VERTEX_SE2', 'EDGE_SE2') if planar else ('VERTEX_SE3:QUAT', 'EDGE_SE3:QUAT')
-    pose_values = _planar_values if planar else _spatial_values
+    values_of = _planar_values if planar else pose_values
     rows, columns = np.transpose(LINE_TYPES[edge].entries)
-    edge_values = np.hstack(
-        [pose_values(graph.measurements[kept]), graph.information[kept][:, rows, columns]]
-    )
+    edge_values = np.hstack([values_of(graph.measurements[kept]), graph.information[kept][:, rows, columns]])
     vertex_heads = (f'{vertex} {key}' for key in ids[given].tolist())
     edge_heads = (f'{edge} {first} {second}' for first, second in ids[graph.edges[kept]].tolist())
-    return _lines(vertex_heads, pose_values(poses[given])) + _lines(edge_heads, edge_values)
+    return _lines(vertex_heads, values_of(poses[given])) + _lines(edge_heads, edge_values)
 
 
 def format_tum(graph: PoseGraph, poses: np.ndarray, kept: np.ndarray) -> str:
@@ -39,7 +37,7 @@ def format_tum(graph: PoseGraph, poses: np.ndarray, kept: np.ndarray) -> str:
     ids = integer_ids(graph.keys)
     order = np.argsort(ids)
     stamps = np.array(_stamps(ids[order]))
-    return _lines(stamps[given[order]], _spatial_values(poses[order[given[order]]]))
+    return _lines(stamps[given[order]], pose_values(poses[order[given[order]]]))
 
 
 def integer_ids(keys: Sequence[Hashable]) -> np.ndarray:
@@ -58,7 +56,7 @@ def _stamps(ids: np.ndarray) -> list[str]:
         robots = np.unique(letters, return_inverse=True)[1].tolist()
         stamps = [str(robot * stride + index) for robot, index in zip(robots, indices, strict=True)]
     elif keys[-1] > _EXACT_AS_FLOAT:
-        stamps = [f'{key // _NANOSECONDS}.{key % _NANOSECONDS:09d}' for key in keys]
+        stamps = [f'{key // SECOND}.{key % SECOND:09d}' for key in keys]
     else:
         stamps = list(map(str, keys))
     return stamps if len(set(map(float, stamps))) == len(keys) else list(map(str, range(len(keys))))
@@ -70,12 +68,6 @@ def _given(poses: np.ndarray) -> np.ndarray:
 
 def _planar_values(poses: np.ndarray) -> np.ndarray:
     return np.column_stack([poses[:, :2, 3], np.arctan2(poses[:, 1, 0], poses[:, 0, 0])])
-
-
-def _spatial_values(poses: np.ndarray) -> np.ndarray:
-    if len(poses) == 0:  # Older SciPy refuses an empty stack.
-        return np.empty((0, 7))
-    return np.hstack([poses[:, :3, 3], Rotation.from_matrix(poses[:, :3, :3]).as_quat()])
 
 
 def _lines(heads: Iterable[str], values: np.ndarray) -> str:

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -16,19 +15,13 @@ from robust_perception.io.clouds.reader import read_cloud
 from robust_perception.io.files import FilePath
 from robust_perception.io.meshes.reader import read_mesh
 from robust_perception.problems.primitives import LINE, PLANE, POINT
-from robust_perception.settings import Settings, setting
+from robust_perception.settings import Declaration
 
 # A nearest point with less than this share of a triangle's corner lies on the opposite side.
 _ON_SIDE = 1e-6
 # The pose has settled when it moves no inlier by this share of the noise bound.
 _SETTLED, _SETTLING_POINTS, _MOST_ROUNDS = 0.1, 1000, 20
-
-
-@dataclass(frozen=True)
-class _Matching(Settings):
-    sharp_angle: float = setting(
-        30.0, 'Faces that meet at more than this form an edge.', unit='deg', high=180
-    )
+_SHARP_ANGLE = Declaration(30.0, 'Faces that meet at more than this form an edge.', unit='deg', high=180)
 
 
 def mesh_rows(mesh_file: FilePath, cloud: Any, pose: Any = None, *, sharp_angle: float = 30.0) -> np.ndarray:
@@ -37,7 +30,7 @@ def mesh_rows(mesh_file: FilePath, cloud: Any, pose: Any = None, *, sharp_angle:
     `pose` is a rough 4x4 pose from the cloud to the mesh, which is improved before the last matching. The
     rows keep the cloud's own coordinates, so `fit` gives the whole pose. A point that is not finite gets NaN.
     """
-    chosen = _Matching(sharp_angle)
+    angle = np.radians(_SHARP_ANGLE.checked('sharp_angle', sharp_angle))
     if not isinstance(mesh_file, str | os.PathLike):
         raise InputError(f'mesh_file must be the name of a file, not {type(mesh_file).__name__}')
     points = read_cloud(cloud) if isinstance(cloud, str | os.PathLike) else as_table('cloud', cloud, 'x y z')
@@ -47,8 +40,7 @@ def mesh_rows(mesh_file: FilePath, cloud: Any, pose: Any = None, *, sharp_angle:
     def matched(some: np.ndarray, pose: np.ndarray) -> np.ndarray:
         triangles, shares = _nearest(vertices, faces, transform(pose, some))
         targets = np.einsum('nk,nkj->nj', shares, vertices[faces[triangles]])
-        primitives = _primitives(vertices, faces, triangles, shares, np.radians(chosen.sharp_angle))
-        return np.hstack([some, targets, primitives])
+        return np.hstack([some, targets, _primitives(vertices, faces, triangles, shares, angle)])
 
     rows = np.full((len(points), 10), np.nan)
     if len(usable):
