@@ -12,7 +12,7 @@ _MOST_CONCAVE_CORNERS = 1000
 
 
 def triangulate(vertices: np.ndarray, polygons: Sequence[Sequence[int]]) -> np.ndarray:
-    """Three vertex numbers a triangle. A polygon is cut into a fan, unless the fan would fold over."""
+    """Three corners a triangle. A polygon is cut into a fan, unless the fan would fold over."""
     by_size = defaultdict(list)
     for polygon in polygons:
         by_size[len(polygon)].append(polygon)
@@ -30,7 +30,7 @@ def triangulate(vertices: np.ndarray, polygons: Sequence[Sequence[int]]) -> np.n
         triangles.append(faces[~folds][:, [(0, k - 1, k) for k in range(2, size)]].reshape(-1, 3))
         for face, normal in zip(faces[folds], normals[folds], strict=True):
             triangles += _ears(vertices, face, normal)
-    return np.vstack(triangles)
+    return vertices[np.vstack(triangles).ravel()]
 
 
 def _ears(vertices: np.ndarray, face: np.ndarray, normal: np.ndarray) -> Iterator[np.ndarray]:

@@ -16,7 +16,6 @@ from robust_perception.io.meshes.polygons import triangulate
 from robust_perception.io.records import stack_axes
 from robust_perception.io.text import Lines, excerpt, to_narrow, with_decimal_points
 
-_EXTENSIONS = ('.obj', '.ply', '.stl')
 _STL_HEADER = 84
 _STL_FACET = np.dtype([('normal', '<f4', 3), ('corners', '<f4', (3, 3)), ('attribute', '<u2')])
 
@@ -25,9 +24,9 @@ def read_mesh(path: FilePath) -> tuple[np.ndarray, np.ndarray]:
     """Distinct vertices, and three of their numbers for each distinct triangle that has an area."""
     with naming_failures('read', path):
         data, extension = read_bytes(path), Path(path).suffix.lower()
-        if extension not in _EXTENSIONS:
-            raise InputError(f'a mesh must be one of {" ".join(_EXTENSIONS)}')
-        corners = _parse_stl(data) if extension == '.stl' else _corners(*_POLYGONS[extension](data))
+        if extension not in _PARSERS:
+            raise InputError(f'a mesh must be one of {" ".join(_PARSERS)}')
+        corners = _PARSERS[extension](data)
         if not len(corners):
             raise InputError('it holds no faces, so it is not a mesh')
         if not finite_rows(corners).all():
@@ -43,11 +42,7 @@ def read_mesh(path: FilePath) -> tuple[np.ndarray, np.ndarray]:
         return vertices, faces
 
 
-def _corners(vertices: np.ndarray, polygons: list[list[int]]) -> np.ndarray:
-    return vertices[triangulate(vertices, polygons).ravel()]
-
-
-def _parse_obj(data: bytes) -> tuple[np.ndarray, list[list[int]]]:
+def _parse_obj(data: bytes) -> np.ndarray:
     vertices, polygons = [], []
     for line in Lines(with_decimal_points(re.sub(rb'\\\r?\n|#[^\r\n]*', b' ', to_narrow(data)))):
         words = line.split()
@@ -60,7 +55,7 @@ def _parse_obj(data: bytes) -> tuple[np.ndarray, list[list[int]]]:
                 polygons.append([each - 1 if each >= 0 else len(vertices) + each for each in numbers])
         except ValueError:
             raise InputError(f'the line {excerpt(line)} is malformed') from None
-    return np.reshape(vertices, (-1, 3)), polygons
+    return triangulate(np.reshape(vertices, (-1, 3)), polygons)
 
 
 def _parse_stl(data: bytes) -> np.ndarray:
@@ -82,4 +77,4 @@ def _parse_stl(data: bytes) -> np.ndarray:
         raise InputError('a facet does not have three vertices of three numbers') from None
 
 
-_POLYGONS = {'.obj': _parse_obj, '.ply': parse_ply_mesh}
+_PARSERS = {'.obj': _parse_obj, '.ply': lambda data: triangulate(*parse_ply_mesh(data)), '.stl': _parse_stl}
