@@ -28,11 +28,6 @@ Words = Mapping[str, Mapping[str, float]]
 """For some columns, the lower-case words that may stand for numbers."""
 
 
-def table_layout(data: bytes, names: Sequence[str]) -> Layout:
-    """For a reader whose choice of columns depends on those that there are."""
-    return find_layout(Lines(to_narrow(data)), names)
-
-
 def parse_table(
     data: bytes, names: Sequence[str], words: Words | None = None, kind: str = 'points'
 ) -> np.ndarray:

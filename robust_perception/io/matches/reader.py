@@ -13,7 +13,9 @@ from robust_perception.io.files import FilePath, naming_failures, read_bytes
 from robust_perception.io.matches.columns import TWO_VIEWS, Matches, model_columns, wanted_columns
 from robust_perception.io.npy import is_npy, parse_npy_header, view_array
 from robust_perception.io.records import find_fields
-from robust_perception.io.tables import parse_table, table_layout
+from robust_perception.io.table_layout import find_layout
+from robust_perception.io.tables import parse_table
+from robust_perception.io.text import Lines, to_narrow
 from robust_perception.problems.catalogue import MODELS
 from robust_perception.problems.primitives import KINDS
 
@@ -28,7 +30,7 @@ def read_matches(model: str, path: FilePath, note: Callable[[str], object] = lam
         data = read_bytes(path, check_header=_check_header)
         if is_npy(data):
             return _from_array(model, view_array(data, 'matches'), note)
-        layout = table_layout(data, [name.lower() for name in model_columns(model)])
+        layout = find_layout(Lines(to_narrow(data)), [name.lower() for name in model_columns(model)])
         names = _chosen(model, list(layout.header), layout.width, note)
         return Matches.from_columns(model, names, parse_table(data, names, _WORDS, 'matches'))
 
