@@ -1,7 +1,7 @@
 """Streams the messages of a ROS 1 or ROS 2 recording, and what is left of a damaged one."""
 
 import heapq
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Collection, Iterator
 from functools import partial
 from pathlib import Path
@@ -45,7 +45,7 @@ class Bag:
             with naming_failures('read', path):
                 self._open()
         except BaseException:
-            self.close()
+            self._scratch.close()
             raise
         filled = [each for each in self._files.values() if each.start <= each.end]
         self.start = min((each.start for each in filled), default=0)
@@ -56,22 +56,19 @@ class Bag:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
         self._scratch.close()
 
     def messages(self, topics: Collection[str], since: int = 0) -> Iterator[Recorded]:
         """In time order, from the time `since` on. A topic that the bag lacks gives nothing."""
         wanted = {name: self.topics[name] for name in map(absolute_name, topics) if name in self.topics}
-        unopened = deque(sorted((each.start, n, path) for n, (path, each) in enumerate(self._files.items())))
-        due: list[tuple[int, int, Recorded, Iterator[Recorded]]] = []
-        while due or unopened:
-            if unopened and (not due or unopened[0][:2] < due[0][:2]):
-                _, rank, path = unopened.popleft()
-                rest = self._read(path, wanted, max(since, 0))
-            else:
-                _, rank, recorded, rest = heapq.heappop(due)
+        # Each file waits at its start with no message yet, and so is not opened before its turn.
+        due: list[tuple[int, int, Recorded | None, Iterator[Recorded]]] = sorted(
+            (storage.start, rank, None, self._read(path, wanted, max(since, 0)))
+            for rank, (path, storage) in enumerate(self._files.items())
+        )
+        while due:
+            _, rank, recorded, rest = heapq.heappop(due)
+            if recorded:
                 yield recorded
             if following := next(rest, None):
                 heapq.heappush(due, (following.time, rank, following, rest))
