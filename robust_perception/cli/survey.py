@@ -19,7 +19,7 @@ from robust_perception.scans.settings import ScanSettings
 from robust_perception.survey.files import OUTPUTS, STORE, write_outputs
 from robust_perception.survey.outcome import Survey
 from robust_perception.survey.run import survey
-from robust_perception.survey.sources import Source, find_files, sources_in
+from robust_perception.survey.sources import ScanSource, find_files, sources_in
 from robust_perception.survey.store import Store
 
 
@@ -95,7 +95,7 @@ def _as_text(result: Survey, written: list[Path]) -> str:
 
 
 def _as_json(result: Survey, written: list[Path], seconds: float) -> str:
-    def named(source: Source) -> dict[str, Any]:
+    def named(source: ScanSource) -> dict[str, Any]:
         return {'scan': source.name, 'file': str(source.path)}
 
     return json.dumps(

@@ -7,7 +7,7 @@ from PIL import Image
 
 from robust_perception.report.contents import Report
 from robust_perception.report.markup import data_uri, text
-from robust_perception.report.plan import ACCEPTED, PALETTE, REJECTED, STATION, Plan, loop_labels, plan_of
+from robust_perception.report.plan import ACCEPTED, PALETTE, REJECTED, STATION, MapPlan, loop_labels, plan_of
 
 # Positions are written as whole numbers, with this many along the longer side.
 _UNITS = 50_000
@@ -56,19 +56,19 @@ def map_view(report: Report) -> str:
     )
 
 
-def _png(plan: Plan) -> str:
+def _png(plan: MapPlan) -> str:
     image, file = Image.fromarray(np.ascontiguousarray(plan.shades)), io.BytesIO()
     image.putpalette(PALETTE.tobytes())
     image.save(file, 'png', bits=4)
     return data_uri('image/png', file.getvalue())
 
 
-def _in_units(plan: Plan, points: np.ndarray) -> np.ndarray:
+def _in_units(plan: MapPlan, points: np.ndarray) -> np.ndarray:
     """SVG's y points down."""
     return np.round((points * (1, -1) + (0, plan.size[1])) * (_UNITS / plan.size.max()))
 
 
-def _path(plan: Plan, points: np.ndarray) -> str:
+def _path(plan: MapPlan, points: np.ndarray) -> str:
     rows = np.flatnonzero(~np.isnan(points[:, 0]))
     starts, stops = np.diff(rows, prepend=-2) > 1, np.diff(rows, append=len(points) + 1) > 1
     kept = starts | stops | (np.arange(len(rows)) % (1 + len(rows) // _MOST_VERTICES) == 0)
@@ -78,7 +78,7 @@ def _path(plan: Plan, points: np.ndarray) -> str:
     return f'<path d="{"".join(steps)}"/>'
 
 
-def _loops(plan: Plan, ends: np.ndarray, opacity: float) -> str:
+def _loops(plan: MapPlan, ends: np.ndarray, opacity: float) -> str:
     """A true loop is often shorter than a pixel, so its ends are marked too."""
     ends = _in_units(plan, ends).astype(int)
     lines = ''.join(f'M{a} {b}L{c} {d}' for a, b, c, d in ends.reshape(-1, 4).tolist())
@@ -87,7 +87,7 @@ def _loops(plan: Plan, ends: np.ndarray, opacity: float) -> str:
     return f'<g opacity="{opacity:.2f}"><path class="loops" d="{lines}"/><path class="ends" d="{dots}"/></g>'
 
 
-def _stations(plan: Plan) -> str:
+def _stations(plan: MapPlan) -> str:
     places = {name: _in_units(plan, at) for name, at in plan.stations.items()}
     dots = ''.join(f'M{x:.0f} {y:.0f}h0' for x, y in places.values())
     labels = ''.join(

@@ -18,7 +18,7 @@ from robust_perception.report.plan import (
     PALETTE,
     REJECTED,
     STATION,
-    Plan,
+    MapPlan,
     loop_labels,
     plan_of,
 )
@@ -55,7 +55,7 @@ def _literal(words: str) -> str:
     return printable(words).replace('$', r'\$')
 
 
-def _draw_cloud(axes: Any, plan: Plan, aspect: float) -> None:
+def _draw_cloud(axes: Any, plan: MapPlan, aspect: float) -> None:
     (width, height), middle = plan.size, plan.size[0] / 2
     axes.imshow(PALETTE[plan.shades], extent=(0, width, 0, height), interpolation='hanning')
     axes.set(xlim=(middle - aspect * height / 2, middle + aspect * height / 2), ylim=(0, height))
@@ -67,7 +67,7 @@ def _draw_cloud(axes: Any, plan: Plan, aspect: float) -> None:
     axes.text(left + length / 2, 1.4 * bottom, f'{length:g} m', color=_INK, ha='center', fontsize=11)
 
 
-def _draw_paths(axes: Any, plan: Plan) -> list[tuple[Any, str]]:
+def _draw_paths(axes: Any, plan: MapPlan) -> list[tuple[Any, str]]:
     keys = []
     for index, line in enumerate(plan.paths):
         style = {'linewidth': 1.3, 'zorder': 4, 'linestyle': (0, (4, 2))} if index else {'lw': 2, 'zorder': 5}
@@ -75,7 +75,7 @@ def _draw_paths(axes: Any, plan: Plan) -> list[tuple[Any, str]]:
     return keys
 
 
-def _draw_loops(axes: Any, report: Report, plan: Plan) -> list[tuple[Any, str]]:
+def _draw_loops(axes: Any, report: Report, plan: MapPlan) -> list[tuple[Any, str]]:
     keys = []
     kinds = (plan.accepted, ACCEPTED, 0.9, 3), (plan.rejected, REJECTED, plan.rejected_opacity, 2)
     for (ends, colour, opacity, order), label in zip(kinds, loop_labels(report, plan), strict=True):
@@ -87,7 +87,7 @@ def _draw_loops(axes: Any, report: Report, plan: Plan) -> list[tuple[Any, str]]:
     return keys
 
 
-def _draw_stations(axes: Any, plan: Plan) -> None:
+def _draw_stations(axes: Any, plan: MapPlan) -> None:
     style = {'color': 'white', 'zorder': 7, 'path_effects': [withStroke(linewidth=3, foreground=BACKGROUND)]}
     for name, at in plan.stations.items():
         axes.plot(*at, 'o', color=STATION, markersize=7, zorder=6)

@@ -35,7 +35,7 @@ class Line(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class MapPlan:
     """Positions are (x, y) in metres from `corner`, so that they stay exact in a browser's float32."""
 
     corner: np.ndarray
@@ -53,7 +53,7 @@ class Plan:
         return float(min(0.9, 4 / np.sqrt(len(self.rejected) + 1)))
 
 
-def plan_of(report: Report) -> Plan | None:
+def plan_of(report: Report) -> MapPlan | None:
     """None if there is nothing to draw."""
     points = np.asarray(report.points).reshape(-1, 3)
     paths = {name: np.asarray(path, float).reshape(-1, 3) for name, path in report.paths.items()}
@@ -75,7 +75,7 @@ def plan_of(report: Report) -> Plan | None:
     colours = [_RESULT, *np.take(_COMPARISONS, np.arange(len(paths)), mode='wrap').tolist()]
     ends = ends[:, :, :2] - corner
     rejected = ends[usable & ~accepted]
-    return Plan(
+    return MapPlan(
         corner,
         size,
         _shades(points, corner, size, bulk[1, 2] - bulk[0, 2]) if len(bulk) else np.zeros((1, 1), np.uint8),
@@ -89,7 +89,7 @@ def plan_of(report: Report) -> Plan | None:
     )
 
 
-def loop_labels(report: Report, plan: Plan) -> tuple[str, str]:
+def loop_labels(report: Report, plan: MapPlan) -> tuple[str, str]:
     """The legend's words for the accepted and the rejected loops."""
 
     def label(verdict: str, total: int, drawn: int) -> str:

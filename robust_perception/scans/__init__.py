@@ -1,1 +1,1 @@
-"""From two clouds to a pose: thin, level, describe, match, solve, refine, verify."""
+"""From two clouds to a pose: downsample, level, describe, match, solve, refine, verify."""

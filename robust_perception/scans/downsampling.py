@@ -17,11 +17,11 @@ def downsample_to_voxels(
     points: np.ndarray, origin: np.ndarray, voxel: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The same, with the centroids in voxels from `origin`."""
-    return _thin(np.require(points, float, ['C', 'W']), origin, float(voxel))
+    return _downsample(np.require(points, float, ['C', 'W']), origin, float(voxel))
 
 
 @kernel
-def _thin(points: np.ndarray, origin: np.ndarray, voxel: float) -> tuple[np.ndarray, np.ndarray]:
+def _downsample(points: np.ndarray, origin: np.ndarray, voxel: float) -> tuple[np.ndarray, np.ndarray]:
     """Number the voxels in order of appearance, through an open-addressed hash table that grows with them."""
     keys, sums = np.empty((len(points), 3), np.int64), np.empty((len(points), 4))
     table, cells, count = np.full(_FIRST_SLOTS, -1, np.int32), np.empty(len(points), np.int32), 0

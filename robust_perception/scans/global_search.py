@@ -13,7 +13,7 @@ from robust_perception.fitting.settings import MatchSettings
 from robust_perception.geometry.poses import UP
 from robust_perception.scans.alignment import Alignment
 from robust_perception.scans.evidence import Evidence, weigh
-from robust_perception.scans.hypotheses import MATCH_BOUND, Matches
+from robust_perception.scans.hypotheses import MATCH_BOUND, KeypointMatches
 from robust_perception.scans.refinement import converge, polish
 from robust_perception.scans.repeats import half_turned_poses, slid_poses
 from robust_perception.scans.scan import Scan
@@ -56,7 +56,7 @@ def _attempt(
     """One set of matches. Its poses join `candidates`, to compete with those of later attempts."""
 
     voxel = source.surface.voxel
-    matches = Matches(source, target, ups, settings.keypoints)
+    matches = KeypointMatches(source, target, ups, settings.keypoints)
     if matches.problem.size < _FEWEST_TRUE_MATCHES or matches.problem.scale == 0:
         return Refusal('too_few', f'the clouds give only {matches.problem.size} matches')
     low, high = settings.bracket(MATCH_BOUND / 4 * voxel, MATCH_BOUND * 2 * voxel)

@@ -24,7 +24,7 @@ _SCHEDULE = (3.0, 1.5, 1.0)
 _EXPLAINED = 2.5
 
 
-class Matches:
+class KeypointMatches:
     """Matched keypoints, as a levelled problem if both up directions are given and as a rigid one if not."""
 
     def __init__(

@@ -22,7 +22,7 @@ _LEAST_FACING = 0.03
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """Thinned points with normals. Lengths are in voxels from `origin`, so no later stage has a scale."""
+    """Downsampled points with normals. Lengths are in voxels from `origin`, so no later stage has a scale."""
 
     tree: KdTree
     normals: np.ndarray
@@ -30,13 +30,13 @@ class Surface:
     origin: np.ndarray
     voxel: float
     rows: np.ndarray
-    """For each original point, the row of the thinned point that stands for it."""
+    """For each original point, the row of the downsampled point that stands for it."""
 
     @classmethod
     def from_points(cls, points: np.ndarray, voxel: float) -> 'Surface':
         origin = np.median(points[:: 1 + len(points) // 2000].astype(float), axis=0)
-        thinned, cells = downsample_to_voxels(points, origin, voxel)
-        tree, order = build_tree(thinned)
+        downsampled, cells = downsample_to_voxels(points, origin, voxel)
+        tree, order = build_tree(downsampled)
         rows = np.empty_like(order)
         rows[order] = np.arange(len(order))
         return cls(tree, *estimate_normals(tree, _NORMAL_REACH), origin, voxel, rows[cells])

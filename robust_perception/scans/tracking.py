@@ -7,7 +7,7 @@ from robust_perception.estimate import Refusal
 from robust_perception.scans.alignment import Alignment, in_voxels
 from robust_perception.scans.refinement import converge, polish
 from robust_perception.scans.scan import Scan
-from robust_perception.scans.verification import objection, unusable
+from robust_perception.scans.verification import reason_against, unusable
 
 
 def track(
@@ -22,5 +22,5 @@ def track(
 
     pose, _ = together(refined, lambda: source.free_space.clear_ranges)  # The checks need it next.
     found = Alignment.at(source, target, pose)
-    reason = objection(found, least_overlap, max_conflict)
+    reason = reason_against(found, least_overlap, max_conflict)
     return Refusal('no_consensus', reason) if reason else found

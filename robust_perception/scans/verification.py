@@ -59,7 +59,7 @@ def same_pose(source: Scan, first: np.ndarray, second: np.ndarray) -> bool:
     return source.surface.gap(first, second) <= _SAME_POSE
 
 
-def objection(evidence: Evidence | Alignment, least_overlap: float, max_conflict: float) -> str | None:
+def reason_against(evidence: Evidence | Alignment, least_overlap: float, max_conflict: float) -> str | None:
     """What is wrong with a pose in itself, whatever its rivals."""
     if evidence.overlap < least_overlap:
         return f'only {evidence.overlap:.0%} of the surfaces agree, where {least_overlap:.0%} is needed'
@@ -89,16 +89,16 @@ def choose(source: Scan, target: Scan, candidates: list[Evidence], max_conflict:
     if not distinct:
         return Refusal('no_consensus', 'no group of matches agrees on a pose')
 
-    objections = []
+    reasons = []
     for each in distinct:
         rivals = [other for other in distinct if other is not each]
         witnessed = _witnessed(source, target, each, rivals)
         least_overlap = _LEAST_WITNESSED_OVERLAP if witnessed else _LEAST_OVERLAP
-        objections.append(objection(each, least_overlap, max_conflict))
-        if not objections[-1] and all(_beats(each, rival) for rival in rivals):
+        reasons.append(reason_against(each, least_overlap, max_conflict))
+        if not reasons[-1] and all(_beats(each, rival) for rival in rivals):
             return each
-    if objections[0]:
-        return Refusal('no_consensus', f'no pose fits the geometry: under the best, {objections[0]}')
+    if reasons[0]:
+        return Refusal('no_consensus', f'no pose fits the geometry: under the best, {reasons[0]}')
     return Refusal('ambiguous', 'several poses fit the geometry about equally well')
 
 
@@ -106,7 +106,7 @@ def repeated(source: Scan, target: Scan, winner: Evidence, rivals: list[Evidence
     """Between two sensors, a lead in support may only mean that a pose puts them closer together."""
     for rival in rivals:
         as_clean = rival.overlap >= _REPEAT_OVERLAP and rival.conflict <= winner.conflict + _REPEAT_CONFLICT
-        sound_alone = not objection(rival, _LEAST_WITNESSED_OVERLAP, _CONFLICT_MARGIN)
+        sound_alone = not reason_against(rival, _LEAST_WITNESSED_OVERLAP, _CONFLICT_MARGIN)
         if (
             (as_clean or sound_alone)
             and not same_pose(source, winner.pose, rival.pose)

@@ -12,7 +12,7 @@ from robust_perception.graph.settings import GraphSettings
 from robust_perception.graph.solve import solve_graph
 from robust_perception.scans.surface import Surface
 from robust_perception.scans.uncertainty import pose_covariance
-from robust_perception.survey.assembly import Assembly, Objection
+from robust_perception.survey.assembly import Assembly, VoteAgainst
 from robust_perception.survey.pairs import Pair, Pairs
 
 # No pair is taken to be better than this, in voxels. Its covariance cannot see a scan's distortion.
@@ -35,14 +35,14 @@ class Adjustment(NamedTuple):
         poses = self.belief.poses
         return inverse(poses[self.members.index(first)]) @ poses[self.members.index(second)]
 
-    def objections(self, pairs: Pairs) -> list[Objection]:
+    def votes_against(self, pairs: Pairs) -> list[VoteAgainst]:
         """From the links that the result is far from."""
         far = [
             link
             for link in self.links
             if pairs.gap(link.ends, link.pose, self.between(*link.ends)) > _HARMLESS
         ]
-        return [Objection(link.ends, link.vote) for link in far]
+        return [VoteAgainst(link.ends, link.vote) for link in far]
 
 
 def adjust(pairs: Pairs, assembly: Assembly, members: list[int]) -> Adjustment:

@@ -19,7 +19,7 @@ _MOST_WITNESSES = 12
 _TOLERANCE, _DRIFT_PER_STEP = 2.0, 1.5
 
 
-class Objection(NamedTuple):
+class VoteAgainst(NamedTuple):
     ends: Ends
     vote: float
 
@@ -30,7 +30,7 @@ class Route(NamedTuple):
 
 
 class Assembly:
-    """A `barred` pair cannot be a joint, but still votes. A `refuted` one cannot object either."""
+    """A `barred` pair cannot be a joint, but still votes. A `refuted` one cannot vote against either."""
 
     def __init__(self, pairs: Pairs, barred: Collection[Ends], refuted: Collection[Ends]) -> None:
         self._pairs, self._refuted = pairs, refuted
@@ -38,7 +38,7 @@ class Assembly:
         """A spanning tree of each group."""
         self.links: dict[Ends, Pair] = {}
         """The joints, and all pairs that agree with them."""
-        self.objections: list[Objection] = []
+        self.votes_against: list[VoteAgainst] = []
         self.groups = np.arange(len(pairs.scans))
         """For each scan, the first of its group."""
         self._neighbours: list[dict[int, Pair]] = [{} for _ in pairs.scans]
@@ -50,7 +50,7 @@ class Assembly:
             pass
         for pair in found:
             if self.links.get(pair.ends) is pair and self._closes_loop(pair):
-                self._record(*self._hear(pair, [], *(self._around(pair, end) for end in pair.ends)))
+                self._record(*self._poll(pair, [], *(self._around(pair, end) for end in pair.ends)))
 
     def routes(self, start: int, without: Pair | None = None) -> dict[int, Route]:
         """Each scan of the group in the frame of `start`, by the fewest links."""
@@ -69,25 +69,25 @@ class Assembly:
         across = [
             each for each in self._pairs.found.values() if sorted(self.groups[list(each.ends)]) == labels
         ]
-        links, objections = self._hear(pair, across, *map(self.routes, pair.ends))
+        links, votes_against = self._poll(pair, across, *map(self.routes, pair.ends))
         if sum(link.vote for link in links) < LEAST_VOTES:
             return False
         self.joints.append(pair)
         self.groups[self.groups == labels[1]] = labels[0]
-        self._record(links, objections)
+        self._record(links, votes_against)
         return True
 
     def _closes_loop(self, pair: Pair) -> bool:
-        """Whether its ends are otherwise too far apart to have been heard."""
+        """Whether its ends are otherwise too far apart to have been polled."""
         detour = self.routes(pair.ends[0], pair).get(pair.ends[1])
         return detour is not None and detour.steps > WITNESS_STEPS
 
     def _around(self, pair: Pair, end: int) -> dict[int, Route]:
         return {scan: route for scan, route in self.routes(end, pair).items() if route.steps <= 1}
 
-    def _hear(
+    def _poll(
         self, pair: Pair, searched: list[Pair], near: dict[int, Route], far: dict[int, Route]
-    ) -> tuple[list[Pair], list[Objection]]:
+    ) -> tuple[list[Pair], list[VoteAgainst]]:
         """What the scans on its two sides say, if `pair` is right. `searched` are the known pairs across."""
         pairs = self._pairs
         routes = near | {scan: Route(pair.pose @ pose, steps + 1) for scan, (pose, steps) in far.items()}
@@ -103,14 +103,14 @@ class Assembly:
 
         links = [each for each in searched if agrees(each)]
         rivals = [each for each in searched if each not in links and each.ends not in self._refuted]
-        objections = [Objection(each.ends, each.vote) for each in rivals]
-        heard = {each.ends for each in links + rivals}
+        votes_against = [VoteAgainst(each.ends, each.vote) for each in rivals]
+        polled = {each.ends for each in links + rivals}
         witnesses = {
             ends: pairs.nearness(ends, implied(ends))
             for one in near
             for other in far
             if routes[one].steps + routes[other].steps <= WITNESS_STEPS
-            and (ends := pairs.ends(one, other)) not in heard
+            and (ends := pairs.ends(one, other)) not in polled
             and ends not in self.links
         }
         for ends in sorted(witnesses, key=lambda ends: -witnesses[ends])[:_MOST_WITNESSES]:
@@ -119,11 +119,13 @@ class Assembly:
                 if checked.overlap and agrees(checked):
                     links.append(checked)
                 elif checked.overlap or pairs.contradicts(checked):
-                    objections.append(Objection(ends, checked.vote or min(1.0, witnesses[ends] / WHOLE_VOTE)))
-        return links, objections
+                    votes_against.append(
+                        VoteAgainst(ends, checked.vote or min(1.0, witnesses[ends] / WHOLE_VOTE))
+                    )
+        return links, votes_against
 
-    def _record(self, links: list[Pair], objections: list[Objection]) -> None:
-        self.objections += objections
+    def _record(self, links: list[Pair], votes_against: list[VoteAgainst]) -> None:
+        self.votes_against += votes_against
         for link in links:
             first, second = link.ends
             self.links[link.ends] = self._neighbours[first][second] = self._neighbours[second][first] = link

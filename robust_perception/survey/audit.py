@@ -1,7 +1,7 @@
 """No pair is trusted for being in the spanning tree.
 
 Without one of its joints a group falls in two. If that joint is wrong, so is every pose across the cut, and
-the scans on either side object. So each joint is put to the vote of all pairs across its cut.
+the scans on either side contradict it. So each joint is put to the vote of all pairs across its cut.
 """
 
 from collections.abc import Iterable, Sequence
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_perception.graph.parts import connected_parts
-from robust_perception.survey.assembly import LEAST_VOTES, Assembly, Objection
+from robust_perception.survey.assembly import LEAST_VOTES, Assembly, VoteAgainst
 from robust_perception.survey.pairs import Ends, Pair, Pairs
 
 # A joint stands with this many times the votes against it, and is refuted by as great a lead against it.
@@ -36,9 +36,11 @@ class Doubts(NamedTuple):
     refuted: set[Ends]
 
 
-def cuts(count: int, joints: list[Pair], links: Iterable[Pair], objections: Sequence[Objection]) -> list[Cut]:
+def cuts(
+    count: int, joints: list[Pair], links: Iterable[Pair], votes_against: Sequence[VoteAgainst]
+) -> list[Cut]:
     tree = np.array([joint.ends for joint in joints], int).reshape(-1, 2)
-    ballots = [_ballots(list(links)), _ballots(objections)]
+    ballots = [_ballots(list(links)), _ballots(votes_against)]
     result = []
     for row, joint in enumerate(joints):
         parts = connected_parts(count, np.delete(tree, row, axis=0))
@@ -48,7 +50,7 @@ def cuts(count: int, joints: list[Pair], links: Iterable[Pair], objections: Sequ
     return result
 
 
-def _ballots(voters: Sequence[Pair] | Sequence[Objection]) -> tuple[np.ndarray, np.ndarray]:
+def _ballots(voters: Sequence[Pair] | Sequence[VoteAgainst]) -> tuple[np.ndarray, np.ndarray]:
     ends = np.array([each.ends for each in voters], int).reshape(-1, 2)
     return ends, np.array([each.vote for each in voters], float)
 
@@ -72,6 +74,6 @@ def audited(pairs: Pairs, given: Doubts) -> tuple[Assembly, list[Cut], Doubts]:
     doubts = Doubts(dict(given.barred), set(given.refuted))
     while True:
         assembly = Assembly(pairs, *doubts)
-        all_cuts = cuts(len(pairs.scans), assembly.joints, assembly.links.values(), assembly.objections)
+        all_cuts = cuts(len(pairs.scans), assembly.joints, assembly.links.values(), assembly.votes_against)
         if not bar_worst(all_cuts, doubts):
             return assembly, all_cuts, doubts

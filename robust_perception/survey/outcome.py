@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_perception.graph.pose_graph import PoseGraph
-from robust_perception.survey.sources import Source
+from robust_perception.survey.sources import ScanSource
 
 
 class Placed(NamedTuple):
-    source: Source
+    source: ScanSource
     pose: np.ndarray
     """Maps the scan into the survey's first."""
     position: np.ndarray
@@ -20,7 +20,7 @@ class Placed(NamedTuple):
 
 
 class Unplaced(NamedTuple):
-    source: Source
+    source: ScanSource
     reason: str
 
 

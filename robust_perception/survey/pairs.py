@@ -19,13 +19,13 @@ from robust_perception.scans.global_search import search
 from robust_perception.scans.kd_tree import nearest
 from robust_perception.scans.refinement import converge, polish
 from robust_perception.scans.settings import ScanSettings
-from robust_perception.scans.verification import objection
+from robust_perception.scans.verification import reason_against
 from robust_perception.survey.repetition import Repetition
 from robust_perception.survey.stations import Station
 from robust_perception.survey.store import Store
 
 Ends = tuple[int, int]
-# A pair with this overlap, or an objection from scans this close, is one whole vote.
+# A pair with this overlap is one whole vote for, and a contradiction between scans this close one against.
 WHOLE_VOTE = 0.25
 # Unrelated surfaces agree by up to 3 % once ICP has pulled them together.
 _LEAST_OVERLAP = 0.04
@@ -131,7 +131,7 @@ class Pairs:
             [rough] = converge(source.surface, target.surface, [pose])
             before, after = weigh(source, target, [pose, polish(source.surface, target.surface, rough)])
             allowed = self.repetition.leniency(ends) * self._settings.max_conflict
-            fits = not objection(after, _LEAST_OVERLAP, allowed)
+            fits = not reason_against(after, _LEAST_OVERLAP, allowed)
             # With little to hold on to, ICP may wander from a pose that nothing contradicts.
             conflict = after.conflict if fits else min(before.conflict, after.conflict)
             guess.checked = Pair(ends, after.pose, after.overlap * fits, conflict, False)

@@ -11,7 +11,7 @@ from robust_perception.survey.adjustment import Adjustment, adjust
 from robust_perception.survey.assembly import Assembly
 from robust_perception.survey.audit import Cut, Doubts, audited, bar_worst, cuts
 from robust_perception.survey.pairs import Ends, Pairs
-from robust_perception.survey.schedule import Schedule
+from robust_perception.survey.schedule import PairSchedule
 
 
 class Placing(NamedTuple):
@@ -25,7 +25,7 @@ class Placing(NamedTuple):
 
 def place(pairs: Pairs, searched: Callable[[int], None], timed: Callable[[str, float], None]) -> Placing:
     """`searched` is told after each search how many scans the pairs found so far connect."""
-    schedule, settled = Schedule(pairs), Doubts({}, set())
+    schedule, settled = PairSchedule(pairs), Doubts({}, set())
     while True:
         assembly, all_cuts, doubts = audited(pairs, settled)
         known = pairs.changes
@@ -51,8 +51,8 @@ def place(pairs: Pairs, searched: Callable[[int], None], timed: Callable[[str, f
         adjustment = adjust(pairs, assembly, members)
         timed('solve the pose graph', started)
         joints = [joint for joint in assembly.joints if joint.ends[0] in members]
-        objections = assembly.objections + adjustment.objections(pairs)
-        final_cuts = cuts(len(pairs.scans), joints, adjustment.accepted, objections)
+        votes_against = assembly.votes_against + adjustment.votes_against(pairs)
+        final_cuts = cuts(len(pairs.scans), joints, adjustment.accepted, votes_against)
         if not bar_worst(final_cuts, settled):
             return Placing(assembly, doubts.barred, adjustment, final_cuts)
 

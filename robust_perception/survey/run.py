@@ -15,15 +15,15 @@ from robust_perception.survey.findings import cautions, pair_verdicts, why_unpla
 from robust_perception.survey.outcome import Placed, Survey, Unplaced
 from robust_perception.survey.pairs import Pairs
 from robust_perception.survey.placing import place
-from robust_perception.survey.sources import Source
-from robust_perception.survey.stations import Loader, Station, Unusable, common_voxel, merged_cloud
+from robust_perception.survey.sources import ScanSource
+from robust_perception.survey.stations import Station, StationLoader, Unusable, common_voxel, merged_cloud
 from robust_perception.survey.store import Store
 
 Progress = Callable[[str, int, int, str], object]
 """Takes a stage, how much of how much is done, and a phrase."""
 
 
-def survey(sources: list[Source], settings: ScanSettings, store: Store, progress: Progress) -> Survey:
+def survey(sources: list[ScanSource], settings: ScanSettings, store: Store, progress: Progress) -> Survey:
     timings: dict[str, list[float]] = defaultdict(list)
 
     def timed(stage: str, started: float) -> None:
@@ -32,7 +32,7 @@ def survey(sources: list[Source], settings: ScanSettings, store: Store, progress
     def searched(joined: int) -> None:
         progress('joining', joined, len(stations), f'{len(pairs.found) + len(pairs.refused)} pairs searched')
 
-    stations, reasons, voxel = _load(sources, Loader(settings, store), settings.voxel, progress, timed)
+    stations, reasons, voxel = _load(sources, StationLoader(settings, store), settings.voxel, progress, timed)
     pairs = Pairs(stations, settings, store, timed)
     placing = place(pairs, searched, timed)
     members = placing.adjustment.members if placing.adjustment else []
@@ -60,15 +60,15 @@ def survey(sources: list[Source], settings: ScanSettings, store: Store, progress
 
 
 def _load(
-    sources: list[Source],
-    loader: Loader,
+    sources: list[ScanSource],
+    loader: StationLoader,
     voxel: float,
     progress: Progress,
     timed: Callable[[str, float], None],
-) -> tuple[list[Station], dict[Source, str], float]:
+) -> tuple[list[Station], dict[ScanSource, str], float]:
     """The usable scans, why each other one is not, and the voxel of all."""
     clouds, stations, reasons = {}, [], {}
-    originals: dict[str, Source] = {}
+    originals: dict[str, ScanSource] = {}
     for done, source in enumerate(sources):
         progress('reading', done, len(sources), source.name)
         started = time.perf_counter()

@@ -20,7 +20,7 @@ _WELL_LINKED, _SECOND_OPINIONS = 3, 3
 _LOOP_TRIES = 2
 
 
-class Schedule:
+class PairSchedule:
     """Each method yields a pair when it wants it searched, and looks at the result before it goes on."""
 
     def __init__(self, pairs: Pairs) -> None:
@@ -52,7 +52,7 @@ class Schedule:
                     groups[groups == second] = first
 
     def doubting(self, assembly: Assembly, cuts: list[Cut]) -> Iterator[Ends]:
-        """A wrong joint may put a scan where no other sees it. Then only its true partner can object."""
+        """A wrong joint may put a scan where no other sees it. Then only its true partner can tell."""
         for cut in cuts:
             if cut.links < _WELL_LINKED:
                 other_side = (assembly.groups == assembly.groups[cut.joint.ends[0]]) & ~cut.side

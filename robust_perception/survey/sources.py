@@ -14,7 +14,7 @@ from robust_perception.io.files import naming_failures
 _ANY_TEXT = ('.txt', '.csv', '.tsv', '.dat')
 
 
-class Source(NamedTuple):
+class ScanSource(NamedTuple):
     name: str
     path: Path
     part: int = 0
@@ -49,7 +49,7 @@ def _listed(folder: Path, ignored: Collection[str]) -> tuple[list[Path], list[Pa
     return clouds, [path for path in files if path not in clouds]
 
 
-def sources_in(files: Sequence[Path]) -> list[Source]:
+def sources_in(files: Sequence[Path]) -> list[ScanSource]:
     sources = []
     for path, name in zip(files, _names(files), strict=True):
         try:
@@ -58,7 +58,9 @@ def sources_in(files: Sequence[Path]) -> list[Source]:
             if len(files) == 1:
                 raise
             count = 1  # Reading it fails again, and is reported then.
-        sources += [Source(f'{name}#{part + 1}' if count > 1 else name, path, part) for part in range(count)]
+        sources += [
+            ScanSource(f'{name}#{part + 1}' if count > 1 else name, path, part) for part in range(count)
+        ]
     if len(sources) < 2:
         raise InputError(f'a survey needs at least two scans, and got only {sources[0].name}')
     return sources

@@ -1,4 +1,4 @@
-"""From files to prepared scans. Each raw cloud is thinned as soon as it is read, and then let go."""
+"""From files to prepared scans. Each raw cloud is downsampled as soon as it is read, and then let go."""
 
 import hashlib
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from robust_perception.scans.preparation import choose_voxel, usable_points
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.settings import ScanSettings
 from robust_perception.scans.verification import too_few_points, unusable
-from robust_perception.survey.sources import Source
+from robust_perception.survey.sources import ScanSource
 from robust_perception.survey.store import Store
 
 CELLS_PER_VOXEL = 4
@@ -29,18 +29,18 @@ _FARTHEST_SENSOR = 3.0
 _ROUND_VOXELS = np.array([1, 1.25, 1.6, 2, 2.5, 3.2, 4, 5, 6.3, 8, 10])
 
 
-class Cloud(NamedTuple):
+class DownsampledCloud(NamedTuple):
     content: str
     """Identifies what was read."""
     voxel: float
-    """The one that it was thinned for."""
+    """The one that it was downsampled for."""
     points: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Station:
-    source: Source
-    cloud: Cloud
+    source: ScanSource
+    cloud: DownsampledCloud
     scan: Scan
 
     @property
@@ -60,19 +60,19 @@ class Station:
         return bool(np.linalg.norm(surface.origin) < _FARTHEST_SENSOR * reach)
 
 
-class Loader:
+class StationLoader:
     """Its methods raise `Unusable` for a fault of the scan, and `InputError` for one of the store."""
 
     def __init__(self, settings: ScanSettings, store: Store) -> None:
         self._settings, self._store = settings, store
         self._hashes: dict[tuple[Path, int, int], str] = {}
 
-    def cloud(self, source: Source, voxel: float) -> Cloud:
+    def cloud(self, source: ScanSource, voxel: float) -> DownsampledCloud:
         """A `voxel` of 0 lets the cloud choose."""
         content = self._content(source)
         key = ['cloud', content, voxel, self._settings.min_range, self._settings.max_range]
         if stored := self._store.get(key):
-            return Cloud(content, float(stored[0]), stored[1].reshape(-1, 3))
+            return DownsampledCloud(content, float(stored[0]), stored[1].reshape(-1, 3))
         try:
             points = read_scan(source.path, source.part)
         except InputError as error:
@@ -83,11 +83,11 @@ class Loader:
         if refusal := too_few_points(points, 'scan'):
             raise Unusable(refusal.reason)
         voxel = voxel or choose_voxel(points)
-        points = thinned(np.array_split(points, 1 + len(points) // _CHUNK), voxel / CELLS_PER_VOXEL)
+        points = downsampled(np.array_split(points, 1 + len(points) // _CHUNK), voxel / CELLS_PER_VOXEL)
         self._store.put(key, repr(voxel), points)
-        return Cloud(content, voxel, points)
+        return DownsampledCloud(content, voxel, points)
 
-    def station(self, source: Source, cloud: Cloud, voxel: float) -> Station:
+    def station(self, source: ScanSource, cloud: DownsampledCloud, voxel: float) -> Station:
         if cloud.voxel / CELLS_PER_VOXEL > voxel / 2:  # A wide scan among narrow ones.
             cloud = self.cloud(source, voxel)
         scan = Scan(cloud.points, voxel)
@@ -97,7 +97,7 @@ class Loader:
             scan.up = UP
         return Station(source, cloud, scan)
 
-    def _content(self, source: Source) -> str:
+    def _content(self, source: ScanSource) -> str:
         path = source.path
         try:
             with naming_failures('read', path):
@@ -115,7 +115,7 @@ class Unusable(Exception):
     """Why a scan can take no part."""
 
 
-def common_voxel(clouds: list[Cloud]) -> float:
+def common_voxel(clouds: list[DownsampledCloud]) -> float:
     """The median, which a scan from elsewhere does not move."""
     voxel = np.exp(np.median(np.log([cloud.voxel for cloud in clouds])))
     choices = _ROUND_VOXELS * 10 ** np.floor(np.log10(voxel))
@@ -124,11 +124,11 @@ def common_voxel(clouds: list[Cloud]) -> float:
 
 def merged_cloud(stations: list[Station], poses: list[np.ndarray], voxel: float) -> np.ndarray:
     moved = [transform(pose, station.cloud.points) for station, pose in zip(stations, poses, strict=True)]
-    return thinned(moved, voxel / CELLS_PER_VOXEL)
+    return downsampled(moved, voxel / CELLS_PER_VOXEL)
 
 
-def thinned(parts: list[np.ndarray], cell: float) -> np.ndarray:
-    """A part at a time, since thinning takes several times the memory of its input."""
+def downsampled(parts: list[np.ndarray], cell: float) -> np.ndarray:
+    """A part at a time, since downsampling takes several times the memory of its input."""
     return downsample(np.concatenate([downsample(part, cell)[0] for part in parts]), cell)[0]
 
 

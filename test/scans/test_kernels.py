@@ -30,15 +30,15 @@ def yard(random):
 
 
 @pytest.mark.parametrize(('count', 'voxel'), [(3000, 0.7), (150_000, 0.1)])
-def test_thinning_gives_each_voxel_its_centroid(random, count, voxel):
+def test_downsampling_gives_each_voxel_its_centroid(random, count, voxel):
     points = random.normal(0, 2, (count, 3))
-    thinned, rows = downsample(points, voxel)
+    downsampled, rows = downsample(points, voxel)
     _, cells, sizes = np.unique(
         np.round(points / voxel) @ [1, 1e3, 1e6], return_inverse=True, return_counts=True
     )
     centroids = np.column_stack([np.bincount(cells, column) / sizes for column in points.T])
-    assert len(thinned) == len(centroids)
-    assert np.allclose(thinned[rows], centroids[cells])
+    assert len(downsampled) == len(centroids)
+    assert np.allclose(downsampled[rows], centroids[cells])
 
 
 @pytest.mark.parametrize('count', [1, 16, 17, 5000])

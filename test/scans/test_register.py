@@ -102,7 +102,7 @@ def test_no_layout_of_the_input_compiles_a_kernel_again(street):
     source, target = np.asfortranarray(street[0], np.float32), street[1].copy()
     target.flags.writeable = False
     track(Scan(source, 0.3), Scan(target, 0.3), np.asfortranarray(street[2]), 0.2, 0.2)
-    kernels = downsampling._thin, kd_tree._build, normals._fit_planes, refinement._align
+    kernels = downsampling._downsample, kd_tree._build, normals._fit_planes, refinement._align
     assert [len(kernel.signatures) for kernel in kernels] == [1] * 4
 
 
