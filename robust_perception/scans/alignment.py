@@ -10,6 +10,7 @@ from robust_perception.compiled import together
 from robust_perception.geometry.poses import covariance_at, inverse, make_pose, rotated_covariance, transform
 from robust_perception.scans.evidence import weigh
 from robust_perception.scans.scan import Scan
+from robust_perception.scans.surface import Surface
 from robust_perception.scans.uncertainty import pose_covariance
 
 
@@ -34,12 +35,10 @@ class Alignment:
             lambda: pose_covariance(source.surface, target.surface, polished),
         )
         [evidence], covariance = together(*jobs)
-        rotation, voxel = evidence.pose[:3, :3], source.surface.voxel
-        lever = -rotation @ source.surface.origin
-        units = np.repeat([voxel, 1.0], 3)
-        covariance = covariance * np.outer(units, units)
-        pose = make_pose(rotation, voxel * evidence.pose[:3, 3] + target.surface.origin + lever)
-        return cls(pose, covariance_at(covariance, lever), evidence.overlap, evidence.conflict)
+        units, lever = np.repeat([source.surface.voxel, 1.0], 3), -polished[:3, :3] @ source.surface.origin
+        covariance = covariance_at(covariance * np.outer(units, units), lever)
+        pose = in_units(source.surface, target.surface, polished)
+        return cls(pose, covariance, evidence.overlap, evidence.conflict)
 
     def reversed(self) -> 'Alignment':
         covariance = rotated_covariance(
@@ -53,3 +52,9 @@ def in_voxels(source: Scan, target: Scan, pose: np.ndarray) -> np.ndarray:
     """A pose between the clouds as one between their surfaces."""
     shift = transform(pose, source.surface.origin) - target.surface.origin
     return make_pose(pose[:3, :3], shift / source.surface.voxel)
+
+
+def in_units(source: Surface, target: Surface, pose: np.ndarray) -> np.ndarray:
+    """A pose between the surfaces as one between their clouds."""
+    rotation = pose[:3, :3]
+    return make_pose(rotation, source.voxel * pose[:3, 3] + target.origin - rotation @ source.origin)

@@ -13,7 +13,7 @@ from numba import uint64
 
 from robust_perception.compiled import in_chunks, inlined, vectorised
 from robust_perception.scans.downsampling import downsample
-from robust_perception.scans.kd_tree import LANES, KdTree, build_tree, gather, runs
+from robust_perception.scans.kd_tree import LANES, KdTree, build_tree, gather, offset_from, point_at, runs
 from robust_perception.scans.surface import Surface
 
 # Lengths are in voxels.
@@ -70,30 +70,14 @@ def _spin(
     rows, offsets, facings = np.empty(room, np.int64), np.empty((3, room), _F), np.empty((3, room), _F)
     places, image = np.empty((5, room), _F), np.empty((_RINGS + 1, _LAYERS + 1, _FACINGS), _F)
     for run in range(len(breaks) - 1):
-        count, first = (
-            gather(tree, keypoints[breaks[run] : breaks[run + 1]], radius, rows, offsets),
-            keypoints[breaks[run]],
-        )
+        run_rows = keypoints[breaks[run] : breaks[run + 1]]
+        count, origin = gather(tree, run_rows, radius, rows, offsets), point_at(points, run_rows[0])
         for j in range(count):
             for axis in range(3):
                 facings[axis, j] = normals[rows[j], axis]
         for k in range(breaks[run], breaks[run + 1]):
-            i = keypoints[k]
-            centre = (
-                _F(points[i, 0] - points[first, 0]),
-                _F(points[i, 1] - points[first, 1]),
-                _F(points[i, 2] - points[first, 2]),
-            )
-            _place(
-                offsets,
-                facings,
-                count,
-                centre,
-                (axes[k, 0], axes[k, 1], axes[k, 2]),
-                _F(radius),
-                orient,
-                places,
-            )
+            centre, direction = offset_from(origin, points, keypoints[k]), point_at(axes, k)
+            _place(offsets, facings, count, centre, direction, _F(radius), orient, places)
             _deposit(places, count, rows, image)
             _normalise(image, descriptors[k])
 

@@ -12,9 +12,10 @@ import numpy as np
 from robust_perception.compiled import inlined, together, vectorised
 from robust_perception.geometry.poses import inverse
 from robust_perception.scans.free_space import UNKNOWN, FreeSpace, is_free
-from robust_perception.scans.kd_tree import KdTree, closest, new_stack
+from robust_perception.scans.kd_tree import closest, new_stack
 from robust_perception.scans.refinement import turn
 from robust_perception.scans.scan import Scan
+from robust_perception.scans.surface import Arrays
 
 TOUCHING = 1.5
 _ON_PLANE = 0.5
@@ -59,50 +60,37 @@ def weigh(source: Scan, target: Scan, poses: list[np.ndarray]) -> list[Evidence]
 
 def _tally(moved: Scan, fixed: Scan, space: FreeSpace, pose: np.ndarray, count: int) -> np.ndarray:
     """Sums of n n' over each class of the moved scan's points, in its own axes."""
-    own, other, rows = moved.surface, fixed.surface, moved.surface.sample(count)
-    arrays = (
-        own.points,
-        own.normals,
-        own.reliability,
-        rows,
-        pose,
-        other.tree,
-        other.normals,
-        other.reliability,
-    )
-    return _sum_facings(*arrays, space) * (len(moved) / len(rows))
+    rows = moved.surface.sample(count)
+    sums = _sum_facings(moved.surface.arrays, rows, pose, fixed.surface.arrays, space)
+    return sums * (len(moved) / len(rows))
 
 
 @vectorised
 def _sum_facings(
-    points: np.ndarray,
-    normals: np.ndarray,
-    reliability: np.ndarray,
-    sample: np.ndarray,
-    pose: np.ndarray,
-    tree: KdTree,
-    other_normals: np.ndarray,
-    other_reliability: np.ndarray,
-    space: FreeSpace,
+    own: Arrays, sample: np.ndarray, pose: np.ndarray, other: Arrays, space: FreeSpace
 ) -> np.ndarray:
-    sums, others, stack = np.zeros((4, 3, 3)), tree.points, new_stack()
+    own_tree, normals, reliability, _ = own
+    tree, other_normals, other_reliability, _ = other
+    points, others = own_tree.points, tree.points
+    sums, stack = np.zeros((4, 3, 3)), new_stack()
     for i in sample:
-        if reliability[i] == 0:
+        weight = float(reliability[i])
+        if weight == 0:
             continue
         x, y, z = turn(pose, points, i)
         x, y, z = x + pose[0, 3], y + pose[1, 3], z + pose[2, 3]
         normal = normals[i, 0], normals[i, 1], normals[i, 2]
-        _add(sums, _ALL, normal, reliability[i])
+        _add(sums, _ALL, normal, weight)
         j = closest(tree, x, y, z, TOUCHING, stack)
         if j >= 0:
             sx, sy, sz = turn(pose, normals, i)
             nx, ny, nz = other_normals[j, 0], other_normals[j, 1], other_normals[j, 2]
             error = nx * (x - others[j, 0]) + ny * (y - others[j, 1]) + nz * (z - others[j, 2])
-            _add(sums, _TOUCHING, normal, reliability[i])
+            _add(sums, _TOUCHING, normal, weight)
             if abs(error) < _ON_PLANE and abs(nx * sx + ny * sy + nz * sz) > _SAME_FACING:
-                _add(sums, _AGREEING, normal, reliability[i] * other_reliability[j])
+                _add(sums, _AGREEING, normal, weight * other_reliability[j])
         elif is_free(space, x, y, z):
-            _add(sums, _SEEN_THROUGH, normal, reliability[i])
+            _add(sums, _SEEN_THROUGH, normal, weight)
     return sums
 
 

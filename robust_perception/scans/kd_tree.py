@@ -3,7 +3,7 @@
 The tree is complete: node i has children 2i + 1 and 2i + 2, and each leaf is a run of `points`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import uint64
@@ -156,7 +156,7 @@ def gather(tree: KdTree, run: np.ndarray, reach: float, rows: np.ndarray, offset
             low, high = min(low, points[row, axis]), max(high, points[row, axis])
         box[0, axis], box[1, axis] = low - reach, high + reach
     x0, y0, z0, x1, y1, z1 = box[0, 0], box[0, 1], box[0, 2], box[1, 0], box[1, 1], box[1, 2]
-    ox, oy, oz = points[run[0], 0], points[run[0], 1], points[run[0], 2]
+    ox, oy, oz = point_at(points, run[0])
     nodes[0], depth, found = 0, 1, uint64(0)
     while depth:
         depth -= 1
@@ -176,3 +176,15 @@ def gather(tree: KdTree, run: np.ndarray, reach: float, rows: np.ndarray, offset
         rows[count], offsets[0, count], offsets[1, count], offsets[2, count] = 0, _FAR, _FAR, _FAR
         count += 1
     return count
+
+
+@inlined
+def point_at(points: np.ndarray, row: int) -> tuple[float, float, float]:
+    return points[row, 0], points[row, 1], points[row, 2]
+
+
+@inlined
+def offset_from(origin: tuple[float, float, float], points: np.ndarray, row: int) -> tuple[Any, Any, Any]:
+    """In float32, as `gather` gives them."""
+    x, y, z = point_at(points, row)
+    return np.float32(x - origin[0]), np.float32(y - origin[1]), np.float32(z - origin[2])

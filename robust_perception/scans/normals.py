@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from robust_perception.compiled import in_chunks, inlined, vectorised
-from robust_perception.scans.kd_tree import LANES, KdTree, gather, runs
+from robust_perception.scans.kd_tree import LANES, KdTree, gather, offset_from, point_at, runs
 
 _NEIGHBOURS = 16
 _FEWEST_NEIGHBOURS = 5
@@ -36,25 +36,18 @@ def _fit_planes(
 ) -> None:
     """Uses up `rows`, where each run keeps the points that have not found their neighbours yet."""
     points, room = tree.points, len(tree.points) + LANES
-    found, offsets, squares = (
-        np.empty(room, np.int64),
-        np.empty((3, room), np.float32),
-        np.empty(room, np.float32),
-    )
+    found, squares = np.empty(room, np.int64), np.empty(room, np.float32)
+    offsets = np.empty((3, room), np.float32)
     xs, ys, zs, limit = offsets[0], offsets[1], offsets[2], np.float32(_NEAR)
     for run in range(len(breaks) - 1):
         first, left, within = breaks[run], breaks[run + 1] - breaks[run], min(_NEAR, reach)
         while left:
             count = gather(tree, rows[first : first + left], within, found, offsets)
-            ox, oy, oz = points[rows[first], 0], points[rows[first], 1], points[rows[first], 2]
+            origin = point_at(points, rows[first])
             waiting, left = left, 0
             for index in range(first, first + waiting):
                 i = rows[index]
-                x, y, z = (
-                    np.float32(points[i, 0] - ox),
-                    np.float32(points[i, 1] - oy),
-                    np.float32(points[i, 2] - oz),
-                )
+                x, y, z = offset_from(origin, points, i)
                 for j in range(count):
                     dx, dy, dz = xs[j] - x, ys[j] - y, zs[j] - z
                     squares[j] = dx * dx + dy * dy + dz * dz

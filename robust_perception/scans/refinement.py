@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_perception.compiled import inlined, kernel, together, vectorised
-from robust_perception.scans.kd_tree import KdTree, closest, new_stack
-from robust_perception.scans.surface import Surface
+from robust_perception.problems.algebra import eliminate
+from robust_perception.scans.kd_tree import closest, new_stack
+from robust_perception.scans.surface import Arrays, Surface
 
 Sample = tuple[np.ndarray, np.ndarray, np.ndarray]
-Fixed = tuple[KdTree, np.ndarray, np.ndarray, np.ndarray]
 
 
 class _Stage(NamedTuple):
@@ -35,18 +35,23 @@ _DAMPING = 1e-3
 def converge(source: Surface, target: Surface, poses: list[np.ndarray]) -> list[np.ndarray]:
     """Bring poses that are several voxels off close enough to compare."""
     stages = [(_sample(source, source.balanced_sample(stage.points)), stage) for stage in _COARSE]
-    return together(*(partial(_refine, stages, target, pose) for pose in poses)) if poses else []
+    return together(*(partial(_run_stages, stages, target, pose) for pose in poses)) if poses else []
 
 
 def polish(source: Surface, target: Surface, pose: np.ndarray) -> np.ndarray:
-    return _refine([(_sample(source, source.reliable_sample(_FINE.points)), _FINE)], target, pose)
+    return _run_stages([(_sample(source, source.reliable_sample(_FINE.points)), _FINE)], target, pose)
+
+
+def refine(source: Surface, target: Surface, guess: np.ndarray) -> np.ndarray:
+    [rough] = converge(source, target, [guess])
+    return polish(source, target, rough)
 
 
 def patch_moments(source: Surface, target: Surface, pose: np.ndarray, patches: int) -> tuple[np.ndarray, int]:
     """What `_add_moments` gives for each patch of the source, and how many points match."""
     moments, pose = np.zeros((patches, 7, 7)), np.array(pose, float, order='C')
     sample = _sample(source, source.reliable_sample(_FINE.points))
-    return moments, _add_moments(sample, _fixed(target), pose, _FINE, moments)
+    return moments, _add_moments(sample, target.arrays, pose, _FINE, moments)
 
 
 def _sample(surface: Surface, rows: np.ndarray) -> Sample:
@@ -54,39 +59,36 @@ def _sample(surface: Surface, rows: np.ndarray) -> Sample:
     return surface.points.take(rows, axis=0), normals, surface.spreads[rows, 0]
 
 
-def _fixed(surface: Surface) -> Fixed:
-    return surface.tree, surface.normals, surface.reliability, surface.spreads
-
-
-def _refine(stages: list[tuple[Sample, _Stage]], target: Surface, pose: np.ndarray) -> np.ndarray:
+def _run_stages(stages: list[tuple[Sample, _Stage]], target: Surface, pose: np.ndarray) -> np.ndarray:
     pose = np.array(pose, float, order='C')
     for sample, stage in stages:
-        _align(sample, _fixed(target), pose, stage)
+        _align(sample, target.arrays, pose, stage)
     return pose
 
 
 @kernel
-def _align(sample: Sample, target: Fixed, pose: np.ndarray, stage: _Stage) -> None:
+def _align(sample: Sample, target: Arrays, pose: np.ndarray, stage: _Stage) -> None:
     points = sample[0]
     units = np.ones(6)  # A turn is measured by how far it moves the points.
     units[3:] = np.sqrt((points * points).sum() / max(1, len(points))) + 1e-9
-    hessian, gradient = np.empty((6, 6)), np.empty(6)
+    system = np.empty((6, 7))
+    step = system[:, 6]
     for _ in range(stage.steps):
         moments = np.zeros((1, 7, 7))
         _add_moments(sample, target, pose, stage, moments)
         for a in range(6):
-            gradient[a] = -moments[0, a, 6] / units[a]
+            system[a, 6] = -moments[0, a, 6] / units[a]
             for b in range(6):
-                hessian[a, b] = moments[0, a, b] / (units[a] * units[b])
-            hessian[a, a] += _DAMPING * (moments[0, 0, 0] + moments[0, 1, 1] + moments[0, 2, 2]) + 1e-9
-        step = _solve_positive_definite(hessian, gradient)
+                system[a, b] = moments[0, a, b] / (units[a] * units[b])
+            system[a, a] += _DAMPING * (moments[0, 0, 0] + moments[0, 1, 1] + moments[0, 2, 2]) + 1e-9
+        eliminate(system)  # `np.linalg.solve` adds seconds to the compilation.
         _apply_step(pose, step, units[3])
         if (step * step).sum() < stage.settled**2:
             break
 
 
 @vectorised
-def _add_moments(sample: Sample, target: Fixed, pose: np.ndarray, stage: _Stage, moments: np.ndarray) -> int:
+def _add_moments(sample: Sample, target: Arrays, pose: np.ndarray, stage: _Stage, moments: np.ndarray) -> int:
     """Add each point's weighted products of (Jacobian, error) to the 7x7 matrix of its part of the sample.
 
     Returns how many points found a partner.
@@ -111,10 +113,8 @@ def _add_moments(sample: Sample, target: Fixed, pose: np.ndarray, stage: _Stage,
         variance = stage.noise**2 + thickness[i] ** 2 + target_spreads[j, 0] ** 2
         weight = cosine * trust / variance / (1 + error * error / (_ROBUST**2 * variance)) ** 2
         matches += 1
-        row, patch = (
-            (nx, ny, nz, ay * nz - az * ny, az * nx - ax * nz, ax * ny - ay * nx, error),
-            i * len(moments) // len(points),
-        )
+        row = nx, ny, nz, ay * nz - az * ny, az * nx - ax * nz, ax * ny - ay * nx, error
+        patch = i * len(moments) // len(points)
         for a in range(7):
             for b in range(7):
                 moments[patch, a, b] += weight * row[a] * row[b]
@@ -129,21 +129,6 @@ def turn(pose: np.ndarray, vectors: np.ndarray, i: int) -> tuple[float, float, f
         pose[1, 0] * x + pose[1, 1] * y + pose[1, 2] * z,
         pose[2, 0] * x + pose[2, 1] * y + pose[2, 2] * z,
     )
-
-
-@kernel
-def _solve_positive_definite(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    """Gauss-Jordan, in place. `np.linalg.solve` adds seconds to the compilation."""
-    for pivot in range(len(vector)):
-        for row in range(len(vector)):
-            if row != pivot:
-                factor = matrix[row, pivot] / matrix[pivot, pivot]
-                vector[row] -= factor * vector[pivot]
-                for column in range(len(vector)):
-                    matrix[row, column] -= factor * matrix[pivot, column]
-    for row in range(len(vector)):
-        vector[row] /= matrix[row, row]
-    return vector
 
 
 @kernel

@@ -23,7 +23,8 @@ _SHIFTS = np.arange(-_LONGEST, _LONGEST + 1)
 def slid_poses(source: Surface, target: Surface, pose: np.ndarray) -> list[np.ndarray]:
     """The pose, slid along a direction that few surfaces face, to where most of those meet again."""
     # Two directions, because a sensor with few beams sees less of the floor than of anything else.
-    return _slide(source, target, pose, _axes(source), 2, _RIVALS, _SHORTEST)
+    axes = _axes(source)
+    return _slide(source, target, pose, [axes, np.roll(axes, -1, axis=0)], _RIVALS, _SHORTEST)
 
 
 def half_turned_poses(source: Surface, target: Surface, pose: np.ndarray, up: np.ndarray) -> list[np.ndarray]:
@@ -32,13 +33,9 @@ def half_turned_poses(source: Surface, target: Surface, pose: np.ndarray, up: np
     vertical = int(np.argmax(np.abs(axes @ up)))
     along, across = np.delete(axes, vertical, axis=0)
     turned = pose @ make_pose(2 * np.outer(up, up) - np.eye(3))
-    return [
-        placed
-        for centred in _slide(source, target, turned, np.array([across, along, axes[vertical]]), 1, 1, 0)
-        for placed in _slide(
-            source, target, centred, np.array([along, across, axes[vertical]]), 1, _RIVALS, 0
-        )
-    ]
+    sideways, lengthways = np.array([[across, along, axes[vertical]], [along, across, axes[vertical]]])
+    centred = _slide(source, target, turned, [sideways], 1, 0)
+    return _slide(source, target, centred[0], [lengthways], _RIVALS, 0) if centred else []
 
 
 def _axes(surface: Surface) -> np.ndarray:
@@ -47,23 +44,16 @@ def _axes(surface: Surface) -> np.ndarray:
 
 
 def _slide(
-    source: Surface,
-    target: Surface,
-    pose: np.ndarray,
-    axes: np.ndarray,
-    tried: int,
-    count: int,
-    shortest: int,
+    source: Surface, target: Surface, pose: np.ndarray, frames: list[np.ndarray], count: int, shortest: int
 ) -> list[np.ndarray]:
-    """Up to `count` best slides along any of the first `tried` axes."""
-    frames = [make_pose(np.roll(axes, -index, axis=0)) for index in range(tried)]
-    votes = np.array([_votes(source, target, to, pose) for to in frames])
+    """Up to `count` best slides along the first axis of any of the frames."""
+    votes = np.array([_votes(source, target, make_pose(axes), pose) for axes in frames])
     votes[:, np.abs(_SHIFTS) < shortest] = 0
     poses: list[np.ndarray] = []
     while len(poses) < count and votes.any():
-        axis, column = divmod(int(np.argmax(votes)), len(_SHIFTS))
-        votes[axis, np.abs(_SHIFTS - _SHIFTS[column]) < _SHORTEST] = 0
-        poses.append(pose @ make_pose(None, _SHIFTS[column] * axes[axis]))
+        frame, column = divmod(int(np.argmax(votes)), len(_SHIFTS))
+        votes[frame, np.abs(_SHIFTS - _SHIFTS[column]) < _SHORTEST] = 0
+        poses.append(pose @ make_pose(None, _SHIFTS[column] * frames[frame][0]))
     return poses
 
 

@@ -19,6 +19,8 @@ _EDGE_ON = 0.025
 # A way that less of the surface faces than this is sampled no more densely for it.
 _LEAST_FACING = 0.03
 
+Arrays = tuple[KdTree, np.ndarray, np.ndarray, np.ndarray]
+
 
 @dataclass(frozen=True, eq=False)
 class Surface:
@@ -44,6 +46,11 @@ class Surface:
     @property
     def points(self) -> np.ndarray:
         return self.tree.points
+
+    @property
+    def arrays(self) -> Arrays:
+        """For kernels."""
+        return self.tree, self.normals, self.reliability, self.spreads
 
     @cached_property
     def flat(self) -> np.ndarray:

@@ -1,11 +1,13 @@
 """Follow a pose from a good guess, with no matches."""
 
+from functools import partial
+
 import numpy as np
 
 from robust_perception.compiled import together
 from robust_perception.estimate import Refusal
 from robust_perception.scans.alignment import Alignment, in_voxels
-from robust_perception.scans.refinement import converge, polish
+from robust_perception.scans.refinement import refine
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.verification import reason_against, unusable
 
@@ -15,11 +17,7 @@ def track(
 ) -> Alignment | Refusal:
     if refusal := unusable(source, 'scan'):  # In a bare corridor every guess would pass the checks below.
         return refusal
-
-    def refined() -> np.ndarray:
-        [rough] = converge(source.surface, target.surface, [in_voxels(source, target, guess)])
-        return polish(source.surface, target.surface, rough)
-
+    refined = partial(refine, source.surface, target.surface, in_voxels(source, target, guess))
     pose, _ = together(refined, lambda: source.free_space.clear_ranges)  # The checks need it next.
     found = Alignment.at(source, target, pose)
     reason = reason_against(found, least_overlap, max_conflict)

@@ -118,18 +118,8 @@ def test_evidence_sums_the_normals_of_each_class_of_points(yard):
         free,
     ]
     expected = np.einsum('kn,n,ni,nj->kij', kinds, own.reliability[rows], normals, normals)
-    arrays = (
-        own.points,
-        own.normals,
-        own.reliability,
-        rows,
-        pose,
-        other.tree,
-        other.normals,
-        other.reliability,
-    )
     assert free.any()
-    assert np.allclose(_sum_facings(*arrays, space), expected)
+    assert np.allclose(_sum_facings(own.arrays, rows, pose, other.arrays, space), expected)
 
 
 def test_space_is_free_before_a_wall_and_unknown_behind_it_or_overhead(random):
