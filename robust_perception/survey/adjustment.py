@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_perception.geometry.poses import cross_matrix, inverse, make_pose
+from robust_perception.geometry.poses import cross_matrix, inverse
 from robust_perception.graph.belief import Belief
 from robust_perception.graph.information import information_from_ros
 from robust_perception.graph.pose_graph import PoseGraph
 from robust_perception.graph.settings import GraphSettings
 from robust_perception.graph.solve import solve_graph
+from robust_perception.scans.alignment import in_units
 from robust_perception.scans.surface import Surface
 from robust_perception.scans.uncertainty import pose_covariance
 from robust_perception.survey.assembly import Assembly, VoteAgainst
@@ -37,12 +38,8 @@ class Adjustment(NamedTuple):
 
     def votes_against(self, pairs: Pairs) -> list[VoteAgainst]:
         """From the links that the result is far from."""
-        far = [
-            link
-            for link in self.links
-            if pairs.gap(link.ends, link.pose, self.between(*link.ends)) > _HARMLESS
-        ]
-        return [VoteAgainst(link.ends, link.vote) for link in far]
+        gaps = {link: pairs.gap(link.ends, link.pose, self.between(*link.ends)) for link in self.links}
+        return [VoteAgainst(link.ends, link.vote) for link, gap in gaps.items() if gap > _HARMLESS]
 
 
 def adjust(pairs: Pairs, assembly: Assembly, members: list[int]) -> Adjustment:
@@ -72,11 +69,11 @@ def in_own_frames(pairs: Pairs, adjustment: Adjustment) -> PoseGraph:
     """The accepted graph between the files' frames and in their units, with the first scan at the origin."""
     graph, surfaces = adjustment.belief.graph, [pairs.scans[each].surface for each in adjustment.members]
     poses = [
-        _between_clouds(surfaces[0], surface, adjustment.between(adjustment.members[0], member))
+        in_units(surface, surfaces[0], adjustment.between(adjustment.members[0], member))
         for member, surface in zip(adjustment.members, surfaces, strict=True)
     ]
     measurements = [
-        _between_clouds(surfaces[first], surfaces[second], pose)
+        in_units(surfaces[second], surfaces[first], pose)
         for (first, second), pose in zip(graph.edges, graph.measurements, strict=True)
     ]
     twists = np.array([_middle_from_origin(surfaces[second]) for second in graph.edges[:, 1]])
@@ -89,11 +86,6 @@ def in_own_frames(pairs: Pairs, adjustment: Adjustment) -> PoseGraph:
         measurements=np.array(measurements)[kept],
         information=(twists.transpose(0, 2, 1) @ graph.information @ twists)[kept],
     )
-
-
-def _between_clouds(target: Surface, source: Surface, pose: np.ndarray) -> np.ndarray:
-    rotation = pose[:3, :3]
-    return make_pose(rotation, source.voxel * pose[:3, 3] + target.origin - rotation @ source.origin)
 
 
 def _middle_from_origin(surface: Surface) -> np.ndarray:

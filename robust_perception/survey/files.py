@@ -13,7 +13,7 @@ from robust_perception.report.console import printable
 from robust_perception.report.contents import Loop, Report
 from robust_perception.report.page import write_report
 from robust_perception.scans.settings import ScanSettings
-from robust_perception.survey.outcome import Placed, Survey
+from robust_perception.survey.outcome import PairVerdict, Placed, Survey
 
 # PLY, because Open3D's usual reader takes the float64 coordinates of a PCD file for zeros.
 OUTPUTS = 'poses.csv', 'graph.g2o', 'merged.ply', 'report.html'
@@ -55,19 +55,7 @@ def _no_formula(name: str) -> str:
 
 def _report(result: Survey, settings: ScanSettings) -> Report:
     stations = {each.source.name: each.position for each in result.placed}
-    loops = [
-        Loop(
-            pair.first,
-            pair.second,
-            pair.accepted,
-            pair.residual,
-            np.array([stations[pair.first], stations[pair.second]])
-            if {*pair[:2]} <= stations.keys()
-            else None,
-            pair.note,
-        )
-        for pair in result.pairs
-    ]
+    loops = [_loop(pair, stations) for pair in result.pairs]
     facts = {
         'Scans placed': f'{len(result.placed)} of {len(result.placed) + len(result.unplaced)}',
         'Pairs accepted': f'{sum(loop.accepted for loop in loops)} of {len(loops)}',
@@ -93,6 +81,12 @@ def _report(result: Survey, settings: ScanSettings) -> Report:
         settings={'registration': settings},
         tables={'Placed scans': rows} if result.ok else {},
     )
+
+
+def _loop(pair: PairVerdict, stations: dict[str, np.ndarray]) -> Loop:
+    placed = pair.first in stations and pair.second in stations
+    ends = np.array([stations[pair.first], stations[pair.second]]) if placed else None
+    return Loop(pair.first, pair.second, pair.accepted, pair.residual, ends, pair.note)
 
 
 def _row(scan: Placed) -> tuple[str, ...]:

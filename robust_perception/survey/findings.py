@@ -41,9 +41,8 @@ def pair_verdicts(pairs: Pairs, placing: Placing) -> list[PairVerdict]:
     residuals = _residuals(pairs, adjustment, listed) if adjustment else {}
     verdicts = []
     for pair in listed:
-        note = (
-            f'{"found by search" if pair.searched else "predicted and checked"}, {pair.overlap:.0%} overlap'
-        )
+        origin = 'found by search' if pair.searched else 'predicted and checked'
+        note = f'{origin}, {pair.overlap:.0%} overlap'
         if pair not in accepted:
             note += f'; {_fault(placing, pair)}'
         first, second = (pairs.stations[end].source.name for end in sorted(pair.ends))

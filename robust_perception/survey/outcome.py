@@ -1,6 +1,6 @@
 """What a survey found, in the user's names, frames and units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -34,17 +34,17 @@ class PairVerdict(NamedTuple):
     note: str
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Survey:
-    placed: list[Placed]
+    placed: list[Placed] = field(default_factory=list)
     """In the order given. Empty unless at least two belong together."""
     unplaced: list[Unplaced]
     pairs: list[PairVerdict]
-    graph: PoseGraph | None
+    graph: PoseGraph | None = None
     """The placed scans, in their order, and the accepted pairs."""
-    cloud: np.ndarray
+    cloud: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
     voxel: float
-    noise_bound: float | None
+    noise_bound: float | None = None
     searches: int
     reused: int
     """How many of the searches an earlier run had made."""

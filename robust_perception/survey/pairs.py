@@ -4,9 +4,9 @@ A pose here maps the second scan's surface into the first's, in voxels from thei
 depends on the scene's scale, or on how far its coordinates lie from zero.
 """
 
-import time
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
@@ -17,7 +17,7 @@ from robust_perception.scans.alignment import in_voxels
 from robust_perception.scans.evidence import weigh
 from robust_perception.scans.global_search import search
 from robust_perception.scans.kd_tree import nearest
-from robust_perception.scans.refinement import converge, polish
+from robust_perception.scans.refinement import refine
 from robust_perception.scans.settings import ScanSettings
 from robust_perception.scans.verification import reason_against
 from robust_perception.survey.repetition import Repetition
@@ -25,6 +25,8 @@ from robust_perception.survey.stations import Station
 from robust_perception.survey.store import Store
 
 Ends = tuple[int, int]
+Timed = Callable[[str], AbstractContextManager[None]]
+"""Counts the time spent inside towards the named stage."""
 # A pair with this overlap is one whole vote for, and a contradiction between scans this close one against.
 WHOLE_VOTE = 0.25
 # Unrelated surfaces agree by up to 3 % once ICP has pulled them together.
@@ -63,13 +65,7 @@ class _Guess:
 
 
 class Pairs:
-    def __init__(
-        self,
-        stations: list[Station],
-        settings: ScanSettings,
-        store: Store,
-        timed: Callable[[str, float], None],
-    ) -> None:
+    def __init__(self, stations: list[Station], settings: ScanSettings, store: Store, timed: Timed) -> None:
         self.stations, self.scans = stations, [station.scan for station in stations]
         self.found: dict[Ends, Pair] = {}
         self.refused: dict[Ends, str] = {}
@@ -97,22 +93,14 @@ class Pairs:
         return ends in self.found or ends in self.refused
 
     def search(self, ends: Ends) -> None:
-        target, source = (self.scans[each] for each in ends)
         contents = [self.stations[each].cloud.content for each in ends]
-        key = ['pair', contents, source.surface.voxel, asdict(self._settings)]
+        key = ['pair', contents, self.scans[ends[1]].surface.voxel, asdict(self._settings)]
         stored = self._store.get(key)
         self.reused += stored is not None
         if stored is None:
-            started, result = time.perf_counter(), search(source, target, self._settings_for(ends))
-            if isinstance(result, Refusal):
-                stored = result.reason, np.zeros(0)
-            else:
-                stored = (
-                    '',
-                    np.append(in_voxels(source, target, result.pose), [result.overlap, result.conflict]),
-                )
-            self._store.put(key, *stored)
-            self._timed('search a pair', started)
+            with self._timed('search a pair'):
+                stored = self._searched(ends)
+                self._store.put(key, *stored)
         reason, numbers = stored
         if reason:
             self.refused[ends] = reason
@@ -127,15 +115,14 @@ class Pairs:
         """The best fit near this pose, however bad."""
         guess = self._guess(ends, pose)
         if guess.checked is None:
-            started, (target, source) = time.perf_counter(), (self.scans[each] for each in ends)
-            [rough] = converge(source.surface, target.surface, [pose])
-            before, after = weigh(source, target, [pose, polish(source.surface, target.surface, rough)])
+            target, source = (self.scans[each] for each in ends)
+            with self._timed('check a predicted pair'):
+                before, after = weigh(source, target, [pose, refine(source.surface, target.surface, pose)])
             allowed = self.repetition.leniency(ends) * self._settings.max_conflict
             fits = not reason_against(after, _LEAST_OVERLAP, allowed)
             # With little to hold on to, ICP may wander from a pose that nothing contradicts.
             conflict = after.conflict if fits else min(before.conflict, after.conflict)
             guess.checked = Pair(ends, after.pose, after.overlap * fits, conflict, False)
-            self._timed('check a predicted pair', started)
         return guess.checked
 
     def contradicts(self, checked: Pair) -> bool:
@@ -153,16 +140,17 @@ class Pairs:
                 self.refused[each.ends] = doubt
                 del self.found[each.ends]
 
-    def _settings_for(self, ends: Ends) -> ScanSettings:
-        """Most searches are of scans that do not overlap, and a second attempt in 6DOF would double them."""
-        ups = [self.scans[end].up for end in ends]
-        level = all(up is not None and up[2] > _LEVEL for up in ups)
-        # Under `auto`, that attempt is all that a deadline skips.
-        return (
-            replace(self._settings, deadline=1e-9)
-            if level and self._settings.method == 'auto'
-            else self._settings
-        )
+    def _searched(self, ends: Ends) -> tuple[str, np.ndarray]:
+        """As the store keeps it: the reason for a refusal, or else the pose, the overlap and the conflict."""
+        (target, source), settings = (self.scans[each] for each in ends), self._settings
+        # Most searches are of scans that do not overlap, and a second attempt in 6DOF would double them.
+        level = all(up is not None and up[2] > _LEVEL for up in (target.up, source.up))
+        if level and settings.method == 'auto':  # That attempt is then all that a deadline skips.
+            settings = replace(settings, deadline=1e-9)
+        result = search(source, target, settings)
+        if isinstance(result, Refusal):
+            return result.reason, np.zeros(0)
+        return '', np.append(in_voxels(source, target, result.pose), [result.overlap, result.conflict])
 
     def _guess(self, ends: Ends, pose: np.ndarray) -> _Guess:
         for known in self._guesses[ends]:

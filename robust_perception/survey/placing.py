@@ -1,6 +1,5 @@
 """Search, assemble and adjust, until nothing more is worth a search and every joint stands."""
 
-import time
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ from robust_perception.graph.parts import connected_parts
 from robust_perception.survey.adjustment import Adjustment, adjust
 from robust_perception.survey.assembly import Assembly
 from robust_perception.survey.audit import Cut, Doubts, audited, bar_worst, cuts
-from robust_perception.survey.pairs import Ends, Pairs
+from robust_perception.survey.pairs import Ends, Pairs, Timed
 from robust_perception.survey.schedule import PairSchedule
 
 
@@ -23,7 +22,7 @@ class Placing(NamedTuple):
     """Of that group, among the links that the pose graph accepted."""
 
 
-def place(pairs: Pairs, searched: Callable[[int], None], timed: Callable[[str, float], None]) -> Placing:
+def place(pairs: Pairs, searched: Callable[[int], None], timed: Timed) -> Placing:
     """`searched` is told after each search how many scans the pairs found so far connect."""
     schedule, settled = PairSchedule(pairs), Doubts({}, set())
     while True:
@@ -42,14 +41,12 @@ def place(pairs: Pairs, searched: Callable[[int], None], timed: Callable[[str, f
         if pairs.changes > known:
             continue
 
-        members = np.flatnonzero(
-            assembly.groups == np.argmax(np.bincount(assembly.groups, minlength=1))
-        ).tolist()
+        largest = np.argmax(np.bincount(assembly.groups, minlength=1))
+        members = np.flatnonzero(assembly.groups == largest).tolist()
         if len(members) < 2:
             return Placing(assembly, doubts.barred, None, [])
-        started = time.perf_counter()
-        adjustment = adjust(pairs, assembly, members)
-        timed('solve the pose graph', started)
+        with timed('solve the pose graph'):
+            adjustment = adjust(pairs, assembly, members)
         joints = [joint for joint in assembly.joints if joint.ends[0] in members]
         votes_against = assembly.votes_against + adjustment.votes_against(pairs)
         final_cuts = cuts(len(pairs.scans), joints, adjustment.accepted, votes_against)
@@ -58,5 +55,4 @@ def place(pairs: Pairs, searched: Callable[[int], None], timed: Callable[[str, f
 
 
 def _largest_hoped(pairs: Pairs) -> int:
-    ends = np.array(list(pairs.found), int).reshape(-1, 2)
-    return int(np.bincount(connected_parts(len(pairs.scans), ends)).max())
+    return int(np.bincount(connected_parts(len(pairs.scans), np.array(list(pairs.found)))).max())

@@ -2,7 +2,8 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from robust_perception.scans.settings import ScanSettings
 from robust_perception.survey.adjustment import Adjustment, in_own_frames
 from robust_perception.survey.findings import cautions, pair_verdicts, why_unplaced
 from robust_perception.survey.outcome import Placed, Survey, Unplaced
-from robust_perception.survey.pairs import Pairs
+from robust_perception.survey.pairs import Pairs, Timed
 from robust_perception.survey.placing import place
 from robust_perception.survey.sources import ScanSource
 from robust_perception.survey.stations import Station, StationLoader, Unusable, common_voxel, merged_cloud
@@ -26,8 +27,13 @@ Progress = Callable[[str, int, int, str], object]
 def survey(sources: list[ScanSource], settings: ScanSettings, store: Store, progress: Progress) -> Survey:
     timings: dict[str, list[float]] = defaultdict(list)
 
-    def timed(stage: str, started: float) -> None:
-        timings[stage].append(time.perf_counter() - started)
+    @contextmanager
+    def timed(stage: str) -> Iterator[None]:
+        started = time.perf_counter()
+        try:
+            yield
+        finally:
+            timings[stage].append(time.perf_counter() - started)
 
     def searched(joined: int) -> None:
         progress('joining', joined, len(stations), f'{len(pairs.found) + len(pairs.refused)} pairs searched')
@@ -40,63 +46,51 @@ def survey(sources: list[ScanSource], settings: ScanSettings, store: Store, prog
         if scan not in members:
             reasons[station.source] = why_unplaced(pairs, placing, scan)
     result = Survey(
-        placed=[],
         unplaced=[Unplaced(source, reasons[source]) for source in sources if source in reasons],
         pairs=pair_verdicts(pairs, placing),
-        graph=None,
-        cloud=np.empty((0, 3)),
         voxel=voxel,
-        noise_bound=None,
         searches=len(pairs.found) + len(pairs.refused),
         reused=pairs.reused,
         warnings=store.warnings + cautions(pairs, placing),
         timings=timings,
     )
-    if placing.adjustment:
-        started = time.perf_counter()
-        result = _with_poses(result, pairs, placing.adjustment, voxel)
-        timed('merge the clouds', started)
-    return result
+    if placing.adjustment is None:
+        return result
+    with timed('merge the clouds'):
+        return _with_poses(result, pairs, placing.adjustment)
 
 
 def _load(
-    sources: list[ScanSource],
-    loader: StationLoader,
-    voxel: float,
-    progress: Progress,
-    timed: Callable[[str, float], None],
+    sources: list[ScanSource], loader: StationLoader, voxel: float, progress: Progress, timed: Timed
 ) -> tuple[list[Station], dict[ScanSource, str], float]:
     """The usable scans, why each other one is not, and the voxel of all."""
     clouds, stations, reasons = {}, [], {}
     originals: dict[str, ScanSource] = {}
     for done, source in enumerate(sources):
         progress('reading', done, len(sources), source.name)
-        started = time.perf_counter()
         try:
-            cloud = loader.cloud(source, voxel)
+            with timed('read a scan'):
+                cloud = loader.cloud(source, voxel)
             # A copy would double its original's votes.
             if (original := originals.setdefault(cloud.content, source)) != source:
                 raise Unusable(f'it is a copy of {original.name}')
             clouds[source] = cloud
         except Unusable as error:
             reasons[source] = str(error)
-        timed('read a scan', started)
     progress('reading', len(sources), len(sources), '')
     if not clouds:
         raise InputError(f'no scan is usable. {sources[0].name}: {reasons[sources[0]]}')
-    if not voxel:
-        voxel = common_voxel(list(clouds.values()))
+    voxel = voxel or common_voxel(list(clouds.values()))
     for source, cloud in clouds.items():
-        started = time.perf_counter()
         try:
-            stations.append(loader.station(source, cloud, voxel))
+            with timed('prepare a scan'):
+                stations.append(loader.station(source, cloud, voxel))
         except Unusable as error:
             reasons[source] = str(error)
-        timed('prepare a scan', started)
     return stations, reasons, voxel
 
 
-def _with_poses(result: Survey, pairs: Pairs, adjustment: Adjustment, voxel: float) -> Survey:
+def _with_poses(result: Survey, pairs: Pairs, adjustment: Adjustment) -> Survey:
     graph, stations = in_own_frames(pairs, adjustment), [pairs.stations[each] for each in adjustment.members]
     assert graph.poses is not None
     supports = np.bincount(graph.edges.ravel(), minlength=len(stations)).tolist()
@@ -104,5 +98,5 @@ def _with_poses(result: Survey, pairs: Pairs, adjustment: Adjustment, voxel: flo
         Placed(station.source, pose, transform(pose, station.position), support)
         for station, pose, support in zip(stations, graph.poses, supports, strict=True)
     ]
-    cloud = merged_cloud(stations, list(graph.poses), voxel)
+    cloud = merged_cloud(stations, list(graph.poses), result.voxel)
     return replace(result, placed=placed, graph=graph, cloud=cloud, noise_bound=adjustment.belief.noise_bound)

@@ -42,14 +42,10 @@ class Store:
     def get(self, key: Any) -> tuple[str, np.ndarray] | None:
         name = _digest(json.dumps(key).encode())
         with naming_database_failures('use', self.path):
-            row = self._database.execute(
-                'SELECT words, numbers, sum FROM work WHERE key = ?', [name]
-            ).fetchone()
-        if (
-            row is None
-            or not all(isinstance(each, bytes) for each in row)
-            or _digest(name, *row[:2]) != row[2]
-        ):
+            found = self._database.execute('SELECT words, numbers, sum FROM work WHERE key = ?', [name])
+            row = found.fetchone()
+        well_formed = row is not None and all(isinstance(each, bytes) for each in row)
+        if not well_formed or _digest(name, *row[:2]) != row[2]:
             return None
         return row[0].decode(), np.frombuffer(row[1], '<f8').copy()
 
@@ -73,10 +69,8 @@ class Store:
             execute('CREATE TABLE work (key BLOB PRIMARY KEY, words BLOB, numbers BLOB, sum BLOB)')
             execute(f'PRAGMA user_version = {VERSION}')
         execute('COMMIT')
-        version, health = (
-            execute(f'PRAGMA {name}').fetchone()[0] for name in ('user_version', 'quick_check')
-        )
-        return bool(version == VERSION and health == 'ok')
+        version = execute('PRAGMA user_version').fetchone()[0]
+        return bool(execute('PRAGMA quick_check').fetchone()[0] == 'ok' and version == VERSION)
 
 
 def _digest(*parts: bytes) -> bytes:
