@@ -25,10 +25,8 @@ def widening(solver: LeastSquares, edges: Factors, odometry: np.ndarray, poses: 
     """
     size, loops = len(edges.axes), np.flatnonzero(~odometry)
     jacobians, factor = solver.linearised(edges, poses)
-    errors, probes = (
-        np.zeros((len(odometry), size, 1 + _PROBES)),
-        np.random.default_rng(0).choice([-1.0, 1.0], (len(loops), size, _PROBES)),
-    )
+    errors = np.zeros((len(odometry), size, 1 + _PROBES))
+    probes = np.random.default_rng(0).choice([-1.0, 1.0], (len(loops), size, _PROBES))
     errors[:, :, 0], errors[loops, :, 1:] = edges.errors(poses), probes
     errors -= push(
         edges.ends, jacobians, factor.solve_in_place(pull(len(poses), edges.ends, jacobians, errors))

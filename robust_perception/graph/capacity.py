@@ -2,6 +2,7 @@
 
 import os
 import resource
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -23,10 +24,8 @@ def usable_memory() -> int:
     limits = [os.sysconf('SC_PHYS_PAGES') * os.sysconf('SC_PAGE_SIZE')]
     limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
     for path in _CONTAINER_LIMITS:
-        try:
+        with suppress(OSError, ValueError):  # No container, or no limit.
             limits.append(int(path.read_text()))
-        except (OSError, ValueError):  # No container, or no limit.
-            continue
     return min(each for each in limits if each > 0)
 
 

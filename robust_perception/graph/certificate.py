@@ -51,9 +51,8 @@ def certify_poses(edges: Factors, poses: np.ndarray) -> Certificate:
 
     # That descent may have left a wrong basin, so the way back has to end at these poses.
     back, errors = solver.minimise(edges, optimum, _TOLERANCE).poses, edges.errors(poses)
-    returns = np.sum((edges.errors(back) - errors) ** 2) <= _SAME_MINIMUM * np.sum(errors**2) + _rounding(
-        edges
-    )
+    change = np.sum((edges.errors(back) - errors) ** 2)
+    returns = change <= _SAME_MINIMUM * np.sum(errors**2) + _rounding(edges)
     gap = relative_gap(cost_of(chordal, optimum if returns else poses), least, _rounding(chordal))
     offsets = np.linalg.solve(poses, optimum)
     return Certificate(

@@ -40,7 +40,7 @@ class Factors(NamedTuple):
     def _evaluate(self, poses: np.ndarray, derived: int) -> tuple[np.ndarray, np.ndarray]:
         size = self.whitening.shape[1]
         errors, jacobians = np.empty((len(self.ends), size)), np.empty((derived, 2, size, size))
-        (_linearise_planar if size == 3 else _linearise)(poses, *self, errors, jacobians)
+        (_linearise_planar if size == 3 else _linearise)(self, poses, errors, jacobians)
         return errors, jacobians
 
 
@@ -55,15 +55,9 @@ def _scale(whitening: np.ndarray, factors: np.ndarray) -> None:
 
 
 @kernel
-def _linearise_planar(
-    poses: np.ndarray,
-    ends: np.ndarray,
-    measurements: np.ndarray,
-    whitening: np.ndarray,
-    errors: np.ndarray,
-    jacobians: np.ndarray,
-) -> None:
+def _linearise_planar(edges: Factors, poses: np.ndarray, errors: np.ndarray, jacobians: np.ndarray) -> None:
     """The closed form, with positions and headings as complex numbers."""
+    ends, measurements, whitening = edges
     for edge in range(len(ends)):
         first, second = ends[edge, 0], ends[edge, 1]
         heading = place = 0j
@@ -94,14 +88,8 @@ def _linearise_planar(
 
 
 @kernel
-def _linearise(
-    poses: np.ndarray,
-    ends: np.ndarray,
-    measurements: np.ndarray,
-    whitening: np.ndarray,
-    errors: np.ndarray,
-    jacobians: np.ndarray,
-) -> None:
+def _linearise(edges: Factors, poses: np.ndarray, errors: np.ndarray, jacobians: np.ndarray) -> None:
+    ends, measurements, whitening = edges
     matrices = np.zeros((2, 6, 6))
     for edge in range(len(ends)):
         relative = lie.between(lie.load(poses, ends[edge, 0]), lie.load(poses, ends[edge, 1]))

@@ -35,7 +35,7 @@ class Minimum(NamedTuple):
 
     @property
     def cost(self) -> float:
-        return _squared(self.errors)
+        return float(np.square(self.errors).sum())
 
 
 class LeastSquares:
@@ -139,11 +139,7 @@ class LeastSquares:
 
 
 def cost_of(edges: Factors, poses: np.ndarray) -> float:
-    return _squared(edges.errors(poses))
-
-
-def _squared(values: np.ndarray) -> float:
-    return float(np.square(values).sum())
+    return Minimum.at(edges, poses).cost
 
 
 def _rounding(edges: Factors) -> float:

@@ -22,16 +22,15 @@ def optimize_graph(graph: PoseGraph, method: str = 'auto', **settings: Any) -> E
         raise InputError(f'graph must be a PoseGraph, as read_graph returns, not {type(graph).__name__}')
     chosen = OptimizeSettings.from_values(dict(settings, method=method))
     belief = solve_graph(graph, chosen)
-    estimate = estimate_of(belief, started)
-    if not (chosen.certify and estimate.ok):
-        return estimate
-    certified, gap, distance, degrees = certify_belief(belief)
-    details = estimate.details | {'chordal_distance': distance, 'chordal_degrees': degrees}
-    seconds = time.perf_counter() - started
-    return replace(estimate, certified=certified, gap=gap, details=details, seconds=seconds)
+    estimate = estimate_of(belief)
+    if chosen.certify and estimate.ok:
+        certified, gap, distance, degrees = certify_belief(belief)
+        details = estimate.details | {'chordal_distance': distance, 'chordal_degrees': degrees}
+        estimate = replace(estimate, certified=certified, gap=gap, details=details)
+    return replace(estimate, seconds=time.perf_counter() - started)
 
 
-def estimate_of(belief: Belief, started: float | None = None) -> Estimate:
+def estimate_of(belief: Belief) -> Estimate:
     graph, accepted = belief.graph, belief.accepted
     firsts, part_of_pose = np.unique(belief.parts, return_inverse=True)
     loops, kept = int(np.count_nonzero(~graph.odometry)), int(np.count_nonzero(accepted & ~graph.odometry))
@@ -55,6 +54,5 @@ def estimate_of(belief: Belief, started: float | None = None) -> Estimate:
         model=None if refusal else belief.poses,
         noise_bound=belief.noise_bound,
         covariance=None if refusal else belief.covariances(range(len(graph.keys))),
-        seconds=0.0 if started is None else time.perf_counter() - started,
         details=details,
     )

@@ -56,6 +56,7 @@ class Posterior:
         ends, middles = self.edges.ends, rows[(starts[:-1] + starts[1:]) // 2]
         inverses = np.linalg.inv(self._jacobians[middles, ends[middles].argmax(axis=1)])
         sums, shares = _common_errors(self._sampled, self._residuals, self.poses, rows, starts, inverses)
+        shares *= 1 / SAMPLES
         # A fit leaves a cluster the share `shares` of its innovation, which is the innovation's precision.
         largest = np.maximum(np.trace(shares, axis1=1, axis2=2), 1.0)[:, None, None]
         covariances = np.linalg.inv(shares + _UNCHECKED * largest * np.eye(shares.shape[1]))
@@ -66,7 +67,9 @@ class Posterior:
 def predicted(edges: Factors, poses: np.ndarray, samples: np.ndarray) -> Innovations:
     """Of edges that took no part in the solve."""
     errors, jacobians = edges.linearised(poses)
-    return Innovations(errors, _predicted_drift(edges.ends, jacobians, samples), edges.whitening)
+    drift = _predicted_squares(edges.ends, jacobians, samples)
+    drift *= 1 / SAMPLES
+    return Innovations(errors, drift, edges.whitening)
 
 
 @inlined
@@ -135,17 +138,14 @@ def _left_out(
 
 
 @kernel
-def _predicted_drift(ends: np.ndarray, jacobians: np.ndarray, samples: np.ndarray) -> np.ndarray:
+def _predicted_squares(ends: np.ndarray, jacobians: np.ndarray, samples: np.ndarray) -> np.ndarray:
     size = samples.shape[1]
-    drift, errors = np.empty((len(ends), size, size)), np.empty((1, size, SAMPLES))
+    squares, errors = np.empty((len(ends), size, size)), np.empty((1, size, SAMPLES))
     for edge in range(len(ends)):
         blocks.multiply(errors, 0, jacobians, 2 * edge, samples, ends[edge, 0])
         blocks.add(errors, 0, jacobians, 2 * edge + 1, samples, ends[edge, 1])
-        sum_over_samples(drift, edge, errors, 0, errors, 0)
-        for a in range(size):
-            for b in range(size):
-                drift[edge, a, b] *= 1 / SAMPLES
-    return drift
+        sum_over_samples(squares, edge, errors, 0, errors, 0)
+    return squares
 
 
 @kernel
@@ -157,7 +157,7 @@ def _common_errors(
     starts: np.ndarray,
     inverses: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each cluster's residuals, projected on one rigid motion of its later poses, and their covariance."""
+    """Each cluster's residuals, projected on one rigid motion of its later poses, and their scatter."""
     ends, jacobians, seeds, samples = sampled
     count, size = inverses.shape[:2]
     sums, shares = np.zeros((count, size, 1)), np.empty((count, size, size))
@@ -177,7 +177,4 @@ def _common_errors(
             blocks.add_transposed(total, 0, effect, 1, left, 0)
             blocks.add_transposed(sums, cluster, effect, 1, residuals, edge)
         sum_over_samples(shares, cluster, total, 0, total, 0)
-        for a in range(size):
-            for b in range(size):
-                shares[cluster, a, b] *= 1 / SAMPLES
     return sums, shares

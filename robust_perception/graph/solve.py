@@ -30,8 +30,11 @@ def solve_graph(graph: PoseGraph, settings: GraphSettings, start: Belief | None 
 
     # Whatever the user has chosen is checked against what `auto` finds by itself.
     untuned = settings.method == 'auto' and bracket == _ANY_BOUND
-    start = start if untuned and settings.trust_odometry else None
-    hypothesis = _by_auto(graph, network, _ANY_BOUND, start, deadline)
+    if start and untuned and settings.trust_odometry and np.any(start.accepted & ~graph.odometry):
+        accepted, poses = start.accepted[network.edge_order], start.poses[network.pose_order]
+        hypothesis = resumed(Hypothesis(network, accepted, poses, start.noise), deadline)
+    else:
+        hypothesis = auto(network, Noise.stated(network, _ANY_BOUND), deadline)
     if not settings.trust_odometry:
         hypothesis = with_slips_doubted(graph, hypothesis, deadline)
     hypothesis.close()
@@ -40,19 +43,10 @@ def solve_graph(graph: PoseGraph, settings: GraphSettings, start: Belief | None 
     if settings.method != 'auto':
         poses, accepted, bound = run_estimator(network, settings, bound, deadline)
     elif not untuned and not bracket[0] <= bound <= bracket[1]:
-        tuned = _by_auto(graph, network, bracket, None, deadline)
+        tuned = auto(network, Noise.stated(network, bracket), deadline)
         tuned.close()
         accepted, poses, noise, bound = tuned.accepted, tuned.poses, tuned.noise, tuned.noise.bound
     accepted = without_bridges(network, accepted)
     refusal = None if untuned else audit(hypothesis, accepted, poses, bound, settings.method, bracket)
     belief = Belief.fitted(graph, network, accepted, poses, noise)
     return replace(belief, noise_bound=bound, refusal=refusal)
-
-
-def _by_auto(
-    graph: PoseGraph, network: Network, bracket: tuple[float, float], start: Belief | None, deadline: Deadline
-) -> Hypothesis:
-    if start is None or not np.any(start.accepted & ~graph.odometry):
-        return auto(network, Noise.stated(network, bracket), deadline)
-    accepted, poses = start.accepted[network.edge_order], start.poses[network.pose_order]
-    return resumed(Hypothesis(network, accepted, poses, start.noise), deadline)

@@ -52,7 +52,6 @@ def _distance(first: np.ndarray, second: np.ndarray, parts: np.ndarray) -> float
     squares = 0.0
     for part in np.unique(parts):
         source, target = first[parts == part, :3, 3], second[parts == part, :3, 3]
-        squares += np.sum(
-            (transform(Rigid(np.hstack([source, target])).solve(np.ones(len(source))), source) - target) ** 2
-        )
+        pose = Rigid(np.hstack([source, target])).solve(np.ones(len(source)))
+        squares += np.sum((transform(pose, source) - target) ** 2)
     return float(np.sqrt(squares / len(first)))

@@ -10,7 +10,7 @@ from robust_perception.graph.network import Network
 from robust_perception.graph.robust.consistent_sets import consistent_sets
 from robust_perception.graph.robust.first_guess import guess_noise
 from robust_perception.graph.robust.hypothesis import Hypothesis
-from robust_perception.graph.robust.joining import Joiner
+from robust_perception.graph.robust.joining import with_parts_joined
 from robust_perception.graph.robust.noise import SURE, Noise
 
 # A loop that was dropped so many times stays out.
@@ -39,8 +39,9 @@ def auto(network: Network, noise: Noise, deadline: Deadline) -> Hypothesis:
 
 def resumed(hypothesis: Hypothesis, deadline: Deadline) -> Hypothesis:
     """Settled, and with all parts joined that can be."""
-    hypothesis, joiner = settle(hypothesis, deadline), Joiner()
-    while not deadline.passed and (joined := joiner.joined(hypothesis)):
+    tried: set[bytes] = set()
+    hypothesis = settle(hypothesis, deadline)
+    while not deadline.passed and (joined := with_parts_joined(hypothesis, tried)):
         hypothesis = settle(joined, deadline)
     return hypothesis
 

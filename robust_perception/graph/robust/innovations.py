@@ -45,18 +45,14 @@ class Innovations(NamedTuple):
 
     def scores_under(self, scatter: np.ndarray, scales: np.ndarray) -> Scores:
         """With a row for each row of `scales`: the factors on the edges' own noise, and on the drift."""
-        return Scores(*_scores(*self, scatter, scales**2, tuple(range(len(scatter)))))
+        return Scores(*_scores(self, scatter, scales**2, tuple(range(len(scatter)))))
 
 
 @kernel
 def _scores(
-    values: np.ndarray,
-    drift: np.ndarray,
-    whitening: np.ndarray,
-    scatter: np.ndarray,
-    variances: np.ndarray,
-    axes: tuple[int, ...],
+    innovations: Innovations, scatter: np.ndarray, variances: np.ndarray, axes: tuple[int, ...]
 ) -> np.ndarray:
+    values, drift, whitening = innovations
     size, scores = len(axes), np.empty((4, len(variances), len(values)))
     wide, matrix, vector = np.zeros((size, size)), np.zeros((size + 1, size)), np.zeros(size)
     for first in range(len(whitening)):

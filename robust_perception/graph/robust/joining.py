@@ -32,20 +32,14 @@ class _Placing(NamedTuple):
     motion: np.ndarray
 
 
-class Joiner:
-    """Tries each set of links once."""
-
-    def __init__(self) -> None:
-        self._tried: set[bytes] = set()
-
-    def joined(self, hypothesis: Hypothesis) -> Hypothesis | None:
-        """With two parts made one, the best linked first."""
-        for loops in _links(hypothesis):
-            if loops.tobytes() not in self._tried:
-                self._tried.add(loops.tobytes())
-                if joined := _PartPair(hypothesis, loops).joined():
-                    return joined
-        return None
+def with_parts_joined(hypothesis: Hypothesis, tried: set[bytes]) -> Hypothesis | None:
+    """With two parts made one, the best linked first. Each set of links joins `tried`, and is tried once."""
+    for loops in _links(hypothesis):
+        if loops.tobytes() not in tried:
+            tried.add(loops.tobytes())
+            if joined := _PartPair(hypothesis, loops).joined():
+                return joined
+    return None
 
 
 def _links(hypothesis: Hypothesis) -> Iterator[np.ndarray]:

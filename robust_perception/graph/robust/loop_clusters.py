@@ -15,19 +15,13 @@ _MOST_LINKS = 4
 _AGREEING_SHARE_OF_REACH, _AGREEING_ANGLE = 0.15, 0.25
 
 
-def agreeing_pairs(
-    loops: Factors, dead_reckoning: np.ndarray, chains: np.ndarray, reach: float
-) -> np.ndarray:
-    """Enough pairs to connect each cluster. The loops are sorted by their later pose."""
-    distance = _AGREEING_SHARE_OF_REACH * reach
-    return _agreeing_neighbours(loops.ends, loops.measurements, dead_reckoning, chains, distance)
-
-
 @kernel
-def _agreeing_neighbours(
-    ends: np.ndarray, measurements: np.ndarray, poses: np.ndarray, chains: np.ndarray, distance: float
-) -> np.ndarray:
-    """Two loops agree if they claim the same correction of the odometry."""
+def agreeing_pairs(loops: Factors, poses: np.ndarray, chains: np.ndarray, reach: float) -> np.ndarray:
+    """Enough pairs to connect each cluster. The loops are sorted by their later pose.
+
+    Two loops agree if they claim the same correction of the odometry, which gave `poses`.
+    """
+    ends, measurements, distance = loops.ends, loops.measurements, _AGREEING_SHARE_OF_REACH * reach
     early, late = np.zeros(len(ends), np.int64), np.zeros(len(ends), np.int64)
     links, count = np.zeros((_MOST_LINKS * len(ends), 2), np.int64), 0
     for edge in range(len(ends)):

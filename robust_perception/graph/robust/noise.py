@@ -58,11 +58,9 @@ class Noise:
         precisions = np.diagonal(network.edges.whitening, axis1=1, axis2=2)
         kinds = precisions[~network.odometry], precisions[network.odometry]
         typical = np.array([np.median(each, axis=0) if len(each) else 1 / scatter for each in kinds])
-        least, most = _FINEST * scatter * typical, np.full(typical.shape, np.inf)
         # A bound that the user gave speaks of Gaussian errors of the stated shape.
         low, high = np.array(bracket) / np.sqrt(chdtri(len(axes), _INLIERS_LOST))
-        least = np.clip(least, low, high)
-        most[:] = high
+        least, most = np.clip(_FINEST * scatter * typical, low, high), np.full(typical.shape, high)
         return cls(np.clip(1.0, least, most), scatter, least, most, scatter, bracket)
 
     @property

@@ -6,7 +6,6 @@ from robust_perception.estimators.significance import scattered_chance
 from robust_perception.graph.factors import Factors
 from robust_perception.graph.least_squares import LeastSquares, cost_of
 from robust_perception.graph.network import Network
-from robust_perception.graph.parts import connected_parts
 
 # An estimator's next weights differ little from its last, so a solve goes on from where that one ended.
 _TOLERANCE, _MOST_STEPS = 1e-2, 4
@@ -74,8 +73,6 @@ class LoopProblem:
             self._serves_all = (
                 factored == len(used)
                 and solver.pattern.work <= _CHEAP_SHARE * _MOST_WORK * network.count
-                and np.array_equal(
-                    solver.parts, connected_parts(network.count, network.edges.ends[network.odometry])
-                )
+                and np.array_equal(solver.parts, network.chains)
             )
         return self._solver
