@@ -84,14 +84,8 @@ def _graph(parser: argparse.ArgumentParser) -> None:
         metavar='IN',
         help='a g2o, TORO or multi-robot CSV file, or a folder of them; several are read as one graph',
     )
-    parser.add_argument(
-        '-o',
-        '--output',
-        action='append',
-        default=[],
-        metavar='OUT',
-        help='save the poses with the accepted edges (.g2o) or as a trajectory (.tum); may be repeated',
-    )
+    text = 'save the poses with the accepted edges (.g2o) or as a trajectory (.tum)'
+    _add_repeatable(parser, '-o', '--output', metavar='OUT', text=text)
     parser.add_argument('--plot', metavar='FILE.png', help='save a picture of the path and its loops')
     parser.add_argument('--json', action='store_true', help="print the estimate's fields as JSON")
     add_flags(parser, OptimizeSettings)
@@ -124,26 +118,13 @@ def _replay(parser: argparse.ArgumentParser) -> None:
     for name, text in _TOPIC_HELP.items():
         topics.add_argument(flag_of(name), metavar='TOPIC', help=text)
     settings = parser.add_argument_group('settings')
-    settings.add_argument(
-        '--params-file',
-        action='append',
-        default=[],
-        metavar='YAML',
-        help="the nodes' parameters; may be repeated",
-    )
-    settings.add_argument(
-        '-p',
-        '--param',
-        action='append',
-        default=[],
-        metavar='[NODE:]NAME:=VALUE',
-        help='one parameter, of every node that has it or of one; may be repeated',
-    )
+    _add_repeatable(settings, '--params-file', metavar='YAML', text="the nodes' parameters")
+    text = 'one parameter, of every node that has it or of one'
+    _add_repeatable(settings, '-p', '--param', metavar='[NODE:]NAME:=VALUE', text=text)
     settings.add_argument('--voxel', metavar='M', help='the same as -p voxel:=M')
 
 
 def _play(parser: argparse.ArgumentParser) -> None:
-    several = {'nargs': '+', 'action': 'extend', 'default': []}
     parser.add_argument('bag', metavar='BAG', help='a rosbag2 folder, or a .db3, .mcap or ROS 1 .bag file')
     parser.add_argument('--rate', type=float, default=1.0, help='times as fast as recorded. Default: 1.')
     parser.add_argument('--loop', action='store_true', help='start again at the end')
@@ -154,7 +135,7 @@ def _play(parser: argparse.ArgumentParser) -> None:
         ('--remap', 'OLD:=NEW', 'publish a topic under another name'),
         ('--wait-for', 'TOPIC[=N|=NODE,...]', 'start once N nodes (default: 1), or these, subscribe to it'),
     ):
-        parser.add_argument(flag, metavar=metavar, help=text, **several)  # type: ignore[arg-type]
+        parser.add_argument(flag, nargs='+', action='extend', default=[], metavar=metavar, help=text)
     parser.add_argument('--ros-args', nargs=argparse.REMAINDER, default=[], help='the rest goes to ROS')
 
 
@@ -167,6 +148,10 @@ def _demo(parser: argparse.ArgumentParser) -> None:
         help='the picture (default: demo.png); the parts after the first go to FILE_PART.png',
     )
     parser.add_argument('--seed', type=int, default=0, help='generates another town')
+
+
+def _add_repeatable(parser: argparse._ActionsContainer, *flags: str, metavar: str, text: str) -> None:
+    parser.add_argument(*flags, action='append', default=[], metavar=metavar, help=f'{text}; may be repeated')
 
 
 def _seconds(text: str) -> float:

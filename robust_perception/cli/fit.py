@@ -25,10 +25,7 @@ def run(options: argparse.Namespace) -> int:
     _check_principal_point(options)
     initial = None if options.initial is None else read_model(options.initial)
     if options.plot:
-        from robust_perception.report import (
-            match_plot,  # matplotlib is slow to import.
-            plots,  # matplotlib is slow to import.
-        )
+        from robust_perception.report import match_plot, plots  # matplotlib is slow to import.
 
         plots.picture_format(options.plot)
     if options.target:

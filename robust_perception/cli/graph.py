@@ -16,10 +16,7 @@ def run(options: argparse.Namespace) -> int:
     for path in options.output:
         graph_format(path)
     if options.plot:
-        from robust_perception.report import (
-            graph_plot,  # matplotlib is slow to import.
-            plots,  # matplotlib is slow to import.
-        )
+        from robust_perception.report import graph_plot, plots  # matplotlib is slow to import.
 
         plots.picture_format(options.plot)
     graph = read_graph(*options.inputs)

@@ -1,10 +1,6 @@
 """The page's style sheet and its one script, which only moves the map."""
 
-from robust_perception.report.plan import BACKGROUND
-
-STYLE = (
-    f':root {{ --map: {BACKGROUND}; }}'
-    + """
+STYLE = """
 :root { --good: #14804a; --bad: #c9243f; --quiet: #5b6675; --rule: #dde2e9; }
 * { box-sizing: border-box; }
 body { font: 15px/1.5 system-ui, sans-serif; color: #18212e; background: #fff; margin: 0 auto;
@@ -59,7 +55,6 @@ mark { background: #ffe9a8; font-weight: 600; padding: 0 3px; }
 summary { cursor: pointer; font-weight: 600; padding: 5px 0; }
 details details { margin-left: 16px; }
 """
-)
 
 SCRIPT = """
 const map = document.getElementById('map');

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
 from robust_perception.estimate import Estimate
+from robust_perception.graph.parts import connected_parts
 from robust_perception.graph.pose_graph import PoseGraph
 from robust_perception.report.plots import save_figure
 
@@ -50,8 +49,7 @@ def _flattened(points: np.ndarray, planar: bool) -> tuple[np.ndarray, tuple[str,
 
 def _draw_chains(axes: Any, graph: PoseGraph, points: np.ndarray, label: str) -> None:
     steps = graph.edges[graph.odometry]
-    links = coo_matrix((np.ones(len(steps)), tuple(steps.T)), shape=(len(points), len(points)))
-    chain_of_pose = connected_components(links, directed=False)[1]
+    chain_of_pose = connected_parts(len(points), steps)
     chains, chain_of_step = np.unique(chain_of_pose[steps[:, 0]], return_inverse=True)
     colours = np.take(_CHAINS, chain_of_step, mode='wrap').tolist() or _CHAINS[0]
     if len(chains) > 1:

@@ -7,7 +7,7 @@ from PIL import Image
 
 from robust_perception.report.contents import Report
 from robust_perception.report.markup import data_uri, text
-from robust_perception.report.plan import ACCEPTED, PALETTE, REJECTED, STATION, MapPlan, loop_labels, plan_of
+from robust_perception.report.plan import PALETTE, STATION, MapPlan, plan_of
 
 # Positions are written as whole numbers, with this many along the longer side.
 _UNITS = 50_000
@@ -21,9 +21,8 @@ def map_view(report: Report) -> str:
     width, height = _in_units(plan, np.array([plan.size[0], 0.0]))
     layers = [(line.name, line.colour, _path(plan, line.points)) for line in plan.paths]
     if report.loops:
-        accepted, rejected = loop_labels(report, plan)
-        layers.append((accepted, ACCEPTED, _loops(plan, plan.accepted, 0.8)))
-        layers.append((rejected, REJECTED, _loops(plan, plan.rejected, plan.rejected_opacity)))
+        for loops, opacity in ((plan.accepted, 0.8), (plan.rejected, plan.rejected_opacity)):
+            layers.append((loops.name, loops.colour, _loops(plan, loops.points, opacity)))
     if plan.stations:
         layers.append(('scans', STATION, _stations(plan)))
     legend = ''.join(

@@ -8,8 +8,9 @@ from robust_perception.report.assets import SCRIPT, STYLE
 from robust_perception.report.contents import Report
 from robust_perception.report.map_view import map_view
 from robust_perception.report.markup import section, text
+from robust_perception.report.plan import BACKGROUND
 from robust_perception.report.residual_plot import residual_plot
-from robust_perception.report.tables import loop_tables, plain_table, settings_tables, timing_table
+from robust_perception.report.tables import loop_tables, plain_table, settings_table, timing_table
 
 
 def write_report(path: FilePath, report: Report) -> None:
@@ -20,7 +21,7 @@ def write_report(path: FilePath, report: Report) -> None:
         section('Residuals', residual_plot(report)),
         section(report.loops_name.capitalize(), loop_tables(report)),
         section('Timing', timing_table(report.timings)),
-        section('Settings', settings_tables(report.settings)),
+        section('Settings', ''.join(settings_table(*each) for each in report.settings.items())),
     ]
     page = f'{_head(report.title)}<body>\n{"".join(body)}<script>{SCRIPT}</script></body></html>\n'
     write_atomically(path, page.encode())
@@ -34,7 +35,7 @@ def _head(title: str) -> str:
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f'<title>{text(title)}</title>\n<style>{STYLE}</style></head>\n'
+        f'<title>{text(title)}</title>\n<style>:root {{ --map: {BACKGROUND}; }}{STYLE}</style></head>\n'
     )
 
 

@@ -12,16 +12,7 @@ from matplotlib.patheffects import withStroke
 from robust_perception.io.files import FilePath
 from robust_perception.report.console import printable
 from robust_perception.report.contents import Report
-from robust_perception.report.plan import (
-    ACCEPTED,
-    BACKGROUND,
-    PALETTE,
-    REJECTED,
-    STATION,
-    MapPlan,
-    loop_labels,
-    plan_of,
-)
+from robust_perception.report.plan import BACKGROUND, PALETTE, STATION, MapPlan, plan_of
 from robust_perception.report.plots import save_figure
 
 _WIDTH, _MOST_HEIGHT, _FOOTER = 12.0, 8.0, 0.6  # Inches.
@@ -39,7 +30,7 @@ def save_map_picture(path: FilePath, report: Report) -> None:
         footer = _FOOTER / (height + _FOOTER)
         axes = figure.add_axes((0, footer, 1, 1 - footer))
         _draw_cloud(axes, plan, _WIDTH / height)
-        keys = _draw_paths(axes, plan) + _draw_loops(axes, report, plan)
+        keys = _draw_paths(axes, plan) + _draw_loops(axes, plan)
         _draw_stations(axes, plan)
         if keys:  # Labels given this way may start with an underscore.
             handles, labels = [key for key, _ in keys], [_literal(label) for _, label in keys]
@@ -75,10 +66,10 @@ def _draw_paths(axes: Any, plan: MapPlan) -> list[tuple[Any, str]]:
     return keys
 
 
-def _draw_loops(axes: Any, report: Report, plan: MapPlan) -> list[tuple[Any, str]]:
+def _draw_loops(axes: Any, plan: MapPlan) -> list[tuple[Any, str]]:
     keys = []
-    kinds = (plan.accepted, ACCEPTED, 0.9, 3), (plan.rejected, REJECTED, plan.rejected_opacity, 2)
-    for (ends, colour, opacity, order), label in zip(kinds, loop_labels(report, plan), strict=True):
+    kinds = (plan.accepted, 0.9, 3), (plan.rejected, plan.rejected_opacity, 2)
+    for (label, colour, ends), opacity, order in kinds:
         if len(ends):
             style: dict[str, Any] = {'color': colour, 'alpha': opacity, 'zorder': order}
             axes.add_collection(LineCollection(list(ends), linewidth=1, **style), autolim=False)

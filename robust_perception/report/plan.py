@@ -8,7 +8,7 @@ import numpy as np
 from robust_perception.arrays import finite_rows
 from robust_perception.report.contents import Report
 
-BACKGROUND, ACCEPTED, REJECTED, STATION = '#0d1522', '#3ee08f', '#ff4d6d', '#ffd166'
+BACKGROUND, STATION, _ACCEPTED, _REJECTED = '#0d1522', '#ffd166', '#3ee08f', '#ff4d6d'
 _RESULT, _COMPARISONS = '#ffb020', ('#c792ff', '#f5f5f5', '#ff9ecb')
 SHADES = 16
 _RAMP = np.array([[13, 21, 34], [38, 57, 84], [66, 132, 180], [130, 204, 236], [226, 246, 255]])
@@ -28,7 +28,7 @@ _LEAST_GAIN = 1.7
 _MOST_REJECTED_DRAWN = 1500
 
 
-class Line(NamedTuple):
+class Layer(NamedTuple):
     name: str
     colour: str
     points: np.ndarray
@@ -42,15 +42,15 @@ class MapPlan:
     size: np.ndarray
     shades: np.ndarray
     """Rows of `PALETTE` that cover the view, the top row first."""
-    paths: list[Line]
-    accepted: np.ndarray
-    rejected: np.ndarray
-    """(m, 2, 2) each: the ends of the loops to draw."""
+    paths: list[Layer]
+    accepted: Layer
+    rejected: Layer
+    """Their points are (m, 2, 2): the ends of the loops to draw."""
     stations: dict[str, np.ndarray]
 
     @property
     def rejected_opacity(self) -> float:
-        return float(min(0.9, 4 / np.sqrt(len(self.rejected) + 1)))
+        return float(min(0.9, 4 / np.sqrt(len(self.rejected.points) + 1)))
 
 
 def plan_of(report: Report) -> MapPlan | None:
@@ -80,26 +80,20 @@ def plan_of(report: Report) -> MapPlan | None:
         size,
         _shades(points, corner, size, bulk[1, 2] - bulk[0, 2]) if len(bulk) else np.zeros((1, 1), np.uint8),
         [
-            Line(name, colour, np.where(finite_rows(path)[:, None], path[:, :2] - corner, np.nan))
+            Layer(name, colour, np.where(finite_rows(path)[:, None], path[:, :2] - corner, np.nan))
             for (name, path), colour in zip(paths.items(), colours, strict=False)
         ],
-        ends[usable & accepted],
-        rejected[:: 1 + (len(rejected) - 1) // _MOST_REJECTED_DRAWN or 1],
+        _loops(report, True, ends[usable & accepted]),
+        _loops(report, False, rejected[:: 1 + (len(rejected) - 1) // _MOST_REJECTED_DRAWN or 1]),
         {name: at[:2] - corner for name, at in stations.items()},
     )
 
 
-def loop_labels(report: Report, plan: MapPlan) -> tuple[str, str]:
-    """The legend's words for the accepted and the rejected loops."""
-
-    def label(verdict: str, total: int, drawn: int) -> str:
-        return f'{verdict} {report.loops_name}: {total:,}' + f' ({drawn:,} drawn)' * (drawn < total)
-
-    kept = sum(bool(loop.accepted) for loop in report.loops)
-    return (
-        label('accepted', kept, len(plan.accepted)),
-        label('rejected', len(report.loops) - kept, len(plan.rejected)),
-    )
+def _loops(report: Report, accepted: bool, drawn: np.ndarray) -> Layer:
+    verdict, colour = ('accepted', _ACCEPTED) if accepted else ('rejected', _REJECTED)
+    total = sum(bool(loop.accepted) == accepted for loop in report.loops)
+    label = f'{verdict} {report.loops_name}: {total:,}' + f' ({len(drawn):,} drawn)' * (len(drawn) < total)
+    return Layer(label, colour, drawn)
 
 
 def _finite(points: np.ndarray) -> np.ndarray:

@@ -61,11 +61,7 @@ def timing_table(timings: dict[str, np.ndarray]) -> str:
     return table('timing', ('Stage', 'Runs', 'Median', '95%', 'Longest', 'Total', ''), rows)
 
 
-def settings_tables(sections: dict[str, Settings]) -> str:
-    return ''.join(_settings_table(name, settings) for name, settings in sections.items())
-
-
-def _settings_table(name: str, settings: Settings) -> str:
+def settings_table(name: str, settings: Settings) -> str:
     changed, rows = [], []
     for key, declared in settings.declarations().items():
         value = getattr(settings, key)

@@ -65,10 +65,8 @@ def _mesh(random: np.random.Generator, count: int) -> _Exact:
 
 
 def _shape(random: np.random.Generator, count: int) -> _Exact:
-    model, points = (
-        make_pose(120 * _turn(random, 1), np.array([320, 240, 0])),
-        random.uniform(-1, 1, (count, 3)),
-    )
+    model = make_pose(120 * _turn(random, 1), np.array([320, 240, 0]))
+    points = random.uniform(-1, 1, (count, 3))
     return np.hstack([transform(model, points)[:, :2], points]), model
 
 

@@ -23,9 +23,8 @@ def convex(points: np.ndarray) -> np.ndarray:
 
 class Scene:
     def __init__(self, parts: list[np.ndarray]) -> None:
-        self._open3d = _import_open3d()
         vertices = np.concatenate(parts).reshape(-1, 3).astype(np.float32)
-        self._caster = self._open3d.t.geometry.RaycastingScene()
+        self._caster = _import_open3d().t.geometry.RaycastingScene()
         self._caster.add_triangles(vertices, np.arange(len(vertices), dtype=np.uint32).reshape(-1, 3))
 
     def scan(
