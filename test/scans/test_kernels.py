@@ -30,15 +30,15 @@ def yard(random):
 
 
 @pytest.mark.parametrize(('count', 'voxel'), [(3000, 0.7), (150_000, 0.1)])
-def test_thinning_gives_each_voxel_its_centroid(random, count, voxel):
+def test_downsampling_gives_each_voxel_its_centroid(random, count, voxel):
     points = random.normal(0, 2, (count, 3))
-    thinned, rows = downsample(points, voxel)
+    downsampled, rows = downsample(points, voxel)
     _, cells, sizes = np.unique(
         np.round(points / voxel) @ [1, 1e3, 1e6], return_inverse=True, return_counts=True
     )
     centroids = np.column_stack([np.bincount(cells, column) / sizes for column in points.T])
-    assert len(thinned) == len(centroids)
-    assert np.allclose(thinned[rows], centroids[cells])
+    assert len(downsampled) == len(centroids)
+    assert np.allclose(downsampled[rows], centroids[cells])
 
 
 @pytest.mark.parametrize('count', [1, 16, 17, 5000])
@@ -118,18 +118,8 @@ def test_evidence_sums_the_normals_of_each_class_of_points(yard):
         free,
     ]
     expected = np.einsum('kn,n,ni,nj->kij', kinds, own.reliability[rows], normals, normals)
-    arrays = (
-        own.points,
-        own.normals,
-        own.reliability,
-        rows,
-        pose,
-        other.tree,
-        other.normals,
-        other.reliability,
-    )
     assert free.any()
-    assert np.allclose(_sum_facings(*arrays, space), expected)
+    assert np.allclose(_sum_facings(own.arrays, rows, pose, other.arrays, space), expected)
 
 
 def test_space_is_free_before_a_wall_and_unknown_behind_it_or_overhead(random):
