@@ -20,12 +20,12 @@ Feasible = Callable[[np.ndarray, int], bool]
 
 def adapt_mc(task: Task, noise_bound: float, discount: float = DISCOUNT) -> Consensus:
     """ADAPT for maximum consensus: trims until every kept residual is within the bound."""
-    return _adapt(task.with_bound(noise_bound), _each_fits, discount)
+    return likeliest_trim(task.with_bound(noise_bound), partial(_trim, _each_fits, discount))
 
 
 def adapt_mts(task: Task, noise_bound: float, discount: float = DISCOUNT) -> Consensus:
     """ADAPT for minimally trimmed squares: trims until the noise explains the sum of squares."""
-    return _adapt(task.with_bound(noise_bound), _sum_fits, discount)
+    return likeliest_trim(task.with_bound(noise_bound), partial(_trim, _sum_fits, discount))
 
 
 def _each_fits(errors: np.ndarray, dims: int) -> bool:
@@ -36,12 +36,8 @@ def _sum_fits(errors: np.ndarray, dims: int) -> bool:
     return bool(errors @ errors <= chdtri(dims * max(len(errors), 1), _BEYOND_BOUND))
 
 
-def _adapt(task: Task, feasible: Feasible, discount: float) -> Consensus:
-    return likeliest_trim(task, partial(_trim, task, feasible, discount))
-
-
 def _trim(
-    task: Task, feasible: Feasible, discount: float, model: np.ndarray, threshold: float
+    feasible: Feasible, discount: float, task: Task, model: np.ndarray, threshold: float
 ) -> list[Consensus]:
     """ADAPT: Antonante et al., Outlier-Robust Estimation, Algorithm 1.
 

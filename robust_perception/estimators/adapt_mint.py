@@ -35,10 +35,10 @@ def adapt_mint(task: Task, discount: float = DISCOUNT) -> Consensus:
     the noise and readmits what was trimmed too eagerly; and trimming goes on past a convergence
     whose consensus could be chance or still holds outliers.
     """
-    return likeliest_trim(task, partial(_trim, task, discount))
+    return likeliest_trim(task, partial(_trim, discount))
 
 
-def _trim(task: Task, discount: float, model: np.ndarray, threshold: float) -> list[Consensus]:
+def _trim(discount: float, task: Task, model: np.ndarray, threshold: float) -> list[Consensus]:
     """The consensus at the start, at each convergence and halving of the threshold, and at the end."""
     trimming = Trimming(task, model, threshold, discount)
     first_separation = cluster_separation(trimming.residuals)
@@ -56,10 +56,8 @@ def _trim(task: Task, discount: float, model: np.ndarray, threshold: float) -> l
         steady_steps = steady_steps + 1 if steady else 0
         if steady_steps == _MIN_SAMPLES:
             candidates.append(found := settle(task, trimming.model))
-            if (
-                trimming.threshold <= found.noise_bound < task.noise_range[1]
-                and significance(task, found) > SIGNIFICANT
-            ):
+            clean = trimming.threshold <= found.noise_bound < task.noise_range[1]
+            if clean and significance(task, found) > SIGNIFICANT:
                 break
             steady_steps = 0
 

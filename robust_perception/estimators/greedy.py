@@ -17,11 +17,10 @@ def greedy(task: Task, noise_bound: float, share: float = _SHARE) -> Consensus:
     Departures (docs/methods.md has the reasons): a step rejects up to this share of the kept
     measurements, not only the worst one; and a last step readmits what lies within the bound.
     """
-    task = task.with_bound(noise_bound)
-    return likeliest_trim(task, partial(_trim, task, share))
+    return likeliest_trim(task.with_bound(noise_bound), partial(_trim, share))
 
 
-def _trim(task: Task, share: float, model: np.ndarray, threshold: float) -> list[Consensus]:
+def _trim(share: float, task: Task, model: np.ndarray, threshold: float) -> list[Consensus]:
     residuals = task.residuals(model)
     kept = (task.weights > 0) & (residuals <= threshold) | task.known
     while not task.deadline.passed:

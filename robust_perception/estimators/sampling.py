@@ -40,16 +40,15 @@ class Sampler:
         self._state = np.array([task.seed], np.uint64)
         self.usable = np.flatnonzero(task.weights)
         self._absorbed = absorbed_by(problem)
-        self.sample_size = max(1, -(-problem.parameter_count // problem.residual_dims))
-        if self._named:
-            self.sample_size = self._named.sample_size
+        minimal = max(1, math.ceil(self._absorbed))
+        self.sample_size = self._named.sample_size if self._named else minimal
 
         low, high = task.noise_range
         dims = problem.residual_dims
         widest = min(max(problem.scale * math.sqrt(chdtri(dims, 1 - _MOST_CHANCE) / dims), low), high)
         self.bounds = widest * _LADDER[: 1 + int(min(len(_LADDER), 2 * math.log2(widest / low)))]
         self._chances = scattered_chance(problem, self.bounds, problem.scale)
-        reach = np.where(task.weights > 0, widest * (1.0 if task.sigma is None else task.sigma), np.nan)
+        reach = np.where(task.weights > 0, widest * task.sigma, np.nan)
         self._factors = (1 / np.maximum(reach, _FINEST) ** 2).astype(np.float32)
 
     def uniform(self, count: int) -> np.ndarray:
@@ -63,11 +62,8 @@ class Sampler:
     def hypotheses(self, samples: np.ndarray) -> np.ndarray:
         if self._named:
             solve = self._named.hypotheses
-            if len(samples) <= _SAMPLES_A_THREAD:
-                return solve(samples)
-            return np.concatenate(
-                in_chunks(lambda a, b: solve(samples[a:b]), len(samples), _SAMPLES_A_THREAD)
-            )
+            chunks = in_chunks(lambda a, b: solve(samples[a:b]), len(samples), _SAMPLES_A_THREAD)
+            return np.concatenate(chunks)
         task, models = self._task, []
         for sample in samples:
             try:
@@ -119,7 +115,7 @@ class Sampler:
     def _table(self, models: np.ndarray) -> np.ndarray:
         if self._named:
             return self._named.residual_table(models)
-        plain = replace(self._task, sigma=None)
+        plain = replace(self._task, sigma=np.ones(self._task.problem.size))
         with np.errstate(over='ignore', invalid='ignore'):
             return np.array([plain.residuals(model) ** 2 for model in models], np.float32)
 

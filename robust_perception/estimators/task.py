@@ -35,8 +35,8 @@ class Task:
     weights: np.ndarray
     known: np.ndarray
     noise_range: tuple[float, float]
-    deadline: Deadline = field(default_factory=Deadline)
-    sigma: np.ndarray | None = None
+    deadline: Deadline
+    sigma: np.ndarray
     """Divides each residual. About 1 on average, so that the problem's scale still holds."""
     unit: float = 1.0
     """The residual that the user calls 1: with a sigma for each row, their typical one."""
@@ -49,8 +49,9 @@ class Task:
 
     @classmethod
     def plain(cls, problem: Problem, noise_range: tuple[float, float], deadline: Deadline) -> 'Task':
-        """With equal weights and no known inlier."""
-        return cls(problem, np.ones(problem.size), np.zeros(problem.size, bool), noise_range, deadline)
+        """With equal weights and sigmas, and no known inlier."""
+        size = problem.size
+        return cls(problem, np.ones(size), np.zeros(size, bool), noise_range, deadline, np.ones(size))
 
     @cached_property
     def fewest(self) -> int:
@@ -69,13 +70,8 @@ class Task:
     def subset(self, chosen: np.ndarray) -> 'Task':
         """On some rows of a named model."""
         assert isinstance(self.problem, RowProblem)
-        return replace(
-            self,
-            problem=self.problem.subset(chosen),
-            weights=self.weights[chosen],
-            known=self.known[chosen],
-            sigma=None if self.sigma is None else self.sigma[chosen],
-        )
+        weights, known, sigma = self.weights[chosen], self.known[chosen], self.sigma[chosen]
+        return replace(self, problem=self.problem.subset(chosen), weights=weights, known=known, sigma=sigma)
 
     def downsampled(self, most: int) -> 'Task':
         """On about so many random rows and the known inliers. Itself, if it has no more or cannot be cut."""
@@ -107,9 +103,7 @@ class Task:
         residuals = self.problem.residuals(model)
         if np.shape(residuals) != self.weights.shape:
             raise InputError(f'residuals must have shape {self.weights.shape}, not {np.shape(residuals)}')
-        if self.sigma is not None:
-            residuals = residuals / self.sigma
-        residuals = np.fmin(residuals, np.inf)
+        residuals = np.fmin(residuals / self.sigma, np.inf)
         if len(self._unused):
             residuals[self._unused] = np.inf
         return residuals

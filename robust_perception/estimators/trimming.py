@@ -38,11 +38,8 @@ class Trimming:
         if not self._held_back:
             self.threshold = self._discount * min(self.threshold, self.doubted.max(initial=0.0))
         kept = self._within_group(self._open & (self.residuals <= self.threshold))
-        if (
-            self.threshold < floor
-            or np.count_nonzero(kept | task.known) < task.fewest
-            or task.deadline.passed
-        ):
+        starved = np.count_nonzero(kept | task.known) < task.fewest
+        if self.threshold < floor or starved or task.deadline.passed:
             return False
         self._kept, self.model = kept, task.solve(kept)
         self.residuals = task.residuals(self.model)
@@ -58,18 +55,18 @@ class Trimming:
         return kept
 
 
-def likeliest_trim(task: Task, trim: Callable[[np.ndarray, float], list[Consensus]]) -> Consensus:
-    """Runs `trim(model, first_threshold)` from least squares.
+def likeliest_trim(task: Task, trim: Callable[[Task, np.ndarray, float], list[Consensus]]) -> Consensus:
+    """Runs `trim(task, model, first_threshold)` from least squares.
 
     A problem that has a model without any measurement, as odometry gives, is also trimmed from
     there, and then from the best so far.
     """
     problem = task.problem
-    found = trim(task.solve(np.ones(problem.size)), np.inf)
+    found = trim(task, task.solve(np.ones(problem.size)), np.inf)
     if problem.parameter_count == 0:
         prior = task.solve(np.zeros(problem.size))
         for share in _RESTARTS:
-            found += trim(prior, share * problem.scale)
+            found += trim(task, prior, share * problem.scale)
         best = likeliest(task, found)
-        found = [best, *trim(best.model, task.noise_range[1])]
+        found = [best, *trim(task, best.model, task.noise_range[1])]
     return likeliest(task, found)

@@ -52,7 +52,7 @@ def _likeliest(task: Task, problem: PointMatches) -> Consensus:
         if task.deadline.passed:
             break
     ranked.sort(key=lambda each: -each[0])
-    found = [settle(within, solve_group(within, group)) for _, within, group in ranked[:_FINALISTS]]
+    found = [settle(within, gnc_mint(within.subset(group)).model) for _, within, group in ranked[:_FINALISTS]]
     scores = [significance(task, each) for each in found]
     if not found or task.known.any() or (max(scores) < SIGNIFICANT and not task.deadline.passed):
         found.append(gnc_mint(task))
@@ -83,8 +83,3 @@ def _likeliest_range(task: Task, model: np.ndarray) -> tuple[float, Task]:
         if (bound := estimate_bound(narrow, residuals)) < high:
             options.append((significance(task, task.consensus(model, bound)), narrow))
     return max(options, key=lambda each: each[0])
-
-
-def solve_group(task: Task, group: np.ndarray) -> np.ndarray:
-    """GNC-MinT on the matches of one consistent group."""
-    return gnc_mint(task.subset(group)).model

@@ -47,15 +47,16 @@ class GeneralMotion(NamedTuple):
         return rotation <= _ROTATION and travel <= _TRAVEL
 
 
+@remembered
 def general_motion(task: Task, consensus: Consensus) -> GeneralMotion | None:
     """None unless the model is a planar motion, and something fits clearly better."""
-    return _general_motion(task, consensus) if isinstance(task.problem, PlanarMotion) else None
-
-
-@remembered
-def _general_motion(task: Task, consensus: Consensus) -> GeneralMotion | None:
-    assert isinstance(task.problem, PlanarMotion)
-    return _unconstrained(task, task.problem, consensus) or _steadier(replace(task), consensus)
+    if not isinstance(problem := task.problem, PlanarMotion):
+        return None
+    general = with_tighter_bounds(task, consensus, Essential(problem.rows, problem.cameras))
+    found = best_fit(general, consensus, consensus.model[None])
+    if found and fits_better(general, found, task, consensus):
+        return GeneralMotion(general, found)
+    return _steadier(replace(task), consensus)
 
 
 def steadied(task: Task, consensus: Consensus) -> Consensus:
@@ -64,12 +65,6 @@ def steadied(task: Task, consensus: Consensus) -> Consensus:
     if general is None or not general.is_near(pose := general.flattened):
         return consensus
     return task.consensus(pose, estimate_bound(task, task.residuals(pose)))
-
-
-def _unconstrained(task: Task, problem: PlanarMotion, consensus: Consensus) -> GeneralMotion | None:
-    general = with_tighter_bounds(task, consensus, Essential(problem.rows, problem.cameras))
-    found = best_fit(general, consensus, consensus.model[None])
-    return GeneralMotion(general, found) if found and fits_better(general, found, task, consensus) else None
 
 
 def _steadier(task: Task, consensus: Consensus) -> GeneralMotion | None:

@@ -133,7 +133,6 @@ def _valid(task: Task, model: np.ndarray) -> np.ndarray:
     problem = task.problem
     if not isinstance(problem, Fundamental):
         return model
-    right, left = problem.denormalisers
     scaled = model / np.abs(model).max()
-    values = np.linalg.svd(left.T @ scaled @ right, compute_uv=False)
+    values = np.linalg.svd(problem.normalised_model(scaled), compute_uv=False)
     return model if values[2] <= _RANK_TOLERANCE * values[0] else problem.moved(scaled, np.zeros(7))

@@ -83,10 +83,6 @@ def _starting_parts(task: Task, from_ransac: bool) -> Iterator[Task]:
         yield task.within(concentrated(task, task.problem) | task.known)
 
 
-def _ibco(task: Task, initial: np.ndarray | None) -> Solution:
-    return refined(task.with_bound(bound_for(task)), initial)
-
-
 def run_method(task: Task, settings: MatchSettings, initial: np.ndarray | None = None) -> Solution:
     """The method must apply to the task's model."""
     match settings.method:
@@ -99,7 +95,7 @@ def run_method(task: Task, settings: MatchSettings, initial: np.ndarray | None =
         case 'gtm':
             return gtm(task.with_bound(bound_for(task)))
         case 'ibco':
-            return _ibco(task, initial)
+            return refined(task.with_bound(bound_for(task)), initial)
         case 'tree_search':
             return tree_search(task, initial, settings.tree)
     return _descend(settings.method, task, settings.start == 'ransac')

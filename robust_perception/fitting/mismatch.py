@@ -11,6 +11,7 @@ import numpy as np
 from robust_perception.estimators.noise import settle
 from robust_perception.estimators.significance import significance
 from robust_perception.estimators.task import Consensus, Task
+from robust_perception.fitting.general_model import with_tighter_bounds
 from robust_perception.problems.point_matches import PointMatches
 from robust_perception.problems.rigid import Rigid
 
@@ -25,8 +26,7 @@ _MIRROR = (-1, 1, 1, 1, 1, 1)
 
 def mismatch(task: Task, problem: PointMatches, consensus: Consensus) -> str | None:
     """What explains the matches far better than the model does, as a clause."""
-    # A wrong model inflates the bound, so every explanation may choose a tighter one.
-    task = replace(task, noise_range=(consensus.noise_bound / 100, consensus.noise_bound))
+    task = with_tighter_bounds(task, consensus)
     own = max(significance(task, consensus), significance(task, settle(task, consensus.model)))
     for cause, altered in _alternatives(problem, consensus.inliers):
         other = replace(task, problem=altered)

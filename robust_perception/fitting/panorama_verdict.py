@@ -26,21 +26,22 @@ def judge_panorama(task: Task, consensus: Consensus) -> Verdict:
     assert isinstance(task.problem, Panorama)
     homography = task.problem.homography(consensus.model)
     task, consensus, distortion, zoom = through_lens(task, consensus)
-    if _has_parallax(task, consensus):
+    problem = task.problem
+    assert isinstance(problem, Panorama)
+    if _has_parallax(task, problem, consensus):
         clause = (
             "the matches show parallax, so the camera moved: 'essential' or 'fundamental' fits far better"
         )
         return Verdict(Refusal('wrong_model', clause), {})
-    if _is_other_homography(task, consensus) or abs(zoom - 1) > _MOST_ZOOM:
+    if _is_other_homography(task, problem, consensus) or abs(zoom - 1) > _MOST_ZOOM:
         clause = (
             "'homography' fits far better: the lens zoomed, the camera moved before a flat scene, "
             'or the principal point is wrong'
         )
         return Verdict(Refusal('wrong_model', clause), {})
 
-    assert isinstance(task.problem, Panorama)
     length = rotation_and_focal_length(consensus.model)[1]
-    fewer = consensus._replace(inliers=without_chance_inliers(task, task.problem, consensus))
+    fewer = consensus._replace(inliers=without_chance_inliers(task, problem, consensus))
     sigma = _focal_sigma(task, consensus)
     if not (sigma <= _LOOSEST * length and _focal_sigma(task, fewer) <= 2 * _LOOSEST * length):
         clause = 'they leave the focal length free: it takes a pan or a tilt, and a view wide enough to bend'
@@ -56,25 +57,19 @@ def _focal_sigma(task: Task, consensus: Consensus) -> float:
     return float(np.sqrt(abs(covariance[3, 3])))
 
 
-def _is_other_homography(task: Task, consensus: Consensus) -> bool:
-    problem = task.problem
-    assert isinstance(problem, Panorama)
+def _is_other_homography(task: Task, problem: Panorama, consensus: Consensus) -> bool:
     general = with_tighter_bounds(task, consensus, Homography(problem.rows))
     found = best_fit(general, consensus, problem.homography(consensus.model)[None])
     return found is not None and fits_better(general, found, task, consensus)
 
 
-def _has_parallax(task: Task, consensus: Consensus) -> bool:
+def _has_parallax(task: Task, problem: Panorama, consensus: Consensus) -> bool:
     """Whether many matches leave the rotation along lines that meet in an epipole."""
-    problem = task.problem
-    assert isinstance(problem, Panorama)
     epipolar = Fundamental(problem.rows)
     general = with_tighter_bounds(task, consensus, epipolar)
     # Either image may magnify the other's noise, but not both.
-    backward = Panorama(problem.rows[:, [2, 3, 0, 1]], problem.principal_points[::-1])
-    parallax = np.minimum(
-        task.residuals(consensus.model), with_problem(task, backward).residuals(consensus.model.T)
-    )
+    backward = with_problem(task, Panorama(problem.rows[:, [2, 3, 0, 1]], problem.principal_points[::-1]))
+    parallax = np.minimum(task.residuals(consensus.model), backward.residuals(consensus.model.T))
     plane = Plane(problem.homography(consensus.model), parallax, consensus.noise_bound)
     found = best_fit(general, consensus, parallax_models(epipolar, plane, task.seed))
     if found is None:

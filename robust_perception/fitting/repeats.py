@@ -21,7 +21,7 @@ def without_repeats(task: Task) -> Task:
     rows = problem.rows.take(order, axis=0)
     firsts = np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]).any(axis=1)))
     weights, known = (np.maximum.reduceat(each[order], firsts) for each in (task.weights, task.known))
-    sigma = None if task.sigma is None else np.minimum.reduceat(task.sigma[order], firsts)
+    sigma = np.minimum.reduceat(task.sigma[order], firsts)
     return replace(
         task, problem=problem.with_rows(rows.take(firsts, axis=0)), weights=weights, known=known, sigma=sigma
     )

@@ -3,14 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from robust_perception.deadline import Deadline
 from robust_perception.estimators.noise import settle
 from robust_perception.estimators.ransac import ransac
 from robust_perception.estimators.significance import significance
 from robust_perception.estimators.task import Consensus, Task
-from robust_perception.geometry.poses import make_pose, pose_error
+from robust_perception.geometry.poses import make_pose, pose_error, turn_by
 from robust_perception.problems.image_matches import ImageMatches
 from robust_perception.problems.point_matches import PointMatches
 from robust_perception.search.consistency import ConsistencyGraph
@@ -65,7 +64,7 @@ def _turned(task: Task, problem: PointMatches, consensus: Consensus, needed: flo
     loosest = np.linalg.eigh(problem.covariance(pose, task.weights * consensus.inliers)[3:, 3:])[1][:, -1]
     centre = problem.target[consensus.inliers].mean(axis=0)
     for degrees in _TURNS_TRIED:
-        turn = Rotation.from_rotvec(np.radians(degrees) * loosest).as_matrix()
+        turn = turn_by(np.radians(degrees) * loosest)
         found = settle(task, make_pose(turn, centre - turn @ centre) @ pose)
         angle = pose_error(found.model, pose)[1]
         if found.inliers.sum() >= needed and angle > _LEAST_TURN:

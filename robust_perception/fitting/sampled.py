@@ -76,10 +76,8 @@ def _gnc_may_help(task: Task, found: Consensus) -> bool:
     if significance(task, found) >= SIGNIFICANT:
         return False
     # On image matches GNC breaks down long before sampling does, and can only improve on a near thing.
-    return (
-        not isinstance(problem, ImageMatches)
-        or found.inliers.mean() > chance_of(task.problem, found) + _LARGE_SHARE
-    )
+    images = isinstance(problem, ImageMatches)
+    return not images or found.inliers.mean() > chance_of(problem, found) + _LARGE_SHARE
 
 
 def _large_consensus(task: Task) -> Consensus | None:
@@ -137,9 +135,6 @@ def _off_the_plane(task: Task, found: Consensus) -> Consensus:
     else:
         models = parallax_models(problem, plane, task.seed)
         starts = [sampler.leader(models)[0]] if len(models) else []
-    best, best_score = None, sampler.rate(task.residuals(found.model))[0]
-    for start in starts:
-        model = improved(task, sampler, start).model
-        if (score := sampler.rate(task.residuals(model))[0]) > best_score:
-            best, best_score = model, score
-    return found if best is None else settle(task, best)
+    tried = [found.model, *(improved(task, sampler, start).model for start in starts)]
+    best = max(tried, key=lambda model: sampler.rate(task.residuals(model))[0])
+    return found if best is found.model else settle(task, best)

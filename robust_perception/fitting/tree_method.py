@@ -22,7 +22,7 @@ _TOKEN_WORK = MOST_WORK / 100
 
 def tree_search(task: Task, initial: np.ndarray | None, tree: str) -> Solution:
     assert isinstance(task.problem, Descending)
-    weights = task.weights if task.sigma is None else task.weights * task.sigma**2
+    weights = task.weights * task.sigma**2
     if weights.min() < (1 - 1e-9) * weights.max():
         raise InputError('tree_search counts all rows alike, so it takes no uneven weights: use sigma')
     form, distinct, (low, high) = form_of(task.problem), without_repeats(task), task.noise_range

@@ -163,11 +163,9 @@ def between(left: np.ndarray, stack: np.ndarray, right: np.ndarray) -> np.ndarra
             x = y = z = 0.0
             for k in range(3):
                 factor = left[a, k]
-                x, y, z = (
-                    x + factor * stack[m, k, 0],
-                    y + factor * stack[m, k, 1],
-                    z + factor * stack[m, k, 2],
-                )
+                x += factor * stack[m, k, 0]
+                y += factor * stack[m, k, 1]
+                z += factor * stack[m, k, 2]
             result[m, a, 0] = x * outer[0] + y * outer[3] + z * outer[6]
             result[m, a, 1] = x * outer[1] + y * outer[4] + z * outer[7]
             result[m, a, 2] = x * outer[2] + y * outer[5] + z * outer[8]

@@ -22,10 +22,10 @@ class Fundamental(Epipolar):
         return self.in_pixels(_of_rank_two(self.algebraic_solutions(weights)[0].reshape(3, 3)))
 
     def tangents(self, model: np.ndarray) -> np.ndarray:
-        return self.in_pixels(_tangents(self._normalised_model(model)))
+        return self.in_pixels(_tangents(self.normalised_model(model)))
 
     def moved(self, model: np.ndarray, step: np.ndarray) -> np.ndarray:
-        normalised = self._normalised_model(model)
+        normalised = self.normalised_model(model)
         change = (step @ _tangents(normalised).reshape(7, 9)).reshape(3, 3)
         return self.in_pixels(_of_rank_two(normalised + change))
 
@@ -36,7 +36,7 @@ class Fundamental(Epipolar):
         """With unit norm, and its largest entry positive."""
         return model / np.copysign(np.linalg.norm(model), model.flat[np.argmax(np.abs(model))])
 
-    def _normalised_model(self, model: np.ndarray) -> np.ndarray:
+    def normalised_model(self, model: np.ndarray) -> np.ndarray:
         return self.denormalisers[1].T.dot(model).dot(self.denormalisers[0])
 
 
@@ -51,10 +51,8 @@ def _singular_vectors(matrix: np.ndarray) -> np.ndarray:
         p, q = (step % 3) // 2, min(2, step % 3 + 1)
         off = half = 0.0
         for b in range(3):
-            off, half = (
-                off + columns[p, b] * columns[q, b],
-                half + (columns[p, b] ** 2 - columns[q, b] ** 2) / 2,
-            )
+            off += columns[p, b] * columns[q, b]
+            half += (columns[p, b] ** 2 - columns[q, b] ** 2) / 2
         # This angle also leaves the longer column first.
         angle = np.arctan2(off, half) / 2
         cos, sin = np.cos(angle), np.sin(angle)
@@ -90,15 +88,13 @@ def _tangents(matrix: np.ndarray) -> np.ndarray:
 
 @kernel
 def _determinant(basis: np.ndarray, first: float, second: float) -> float:
+    def entry(index: int) -> float:
+        return first * basis[0, index] + second * basis[1, index]
+
     total = 0.0
     for a in range(3):
         b, c = (a + 1) % 3, (a + 2) % 3
-        minor = (first * basis[0, 3 + b] + second * basis[1, 3 + b]) * (
-            first * basis[0, 6 + c] + second * basis[1, 6 + c]
-        ) - (first * basis[0, 3 + c] + second * basis[1, 3 + c]) * (
-            first * basis[0, 6 + b] + second * basis[1, 6 + b]
-        )
-        total += (first * basis[0, a] + second * basis[1, a]) * minor
+        total += entry(a) * (entry(3 + b) * entry(6 + c) - entry(3 + c) * entry(6 + b))
     return total
 
 

@@ -17,9 +17,6 @@ class Lens(Panorama):
 
     parameter_count = 6
 
-    def with_rows(self, rows: np.ndarray) -> 'Lens':
-        return Lens(rows, self.principal_points)
-
     @staticmethod
     def perfect(model: np.ndarray) -> np.ndarray:
         """A panorama's model as one of these."""

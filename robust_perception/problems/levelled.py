@@ -18,6 +18,3 @@ class Levelled(PointMatches):
 
     def layout(self, inliers: np.ndarray) -> np.ndarray:
         return self.source[inliers, :2]
-
-    def leverage(self, inliers: np.ndarray) -> float:
-        return float(np.sqrt(self.source[inliers, :2].var(axis=0).sum()))

@@ -107,9 +107,8 @@ class Mesh(Mismatching):
         return _best_poses(np.ascontiguousarray(rows), needed.astype(float), FEW_STARTS, 1e-9 * self.scale**2)
 
     def residual_table(self, models: np.ndarray) -> np.ndarray:
-        return squared_distances(self.by_column, np.ascontiguousarray(models).reshape(-1, 4, 4)).astype(
-            np.float32
-        )
+        poses = np.ascontiguousarray(models).reshape(-1, 4, 4)
+        return squared_distances(self.by_column, poses).astype(np.float32)
 
     def positions(self) -> np.ndarray:
         return np.hstack([self.rows[:, :6], self.scale * self.rows[:, 6:9]])

@@ -43,7 +43,7 @@ class Panorama(ImageMatches):
         self.principal_points = principal_points
 
     def with_rows(self, rows: np.ndarray) -> 'Panorama':
-        return Panorama(rows, self.principal_points)
+        return type(self)(rows, self.principal_points)
 
     @cached_property
     def centred(self) -> np.ndarray:
@@ -86,9 +86,8 @@ class Panorama(ImageMatches):
         """A step turns R about the second camera's axes, then adds to the focal length's logarithm."""
         rotation, length = rotation_and_focal_length(model)
         length *= np.exp(min(max(step[3], -1), 1))
-        return (
-            turn_by(step[:3]) @ rotation * min(max(length, _SHORTEST * self.radius), _LONGEST * self.radius)
-        )
+        length = min(max(length, _SHORTEST * self.radius), _LONGEST * self.radius)
+        return turn_by(step[:3]) @ rotation * length
 
     def residual_table(self, models: np.ndarray) -> np.ndarray:
         return _residual_table(models, self._centred_columns)
@@ -158,8 +157,6 @@ def _linearised(rotation: np.ndarray, length: float, centred: np.ndarray) -> tup
         moves = ((0.0, -z, y), (z, 0.0, -x), (-y, x, 0.0), (r[2], r[5], r[8] - z))
         for p in range(4):
             dx, dy, dz = moves[p]
-            jacobians[i, 0, p], jacobians[i, 1, p] = (
-                factor * (dx - seen * u * dz),
-                factor * (dy - seen * v * dz),
-            )
+            jacobians[i, 0, p] = factor * (dx - seen * u * dz)
+            jacobians[i, 1, p] = factor * (dy - seen * v * dz)
     return errors, jacobians

@@ -93,11 +93,9 @@ def _on_both_circles(equations: np.ndarray) -> np.ndarray:
     """
     basis = _null_planes(equations)
     form = np.einsum('nai,nbi->nab', basis * (1, 1, -1, -1), basis)
-    mean, half, cross = (
-        (form[:, 0, 0] + form[:, 1, 1]) / 2,
-        (form[:, 0, 0] - form[:, 1, 1]) / 2,
-        form[:, 0, 1],
-    )
+    mean = (form[:, 0, 0] + form[:, 1, 1]) / 2
+    half = (form[:, 0, 0] - form[:, 1, 1]) / 2
+    cross = form[:, 0, 1]
     opening = np.arccos(np.clip(-mean / np.maximum(np.hypot(half, cross), 1e-300), -1, 1))
     angles = (np.arctan2(cross, half)[:, None] + opening[:, None] * (1, -1)) / 2
     return np.stack([np.cos(angles), np.sin(angles)], axis=-1) @ basis

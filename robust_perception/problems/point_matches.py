@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 from robust_perception.compiled import inlined, kernel
 from robust_perception.geometry.poses import covariance_at, make_pose, motions, transform
 from robust_perception.problems.descent import sandwich
-from robust_perception.problems.rows import RowProblem, apartness, spread
+from robust_perception.problems.rows import RowProblem, apartness, spread, width
 
 _CHANCE_SAMPLE = 500
 
@@ -38,10 +38,6 @@ class PointMatches(RowProblem):
     def _linear_part(self, correlation: np.ndarray, variance: Any) -> np.ndarray:
         """The model's 3x3 block from the correlation and the source's variance. All may be stacks."""
 
-    @abstractmethod
-    def leverage(self, inliers: np.ndarray) -> float:
-        """The inliers' RMS distance from the axis about which they fix the rotation least."""
-
     def solve(self, weights: np.ndarray) -> np.ndarray:
         source_centre, target_centre, correlation, variance = _moments(self.source, self.target, weights)
         rotation = self._linear_part(correlation, variance)
@@ -65,6 +61,10 @@ class PointMatches(RowProblem):
     def layout(self, inliers: np.ndarray) -> np.ndarray:
         """The coordinates whose spread fixes the rotation."""
         return self.source[inliers]
+
+    def leverage(self, inliers: np.ndarray) -> float:
+        """The inliers' RMS distance from the axis about which they fix the rotation least."""
+        return width(self.layout(inliers), 2)
 
     def influence(self, model: np.ndarray, inliers: np.ndarray, bound: float) -> np.ndarray:
         return apartness(self.layout(inliers) * np.linalg.norm(model[:3, 0]), bound)

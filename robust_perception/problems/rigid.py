@@ -6,7 +6,6 @@ import numpy as np
 
 from robust_perception.geometry.poses import nearest_rotation
 from robust_perception.problems.point_matches import PointMatches
-from robust_perception.problems.rows import width
 
 
 class Rigid(PointMatches):
@@ -17,6 +16,3 @@ class Rigid(PointMatches):
 
     def _linear_part(self, correlation: np.ndarray, variance: Any) -> np.ndarray:
         return nearest_rotation(correlation.swapaxes(-1, -2))
-
-    def leverage(self, inliers: np.ndarray) -> float:
-        return width(self.source[inliers], 2)

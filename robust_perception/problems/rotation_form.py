@@ -25,13 +25,8 @@ def minima(form: np.ndarray, starts: np.ndarray, found: np.ndarray, costs: np.nd
 
     The costs leave out the form's constant term.
     """
-    rotation, trial, pull, tangents, hessian = (
-        np.empty(9),
-        np.empty(9),
-        np.empty(9),
-        np.empty(27),
-        np.empty(12),
-    )
+    rotation, trial, pull = np.empty(9), np.empty(9), np.empty(9)
+    tangents, hessian = np.empty(27), np.empty(12)
     count = 0
     for start in range(len(starts)):
         for a in range(9):

@@ -24,14 +24,11 @@ class SimilarityTransform(Rigid):
         return rotation * factor[..., None, None]
 
     def leverage(self, inliers: np.ndarray) -> float:
-        return super().leverage(inliers) * self._ratio(inliers)
+        source, target = (points[inliers].var(axis=0).sum() for points in (self.source, self.target))
+        return super().leverage(inliers) * float(np.sqrt(target / source)) if source else 0.0
 
     def positions(self) -> np.ndarray:
         return np.hstack([self.source * (spread(self.target) / (spread(self.source) or 1)), self.target])
 
     def describe(self, model: np.ndarray, inliers: np.ndarray) -> dict[str, Any]:
         return {'scale': float(np.linalg.norm(model[:3, 0]))}
-
-    def _ratio(self, inliers: np.ndarray) -> float:
-        source, target = (points[inliers].var(axis=0).sum() for points in (self.source, self.target))
-        return float(np.sqrt(target / source)) if source else 0.0

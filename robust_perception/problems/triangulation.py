@@ -25,8 +25,8 @@ class Triangulation(Descending):
 
     def __init__(self, rows: np.ndarray) -> None:
         super().__init__(rows)
-        cameras = rows[:, 2:].reshape(-1, 3, 4)
-        self._focal_lengths = np.sqrt(np.abs(np.linalg.det(cameras[:, :, :3])))
+        self.cameras = rows[:, 2:].reshape(-1, 3, 4)
+        self._focal_lengths = np.sqrt(np.abs(np.linalg.det(self.cameras[:, :, :3])))
         # A wrong pixel may lie anywhere in the image, which is about a focal length across.
         self.scale = float(np.median(self._focal_lengths)) / 2 if self.size else 0.0
 
@@ -93,9 +93,8 @@ class Triangulation(Descending):
     @cached_property
     def _rays(self) -> tuple[np.ndarray, np.ndarray]:
         """Each camera's centre, and the unit direction of its pixel."""
-        cameras = self.rows[:, 2:].reshape(-1, 3, 4)
-        targets = np.stack([-cameras[:, :, 3], np.insert(self.rows[:, :2], 2, 1, axis=1)], axis=2)
-        centres, rays = np.linalg.solve(cameras[:, :, :3], targets).transpose(2, 0, 1)
+        targets = np.stack([-self.cameras[:, :, 3], np.insert(self.rows[:, :2], 2, 1, axis=1)], axis=2)
+        centres, rays = np.linalg.solve(self.cameras[:, :, :3], targets).transpose(2, 0, 1)
         return centres, rays / np.linalg.norm(rays, axis=1, keepdims=True)
 
     def _nearest(self, groups: np.ndarray, weights: np.ndarray) -> np.ndarray:

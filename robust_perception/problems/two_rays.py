@@ -43,17 +43,14 @@ def _unit(vectors: np.ndarray) -> np.ndarray:
 @kernel
 def _squared_lengths(points: np.ndarray) -> np.ndarray:
     """The real roots of each sample's cubic, padded with zeros."""
-    squares, cubic, roots = np.zeros((len(points), 3)), np.empty(4), np.empty(3)
+    squares, cubic = np.zeros((len(points), 3)), np.empty(4)
     for s in range(len(points)):
-        for power in range(4):
-            cubic[power] = 0.0
+        cubic[:] = 0.0
         for image in range(2):
             # (F + dot)^2 of this image times (F + one)(F + two) of the other. The quartic terms cancel.
             other, sign = 1 - image, 1.0 - 2 * image
-            dot = (
-                points[s, 0, image, 0] * points[s, 1, image, 0]
-                + points[s, 0, image, 1] * points[s, 1, image, 1]
-            )
+            dot = points[s, 0, image, 0] * points[s, 1, image, 0]
+            dot += points[s, 0, image, 1] * points[s, 1, image, 1]
             one = points[s, 0, other, 0] ** 2 + points[s, 0, other, 1] ** 2
             two = points[s, 1, other, 0] ** 2 + points[s, 1, other, 1] ** 2
             cubic[0] += sign * dot**2 * one * two
@@ -63,6 +60,5 @@ def _squared_lengths(points: np.ndarray) -> np.ndarray:
         if abs(cubic[3]) < _VANISHING:  # No turn, or a roll: any length will do to find the consensus.
             squares[s, 0] = 1.0
         else:
-            for r in range(real_roots(cubic, roots)):
-                squares[s, r] = roots[r]
+            real_roots(cubic, squares[s])
     return squares

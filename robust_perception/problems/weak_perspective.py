@@ -46,10 +46,8 @@ def best_view(moments: np.ndarray, scaled: np.ndarray) -> None:
         squared += scaled[0, a] ** 2
     for a in range(3):
         b, c = (a + 1) % 3, (a + 2) % 3
-        scaled[1, a], scaled[2, a] = (
-            view[b] * scaled[0, c] - view[c] * scaled[0, b],
-            np.sqrt(squared) * view[a],
-        )
+        scaled[1, a] = view[b] * scaled[0, c] - view[c] * scaled[0, b]
+        scaled[2, a] = np.sqrt(squared) * view[a]
 
 
 @kernel
@@ -70,10 +68,8 @@ def _diagonalise(matrix: np.ndarray, axes: np.ndarray) -> None:
             matrix[r, p] = matrix[p, r] = cos * first - sin * second
             matrix[r, q] = matrix[q, r] = sin * first + cos * second
             for a in range(3):
-                axes[p, a], axes[q, a] = (
-                    cos * axes[p, a] - sin * axes[q, a],
-                    sin * axes[p, a] + cos * axes[q, a],
-                )
+                first, second = axes[p, a], axes[q, a]
+                axes[p, a], axes[q, a] = cos * first - sin * second, sin * first + cos * second
 
 
 @kernel
@@ -82,17 +78,13 @@ def _peak_on_sphere(diagonal: np.ndarray, axes: np.ndarray, linear: np.ndarray, 
     top = 0
     for a in range(3):
         top = a if diagonal[a, a] > diagonal[top, top] else top
-    low, middle = (
-        diagonal[top, top] - diagonal[top - 2, top - 2],
-        diagonal[top, top] - diagonal[top - 1, top - 1],
-    )
+    low = diagonal[top, top] - diagonal[top - 2, top - 2]
+    middle = diagonal[top, top] - diagonal[top - 1, top - 1]
     p = q = r = x = y = z = squared = 0.0
     for a in range(3):
-        p, q, r = (
-            p + axes[top - 2, a] * linear[a],
-            q + axes[top - 1, a] * linear[a],
-            r + axes[top, a] * linear[a],
-        )
+        p += axes[top - 2, a] * linear[a]
+        q += axes[top - 1, a] * linear[a]
+        r += axes[top, a] * linear[a]
     # Newton on 1 / |n| climbs to the multiplier from below, and never passes it.
     shift = max(abs(p) - low, abs(q) - middle, abs(r), 1e-100)
     for _ in range(_MAX_STEPS):

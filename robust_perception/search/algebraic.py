@@ -55,10 +55,8 @@ def _transfer(problem: Homography, model: np.ndarray) -> Algebraic:
 def _epipolar(problem: Fundamental, model: np.ndarray) -> Algebraic:
     """x2' F x1 in normalised coordinates. `moved` gives the matrix rank 2."""
     right, left = problem.denormalisers
-    rows, start = (
-        problem.equations(slice(None)) * np.sqrt(left[0, 0] * right[0, 0]),
-        _unit(left.T @ model @ right),
-    )
+    rows = problem.equations(slice(None)) * np.sqrt(left[0, 0] * right[0, 0])
+    start = _unit(problem.normalised_model(model))
     return Algebraic(
         rows, start, lambda x: problem.moved(problem.in_pixels(x.reshape(3, 3)), np.zeros(7)), True
     )
@@ -66,7 +64,7 @@ def _epipolar(problem: Fundamental, model: np.ndarray) -> Algebraic:
 
 def _reprojection(problem: Triangulation, model: np.ndarray) -> Algebraic:
     """The reprojection error times the depth, over a typical depth."""
-    cameras, middle = problem.rows[:, 2:].reshape(-1, 3, 4), problem.guess(np.ones(problem.size))
+    cameras, middle = problem.cameras, problem.guess(np.ones(problem.size))
     depth = np.median(np.abs(cameras[:, 2] @ np.append(middle, 1))) or 1.0
     rows = (cameras[:, :2] - problem.rows[:, :2, None] * cameras[:, 2:]) / depth
     return Algebraic(rows, np.append(model, 1), lambda x: x[:3])

@@ -35,12 +35,10 @@ class Bisection:
 
     def __post_init__(self) -> None:
         task = self.task
-        self._bounds = self.noise_bound * (np.ones(task.problem.size) if task.sigma is None else task.sigma)
+        self._bounds = self.noise_bound * task.sigma
         self._ratios = self._ratios_of(self.model)
-        self.low, self.high = (
-            self._count(self._ratios),
-            int(np.count_nonzero((task.weights > 0) | task.known)) + 1,
-        )
+        self.low = self._count(self._ratios)
+        self.high = int(np.count_nonzero((task.weights > 0) | task.known)) + 1
 
     def run(self) -> np.ndarray:
         while self.high > self.low + 1 and not self.stopped(self):

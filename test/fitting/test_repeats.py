@@ -9,7 +9,8 @@ from robust_perception.problems.rigid import Rigid
 
 def test_a_repeated_row_keeps_its_largest_weight_and_stays_known():
     rows = np.outer([2.0, 1, 2, 2], np.ones(6))
-    task = Task(Rigid(rows), np.array([0.1, 0.2, 0.9, 0.3]), np.array([1, 0, 0, 0], bool), (1, 1))
+    weights, known = np.array([0.1, 0.2, 0.9, 0.3]), np.array([1, 0, 0, 0], bool)
+    task = Task(Rigid(rows), weights, known, (1, 1), Deadline(), np.ones(4))
     distinct = without_repeats(task)
     assert distinct.problem.rows[:, 0].tolist() == [1, 2]
     assert distinct.weights.tolist() == [0.2, 0.9]

@@ -100,6 +100,16 @@ def test_a_layout_that_fixes_no_pose_is_named_even_among_wrong_matches(layout, w
     assert words in estimate.reason
 
 
+def test_chance_inliers_that_hold_a_slide_are_discounted_once():
+    # Two wrong matches agree. On this rare seed, a verdict that leaves out rows of its own first says 'ok'.
+    rows = mesh_scene(532, 30, kinds=(1, 2, 2), directions=np.eye(3))[0]
+    rows[:15] = mesh_scene(632, 30, wrong=30)[0][:15]
+    estimate = fit(rows, 'auto')
+    assert estimate.inliers[:15].sum() == 2
+    assert estimate.status == 'degenerate'
+    assert estimate.reason.endswith('free to slide along (1, 0, 0), or nearly all do')
+
+
 def test_a_corridor_with_an_end_wall_has_a_pose():
     rows, pose = mesh_scene(6, 100, kinds=(2,), directions=[[0, 1, 0], [0, 0, 1]] * 10 + [[1, 0, 0]])
     assert pose_error(fit(rows).model, pose)[0] < 0.02

@@ -45,5 +45,5 @@ def a_star(search: Search, prune: bool = True) -> None:
 def _could_prune(search: Search, removed: Rows, forced: Rows) -> bool:
     """Lemma 2: a linear conflict takes one row more than the unknowns, so the rows may be too few."""
     parts, size, _ = search.cones.parts.shape
-    level, held = int(search.counts[list(removed)].sum()), len(forced) + int(search.known.sum())
+    level, held = search.level(removed), len(forced) + int(search.known.sum())
     return parts > 1 or (size - held) * (search.cost - level) <= search.counts.sum() - level

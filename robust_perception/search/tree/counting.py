@@ -20,13 +20,12 @@ _RANK_STEPS, _RANK_WEIGHT = 6, 1e6
 class Counting:
     def __init__(self, task: Task, form: Form, bound: float) -> None:
         self.task, self.form, self.bound = task, form, bound
-        self._sigma = np.ones(task.problem.size) if task.sigma is None else task.sigma
         self.parts = form.parts()
         """With each row's bound at 1."""
-        self.parts[:, :2] /= (bound * self._sigma)[:, None, None]
+        self.parts[:, :2] /= (bound * task.sigma)[:, None, None]
 
     def inliers(self, model: np.ndarray) -> np.ndarray:
-        return self.form.residuals(model) / self._sigma <= self.bound
+        return self.form.residuals(model) / self.task.sigma <= self.bound
 
     def count(self, model: np.ndarray) -> int:
         """-1 for a model that loses a known inlier."""

@@ -49,24 +49,21 @@ def fixed_parameter(search: Search) -> None:
     queue: list[tuple[int, tuple[int, ...], Minimax]] = []
     seen: set[tuple[int, ...]] = set()
 
-    def level_of(removed: tuple[int, ...]) -> int:
-        return int(search.counts[list(removed)].sum())
-
     def visit(removed: tuple[int, ...], parent: Minimax) -> None:
-        if removed in seen or level_of(removed) >= search.cost:
+        if removed in seen or search.level(removed) >= search.cost:
             return
         search.nodes += 1
         solved = minimax(search, removed, parent.point)
         if not solved.basis:
             search.offer(solved.point)
-            search.left_open = min(search.left_open, level_of(removed))
+            search.left_open = min(search.left_open, search.level(removed))
             return
         if solved.high + 2 * TOLERANCE < parent.low:
             excesses = search.measured(solved.point)
             removed = tuple(row for row in removed if excesses[row] > solved.high)
         if removed not in seen:
             seen.add(removed)
-            heapq.heappush(queue, (level_of(removed), removed, solved))
+            heapq.heappush(queue, (search.level(removed), removed, solved))
             search.store(len(removed) + 4 * len(solved.basis))
 
     visit((), Minimax(0.0, 0.0, [], search.point))

@@ -22,7 +22,7 @@ class Form:
         rows = self.problem.rows
         if not isinstance(self.problem, Triangulation):
             return np.column_stack([rows[:, :-1], -rows[:, -1]])[:, None]
-        return _reprojection(rows[:, 2:].reshape(-1, 3, 4), rows[:, :2])
+        return _reprojection(self.problem.cameras, rows[:, :2])
 
     def vector(self, model: np.ndarray) -> np.ndarray:
         return model
@@ -98,9 +98,8 @@ class AlgebraicEpipolar(_TwoViews):
         return np.linalg.norm(np.hstack([first[:, :2], second[:, :2]]), axis=1)
 
     def rank(self, model: np.ndarray) -> int:
-        return int(
-            np.linalg.matrix_rank(self._matrix(self.vector(model)), 1e-9 * np.abs(self.vector(model)).max())
-        )
+        vector = self.vector(model)
+        return int(np.linalg.matrix_rank(self._matrix(vector), 1e-9 * np.abs(vector).max()))
 
     def determinant(self, vector: np.ndarray) -> np.ndarray:
         """Near this vector, as a linear function of (vector, 1)."""

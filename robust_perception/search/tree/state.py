@@ -68,6 +68,9 @@ class Search:
         """No node in the queue costs less than this."""
         self.least_cost = min(max(self.least_cost, min(cost, self.left_open)), self.cost)
 
+    def level(self, removed: Sequence[int]) -> int:
+        return int(self.counts[list(removed)].sum())
+
     def urgency(self, removed: Sequence[int], forced: Sequence[int] = ()) -> np.ndarray:
         urgency = np.where(self.known, FORCED, 1.0)
         urgency[list(removed)], urgency[list(forced)] = 0.0, FORCED
@@ -103,7 +106,7 @@ class Search:
         The best model's inliers fit together, so only its outliers need inserting. Near misses go first,
         while the rows that they conflict with are all still there.
         """
-        level = int(self.counts[list(removed)].sum())
+        level = self.level(removed)
         if level >= self.cost or self.stopped():
             return level, []
         self.nodes += 1
@@ -126,10 +129,8 @@ class Search:
 
     def _inserted(self, urgency: np.ndarray, waiting: np.ndarray, enough: int) -> Insertion:
         self._calls += 2
-        state, steps = (
-            begun(self.point, urgency, self.counts, waiting),
-            int(_SLICE_WORK / self._step_work) + 1,
-        )
+        state = begun(self.point, urgency, self.counts, waiting)
+        steps = int(_SLICE_WORK / self._step_work) + 1
         restart(self.basis, self.point)
         while not (insert(self.cones, self.room, self.basis, state, enough, steps) or self.stopped()):
             pass

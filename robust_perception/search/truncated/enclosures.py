@@ -81,11 +81,8 @@ def _behind(data: np.ndarray, count: int, centre: np.ndarray, half: np.ndarray, 
     veer, turn = half[0], half[1]
     for k in range(count):
         ax, az = (cos * data[0, k] + sin) * data[12, k], (cos - sin * data[0, k]) * data[12, k]
-        bx, bz, rise = (
-            data[6, k] * data[13, k],
-            data[13, k],
-            data[1, k] * data[12, k] - data[7, k] * data[13, k],
-        )
+        bx, bz = data[6, k] * data[13, k], data[13, k]
+        rise = data[1, k] * data[12, k] - data[7, k] * data[13, k]
         squared = (ax - bx) ** 2 + rise**2 + (az - bz) ** 2
         chord, at, bt = np.sqrt(squared), ax * tx + az * tz, bx * tx + bz * tz
         # Each depth is the step between the unit rays times the part of t across one of them.
@@ -110,10 +107,8 @@ def _translation(
         inverse = 1 / (distance + 1e-300)
         # A distance is convex, so it lies above its tangent, by up to twice this.
         bend = min(squared * inverse / 4, radius)
-        terms[0, ERROR, k], terms[0, SLACK, k] = (
-            (distance - data[3, k] + bend) * data[4, k],
-            bend * data[4, k],
-        )
+        terms[0, ERROR, k] = (distance - data[3, k] + bend) * data[4, k]
+        terms[0, SLACK, k] = bend * data[4, k]
         inverse *= data[4, k]
         terms[0, SLOPES, k], terms[0, SLOPES + 1, k] = x * inverse, y * inverse
         terms[0, SLOPES + 2, k] = z * inverse

@@ -16,14 +16,11 @@ class Guesses:
         self._sampler, self._size, self._drawn = Sampler(task), task.problem.size, 0
         self._least = self._sampler.least_significant()
 
-    def suffice(self, agreeing: float) -> bool:
-        """Whether they would have found any consensus that is significant and larger than this."""
-        count = min(self._size, max(agreeing, self._least))
-        return self._drawn >= samples_needed(count, self._size, self._sampler.sample_size)
-
     def due(self, agreeing: float, work: int) -> bool:
-        """Until they suffice, they get as much time as the search."""
-        return self._drawn * self._size <= _HEAD_START + _AS_COSTLY * work and not self.suffice(agreeing)
+        """They get as much time as the search, until they would have found a larger significant consensus."""
+        count = min(self._size, max(agreeing, self._least))
+        needed = samples_needed(count, self._size, self._sampler.sample_size)
+        return self._drawn < needed and self._drawn * self._size <= _HEAD_START + _AS_COSTLY * work
 
     def draw(self) -> np.ndarray | None:
         """The best model of one more batch."""

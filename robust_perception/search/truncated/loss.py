@@ -14,9 +14,8 @@ class TruncatedLoss:
 
     def __init__(self, task: Task) -> None:
         self.task = task
-        sigma = np.ones(task.problem.size) if task.sigma is None else task.sigma
-        self.bounds = task.noise_range[1] * sigma
-        self.weights = task.weights * sigma**2
+        self.bounds = task.noise_range[1] * task.sigma
+        self.weights = task.weights * task.sigma**2
 
     def residuals(self, model: np.ndarray) -> np.ndarray:
         return self.task.problem.residuals(model)

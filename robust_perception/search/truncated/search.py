@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_perception.compiled import in_chunks
+from robust_perception.compiled import together
 from robust_perception.search.truncated.boxes import BOUND, explore
 from robust_perception.search.truncated.guesses import Guesses
 from robust_perception.search.truncated.spaces import Space
@@ -26,7 +26,6 @@ class Optimum(NamedTuple):
     gain: float
     ceiling: float
     """No model gains more."""
-    work: int = 0
 
     @property
     def gap(self) -> float:
@@ -38,7 +37,7 @@ def minimise(
 ) -> Optimum:
     """To within the tolerance, or this share of the gain. The `guesses` only save time."""
     task, queue, dims = space.task, space.roots(), len(space.half)
-    first, charts = space.model_at(queue[0, : dims + 1]), len(queue)
+    first = space.model_at(queue[0, : dims + 1])
     best = Optimum(first, space.gain(first), float(space.weights.sum()))
     closed, work, most_work = 0.0, 0, min(most_work, np.inf if task.deadline.is_set else _PATIENCE)
     while True:
@@ -50,8 +49,8 @@ def minimise(
         budget = int(np.clip(_BUDGET_SHARE * work, _FIRST_BUDGET, _LARGEST_BUDGET))
         # Half of the tolerance is left for the rounding between a kernel's gain and a model's.
         tolerance = max(TOLERANCE / 2, share * best.gain)
-        dive = partial(_dive, space, batch, best.gain, tolerance, budget)
-        dives = in_chunks(dive, len(batch), 1)
+        dive = partial(explore, space.use, space.table)
+        dives = together(*(partial(dive, box, best.gain, tolerance, budget) for box in batch))
         for boxes, _, _, given_up, cost in dives:
             closed, work = max(closed, given_up), work + cost
             waiting.append(boxes)
@@ -61,17 +60,11 @@ def minimise(
         queue = np.concatenate(waiting)
         hopeless = queue[:, BOUND] <= max(closed, best.gain + tolerance)
         closed, queue = queue[hopeless, BOUND].max(initial=closed), queue[~hopeless]
-        best = best._replace(ceiling=float(queue[:, BOUND].max(initial=closed)), work=work)
-        left = np.prod(queue[:, dims + 1 : BOUND] / space.half, axis=1).sum() / charts
+        best = best._replace(ceiling=float(queue[:, BOUND].max(initial=closed)))
+        left = np.prod(queue[:, dims + 1 : BOUND] / space.half, axis=1).sum() / space.charts
         task.report(1 - left, f'loss {space.weights.sum() - best.gain:.1f}, gap {best.gap:.3g}')
         if not 0 < len(queue) <= _MOST_BOXES or work > most_work or task.deadline.passed:
             return best
-
-
-def _dive(
-    space: Space, batch: np.ndarray, best: float, tolerance: float, budget: int, index: int, _: int
-) -> tuple[np.ndarray, np.ndarray, float, float, int]:
-    return explore(space.use, space.table, batch[index], best, tolerance, budget)
 
 
 def _better(best: Optimum, space: Space, model: np.ndarray) -> Optimum:

@@ -26,17 +26,16 @@ class Space(TruncatedLoss, ABC):
     """A line for each measurement, laid out as its enclosure says."""
     half: np.ndarray
     """The half-widths of a first box."""
+    charts = 1
 
     @cached_property
     def table(self) -> np.ndarray:
         return np.ascontiguousarray(np.vstack([self.data.T, self.weights]))
 
     def roots(self) -> np.ndarray:
-        return np.array([[*centre, *self.half, self.weights.sum()] for centre in self._centres()])
-
-    @abstractmethod
-    def _centres(self) -> list[list[float]]:
-        """Of the first boxes, each with its chart."""
+        """The first boxes, one about the origin of each chart."""
+        centre, gain = np.zeros(len(self.half)), self.weights.sum()
+        return np.array([[*centre, chart, *self.half, gain] for chart in range(self.charts)])
 
     @abstractmethod
     def model_at(self, centre: np.ndarray) -> np.ndarray: ...
@@ -56,10 +55,7 @@ class LinearSpace(Space):
         size = max(1.5 * float(np.median(np.abs(offsets))), task.noise_range[1])
         self._axes = problem.whitening * (size * np.sqrt(problem.size))
         self.data = np.column_stack([-offsets, problem.design @ self._axes.T]) / self.bounds[:, None]
-        self.half = np.ones(problem.parameter_count)
-
-    def _centres(self) -> list[list[float]]:
-        return [[0.0] * len(self.half) + [chart] for chart in range(len(self.half) + 1)]
+        self.half, self.charts = np.ones(problem.parameter_count), problem.parameter_count + 1
 
     def model_at(self, centre: np.ndarray) -> np.ndarray:
         point = np.insert(centre[:-1], int(centre[-1]), 1.0)
@@ -83,9 +79,6 @@ class PlanarSpace(Space):
         lengths = np.linalg.norm(problem.normalised, axis=2)
         self.data = np.column_stack([*columns, 1 / lengths, problem.focal_length / 2**0.5 / self.bounds])
 
-    def _centres(self) -> list[list[float]]:
-        return [[0.0, 0.0, 0]]
-
     def model_at(self, centre: np.ndarray) -> np.ndarray:
         return planar_pose(centre[1], centre[0])
 
@@ -102,7 +95,7 @@ class PanoramaSpace(Space):
         super().__init__(task)
         problem = task.problem
         assert isinstance(problem, Panorama)
-        pixels = problem.rows.reshape(-1, 2, 2) - problem.principal_points
+        pixels = problem.centred.reshape(-1, 2, 2)
         radii = np.linalg.norm(pixels, axis=2)
         self._unit = 2 * problem.radius
         angles = np.arctan2(pixels[:, 1, 1], pixels[:, 1, 0])
@@ -114,8 +107,10 @@ class PanoramaSpace(Space):
         reach = (radii.sum(axis=1) + self.bounds).max() / self._unit
         self.half = np.array([reach, reach, _SHORTEST_FOCAL**-2 / 2, np.pi])
 
-    def _centres(self) -> list[list[float]]:
-        return [[0.0, 0.0, self.half[2], 0.0, 0]]
+    def roots(self) -> np.ndarray:
+        roots = super().roots()
+        roots[:, 2] = self.half[2]  # Kappa starts at 0.
+        return roots
 
     def model_at(self, centre: np.ndarray) -> np.ndarray:
         x, y, kappa, roll, _ = centre
@@ -143,9 +138,6 @@ class TranslationSpace(Space):
             [offsets @ self._axes.T, self._distances / self._unit, self._unit / self.bounds]
         )
         self.half = np.max(np.abs(self.data[:, :3]) + self.data[:, 3:4] + 1 / self.data[:, 4:], axis=0)
-
-    def _centres(self) -> list[list[float]]:
-        return [[0.0, 0.0, 0.0, 0]]
 
     def model_at(self, centre: np.ndarray) -> np.ndarray:
         return self._middle + self._unit * centre[:3] @ self._axes
