@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from robust_perception.estimators.choice import likeliest
 from robust_perception.estimators.gnc import gnc_tls
 from robust_perception.estimators.noise import settle
+from robust_perception.estimators.significance import likeliest
 from robust_perception.estimators.task import Consensus, Task
 
 

@@ -1,5 +1,6 @@
 """How unlikely it is that a consensus arose from wrong measurements alone."""
 
+from collections.abc import Iterable
 from math import lgamma, log
 from typing import Any
 
@@ -84,3 +85,9 @@ def significance(task: Task, consensus: Consensus) -> float:
         fitted.append(negative_log_nfa(int(part.size), absorbed_by(part), agreeing, chance))
         free.append(max(0.0, negative_log_nfa(int(part.size), 0.0, agreeing, chance)) if kinds else 0.0)
     return sum(free) + min(with_model - without for with_model, without in zip(fitted, free, strict=True))
+
+
+def likeliest(task: Task, found: Iterable[Consensus]) -> Consensus:
+    """The most significant. Scoring is dear, so each set of inliers is scored once at the most."""
+    distinct = list({each.inliers.tobytes(): each for each in found}.values())
+    return distinct[0] if len(distinct) == 1 else max(distinct, key=lambda each: significance(task, each))

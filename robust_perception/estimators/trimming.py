@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from robust_perception.estimators.choice import likeliest
+from robust_perception.estimators.significance import likeliest
 from robust_perception.estimators.task import Consensus, Task
 
 DISCOUNT = 0.99

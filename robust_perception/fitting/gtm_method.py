@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from robust_perception.errors import InputError
-from robust_perception.estimators.choice import likeliest
 from robust_perception.estimators.noise import settle
 from robust_perception.estimators.ransac import ransac
-from robust_perception.estimators.significance import SIGNIFICANT, chance_of, significance
+from robust_perception.estimators.significance import SIGNIFICANT, chance_of, likeliest, significance
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.auto import auto
 from robust_perception.fitting.repeats import without_repeats

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtri
 
-from robust_perception.estimators.choice import likeliest
 from robust_perception.estimators.noise import settle
+from robust_perception.estimators.significance import likeliest
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.general_model import with_problem, with_tighter_bounds
 from robust_perception.problems.lens import Lens

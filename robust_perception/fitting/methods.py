@@ -7,13 +7,13 @@ import numpy as np
 from robust_perception.errors import InputError
 from robust_perception.estimators.adapt import adapt_mc, adapt_mts, suboptimality
 from robust_perception.estimators.adapt_mint import adapt_mint
-from robust_perception.estimators.choice import likeliest
 from robust_perception.estimators.gnc import gnc_gm, gnc_tls
 from robust_perception.estimators.gnc_mint import gnc_mint
 from robust_perception.estimators.greedy import greedy
 from robust_perception.estimators.leverage import concentrated
 from robust_perception.estimators.noise import settle
 from robust_perception.estimators.ransac import ransac
+from robust_perception.estimators.significance import likeliest
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.auto import auto
 from robust_perception.fitting.gtm_method import auto_then_gtm, gtm

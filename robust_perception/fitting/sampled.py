@@ -5,13 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from robust_perception.estimators.choice import likeliest
 from robust_perception.estimators.gnc import gnc_tls
 from robust_perception.estimators.gnc_mint import gnc_mint
 from robust_perception.estimators.noise import settle
 from robust_perception.estimators.ransac import improved, ransac
 from robust_perception.estimators.sampling import Sampler
-from robust_perception.estimators.significance import SIGNIFICANT, chance_of, significance
+from robust_perception.estimators.significance import SIGNIFICANT, chance_of, likeliest, significance
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.general_motion import GENEROUS, steadied
 from robust_perception.fitting.planes import dominant_plane, parallax_models, plane_poses

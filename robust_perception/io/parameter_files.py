@@ -45,10 +45,8 @@ def read_sections(path: FilePath) -> list[Section]:
                 found = excerpt(': '.join(names) or str(value))
                 raise InputError(f'{found} is not under a node and its {_KEY}, as in "/**: {_KEY}: ..."')
             split = names.index(_KEY, 1)
-            node, name = (
-                '/' + '/'.join(each.strip('/') for each in names[:split]),
-                '.'.join(names[split + 1 :]),
-            )
+            node = '/' + '/'.join(each.strip('/') for each in names[:split])
+            name = '.'.join(names[split + 1 :])
             if not name and value is not None:
                 raise InputError(f'{_KEY} of {excerpt(node)} must hold names with values')
             if not sections or sections[-1].node != node or name in sections[-1].values:

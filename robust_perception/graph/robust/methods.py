@@ -9,12 +9,11 @@ import numpy as np
 from robust_perception.deadline import Deadline
 from robust_perception.estimators.adapt import adapt_mc, adapt_mts
 from robust_perception.estimators.adapt_mint import adapt_mint
-from robust_perception.estimators.choice import likeliest
 from robust_perception.estimators.gnc import gnc_gm, gnc_tls
 from robust_perception.estimators.gnc_mint import gnc_mint
 from robust_perception.estimators.greedy import greedy
 from robust_perception.estimators.noise import settle
-from robust_perception.estimators.significance import SIGNIFICANT, significance
+from robust_perception.estimators.significance import SIGNIFICANT, likeliest, significance
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.settings import FitSettings
 from robust_perception.graph.network import Network

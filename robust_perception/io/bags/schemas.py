@@ -78,10 +78,8 @@ def _types_or_reason(schema: Schema, numbered: bool) -> Typestore | str:
     if schema.encoding not in ('cdr', 'ros1'):
         return f'{schema.type} is encoded as {schema.encoding!r}, and only cdr and ros1 are read'
     try:
-        embedded, lack = (
-            _parse('' if schema.type in _FIXED else schema.definition, schema.type),
-            'the bag does not define it',
-        )
+        embedded = _parse('' if schema.type in _FIXED else schema.definition, schema.type)
+        lack = 'the bag does not define it'
     except Exception:
         embedded, lack = {}, 'its definition in the bag cannot be parsed'
     known = {**_fallback_types(), **embedded}
