@@ -96,7 +96,7 @@ def from_edges(drive: Drive) -> Answers:
 
     def arrivals() -> Iterator[int]:
         for row, (first, second) in enumerate(drive.graph.edges):
-            pipeline.add_edges([_edge(drive, row, first, second)])
+            pipeline.intake.add_edges([_edge(drive, row, first, second)])
             if drive.graph.odometry[row]:
                 yield second
 
@@ -109,14 +109,14 @@ def from_odom(drive: Drive) -> Answers:
 
     def arrivals() -> Iterator[int]:
         pose = np.eye(4)
-        pipeline.add_odometry(_odometry(0, pose))
+        pipeline.intake.add_odometry(_odometry(0, pose))
         for row, (first, second) in enumerate(drive.graph.edges):
             if drive.graph.odometry[row]:
                 pose = pose @ drive.graph.measurements[row]
-                pipeline.add_odometry(_odometry(second, pose))
+                pipeline.intake.add_odometry(_odometry(second, pose))
                 yield second
             else:
-                pipeline.add_edges([_edge(drive, row, (1 + first) * SECOND, (1 + second) * SECOND)])
+                pipeline.intake.add_edges([_edge(drive, row, (1 + first) * SECOND, (1 + second) * SECOND)])
 
     return _published(pipeline, arrivals())
 

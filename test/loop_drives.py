@@ -87,9 +87,9 @@ class Square:
 def feed(backend, messages):
     for topic, each in messages:
         if topic == 'odom':
-            backend.add_odometry(OdometryPose.of(each))
+            backend.intake.add_odometry(OdometryPose.of(each))
         else:
-            backend.add_edges([edge_of(each, topic == 'odometry_edges')])
+            backend.intake.add_edges([edge_of(each, topic == 'odometry_edges')])
     return backend
 
 

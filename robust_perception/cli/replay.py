@@ -36,9 +36,8 @@ def run(options: argparse.Namespace) -> int:
         span, spell = _span(bag, options), lambda name, topic: f'{flag_of(name)} {topic}'
         sources = choose_sources(bag.topics, topics, spell)
         found_odom = not topics['odom'] and values.settings('scan_registration').reference != 'map'
-        if found_odom and (
-            why := useless_odometry(Recording(bag, sources, *span), values.settings('place_matching'))
-        ):
+        places = values.settings('place_matching')
+        if found_odom and (why := useless_odometry(Recording(bag, sources, *span), places)):
             values.warnings.append(why)
             sources = choose_sources(bag.topics, topics | {'odom': NONE}, spell)
         tell(', '.join(f'{name}: {topic.name}' for name, topic in sources.items()))
@@ -76,10 +75,8 @@ def _replay(recording: Recording, values: ChainValues, options: argparse.Namespa
             raise LongerRun(*span)
         replay_files.publish_results(writer, outcome)
         written = replay_files.write_results(folder, outcome, settings)
-        figures = figures_of(
-            outcome, (recording.end - recording.start) / SECOND, time.perf_counter() - started
-        )
-        report = report_of(outcome, recording.bag, figures, settings, values.warnings)
+        figures = figures_of(outcome, time.perf_counter() - started)
+        report = report_of(outcome, figures, settings, values.warnings)
         write_report(folder / replay_files.REPORT, report)
     replay_files.remove_stale(folder, written)
 
@@ -117,9 +114,8 @@ def _span(bag: Bag, options: argparse.Namespace) -> tuple[int, int]:
         raise InputError(
             f'--start is past the end of the bag, which lasts {(bag.end - bag.start) / SECOND:.3f} s'
         )
-    return start, bag.end if options.duration is None else min(
-        bag.end, start + round(options.duration * SECOND)
-    )
+    end = bag.end if options.duration is None else start + round(options.duration * SECOND)
+    return start, min(bag.end, end)
 
 
 @contextmanager

@@ -48,9 +48,8 @@ def drawing_of(report: MatchReport) -> MatchDrawing:
     centre = np.median(ends, axis=0)
     true, false = (np.flatnonzero(each)[:: 1 + each.sum() // _MOST_POINTS] for each in (inliers, ~inliers))
     lines = np.stack([starts[true], ends[true]], axis=1).reshape(-1, 3)
-    return MatchDrawing(
-        text, centre, spread(ends) or 1.0, ends[true] - centre, ends[false] - centre, lines - centre
-    )
+    size = spread(ends) or 1.0
+    return MatchDrawing(text, centre, size, ends[true] - centre, ends[false] - centre, lines - centre)
 
 
 def _on_image_plane(matches: Matches, rows: np.ndarray, model: np.ndarray | None) -> list[np.ndarray]:

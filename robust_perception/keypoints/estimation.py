@@ -82,9 +82,8 @@ class MatchPipeline:
             report = self._calibrate(replace(report, received=received), received)
             if report.solved is None:
                 return report
-            estimate = report.solved.fit(
-                progress=self.progress, **{n: getattr(settings, n) for n in MatchSettings.declarations()}
-            )
+            of_fit = {name: getattr(settings, name) for name in MatchSettings.declarations()}
+            estimate = report.solved.fit(progress=self.progress, **of_fit)
         except InputError as error:
             return replace(report, reason=str(error))
         report.values.update(_summary(estimate))
@@ -119,10 +118,8 @@ class MatchPipeline:
             return replace(report, solved=received)
         cameras, optical = self._cameras(), self._optical_frame(2) or report.frame
         if report.frame not in ('', optical):
-            mixed = (
-                f'the matches name the frame {report.frame!r}, but the camera is {optical!r}, which is used'
-            )
-            report = replace(report, warnings=(mixed,))
+            mixed = f'the matches name the frame {report.frame!r}, but the camera is {optical!r}'
+            report = replace(report, warnings=(f'{mixed}, which is used',))
         report = replace(report, frame=optical)
         report.values['calibrated'] = not isinstance(cameras, Refusal)
         if any(self.settings.principal_point):
@@ -167,11 +164,8 @@ class MatchPipeline:
         return replace(report, pose=pose, link=Link(pose.parent, pose.child, pose.pose))
 
     def _on_base(self, pose: FramedPose, stamp: int) -> FramedPose:
-        base, model, wait = (
-            frame_name(self.settings.base_frame),
-            self.settings.model,
-            self.settings.transform_timeout,
-        )
+        base = frame_name(self.settings.base_frame)
+        model, wait = self.settings.model, self.settings.transform_timeout
         if base and model != 'shape':  # A shape is what the camera sees, not what carries it.
             pose = pose.of_frame(base, self.frames.lookup(pose.child, base, stamp, wait))
         if base and model in ONE_CAMERA_A_VIEW:

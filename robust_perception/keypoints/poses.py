@@ -68,6 +68,5 @@ def framed_pose(model: str, estimate: Estimate, target: str, source: str) -> Fra
     translation = None if model == 'shape' else matrix[:3, 3]
     pose = make_pose(matrix[:3, :3] / estimate.details.get('scale', 1.0), translation)
     covariance = UNKNOWN_VARIANCE * np.eye(6) if estimate.covariance is None else estimate.covariance
-    return FramedPose(
-        target, source, pose, covariance, model not in CALIBRATED and 'scale' not in estimate.details
-    )
+    metric = model not in CALIBRATED and 'scale' not in estimate.details
+    return FramedPose(target, source, pose, covariance, metric)

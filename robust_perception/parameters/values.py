@@ -35,6 +35,10 @@ def settings_from(node: str, values: dict[str, Any]) -> Any:
     return ALL_KINDS[node](**{name: each for name, each in values.items() if name in declared})
 
 
+def name_within(namespace: str, name: str) -> str:
+    return '/'.join(['', *filter(None, namespace.split('/')), name])
+
+
 class ChainValues:
     """For each node, the values that were given, checked. Later ones win."""
 
@@ -46,7 +50,7 @@ class ChainValues:
     def settings(self, node: str) -> Any:
         return settings_from(node, self.values[node])
 
-    def read(self, path: FilePath, namespace: str | None = None) -> None:
+    def read(self, path: FilePath, namespace: str = '') -> None:
         """A node's sections from other namespaces count only if none is from this one, and all are of one."""
         sections = read_sections(path)
         with naming_failures('use', path):
@@ -73,11 +77,8 @@ class ChainValues:
         if not known:
             raise InputError(_unknown(nodes, name))
         try:
-            self._set(
-                nodes,
-                name,
-                text if isinstance(known[0].default, str) else yaml.safe_load(text) if text else text,
-            )
+            is_text = isinstance(known[0].default, str) or not text
+            self._set(nodes, name, text if is_text else yaml.safe_load(text))
         except yaml.YAMLError:
             raise InputError(f'{name} must be {known[0].allowed}, not {text!r}') from None
 
@@ -96,14 +97,12 @@ class ChainValues:
 
 
 def _readers(
-    section: Section, sections: Sequence[Section], namespace: str | None, known: Collection[str]
+    section: Section, sections: Sequence[Section], namespace: str, known: Collection[str]
 ) -> list[str]:
     def matches(pattern: str, node: str) -> bool:
         parts = {'**': '(/[^/]+)*', '*': '/[^/]+'}
         expression = ''.join(parts.get(each, '/' + re.escape(each)) for each in pattern.split('/') if each)
-        return bool(
-            re.fullmatch(expression, '/'.join(['', *filter(None, (namespace or '').split('/')), node]))
-        )
+        return bool(re.fullmatch(expression, name_within(namespace, node)))
 
     last = section.node.rpartition('/')[2]
     if last in known:
@@ -115,9 +114,8 @@ def _readers(
         return [last]
     nodes = [node for node in known if matches(section.node, node)]
     # A node's own file once had the section /** too. A copy of it is still for that node alone.
-    shares = {node: _share(section, node) for node in nodes}
-    best = max(nodes, key=lambda node: shares[node], default='')
-    return [best] if best and shares[best] > 0.5 else nodes
+    best = max(nodes, key=lambda node: _share(section, node), default='')
+    return [best] if best and _share(section, best) > 0.5 else nodes
 
 
 def _share(section: Section, node: str) -> float:
@@ -126,6 +124,5 @@ def _share(section: Section, node: str) -> float:
 
 
 def _unknown(nodes: Iterable[str], name: str) -> str:
-    return unknown_name(
-        'parameter', name, sorted({n for node in nodes for n in ALL_KINDS[node].declarations()})
-    )
+    known = {each for node in nodes for each in ALL_KINDS[node].declarations()}
+    return unknown_name('parameter', name, sorted(known))

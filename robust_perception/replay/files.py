@@ -48,9 +48,8 @@ def write_results(folder: Path, outcome: Outcome, settings: Mapping[str, Setting
         _write_tum(path(_ODOMETRY), replay.trajectory.stretches(), replay.backend.steps)
         if replay.online.count:
             _write_tum(path(_ONLINE), replay.online.stretches(), replay.backend.steps)
-    write_atomically(
-        path(_SETTINGS), format_sections({f'/**/{n}': each for n, each in settings.items()}).encode()
-    )
+    sections = {f'/**/{node}': each for node, each in settings.items()}
+    write_atomically(path(_SETTINGS), format_sections(sections).encode())
     return [*written, BAG]
 
 
@@ -86,7 +85,7 @@ def publish_results(writer: BagWriter, outcome: Outcome) -> None:
     odom_frame, due = frame_name(replay.backend.settings.odom_frame) or replay.selector.odometry.frame, 0
     on_tf = outcome.follows_odom and odom_frame not in ('', frame)
     for stretch in replay.trajectory.stretches() if on_tf else ():
-        for time, motion in zip(stretch.times.tolist(), outcome.corrections.at(stretch.times), strict=True):
+        for time, motion in zip(stretch.times.tolist(), outcome.map_from_odom(stretch.times), strict=True):
             if time >= due and not np.isnan(motion[0, 0]):
                 writer.write('tf', recorded(time), messages.transform(stamp(time), frame, odom_frame, motion))
                 due = time + _TF_PERIOD
@@ -98,15 +97,14 @@ def publish_results(writer: BagWriter, outcome: Outcome) -> None:
 
 
 def _write_trajectory(path: Path, outcome: Outcome) -> None:
-    if outcome.follows_odom or not outcome.belief:
+    if outcome.follows_odom or not (belief := outcome.belief):
         _write_tum(path, outcome.linked(), outcome.replay.backend.steps)
         return
     [(stamps, poses)] = outcome.linked()
     if len(np.unique(stamps / SECOND)) == len(stamps):
         _write_tum(path, [Stretch(np.sort(stamps), poses[np.argsort(stamps)])])
     else:  # The front end gave no times, or the same ones to several robots.
-        poses = np.where(outcome.on_map[:, None, None], outcome.belief.poses, np.nan)
-        write_atomically(path, format_tum(outcome.belief.graph, poses, outcome.belief.accepted).encode())
+        write_atomically(path, format_tum(belief.graph, outcome.poses, belief.accepted).encode())
 
 
 def _write_tum(path: Path, stretches: Iterable[Stretch], steps: ClockSteps = ()) -> None:

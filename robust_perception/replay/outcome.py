@@ -9,7 +9,7 @@ from robust_perception.estimate import Refusal
 from robust_perception.geometry.poses import pose_values
 from robust_perception.graph.belief import Belief
 from robust_perception.replay.run import Replay
-from robust_perception.replay.trajectory import Corrections, Stretch
+from robust_perception.replay.trajectory import Stretch
 from robust_perception.slam.backend.report import LoopReport
 from robust_perception.slam.map.assembly import CorrectedPath
 
@@ -23,6 +23,8 @@ class Outcome:
         self.belief: Belief | None = belief if belief and len(belief.poses) else None
         parts = self.belief.parts if self.belief else np.zeros(0, int)
         self.on_map = parts == np.argmax(np.bincount(parts, minlength=1))
+        self.poses = np.where(self.on_map[:, None, None], belief.poses if belief else np.eye(4), np.nan)
+        """The graph's, and NaN off the map."""
         self.times = self.builder.graph.stamps.array
         self.follows_odom = bool(replay.trajectory.count) and 'odometry_edges' not in replay.sources
 
@@ -33,15 +35,13 @@ class Outcome:
             return replay.backend.acceptance.refusal
         if 'points' in replay.sources and not scans:
             return Refusal('too_few', f'no scan on {replay.sources["points"].name} could be read')
-        if self.count >= (1 if replay.localising else 2) and (
-            replay.localising or not scans or len(self.points)
-        ):
+        if replay.localising and self.count:
+            return None
+        if self.count >= 2 and (not scans or len(self.points)):
             return None
         if causes := replay.refusals.sentences() or replay.mishaps.sentences():
-            status = next(iter(replay.refusals.counts), 'bad_input')
-            return Refusal(
-                status, f'the {scans} scans give no trajectory: {"; ".join(causes)}' if scans else causes[0]
-            )
+            reason = f'the {scans} scans give no trajectory: {"; ".join(causes)}' if scans else causes[0]
+            return Refusal(next(iter(replay.refusals.counts), 'bad_input'), reason)
         if scans == 1 and 'odom' not in replay.sources:
             return Refusal(
                 'too_few', 'there is only one scan, and a pose takes a second one to register against'
@@ -58,23 +58,24 @@ class Outcome:
         if self.replay.localising:
             yield from self.replay.trajectory.stretches()
         elif self.belief and self.follows_odom:
-            yield from map(self.corrections.applied, self.replay.trajectory.stretches())
+            for times, poses in self.replay.trajectory.stretches():
+                yield Stretch(times, self.map_from_odom(times) @ poses)
         elif self.belief:
             order = np.argsort(self.builder.graph.chains.array, kind='stable')
-            yield Stretch(
-                self.times[order], np.where(self.on_map[:, None, None], self.belief.poses, np.nan)[order]
-            )
+            yield Stretch(self.times[order], self.poses[order])
 
     def linked(self) -> Iterator[Stretch]:
         for times, poses in self.corrected():
             if (kept := ~np.isnan(poses[:, 0, 0])).any():
                 yield Stretch(times[kept], poses[kept])
 
+    def map_from_odom(self, times: np.ndarray) -> np.ndarray:
+        """That of the graph's last pose up to each time. NaN where the odometry is not linked to the map."""
+        return self._corrections[np.searchsorted(self.times, times, side='right') - 1]
+
     @cached_property
-    def corrections(self) -> Corrections:
-        poses = self.belief.poses if self.belief else np.zeros((0, 4, 4))
-        motions = poses @ np.linalg.inv(self.builder.graph.reckoned.array)
-        return Corrections(self.times, np.where(self.on_map[:, None, None], motions, np.nan))
+    def _corrections(self) -> np.ndarray:
+        return self.poses @ np.linalg.inv(self.builder.graph.reckoned.array)
 
     @cached_property
     def points(self) -> np.ndarray:
@@ -83,7 +84,7 @@ class Outcome:
             return reference.cloud.usable(replay.odometry.settings)
         if not self.belief or not len(replay.proposer.keyframes):
             return np.empty((0, 3))
-        path = pose_values(self.belief.poses[self.on_map])
+        path = pose_values(self.poses[self.on_map])
         replay.system.correct_map(CorrectedPath('', self.times[self.on_map], path, replay.backend.steps))
         with replay.timed('map'):
             return replay.mapper.cloud()[2]

@@ -91,9 +91,8 @@ class Recording:
             case 'odometry_edges' | 'loop_candidates':
                 return edge_of(message, role == 'odometry_edges')
             case 'graph':
-                return FrontEndGraph.of(
-                    MAP_TOPIC if kind_of(recorded.topic) == 'MapGraph' else POSE_TOPIC, message
-                )
+                topic = MAP_TOPIC if kind_of(recorded.topic) == 'MapGraph' else POSE_TOPIC
+                return FrontEndGraph.of(topic, message)
         for complaint in add_transforms(self.frames, message, role == 'tf_static'):
             self.mishaps.add('tf', complaint)
         return None

@@ -7,7 +7,6 @@ import numpy as np
 
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.graph.residuals import edge_residuals
-from robust_perception.io.bags.reader import Bag
 from robust_perception.replay.outcome import Outcome
 from robust_perception.replay.trajectory import Stretch
 from robust_perception.report.contents import Loop, Report
@@ -17,7 +16,7 @@ from robust_perception.slam.keys import stamp_in
 _MOST_DRAWN = 20_000
 
 
-def figures_of(outcome: Outcome, duration: float, seconds: float) -> dict[str, Any]:
+def figures_of(outcome: Outcome, seconds: float) -> dict[str, Any]:
     replay, values = outcome.replay, outcome.report.values
     total = replay.trajectory.count if outcome.follows_odom else len(outcome.on_map)
     return {
@@ -33,15 +32,15 @@ def figures_of(outcome: Outcome, duration: float, seconds: float) -> dict[str, A
         'accepted': values['accepted'],
         'rejected': values['rejected'],
         'noise_bound': values['noise_bound'] if values['loops'] else None,
-        'duration': duration,
+        'duration': (replay.recording.end - replay.recording.start) / SECOND,
         'seconds': seconds,
     }
 
 
 def report_of(
-    outcome: Outcome, bag: Bag, figures: dict[str, Any], settings: Mapping[str, Settings], warnings: list[str]
+    outcome: Outcome, figures: dict[str, Any], settings: Mapping[str, Settings], warnings: list[str]
 ) -> Report:
-    replay, refusal = outcome.replay, outcome.refusal
+    replay, refusal, bag = outcome.replay, outcome.refusal, outcome.replay.recording.bag
     summary = '{poses} poses; {accepted} loops accepted and {rejected} rejected'
     if replay.localising:
         summary = '{poses} of {scans} scans localised'
@@ -80,9 +79,7 @@ def report_of(
 def _warnings(outcome: Outcome, figures: dict[str, Any]) -> list[str]:
     replay, values = outcome.replay, outcome.report.values
     told = outcome.refusal.reason if outcome.refusal else ''
-    warnings = [
-        each for each in (*replay.refusals.sentences(), *replay.mishaps.sentences()) if each not in told
-    ]
+    warnings = [each for each in replay.refusals.sentences() + replay.mishaps.sentences() if each not in told]
     if figures['unlinked_poses']:
         warnings.append(
             f'{figures["unlinked_poses"]} poses lie in parts that no loops link to the largest, so they are '
@@ -109,7 +106,6 @@ def _loops(outcome: Outcome) -> list[Loop]:
     residuals, loops = edge_residuals(belief), []
     for edge, row in zip(outcome.builder.candidates, np.flatnonzero(~graph.odometry), strict=True):
         ends = belief.poses[graph.edges[row], :3, 3] if outcome.on_map[graph.edges[row]].all() else None
-        loops.append(
-            Loop(name(edge.first), name(edge.second), bool(belief.accepted[row]), residuals[row], ends)
-        )
+        accepted = bool(belief.accepted[row])
+        loops.append(Loop(name(edge.first), name(edge.second), accepted, residuals[row], ends))
     return loops

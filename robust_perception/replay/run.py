@@ -50,8 +50,8 @@ class Replay:
         self.timings: defaultdict[str, array[float]] = defaultdict(lambda: array('f'))
         self.decisions: dict[Identity, LoopDecision] = {}
         """The last one on each loop."""
-        self.earlier_runs: list[tuple[int, int]] = []
-        """How many poses each had, and when the next began in the bag."""
+        self._run_start, self._longest_run = recording.start, (0, 0, 0)
+        """Of the earlier runs: its count of poses, and its start and end in the bag."""
         self.delay = 0
         """From a pose's time to that of its recording. A sensor's clock need not be the recorder's."""
         self._followed: list[tuple[int, OdometryPose]] = []
@@ -59,10 +59,8 @@ class Replay:
         self._solving: tuple[Revision, float] | None = None
 
         scans, places = settings['scan_registration'], replace(settings['place_matching'], robot='')
-        self._patience, self.localising = (
-            scans.transform_timeout,
-            scans.reference == 'map' and 'points' in self.sources,
-        )
+        self._patience = scans.transform_timeout
+        self.localising = scans.reference == 'map' and 'points' in self.sources
         self.odometry = ScanOdometry(replace(scans, transform_timeout=0))
         self.selector, self.proposer = KeyframeSelector(places, self.mishaps.add), LoopProposer(places)
         # A robot's parameter file names the robot's own state file, which a replay must leave alone.
@@ -99,11 +97,7 @@ class Replay:
 
     def longer_run(self) -> tuple[int, int] | None:
         """When the run with the most poses was recorded, unless it is the last."""
-        starts = [self.recording.start, *(end for _, end in self.earlier_runs)]
-        spans = [
-            (count, start, end - 1) for start, (count, end) in zip(starts, self.earlier_runs, strict=False)
-        ]
-        count, start, end = max(spans, key=lambda each: each[0], default=(0, 0, 0))
+        count, start, end = self._longest_run
         return (start, end) if count > self.trajectory.count and start <= end else None
 
     @contextmanager
@@ -122,9 +116,8 @@ class Replay:
         for when, odometry in self._followed:
             self.trajectory.add(when, odometry.pose)
             if self._map_to_odom:
-                self.online.add(
-                    when, pose_values((self._map_to_odom.pose @ matrix_of(odometry.pose))[None])[0]
-                )
+                on_map = self._map_to_odom.pose @ matrix_of(odometry.pose)
+                self.online.add(when, pose_values(on_map[None])[0])
         self._followed = []
 
     def _begin_solve(self, revision: Revision) -> None:
@@ -156,7 +149,9 @@ class Replay:
 
     def _on_odometry(self, admission: Admission[OdometryPose]) -> None:
         if admission.restarts:
-            self.earlier_runs.append((self.trajectory.count, admission.taken[0][1].arrival))
+            start, self._run_start = self._run_start, admission.taken[0][1].arrival
+            if self.trajectory.count > self._longest_run[0]:
+                self._longest_run = self.trajectory.count, start, self._run_start - 1
             self.trajectory.count = self.online.count = 0
             self.decisions.clear()
         for when, odometry in admission.taken:
@@ -166,9 +161,8 @@ class Replay:
     def _on_places(self, report: PlaceReport) -> None:
         self.timings['place_matching'].append(report.values['seconds'])
         if report.status != 'ok':
-            self.mishaps.add(
-                report.status, f'place matching at {report.stamp / SECOND:.3f} s: {report.reason}'
-            )
+            words = f'place matching at {report.stamp / SECOND:.3f} s: {report.reason}'
+            self.mishaps.add(report.status, words)
         for edge in report.candidates:
             self._write('loop_candidates', self.recording.now, messages.edge(edge))
 

@@ -30,15 +30,13 @@ def choose_sources(
     topics: Mapping[str, Topic], given: Mapping[str, str | None], spell: Spelling
 ) -> dict[str, Topic]:
     """By input, the topic that was given, or else the only one that fits. An input may stay without."""
-    filled = [each for each in topics.values() if each.count]
     chosen = {
         name: _named(topics, name, each, spell) for name, each in given.items() if each and each != NONE
     }
 
     def find(name: str) -> None:
-        if not given.get(name) and (
-            topic := _only(name, [e for e in filled if e not in chosen.values()], spell)
-        ):
+        free = [each for each in topics.values() if each.count and each not in chosen.values()]
+        if not given.get(name) and (topic := _only(name, free, spell)):
             chosen[name] = topic
 
     if 'graph' not in chosen and 'odometry_edges' not in chosen:

@@ -20,19 +20,6 @@ class Stretch(NamedTuple):
     poses: np.ndarray
 
 
-class Corrections(NamedTuple):
-    """Map from odom, each from its time on. NaN where the odometry is not linked to the map."""
-
-    times: np.ndarray
-    motions: np.ndarray
-
-    def at(self, times: np.ndarray) -> np.ndarray:
-        return self.motions[np.searchsorted(self.times, times, side='right') - 1]
-
-    def applied(self, stretch: Stretch) -> Stretch:
-        return Stretch(stretch.times, self.at(stretch.times) @ stretch.poses)
-
-
 class Trajectory:
     def __init__(self, folder: Path) -> None:
         self._folder, self.count = folder, 0

@@ -72,7 +72,7 @@ class SlamSystem:
             case Edge() if identity_of(measurement) in self._proposed:
                 self._proposed.remove(identity_of(measurement))  # Our own, come back over a topic.
             case Edge():
-                self.backend.run(lambda backend: backend.add_edges([measurement]))
+                self.backend.run(lambda backend: backend.intake.add_edges([measurement]))
             case FrontEndGraph():
                 self.backend.run(lambda backend: backend.add_graph(measurement))
 
@@ -86,7 +86,7 @@ class SlamSystem:
 
     def extend_graph(self, odometry: OdometryPose) -> None:
         self.backend.notice(odometry)
-        self.backend.run(lambda backend: backend.add_odometry(odometry))
+        self.backend.run(lambda backend: backend.intake.add_odometry(odometry))
 
     def place_scans(self, odometry: OdometryPose) -> None:
         self.selection.notice(odometry)
@@ -120,5 +120,5 @@ class SlamSystem:
         stamped = [with_stamps(each, query.timeline.steps) for each in report.candidates]
         if stamped and (backend := self.backend) is not ABSENT:
             self._proposed.update(map(identity_of, stamped))
-            backend.run(lambda core: core.add_edges(report.candidates, query.timeline.steps))
+            backend.run(lambda core: core.intake.add_edges(report.candidates, query.timeline.steps))
         self.proposal.publish(replace(report, candidates=stamped))

@@ -30,7 +30,7 @@ def file(tmp_path):
     return write
 
 
-def read(path, namespace=None):
+def read(path, namespace=''):
     values = ChainValues()
     values.read(path, namespace)
     return values

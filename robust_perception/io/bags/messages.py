@@ -37,9 +37,8 @@ def edge(edge: Edge) -> Any:
 
 
 def pose_with_covariance(stamp: int, frame: str, pose: np.ndarray, covariance: np.ndarray) -> Any:
-    return _make(
-        'geometry_msgs/PoseWithCovarianceStamped', _header(stamp, frame), _uncertain(pose, covariance)
-    )
+    stated = _uncertain(pose, covariance)
+    return _make('geometry_msgs/PoseWithCovarianceStamped', _header(stamp, frame), stated)
 
 
 def path(

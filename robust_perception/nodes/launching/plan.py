@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from robust_perception.errors import InputError
 from robust_perception.io.bags.reader import Topic
-from robust_perception.parameters.values import ALL_KINDS, ChainValues, settings_from
+from robust_perception.parameters.values import ALL_KINDS, ChainValues, name_within, settings_from
 from robust_perception.replay.sources import NONE, choose_sources
 from robust_perception.settings import Declaration
 
@@ -18,8 +18,8 @@ SHORTCUTS = {
     'state_file': ['loop_closure'],
     'map_file': ['scan_registration'],
 }
-_OF_THE_TEAM = 'keyframes', 'odometry_edges', 'loop_candidates', 'loop_closure/poses'
 _SHOWN = 'loop_closure/path', 'loop_closure/markers'
+_OF_THE_TEAM = 'keyframes', 'odometry_edges', 'loop_candidates', 'loop_closure/poses', *_SHOWN
 # Recorded topics that would pass for the nodes' outputs, or for inputs that were not chosen.
 _IN_THE_WAY = re.compile(
     r'(scan_registration|place_matching|loop_closure)/\w+'
@@ -70,23 +70,19 @@ def plan_chain(arguments: Mapping[str, str]) -> Plan:
     inputs = {topic: arguments.get(topic) or topic for topic in ('points', 'imu')}
     registration, shown = PlannedNode('scan_registration', scans, inputs), {'points': inputs['points']}
     if scans.get('reference') == 'map':
-        return Plan(
-            namespace, [registration], values.settings('scan_registration').map_frame, shown, values.warnings
-        )
+        return Plan(namespace, [registration], registration.settings().map_frame, shown, values.warnings)
 
     odom = {'odom': own_odom} if own_odom else {}
-    team = {topic: _within(arguments.get('team', ''), topic) for topic in (*_OF_THE_TEAM, *_SHOWN) if robot}
+    team = {topic: name_within(arguments.get('team', ''), topic) for topic in _OF_THE_TEAM if robot}
     if robot and not own_odom and scans.get('odom_frame', 'odom') == 'odom':
         scans['odom_frame'] = f'{robot}/odom'  # TF is shared, so each robot needs a name of its own.
     if robot and arguments.get('state_file'):
         raise InputError("state_file belongs to the team's loop_closure, which loop_closure.launch.py starts")
-    planned = [
-        *([] if own_odom else [registration]),
-        PlannedNode(
-            'place_matching', values.values['place_matching'], {'points': inputs['points'], **odom, **team}
-        ),
-        *([] if robot else [PlannedNode('loop_closure', values.values['loop_closure'], odom)]),
-    ]
+    to_places = {'points': inputs['points'], **odom, **team}
+    planned = [] if own_odom else [registration]
+    planned.append(PlannedNode('place_matching', values.values['place_matching'], to_places))
+    if not robot:
+        planned.append(PlannedNode('loop_closure', values.values['loop_closure'], odom))
     return Plan(namespace, planned, values.settings('loop_closure').map_frame, shown | team, values.warnings)
 
 
@@ -103,22 +99,16 @@ def plan_bag(
     chosen = {name: sources[name].name if name in sources else '' for name in wanted}
     plan = plan_chain({**arguments, **chosen})
     first = plan.nodes[0]
-    if (
-        first.name == 'place_matching'
-        and not wanted['odom']
-        and (why := check_odometry(sources, first.settings()))
-    ):
+    found_odom = first.name == 'place_matching' and not wanted['odom']
+    if found_odom and (why := check_odometry(sources, first.settings())):
         plan, playing = plan_bag({**arguments, 'odom': NONE}, topics)
         return plan._replace(warnings=[*plan.warnings, why]), playing
-    if plan.nodes[0].parameters.get('reference') == 'map' and '/tf' not in topics:
-        plan.nodes[0].parameters['odom_frame'] = ''  # Nothing would link odom to the base.
+    if first.parameters.get('reference') == 'map' and '/tf' not in topics:
+        first.parameters['odom_frame'] = ''  # Nothing would link odom to the base.
 
-    prefix = _within(plan.namespace, '')
-    played = [
-        name
-        for name in topics
-        if name in chosen.values() or not _IN_THE_WAY.fullmatch(name.removeprefix(prefix))
-    ]
+    prefix = name_within(plan.namespace, '')
+    in_the_way = {name for name in topics if _IN_THE_WAY.fullmatch(name.removeprefix(prefix))}
+    played = [name for name in topics if name in chosen.values() or name not in in_the_way]
     # By name, as RViz listens too, and is there long before the nodes are active.
     awaited = [
         f'{topic}={",".join(nodes)}'
@@ -180,7 +170,3 @@ def _read_common(values: ChainValues, arguments: Mapping[str, str], namespace: s
         values.warnings.append("the parameter file's use_sim_time is ignored: pass use_sim_time:=true for it")
     for each in values.values.values():
         each['use_sim_time'] = simulated
-
-
-def _within(namespace: str, topic: str) -> str:
-    return '/'.join(['', *filter(None, namespace.split('/')), topic])

@@ -12,14 +12,14 @@ from robust_perception.geometry.poses import inverse
 from robust_perception.graph.belief import Belief
 from robust_perception.graph.incremental.revisions import Revision
 from robust_perception.graph.optimize import estimate_of
-from robust_perception.io.files import naming_failures, write_atomically
+from robust_perception.io.files import naming_failures, real_folder, write_atomically
 from robust_perception.io.graphs.formats import write_graph
-from robust_perception.io.graphs.loop_records import HEADER, Edge, encode_records, matrix_of
+from robust_perception.io.graphs.loop_records import HEADER, encode_records, matrix_of
 from robust_perception.io.messages.fields import frame_name
 from robust_perception.io.messages.graph_messages import MAP_TOPIC, POSE_TOPIC
 from robust_perception.slam.backend.front_ends.intake import FrontEndIntake
 from robust_perception.slam.backend.graph_builder import GraphBuilder
-from robust_perception.slam.backend.graph_files import EXPORTS, graph_folder, graph_path, read_records
+from robust_perception.slam.backend.graph_files import EXPORTS, graph_path, read_records
 from robust_perception.slam.backend.graph_store import GraphStore
 from robust_perception.slam.backend.intake import LoopIntake, OdometryListener
 from robust_perception.slam.backend.kidnapping import WITNESSES, detect_kidnapping
@@ -27,12 +27,12 @@ from robust_perception.slam.backend.loop_acceptance import LoopAcceptance
 from robust_perception.slam.backend.report import CorrectedPose, LoopDecision, LoopReport
 from robust_perception.slam.backend.settings import BackendSettings
 from robust_perception.slam.keys import with_stamps
-from robust_perception.slam.measurements import FrontEndGraph, OdometryPose
+from robust_perception.slam.measurements import FrontEndGraph
 from robust_perception.slam.timeline import ClockSteps, stamp_at
 
 
 class Backend:
-    """Call it from one thread: add any number of measurements, then take a `report`.
+    """Call it from one thread: add any number of measurements to its `intake`, then take a `report`.
 
     No call waits for a solve of the loops. Run each `next_revision` on any thread and hand its result to
     `finish`, or let `settle` do both.
@@ -42,8 +42,8 @@ class Backend:
         """`on_odometry` hears of the poses that the graph follows, with their times."""
         self.settings = settings
         self._store = GraphStore(settings.state_file)
-        self._intake = LoopIntake(settings, self._store, on_odometry)
-        self._front_ends = {topic: FrontEndIntake(topic, self._intake) for topic in (POSE_TOPIC, MAP_TOPIC)}
+        self.intake = LoopIntake(settings, self._store, on_odometry)
+        self._front_ends = {topic: FrontEndIntake(topic, self.intake) for topic in (POSE_TOPIC, MAP_TOPIC)}
         self._acceptance = LoopAcceptance(self._store.builder, settings.for_solver())
         self._solving = False
         self._reported: Belief | None = None
@@ -57,39 +57,27 @@ class Backend:
 
     @property
     def steps(self) -> ClockSteps:
-        return self._intake.timeline.steps
+        return self.intake.timeline.steps
 
     @property
     def unchanged(self) -> bool:
         """Whether odometry has at most lengthened a chain since the last report."""
         acceptance = self.acceptance
-        return acceptance.settled and acceptance.belief is self._reported and not self._intake.warnings
-
-    def add_odometry(self, odometry: OdometryPose) -> None:
-        self._intake.add_odometry(odometry)
-
-    def add_edges(self, edges: list[Edge], steps: ClockSteps = ()) -> None:
-        """`steps` are those of the timeline whose times their keys are. With none they are stamps."""
-        for each in edges:
-            self._intake.add_edge(each, steps)
+        return acceptance.settled and acceptance.belief is self._reported and not self.intake.warnings
 
     def add_graph(self, graph: FrontEndGraph) -> int:
         """Returns its stamp, or 0."""
         return self._front_ends[graph.topic].add(graph)
 
-    def skip(self, what: str, why: str) -> None:
-        """Count and report input that could not even be decoded."""
-        self._intake.skip('invalid', what, why)
-
     def configure(self, settings: BackendSettings) -> None:
-        self.settings = self._intake.settings = settings
+        self.settings = self.intake.settings = settings
         self.acceptance.configure(settings.for_solver())
 
     def reset(self) -> str:
-        return f'the next input starts afresh{self._intake.replace(GraphBuilder())}'
+        return f'the next input starts afresh{self.intake.replace(GraphBuilder())}'
 
     def close(self) -> None:
-        self._store.add(self._intake.stream.keep_newest())
+        self._store.add(self.intake.stream.keep_newest())
         self._store.close()
 
     def next_revision(self, now: float) -> Revision | None:
@@ -110,7 +98,7 @@ class Backend:
         return self.report()
 
     def report(self) -> LoopReport:
-        acceptance, intake, builder = self.acceptance, self._intake, self._store.builder
+        acceptance, intake, builder = self.acceptance, self.intake, self._store.builder
         belief = self._reported = acceptance.catch_up()
         untold = acceptance.untold()
         decisions = []
@@ -145,9 +133,9 @@ class Backend:
                 raise InputError(f'graph_file must end in .jsonl, {" or ".join(EXPORTS)}')
             if not self._store.builder.records:
                 raise InputError('the graph is empty')
-            graph_folder(self.settings).mkdir(parents=True, exist_ok=True)
+            real_folder(self.settings.graph_folder, 'graph').mkdir(parents=True, exist_ok=True)
         if path.suffix.lower() not in EXPORTS:
-            self._store.add(self._intake.stream.keep_newest())
+            self._store.add(self.intake.stream.keep_newest())
             write_atomically(path, HEADER + encode_records(self._store.builder.records.values()))
             return f'saved {self._contents()} to {path}'
         if (belief := self.acceptance.catch_up()) is None:
@@ -162,7 +150,7 @@ class Backend:
         records, left_out = read_records(path)
         with naming_failures('read', path):
             builder = GraphBuilder(records)
-        remarks = (f'; left out {left_out}' if left_out else '') + self._intake.replace(builder)
+        remarks = (f'; left out {left_out}' if left_out else '') + self.intake.replace(builder)
         return f'loaded {self._contents()} from {path}{remarks}'
 
     def _contents(self) -> str:
@@ -172,10 +160,10 @@ class Backend:
     @property
     def _hears_odometry(self) -> bool:
         """Until it does, the stored odometry frame may no longer exist."""
-        return self._intake.takes_edges or self._intake.stream.heard
+        return self.intake.takes_edges or self.intake.stream.heard
 
     def _correction(self, belief: Belief) -> tuple[CorrectedPose | None, Link | None]:
-        intake, builder, on_map = self._intake, self._store.builder, self.acceptance.on_map()
+        intake, builder, on_map = self.intake, self._store.builder, self.acceptance.on_map()
         graph = builder.graph
         if self._store.unreadable or not self._hears_odometry:
             return None, None
@@ -196,17 +184,16 @@ class Backend:
 
     def _link(self, map_from_odom: np.ndarray) -> Link | None:
         parent = frame_name(self.settings.map_frame)
-        child = frame_name(self.settings.odom_frame) or self._intake.stream_frame or 'odom'
+        child = frame_name(self.settings.odom_frame) or self.intake.stream_frame or 'odom'
         if parent and parent != child:
             return Link(parent, child, map_from_odom)
-        self._intake.warnings['tf'] = f'TF is withheld, because it would lead from {parent!r} to {child!r}'
+        self.intake.warnings['tf'] = f'TF is withheld, because it would lead from {parent!r} to {child!r}'
         return None
 
     def _status(self, pose: CorrectedPose | None, values: dict[str, Any]) -> tuple[str, str]:
         acceptance = self.acceptance
-        summary = '{poses} poses; {accepted} loops accepted, {rejected} rejected, {held} held'.format(
-            **values
-        )
+        form = '{poses} poses; {accepted} loops accepted, {rejected} rejected, {held} held'
+        summary = form.format(**values)
         if self._store.unreadable:
             return 'bad_state_file', 'no pose'
         if acceptance.refusal:

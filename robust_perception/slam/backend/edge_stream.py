@@ -67,8 +67,5 @@ class EdgeStream:
             return '' if anchor else f'TF is withheld until {MAP_TOPIC} links its newest poses to the map'
         if self.latest_odom is not None:
             return '' if anchor else "TF is withheld until odom has a pose at an odometry edge's stamp"
-        return (
-            ''
-            if anchor and anchor[0] == newest
-            else f'TF cannot follow {self.topic} over a gap: publish odom as well'
-        )
+        follows = anchor and anchor[0] == newest
+        return '' if follows else f'TF cannot follow {self.topic} over a gap: publish odom as well'

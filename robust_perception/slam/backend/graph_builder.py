@@ -10,10 +10,8 @@ from robust_perception.graph.information import information_from_ros
 from robust_perception.io.graphs.loop_records import KEYFRAME, START, Edge, Record, Sample, Vertex, matrix_of
 from robust_perception.slam.backend.growing_graph import GrowingGraph
 from robust_perception.slam.backend.held_loops import HeldLoops
-from robust_perception.slam.backend.odometry_track import OdometryTrack, step_information
+from robust_perception.slam.backend.odometry_track import ORIGIN, OdometryTrack, step_information
 from robust_perception.slam.keys import Identity, identity_of, stamp_in
-
-ORIGIN = np.array([0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0])
 
 
 def dating(key: str, stamp: int) -> list[Edge]:
@@ -32,7 +30,6 @@ class GraphBuilder:
         """One for each of the graph's loops."""
         self.first_odometry: Edge | None = None
         self.counts = Counter(repeated=0, self_loops=0, dropped_held=0)
-        self._edges: dict[int, Edge] = {}
         self._seen: set[Identity] = set()
         self._numbered = 0
         for record in records:
@@ -56,8 +53,7 @@ class GraphBuilder:
             self.graph.add_odometry(record.first, record.second, record.stamp, *_measured(record))
             self._release([record.first, record.second])
         else:
-            self._edges[number] = record
-            self._place(number)
+            self._place(number, record)
         self.records[number] = record
         return True
 
@@ -78,10 +74,10 @@ class GraphBuilder:
         """Drop the candidates that have waited longest, and return them."""
         dropped = []
         while len(self.held) > most:
-            number = self.held.drop_oldest()
-            dropped.append(self._edges.pop(number))
+            number, edge = self.held.drop_oldest()
+            dropped.append(edge)
             del self.records[number]
-            self._seen.remove(identity_of(dropped[-1]))
+            self._seen.remove(identity_of(edge))
         self.counts['dropped_held'] += len(dropped)
         return dropped
 
@@ -112,17 +108,16 @@ class GraphBuilder:
         self._release(self.held.keys_between(before, sample.stamp))
 
     def _release(self, keys: list[str]) -> None:
-        for number in sorted(number for key in keys for number in self.held.release(key)):
-            self._place(number)
+        for number, edge in self.held.release(keys):
+            self._place(number, edge)
 
-    def _place(self, number: int) -> None:
-        edge, ends = self._edges[number], []
+    def _place(self, number: int, edge: Edge) -> None:
+        ends = []
         for key in (edge.first, edge.second):
             if (end := self._locate(key)) is None:
-                self.held.hold(number, key)
+                self.held.hold(number, edge, key)
                 return
             ends.append(end)
-        del self._edges[number]
         (first, first_offset), (second, second_offset) = ends
         if first == second:
             self.counts['self_loops'] += 1

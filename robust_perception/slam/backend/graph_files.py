@@ -7,7 +7,7 @@ import numpy as np
 
 from robust_perception.geometry.poses import pose_values
 from robust_perception.graph.pose_graph import PoseGraph
-from robust_perception.io.files import confined, naming_failures, read_bytes, real_folder
+from robust_perception.io.files import confined, naming_failures, read_bytes
 from robust_perception.io.graphs.formats import describe_skipped, read_graph
 from robust_perception.io.graphs.loop_records import (
     Edge,
@@ -20,10 +20,6 @@ from robust_perception.io.graphs.loop_records import (
 from robust_perception.slam.backend.settings import BackendSettings
 
 EXPORTS = ('.g2o', '.tum')
-
-
-def graph_folder(settings: BackendSettings) -> Path:
-    return real_folder(settings.graph_folder, 'graph')
 
 
 def graph_path(settings: BackendSettings) -> Path:

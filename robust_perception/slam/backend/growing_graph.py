@@ -53,14 +53,13 @@ class GrowingGraph:
     def size(self) -> int:
         return len(self.keys) + len(self._edges)
 
-    def add_pose(self, key: Hashable, stamp: int, pose: np.ndarray) -> int:
+    def add_pose(self, key: Hashable, stamp: int, pose: np.ndarray) -> None:
         place = self.places[key] = len(self.keys)
         self.keys.append(key)
         self.stamps.append(stamp)
         self.chains.append(place)
         self.reckoned.append(pose)
         self._snapshot = None
-        return place
 
     def add_loop(self, first: int, second: int, motion: np.ndarray, information: np.ndarray) -> None:
         self._add_edge(first, second, motion, information, odometry=False)

@@ -63,22 +63,23 @@ class LoopIntake:
         except InputError as error:
             self.skip('invalid', f'a message on odom at {odometry.stamp / SECOND:.3f} s', str(error))
 
-    def add_edge(self, edge: Edge, steps: ClockSteps) -> None:
-        self.counts['received_odometry' if edge.odometry else 'received_candidates'] += 1
-        try:
-            _check(edge)
-            self.require_room(poses=2 * edge.odometry, edges=1)
-            if not edge.odometry:
-                edge = with_times(edge, steps, self.timeline)
-            elif edge.first != edge.second:
-                self._follow_edge(edge)
-        except InputError as error:
-            what = 'odometry edge' if edge.odometry else 'candidate'
-            self.skip(
-                'invalid', f'the {what} from {excerpt(edge.first)} to {excerpt(edge.second)}', str(error)
-            )
-            return
-        self.store_edges([edge])
+    def add_edges(self, edges: Sequence[Edge], steps: ClockSteps = ()) -> None:
+        """`steps` are those of the timeline whose times their keys are. With none they are stamps."""
+        for edge in edges:
+            self.counts['received_odometry' if edge.odometry else 'received_candidates'] += 1
+            try:
+                _check(edge)
+                self.require_room(poses=2 * edge.odometry, edges=1)
+                if not edge.odometry:
+                    edge = with_times(edge, steps, self.timeline)
+                elif edge.first != edge.second:
+                    self._follow_edge(edge)
+            except InputError as error:
+                what = 'odometry edge' if edge.odometry else 'candidate'
+                ends = f'from {excerpt(edge.first)} to {excerpt(edge.second)}'
+                self.skip('invalid', f'the {what} {ends}', str(error))
+            else:
+                self.store_edges([edge])
 
     def require_room(self, poses: int, edges: int) -> None:
         """A full graph stays as it is. Every record counts as an edge, since each takes memory."""
@@ -132,9 +133,7 @@ class LoopIntake:
         track = self.store.builder.track
         self.stream = OdometryStream(*track.samples[-1:], *track.keyframes[-1:])
         self.edge_stream, self.stream_frame = EdgeStream(), ''
-        self.timeline: Timeline[OdometryPose] = Timeline(
-            *(each.stamp for each in track.samples[:1] + track.samples[-1:])
-        )
+        self.timeline: Timeline[OdometryPose] = Timeline(*track.poses.times[:1], *track.poses.times[-1:])
 
     def _follow_edge(self, edge: Edge) -> None:
         if why := self.edge_stream.restart(edge, self.store.builder):

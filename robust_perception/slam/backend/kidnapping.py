@@ -36,6 +36,5 @@ def detect_kidnapping(belief: Belief) -> Kidnapping | None:
     distance = float(np.linalg.norm(usual := np.median(shifts, axis=0)))
     agree = np.linalg.norm(shifts - usual, axis=1) < _SPREAD * distance
     cosine = (np.median(np.trace(moves[:, :3, :3], axis1=1, axis2=2)) - 1) / 2
-    return (
-        Kidnapping(distance, float(np.arccos(np.clip(cosine, -1, 1)))) if agree.mean() >= _MAJORITY else None
-    )
+    angle = float(np.arccos(np.clip(cosine, -1, 1)))
+    return Kidnapping(distance, angle) if agree.mean() >= _MAJORITY else None

@@ -5,12 +5,8 @@ import math
 import numpy as np
 
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.io.graphs.loop_records import (
-    BETWEEN,
-    KEYFRAME,
-    START,
-    Sample,
-)
+from robust_perception.io.graphs.loop_records import BETWEEN, KEYFRAME, START, Sample
+from robust_perception.slam.backend.odometry_track import ORIGIN
 from robust_perception.slam.backend.settings import OdometrySettings
 from robust_perception.slam.measurements import OdometryPose
 
@@ -21,7 +17,6 @@ _SLACK_METRES = 2.0
 _SUDDEN_SPEED_UP = 3.0
 # Odometry that has been lost says so with a huge variance: RTAB-Map's is 9999, and scan_registration's 1e6.
 _LOST_VARIANCE = 9000.0
-_ORIGIN = np.array([0.0, 0, 0, 0, 0, 0, 1])
 _OPEN = np.full(7, np.inf)
 
 
@@ -68,7 +63,7 @@ class OdometryStream:
         if not self.heard or self.newest is None:
             return False
         near = _apart(self.newest.pose, odometry.pose)[0] <= _SLACK_METRES + _SUDDEN_SPEED_UP * self._stride
-        return near and _has_moved(_ORIGIN, odometry.pose, OdometrySettings())
+        return near and _has_moved(ORIGIN, odometry.pose, OdometrySettings())
 
     def keep_newest(self, role: str = BETWEEN) -> list[Sample]:
         if self.newest is None or self.newest is self._kept:
@@ -92,14 +87,14 @@ class OdometryStream:
         seconds, step = (sample.stamp - before.stamp) / SECOND, _apart(before.pose, sample.pose)
         moved = _has_moved(before.pose, sample.pose, settings)
         # At the origin, standing still looks the same as being switched on somewhere else.
-        if seconds > settings.max_gap and (moved or not _has_moved(_ORIGIN, sample.pose, settings)):
+        if seconds > settings.max_gap and (moved or not _has_moved(ORIGIN, sample.pose, settings)):
             return f'odom has a gap of {seconds:.1f} s, which is over max_gap'
         if step[0] > _SLACK_METRES + settings.max_speed * seconds:
             return f'odom jumped {step[0]:.1f} m in {seconds:.3f} s, which is over max_speed'
-        from_origin = _apart(_ORIGIN, sample.pose)
+        from_origin = _apart(ORIGIN, sample.pose)
         if self.heard:
             sudden = step[0] > _SLACK_METRES + _SUDDEN_SPEED_UP * self._speed * seconds
-            restarted = sudden and not _has_moved(_ORIGIN, sample.pose, settings)
+            restarted = sudden and not _has_moved(ORIGIN, sample.pose, settings)
         else:
             restarted = moved and sum(from_origin) < sum(step)
         return 'odom has started again from its origin' if restarted else ''

@@ -9,6 +9,7 @@ from robust_perception.geometry.pose_buffer import PoseBuffer
 from robust_perception.geometry.poses import pose_error
 from robust_perception.io.graphs.loop_records import BETWEEN, START, Sample, matrix_of
 
+ORIGIN = np.array([0.0, 0, 0, 0, 0, 0, 1])
 # Standard deviations after a metre or a radian. The solver estimates their real scale.
 _SIGMAS = np.array([0.02, 0.02, 0.02, 0.005, 0.005, 0.005])
 _LEAST_TRAVEL = 0.001
@@ -33,7 +34,7 @@ class OdometryTrack:
 
     def nearest_keyframe(self, stamp: int) -> Sample:
         """For a stamp that has a pose."""
-        index = bisect_right(self.keyframes, stamp, key=_stamp)
+        index = bisect_right(self.keyframes, stamp, key=lambda each: each.stamp)
         later = [each for each in self.keyframes[index : index + 1] if each.role != START]
         return min([self.keyframes[index - 1], *later], key=lambda each: abs(each.stamp - stamp))
 
@@ -42,7 +43,3 @@ def step_information(motion: np.ndarray) -> np.ndarray:
     """A random walk. A message's own covariance is cumulative or constant, and says nothing of a step."""
     distance, degrees = pose_error(motion, np.eye(4))
     return np.diag(_SIGMAS**-2 / max(distance + np.radians(degrees), _LEAST_TRAVEL))
-
-
-def _stamp(sample: Sample) -> int:
-    return sample.stamp

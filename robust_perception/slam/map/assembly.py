@@ -30,6 +30,10 @@ class CorrectedPath(NamedTuple):
         return np.array([each for each in times if each is not None], np.int64), self.poses[known]
 
 
+def are_poses(rows: np.ndarray) -> np.ndarray:
+    return np.isfinite(rows).all(axis=1) & (abs(np.linalg.norm(rows[:, 3:], axis=1) - 1) < 0.1)
+
+
 def poses_on_path(
     keyframes: Sequence[Keyframe], times: np.ndarray, path: np.ndarray
 ) -> dict[str, np.ndarray]:
@@ -39,9 +43,7 @@ def poses_on_path(
     Rows that are no pose are left out.
     """
     order = np.argsort(times, kind='stable')
-    order = order[
-        (np.isfinite(path).all(axis=1) & (abs(np.linalg.norm(path[:, 3:], axis=1) - 1) < 0.1))[order]
-    ]
+    order = order[are_poses(path)[order]]
     times, path = times[order], path[order]
     visits = {each.key: each.visit for each in keyframes if each.visit}
     corrections = {key: _correction(visit, times, path) for key, visit in visits.items()}

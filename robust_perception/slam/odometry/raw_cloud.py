@@ -29,9 +29,8 @@ class RawCloud:
     )
 
     def moving(self, velocity: np.ndarray | None) -> 'RawCloud':
-        return (
-            self if self.sweep.times is None else replace(self, sweep=self.sweep._replace(velocity=velocity))
-        )
+        sweep = self.sweep._replace(velocity=velocity)
+        return self if sweep.times is None else replace(self, sweep=sweep)
 
     def mask(self, settings: ScanOdometrySettings) -> np.ndarray:
         """Which points are usable."""
@@ -51,11 +50,9 @@ class RawCloud:
         key = voxel, settings.min_range, settings.max_range, settings.levelling == 'auto'
         if (scan := self._prepared.get(key)) is None:
             points, up = self.usable(settings), self.gravity_up if key[-1] else None
-            scan = too_few_points(points, 'map' if self.is_map else 'scan') or Scan(
-                points, voxel, up, not self.is_map
-            )
+            refusal = too_few_points(points, 'map' if self.is_map else 'scan')
             self._prepared.clear()
-            self._prepared[key] = scan
+            scan = self._prepared[key] = refusal or Scan(points, voxel, up, not self.is_map)
         return scan
 
 

@@ -33,19 +33,15 @@ class PoseEstimate:
 
     def as_odometry(self, scan: LidarScan) -> OdometryPose:
         pose = np.append(self.pose[:3, 3], quaternion_of(self.pose))
-        return OdometryPose(
-            scan.stamp, self.world_frame, self.base_frame, pose, self.covariance, scan.arrival
-        )
+        frames = self.world_frame, self.base_frame
+        return OdometryPose(scan.stamp, *frames, pose, self.covariance, scan.arrival)
 
     def twist(self) -> tuple[np.ndarray, np.ndarray]:
         """Linear and angular velocity in the base's frame, and their covariance."""
-        alignment, velocity, seconds = (
-            self.located.alignment,
-            self.track.velocity,
-            self.track.duration / SECOND,
-        )
+        alignment, velocity = self.located.alignment, self.track.velocity
         if alignment is None or velocity is None:
             return np.zeros(6), UNKNOWN_COVARIANCE
+        seconds = self.track.duration / SECOND
         motion = inverse(self.sensor_from_base) @ motion_at(velocity, seconds) @ self.sensor_from_base
         base = alignment.pose @ self.sensor_from_base
         one_end = covariance_at(alignment.covariance, base[:3, 3] - alignment.pose[:3, 3])
@@ -59,11 +55,8 @@ class PoseEstimate:
         """(n, 2, 3): each true match of a global search, its source end where the scan now lies."""
         alignment = self.located.alignment
         matches = np.empty((0, 6)) if alignment is None else alignment.true_matches
-        ends = (
-            transform(self.located.scan_pose, matches[:, :3]),
-            transform(self.located.reference_pose, matches[:, 3:]),
-        )
-        return np.stack(ends, axis=1)
+        sources = transform(self.located.scan_pose, matches[:, :3])
+        return np.stack([sources, transform(self.located.reference_pose, matches[:, 3:])], axis=1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -89,12 +89,10 @@ class ScanOdometry:
         time = next((time for time, each in admission.taken if each is scan), None)
         if time is None:
             # A scan is registered by its points, so a stamp that repeats or leaps ahead does no harm.
-            if (
-                stamp := timeline.stamp_of(scan.stamp, scan.arrival)
-            ) != timeline.newest and not timeline.leaps(stamp):
-                return ScanReport(
-                    scan, 'out_of_order', 'a scan is older than the one before it, and was skipped'
-                )
+            stamp = timeline.stamp_of(scan.stamp, scan.arrival)
+            if stamp != timeline.newest and not timeline.leaps(stamp):
+                reason = 'a scan is older than the one before it, and was skipped'
+                return ScanReport(scan, 'out_of_order', reason)
             time = timeline.time_of(stamp)
         if not admission.went_back:
             return self._begin_solve(self._state, scan, time)
@@ -126,9 +124,8 @@ class ScanOdometry:
         except MissingTransform as error:
             report = ScanReport(scan, 'no_transform', f'the scan cannot be placed on the base: {error}')
         dropped = len(scan.points) - int(np.count_nonzero(cloud.mask(self.settings)))
-        report.values.update(
-            points=len(scan.points), dropped_points=dropped, seconds=perf_counter() - started
-        )
+        report.values.update(points=len(scan.points), dropped_points=dropped)
+        report.values['seconds'] = perf_counter() - started
         return report
 
     def _place(self, scan: LidarScan, time: int, cloud: RawCloud) -> ScanReport:
@@ -152,9 +149,8 @@ class ScanOdometry:
             guess = state.track.predict(time)
         up, gravity = self._up(sensor, stamp)
         before = replace(state.track, reference=self._map) if in_map else state.track
-        track, located = step(
-            before, replace(cloud, gravity_up=up), time, guess, inverse(sensor_from_base), settings
-        )
+        cloud = replace(cloud, gravity_up=up)
+        track, located = step(before, cloud, time, guess, inverse(sensor_from_base), settings)
         if isinstance(located, Refusal):
             # A re-solve that fails keeps the pose that the scan had, so that the next scan can still track.
             if self._state is state or located.status == 'restarted':

@@ -116,9 +116,8 @@ def step(
         return Track(first, origin, middle, chosen_voxel=state.chosen_voxel, at_keyframe=True), located
 
     reference = state.reference
-    found = _locate(
-        scan, reference, None if guess is None else guess @ cloud.sweep.to_middle(state.velocity), settings
-    )
+    guess = None if guess is None else guess @ cloud.sweep.to_middle(state.velocity)
+    found = _locate(scan, reference, guess, settings)
     if isinstance(found, Refusal):
         return _lose(state, cloud, middle, found, settings)
     velocity = state.velocity_to(found.pose, middle) if _was_driven(state, found) else None
@@ -165,9 +164,8 @@ def _locate(
         return target
     how, alignment = 'tracked', None
     if guess is not None:
-        alignment = track(
-            scan, target, inverse(reference.pose) @ guess, settings.min_overlap, settings.max_conflict
-        )
+        start = inverse(reference.pose) @ guess
+        alignment = track(scan, target, start, settings.min_overlap, settings.max_conflict)
     if not isinstance(alignment, Alignment):
         how, alignment = 'searched', search(scan, target, settings)
     if isinstance(alignment, Refusal):
@@ -191,12 +189,10 @@ def _lose(
     state: Track, cloud: RawCloud, time: int, refusal: Refusal, settings: ScanOdometrySettings
 ) -> tuple[Track, Refusal]:
     state = replace(state, lost_scans=state.lost_scans + 1)
-    if (
-        settings.reference == 'map'
-        or state.pose is None
-        or not 0 < settings.restart_after <= state.lost_scans
-    ):
-        stuck = settings.reference == 'keyframe' and state.lost_scans >= _STUCK_SCANS
+    if settings.reference == 'map':
+        return state, refusal
+    if state.pose is None or not 0 < settings.restart_after <= state.lost_scans:
+        stuck = state.lost_scans >= _STUCK_SCANS
         advice = '. To go on from here, call ~/reset or set restart_after' if stuck else ''
         return state, Refusal(refusal.status, refusal.reason + advice)
     # Added, so that a listener sees every restart as a jump.

@@ -9,9 +9,7 @@ from robust_perception.settings import setting
 @dataclass(frozen=True)
 class ScanOdometrySettings(SweepSettings):
     reference: str = setting(
-        'keyframe',
-        'Odometry against keyframes, or localisation in a map.',
-        choices=('keyframe', 'map'),
+        'keyframe', 'Odometry against keyframes, or localisation in a map.', choices=('keyframe', 'map')
     )
     map_file: str = setting('', 'The cloud file to localise in. Empty takes the map from the topic `map`.')
     always_search: bool = setting(False, 'Search globally on every scan, instead of tracking.')
@@ -25,9 +23,7 @@ class ScanOdometrySettings(SweepSettings):
         0.0, 'A scan also becomes the keyframe this far from the last one. 0 takes 15 voxels.', unit='m'
     )
     keyframe_distance: float = setting(
-        0.0,
-        'An older name of `reference_distance`, which counts while that is 0.',
-        unit='m',
+        0.0, 'An older name of `reference_distance`, which counts while that is 0.', unit='m'
     )
     restart_after: int = setting(
         0,

@@ -93,9 +93,8 @@ class KeyframeSelector:
         except InputError as error:
             self._skip('invalid', 'a message on odom', odometry.stamp, str(error))
             return []
-        admission = self.timeline.admit(
-            odometry.stamp, odometry, odometry.arrival, self.odometry.stream.goes_on
-        )
+        goes_on = self.odometry.stream.goes_on
+        admission = self.timeline.admit(odometry.stamp, odometry, odometry.arrival, goes_on)
         for stamp, why in admission.skipped:
             self._skip('late', 'a message on odom', stamp, why)
         if admission.went_back:
@@ -206,9 +205,8 @@ class KeyframeSelector:
             travel += distance
             drift += max(self.settings.drift * distance, 3 * (reading.sigma - self._last_sigma))
         trail = self.odometry.trail(before.visit.time if before else 0, time, reading)
-        return Visit(
-            time, stamp_at(time, self.timeline.steps), reading.pose, reading.part, travel, drift, trail
-        )
+        stamp = stamp_at(time, self.timeline.steps)
+        return Visit(time, stamp, reading.pose, reading.part, travel, drift, trail)
 
     def _give_up(self, scan: LidarScan) -> None:
         times, time = self.odometry.buffer.times, self.timeline.time_of(self._stamp_of(scan))

@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,9 +38,9 @@ class PlaceReport:
     stamp: int
     status: str
     reason: str
-    candidates: list[Edge] = field(default_factory=list)
-    kept: Keyframe | None = None
-    values: dict[str, Any] = field(default_factory=dict)
+    candidates: list[Edge]
+    kept: Keyframe | None
+    values: dict[str, Any]
 
 
 class _Seen(NamedTuple):
@@ -66,7 +66,7 @@ class LoopProposer:
             self.keyframes.add(each, None, None)
 
     def process(self, query: QueryScan) -> PlaceReport:
-        started, visit = time.perf_counter(), query.visit
+        began, visit = time.perf_counter(), query.visit
         scan = Scan(query.points, query.voxel)
         points = (scan.surface.points * query.voxel + scan.surface.origin).astype(np.float32)
         new, view = Keyframe(query.key, points, query.base_from_points, visit), View.of(scan)
@@ -82,24 +82,24 @@ class LoopProposer:
         elif is_new:
             refusal = Refusal('full', 'max_keyframes are kept, so this place will not be on the map')
         self.counts['sightings'] += 1
-        return self._report(visit.stamp, refusal, candidates, new if keep else None, started)
+        return self._report(visit.stamp, refusal, candidates, new if keep else None, began)
 
     def receive(self, keyframe: Keyframe, stamp: int) -> PlaceReport | None:
         """Another robot's. Only the robot with the later name matches, so no pair is measured twice."""
         keyframes, own = self.keyframes, self.settings.robot
         if keyframe.robot == own or keyframe.key in keyframes.keys:
             return None
-        started, candidates = time.perf_counter(), []
+        began, candidates = time.perf_counter(), []
         if len(keyframes) >= self.settings.max_keyframes:
             refusal = Refusal('full', f'max_keyframes are kept, so one of {keyframe.robot!r} was left out')
-            return self._report(stamp, refusal, [], None, started)
+            return self._report(stamp, refusal, [], None, began)
         scan = Scan(keyframe.points, keyframes.voxel) if keyframes.voxel else None
         view = View.of(scan) if scan else None
         if scan and view and keyframe.robot < own and not unusable(scan, 'scan'):
             eligible = [place for place, each in enumerate(keyframes.all) if each.visit]
             candidates = self._revisits(keyframe, scan, view, eligible, PosePriors(), stamp)
         keyframes.add(keyframe, scan, view)
-        return self._report(stamp, None, candidates, None, started)
+        return self._report(stamp, None, candidates, None, began)
 
     def _follow(self, now: _Seen) -> list[Edge]:
         """Move on from the last query. Returns the step as the scans measure it, if they can."""
@@ -116,12 +116,12 @@ class LoopProposer:
             found = track(now.scan, last.scan, step, _TRACKING_OVERLAP, self.settings.max_conflict)
             if isinstance(found, Refusal) and not unusable(now.scan, 'scan'):
                 found = search(now.scan, last.scan, self.settings)
-        measured = [found] if isinstance(found, Alignment) else []
-        self._priors.move(
-            measured[0].pose if measured else step, now.query.visit.drift_bound - last.query.visit.drift_bound
-        )
-        self.counts['measured_steps'] += len(measured)
-        return [_candidate(last.keyframe, now.keyframe, each, now.query.visit.stamp) for each in measured]
+        drift_bound = now.query.visit.drift_bound - last.query.visit.drift_bound
+        self._priors.move(found.pose if isinstance(found, Alignment) else step, drift_bound)
+        if not isinstance(found, Alignment):
+            return []
+        self.counts['measured_steps'] += 1
+        return [_candidate(last.keyframe, now.keyframe, found, now.query.visit.stamp)]
 
     def _may_revisit(self, query: QueryScan, keyframe: Keyframe) -> bool:
         now, then = query.visit, keyframe.visit
@@ -173,19 +173,13 @@ class LoopProposer:
         )
 
     def _report(
-        self,
-        stamp: int,
-        refusal: Refusal | None,
-        candidates: list[Edge],
-        kept: Keyframe | None,
-        started: float,
+        self, stamp: int, refusal: Refusal | None, candidates: list[Edge], kept: Keyframe | None, began: float
     ) -> PlaceReport:
         values = {'keyframes': len(self.keyframes), 'voxel': self.keyframes.voxel, **self.counts}
         summary = '{keyframes} keyframes; {candidates} of {proposed} proposed revisits measured'
         status, reason = refusal or ('ok', summary.format(**values))
-        return PlaceReport(
-            stamp, status, reason, candidates, kept, values | {'seconds': time.perf_counter() - started}
-        )
+        values['seconds'] = time.perf_counter() - began
+        return PlaceReport(stamp, status, reason, candidates, kept, values)
 
 
 def _candidate(old: Keyframe, new: Keyframe, found: Alignment, stamp: int) -> Edge:

@@ -38,9 +38,7 @@ class PlaceSettings(BreakSettings, SweepSettings):
         '', "The frame whose pose `odom` gives. Empty takes the messages' `child_frame_id`."
     )
     robot: str = setting(
-        '',
-        "This robot's name in a team that shares one `loop_closure`. Empty works alone.",
-        read_only=True,
+        '', "This robot's name in a team that shares one `loop_closure`. Empty works alone.", read_only=True
     )
 
     def spacing(self, voxel: float) -> float:

@@ -46,7 +46,7 @@ def test_the_result_is_that_of_the_same_edges_on_the_nodes_own_topics(build, sta
     plain = Backend(BackendSettings())
     for e in links:
         edge = message(stamp(e.second), key(build, e.first), key(build, e.second), e.pose, e.covariance)
-        plain.add_edges([edge_of(edge, not e.kind)])
+        plain.intake.add_edges([edge_of(edge, not e.kind)])
     pipeline = given(build(links))
     report, expected = pipeline.settle(), plain.settle()
     assert told(report) == told(expected)

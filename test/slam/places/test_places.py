@@ -212,9 +212,9 @@ def test_a_robot_that_is_carried_back_has_no_pose_until_loops_put_it_on_the_map(
         lost = index >= len(OUT)
         reckoned = slip @ lane_pose(*place) if lost else lane_pose(*place)
         message = odom(index, reckoned, 1e6 * lost * np.eye(6))
-        loops.add_odometry(message)
+        loops.intake.add_odometry(message)
         for query in robot.selector.add_odometry(message) + robot.selector.add_scan(cloud(index, place)):
-            loops.add_edges(robot.proposer.process(query).candidates)
+            loops.intake.add_edges(robot.proposer.process(query).candidates)
         report = loops.settle()
         statuses.append(report.status)
         if report.pose:

@@ -12,8 +12,9 @@ from robust_perception.limits import limit_on
 from robust_perception.slam.backend.front_ends.graph_update import GraphUpdate
 from robust_perception.slam.backend.front_ends.memory import FrontEndMemory, Pair
 from robust_perception.slam.backend.front_ends.restarts import OdometrySpan, restart, spans_of
-from robust_perception.slam.backend.graph_builder import ORIGIN, GraphBuilder, dating
+from robust_perception.slam.backend.graph_builder import GraphBuilder, dating
 from robust_perception.slam.backend.intake import LoopIntake
+from robust_perception.slam.backend.odometry_track import ORIGIN
 from robust_perception.slam.measurements import FrontEndGraph
 
 _COUNTS = ('received_graphs', 'skipped_edges', 'refined_edges', 'withdrawn_loops')
@@ -89,10 +90,9 @@ class FrontEndIntake:
         newest = {each.highest for each in spans.values()}
         if self._topic == MAP_TOPIC:
             newest = {max(newest | message.nodes.keys(), default=(0, 0))}
-        for pair, edge in sorted(
-            (each for each in update.added if each[1].odometry), key=lambda each: each[0]
-        ):
-            self._store_step(message, pair, edge, newest)
+        for pair, edge in sorted(update.added, key=lambda each: each[0]):
+            if edge.odometry:
+                self._store_step(message, pair, edge, newest)
 
     def _store_step(self, message: GraphMessage, pair: Pair, edge: Edge, newest: set[End]) -> None:
         store, places = self._intake.store, self._builder.graph.places
