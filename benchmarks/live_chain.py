@@ -48,7 +48,7 @@ def _run(columns: int, seed: int) -> bool:
         chain.play(Path(folder, 'drive'))
         seconds, used = time.monotonic() - began, [cpu_seconds(each) for each in nodes] - used
         statuses = chain.settle()
-        path_stamps, path = chain.path()
+        path_stamps, path = chain.clients['loop_closure'].path()
         megabytes = sum(map(peak_megabytes, nodes))
     truth = dict(zip(stamps, inverse(poses[0]) @ poses, strict=True))
     error = np.mean(

@@ -50,7 +50,7 @@ def _live(loop: NcltLoop, folder: Path) -> bool:
         chain.wait_until_active()
         chain.play(folder / 'input', _LIVE_RATE)
         chain.settle()
-        stamps, path = chain.path()
+        stamps, path = chain.clients['loop_closure'].path()
         verdicts = chain.clients['loop_closure'].latest_verdicts()
     live = {(each.header.frame_id, each.child_frame_id) for accepted, each in verdicts if accepted}
     replayed = dict(zip(loop.stamps, tum_poses(folder / 'trajectory.tum'), strict=True))

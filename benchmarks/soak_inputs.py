@@ -154,7 +154,7 @@ class Inputs:
 
     def _odometry(self, stamp: int) -> Odometry:
         stamp, latest = self.latest_pose
-        pose = ros.pose_with_covariance(latest, np.zeros((6, 6)))
+        pose = ros.stamped_pose(stamp, 'odom', latest, np.zeros((6, 6))).pose
         return Odometry(header=ros.header(stamp, 'odom'), child_frame_id='base_link', pose=pose)
 
     def _false_loop(self, stamp: int) -> Odometry:

@@ -16,7 +16,7 @@ from std_srvs.srv import Trigger
 from town_drive import VOXEL, assert_near, moved, scan_at
 
 import robust_perception as rp
-from robust_perception.demo.clients.node import START_SECONDS, NodeClient
+from robust_perception.demo.clients.node import START_SECONDS, NodeClient, entry_point
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import pose_values
 from robust_perception.io.messages.fields import pose_of, stamp_of
@@ -46,6 +46,16 @@ def go(client, *transitions):
     return all(client.call(ChangeState, 'change_state', transition=each).success for each in requests)
 
 
+def says(client, phrase):
+    client.wait_for(lambda: phrase in client.status().get('message', ''), f'it said {phrase!r}')
+
+
+def publisher_to(client, kind, topic, qos=10):
+    publisher = client.node.create_publisher(kind, topic, qos)
+    client.wait_for(publisher.get_subscription_count, f'it subscribed to {topic}')
+    return publisher
+
+
 def arguments_of(parameters):
     return [word for item in parameters.items() for word in ('-p', '{}:={}'.format(*item))]
 
@@ -71,13 +81,16 @@ class Rig(NodeClient):
         self.disk.mkdir(parents=True)
         locked = [*IN_OWN_MOUNTS, 'sh', '-c', LOCK_DOWN, 'sh', Path(rp.__file__).parent, home]
         parameters = self.parameters | ({self.folder: self.disk} if self.folder else {})
-        super().__init__(self.name, arguments_of(parameters), launcher=locked if can_mount() else [])
+        command = [*locked, *entry_point(self.name)] if can_mount() else []
+        super().__init__(self.name, arguments_of(parameters), command)
         self.disk = Path(f'/proc/{self.process.pid}/root{self.disk}')  # As the node sees it.
         self.inputs, self.steps = {}, 0
         self.wait_for(lambda: self.status().get('status') == 'waiting', 'it was active', START_SECONDS)
 
     def plug_in(self, qos=10):
-        self.inputs = {topic: self.publisher(kind, topic, qos) for topic, (kind, _) in self.topics.items()}
+        self.inputs = {
+            topic: publisher_to(self, kind, topic, qos) for topic, (kind, _) in self.topics.items()
+        }
 
     def unplug(self):
         while self.inputs:

@@ -19,7 +19,7 @@ from town_drive import MOUNT, VOXEL, scan_from
 
 from robust_perception.demo.clients.chain import ChainClient
 from robust_perception.demo.clients.loop import LoopClient
-from robust_perception.demo.clients.node import private_ros
+from robust_perception.demo.clients.node import entry_point, private_ros
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse, pose_error
 from robust_perception.io.messages.fields import pose_of
@@ -77,7 +77,8 @@ def main(stack):
     there, here = profile_for(folder, SERVER), profile_for(folder, ROBOTS)
     os.environ.update(here)
     launcher = [*enter, 'env', *(f'{name}={path}' for name, path in there.items())]
-    server = stack.enter_context(LoopClient(['-p', 'publish_tf:=false'], feeds=False, launcher=launcher))
+    command = [*launcher, *entry_point('loop_closure')]
+    server = stack.enter_context(LoopClient(['-p', 'publish_tf:=false'], feeds=False, command=command))
     transforms, robots, odometry = server.collect(TFMessage, '/tf'), {}, {}
     for seed, (name, route) in enumerate(ROUTES.items()):
         plan = plan_chain({'robot': name, 'odom': 'odom', 'voxel': str(VOXEL)})

@@ -4,11 +4,9 @@ import sys
 from itertools import accumulate
 
 import numpy as np
-from nav_msgs.msg import Path
 
 from robust_perception.demo.clients.loop import LoopClient, edge_messages, edge_stamp
 from robust_perception.estimate import Estimate
-from robust_perception.io.messages.fields import pose_of
 from robust_perception.report.graph_plot import plot_graph
 from robust_perception.simulation.graphs import street_drive
 
@@ -25,7 +23,7 @@ def show(random: np.random.Generator, plot: str) -> int:
             client.send([message])
             client.spin(_SECONDS_BETWEEN_EDGES)
         status = client.settle()
-        verdicts, path = client.last_verdicts(), client.latest(Path, 'loop_closure/path')
+        verdicts, (_, corrected) = client.last_verdicts(), client.path()
     if status['status'] != 'ok':
         print(status['message'])
         return 1
@@ -34,11 +32,9 @@ def show(random: np.random.Generator, plot: str) -> int:
     print('loops  accepted  rejected')
     for name, kind in (('true', ~false & ~graph.odometry), ('false', false)):
         print(f'{name:5}  {np.count_nonzero(kind & accepted):8}  {np.count_nonzero(kind & ~accepted):8}')
-    corrected = np.array([pose_of(each.pose.position, each.pose.orientation) for each in path.poses])
     reckoned = np.array(list(accumulate(graph.measurements[graph.odometry], np.matmul, initial=np.eye(4))))
-    before, after = (
-        np.linalg.norm((each - truth)[:, :3, 3], axis=1).mean() for each in (reckoned, corrected)
-    )
+    before = np.linalg.norm((reckoned - truth)[:, :3, 3], axis=1).mean()
+    after = np.linalg.norm((corrected - truth)[:, :3, 3], axis=1).mean()
     print(f'{status["revised_verdicts"]} verdicts were revised as evidence arrived')
     print(f'mean error {after:.2f} m, and {before:.2f} m by odometry alone')
     reason = f'mean error {after:.2f} m, as streamed through the node'

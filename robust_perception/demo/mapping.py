@@ -33,16 +33,14 @@ def show(random: np.random.Generator, plot: str) -> int:
         write_drive(Path(folder, 'drive'), stamps, (scene.scan(pose, random) for pose in poses), odometry)
         chain.play(Path(folder, 'drive'))
         status = chain.settle()['loop_closure']
-        (path_stamps, path), points = chain.path(), chain.map()
+        (path_stamps, path), points = chain.clients['loop_closure'].path(), chain.map()
         verdicts = chain.clients['loop_closure'].latest_verdicts()
     if status['status'] != 'ok':
         print(status['message'])
         return 1
 
-    corrected, true = (
-        dict(zip(path_stamps.tolist(), path, strict=True)),
-        dict(zip(stamps, truth, strict=True)),
-    )
+    corrected = dict(zip(path_stamps.tolist(), path, strict=True))
+    true = dict(zip(stamps, truth, strict=True))
     revisits, false = [], 0
     for accepted, message in verdicts:
         first, second = int(message.header.frame_id), int(message.child_frame_id)
@@ -58,8 +56,7 @@ def show(random: np.random.Generator, plot: str) -> int:
     print(f'{closed} of {len(revisits)} revisits accepted, {false} of them false; {len(points)} map points')
     print(summary)
     paths = {'corrected path': path[:, :3, 3], 'odometry': odometry[:, :3, 3]}
-    save_map_picture(
-        plot, Report('A simulated drive', True, summary, points=points, paths=paths, loops=revisits)
-    )
+    report = Report('A simulated drive', True, summary, points=points, paths=paths, loops=revisits)
+    save_map_picture(plot, report)
     print(f'picture: {plot}')
     return 0 if closed and not false and after < before else 1

@@ -25,9 +25,8 @@ _MOST_DEGREES = 1.0
 def show(random: np.random.Generator, plot: str) -> int:
     print('starting the match node, to send it 3D and image matches with no threshold', file=sys.stderr)
     with MatchClient() as client:
-        client.node.create_publisher(CameraInfo, 'camera_info', LATCHED).publish(
-            camera_info(WIDE_LENS, _FRAME)
-        )
+        camera = client.node.create_publisher(CameraInfo, 'camera_info', LATCHED)
+        camera.publish(camera_info(WIDE_LENS, _FRAME))
         client.wait_until_active()
         print('model      matches  true  true kept  false kept  noise bound  error, deg  metric  solve, ms')
         right = [_send(client, random, *each, plot=plot if each == _SETS[-1] else '') for each in _SETS]

@@ -30,9 +30,8 @@ class Parameters(Generic[SettingsType]):
                 values[name] = declaration.checked(name, given.get(name))
             except InputError as error:
                 values[name], self.invalid[name] = declaration.default, str(error)
-            node.declare_parameter(
-                name, _as_ros(values[name]), _descriptor(declaration), ignore_override=True
-            )
+            descriptor = _descriptor(declaration)
+            node.declare_parameter(name, _as_ros(values[name]), descriptor, ignore_override=True)
         self.settings = kind(**values)
         for name in given:
             if not node.has_parameter(name) and not name.startswith('qos_overrides'):
@@ -40,9 +39,7 @@ class Parameters(Generic[SettingsType]):
 
         # Not on Humble, which keeps a value's given type.
         if hasattr(node, 'add_pre_set_parameters_callback'):
-            node.add_pre_set_parameters_callback(
-                lambda parameters: [self._typed(each) for each in parameters]
-            )
+            node.add_pre_set_parameters_callback(lambda parameters: list(map(self._typed, parameters)))
         node.add_on_set_parameters_callback(self._on_set)
 
     def _typed(self, parameter: Parameter) -> Parameter:
@@ -80,7 +77,7 @@ def _as_ros(value: Any) -> Any:
 
 
 def _descriptor(declaration: Declaration) -> ParameterDescriptor:
-    kind = type(declaration.default)
+    kind, low, high = type(declaration.default), declaration.low, declaration.high
     descriptor = ParameterDescriptor(
         description=declaration.help + (f' [{declaration.unit}]' if declaration.unit else ''),
         additional_constraints=declaration.allowed,
@@ -89,12 +86,8 @@ def _descriptor(declaration: Declaration) -> ParameterDescriptor:
     )
     if kind is float:
         # Humble's first releases refuse an infinity in a message.
-        limits = FloatingPointRange(
-            from_value=float(declaration.low), to_value=min(float(declaration.high), sys.float_info.max)
-        )
-        descriptor.floating_point_range = [limits]
+        highest = min(float(high), sys.float_info.max)
+        descriptor.floating_point_range = [FloatingPointRange(from_value=float(low), to_value=highest)]
     elif kind is int:
-        descriptor.integer_range = [
-            IntegerRange(from_value=int(declaration.low), to_value=int(declaration.high))
-        ]
+        descriptor.integer_range = [IntegerRange(from_value=int(low), to_value=int(high))]
     return descriptor

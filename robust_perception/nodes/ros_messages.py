@@ -18,6 +18,7 @@ from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker
 
 from robust_perception.geometry.frame_tree import SECOND
+from robust_perception.io.graphs.loop_records import Edge
 from robust_perception.io.messages.ros_libraries import quaternion_of
 
 GREEN, RED = ColorRGBA(r=0.1, g=0.9, b=0.3, a=1.0), ColorRGBA(r=0.9, g=0.2, b=0.15, a=0.4)
@@ -41,15 +42,12 @@ def quaternion(pose: np.ndarray) -> Quaternion:
     return Quaternion(**_named(quaternion_of(pose)))
 
 
-def pose_with_covariance(pose: np.ndarray, covariance: np.ndarray) -> PoseWithCovariance:
-    mean = Pose(position=point(pose[:3, 3]), orientation=quaternion(pose))
-    return PoseWithCovariance(pose=mean, covariance=covariance.ravel().tolist())
-
-
 def stamped_pose(
     stamp: int, frame: str, pose: np.ndarray, covariance: np.ndarray
 ) -> PoseWithCovarianceStamped:
-    return PoseWithCovarianceStamped(header=header(stamp, frame), pose=pose_with_covariance(pose, covariance))
+    mean = Pose(position=point(pose[:3, 3]), orientation=quaternion(pose))
+    stated = PoseWithCovariance(pose=mean, covariance=covariance.ravel().tolist())
+    return PoseWithCovarianceStamped(header=header(stamp, frame), pose=stated)
 
 
 def odometry(stamp: int, parent: str, child: str, pose: np.ndarray, covariance: np.ndarray) -> Odometry:
@@ -58,6 +56,10 @@ def odometry(stamp: int, parent: str, child: str, pose: np.ndarray, covariance: 
     # An array, because some releases refuse a list that holds an infinity.
     stated = PoseWithCovariance(pose=mean, covariance=np.array(covariance, float).ravel())
     return Odometry(header=header(stamp, parent), child_frame_id=child, pose=stated)
+
+
+def edge(edge: Edge) -> Odometry:
+    return odometry(edge.stamp, edge.first, edge.second, edge.pose, edge.ros_covariance())
 
 
 def tf_message(stamp: int, parent: str, child: str, pose: np.ndarray) -> TFMessage:

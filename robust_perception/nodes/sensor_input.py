@@ -43,9 +43,8 @@ class SensorInput:
             wanted, self._proven = set(_POLICIES), set()
         for name in wanted - self._readers.keys():
             profile = QoSProfile(depth=self._depth, reliability=_POLICIES[name])
-            self._readers[name] = self._node.create_subscription(
-                self._kind, self._topic, partial(self._hear, name), profile
-            )
+            hear = partial(self._hear, name)
+            self._readers[name] = self._node.create_subscription(self._kind, self._topic, hear, profile)
         if wanted <= self._proven:  # The other goes only once the right one has delivered.
             self._close(self._readers.keys() - wanted)
 

@@ -9,7 +9,6 @@ from sensor_msgs.msg import PointCloud2
 from tf2_msgs.msg import TFMessage
 
 from robust_perception.geometry.frame_tree import Link
-from robust_perception.nodes.diagnostics import OK, WARN
 from robust_perception.nodes.process import Process
 from robust_perception.nodes.ros_messages import tf_message
 from robust_perception.nodes.solver_node import SolverNode
@@ -40,7 +39,6 @@ class SensorNode(SolverNode[SensorSettingsType]):
         # After a change of mode or frames, the node's own output would pass for someone else's.
         self.follow_tf(self._pipeline.frames, redo, own=self._sent_transforms)
         self._clouds = self.sensor(PointCloud2, self._topic, self._on_cloud)
-        self.while_active.callback(self.diagnostics.fault, 'silence', None)
 
     def apply(self, settings: SensorSettingsType, names: set[str]) -> None:
         self.worker.supersede()
@@ -49,11 +47,10 @@ class SensorNode(SolverNode[SensorSettingsType]):
 
     def reset(self) -> None:
         self._pipeline.reset()
-        if self.active:
-            self.diagnostics.result(OK, 'waiting', 'reset, and waiting for input')
+        super().reset()
 
     def watch_inputs(self) -> None:
-        self.diagnostics.fault('silence', self._clouds.silence(), WARN)
+        self.warn('silence', self._clouds.silence())
 
     def _report(self, report: Any) -> None:
         """Publish what the pipeline found. Runs on the worker."""
@@ -64,7 +61,7 @@ class SensorNode(SolverNode[SensorSettingsType]):
             self._tf.publish(tf_message(stamp, *link))
 
     def _on_cloud(self, message: PointCloud2) -> None:
-        self.diagnostics.fault('silence', None)
+        self.warn('silence', None)
         self.diagnostics.counts[self._received] += 1
         self._take(message)
 

@@ -18,7 +18,7 @@ from tf2_msgs.msg import TFMessage
 from robust_perception.geometry.frame_tree import FrameTree
 from robust_perception.io.messages.transforms import add_transforms
 from robust_perception.kernels.cache import COMPILING
-from robust_perception.nodes.diagnostics import ERROR, OK, Diagnostics, LibraryWarnings
+from robust_perception.nodes.diagnostics import ERROR, OK, WARN, Diagnostics, LibraryWarnings
 from robust_perception.nodes.parameters import Parameters
 from robust_perception.nodes.process import Process
 from robust_perception.nodes.qos import STATIC_TF
@@ -45,6 +45,7 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
         self.worker = self.new_worker()
         self.slow_services = SlowServices(self, self.diagnostics)
         self._sensors: list[SensorInput] = []
+        self._warnings: set[str] = set()
         self.while_configured, self.while_active = ExitStack(), ExitStack()
         self._warm, self._earlier = threading.Event(), list(process.nodes)
         self._started, self._had_its_turn, self._ticks = False, False, 0
@@ -88,6 +89,8 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
 
     def reset(self) -> None:
         """Forget all that past inputs taught. Runs on the worker."""
+        if self.active:
+            self.diagnostics.result(OK, 'waiting', 'reset, and waiting for input')
 
     def offer_reset(self) -> None:
         """A reset that cannot fail is answered at once, even in mid-solve."""
@@ -104,6 +107,11 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
 
     def watch_inputs(self) -> None:
         """Called a few times a second while active."""
+
+    def warn(self, name: str, message: str | None) -> None:
+        """The warning stands until it is cleared with None, or the node is deactivated."""
+        self._warnings.add(name)
+        self.diagnostics.fault(name, message, WARN)
 
     def output(self, kind: type, topic: str, qos: Any = 10) -> Any:
         publisher: Any = self.create_lifecycle_publisher(kind, topic, qos)
@@ -135,9 +143,8 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
             self.worker.command(job)
         else:
             self.diagnostics.counts['dropped_messages'] += 1
-            self.diagnostics.passing(
-                'backlog', f'{most:,} messages wait for the solver, so new ones are dropped'
-            )
+            warning = f'{most:,} messages wait for the solver, so new ones are dropped'
+            self.diagnostics.passing('backlog', warning)
 
     def follow_tf(self, frames: FrameTree, on_static: Job, own: Container[tuple[int, str, str]] = ()) -> None:
         """While active. `own` holds the stamps, parents and children of transforms to leave out."""
@@ -171,6 +178,8 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
     def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
         self.active = False
         self.while_active.close()
+        for name in self._warnings:
+            self.diagnostics.fault(name, None)
         self.worker.discard_inputs()
         self.worker.supersede()
         self.diagnostics.result(OK, 'inactive', 'configured, and not active')
@@ -195,9 +204,8 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
         wanted, machine = request.transition, self._state_machine
         if wanted.label or any(wanted.id == each[0] for each in machine.available_transitions):
             return change(request, response)
-        self.diagnostics.passing(
-            'lifecycle', f'refused transition {wanted.id}, which the state {machine.current_state[1]} lacks'
-        )
+        warning = f'refused transition {wanted.id}, which the state {machine.current_state[1]} lacks'
+        self.diagnostics.passing('lifecycle', warning)
         response.success = False
         return response
 

@@ -65,6 +65,9 @@ def chain(request):
     plan = plan_chain({'voxel': str(VOXEL)})
     plan.nodes[0].parameters.update(queue_size=2 * COUNT)
     plan.nodes[1].parameters.update(map_rate=20)
+    if request.param == 'apart':
+        for node in plan.nodes[1:]:
+            node.remappings['odom'] = 'scan_registration/odometry'
     with private_ros(), ChainClient(plan, apart=request.param == 'apart') as chain:
         chain.transforms = chain.clients['loop_closure'].collect(TFMessage, '/tf')
         chain.wait_until_active()
@@ -91,7 +94,7 @@ def test_the_live_path_loops_map_and_tf_are_those_of_replay(chain, drive, replay
     chain.play(folder / 'input', rate=2)
     chain.wait_for(lambda: answered(chain) == received, 'every scan was answered')
     status = chain.settle()['loop_closure']
-    (stamps, path), (replayed_stamps, replayed_path) = chain.path(), read_tum(folder / 'trajectory.tum')
+    (stamps, path), (replayed_stamps, replayed_path) = loops.path(), read_tum(folder / 'trajectory.tum')
 
     stamped = drive != 'never stamped'  # Or else the time of arrival stands in.
     if stamped:

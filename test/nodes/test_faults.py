@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from lifecycle_msgs.srv import GetState
 from nav_msgs.msg import Path as PathMessage
-from node_rigs import RIGS, START, can_mount, go
+from node_rigs import RIGS, START, can_mount, go, publisher_to, says
 from rcl_interfaces.msg import Parameter, ParameterValue
 from rcl_interfaces.srv import GetParameters, SetParameters
 from rclpy.qos import qos_profile_sensor_data
@@ -66,7 +66,7 @@ def resources(rig):
 
 def send_path(rig):
     stamps, poses = START + SECOND * np.arange(2), pose_values(np.array([moved(0, 0), moved(0, 1)]))
-    rig.paths = rig.publisher(PathMessage, 'loop_closure/path', LATCHED)
+    rig.paths = publisher_to(rig, PathMessage, 'loop_closure/path', LATCHED)
     rig.paths.publish(serialised_path(START, 'map', stamps, poses))
 
 
@@ -88,7 +88,7 @@ def test_stamps_that_are_zero_repeated_late_or_astray_leave_the_state_as_it_was(
         rig.wait_for(lambda: rig.count('refused') == 3, 'it counted the old scans')
     elif rig.name != 'match_estimation':
         rig.wait_for(lambda: rig.count('late') == 5, 'it counted them')
-        rig.says('its stamp is far from those before and after it')
+        says(rig, 'its stamp is far from those before and after it')
 
 
 def test_a_looping_bag_starts_afresh_and_that_is_said(rig):
@@ -97,14 +97,14 @@ def test_a_looping_bag_starts_afresh_and_that_is_said(rig):
     rig.poses.clear()
     rig.advance(2)
     if rig.name != 'match_estimation':  # It holds nothing from one message to the next.
-        rig.says('went back')
+        says(rig, 'went back')
 
 
 def test_a_sensor_that_stops_is_named_and_is_heard_when_it_returns_as_best_effort(rig):
     rig.advance(2)
     rig.unplug()
     silent = f'no data on /{next(iter(rig.topics))} for'
-    rig.says(silent)
+    says(rig, silent)
     rig.wait_for(
         lambda: re.search(rf'{silent} \d+ s; its publisher has gone', rig.status()['message']), 'it knew why'
     )
@@ -126,7 +126,7 @@ def test_a_sensor_that_stops_is_named_and_is_heard_when_it_returns_as_best_effor
 
 def test_settings_change_while_it_solves_under_a_fast_clock(rig):
     assert rig.set('use_sim_time', True).successful
-    clock = rig.publisher(Clock, '/clock')
+    clock = publisher_to(rig, Clock, '/clock')
     changes = [('threads', 1), ('noise_bound', 1), ('noise_bound', '1e-06'), ('qos', 'reliable')]
     for name, value in [*changes, ('noise_bound', 0), ('threads', 0), ('qos', 'auto')]:
         if name == 'qos':  # Its readers are replaced, so nothing may be under way.
@@ -157,7 +157,7 @@ def test_every_transition_can_be_repeated_with_no_leak_and_a_wrong_one_is_refuse
     assert (files <= 0, threads <= 0, megabytes < 10) == (True, True, True)
     for wrong in ('CONFIGURE', 'ACTIVATE', 'CLEANUP', 'INACTIVE_SHUTDOWN', 'CREATE'):
         assert not go(rig, wrong)
-    rig.says('which the state active lacks')
+    says(rig, 'which the state active lacks')
     assert rig.call(GetState, 'get_state').current_state.label == 'active'
     rig.start_afresh()
     rig.advance(2)
@@ -206,10 +206,10 @@ def test_a_scan_before_its_static_transform_waits_with_a_warning(rig):
         pytest.skip('it takes no scans')
     assert rig.set('base_frame', 'base').successful
     rig.send(START)
-    rig.says('does not connect')
+    says(rig, 'does not connect')
     assert not rig.poses
     assert rig.status()['status'] != 'ok'
-    static = rig.publisher(TFMessage, '/tf_static', LATCHED)
+    static = publisher_to(rig, TFMessage, '/tf_static', LATCHED)
     static.publish(ros.tf_message(0, 'base', 'lidar', np.eye(4)))
     rig.check(START)
     rig.wait_for(lambda: 'does not connect' not in rig.status()['message'], 'the warning ended')
@@ -266,7 +266,7 @@ def test_a_full_disk_keeps_the_saved_file_and_the_state(running):
         (running.disk / 'ballast').write_bytes(bytes(5_000_000))
     running.advance()
     assert 'No space left' in running.call(Trigger, service).message
-    running.says('No space left')
+    says(running, 'No space left')
     (running.disk / 'ballast').unlink()
     assert ((running.disk / f'kept{ending}').read_bytes(), set(os.listdir(running.disk))) == (saved, names)
     assert running.call(Trigger, service).success

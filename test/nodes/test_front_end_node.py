@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from front_end_drives import Drive, map_graph, pose_graph, typestore
 from loop_drives import DIAGONAL, TRUE_LOOPS, planar, stamp
+from node_rigs import publisher_to, says
 from rclpy.serialization import deserialize_message
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
@@ -65,10 +66,10 @@ def test_both_graphs_are_judged_and_no_other_topic_is_missed():
         corrected = pose_of(link.translation, link.rotation) @ DRIVE.reckoned[-1]
         np.testing.assert_allclose(corrected, pose_of(pose.position, pose.orientation), atol=1e-9)
         client.node.destroy_publisher(latching)
-        client.says('no data on /map_graph; nothing publishes it')
+        says(client, 'no data on /map_graph; nothing publishes it')
 
         client.call(Trigger, 'reset')
-        publisher = client.publisher(KIMERA.PoseGraph, 'pose_graph', EDGES)
+        publisher = publisher_to(client, KIMERA.PoseGraph, 'pose_graph', EDGES)
         for place in range(1, 50):
             links = [each for each in DRIVE.links() if each.second == place]
             publisher.publish(real(pose_graph(links, offset=2**64 - 50), KIMERA.PoseGraph))
@@ -85,4 +86,4 @@ def test_a_node_without_the_package_names_it_once_someone_publishes(tmp_path, mo
         client.wait_until_active()
         assert 'rtabmap' not in client.status()['message'] + client.log()
         client.node.create_publisher(RTABMAP.MapGraph, 'map_graph', LATCHED)
-        client.says('cannot read /map_graph: install and source the package rtabmap_msgs')
+        says(client, 'cannot read /map_graph: install and source the package rtabmap_msgs')

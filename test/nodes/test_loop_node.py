@@ -11,7 +11,7 @@ import yaml
 from loop_drives import LAP, Square, planar, stamp
 from nav_msgs.msg import Odometry
 from nav_msgs.msg import Path as PathMessage
-from node_rigs import arguments_of, go
+from node_rigs import arguments_of, go, publisher_to, says
 from rcl_interfaces.srv import GetParameters
 from rclpy.qos import qos_profile_sensor_data
 from rclpy.serialization import deserialize_message
@@ -57,7 +57,7 @@ def start(tmp_path):
         stack.close()
         parameters = {'graph_folder': tmp_path, 'path_rate': 50, **parameters}
         arguments = arguments_of(parameters)
-        clients.append(stack.enter_context(LoopClient([*extra, *arguments], EXECUTABLE)))
+        clients.append(stack.enter_context(LoopClient([*extra, *arguments], command=[EXECUTABLE])))
         if active:
             clients[-1].wait_until_active()
         return clients[-1]
@@ -98,7 +98,7 @@ def test_a_square_gives_every_output_that_rviz_shows_and_bad_input_does_no_harm(
     client = start('--params-file', str(CONFIG / 'loop_closure.yaml'))
     transforms = client.collect(TFMessage, '/tf')
     client.send([('loop_candidates', Odometry())])
-    client.says('must hold the keys of its poses')
+    says(client, 'must hold the keys of its poses')
     client.send([*SQUARE.loops(), *SQUARE.edges(), *SQUARE.loops(), SQUARE.loop(3, 3)])
     status = client.settle()
     assert verdicts(client) == SQUARE.verdicts()
@@ -184,7 +184,7 @@ def test_after_kill_9_in_mid_stream_it_resumes_with_every_edge_that_had_a_verdic
 
 def test_services_save_and_load_and_a_lifecycle_manager_can_cycle_it(start, tmp_path):
     client = start(active=False, autostart=False, state_file=tmp_path / 'state.jsonl')
-    client.says('not configured')
+    says(client, 'not configured')
     assert 'not configured' in client.call(Trigger, 'save_graph').message
 
     def judged_again():
@@ -213,15 +213,15 @@ def test_services_save_and_load_and_a_lifecycle_manager_can_cycle_it(start, tmp_
 
 def test_silence_and_incompatible_qos_are_explained_and_best_effort_odom_is_heard(start):
     client = start('-r', 'odom:=wheels', '-r', 'loop_candidates:=loops', active=False)
-    client.says('no data on /wheels')
+    says(client, 'no data on /wheels')
     assert 'no data on /loops; nothing publishes it' in client.status()['message']
     wheels, loops = (
         client.node.create_publisher(Odometry, topic, qos_profile_sensor_data)
         for topic in ('wheels', 'loops')
     )
-    client.says('no data on /loops; a publisher has the incompatible QoS')
+    says(client, 'no data on /loops; a publisher has the incompatible QoS')
     client.node.destroy_publisher(loops)
-    client.says('no data on /loops; its publisher has gone')
+    says(client, 'no data on /loops; its publisher has gone')
     client.wait_for(lambda: wheels.publish(STAMPED.odom()[0][1]) or client.poses, 'it heard the odometry')
     client.wait_for(lambda: client.log().count('no data on /wheels') == 2, 'the second silence was logged')
     assert client.stop(signal.SIGTERM) == 0
@@ -229,7 +229,7 @@ def test_silence_and_incompatible_qos_are_explained_and_best_effort_odom_is_hear
 
 def test_in_mid_solve_under_a_fast_clock_it_answers_sends_tf_and_stops_cleanly(start):
     client = start(use_sim_time=True)
-    transforms, clock = client.collect(TFMessage, '/tf'), client.publisher(Clock, '/clock')
+    transforms, clock = client.collect(TFMessage, '/tf'), publisher_to(client, Clock, '/clock')
     graph = street_drive(np.random.default_rng(0), 2000, 0.6, planar=False, in_runs=True).graph
     client.send(edge_messages(graph))
     loops = np.count_nonzero(~graph.odometry)
@@ -258,10 +258,10 @@ def test_messages_beyond_the_backlog_are_dropped_and_counted(tmp_path):
         'limits._LIMITS["waiting messages"] = 1\n'
         'raise SystemExit(loop_closure())'
     )
-    with LoopClient([], str(script), launcher=[sys.executable]) as client:
+    with LoopClient(command=[sys.executable, str(script)]) as client:
         client.wait_until_active()
         client.send(SQUARE.loops() * 50)
-        client.says('so new ones are dropped')
+        says(client, 'so new ones are dropped')
         names = 'dropped_messages', 'received_candidates'
         client.wait_for(lambda: sum(int(client.status()[name]) for name in names) == 300, 'all were counted')
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import yaml
 from match_messages import BODY_FROM_OPTICAL, assert_separated, cloud, simulated, through
-from node_rigs import go
+from node_rigs import go, publisher_to, says
 from rcl_interfaces.srv import SetParametersAtomically
 from rclpy.parameter import Parameter
 from rclpy.qos import qos_profile_sensor_data
@@ -48,7 +48,7 @@ def node():
         '-r',
         'camera_info:=left/camera_info',
     ]
-    with private_ros(), MatchClient(arguments, EXECUTABLE) as client:
+    with private_ros(), MatchClient(arguments, [EXECUTABLE]) as client:
         client.transforms = client.collect(TFMessage, '/tf')
         client.markers = client.collect(MarkerArray, 'match_estimation/markers')
         client.wait_until_active()
@@ -201,7 +201,7 @@ def test_essential_waits_for_camera_info_is_marked_as_unscaled_and_stays_off_tf(
     assert found.header == sent.header
     assert_near(pose_of(found.pose.pose.position, found.pose.pose.orientation), VIEWS.model, 0.03, 0.5)
     assert found.pose.covariance[[0, 7, 14]].tolist() == [1e6] * 3
-    node.says('no metric scale')
+    says(node, 'no metric scale')
     assert node.status()['metric_scale'] == 'False'
     node.wait_for(
         lambda: 'no metric scale' in markers_at(node, stamp_of(sent))['status'].text, 'it drew that'
@@ -223,7 +223,7 @@ def test_motion_comes_in_body_axes_once_the_static_transform_is_known(node):
     prepare(node, 'essential', base_frame='base')
     assert solve_with_camera(node, WIDE_LENS, packed('essential', through(VIEWS.rows, WIDE_LENS), '')) is None
     assert node.status()['status'] == 'no_transform'
-    static, axes = node.publisher(TFMessage, '/tf_static', LATCHED), make_pose(BODY_FROM_OPTICAL)
+    static, axes = publisher_to(node, TFMessage, '/tf_static', LATCHED), make_pose(BODY_FROM_OPTICAL)
     answer = node.answer_to(lambda: static.publish(ros.tf_message(0, 'base', 'optical', axes)))
     assert answer.pose.header.frame_id == 'base'
     assert_near(pose(answer), axes @ VIEWS.model @ axes.T, 0.03, 0.5)
@@ -309,4 +309,4 @@ def test_a_long_search_shows_progress_and_yields_to_a_new_setting(node, method):
 
 
 def test_a_silent_topic_is_named(node):
-    node.says('no data on /matches')
+    says(node, 'no data on /matches')

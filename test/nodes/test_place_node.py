@@ -5,6 +5,7 @@ import pytest
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
 from nav_msgs.msg import Path
+from node_rigs import says
 from rclpy.serialization import deserialize_message, serialize_message
 from scipy.spatial import cKDTree
 from std_srvs.srv import Trigger
@@ -48,7 +49,7 @@ def chain(folder):
 
 def test_the_live_path_and_map_are_those_of_replay(chain, folder):
     replayed = {round(row[0] * SECOND): matrix_of(row[1:]) for row in np.loadtxt(folder / 'trajectory.tum')}
-    stamps, path = chain.path()
+    stamps, path = chain.clients['loop_closure'].path()
     assert len(path) >= len(replayed) - 1
     for stamp, pose in zip(stamps, path, strict=True):
         assert_near(pose, replayed[stamp], 0.01, 0.05)
@@ -72,7 +73,7 @@ def test_keyframes_outlast_a_pause_and_not_a_reset(chain):
         assert node.call(ChangeState, 'change_state', transition=Transition(id=step)).success
     assert node.call(Trigger, 'save_map').success
     assert node.call(Trigger, 'reset').success
-    node.says('reset, and waiting')
+    says(node, 'reset, and waiting')
     assert 'the map is empty' in node.call(Trigger, 'save_map').message
 
 

@@ -11,7 +11,7 @@ import pytest
 import yaml
 from lifecycle_msgs.srv import GetState
 from nav_msgs.msg import Odometry
-from node_rigs import arguments_of, go
+from node_rigs import arguments_of, go, publisher_to, says
 from rcl_interfaces.srv import DescribeParameters, GetParameters
 from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
@@ -50,7 +50,7 @@ def start():
 
     def start(*extra, active=True, **parameters):
         arguments = arguments_of({'voxel': VOXEL, **parameters})
-        clients.append(stack.enter_context(ScanClient([*extra, *arguments], EXECUTABLE)))
+        clients.append(stack.enter_context(ScanClient([*extra, *arguments], [EXECUTABLE])))
         if active:
             clients[-1].wait_until_active()
         return clients[-1]
@@ -162,7 +162,7 @@ def test_every_parameter_is_described_and_a_refusal_says_why(start):
 
 def test_an_invalid_value_at_start_holds_the_node_back_until_it_is_corrected(start):
     client = start(active=False, reference='mapp')
-    client.says('reference must be one of keyframe, map')
+    says(client, 'reference must be one of keyframe, map')
     assert client.call(GetState, 'get_state').current_state.label == 'unconfigured'
     assert client.set('reference', 'keyframe').successful
     client.wait_until_active()
@@ -184,9 +184,12 @@ def test_it_localises_once_the_map_file_is_readable_and_the_static_transform_is_
     (tmp_path / 'cut.pcd').write_text('VERSION 0.7\n')
     np.save(tmp_path / 'map.npy', town_map())
     client = start(reference='map', base_frame='base', map_file=tmp_path / 'cut.pcd', map_folder=tmp_path)
-    client.says('cut.pcd')
+    says(client, 'cut.pcd')
     transforms = client.collect(TFMessage, '/tf')
-    odometry, static = client.publisher(TFMessage, '/tf'), client.publisher(TFMessage, '/tf_static', LATCHED)
+    odometry, static = (
+        publisher_to(client, TFMessage, '/tf'),
+        publisher_to(client, TFMessage, '/tf_static', LATCHED),
+    )
     client.wait_for(lambda: odometry.get_subscription_count() == 2, 'it subscribed to /tf')
     odom_from_base = make_pose(yaw_rotation(-1.0), np.array([2.0, 1.0, 0.0]))
     odometry.publish(ros.tf_message(SECOND, 'odom', 'base', odom_from_base))
@@ -217,7 +220,7 @@ def test_it_switches_live_to_a_latched_map_without_taking_its_own_tf_for_odometr
 
 def test_a_burst_is_heard_whole_and_its_stale_scans_are_dropped_and_counted(start):
     client = start(always_search=True, use_sim_time=True)
-    clock = client.publisher(Clock, '/clock')
+    clock = publisher_to(client, Clock, '/clock')
     messages = [cloud(scan_at(index / 4), SECOND + index) for index in range(15)]
     for message in messages:
         client.scans.publish(message)
@@ -238,10 +241,10 @@ def test_a_burst_is_heard_whole_and_its_stale_scans_are_dropped_and_counted(star
 
 def test_silence_and_incompatible_qos_are_explained_and_auto_hears_best_effort(start):
     client = start('-r', 'points:=lidar/points', active=False, qos='reliable')
-    client.says('no data on /lidar/points')
+    says(client, 'no data on /lidar/points')
     assert 'nothing publishes it' in client.status()['message']
     sensor = client.node.create_publisher(PointCloud2, 'lidar/points', qos_profile_sensor_data)
-    client.says('incompatible QoS')
+    says(client, 'incompatible QoS')
     assert client.set('qos', 'auto').successful
     message = cloud(scan_at(0), SECOND)
     client.wait_for(lambda: sensor.publish(message) or client.poses, 'it heard the sensor')
@@ -249,7 +252,7 @@ def test_silence_and_incompatible_qos_are_explained_and_auto_hears_best_effort(s
 
 def test_a_lifecycle_manager_can_cycle_it(start):
     client = start(active=False, autostart=False)
-    client.says('not configured')
+    says(client, 'not configured')
 
     for distance in (0, 3):
         assert go(client, 'CONFIGURE', 'ACTIVATE')

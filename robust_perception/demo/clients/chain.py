@@ -7,14 +7,12 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
-from nav_msgs.msg import Path
 from sensor_msgs.msg import PointCloud2
 
 from robust_perception.demo.clients.loop import LoopClient
 from robust_perception.demo.clients.node import START_SECONDS, NodeClient, NodeProcess, entry_point
 from robust_perception.io.bags.reader import Bag
 from robust_perception.io.files import FilePath
-from robust_perception.io.messages.fields import pose_of, stamp_of
 from robust_perception.io.messages.point_cloud2 import decode_points
 from robust_perception.nodes.launching.plan import Plan, mapping_arguments, ros_arguments
 from robust_perception.nodes.player.playback import Playback
@@ -30,18 +28,12 @@ class ChainClient(ExitStack):
         """With `apart` each node has a process of its own, as it has when it is started by hand."""
         super().__init__()
         self.clients: dict[str, Any] = {}
-        if apart and plan.nodes[0].name == 'scan_registration':
-            for node in plan.nodes[1:]:
-                node.remappings['odom'] = 'scan_registration/odometry'
         self._plan, self._apart = plan, apart
         command = [*entry_point('mapping'), *mapping_arguments(plan.nodes)]
         shared = None if apart else NodeProcess(command, plan.namespace)
         for node in plan.nodes:
-            kind = (
-                partial(LoopClient, feeds=False)
-                if node.name == 'loop_closure'
-                else partial(NodeClient, node.name)
-            )
+            is_loop_node = node.name == 'loop_closure'
+            kind = partial(LoopClient, feeds=False) if is_loop_node else partial(NodeClient, node.name)
             client = kind(ros_arguments(node), namespace=plan.namespace, process=shared)
             self.clients[node.name] = self.enter_context(client)
 
@@ -58,10 +50,8 @@ class ChainClient(ExitStack):
         return {name: client.status() for name, client in self.clients.items()}
 
     def wait_until_active(self) -> None:
-        def active() -> bool:
-            return all(each.get('status') == 'waiting' for each in self.statuses().values())
-
-        self.wait_for(active, 'the nodes were active', START_SECONDS)
+        for each in self.clients.values():
+            each.wait_until_active()
 
     def play(self, path: FilePath, rate: float = 1.0) -> None:
         """The bag's topics must be those of the plan, with its namespace."""
@@ -72,10 +62,9 @@ class ChainClient(ExitStack):
             awaited = {topic: inputs.count(topic) for topic in bag.topics if topic in inputs}
             with Player(bag, Playback(rate, wait_for=awaited)) as player:
                 played = pool.submit(player.run)
+                seconds = START_SECONDS + (bag.end - bag.start) / 1e9 / rate
                 try:
-                    self.wait_for(
-                        played.done, 'the bag had played', START_SECONDS + (bag.end - bag.start) / 1e9 / rate
-                    )
+                    self.wait_for(played.done, 'the bag had played', seconds)
                 finally:
                     player.stopping.set()
                     played.result()
@@ -92,12 +81,6 @@ class ChainClient(ExitStack):
 
         self.wait_for(settled, 'the nodes had settled')
         return self.statuses()
-
-    def path(self) -> tuple[np.ndarray, np.ndarray]:
-        """Its stamps and poses."""
-        poses = self.clients['loop_closure'].latest(Path, 'loop_closure/path').poses
-        matrices = [pose_of(each.pose.position, each.pose.orientation) for each in poses]
-        return np.array([stamp_of(each) for each in poses]), np.array(matrices)
 
     def map(self) -> np.ndarray:
         return decode_points(self.clients['place_matching'].latest(PointCloud2, 'place_matching/map'))

@@ -6,7 +6,7 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
-from nav_msgs.msg import Odometry
+from nav_msgs.msg import Odometry, Path
 from rclpy.subscription import Subscription
 
 from robust_perception.demo.clients.node import NodeClient
@@ -14,7 +14,7 @@ from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import pose_values
 from robust_perception.graph.pose_graph import PoseGraph
 from robust_perception.io.graphs.loop_records import Edge
-from robust_perception.io.messages.fields import stamp_of
+from robust_perception.io.messages.fields import pose_of, stamp_of
 from robust_perception.nodes import ros_messages as ros
 from robust_perception.nodes.qos import EDGES
 
@@ -33,19 +33,12 @@ class Heard(NamedTuple):
 class LoopClient(NodeClient):
     outputs = ('rejected',)
 
-    def __init__(
-        self,
-        ros_arguments: Sequence[str] = (),
-        executable: str | None = None,
-        feeds: bool = True,
-        **placing: Any,
-    ) -> None:
+    def __init__(self, ros_arguments: Sequence[str] = (), feeds: bool = True, **placing: Any) -> None:
         """Without `feeds` it only listens."""
-        super().__init__('loop_closure', ros_arguments, executable, **placing)
+        super().__init__('loop_closure', ros_arguments, **placing)
         self.verdicts: list[Heard] = []
-        self.inputs = {
-            topic: self.node.create_publisher(Odometry, topic, EDGES) for topic in _TOPICS if feeds
-        }
+        for topic in _TOPICS if feeds else ():
+            self.inputs[topic] = self.node.create_publisher(Odometry, topic, EDGES)
         self._sent = 0
         self._listen('accepted')
         self._listen('rejected')
@@ -81,11 +74,15 @@ class LoopClient(NodeClient):
         latest = {(each.message.header.frame_id, each.message.child_frame_id): each for each in in_order}
         return [(each.accepted, each.message) for each in latest.values()]
 
+    def path(self) -> tuple[np.ndarray, np.ndarray]:
+        """Its stamps and poses."""
+        poses = self.latest(Path, 'loop_closure/path').poses
+        matrices = [pose_of(each.pose.position, each.pose.orientation) for each in poses]
+        return np.array([stamp_of(each) for each in poses]), np.array(matrices)
+
     def _has_all_verdicts(self) -> bool:
-        status = self.status()
-        return len(self.verdicts) >= sum(
-            int(status[name]) for name in ('accepted', 'rejected', 'revised_verdicts')
-        )
+        given = sum(int(self.status()[name]) for name in ('accepted', 'rejected', 'revised_verdicts'))
+        return len(self.verdicts) >= given
 
     def _listen(self, verdict: str) -> None:
         def hear(message: Odometry, info: Any) -> None:
@@ -106,9 +103,7 @@ def edge_messages(graph: PoseGraph) -> list[tuple[str, Odometry]]:
     messages, unstated = [], np.zeros((6, 6))
     for index, pose in enumerate(pose_values(graph.measurements)):
         first, second = (str(graph.keys[place]) for place in graph.edges[index])
-        edge = Edge(
-            graph.odometry[index], edge_stamp(index), first, second, pose, unstated, graph.information[index]
-        )
-        message = ros.odometry(edge.stamp, first, second, pose, edge.ros_covariance())
-        messages.append(('odometry_edges' if edge.odometry else 'loop_candidates', message))
+        odometry, information = graph.odometry[index], graph.information[index]
+        edge = Edge(odometry, edge_stamp(index), first, second, pose, unstated, information)
+        messages.append(('odometry_edges' if odometry else 'loop_candidates', ros.edge(edge)))
     return messages

@@ -25,8 +25,8 @@ class Answer(NamedTuple):
 class MatchClient(NodeClient):
     outputs = 'pose', 'model', 'inliers'
 
-    def __init__(self, ros_arguments: Sequence[str] = (), executable: str | None = None) -> None:
-        super().__init__('match_estimation', ros_arguments, executable)
+    def __init__(self, ros_arguments: Sequence[str] = (), command: Sequence[str] = ()) -> None:
+        super().__init__('match_estimation', ros_arguments, command)
         self.matches = self.inputs['matches'] = self.node.create_publisher(PointCloud2, 'matches', 50)
         self.models = self.collect(JointState, 'match_estimation/model')
         self.inliers = self.collect(PointCloud2, 'match_estimation/inliers')

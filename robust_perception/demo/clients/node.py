@@ -64,12 +64,11 @@ class NodeClient:
         self,
         name: str,
         ros_arguments: Sequence[str],
-        executable: str | None = None,
+        command: Sequence[str] = (),
         namespace: str = '',
-        launcher: Sequence[str] = (),
         process: NodeProcess | None = None,
     ) -> None:
-        """`launcher` is a command that the node's is appended to. Given a `process`, the node runs there."""
+        """`command` replaces the node's own. Given a `process`, the node runs there."""
         self.name = name
         self.inputs: dict[str, Any] = {}
         self.node = rclpy.create_node(f'{name}_client', namespace=namespace)
@@ -79,8 +78,7 @@ class NodeClient:
         self.poses = self.collect(PoseWithCovarianceStamped, f'{name}/pose')
         self.diagnostics: list[DiagnosticArray] = []
         self.node.create_subscription(DiagnosticArray, '/diagnostics', self._on_diagnostics, 100)
-        command = [executable] if executable else entry_point(name)
-        self.process = process or NodeProcess([*launcher, *command], namespace, ros_arguments)
+        self.process = process or NodeProcess(command or entry_point(name), namespace, ros_arguments)
 
     def __enter__(self: Client) -> Client:
         return self
@@ -145,11 +143,6 @@ class NodeClient:
         parameter = Parameter(name, value=value).to_parameter_msg()
         return self.call(SetParameters, 'set_parameters', parameters=[parameter]).results[0]
 
-    def publisher(self, kind: type, topic: str, qos: Any = 10) -> Any:
-        publisher: Any = self.node.create_publisher(kind, topic, qos)
-        self.wait_for(publisher.get_subscription_count, f'it subscribed to {topic}')
-        return publisher
-
     def wait_until_active(self) -> None:
         """And until it hears our `inputs`, and we hear its `outputs`."""
 
@@ -173,9 +166,6 @@ class NodeClient:
         action()
         self.wait_for(lambda: self.answers() > answers, 'it answered')
         return self.status()['status'] == 'ok'
-
-    def says(self, phrase: str) -> None:
-        self.wait_for(lambda: phrase in self.status().get('message', ''), f'it said {phrase!r}')
 
     def stop(self, number: int = signal.SIGINT) -> int:
         """The node's exit status."""

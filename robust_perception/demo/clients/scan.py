@@ -15,8 +15,8 @@ from robust_perception.nodes.ros_messages import header
 class ScanClient(NodeClient):
     outputs = ('pose',)
 
-    def __init__(self, ros_arguments: Sequence[str] = (), executable: str | None = None) -> None:
-        super().__init__('scan_registration', ros_arguments, executable)
+    def __init__(self, ros_arguments: Sequence[str] = (), command: Sequence[str] = ()) -> None:
+        super().__init__('scan_registration', ros_arguments, command)
         self.scans = self.inputs['points'] = self.node.create_publisher(PointCloud2, 'points', 50)
 
     def answer_to(self, action: Callable[[], Any]) -> PoseWithCovarianceStamped | None:

@@ -66,9 +66,8 @@ class GraphInput:
     def fault(self, expected: bool) -> str | None:
         """Why nothing can come, if that is `expected` or someone publishes."""
         if not self._kind and self._watch.offers():
-            return (
-                f'cannot read {self._watch.name}: install and source the package {self._package}, and restart'
-            )
+            advice = f'install and source the package {self._package}, and restart'
+            return f'cannot read {self._watch.name}: {advice}'
         return self._watch.unheard() if expected or self._watch.publishers() else None
 
     def take(self) -> Any:
@@ -86,13 +85,8 @@ class GraphInput:
             raise InputError(f'it does not fit the installed {self._type_name} ({error})') from None
 
     def _listen(self, latched: bool) -> None:
-        self._readers[latched] = self._node.create_subscription(
-            self._kind,
-            self._topic,
-            partial(self._hear, latched),
-            LATCHED_EDGES if latched else EDGES,
-            raw=True,
-        )
+        hear, qos = partial(self._hear, latched), LATCHED_EDGES if latched else EDGES
+        self._readers[latched] = self._node.create_subscription(self._kind, self._topic, hear, qos, raw=True)
 
     def _hear(self, latched: bool, data: Any) -> None:
         digest, self._watch.had_publisher = hash(data), True

@@ -92,8 +92,6 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         self._tf.start(self._outputs.tf)
         self._active_since = time.monotonic()
         self.while_active.callback(self._tf.stop)
-        for name in ('no_odometry', 'no_candidates', *self._graphs):
-            self.while_active.callback(self.diagnostics.fault, name, None)
         self.while_active.callback(self._await_publishing)
 
     def apply(self, settings: LoopNodeSettings, names: set[str]) -> None:
@@ -122,11 +120,11 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         patient = time.monotonic() - self._active_since < SILENT_SECONDS
         for topic, graph in self._graphs.items():
             graph.adapt()
-            self.diagnostics.fault(topic, graph.fault(expected=topic == self._source and not patient), WARN)
+            self.warn(topic, graph.fault(expected=topic == self._source and not patient))
         if not patient:
             # Two faults, because each is logged only as it begins.
-            self.diagnostics.fault('no_odometry', self._odometry_silence(), WARN)
-            self.diagnostics.fault('no_candidates', self._candidate_silence(), WARN)
+            self.warn('no_odometry', self._odometry_silence())
+            self.warn('no_candidates', self._candidate_silence())
         # At rest, a step only serves a new subscriber or retries the state file.
         if not self._at_rest or time.monotonic() - self._stepped_at > _RESTING_SECONDS:
             self.worker.command_once(self._step)
@@ -181,7 +179,7 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         try:
             message = self._graphs[topic].take()
         except InputError as error:
-            self._backend.skip(f'a message on {topic}', str(error))
+            self._backend.intake.skip('invalid', f'a message on {topic}', str(error))
             return
         stamp = 0 if message is None else self._backend.add_graph(FrontEndGraph.of(topic, message))
         if stamp and not self._odom_heard:
@@ -201,14 +199,11 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
 
     def _step(self) -> None:
         began, self._stepped_at = time.thread_time(), time.monotonic()
-        self._decide()
-        # Steps without a rest would starve the executor of the interpreter lock, and so of the next batch.
-        time.sleep(time.thread_time() - began)
-
-    def _decide(self) -> None:
         with self._publishing:
             if self.active and (backend := self._opened):
                 self.process.system.decide(backend, time.monotonic(), partial(self._begin_revision, backend))
+        # Steps without a rest would starve the executor of the interpreter lock, and so of the next batch.
+        time.sleep(time.thread_time() - began)
 
     def _publish(self, report: LoopReport) -> None:
         frame = frame_name(self._backend.settings.map_frame)
@@ -234,14 +229,13 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
     def _draw(self, backend: Backend, frame: str) -> bool:
         """Whether the published path and markers are up to date."""
         wanted, now = (backend.acceptance.belief, frame, self._outputs.poses_wanted), time.monotonic()
-        same = bool(self._drawn) and self._drawn[0] is wanted[0] and self._drawn[1:] == wanted[1:]
-        if not same and now - self._drawn_at >= 1 / self.settings.path_rate:
+        if wanted != self._drawn and now - self._drawn_at >= 1 / self.settings.path_rate:
             drawing = backend.acceptance.drawing()
             path = CorrectedPath(frame, drawing.times, pose_values(drawing.poses), backend.steps)
             self.process.system.correct_map(path)
             self._outputs.draw(drawing, path)
-            self._drawn, self._drawn_at, same = wanted, now, True
-        return same
+            self._drawn, self._drawn_at = wanted, now
+        return wanted == self._drawn
 
     def _diagnose(self, report: LoopReport, values: dict[str, Any]) -> None:
         now = time.monotonic()

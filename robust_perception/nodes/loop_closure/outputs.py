@@ -34,8 +34,7 @@ class LoopOutputs:
 
     def tell(self, decisions: list[LoopDecision]) -> None:
         for edge, accepted in decisions:
-            message = ros.odometry(edge.stamp, edge.first, edge.second, edge.pose, edge.ros_covariance())
-            (self._accepted if accepted else self._rejected).publish(message)
+            (self._accepted if accepted else self._rejected).publish(ros.edge(edge))
 
     def show_pose(self, pose: CorrectedPose | None, frame: str) -> None:
         """Publish it, if it has changed."""

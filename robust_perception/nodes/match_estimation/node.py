@@ -65,26 +65,20 @@ class MatchEstimationNode(SensorNode[MatchNodeSettings]):
     def _on_progress(self, share: float, phrase: str) -> None:
         self.worker.checkpoint()
         if (seconds := time.monotonic() - self.worker.job_started) > _LONG_SECONDS:
-            self.diagnostics.ongoing(
-                'searching',
-                f'searching for {seconds:.0f} s: {share:.0%}, {phrase}; a deadline would end it',
-                {'progress': share},
-            )
+            message = f'searching for {seconds:.0f} s: {share:.0%}, {phrase}; a deadline would end it'
+            self.diagnostics.ongoing('searching', message, {'progress': share})
 
     def _report(self, report: MatchReport) -> None:
         self._awaits_transform = report.status == 'no_transform' or bool(report.tf_fault)
         self._send_transform(report.stamp, report.link)
         self._outputs.publish(report)
         self.diagnostics.counts['solved' if report.status == 'ok' else 'refused'] += 1
-        warnings = [
-            *report.warnings,
-            *([report.tf_fault] if report.tf_fault and self.settings.publish_tf else []),
-        ]
+        warnings = list(report.warnings)
+        if report.tf_fault and self.settings.publish_tf:
+            warnings.append(report.tf_fault)
         if report.status == 'ok':
             level, verdict = WARN if warnings else OK, report.reason
         else:
-            level, verdict = (
-                ERROR if report.status.startswith('bad_') else WARN,
-                f'no answer: {report.reason}',
-            )
+            level = ERROR if report.status.startswith('bad_') else WARN
+            verdict = f'no answer: {report.reason}'
         self.diagnostics.result(level, report.status, '; '.join([verdict, *warnings]), report.values)

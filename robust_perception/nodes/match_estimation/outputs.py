@@ -27,9 +27,8 @@ class MatchOutputs:
     def publish(self, report: MatchReport) -> None:
         header, estimate, pose = ros.header(report.stamp, report.frame), report.estimate, report.pose
         if pose:
-            self._pose.publish(
-                ros.stamped_pose(report.stamp, pose.parent, pose.pose, pose.stated_covariance())
-            )
+            covariance = pose.stated_covariance()
+            self._pose.publish(ros.stamped_pose(report.stamp, pose.parent, pose.pose, covariance))
         if report.status == 'ok' and report.received and estimate and estimate.model is not None:
             names, entries = _entry_names(estimate.model), estimate.model.ravel().tolist()
             if 'focal_length' in estimate.details:

@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from sensor_msgs.msg import PointCloud2
 
 from robust_perception.errors import InputError
@@ -14,7 +13,7 @@ from robust_perception.nodes.bulk_messages import path_arrays
 from robust_perception.nodes.qos import LATCHED
 from robust_perception.nodes.ros_messages import header
 from robust_perception.nodes.worker import Worker
-from robust_perception.slam.map.assembly import CorrectedPath
+from robust_perception.slam.map.assembly import CorrectedPath, are_poses
 from robust_perception.slam.map.mapper import Mapper
 from robust_perception.slam.places.loop_proposal import LoopProposer
 
@@ -36,12 +35,8 @@ class MapOutput:
         keyframes, correction = proposer.keyframes, self.mapper.correction
         state = correction, keyframes, len(keyframes), keyframes.voxel, proposer.settings.map_voxel
         changed = not self._drawn or state[0] is not self._drawn[0] or state[1:] != self._drawn[1:]
-        if (
-            changed
-            and correction
-            and time.monotonic() >= self._due
-            and self._publisher.get_subscription_count()
-        ):
+        is_due = changed and correction and time.monotonic() >= self._due
+        if is_due and self._publisher.get_subscription_count():
             self._drawn, self._due = state, math.inf
             self.worker.command(lambda: self._publish(rate))
 
@@ -58,8 +53,6 @@ class MapOutput:
 
 def path_in(serialised: bytes) -> CorrectedPath:
     path = CorrectedPath(*path_arrays(serialised))
-    if not (
-        np.isfinite(path.poses).all() and (abs(np.linalg.norm(path.poses[:, 3:], axis=1) - 1) < 0.1).all()
-    ):
+    if not are_poses(path.poses).all():
         raise InputError('a pose is not finite, or its quaternion not of unit length')
     return path

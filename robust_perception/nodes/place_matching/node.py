@@ -88,8 +88,6 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
                 'no_odom': self.sensor(Odometry, 'odom', self._on_odom, _ODOM_DEPTH),
             }
         self._active_since = self._unblocked_at = time.monotonic()
-        for name in ('no_points', 'no_odom', 'no_path', 'no_transform', 'unlinked'):
-            self.while_active.callback(self.diagnostics.fault, name, None)
 
     def apply(self, settings: PlaceNodeSettings, names: set[str]) -> None:
         if 'save_file' in names and settings.save_file != self.settings.save_file:
@@ -103,8 +101,7 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
 
     def reset(self) -> None:
         self._proposer.reset()
-        if self.active:
-            self.diagnostics.result(OK, 'waiting', 'reset, and waiting for input')
+        super().reset()
 
     def stop_threads(self, patience: float) -> bool:
         self._tf.stop()
@@ -113,20 +110,16 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
     def watch_inputs(self) -> None:
         now = time.monotonic()
         for name, source in self._inputs.items():
-            self.diagnostics.fault(name, source.silence(), WARN)
+            self.warn(name, source.silence())
         if self._corrections and now - self._active_since >= SILENT_SECONDS:
-            self.diagnostics.fault('no_path', self._corrections.unheard(), WARN)
+            self.warn('no_path', self._corrections.unheard())
         # A moving transform often comes a moment after its scan.
         self._unblocked_at = self._unblocked_at if self._selector.obstacle else now
         blocked = now - self._unblocked_at > _TRANSFORM_SECONDS
-        self.diagnostics.fault(
-            'no_transform', f'scans wait: {self._selector.obstacle}' if blocked else None, WARN
-        )
+        self.warn('no_transform', f'scans wait: {self._selector.obstacle}' if blocked else None)
         if self._team:
             apart = self._part and self._others_are_mapped and not self._tf.link
-            self.diagnostics.fault(
-                'unlinked', 'no TF until loops link this robot to the map' if apart else None, WARN
-            )
+            self.warn('unlinked', 'no TF until loops link this robot to the map' if apart else None)
         paused = now > self._pause_at
         if paused:
             self.process.system.select(KeyframeSelector.pause)
@@ -158,9 +151,8 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
         try:
             keyframe = keyframe_in(message)
         except InputError as error:
-            self.diagnostics.passing(
-                'keyframe', f'skipped the keyframe {excerpt(message.header.frame_id)}: {error}'
-            )
+            key = excerpt(message.header.frame_id)
+            self.diagnostics.passing('keyframe', f'skipped the keyframe {key}: {error}')
         else:
             stamp = stamp_of(message)
             self.enqueue(lambda: self._deliver(self._proposer.receive(keyframe, stamp)), KEYFRAMES.depth)
@@ -204,16 +196,14 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
     def _deliver(self, report: PlaceReport | None) -> None:
         if report is None:
             return
-        for edge in report.candidates:
-            self._candidates.add(edge)
+        self._candidates.waiting.extend(report.candidates)
         if self.active:
             if self._team and report.kept:
                 self._team.share(report.kept, report.stamp)
             self._candidates.send()
             values = {'method': self._proposer.settings.method, **report.values}
-            self.diagnostics.result(
-                OK if report.status == 'ok' else WARN, report.status, report.reason, values
-            )
+            level = OK if report.status == 'ok' else WARN
+            self.diagnostics.result(level, report.status, report.reason, values)
 
     def _save_map(self) -> str:
         path = confined(self.settings.save_folder, self.settings.save_file, 'save')

@@ -39,18 +39,12 @@ class Outbox:
 
     def __init__(self, publisher: Any) -> None:
         self._publisher, self._sending = publisher, threading.Lock()
-        self._waiting: deque[Edge] = deque(maxlen=EDGES.depth)
-
-    def add(self, edge: Edge) -> None:
-        self._waiting.append(edge)
+        self.waiting: deque[Edge] = deque(maxlen=EDGES.depth)
 
     def send(self) -> None:
         with self._sending:
-            while self._waiting and self._publisher.get_subscription_count():
-                edge = self._waiting.popleft()
-                self._publisher.publish(
-                    ros.odometry(edge.stamp, edge.first, edge.second, edge.pose, edge.covariance)
-                )
+            while self.waiting and self._publisher.get_subscription_count():
+                self._publisher.publish(ros.edge(self.waiting.popleft()))
 
 
 class Team:
@@ -62,7 +56,7 @@ class Team:
 
     def follow(self, query: QueryScan) -> None:
         if query.step:
-            self.steps.add(query.step)
+            self.steps.waiting.append(query.step)
         self._recent.append((query.key, query.visit.pose, (query.run, query.visit.part)))
 
     def share(self, keyframe: Keyframe, stamp: int) -> None:

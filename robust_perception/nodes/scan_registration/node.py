@@ -37,10 +37,8 @@ class ScanRegistrationNode(SensorNode[ScanNodeSettings]):
     def __init__(self, process: Process) -> None:
         super().__init__('scan_registration', ScanNodeSettings, process, 'points', 'scans')
         self._pipeline = ScanOdometry(self.settings)
-        process.system.odometry, process.system.imu = (
-            Stage(self._offer, self._deliver),
-            self._pipeline.imu.add,
-        )
+        process.system.odometry = Stage(self._offer, self._deliver)
+        process.system.imu = self._pipeline.imu.add
         self.diagnostics.counts.update(poses=0, refused=0)
         self._launch_map_file = self.settings.map_file
         if self.settings.map_file:
@@ -74,10 +72,8 @@ class ScanRegistrationNode(SensorNode[ScanNodeSettings]):
         if name != self._launch_map_file:
             return confined(self.settings.map_folder, name, 'map')
         # A parameter file that was dumped may hold a name in the folder.
-        given, in_folder = (
-            Path(os.path.expanduser(each)) for each in (name, f'{self.settings.map_folder}/{name}')
-        )
-        return in_folder if os.path.exists(in_folder) and not os.path.exists(given) else given
+        given, in_folder = map(os.path.expanduser, (name, f'{self.settings.map_folder}/{name}'))
+        return Path(in_folder if os.path.exists(in_folder) and not os.path.exists(given) else given)
 
     def _take(self, message: PointCloud2) -> None:
         self.process.system.add(LidarScan(message, self.now))
@@ -131,11 +127,8 @@ class ScanRegistrationNode(SensorNode[ScanNodeSettings]):
         self._outputs.publish(report)
         self._outputs.show_reference(self._pipeline.reference, self._pipeline.world_frame, report.scan.stamp)
         self.diagnostics.counts['poses' if report.estimate else 'refused'] += 1
-        values = {
-            'method': self._pipeline.settings.method,
-            **report.values,
-            'rewound': bool(report.went_back),
-        }
+        method = self._pipeline.settings.method
+        values = {'method': method, **report.values, 'rewound': bool(report.went_back)}
         if report.estimate is None:
             level = ERROR if report.status == 'bad_input' else WARN
             self.diagnostics.result(level, report.status, f'no pose: {report.reason}', values)

@@ -34,15 +34,11 @@ class ScanOutputs:
             return
         stated = ros.stamped_pose(report.scan.stamp, estimate.world_frame, estimate.pose, estimate.covariance)
         self._pose.publish(stated)
-        header, pose = stated.header, stated.pose
+        header, base = stated.header, estimate.base_frame
         velocity, covariance = estimate.twist()
-        twist = TwistWithCovariance(
-            twist=Twist(linear=ros.vector(velocity[:3]), angular=ros.vector(velocity[3:])),
-            covariance=covariance.ravel().tolist(),
-        )
-        self._odometry.publish(
-            Odometry(header=header, child_frame_id=estimate.base_frame, pose=pose, twist=twist)
-        )
+        motion = Twist(linear=ros.vector(velocity[:3]), angular=ros.vector(velocity[3:]))
+        twist = TwistWithCovariance(twist=motion, covariance=covariance.ravel().tolist())
+        self._odometry.publish(Odometry(header=header, child_frame_id=base, pose=stated.pose, twist=twist))
         if self._aligned.get_subscription_count():
             self._aligned.publish(encode_points(estimate.aligned_points(), header))
         if self._markers.get_subscription_count():
