@@ -69,7 +69,7 @@ class Team:
         self, frame: str, poses: dict[str, np.ndarray], odom_frame: str, part: Part | None
     ) -> Link | None:
         """Map to odom, at the newest pose of this part of the odometry that is on the map."""
-        for key, reckoned, own_part in reversed(self._recent):
+        for key, reckoned, own_part in reversed(self._recent.copy()):  # Another thread may add to it.
             if own_part == part and key in poses and odom_frame not in ('', frame):
                 return Link(frame, odom_frame, poses[key] @ inverse(reckoned))
         return None
