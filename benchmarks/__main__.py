@@ -40,8 +40,12 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog='python -m benchmarks')
     parser.add_argument('names', nargs='*', metavar='NAME', help=', '.join(NAMES))
     parser.add_argument('--minutes', type=float, default=20.0, help='how long soak runs (default: 20)')
+    parser.add_argument('--apart', action='store_true', help='soak gives each node a process of its own')
     arguments = parser.parse_args()
-    names, options = arguments.names or NAMES, {'soak': {'minutes': arguments.minutes}}
+    names, options = (
+        arguments.names or NAMES,
+        {'soak': {'minutes': arguments.minutes, 'apart': arguments.apart}},
+    )
     if unknown := set(names) - set(NAMES):
         parser.error(f'no benchmark is named {", ".join(sorted(unknown))}')
     missed = []

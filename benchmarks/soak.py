@@ -39,18 +39,19 @@ _MOST_GROWTH_MEGABYTES = 10.0
 _MOST_COMPLAINTS = 20
 
 
-def main(minutes: float, seed: int = 0) -> bool:
+def main(minutes: float, apart: bool, seed: int = 0) -> bool:
+    """With `apart` each mapping node has its own process, so that odometry too comes over a topic."""
     with (
         private_ros(),
         tempfile.TemporaryDirectory() as folder,
-        ChainClient(_plan(folder)) as chain,
+        ChainClient(_plan(folder, apart), apart) as chain,
         ExitStack() as stack,
     ):
         node = rclpy.create_node('soak')
         stack.callback(node.destroy_node)
         matches = stack.enter_context(NodeClient('match_estimation', ['-p', 'threads:=1']))
         chain.clients['match_estimation'] = matches
-        soak = _Soak(node, chain.clients, np.random.default_rng(seed))
+        soak = _Soak(node, chain.clients, np.random.default_rng(seed), apart)
         soak.inputs.write_bag(Path(folder, 'drive'))
         chain.wait_until_active()
         bag = stack.enter_context(Bag(Path(folder, 'drive')))
@@ -66,20 +67,26 @@ def main(minutes: float, seed: int = 0) -> bool:
     return not faults
 
 
-def _plan(folder: str) -> Plan:
+def _plan(folder: str, apart: bool) -> Plan:
     arguments = {'voxel': '0.5', 'base_frame': 'base_link', 'use_sim_time': 'true'}
     plan = plan_chain({**arguments, 'state_file': f'{folder}/state.jsonl'})
     plan.nodes[0].parameters['queue_size'] = QUEUE
     for each in plan.nodes:
         each.parameters['threads'] = 1  # Four nodes share the machine.
+    for each in plan.nodes[1:] if apart else ():
+        each.remappings['odom'] = 'scan_registration/odometry'
     return plan
 
 
 class _Soak:
-    def __init__(self, node: Node, clients: dict[str, NodeClient], random: np.random.Generator) -> None:
-        self.inputs = Inputs(node, random)
+    def __init__(
+        self, node: Node, clients: dict[str, NodeClient], random: np.random.Generator, apart: bool
+    ) -> None:
+        self.inputs = Inputs(node, random, apart)
         self.judge = Judge(node, self.inputs)
         self._node, self._clients, self._random = node, clients, random
+        names = {name: name if apart or name == 'match_estimation' else 'mapping_node' for name in clients}
+        self._processes = {names[name]: client for name, client in clients.items()}
         self._setters = {
             name: node.create_client(SetParameters, f'{name}/set_parameters') for name in clients
         }
@@ -160,9 +167,11 @@ class _Soak:
         """Stops them. The first quarter of the run fills their caches and buffers."""
         quarters = np.array([np.median(each, axis=0) for each in np.array_split(self._megabytes, 4)])
         faults = []
-        print('\n| Node | Median memory in each quarter, MB | Cores | Tracebacks | Exit status |')
+        print('\n| Process | Median memory in each quarter, MB | Cores | Tracebacks | Exit status |')
         print('|---|---|---|---|---|')
-        for (name, client), memory, cores in zip(self._clients.items(), quarters.T, self._cores, strict=True):
+        for (name, client), memory, cores in zip(
+            self._processes.items(), quarters.T, self._cores, strict=True
+        ):
             crashed, status, log = client.process.poll() is not None, client.stop(), client.log()
             cells = ', '.join(f'{each:.0f}' for each in memory), f'{cores:.2f}'
             print(f'| {name} | {" | ".join(cells)} | {log.count("Traceback")} | {status} |')
@@ -176,7 +185,7 @@ class _Soak:
     def _measure(self, measure: Any) -> list[float]:
         return [
             measure(each.process.pid) if each.process.poll() is None else np.nan
-            for each in self._clients.values()
+            for each in self._processes.values()
         ]
 
     def _change_a_parameter(self, valid: bool) -> None:

@@ -89,7 +89,7 @@ def parameter_change(random: np.random.Generator, valid: bool) -> tuple[str, str
 
 
 class Inputs:
-    def __init__(self, node: Node, random: np.random.Generator) -> None:
+    def __init__(self, node: Node, random: np.random.Generator, apart: bool) -> None:
         self.sent: Counter[tuple[str, str]] = Counter()
         self.scan_truths: dict[int, np.ndarray | None] = {}
         """Where the base was, by a corrupt scan's stamp. None if the scan cannot tell."""
@@ -112,6 +112,8 @@ class Inputs:
             'camera_info': (CameraInfo, 10, _camera, corruption.CAMERA),
             'source_camera_info': (CameraInfo, 10, _camera, corruption.CAMERA),
         }
+        if not apart:
+            del inputs['scan_registration/odometry']  # In one process the poses take no topic.
         self._publishers = {
             topic: node.create_publisher(each[0], topic, each[1]) for topic, each in inputs.items()
         }

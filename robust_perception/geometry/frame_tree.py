@@ -11,8 +11,8 @@ from robust_perception.limits import check_count, limit_on
 
 SECOND = 1_000_000_000
 _HISTORY = 30 * SECOND
-# A transform this much older than the last one means that a bag has started again.
-_REWIND = SECOND
+# A stamp this far back may mean that the clock has gone back. A smaller step back is a late message.
+REWIND = SECOND // 2
 
 
 class MissingTransform(LookupError):
@@ -58,7 +58,7 @@ class FrameTree:
                 self._links[child] = link  # They stay in the order in which they were last heard of.
             else:
                 self._make_room()
-            if not link or static or link.static or link.parent != parent or stamp < link.times[-1] - _REWIND:
+            if not link or static or link.static or link.parent != parent or stamp < link.times[-1] - REWIND:
                 link = self._links[child] = _History(parent, static)
             link.add(stamp, pose)
             link.keep_newest(min(len(link) - link.index(stamp - _HISTORY) + 1, limit_on('transforms')))
@@ -70,7 +70,7 @@ class FrameTree:
             self._links = {
                 child: link
                 for child, link in self._links.items()
-                if link.static or link.times[-1] <= stamp + _REWIND
+                if link.static or link.times[-1] <= stamp + REWIND
             }
 
     def parent(self, child: str) -> str | None:

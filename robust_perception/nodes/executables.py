@@ -36,7 +36,9 @@ _MAPPING = 'scan_registration', 'place_matching', 'loop_closure'
 def mapping() -> int:
     arguments: dict[str, list[str]] = {}
     own: list[str] | None = None
-    for word in takewhile(lambda each: each not in ('--ros-args', '-h', '--help'), sys.argv[1:]):
+    words = list(takewhile(lambda each: each not in ('--ros-args', '-h', '--help'), sys.argv[1:]))
+    del sys.argv[1 : 1 + len(words)]  # rcl would take each NAME:=VALUE among them for a global remapping.
+    for word in words:
         if word in _MAPPING:
             own = arguments.setdefault(word, [])
         elif own is None:

@@ -14,7 +14,7 @@ class ScanSettings(FitSettings):
     method: str = setting('auto', 'How false matches are thrown out.', choices=SCAN_METHODS)
     voxel: float = setting(
         0.0,
-        'Clouds are thinned to this size, and every other length follows from it. 0 chooses one.',
+        'Clouds are downsampled to this size, and every other length follows from it. 0 chooses one.',
         unit='m',
     )
     min_range: float = setting(0.0, "Drops nearer points, such as the robot's own body.", unit='m')

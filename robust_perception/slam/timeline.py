@@ -8,14 +8,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
-from robust_perception.geometry.frame_tree import SECOND
+from robust_perception.geometry.frame_tree import REWIND, SECOND
 
 Item = TypeVar('Item')
 ClockSteps = tuple[tuple[int, int], ...]
 """For each step of the clock, the first time after it, and what is added to the stamps from then on."""
 
-# A stamp this far back may mean that a bag has started again. A smaller step back is a late message.
-REWIND = SECOND // 2
 # A step forward is doubted if it is longer than this, and than this many times the step before it.
 _LEAP, _LEAP_PERIODS = 2 * SECOND, 3
 CLOCK_STEP = 'the motion goes on, so the clock has stepped and nothing is forgotten'
@@ -87,18 +85,16 @@ class Timeline(Generic[Item]):
         """Of a stamp that is on the clock as it is now."""
         return stamp + self.steps[-1][1] if self.steps else stamp
 
-    def translate(self, time: int, steps: ClockSteps = ()) -> int | None:
-        """A past time of a timeline with these steps, on this one. None if the clock has shown it twice."""
+    def translate(self, time: int, steps: ClockSteps = (), after: int = -1) -> int | None:
+        """A time of a timeline with these steps, on this one. None if it can be two times beyond `after`."""
         if steps == self.steps or self.newest is None:
             return time
         stamp, spans = stamp_at(time, steps), [(self.first, 0), *self.steps]
         # What names a pose may come a moment before the pose itself.
         ends = [*(start for start, _ in self.steps), self.time_of(self.newest) + _LEAP]
-        found = [
-            stamp + by for (start, by), end in zip(spans, ends, strict=True) if start <= stamp + by < end
-        ]
+        found = [stamp + by for (lo, by), end in zip(spans, ends, strict=True) if lo <= stamp + by < end]
         if found:
-            return found[0] if len(found) == 1 else None
+            return found[-1] if sum(each > after for each in found) < 2 else None
         return self.time_of(stamp) if stamp > self.newest else stamp
 
     def _settle_doubt(self, stamp: int, newest: int, goes_on: Callable[[Item], bool]) -> None:
@@ -118,12 +114,13 @@ class Timeline(Generic[Item]):
             self._take(doubted, item)
 
     def _follow(self, stamp: int, item: Item, newest: int) -> None:
+        # Measured from the stamp before the newest, which may itself have strayed ahead.
+        late = (self._before or 0) - REWIND < stamp <= newest
         if stamp > newest and not self.leaps(stamp):
             self._take(stamp, item)
-        elif 0 < stamp < newest and self.first - REWIND <= stamp <= self.first:
+        elif 0 < stamp < newest and self.first - (0 if late else REWIND) <= stamp <= self.first:
             self._begin(stamp, item)
-        # Measured from the stamp before the newest, which may itself have strayed ahead.
-        elif (self._before or 0) - REWIND < stamp <= newest:
+        elif late:
             self._skip(stamp, 'it is not later than the one before it')
         else:
             self._doubted = stamp, item

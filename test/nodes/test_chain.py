@@ -73,7 +73,9 @@ def chain(request):
         chain.wait_until_active()
         yield chain
         assert [each.stop() for each in chain.clients.values()] == [0, 0, 0]
-        assert not any('Traceback' in each.log() for each in chain.clients.values())
+        log = ''.join(each.log() for each in chain.clients.values())
+        assert 'Traceback' not in log
+        assert 'deprecated' not in log  # As rcl says of a node's own words that it takes for remappings.
 
 
 def read_tum(path):

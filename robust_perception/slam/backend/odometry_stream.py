@@ -28,7 +28,7 @@ class OdometryStream:
         self.newest = self._kept = kept
         self.heard = False
         self._keyframe = keyframe
-        self._speed = self._stride = 0.0
+        self._speed, self._stride = 0.0, (0.0, 0.0)
         self._variances = np.full(2, np.inf)
         self._lowest, self._highest = -_OPEN, _OPEN
         """The slopes from the last kept sample that pass all those since."""
@@ -46,11 +46,11 @@ class OdometryStream:
         self._variances = variances
         if broken or not self._fits(sample):
             keep += self.keep_newest()
-        self.newest, self.heard, self._speed, self._stride = sample, True, 0.0, 0.0
+        self.newest, self.heard, self._speed, self._stride = sample, True, 0.0, (0.0, 0.0)
         if broken or not before or not self._keyframe:
             return keep + self.keep_newest(START), broken
-        self._stride = _apart(before.pose, sample.pose)[0]
-        self._speed = self._stride * SECOND / (time - before.stamp)
+        self._stride = _apart(before.pose, sample.pose)
+        self._speed = self._stride[0] * SECOND / (time - before.stamp)
         if _has_moved(self._keyframe.pose, sample.pose, settings):
             return keep + self.keep_newest(KEYFRAME), ''
         tolerance = _TOLERANCE * np.repeat([settings.keyframe_distance, settings.keyframe_angle / 2], [3, 4])
@@ -62,8 +62,9 @@ class OdometryStream:
         """Whether this can be the next pose, whatever its stamp. Restarted odometry is at its origin."""
         if not self.heard or self.newest is None:
             return False
-        near = _apart(self.newest.pose, odometry.pose)[0] <= _SLACK_METRES + _SUDDEN_SPEED_UP * self._stride
-        return near and _has_moved(ORIGIN, odometry.pose, OdometrySettings())
+        usual, step = OdometrySettings(), _apart(self.newest.pose, odometry.pose)
+        reach = _SUDDEN_SPEED_UP * np.array(self._stride) + (usual.keyframe_distance, usual.keyframe_angle)
+        return bool((step <= reach).all()) and _has_moved(ORIGIN, odometry.pose, usual)
 
     def keep_newest(self, role: str = BETWEEN) -> list[Sample]:
         if self.newest is None or self.newest is self._kept:

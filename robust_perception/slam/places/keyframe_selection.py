@@ -135,7 +135,7 @@ class KeyframeSelector:
         queries, self.obstacle = [], ''
         newest = self.odometry.buffer.times[-1] if self.odometry.buffer else -1
         for scan in list(self._waiting):
-            if not self._handled < (time := self.timeline.time_of(self._stamp_of(scan))) <= newest:
+            if (time := self._time_of(scan)) is None or not self._handled < time <= newest:
                 continue  # It waits for its odometry, which may be that of a bag's next round.
             try:
                 if query := self._select(scan, time, 1.0):
@@ -151,10 +151,11 @@ class KeyframeSelector:
             self._handled = time
         return queries
 
-    def _stamp_of(self, scan: LidarScan) -> int:
+    def _time_of(self, scan: LidarScan) -> int | None:
         """As on the timeline, a stream may begin at zero, and one that stays there goes by its arrivals."""
         unstamped = not self._stamped and (self._scans > 1 or self.timeline.first != 0 or self.timeline.steps)
-        return scan.arrival if unstamped else scan.stamp
+        # A scan from before a step of the clock may come after the odometry has told of it.
+        return self.timeline.translate(scan.arrival if unstamped else scan.stamp, after=self._handled)
 
     def _select(self, scan: LidarScan, time: int, share: float) -> QueryScan | None:
         """If the robot has gone this share of the spacing."""
@@ -209,11 +210,13 @@ class KeyframeSelector:
         return Visit(time, stamp, reading.pose, reading.part, travel, drift, trail)
 
     def _give_up(self, scan: LidarScan) -> None:
-        times, time = self.odometry.buffer.times, self.timeline.time_of(self._stamp_of(scan))
+        times, time = self.odometry.buffer.times, self._time_of(scan)
         if not times:
             why = 'no odometry has come'
+        elif time is None:
+            why = 'the clock has stepped back, so two poses have its stamp'
         elif not times[0] <= time <= times[-1]:
-            first, last = (stamp_at(each, self.timeline.steps) / SECOND for each in (times[0], times[-1]))
+            first, last = ((each - self.timeline.time_of(0)) / SECOND for each in (times[0], times[-1]))
             why = f'odom is known from {first:.3f} to {last:.3f} s'
         elif time <= self._handled:
             why = 'it is not later than the one before it'

@@ -33,7 +33,7 @@ class PlaceSettings(BreakSettings, SweepSettings):
     max_keyframes: int = setting(
         10_000, 'Past this many, places are still matched but no new one is kept.', low=1, high=1_000_000
     )
-    map_voxel: float = setting(0.0, 'The map is thinned to this size. 0 takes `voxel`.', unit='m')
+    map_voxel: float = setting(0.0, 'The map is downsampled to this size. 0 takes `voxel`.', unit='m')
     base_frame: str = setting(
         '', "The frame whose pose `odom` gives. Empty takes the messages' `child_frame_id`."
     )

@@ -72,8 +72,8 @@ def test_a_looping_bag_starts_afresh():
 
 
 def stepped(place):
-    """The clock steps back by 10 s after the 30th pose."""
-    return stamp(place - 10 * (place >= 30))
+    """The clock steps back by 10 s after the 28th pose, between two corners."""
+    return stamp(place - 10 * (place >= 28))
 
 
 def stepped_odom(drive):
@@ -97,7 +97,7 @@ def test_a_candidate_whose_stamp_two_poses_share_is_refused():
     assert 'two poses have the stamp' in report.warnings['invalid']
 
 
-@pytest.mark.parametrize('pose', [SQUARE.reckoned[20], np.eye(4)])
+@pytest.mark.parametrize('pose', [SQUARE.reckoned[20], np.eye(4), SQUARE.reckoned[-1] @ planar(1, 0, 2)])
 def test_stamps_that_go_back_while_the_pose_jumps_start_afresh(pose):
     report = pipeline_with([*SQUARE.odom(), odom(30, pose), odom(31, pose)]).settle()
     assert (report.values['poses'], report.status) == (1, 'ok')

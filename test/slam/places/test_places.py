@@ -194,6 +194,25 @@ def test_a_scan_that_cannot_be_placed_is_counted_with_its_cause(mounted, odometr
     assert cause in robot.complaints[0]
 
 
+@pytest.mark.parametrize('step', [0.75, 1.05, 5.05, 37.05])
+@pytest.mark.parametrize('latency', [0, 2, 5])
+def test_scans_that_lag_over_a_step_of_the_clock_get_their_own_poses(step, latency):
+    robot, places = Robot(keyframe_spacing=0.1), {}
+    stamps = [round(SECOND * (100 + index / 10 - step * (index >= 60))) for index in range(100)]
+    for index in range(len(stamps)):
+        pose = make_pose(np.eye(3), np.array([5.0 + index, 0, 0]))
+        message = messages.odometry(stamps[index], 'odom', 'base', pose, UNSTATED)
+        queries = robot.selector.add_odometry(OdometryPose.of(message))
+        if index >= 50:
+            points = scan(OUT[0])[::20]
+            queries += robot.selector.add_scan(
+                LidarScan(messages.cloud(stamps[index - latency], 'lidar', points))
+            )
+        places |= {round(each.visit.pose[0, 3] - 5, 3): each.visit.stamp for each in queries}
+    assert all(place == int(place) and stamps[int(place)] == stamp for place, stamp in places.items())
+    assert len(places) >= (50 if latency < 2 else 38)
+
+
 def test_a_stray_scan_is_counted_once_later_ones_have_passed_it():
     robot = Robot().drive(OUT[:2])
     robot.selector.add_scan(cloud(-1, OUT[0]))
