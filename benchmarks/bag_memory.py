@@ -9,8 +9,7 @@ import numpy as np
 from benchmarks.processes import replay
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse
-from robust_perception.simulation.drives import write_drive
-from robust_perception.simulation.odometry import drifting
+from robust_perception.simulation.drives import drifting, write_drive
 from robust_perception.simulation.town import lane_pose, town
 
 _LAP_METRES = 220

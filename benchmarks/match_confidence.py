@@ -8,7 +8,7 @@ from scipy.special import chdtr
 
 import robust_perception as rp
 from robust_perception.problems.catalogue import MODELS
-from robust_perception.simulation.matches import PINHOLE, measured_columns, simulated_matches
+from robust_perception.simulation.matches import PINHOLE, RECIPES, simulated_matches
 
 WITH_COVARIANCE = tuple(name for name, kind in MODELS.items() if hasattr(kind, 'covariance'))
 _RUNS, _NOISE_INPUTS = 500, 1000
@@ -61,7 +61,7 @@ def pure_noise(model: str, seed: int, most_rows: int = 1000) -> np.ndarray:
 
     In turn, what they measure is another row's, uniform, or Gaussian.
     """
-    random, measured = np.random.default_rng([seed, 1]), measured_columns(model)
+    random, measured = np.random.default_rng([seed, 1]), RECIPES[model][1]
     count = round(8 * (most_rows / 8) ** (random.random() ** 2))
     rows = simulated_matches(model, random, count, 1.0).rows
     values = rows[:, measured]

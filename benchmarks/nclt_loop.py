@@ -9,8 +9,7 @@ import numpy as np
 import robust_perception as rp
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse, pose_error
-from robust_perception.simulation.drives import write_drive
-from robust_perception.simulation.odometry import drifting
+from robust_perception.simulation.drives import drifting, write_drive
 
 _START, _PERIOD = 1_700_000_000 * SECOND, SECOND // 5
 # The published path is itself off by up to 0.7 m and 3.8 degrees between keyframes.

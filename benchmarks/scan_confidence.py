@@ -12,6 +12,7 @@ from scipy.stats import chi2
 import robust_perception as rp
 from benchmarks.data import data_folder
 from benchmarks.survey_sites import published
+from benchmarks.sweeps import swept_scan
 from robust_perception.estimate import Refusal
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import (
@@ -22,7 +23,7 @@ from robust_perception.geometry.poses import (
     transform,
     yaw_rotation,
 )
-from robust_perception.simulation.scene import Scene, box, phases_of
+from robust_perception.simulation.scene import Scene, box
 from robust_perception.simulation.town import lane_pose, town
 from robust_perception.slam.odometry.raw_cloud import RawCloud, Reference
 from robust_perception.slam.odometry.scan_tracking import Track, step
@@ -112,8 +113,8 @@ def drive_distances(setup: Setup, in_map: bool, swept: bool, seed: int) -> np.nd
         state = Track(Reference(RawCloud(points, is_map=True)), poses[0], lost_scans=1)
     for index, (pose, following) in enumerate(pairwise(poses)):
         if swept:
-            points = scene.scan(following, random, motion=inverse(pose) @ following, **sensor)
-            cloud = RawCloud(points, Sweep.of(_PERIOD / SECOND * phases_of(points)))
+            points, phases = swept_scan(scene, pose, following, random, **sensor)
+            cloud = RawCloud(points, Sweep.of(_PERIOD / SECOND * phases))
         else:
             cloud = RawCloud(scene.scan(pose, random, **sensor))
         stamp = SECOND + index * _PERIOD

@@ -10,7 +10,7 @@ from rclpy.serialization import serialize_message
 
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.io.messages.fields import stamp_of
-from robust_perception.nodes.ros_messages import header
+from robust_perception.nodes.ros_messages import ros
 
 Corruption = Callable[[Any, np.random.Generator], bytes | None]
 _FAR_AHEAD = 100_000 * SECOND
@@ -36,7 +36,7 @@ def _assign(path: str, value: Any) -> Corruption:
 
 def _restamp(change: Callable[[int], int]) -> Corruption:
     def corrupt(message: Any, random: np.random.Generator) -> None:
-        message.header = header(max(change(stamp_of(message)), 0), message.header.frame_id)
+        message.header = ros.header(max(change(stamp_of(message)), 0), message.header.frame_id)
 
     return corrupt
 

@@ -14,14 +14,14 @@ from sensor_msgs.msg import CameraInfo, Imu, PointCloud2
 from tf2_msgs.msg import TFMessage
 
 from benchmarks import soak_corruption as corruption
-from robust_perception.demo.clients.match import camera_info
+from robust_perception.demo.clients.sensors import camera_info
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse, make_pose, yaw_rotation
 from robust_perception.io.matches.columns import pack_matches
 from robust_perception.io.messages.fields import stamp_of
 from robust_perception.io.messages.point_cloud2 import encode_points
-from robust_perception.nodes import ros_messages as ros
 from robust_perception.nodes.qos import EDGES, LATCHED, STATIC_TF
+from robust_perception.nodes.ros_messages import ros
 from robust_perception.parameters.values import ALL_KINDS
 from robust_perception.simulation.drives import write_drive
 from robust_perception.simulation.matches import PINHOLE, simulated_matches
@@ -178,7 +178,7 @@ def _initial_pose(stamp: int) -> PoseWithCovarianceStamped:
 
 
 def _mounting(stamp: int) -> TFMessage:
-    return ros.tf_message(stamp, 'base_link', 'lidar', _MOUNT)
+    return ros.transform(stamp, 'base_link', 'lidar', _MOUNT)
 
 
 def _path(stamp: int) -> Path:

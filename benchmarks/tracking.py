@@ -10,10 +10,10 @@ import numpy as np
 
 from benchmarks.data import data_folder
 from benchmarks.survey_sites import published
+from benchmarks.sweeps import swept_scan
 from robust_perception.estimate import Refusal
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse
-from robust_perception.simulation.scene import phases_of
 from robust_perception.simulation.town import lane_pose, town
 from robust_perception.simulation.warm_up import warm_up_scans
 from robust_perception.slam.odometry.raw_cloud import RawCloud
@@ -74,9 +74,9 @@ def _drive(seed: int, metres_a_scan: float, beams: int, swept: bool) -> Iterator
     before = lane_pose(0.0)
     for distance in np.cumsum(np.minimum(np.arange(_SCANS) / 20, 1)) * metres_a_scan:
         pose = lane_pose(distance)
-        motion, before = inverse(before) @ pose if swept else None, pose
-        points = scene.scan(pose, random, beams=beams, columns=1800, motion=motion)
-        yield SweptScan(points, phases_of(points) if swept else None, pose)
+        points, phases = swept_scan(scene, before if swept else pose, pose, random, 1800, beams=beams)
+        yield SweptScan(points, phases if swept else None, pose)
+        before = pose
 
 
 def _nclt(data: Path) -> Iterator[SweptScan]:

@@ -13,8 +13,6 @@ Report = Callable[[float, str], object]
 """Takes the share of its first gap that a search has closed, from 0 to 1, and a phrase for a person."""
 
 _QUIET_SECONDS = 2.0
-# A terminal redraws one line, while a log keeps every one.
-_REDRAW_SECONDS, _LOG_SECONDS = 0.2, 5.0
 
 
 def silent(share: float, phrase: str) -> None:
@@ -44,12 +42,17 @@ def reporting(progress: Any, method: str) -> Iterator[Report]:
             bar.close()
 
 
+def redraw_seconds() -> float:
+    """Between reports of progress. A terminal redraws one line, while a log keeps every one."""
+    return 0.2 if sys.stderr.isatty() else 5.0
+
+
 def _bar(method: str) -> tqdm:
     return tqdm(
         desc=method,
         total=1,
         delay=_QUIET_SECONDS,
         miniters=0,
-        mininterval=_REDRAW_SECONDS if sys.stderr.isatty() else _LOG_SECONDS,
+        mininterval=redraw_seconds(),
         bar_format='{desc} {percentage:3.0f}%|{bar:20}| {elapsed}{postfix}',
     )

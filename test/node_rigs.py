@@ -21,7 +21,7 @@ from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import pose_values
 from robust_perception.io.messages.fields import pose_of, stamp_of
 from robust_perception.io.messages.point_cloud2 import encode_points
-from robust_perception.nodes import ros_messages as ros
+from robust_perception.nodes.ros_messages import ros
 
 IN_OWN_MOUNTS = ['unshare', '--mount', '--map-root-user']
 # The package and the home folder become read-only, and the home's .ros/disk a disk of 4 MB.

@@ -11,10 +11,9 @@ import yaml
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from robust_perception.io.bags import messages
 from robust_perception.io.bags.compression import zstd
 from robust_perception.io.bags.reader import Bag
-from robust_perception.io.bags.schemas import standard_types
+from robust_perception.io.bags.schemas import messages, standard_types
 
 EPOCH, STEP = 1_700_000_000 * 10**9, 10**7
 CHUNK_BYTES = 20_000

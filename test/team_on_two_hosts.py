@@ -24,8 +24,7 @@ from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse, pose_error
 from robust_perception.io.messages.fields import pose_of
 from robust_perception.nodes.launching.plan import plan_chain
-from robust_perception.simulation.drives import write_drive
-from robust_perception.simulation.odometry import drifting
+from robust_perception.simulation.drives import drifting, write_drive
 from robust_perception.simulation.town import lane_pose
 
 ROBOTS, SERVER = '192.0.2.1', '192.0.2.2'

@@ -78,7 +78,7 @@ def test_after_the_warm_up_no_method_compiles_anything():
     script = """
 import gc, dataclasses, numba, numpy as np, robust_perception as rp
 from robust_perception.scans.settings import SCAN_METHODS
-from robust_perception.simulation.warm_up import warm_up
+from robust_perception.simulation.warm_up import PARTS
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.tracking import track
 from robust_perception.graph.settings import METHOD_NAMES
@@ -93,7 +93,8 @@ def compiled():
     kernels = [each for each in gc.get_objects() if type(each) is numba.core.registry.CPUDispatcher]
     return {(each.py_func.__name__, signature) for each in kernels for signature in each.signatures}
 
-warm_up()
+for part in PARTS.values():
+    part()
 before = compiled()
 for method in SCAN_METHODS:
     rp.register_scans(scan_at(3), scan_at(0).astype('f4'), 0.3, method)

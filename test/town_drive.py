@@ -6,8 +6,7 @@ import numpy as np
 
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse, make_pose, pose_error, transform, yaw_rotation
-from robust_perception.simulation.drives import write_drive
-from robust_perception.simulation.odometry import drifting
+from robust_perception.simulation.drives import drifting, write_drive
 from robust_perception.simulation.town import lane_pose, road_pose, town
 
 VOXEL = 0.3

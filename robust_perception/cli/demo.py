@@ -7,11 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from robust_perception.errors import InputError
-from robust_perception.report.plots import picture_format
 
 
 def run(options: argparse.Namespace) -> int:
-    picture_format(options.plot)
     try:
         from robust_perception.demo import loops, mapping, matches, scans
         from robust_perception.demo.clients.node import private_ros

@@ -24,10 +24,6 @@ def run(options: argparse.Namespace) -> int:
     settings, cameras = flag_values(options, MatchSettings), _cameras(options)
     _check_principal_point(options)
     initial = None if options.initial is None else read_model(options.initial)
-    if options.plot:
-        from robust_perception.report import match_plot, plots  # matplotlib is slow to import.
-
-        plots.picture_format(options.plot)
     if options.target:
         matches = read_match_pair(options.model, options.file, options.target)
     else:
@@ -38,9 +34,10 @@ def run(options: argparse.Namespace) -> int:
     proof = gap_in_words(estimate, options.method, settings['certify'] is True)
     print(as_json(estimate, proof) if options.json else model_as_text(options.model, estimate, proof))
     if options.plot:
-        plots.save_figure(
-            match_plot.match_figure(matches, estimate, bool(settings['estimate_scale'])), options.plot
-        )
+        from robust_perception.report import match_plot, plots
+
+        figure = match_plot.match_figure(matches, estimate, bool(settings['estimate_scale']))
+        plots.save_figure(figure, options.plot)
     return 0 if estimate.ok else 1
 
 

@@ -15,10 +15,6 @@ def run(options: argparse.Namespace) -> int:
     settings = flag_values(options, OptimizeSettings)
     for path in options.output:
         graph_format(path)
-    if options.plot:
-        from robust_perception.report import graph_plot, plots  # matplotlib is slow to import.
-
-        plots.picture_format(options.plot)
     graph = read_graph(*options.inputs)
     if graph.skipped:
         tell(warning(f'skipped {describe_skipped(graph.skipped)}'))
@@ -28,6 +24,8 @@ def run(options: argparse.Namespace) -> int:
         for path in options.output if estimate.ok else ():
             write_graph(path, graph, estimate)
         if options.plot:
-            graph_plot.plot_graph(options.plot, graph, estimate)
+            from robust_perception.report.graph_plot import plot_graph
+
+            plot_graph(options.plot, graph, estimate)
     print(as_json(estimate) if options.json else graph_as_text(estimate))
     return 0 if estimate.ok else 1

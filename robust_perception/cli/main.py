@@ -23,6 +23,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         keep_blas_on_one_thread()
         limit_threads(THREADS.checked('--threads', getattr(options, 'threads', None)))
+        if getattr(options, 'plot', None):  # Before the work, and only then: matplotlib is slow to import.
+            import_module('robust_perception.report.plots').picture_format(options.plot)
         # Each command's imports are slow, so only the chosen one loads.
         status: int = import_module(f'robust_perception.cli.{options.command}').run(options)
         sys.stdout.flush()

@@ -14,7 +14,8 @@ from tqdm import tqdm
 
 from robust_perception.cli.keyboard import pressed_keys
 from robust_perception.errors import InputError
-from robust_perception.report.console import redraw_seconds, tell, warning
+from robust_perception.progress import redraw_seconds
+from robust_perception.report.console import tell, warning
 
 if TYPE_CHECKING:
     from robust_perception.nodes.player.player import Player

@@ -11,10 +11,6 @@ from robust_perception.scans.settings import ScanSettings
 
 def run(options: argparse.Namespace) -> int:
     settings = flag_values(options, ScanSettings)
-    if options.plot:
-        from robust_perception.report import plots  # matplotlib is slow to import.
-
-        plots.picture_format(options.plot)
     source, target = read_cloud(options.source), read_cloud(options.target)
     estimate = register_scans(
         source, target, source_up=options.source_up, target_up=options.target_up, **settings
@@ -22,5 +18,7 @@ def run(options: argparse.Namespace) -> int:
     proof = gap_in_words(estimate, options.method)
     print(as_json(estimate, proof) if options.json else model_as_text('rigid', estimate, proof))
     if options.plot:
-        plots.plot_registration(options.plot, source, target, estimate)
+        from robust_perception.report.plots import plot_registration
+
+        plot_registration(options.plot, source, target, estimate)
     return 0 if estimate.ok else 1

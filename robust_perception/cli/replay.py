@@ -17,6 +17,7 @@ from robust_perception.io.bags.reader import Bag
 from robust_perception.io.bags.writer import BagWriter
 from robust_perception.io.files import naming_failures, replacing_together
 from robust_perception.parameters.values import KINDS, ChainValues
+from robust_perception.progress import redraw_seconds
 from robust_perception.replay import files as replay_files
 from robust_perception.replay.odometry_check import useless_odometry
 from robust_perception.replay.outcome import Outcome
@@ -25,7 +26,7 @@ from robust_perception.replay.report import figures_of, report_of
 from robust_perception.replay.run import Replay
 from robust_perception.replay.sources import INPUTS, NONE, choose_sources
 from robust_perception.replay.trajectory import Trajectory
-from robust_perception.report.console import printable, redraw_seconds, tell, warning
+from robust_perception.report.console import printable, tell, warning
 from robust_perception.report.page import write_report
 
 
@@ -37,7 +38,7 @@ def run(options: argparse.Namespace) -> int:
         sources = choose_sources(bag.topics, topics, spell)
         found_odom = not topics['odom'] and values.settings('scan_registration').reference != 'map'
         places = values.settings('place_matching')
-        if found_odom and (why := useless_odometry(Recording(bag, sources, *span), places)):
+        if found_odom and (why := useless_odometry(bag, span, sources, places)):
             values.warnings.append(why)
             sources = choose_sources(bag.topics, topics | {'odom': NONE}, spell)
         tell(', '.join(f'{name}: {topic.name}' for name, topic in sources.items()))

@@ -14,7 +14,8 @@ from tqdm import tqdm
 from robust_perception.cli.flags import flag_values
 from robust_perception.errors import InputError
 from robust_perception.io.files import naming_failures
-from robust_perception.report.console import printable, redraw_seconds, tell, warning
+from robust_perception.progress import redraw_seconds
+from robust_perception.report.console import printable, tell, warning
 from robust_perception.scans.settings import ScanSettings
 from robust_perception.survey.files import OUTPUTS, STORE, write_outputs
 from robust_perception.survey.outcome import Survey

@@ -13,8 +13,7 @@ from robust_perception.io.messages.fields import pose_of
 from robust_perception.nodes.launching.plan import plan_chain
 from robust_perception.report.contents import Loop, Report
 from robust_perception.report.picture import save_map_picture
-from robust_perception.simulation.drives import write_drive
-from robust_perception.simulation.odometry import drifting
+from robust_perception.simulation.drives import drifting, write_drive
 from robust_perception.simulation.town import lane_pose, town
 
 _SCANS, _STEP, _SEVERITY = 180, 1.5, 3.0

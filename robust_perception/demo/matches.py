@@ -6,7 +6,7 @@ import numpy as np
 from sensor_msgs.msg import CameraInfo
 from std_srvs.srv import Trigger
 
-from robust_perception.demo.clients.match import MatchClient, camera_info
+from robust_perception.demo.clients.sensors import MatchClient, camera_info
 from robust_perception.estimate import Estimate
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import pose_error

@@ -4,11 +4,12 @@ import sys
 
 import numpy as np
 
-from robust_perception.demo.clients.scan import ScanClient
+from robust_perception.demo.clients.sensors import ScanClient
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse, make_pose, pose_error, transform, yaw_rotation
 from robust_perception.io.messages.fields import pose_of
-from robust_perception.report.plots import plot_drive
+from robust_perception.report.contents import Report
+from robust_perception.report.picture import save_map_picture
 from robust_perception.simulation.town import road_pose, town
 
 _VOXEL = 0.3
@@ -35,7 +36,7 @@ def _drive() -> list[np.ndarray]:
 
 def _follow(client: ScanClient, scans: list[np.ndarray], truths: list[np.ndarray], plot: str) -> int:
     print('scan  solved by  error, m  error, deg  solve, ms')
-    found, placed, errors, searched = [], [], [], []
+    found, placed, errors, searched = [], [], [], {}
     for index, (scan, truth) in enumerate(zip(scans, truths, strict=True)):
         message, status = client.register(scan, SECOND + index * SECOND // 10), client.status()
         if message is None:
@@ -45,16 +46,16 @@ def _follow(client: ScanClient, scans: list[np.ndarray], truths: list[np.ndarray
         found.append(pose[:3, 3])
         placed.append(transform(pose, scan))
         errors.append(pose_error(pose, truth))
-        searched.append(status['solved_by'] == 'searched')
-        if index % 10 == 0 or searched[-1]:
+        if status['solved_by'] == 'searched':
+            searched[f'scan {index}: found with no guess'] = pose[:3, 3]
+        if index % 10 == 0 or status['solved_by'] == 'searched':
             (distance, angle), milliseconds = errors[-1], 1000 * float(status['seconds'])
             print(f'{index:4}  {status["solved_by"]:9}  {distance:8.3f}  {angle:10.3f}  {milliseconds:9.0f}')
     if not found:
         return 1
     distance, angle = np.max(errors, axis=0)
     print(f'{len(found)} of {len(scans)} scans placed; largest error {distance:.3f} m and {angle:.3f} deg')
-    cloud = np.vstack(placed)
-    cloud = cloud[cloud[:, 2] > cloud[:, 2].min() + 0.4]  # The ground would hide the rest.
-    plot_drive(plot, cloud, np.array(truths)[:, :3, 3], np.array(found), np.array(searched))
+    paths = {'published poses': np.array(found), 'truth': np.array(truths)[:, :3, 3]}
+    save_map_picture(plot, Report('', True, '', points=np.vstack(placed), paths=paths, stations=searched))
     print(f'picture: {plot}')
     return 0 if len(found) == len(scans) else 1

@@ -22,7 +22,7 @@ from robust_perception.fitting.settings import MatchSettings
 from robust_perception.fitting.solution import Solution
 from robust_perception.fitting.tree_method import tree_search
 from robust_perception.problems.epipolar import Epipolar
-from robust_perception.problems.levelled import Levelled
+from robust_perception.problems.point_matches import Levelled
 from robust_perception.search.levelled_bnb import levelled_bnb
 
 _MINIMALLY_TUNED: dict[str, Callable[[Task], Consensus]] = {'gnc_mint': gnc_mint, 'adapt_mint': adapt_mint}

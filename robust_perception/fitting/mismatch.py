@@ -12,8 +12,7 @@ from robust_perception.estimators.noise import settle
 from robust_perception.estimators.significance import significance
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.general_model import with_tighter_bounds
-from robust_perception.problems.point_matches import PointMatches
-from robust_perception.problems.rigid import Rigid
+from robust_perception.problems.point_matches import PointMatches, Rigid
 
 # Fewer matches fit a more general model much better by luck.
 _FEWEST = 10

@@ -10,15 +10,13 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 UP = np.array([0.0, 0.0, 1.0])
-_IDENTITY = np.eye(4)
 
 
 def make_pose(rotation: np.ndarray | None = None, translation: np.ndarray | None = None) -> np.ndarray:
-    pose = _IDENTITY.copy()
-    if rotation is not None:
-        pose[:3, :3] = rotation
-    if translation is not None:
-        pose[:3, 3] = translation
+    """A stack of rotations gives a stack of poses."""
+    pose = np.zeros((4, 4) if rotation is None else (*rotation.shape[:-2], 4, 4))
+    pose[..., :3, :3], pose[..., 3, 3] = np.eye(3) if rotation is None else rotation, 1
+    pose[..., :3, 3] = 0 if translation is None else translation
     return pose
 
 

@@ -1,4 +1,4 @@
-"""`optimize_graph`."""
+"""`optimize_graph`, and what a solved graph says of its edges."""
 
 import time
 from dataclasses import replace
@@ -10,6 +10,7 @@ from robust_perception.errors import InputError
 from robust_perception.estimate import Estimate, Refusal
 from robust_perception.graph.belief import Belief
 from robust_perception.graph.certificate import certify_belief
+from robust_perception.graph.network import Network
 from robust_perception.graph.pose_graph import PoseGraph
 from robust_perception.graph.settings import OptimizeSettings
 from robust_perception.graph.solve import solve_graph
@@ -56,3 +57,17 @@ def estimate_of(belief: Belief) -> Estimate:
         covariance=None if refusal else belief.covariances(range(len(graph.keys))),
         details=details,
     )
+
+
+def edge_residuals(belief: Belief) -> np.ndarray:
+    """Each edge's error under the belief's poses, in its stated standard deviations, as `noise_bound` is.
+
+    NaN for a self-loop, and between unconnected parts, whose poses are in different frames.
+    """
+    graph = belief.graph
+    if not len(graph.edges):
+        return np.zeros(0)
+    network = Network(graph)
+    distinct = np.linalg.norm(network.edges.errors(belief.poses[network.pose_order]), axis=1)
+    parts = belief.parts[graph.edges]
+    return np.where(parts[:, 0] == parts[:, 1], np.append(distinct, np.nan)[network.edge_rank], np.nan)

@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import sqlite3
 import stat
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -16,6 +17,10 @@ FilePath = str | os.PathLike[str]
 LONGEST_HEADER = 1 << 20
 
 _held_back: ContextVar[list[tuple[Path, Path]] | None] = ContextVar('held_back', default=None)
+_CAUSES = {
+    'database is locked': 'another process is using it',
+    'disk I/O error': 'disk I/O error, as on a full disk',
+}
 
 
 @contextmanager
@@ -136,3 +141,12 @@ def _require_regular_file(mode: int) -> None:
         raise InputError('it is a folder, not a file')
     if not stat.S_ISREG(mode):
         raise InputError('it is a pipe or a device, not a regular file')
+
+
+@contextmanager
+def naming_database_failures(action: str, path: FilePath) -> Iterator[None]:
+    with naming_failures(action, path):
+        try:
+            yield
+        except sqlite3.Error as error:
+            raise InputError(_CAUSES.get(str(error), str(error))) from None

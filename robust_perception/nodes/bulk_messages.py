@@ -14,7 +14,7 @@ from rclpy.serialization import deserialize_message, serialize_message
 from visualization_msgs.msg import Marker, MarkerArray
 
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.io.messages.fields import frame_name, stamp_of, vector_of
+from robust_perception.io.messages.fields import frame_name, row_of, stamp_of
 
 _CDR = bytes([0, sys.byteorder == 'little', 0, 0])
 # No other field can hold these, since a string has no zero bytes.
@@ -50,8 +50,7 @@ def path_arrays(data: bytes) -> tuple[str, np.ndarray, np.ndarray]:
         if serialised_path(seconds * SECOND + nanoseconds, frame, stamps, poses) == data:
             return frame_name(frame), stamps, poses
     path = deserialize_message(data, Path)
-    means = [each.pose for each in path.poses]
-    rows = [[*vector_of(each.position), *vector_of(each.orientation), each.orientation.w] for each in means]
+    rows = [row_of(each.pose) for each in path.poses]
     stamps = np.array([stamp_of(each) for each in path.poses], np.int64)
     return frame_name(path.header.frame_id), stamps, np.reshape(rows, (-1, 7))
 

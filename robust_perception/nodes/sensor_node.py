@@ -10,7 +10,7 @@ from tf2_msgs.msg import TFMessage
 
 from robust_perception.geometry.frame_tree import Link
 from robust_perception.nodes.process import Process
-from robust_perception.nodes.ros_messages import tf_message
+from robust_perception.nodes.ros_messages import ros
 from robust_perception.nodes.solver_node import SolverNode
 from robust_perception.parameters.declarations import SensorNodeSettings
 
@@ -58,7 +58,7 @@ class SensorNode(SolverNode[SensorSettingsType]):
     def _send_transform(self, stamp: int, link: Link | None) -> None:
         if link and self.settings.publish_tf:
             self._sent_transforms.append((stamp, link.parent, link.child))
-            self._tf.publish(tf_message(stamp, *link))
+            self._tf.publish(ros.transform(stamp, *link))
 
     def _on_cloud(self, message: PointCloud2) -> None:
         self.warn('silence', None)

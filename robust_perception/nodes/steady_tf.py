@@ -10,7 +10,7 @@ from rclpy.serialization import serialize_message
 
 from robust_perception.geometry.frame_tree import Link
 from robust_perception.nodes.bulk_messages import restamped_transform
-from robust_perception.nodes.ros_messages import tf_message
+from robust_perception.nodes.ros_messages import ros
 from robust_perception.nodes.tf_stamps import TfStamps
 from robust_perception.parameters.declarations import CorrectingNodeSettings
 
@@ -52,6 +52,6 @@ class SteadyTf:
             sent = due if now - due < due - sent else now  # After a stall it does not catch up in a burst.
             if (link := self.link) and (settings := self._settings()).publish_tf:
                 if link is not built:
-                    built, message = link, serialize_message(tf_message(0, *link))
+                    built, message = link, serialize_message(ros.transform(0, *link))
                 stamp = self._stamps.next(self._node.get_clock().now().nanoseconds, settings.tf_lead)
                 publisher.publish(restamped_transform(message, stamp))

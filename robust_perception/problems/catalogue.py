@@ -8,13 +8,12 @@ from robust_perception.problems.cameras import camera_pair, principal_point_pair
 from robust_perception.problems.essential import Essential
 from robust_perception.problems.fundamental import Fundamental
 from robust_perception.problems.homography import Homography
-from robust_perception.problems.levelled import Levelled
 from robust_perception.problems.linear import Linear
 from robust_perception.problems.mesh import Mesh
 from robust_perception.problems.panorama import Panorama
 from robust_perception.problems.planar_motion import PlanarMotion
+from robust_perception.problems.point_matches import Levelled, Rigid
 from robust_perception.problems.relative_pose import RelativePose
-from robust_perception.problems.rigid import Rigid
 from robust_perception.problems.rows import RowProblem
 from robust_perception.problems.shape import Shape
 from robust_perception.problems.similarity import SimilarityTransform

@@ -1,4 +1,4 @@
-"""What the models of matched 3D points share."""
+"""A pose from matched 3D points, with six degrees of freedom or with four."""
 
 from abc import abstractmethod
 from functools import cached_property
@@ -8,7 +8,14 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from robust_perception.compiled import inlined, kernel
-from robust_perception.geometry.poses import covariance_at, make_pose, motions, transform
+from robust_perception.geometry.poses import (
+    covariance_at,
+    make_pose,
+    motions,
+    nearest_rotation,
+    nearest_yaw,
+    transform,
+)
 from robust_perception.problems.descent import sandwich
 from robust_perception.problems.rows import RowProblem, apartness, spread, width
 
@@ -50,10 +57,8 @@ class PointMatches(RowProblem):
         source, target = self.source[samples], self.target[samples]
         source_centre, target_centre = source.mean(axis=1), target.mean(axis=1)
         source, target = source - source_centre[:, None], target - target_centre[:, None]
-        poses = np.tile(np.eye(4), (len(samples), 1, 1))
-        poses[:, :3, :3] = self._linear_part(source.swapaxes(1, 2) @ target, np.sum(source**2, axis=(1, 2)))
-        poses[:, :3, 3] = target_centre - np.einsum('mij,mj->mi', poses[:, :3, :3], source_centre)
-        return poses
+        linear = self._linear_part(source.swapaxes(1, 2) @ target, np.sum(source**2, axis=(1, 2)))
+        return make_pose(linear, target_centre - np.einsum('mij,mj->mi', linear, source_centre))
 
     def residual_table(self, models: np.ndarray) -> np.ndarray:
         return _residual_table(self.source, self.target, models)
@@ -104,6 +109,30 @@ class PointMatches(RowProblem):
     @cached_property
     def _target_tree(self) -> cKDTree:
         return cKDTree(self.target)
+
+
+class Rigid(PointMatches):
+    parameter_count = 6
+    levelled = False
+    degenerate_layout = 'on one line or at one point'
+    sample_size = 3
+
+    def _linear_part(self, correlation: np.ndarray, variance: Any) -> np.ndarray:
+        return nearest_rotation(correlation.swapaxes(-1, -2))
+
+
+class Levelled(PointMatches):
+    """A yaw and a translation, for points whose z axes both point up."""
+
+    parameter_count = 4
+    levelled = True
+    degenerate_layout = 'on one vertical line or at one point'
+
+    def _linear_part(self, correlation: np.ndarray, variance: Any) -> np.ndarray:
+        return nearest_yaw(correlation.swapaxes(-1, -2))
+
+    def layout(self, inliers: np.ndarray) -> np.ndarray:
+        return self.source[inliers, :2]
 
 
 @kernel

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from robust_perception.problems.rigid import Rigid
+from robust_perception.problems.point_matches import Rigid
 from robust_perception.problems.rows import spread
 
 

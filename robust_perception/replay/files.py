@@ -8,7 +8,7 @@ import numpy as np
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import pose_values
 from robust_perception.graph.optimize import estimate_of
-from robust_perception.io.bags import messages
+from robust_perception.io.bags.schemas import messages
 from robust_perception.io.bags.writer import BagWriter
 from robust_perception.io.clouds.writer import write_cloud
 from robust_perception.io.files import naming_failures, write_atomically, writing_atomically
@@ -80,7 +80,7 @@ def publish_results(writer: BagWriter, outcome: Outcome) -> None:
         writer.write(topic, recorded(last if time is None else time), messages.edge(edge))
     for place, time in zip(places.tolist(), times.tolist(), strict=True):
         covariance = belief.covariances([place])[0]
-        pose = messages.pose_with_covariance(stamp(time), frame, belief.poses[place], covariance)
+        pose = messages.stamped_pose(stamp(time), frame, belief.poses[place], covariance)
         writer.write('loop_closure/pose', recorded(time), pose)
     odom_frame, due = frame_name(replay.backend.settings.odom_frame) or replay.selector.odometry.frame, 0
     on_tf = outcome.follows_odom and odom_frame not in ('', frame)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.graph.residuals import edge_residuals
+from robust_perception.graph.optimize import edge_residuals
 from robust_perception.replay.outcome import Outcome
 from robust_perception.replay.trajectory import Stretch
 from robust_perception.report.contents import Loop, Report

@@ -12,7 +12,7 @@ from robust_perception.errors import InputError
 from robust_perception.geometry.frame_tree import SECOND, Link
 from robust_perception.geometry.poses import pose_values
 from robust_perception.graph.incremental.revisions import Revision
-from robust_perception.io.bags import messages
+from robust_perception.io.bags.schemas import messages
 from robust_perception.io.clouds.reader import read_cloud
 from robust_perception.io.graphs.loop_records import matrix_of
 from robust_perception.replay.recording import Mishaps, Recording
@@ -140,7 +140,7 @@ class Replay:
             self.refusals.add(report.status, f'{report.status} at {stamp / SECOND:.3f} s: {report.reason}')
             return
         frames = estimate.world_frame, estimate.base_frame
-        odometry = messages.odometry(stamp, *frames, estimate.pose, estimate.covariance, *estimate.twist())
+        odometry = messages.odometry(stamp, *frames, estimate.pose, estimate.covariance, estimate.twist())
         self._write('scan_registration/odometry', self.recording.now, odometry)
         if report.link:
             self._write('tf', self.recording.now, messages.transform(stamp, *report.link))

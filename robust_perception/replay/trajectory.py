@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from robust_perception.geometry.poses import make_pose
 from robust_perception.io.files import naming_failures
 
 _ROW = np.dtype([('time', 'i8'), ('values', 'f8', 7)])
@@ -43,6 +44,5 @@ class Trajectory:
             with naming_failures('write in', self._folder):  # Seeking flushes.
                 self._file.seek(start * _ROW.itemsize)
             rows = np.frombuffer(self._file.read(min(_CHUNK, self.count - start) * _ROW.itemsize), _ROW)
-            poses, values = np.tile(np.eye(4), (len(rows), 1, 1)), rows['values'].copy()
-            poses[:, :3, :3], poses[:, :3, 3] = Rotation.from_quat(values[:, 3:]).as_matrix(), values[:, :3]
-            yield Stretch(rows['time'], poses)
+            times, values = rows['time'], rows['values'].copy()
+            yield Stretch(times, make_pose(Rotation.from_quat(values[:, 3:]).as_matrix(), values[:, :3]))

@@ -17,8 +17,3 @@ def tell(words: object) -> None:
 
 def warning(words: str) -> str:
     return f'robust-perception: warning: {printable(words)}'
-
-
-def redraw_seconds() -> float:
-    """Between reports of progress. A terminal redraws one line, while a log keeps every one."""
-    return 0.2 if sys.stderr.isatty() else 5.0

@@ -3,7 +3,6 @@
 import io
 import textwrap
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.backend_bases import FigureCanvasBase
@@ -40,31 +39,12 @@ def plot_registration(path: str, source: np.ndarray, target: np.ndarray, estimat
     figure.suptitle(textwrap.fill(f'{estimate.status}: {estimate.reason}', 70 * len(panels)))
     for index, (title, points) in enumerate(panels.items(), 1):
         axes = figure.add_subplot(1, len(panels), index, title=title, xlabel='x', ylabel='y')
-        _from_above(axes, target, color=BLUE, label='target')
-        _from_above(axes, points, color=ORANGE, label='source')
+        for cloud, colour, name in (target, BLUE, 'target'), (points, ORANGE, 'source'):
+            x, y, _ = cloud[:: 1 + (len(cloud) - 1) // _MOST_POINTS or 1].T
+            axes.scatter(x, y, s=1, linewidths=0, rasterized=True, color=colour, label=name)
+        axes.set_aspect('equal', adjustable='datalim')
         axes.legend(markerscale=12, loc='upper right')
     save_figure(figure, path)
-
-
-def plot_drive(
-    path: str, cloud: np.ndarray, truth: np.ndarray, found: np.ndarray, searched: np.ndarray
-) -> None:
-    """The scans where the node put them, with its positions beside the true ones."""
-    figure = Figure(figsize=(8, 7), constrained_layout=True)
-    axes = figure.add_subplot(title='Simulated scans, placed by the node', xlabel='x, m', ylabel='y, m')
-    cloud = cloud[:: 1 + len(cloud) // _MOST_POINTS]
-    _from_above(axes, cloud, c=cloud[:, 2], cmap='viridis')
-    axes.plot(*truth[:, :2].T, 'o', color='black', markerfacecolor='none', label='truth')
-    axes.plot(*found[:, :2].T, '.', color=ORANGE, label='published pose')
-    axes.plot(*found[searched, :2].T, '*', color='crimson', markersize=15, label='found with no guess')
-    axes.legend(loc='upper right')
-    save_figure(figure, path)
-
-
-def _from_above(axes: Any, points: np.ndarray, **style: Any) -> None:
-    points = points[:: 1 + (len(points) - 1) // _MOST_POINTS or 1]
-    axes.scatter(points[:, 0], points[:, 1], s=1, linewidths=0, rasterized=True, **style)
-    axes.set_aspect('equal', adjustable='datalim')
 
 
 def save_figure(figure: Figure, path: str) -> None:

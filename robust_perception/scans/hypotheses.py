@@ -7,8 +7,7 @@ import numpy as np
 from robust_perception.compiled import together
 from robust_perception.deadline import Deadline
 from robust_perception.geometry.poses import inverse, levelling_rotation, make_pose, transform
-from robust_perception.problems.levelled import Levelled
-from robust_perception.problems.rigid import Rigid
+from robust_perception.problems.point_matches import Levelled, Rigid
 from robust_perception.scans.descriptors import KEYPOINT_SPACING
 from robust_perception.scans.matching import match
 from robust_perception.scans.scan import Scan

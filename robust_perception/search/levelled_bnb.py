@@ -11,7 +11,7 @@ import numpy as np
 from robust_perception.compiled import in_chunks
 from robust_perception.deadline import Deadline
 from robust_perception.geometry.poses import make_pose, yaw_rotation
-from robust_perception.problems.levelled import Levelled
+from robust_perception.problems.point_matches import Levelled
 from robust_perception.progress import Report, silent
 from robust_perception.search.match_pruning import consensus_bounds
 from robust_perception.search.translation_boxes import (

@@ -88,6 +88,4 @@ def _route(random: np.random.Generator, count: int, planar: bool) -> np.ndarray:
 def _pose(values: np.ndarray, planar: bool) -> np.ndarray:
     """From rows of a shift and a rotation vector."""
     values = values * (1, 1, 0, 0, 0, 1) if planar else values
-    poses = np.tile(np.eye(4), (len(values), 1, 1))
-    poses[:, :3, :3], poses[:, :3, 3] = Rotation.from_rotvec(values[:, 3:]).as_matrix(), values[:, :3]
-    return poses
+    return make_pose(Rotation.from_rotvec(values[:, 3:]).as_matrix(), values[:, :3])

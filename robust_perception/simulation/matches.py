@@ -32,17 +32,12 @@ def simulated_matches(
     noise_factor: float = 1.0,
 ) -> SimulatedMatches:
     """A false match has what another row measured. For `fundamental`, the model is `PINHOLE`'s pose."""
-    make, measured, noise = _RECIPES[model]
+    make, measured, noise = RECIPES[model]
     rows, truth = make(random, count)
     rows[:, measured] += random.normal(0, noise_factor * noise, rows[:, measured].shape)
     true = random.permutation(count) >= round(false_share * count)
     rows[~true, measured] = np.roll(rows[~true, measured], 1, axis=0)
     return SimulatedMatches(rows, truth, true)
-
-
-def measured_columns(model: str) -> slice:
-    """Those that noise and a false match change."""
-    return _RECIPES[model][1]
 
 
 def _turn(random: np.random.Generator, radians: float) -> np.ndarray:
@@ -117,7 +112,7 @@ def _linear(random: np.random.Generator, count: int) -> _Exact:
     return np.column_stack([coefficients, coefficients @ unknowns]), unknowns
 
 
-_RECIPES: dict[str, tuple[Callable[[np.random.Generator, int], _Exact], slice, float]] = {
+RECIPES: dict[str, tuple[Callable[[np.random.Generator, int], _Exact], slice, float]] = {
     'rigid': (_points, slice(3, 6), _METRE_NOISE),
     'levelled': (lambda random, count: _points(random, count, levelled=True), slice(3, 6), _METRE_NOISE),
     'mesh': (_mesh, slice(3, 6), _METRE_NOISE),
@@ -130,3 +125,4 @@ _RECIPES: dict[str, tuple[Callable[[np.random.Generator, int], _Exact], slice, f
     'triangulation': (_triangulation, slice(0, 2), _PIXEL_NOISE),
     'linear': (_linear, slice(3, 4), _METRE_NOISE),
 }
+"""For each model: its exact rows, the columns that noise and a false match change, and the noise."""

@@ -18,11 +18,6 @@ from robust_perception.simulation.graphs import street_drive
 from robust_perception.simulation.matches import PINHOLE, simulated_matches
 
 
-def warm_up() -> None:
-    for part in PARTS.values():
-        part()
-
-
 def warm_up_graphs() -> None:
     fields = 'edges', 'measurements', 'information', 'odometry'
     for planar in (True, False):

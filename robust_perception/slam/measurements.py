@@ -12,7 +12,7 @@ import numpy as np
 
 from robust_perception.errors import InputError
 from robust_perception.io.graphs.loop_records import Edge, checked_pose, checked_stamp
-from robust_perception.io.messages.fields import covariance_of, frame_name, stamp_of, vector_of
+from robust_perception.io.messages.fields import covariance_of, frame_name, row_of, stamp_of, vector_of
 from robust_perception.io.messages.graph_messages import GraphMessage
 from robust_perception.io.messages.graph_reading import read_graph_message
 from robust_perception.io.messages.point_cloud2 import decode_points
@@ -54,7 +54,7 @@ class OdometryPose(NamedTuple):
     @classmethod
     def of(cls, message: Any, arrival: int = 0) -> 'OdometryPose':
         frames = frame_name(message.header.frame_id), frame_name(message.child_frame_id)
-        return cls(stamp_of(message), *frames, _stated_pose(message), covariance_of(message), arrival)
+        return cls(stamp_of(message), *frames, row_of(message.pose.pose), covariance_of(message), arrival)
 
     def check(self, frame_so_far: str | None) -> None:
         checked_stamp(self.stamp)
@@ -97,9 +97,4 @@ Measurement = LidarScan | OdometryPose | ImuReading | Edge | FrontEndGraph
 def edge_of(message: Any, odometry: bool) -> Edge:
     """An Odometry message whose frames are the keys of two poses: an odometry edge or a loop candidate."""
     keys = message.header.frame_id, message.child_frame_id
-    return Edge(odometry, stamp_of(message), *keys, _stated_pose(message), covariance_of(message))
-
-
-def _stated_pose(message: Any) -> np.ndarray:
-    place, turn = message.pose.pose.position, message.pose.pose.orientation
-    return np.array([place.x, place.y, place.z, turn.x, turn.y, turn.z, turn.w], float)
+    return Edge(odometry, stamp_of(message), *keys, row_of(message.pose.pose), covariance_of(message))

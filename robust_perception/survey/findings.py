@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from robust_perception.graph.residuals import edge_residuals
+from robust_perception.graph.optimize import edge_residuals
 from robust_perception.survey.adjustment import Adjustment, pose_graph
 from robust_perception.survey.assembly import LEAST_VOTES, WITNESS_STEPS
 from robust_perception.survey.outcome import PairVerdict

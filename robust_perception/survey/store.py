@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from robust_perception.io.databases import naming_database_failures
+from robust_perception.io.files import naming_database_failures
 
 # Raise it when the layout changes, or what is stored would now come out otherwise.
 VERSION = 1

@@ -17,8 +17,8 @@ from benchmarks.nclt_loop import NcltLoop
 from robust_perception.cli.main import main
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse, pose_error, transform
-from robust_perception.io.bags import messages
 from robust_perception.io.bags.reader import Bag
+from robust_perception.io.bags.schemas import messages
 from robust_perception.io.bags.writer import BagWriter
 from robust_perception.io.graphs.loop_records import matrix_of
 from robust_perception.io.messages.fields import pose_of

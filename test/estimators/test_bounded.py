@@ -16,7 +16,7 @@ from robust_perception.estimators.gnc import gm_weights, gnc_gm
 from robust_perception.estimators.greedy import greedy
 from robust_perception.estimators.task import Task
 from robust_perception.estimators.trimming import Trimming
-from robust_perception.problems.rigid import Rigid
+from robust_perception.problems.point_matches import Rigid
 
 pytestmark = pytest.mark.filterwarnings('error::RuntimeWarning')
 every_estimator = pytest.mark.parametrize('estimator', [gnc_gm, adapt_mc, adapt_mts, greedy])

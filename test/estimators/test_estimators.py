@@ -11,7 +11,7 @@ from robust_perception.estimators.gnc_mint import gnc_mint
 from robust_perception.estimators.noise import estimate_bound
 from robust_perception.estimators.significance import absorbed_by, negative_log_nfa
 from robust_perception.estimators.task import Task
-from robust_perception.problems.rigid import Rigid
+from robust_perception.problems.point_matches import Rigid
 
 pytestmark = pytest.mark.filterwarnings('error::RuntimeWarning')
 

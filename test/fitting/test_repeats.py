@@ -4,7 +4,7 @@ from scipy.spatial.distance import cdist, pdist
 from robust_perception.deadline import Deadline
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.repeats import without_near_repeats, without_repeats
-from robust_perception.problems.rigid import Rigid
+from robust_perception.problems.point_matches import Rigid
 
 
 def test_a_repeated_row_keeps_its_largest_weight_and_stays_known():

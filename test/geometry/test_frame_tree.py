@@ -44,9 +44,15 @@ def test_unconnected_frames_and_cycles_are_missing_transforms(tree):
 
 
 def test_a_slightly_late_transform_takes_its_place_in_time(tree):
-    tree.add('odom', 'base', 11 * SECOND + 1, pose(7))
-    np.testing.assert_allclose(tree.lookup('odom', 'base', 11 * SECOND + 1), pose(7))
+    tree.add('odom', 'base', round(11.6 * SECOND), pose(7))
+    np.testing.assert_allclose(tree.lookup('odom', 'base', round(11.6 * SECOND)), pose(7))
     np.testing.assert_allclose(tree.lookup('odom', 'base', 0), pose(4, 1.0))
+
+
+def test_transforms_from_before_and_after_a_step_of_the_clock_are_not_mixed(tree):
+    tree.add('odom', 'base', round(11.2 * SECOND), pose(5))
+    with pytest.raises(MissingTransform):
+        tree.lookup('odom', 'base', round(11.3 * SECOND))
 
 
 @pytest.mark.parametrize('restart', ['transform', 'rewind'])

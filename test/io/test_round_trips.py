@@ -7,8 +7,8 @@ from scipy.spatial.transform import Rotation
 
 import robust_perception as rp
 from robust_perception.geometry.poses import make_pose
-from robust_perception.io.bags import messages
 from robust_perception.io.bags.reader import Bag
+from robust_perception.io.bags.schemas import messages
 from robust_perception.io.bags.writer import BagWriter
 from robust_perception.io.clouds.writer import write_cloud
 from robust_perception.io.messages.point_cloud2 import decode_points

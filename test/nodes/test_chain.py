@@ -17,7 +17,7 @@ from robust_perception.demo.clients.chain import ChainClient
 from robust_perception.demo.clients.node import private_ros
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse, pose_error
-from robust_perception.io.bags import messages
+from robust_perception.io.bags.schemas import messages
 from robust_perception.io.bags.writer import BagWriter
 from robust_perception.io.graphs.loop_records import matrix_of
 from robust_perception.io.messages.fields import pose_of

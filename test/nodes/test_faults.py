@@ -28,9 +28,9 @@ from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import pose_values
 from robust_perception.io.clouds.writer import write_cloud
 from robust_perception.io.messages.point_cloud2 import decode_points
-from robust_perception.nodes import ros_messages as ros
 from robust_perception.nodes.bulk_messages import serialised_path
 from robust_perception.nodes.qos import LATCHED
+from robust_perception.nodes.ros_messages import ros
 from robust_perception.parameters.values import ALL_KINDS
 
 needs_mounts = pytest.mark.skipif(not can_mount(), reason='no mount namespace can be made here')
@@ -210,7 +210,7 @@ def test_a_scan_before_its_static_transform_waits_with_a_warning(rig):
     assert not rig.poses
     assert rig.status()['status'] != 'ok'
     static = publisher_to(rig, TFMessage, '/tf_static', LATCHED)
-    static.publish(ros.tf_message(0, 'base', 'lidar', np.eye(4)))
+    static.publish(ros.transform(0, 'base', 'lidar', np.eye(4)))
     rig.check(START)
     rig.wait_for(lambda: 'does not connect' not in rig.status()['message'], 'the warning ended')
 

@@ -26,8 +26,8 @@ from robust_perception.demo.clients.node import private_ros
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse, pose_values
 from robust_perception.io.messages.fields import pose_of, stamp_of, vector_of
-from robust_perception.nodes import ros_messages as ros
 from robust_perception.nodes.bulk_messages import serialised_path
+from robust_perception.nodes.ros_messages import ros
 from robust_perception.simulation.graphs import street_drive
 
 EXECUTABLE = str(Path(sys.executable).with_name('loop_closure_node'))

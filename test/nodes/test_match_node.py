@@ -21,15 +21,15 @@ from town_drive import assert_near
 from visualization_msgs.msg import MarkerArray
 
 from robust_perception import pack_matches
-from robust_perception.demo.clients.match import MatchClient, camera_info
 from robust_perception.demo.clients.node import private_ros
+from robust_perception.demo.clients.sensors import MatchClient, camera_info
 from robust_perception.geometry.camera import Camera
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import make_pose
 from robust_perception.io.matches.columns import Matches, unpack_matches
 from robust_perception.io.messages.fields import pose_of, stamp_of
-from robust_perception.nodes import ros_messages as ros
 from robust_perception.nodes.qos import LATCHED
+from robust_perception.nodes.ros_messages import ros
 from robust_perception.simulation.matches import WIDE_LENS
 
 EXECUTABLE = str(Path(sys.executable).with_name('match_estimation_node'))
@@ -224,7 +224,7 @@ def test_motion_comes_in_body_axes_once_the_static_transform_is_known(node):
     assert solve_with_camera(node, WIDE_LENS, packed('essential', through(VIEWS.rows, WIDE_LENS), '')) is None
     assert node.status()['status'] == 'no_transform'
     static, axes = publisher_to(node, TFMessage, '/tf_static', LATCHED), make_pose(BODY_FROM_OPTICAL)
-    answer = node.answer_to(lambda: static.publish(ros.tf_message(0, 'base', 'optical', axes)))
+    answer = node.answer_to(lambda: static.publish(ros.transform(0, 'base', 'optical', axes)))
     assert answer.pose.header.frame_id == 'base'
     assert_near(pose(answer), axes @ VIEWS.model @ axes.T, 0.03, 0.5)
 

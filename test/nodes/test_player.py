@@ -26,9 +26,8 @@ from visualization_msgs.msg import Marker
 
 from robust_perception.cli.main import main
 from robust_perception.demo.clients.node import private_ros
-from robust_perception.io.bags import messages
 from robust_perception.io.bags.reader import Bag
-from robust_perception.io.bags.schemas import Schema, standard_types
+from robust_perception.io.bags.schemas import Schema, messages, standard_types
 from robust_perception.io.messages.fields import stamp_of
 from robust_perception.io.messages.point_cloud2 import decode_points
 from robust_perception.nodes.player.installed_types import installed_type, serialised

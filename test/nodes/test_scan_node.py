@@ -23,13 +23,13 @@ from visualization_msgs.msg import MarkerArray
 
 from robust_perception import read_cloud
 from robust_perception.demo.clients.node import private_ros
-from robust_perception.demo.clients.scan import ScanClient
+from robust_perception.demo.clients.sensors import ScanClient
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse, make_pose, transform, yaw_rotation
 from robust_perception.io.messages.fields import pose_of, stamp_of
 from robust_perception.io.messages.point_cloud2 import decode_points, encode_points
-from robust_perception.nodes import ros_messages as ros
 from robust_perception.nodes.qos import LATCHED
+from robust_perception.nodes.ros_messages import ros
 from robust_perception.parameters.declarations import ScanNodeSettings
 from robust_perception.simulation.town import road_pose
 
@@ -192,14 +192,14 @@ def test_it_localises_once_the_map_file_is_readable_and_the_static_transform_is_
     )
     client.wait_for(lambda: odometry.get_subscription_count() == 2, 'it subscribed to /tf')
     odom_from_base = make_pose(yaw_rotation(-1.0), np.array([2.0, 1.0, 0.0]))
-    odometry.publish(ros.tf_message(SECOND, 'odom', 'base', odom_from_base))
+    odometry.publish(ros.transform(SECOND, 'odom', 'base', odom_from_base))
 
     assert client.register(scan_from(road_pose(12) @ MOUNT), SECOND) is None
     assert client.status()['status'] == 'no_map'
     assert client.answer_to(lambda: client.set('map_file', str(tmp_path / 'map.npy'))) is None
     assert "does not connect 'lidar' and 'base'" in client.status()['message']
     assert 'cut.pcd' not in client.status()['message']
-    found = client.answer_to(lambda: static.publish(ros.tf_message(0, 'base', 'lidar', MOUNT)))
+    found = client.answer_to(lambda: static.publish(ros.transform(0, 'base', 'lidar', MOUNT)))
     assert found.header.frame_id == 'map'
     assert_near(pose(found), road_pose(12))
     [correction] = client.wait_for(lambda: [link(m) for m in transforms if link(m)[0] == 'map'], 'TF arrived')

@@ -9,8 +9,8 @@ from robust_perception.fitting.certificates import TIGHT, optimality_gap
 from robust_perception.geometry.poses import make_pose, yaw_rotation
 from robust_perception.problems import relaxation
 from robust_perception.problems.mesh import Mesh
+from robust_perception.problems.point_matches import Rigid
 from robust_perception.problems.primitives import local_poses
-from robust_perception.problems.rigid import Rigid
 from robust_perception.problems.rotation_form import STARTS
 from robust_perception.problems.shape import Shape
 

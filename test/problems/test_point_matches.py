@@ -6,8 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.matches import generate
 from robust_perception.geometry.poses import make_pose, transform, yaw_rotation
-from robust_perception.problems.levelled import Levelled
-from robust_perception.problems.rigid import Rigid
+from robust_perception.problems.point_matches import Levelled, Rigid
 
 WEIGHTS = np.random.default_rng(0).uniform(-0.3, 1, 40).clip(0)
 

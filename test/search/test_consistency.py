@@ -4,8 +4,7 @@ from scipy.spatial.distance import pdist
 
 from benchmarks.matches import generate
 from robust_perception.deadline import Deadline
-from robust_perception.problems.levelled import Levelled
-from robust_perception.problems.rigid import Rigid
+from robust_perception.problems.point_matches import Levelled, Rigid
 from robust_perception.search.consistency import ConsistencyGraph
 
 pytestmark = pytest.mark.parametrize('model', [Rigid, Levelled])

@@ -8,7 +8,7 @@ from levelled_oracle import BOUND, KINDS, awkward_case, consensus_range
 from benchmarks.matches import generate
 from robust_perception.deadline import Deadline
 from robust_perception.geometry.poses import make_pose, yaw_rotation
-from robust_perception.problems.levelled import Levelled
+from robust_perception.problems.point_matches import Levelled
 from robust_perception.search import levelled_bnb as search
 from robust_perception.search.conflicts import consensus_ceiling
 from robust_perception.search.match_pruning import consensus_bounds

@@ -6,7 +6,7 @@ from loop_drives import Square, feed, message, planar, stamp, told
 
 from robust_perception import limits
 from robust_perception.geometry.frame_tree import SECOND, FrameTree, MissingTransform
-from robust_perception.io.bags import messages
+from robust_perception.io.bags.schemas import messages
 from robust_perception.io.messages.transforms import add_transforms
 from robust_perception.slam.backend.backend import Backend
 from robust_perception.slam.backend.settings import BackendSettings

@@ -15,8 +15,8 @@ from robust_perception.geometry.poses import pose_values
 from robust_perception.graph.pose_graph import PoseGraph
 from robust_perception.io.graphs.loop_records import Edge
 from robust_perception.io.messages.fields import pose_of, stamp_of
-from robust_perception.nodes import ros_messages as ros
 from robust_perception.nodes.qos import EDGES
+from robust_perception.nodes.ros_messages import ros
 
 _TOPICS = ('odom', 'odometry_edges', 'loop_candidates')
 _SENT = attrgetter('sent')

@@ -6,7 +6,7 @@ from robust_perception.estimate import Refusal
 from robust_perception.geometry.poses import transform
 from robust_perception.graph.robust.bridges import without_bridges
 from robust_perception.graph.robust.hypothesis import Hypothesis
-from robust_perception.problems.rigid import Rigid
+from robust_perception.problems.point_matches import Rigid
 
 # Maps count as different once they are this share of the reach apart, as an RMS distance.
 _FAR_SHARE_OF_REACH = 0.25

@@ -9,6 +9,7 @@ from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_
 from rosbags.typesys.store import Typestore
 
 from robust_perception.errors import InputError
+from robust_perception.io.messages.building import MessageBuilder
 from robust_perception.io.messages.front_ends import DEFINITIONS
 
 HEADER = 'std_msgs/msg/Header'
@@ -42,6 +43,9 @@ def type_name(recorded: str) -> str:
 def standard_types() -> Typestore:
     """Those of Humble, the last release whose bags embed no definitions."""
     return get_typestore(Stores.ROS2_HUMBLE)
+
+
+messages = MessageBuilder(lambda name: standard_types().types[name])
 
 
 def decode(schema: Schema, data: bytes) -> Any:

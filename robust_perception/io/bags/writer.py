@@ -16,8 +16,7 @@ from rosbags.rosbag2.storage_sqlite3 import Sqlite3Writer
 from robust_perception.errors import InputError
 from robust_perception.io.bags.folders import METADATA, is_storage_name
 from robust_perception.io.bags.schemas import standard_types
-from robust_perception.io.databases import naming_database_failures
-from robust_perception.io.files import FilePath
+from robust_perception.io.files import FilePath, naming_database_failures
 
 _UNSET = QosTime(0, 0)
 _DEPTH = 10

@@ -28,6 +28,10 @@ def covariance_of(message: Any) -> np.ndarray:
     return np.array(message.pose.covariance, float).reshape(6, 6)
 
 
+def row_of(pose: Any) -> np.ndarray:
+    return np.array([*vector_of(pose.position), *vector_of(pose.orientation), pose.orientation.w], float)
+
+
 def pose_of(position: Any, orientation: Any) -> np.ndarray:
     translation, quaternion = vector_of(position), np.append(vector_of(orientation), orientation.w)
     if not np.isfinite(translation).all():

@@ -48,42 +48,47 @@ def decode_fields(message: Any, names: Sequence[str], kind: str = 'points') -> n
 
 def encode_points(points: np.ndarray, header: Any) -> 'PointCloud2':
     """An unorganised cloud of float32 x, y and z under a `std_msgs/Header`."""
-    if np.ndim(points) != 2 or np.shape(points)[1] != 3:
-        raise InputError(f'points must have shape (N, 3), not {np.shape(points)}')
-    with np.errstate(over='ignore', invalid='ignore'):
-        packed = np.asarray(points, '<f4')
-    if len(packed) and (library := optional('sensor_msgs_py.point_cloud2')):
-        cloud = library.create_cloud_xyz32(header, np.ascontiguousarray(packed))
+    columns = xyz_columns(points)
+    if len(points) and (library := optional('sensor_msgs_py.point_cloud2')):
+        cloud = library.create_cloud_xyz32(header, packed := np.column_stack(list(columns.values())))
         cloud.is_dense = bool(np.isfinite(packed).all())
         return cloud
-    return encode_fields(dict(zip(AXES, packed.T, strict=True)), header)
+    return encode_fields(columns, header)
 
 
 def encode_fields(columns: Mapping[str, np.ndarray], header: Any) -> 'PointCloud2':
-    """An unorganised cloud with a field for each column, in that column's type."""
     from sensor_msgs.msg import PointCloud2, PointField
 
+    fields = cloud_fields(columns, PointField)
+    # rclpy takes an array.array as it is, and checks any other sequence byte by byte.
+    return PointCloud2(header=header, data=array.array('B', fields.pop('data').tobytes()), **fields)
+
+
+def xyz_columns(points: np.ndarray) -> dict[str, np.ndarray]:
+    if np.ndim(points) != 2 or np.shape(points)[1] != 3:
+        raise InputError(f'points must have shape (N, 3), not {np.shape(points)}')
+    with np.errstate(over='ignore', invalid='ignore'):
+        return dict(zip(AXES, np.asarray(points, '<f4').T, strict=True))
+
+
+def cloud_fields(columns: Mapping[str, np.ndarray], field: Any) -> dict[str, Any]:
+    """All but the header of an unorganised cloud with a `field` for each column, in that column's type."""
     codes = {name: values.dtype.str[1:] for name, values in columns.items()}
     layout = np.dtype([(name, f'<{code}') for name, code in codes.items()], align=True)
     records = np.zeros(len(next(iter(columns.values()))), layout)
     for name, values in columns.items():
         records[name] = values
-    datatypes, places = {code: number for number, code in _DATATYPES.items()}, dict(layout.fields or {})
-    return PointCloud2(
-        header=header,
-        height=1,
-        width=len(records),
-        fields=[
-            PointField(name=name, offset=places[name][1], datatype=datatypes[code], count=1)
-            for name, code in codes.items()
-        ],
-        is_bigendian=False,
-        point_step=layout.itemsize,
-        row_step=records.nbytes,
-        # rclpy takes an array.array as it is, and checks any other sequence byte by byte.
-        data=array.array('B', records.tobytes()),
-        is_dense=all(np.isfinite(values).all() for values in columns.values()),
-    )
+    types, places = {code: number for number, code in _DATATYPES.items()}, dict(layout.fields or {})
+    return {
+        'height': 1,
+        'width': len(records),
+        'fields': [field(name=n, offset=places[n][1], datatype=types[codes[n]], count=1) for n in codes],
+        'is_bigendian': False,
+        'point_step': layout.itemsize,
+        'row_step': records.nbytes,
+        'data': records.view(np.uint8),
+        'is_dense': all(np.isfinite(values).all() for values in columns.values()),
+    }
 
 
 def _decode(message: Any, names: Sequence[str]) -> np.ndarray:

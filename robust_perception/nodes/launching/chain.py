@@ -7,11 +7,10 @@ from launch.actions import LogInfo, Shutdown
 from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node
 
-from robust_perception.io.bags.reader import Bag, Topic
+from robust_perception.io.bags.reader import Bag
 from robust_perception.nodes.launching.actions import Argument, Given, described, planned_actions
 from robust_perception.nodes.launching.plan import plan_bag, plan_chain
 from robust_perception.replay.odometry_check import useless_odometry
-from robust_perception.replay.recording import Recording
 
 _SHORTCUTS: list[Argument] = [
     ('voxel', '', 'If given, overrides the parameter `voxel`'),
@@ -49,7 +48,7 @@ def bag_launch() -> LaunchDescription:
 
     def actions(given: Given) -> list[Any]:
         with Bag(given['bag']) as bag:
-            plan, playing = plan_bag(given, bag.topics, partial(_check_odometry, bag))
+            plan, playing = plan_bag(given, bag.topics, partial(useless_odometry, bag, (bag.start, bag.end)))
         player = Node(
             package='robust_perception',
             executable='robust-perception',
@@ -60,10 +59,6 @@ def bag_launch() -> LaunchDescription:
         return [*planned_actions(plan, given), player]
 
     return described('mapping', 'place_matching', arguments, actions)
-
-
-def _check_odometry(bag: Bag, sources: dict[str, Topic], settings: Any) -> str:
-    return useless_odometry(Recording(bag, sources, bag.start, bag.end), settings)
 
 
 def _after_playing(event: Any, context: Any) -> list[Any]:

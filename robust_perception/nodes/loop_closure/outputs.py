@@ -9,9 +9,9 @@ from nav_msgs.msg import Odometry, Path
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker, MarkerArray
 
-from robust_perception.nodes import ros_messages as ros
 from robust_perception.nodes.bulk_messages import serialised_markers, serialised_path, serialised_transforms
 from robust_perception.nodes.qos import EDGES, LATCHED
+from robust_perception.nodes.ros_messages import GREEN, RED, marker, ros
 from robust_perception.slam.backend.report import CorrectedPose, Drawing, LoopDecision
 from robust_perception.slam.map.assembly import CorrectedPath
 from robust_perception.slam.timeline import stamp_at
@@ -53,9 +53,9 @@ class LoopOutputs:
         if self.poses_wanted:
             keys = list(map(str, drawing.keys))
             self._poses.publish(serialised_transforms(frame, keys, stamps, poses))
-        kinds = ('accepted', drawing.accepted, ros.GREEN, 0.1), ('rejected', drawing.rejected, ros.RED, 0.03)
+        kinds = ('accepted', drawing.accepted, GREEN, 0.1), ('rejected', drawing.rejected, RED, 0.03)
         header, lines = ros.header(stamp, frame), Marker.LINE_LIST
         markers = [
-            ros.marker(header, name, lines, len(ends), width, colour) for name, ends, colour, width in kinds
+            marker(header, name, lines, len(ends), width, colour) for name, ends, colour, width in kinds
         ]
         self._markers.publish(serialised_markers(markers, [ends.reshape(-1, 3) for _, ends, *_ in kinds]))

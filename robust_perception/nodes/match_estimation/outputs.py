@@ -12,8 +12,8 @@ from visualization_msgs.msg import Marker, MarkerArray
 from robust_perception.io.messages.point_cloud2 import encode_fields
 from robust_perception.keypoints.drawing import drawing_of
 from robust_perception.keypoints.report import MatchReport
-from robust_perception.nodes import ros_messages as ros
 from robust_perception.nodes.bulk_messages import serialised_markers
+from robust_perception.nodes.ros_messages import GREEN, RED, label, marker, ros
 
 
 class MatchOutputs:
@@ -49,14 +49,14 @@ def _entry_names(model: np.ndarray) -> list[str]:
 def _markers(header: Header, report: MatchReport) -> bytes:
     drawing = drawing_of(report)
     parts = [
-        ('inliers', Marker.POINTS, drawing.inliers, drawing.size / 60, ros.GREEN),
-        ('outliers', Marker.POINTS, drawing.outliers, drawing.size / 60, ros.RED),
-        ('matches', Marker.LINE_LIST, drawing.ends, drawing.size / 300, ros.GREEN),
+        ('inliers', Marker.POINTS, drawing.inliers, drawing.size / 60, GREEN),
+        ('outliers', Marker.POINTS, drawing.outliers, drawing.size / 60, RED),
+        ('matches', Marker.LINE_LIST, drawing.ends, drawing.size / 300, GREEN),
     ]
     markers = [
-        ros.marker(header, name, kind, len(rows), size, colour) for name, kind, rows, size, colour in parts
+        marker(header, name, kind, len(rows), size, colour) for name, kind, rows, size, colour in parts
     ]
-    label = ros.label(header, drawing.text, drawing.size / 8)
-    for marker in (*markers, label):
-        marker.pose.position = ros.point(drawing.centre)
-    return serialised_markers([*markers, label], [*(part[2] for part in parts), np.empty((0, 3))])
+    status = label(header, drawing.text, drawing.size / 8)
+    for each in (*markers, status):
+        each.pose.position = ros.vector(drawing.centre, 'Point')
+    return serialised_markers([*markers, status], [*(part[2] for part in parts), np.empty((0, 3))])

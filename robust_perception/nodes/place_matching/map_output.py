@@ -11,7 +11,7 @@ from robust_perception.errors import InputError
 from robust_perception.io.messages.point_cloud2 import encode_points
 from robust_perception.nodes.bulk_messages import path_arrays
 from robust_perception.nodes.qos import LATCHED
-from robust_perception.nodes.ros_messages import header
+from robust_perception.nodes.ros_messages import ros
 from robust_perception.nodes.worker import Worker
 from robust_perception.slam.map.assembly import CorrectedPath, are_poses
 from robust_perception.slam.map.mapper import Mapper
@@ -44,7 +44,7 @@ class MapOutput:
         began = time.monotonic()
         try:
             stamp, frame, points = self.mapper.cloud()
-            self._publisher.publish(encode_points(points, header(stamp, frame)))
+            self._publisher.publish(encode_points(points, ros.header(stamp, frame)))
         except InputError as error:
             self._complain('map', f'the map cannot be drawn: {error}')
         finally:

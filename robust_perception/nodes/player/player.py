@@ -1,6 +1,5 @@
 """Publishes a bag on live topics, with a simulated clock."""
 
-import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -20,6 +19,7 @@ from robust_perception.nodes.player.playback import Playback, outgoing
 from robust_perception.nodes.player.publishers import CLOCK, BagPublishers
 from robust_perception.nodes.player.read_ahead import ReadAhead
 from robust_perception.progress import Report, silent
+from robust_perception.report.console import tell, warning
 
 _TICK_SECONDS = 0.01
 _DISCOVERY_SECONDS, _SETTLING_SECONDS, _LONGEST_SETTLING_SECONDS = 1.5, 0.3, 5.0
@@ -28,10 +28,6 @@ _ACKNOWLEDGEMENT_SECONDS = 60.0
 # Time lost beyond this is not made up, since the burst would flood the subscribers.
 _LONGEST_LAG_SECONDS = 0.25
 _BETWEEN_PASSES = SECOND // 10
-
-
-def _to_standard_error(sentence: str) -> None:
-    print(f'robust-perception: warning: {sentence}', file=sys.stderr)
 
 
 def _missing(wanted: int | Sequence[str], listeners: set[str]) -> str:
@@ -51,7 +47,7 @@ class Player:
         bag: Bag,
         playback: Playback | None = None,
         ros_arguments: Sequence[str] = (),
-        warn: Callable[[str], None] = _to_standard_error,
+        warn: Callable[[str], None] = lambda words: tell(warning(words)),
     ) -> None:
         self.paused, self.stopping, self.published = False, threading.Event(), 0
         self._bag, self._playback, self._warn = bag, playback or Playback(), warn

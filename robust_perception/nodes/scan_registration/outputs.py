@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from geometry_msgs.msg import PoseWithCovarianceStamped, Twist, TwistWithCovariance
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
@@ -11,8 +11,8 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from robust_perception.geometry.poses import transform
 from robust_perception.io.messages.point_cloud2 import encode_points
-from robust_perception.nodes import ros_messages as ros
 from robust_perception.nodes.qos import LATCHED
+from robust_perception.nodes.ros_messages import GREEN, label, marker, ros
 from robust_perception.slam.odometry.report import PoseEstimate, ScanReport
 from robust_perception.slam.odometry.scan_tracking import Reference
 
@@ -32,13 +32,10 @@ class ScanOutputs:
         estimate = report.estimate
         if estimate is None:
             return
-        stated = ros.stamped_pose(report.scan.stamp, estimate.world_frame, estimate.pose, estimate.covariance)
-        self._pose.publish(stated)
-        header, base = stated.header, estimate.base_frame
-        velocity, covariance = estimate.twist()
-        motion = Twist(linear=ros.vector(velocity[:3]), angular=ros.vector(velocity[3:]))
-        twist = TwistWithCovariance(twist=motion, covariance=covariance.ravel().tolist())
-        self._odometry.publish(Odometry(header=header, child_frame_id=base, pose=stated.pose, twist=twist))
+        stamp, frame, stated = report.scan.stamp, estimate.world_frame, (estimate.pose, estimate.covariance)
+        self._pose.publish(ros.stamped_pose(stamp, frame, *stated))
+        self._odometry.publish(ros.odometry(stamp, frame, estimate.base_frame, *stated, estimate.twist()))
+        header = ros.header(stamp, frame)
         if self._aligned.get_subscription_count():
             self._aligned.publish(encode_points(estimate.aligned_points(), header))
         if self._markers.get_subscription_count():
@@ -56,9 +53,9 @@ class ScanOutputs:
 def _markers(header: Header, estimate: PoseEstimate) -> MarkerArray:
     located, ends = estimate.located, estimate.match_ends().reshape(-1, 3)
     voxel = located.scan.surface.voxel
-    matches = ros.marker(header, 'matches', Marker.LINE_LIST, len(ends), voxel / 3, ros.GREEN)
-    matches.points = [ros.point(end) for end in ends]
+    matches = marker(header, 'matches', Marker.LINE_LIST, len(ends), voxel / 3, GREEN)
+    matches.points = [ros.vector(end, 'Point') for end in ends]
     text = located.how + (f', overlap {located.alignment.overlap:.0%}' if located.alignment else '')
-    label = ros.label(header, text, 4 * voxel)
-    label.pose.position = ros.point(estimate.pose[:3, 3] + (0, 0, 10 * voxel))
-    return MarkerArray(markers=[matches, label])
+    status = label(header, text, 4 * voxel)
+    status.pose.position = ros.vector(estimate.pose[:3, 3] + (0, 0, 10 * voxel), 'Point')
+    return MarkerArray(markers=[matches, status])

@@ -13,8 +13,9 @@ from recordings import EPOCH, STEP, WRITERS, cdr, contents, drive, points_at, st
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from robust_perception.errors import InputError
-from robust_perception.io.bags import blocks, messages, schemas
+from robust_perception.io.bags import blocks, schemas
 from robust_perception.io.bags.reader import Bag, Topic
+from robust_perception.io.bags.schemas import messages
 from robust_perception.io.messages.fields import stamp_of
 from robust_perception.io.messages.point_cloud2 import decode_points
 

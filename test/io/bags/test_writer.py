@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 
 from robust_perception.errors import InputError
 from robust_perception.geometry.poses import make_pose
-from robust_perception.io.bags import messages
 from robust_perception.io.bags.reader import Bag
+from robust_perception.io.bags.schemas import messages
 from robust_perception.io.bags.writer import BagWriter
 from robust_perception.io.messages.fields import pose_of, stamp_of
 from robust_perception.io.messages.point_cloud2 import decode_points
@@ -19,8 +19,8 @@ COVARIANCE = np.arange(36).reshape(6, 6)
 POINTS = np.array([[1, 4], [2, np.nan], [3, 6]]).T
 STAMP = 1_700_000_000_123_456_789
 MESSAGES = {
-    '/odom': messages.odometry(STAMP, 'odom', 'base', POSE, COVARIANCE, range(6), COVARIANCE.T),
-    '/pose': messages.pose_with_covariance(STAMP, 'map', POSE, COVARIANCE),
+    '/odom': messages.odometry(STAMP, 'odom', 'base', POSE, COVARIANCE, (np.arange(6), COVARIANCE.T)),
+    '/pose': messages.stamped_pose(STAMP, 'map', POSE, COVARIANCE),
     '/path': messages.path(STAMP, 'map', np.array([5, STAMP]), np.array([np.eye(4), POSE])),
     '/map': messages.cloud(STAMP, 'map', POINTS),
     '/empty': messages.cloud(STAMP, 'map', np.empty((0, 3))),

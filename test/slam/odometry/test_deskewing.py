@@ -9,6 +9,7 @@ from scipy.spatial import cKDTree
 from town_drive import VOXEL, assert_near, scan_at, scan_from, town_map
 
 from benchmarks.scan_confidence import REGION, squared_distance
+from benchmarks.sweeps import swept_scan
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import (
     cross_matrix,
@@ -18,12 +19,11 @@ from robust_perception.geometry.poses import (
     transform,
     yaw_rotation,
 )
-from robust_perception.io.bags import messages
+from robust_perception.io.bags.schemas import messages
 from robust_perception.io.messages.point_cloud2 import encode_fields
 from robust_perception.io.messages.point_times import decode_times
-from robust_perception.nodes import ros_messages as ros
+from robust_perception.nodes.ros_messages import ros
 from robust_perception.scans.deskewing import deskewed, motion_at, velocity_of
-from robust_perception.simulation.scene import phases_of
 from robust_perception.simulation.town import road_pose, town
 from robust_perception.slam.measurements import LidarScan, OdometryPose
 from robust_perception.slam.odometry.scan_odometry import ScanOdometry
@@ -52,8 +52,8 @@ def sweep(index):
     """Stamped at its start, where the sensor is at `road_pose(index * STEP)`."""
     random = np.random.default_rng(0)
     start, end = road_pose(index * STEP), road_pose((index + 1) * STEP)
-    points = town(random).scan(end, random, motion=inverse(start) @ end)
-    return LidarScan(message_of(points, START + index * PERIOD, t=(phases_of(points) * PERIOD).astype('u4')))
+    points, phases = swept_scan(town(random), start, end, random)
+    return LidarScan(message_of(points, START + index * PERIOD, t=(phases * PERIOD).astype('u4')))
 
 
 def test_deskewing_is_the_exponential_of_the_velocity():

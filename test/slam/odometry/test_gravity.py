@@ -5,13 +5,17 @@ from sensor_msgs.msg import Imu
 
 from robust_perception.geometry.frame_tree import SECOND, FrameTree
 from robust_perception.geometry.poses import make_pose
-from robust_perception.nodes import ros_messages as ros
+from robust_perception.nodes.ros_messages import ros
 from robust_perception.slam.measurements import ImuReading
 from robust_perception.slam.odometry.gravity import ImuGravity
 
 ATTITUDE = Rotation.from_euler('xyz', [0.2, -0.1, 2.0]).as_matrix()
 MOUNT = Rotation.from_euler('xyz', [1.0, 0.3, 0.0]).as_matrix()
 UP_IN_IMU = ATTITUDE[2]
+
+
+def orientation(pose):
+    return ros.stamped_pose(0, '', pose, np.eye(6)).pose.pose.orientation
 
 
 def up_from(message, placed=True, stamp=5 * SECOND):
@@ -25,7 +29,7 @@ def up_from(message, placed=True, stamp=5 * SECOND):
 
 def test_the_attitude_is_preferred_to_an_accelerometer_that_also_feels_motion():
     message = Imu(
-        orientation=ros.quaternion(make_pose(ATTITUDE)), linear_acceleration=ros.vector(9.8 * UP_IN_IMU + 2)
+        orientation=orientation(make_pose(ATTITUDE)), linear_acceleration=ros.vector(9.8 * UP_IN_IMU + 2)
     )
     np.testing.assert_allclose(up_from(message), MOUNT @ UP_IN_IMU)
 
@@ -34,9 +38,9 @@ def test_the_attitude_is_preferred_to_an_accelerometer_that_also_feels_motion():
 def test_the_accelerometer_serves_where_the_attitude_does_not(attitude):
     message = Imu(linear_acceleration=ros.vector(9.8 * UP_IN_IMU))
     if attitude == 'marked absent':
-        message.orientation, message.orientation_covariance[0] = ros.quaternion(make_pose(MOUNT)), -1
+        message.orientation, message.orientation_covariance[0] = orientation(make_pose(MOUNT)), -1
     elif attitude == 'north-east-down':
-        message.orientation = ros.quaternion(make_pose(np.diag([1, -1, -1]) @ ATTITUDE))
+        message.orientation = orientation(make_pose(np.diag([1, -1, -1]) @ ATTITUDE))
     np.testing.assert_allclose(up_from(message), MOUNT @ UP_IN_IMU)
 
 

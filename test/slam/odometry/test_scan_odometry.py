@@ -11,7 +11,7 @@ from robust_perception import InputError, read_cloud
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse, make_pose, yaw_rotation
 from robust_perception.io.messages.point_cloud2 import encode_points
-from robust_perception.nodes import ros_messages as ros
+from robust_perception.nodes.ros_messages import ros
 from robust_perception.simulation.scene import Scene, box
 from robust_perception.simulation.town import road_pose
 from robust_perception.slam.measurements import ImuReading, LidarScan
@@ -19,6 +19,10 @@ from robust_perception.slam.odometry.scan_odometry import ScanOdometry
 from robust_perception.slam.odometry.settings import ScanOdometrySettings
 
 SPIN = make_pose(yaw_rotation(2.0))
+
+
+def orientation(pose):
+    return ros.stamped_pose(0, '', pose, np.eye(6)).pose.pose.orientation
 
 
 def pipeline(**settings):
@@ -219,9 +223,7 @@ def test_without_odometry_the_pose_is_given_and_tf_only_if_it_may_skip_odom(loca
 def test_an_imu_levels_a_sensor_mounted_on_its_side(localiser):
     sensor = road_pose(7) @ make_pose(Rotation.from_euler('x', 1.4).as_matrix())
     points = scan_at(7) @ (inverse(road_pose(7)) @ sensor)[:3, :3]
-    localiser.imu.add(
-        ImuReading.of(Imu(header=ros.header(SECOND, 'lidar'), orientation=ros.quaternion(sensor)))
-    )
+    localiser.imu.add(ImuReading.of(Imu(header=ros.header(SECOND, 'lidar'), orientation=orientation(sensor))))
     report = feed(localiser, points, 1)
     assert (report.values['gravity'], report.values['levelled']) == ('imu', True)
     assert_near(report.estimate.pose, sensor @ inverse(MOUNT))

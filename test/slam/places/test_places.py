@@ -9,10 +9,10 @@ from town_drive import MOUNT, VOXEL, assert_near, scan_from
 
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse, make_pose, pose_values, transform, yaw_rotation
-from robust_perception.io.bags import messages
+from robust_perception.io.bags.schemas import messages
 from robust_perception.io.graphs.loop_records import matrix_of
 from robust_perception.io.messages.transforms import add_transforms
-from robust_perception.simulation.odometry import drifting
+from robust_perception.simulation.drives import drifting
 from robust_perception.simulation.town import lane_pose
 from robust_perception.slam.backend.backend import Backend
 from robust_perception.slam.backend.settings import BackendSettings
