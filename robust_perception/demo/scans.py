@@ -47,7 +47,7 @@ def _follow(client: ScanClient, scans: list[np.ndarray], truths: list[np.ndarray
         placed.append(transform(pose, scan))
         errors.append(pose_error(pose, truth))
         if status['solved_by'] == 'searched':
-            searched[f'scan {index}: found with no guess'] = pose[:3, 3]
+            searched.setdefault('found with no guess', pose[:3, 3])
         if index % 10 == 0 or status['solved_by'] == 'searched':
             (distance, angle), milliseconds = errors[-1], 1000 * float(status['seconds'])
             print(f'{index:4}  {status["solved_by"]:9}  {distance:8.3f}  {angle:10.3f}  {milliseconds:9.0f}')
