@@ -36,7 +36,8 @@ def _drive() -> list[np.ndarray]:
 
 def _follow(client: ScanClient, scans: list[np.ndarray], truths: list[np.ndarray], plot: str) -> int:
     print('scan  solved by  error, m  error, deg  solve, ms')
-    found, placed, errors, searched = [], [], [], {}
+    found, placed, errors = [], [], []
+    searched: dict[str, np.ndarray] = {}
     for index, (scan, truth) in enumerate(zip(scans, truths, strict=True)):
         message, status = client.register(scan, SECOND + index * SECOND // 10), client.status()
         if message is None:
