@@ -61,9 +61,8 @@ def read_camera(path: FilePath, rectified: bool = False) -> Camera:
         data = read_bytes(path, 'bytes of settings')
         if is_npy(data):
             return pinhole(as_numbers('the array', view_array(data)).ravel().tolist())
-        lines = without_comments(
-            decode_lines(to_narrow(data))
-        )  # OpenCV's first line, %YAML:1.0, is not YAML.
+        # OpenCV's first line, %YAML:1.0, is not YAML.
+        lines = without_comments(decode_lines(to_narrow(data)))
         if any(map(_YAML_KEY.search, lines)):
             return _from_yaml('\n'.join(lines), rectified)
         return pinhole(parse_matrix(lines).ravel().tolist())
