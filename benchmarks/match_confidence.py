@@ -30,11 +30,17 @@ def scene_run(model: str, seed: int, most_rows: int = 1000) -> Run:
     estimate = rp.fit(model, rows, intrinsics=PINHOLE.matrix)
     if estimate.covariance is None:
         return Run(int(true.sum()), np.nan)
+    squares, freedoms = squared_deviations(model, estimate, truth)
+    return Run(int(true.sum()), float(chdtr(freedoms, squares)))
+
+
+def squared_deviations(model: str, estimate: rp.Estimate, truth: np.ndarray) -> tuple[float, int]:
+    """The truth's squared Mahalanobis distance, and its degrees of freedom."""
     error, covariance = _error(model, estimate, truth), estimate.covariance
     # The directions that the model holds fixed have no variance, and are no part of the region.
     freedoms = MODELS[model].parameter_count if model != 'linear' else len(truth)
     variances, axes = (each[..., -freedoms:] for each in np.linalg.eigh(covariance))
-    return Run(int(true.sum()), float(chdtr(freedoms, np.sum((error @ axes) ** 2 / variances))))
+    return float(np.sum((error @ axes) ** 2 / np.maximum(variances, 1e-100))), freedoms
 
 
 def _error(model: str, estimate: rp.Estimate, truth: np.ndarray) -> np.ndarray:

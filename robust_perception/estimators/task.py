@@ -9,12 +9,12 @@ import numpy as np
 
 from robust_perception.deadline import Deadline
 from robust_perception.errors import InputError
+from robust_perception.problems.chance_inliers import NEAR_MISS
 from robust_perception.problems.protocol import Problem
 from robust_perception.problems.rows import RowProblem
 from robust_perception.progress import Report, silent
 
 Finding = TypeVar('Finding')
-_NEAR = 3.0
 ENOUGH_ROWS = 50_000
 """So many of more rows are searched by `auto`, and judged. Neighbours among them take quadratic time."""
 
@@ -86,7 +86,7 @@ class Task:
 
     def near(self, found: Consensus) -> 'Task':
         """Within a few bounds of a model that may be somewhat off."""
-        return self.within(self.consensus(found.model, _NEAR * found.noise_bound).inliers)
+        return self.within(self.consensus(found.model, NEAR_MISS * found.noise_bound).inliers)
 
     def solve(self, trust: np.ndarray) -> np.ndarray:
         """Least squares, with each measurement trusted from 0 to 1."""

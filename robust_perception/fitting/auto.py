@@ -1,85 +1,38 @@
-"""`auto`: prune by pairwise consistency, then GNC-MinT on what is left."""
+"""`auto`: the model's own proposers, and then the largest group of rows."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from robust_perception.estimators.noise import settle
+from robust_perception.estimators.task import ENOUGH_ROWS, Task
+from robust_perception.fitting.models.catalogue import traits_of
+from robust_perception.fitting.repeats import without_near_repeats
+from robust_perception.fitting.rivals import other_group, separated
+from robust_perception.fitting.traits import Proposal
 
-import numpy as np
-
-from robust_perception.estimators.gnc_mint import gnc_mint
-from robust_perception.estimators.noise import estimate_bound, settle
-from robust_perception.estimators.significance import SIGNIFICANT, significance
-from robust_perception.estimators.task import ENOUGH_ROWS, Consensus, Task
-from robust_perception.fitting.sampled import sampled
-from robust_perception.problems.point_matches import PointMatches
-from robust_perception.search.consistency import ConsistencyGraph
-
-# With no bound, try the tolerances that join these shares of all pairs. Beyond them pruning removes little.
-_JOINED_SHARES = (0.003, 0.01, 0.03, 0.1)
-_GROUPS_PER_TOLERANCE = 4
-_FINALISTS = 2
-_NARROWING = 3
-# A bound above this share of the scale says little about the pose.
-_LOOSE = 0.2
+_MOST_UPSETS = 2
 
 
-def auto(task: Task) -> Consensus:
+def auto(task: Task) -> Proposal:
     if (part := task.downsampled(ENOUGH_ROWS)) is task:
-        return _auto(task)
-    model, _, bound = _auto(part)
-    return task.consensus(task.refine(model, task.consensus(model, bound).inliers), bound)
+        return _largest(task)
+    (model, _, bound), solved_by = _largest(part)
+    return Proposal(
+        task.consensus(task.refine(model, task.consensus(model, bound).inliers), bound), solved_by
+    )
 
 
-def _auto(task: Task) -> Consensus:
-    problem = task.problem
-    if not (isinstance(problem, PointMatches) and problem.keeps_lengths):
-        return sampled(task)
-
-    found = _likeliest(task, problem)
-    # Wrong matches that merely land in the right part of the scene can outweigh the true ones.
-    low, high = task.noise_range[0], found.noise_bound / 2
-    if found.noise_bound > _LOOSE * problem.scale and low < high and not task.deadline.passed:
-        tighter = _likeliest(replace(task, noise_range=(low, high)), problem)
-        if tighter.noise_bound < high and significance(task, tighter) >= SIGNIFICANT:
-            return tighter
-    return found
-
-
-def _likeliest(task: Task, problem: PointMatches) -> Consensus:
-    ranked = []
-    for group in _groups(task, problem):
-        model = type(problem)(problem.rows[group]).solve(task.weights[group])
-        ranked.append((*_likeliest_range(task, model), group))
-        if task.deadline.passed:
+def _largest(task: Task) -> Proposal:
+    traits = traits_of(task.problem)
+    found, solved_by = traits.propose(task)
+    found = separated(task, found)
+    for _ in range(_MOST_UPSETS):
+        # As the verdict will look for it, which then need not look again.
+        independent = without_near_repeats(task, found)
+        rival = other_group(independent, independent.consensus(found.model, found.noise_bound))
+        if rival is None or rival.votes <= rival.against:
             break
-    ranked.sort(key=lambda each: -each[0])
-    found = [settle(within, gnc_mint(within.subset(group)).model) for _, within, group in ranked[:_FINALISTS]]
-    scores = [significance(task, each) for each in found]
-    if not found or task.known.any() or (max(scores) < SIGNIFICANT and not task.deadline.passed):
-        found.append(gnc_mint(task))
-        scores.append(significance(task, found[-1]))
-    return found[int(np.argmax(scores))]
-
-
-def _groups(task: Task, problem: PointMatches) -> Iterator[np.ndarray]:
-    """Consistent groups of matches, from the tightest tolerance to the widest."""
-    graph = ConsistencyGraph(problem)
-    low, high = task.noise_range
-    tolerances = [high / 2, high] if low == high else [graph.tolerance_at(s) for s in _JOINED_SHARES]
-    for tolerance in sorted({float(np.clip(each, low / 2, high)) for each in tolerances}):
-        groups = graph.groups(tolerance, _GROUPS_PER_TOLERANCE, task.deadline)
-        yield from (group for group in groups if len(group) >= task.fewest)
-
-
-def _likeliest_range(task: Task, model: np.ndarray) -> tuple[float, Task]:
-    """The model's significance, and the task with a noise range in which it is reached.
-
-    In a scene of clusters, wrong matches within one cluster pass for noise and hide the true ones.
-    """
-    residuals, low = task.residuals(model), task.noise_range[0]
-    bound = estimate_bound(task, residuals)
-    options = [(significance(task, task.consensus(model, bound)), task)]
-    if (high := bound / _NARROWING) > low:
-        narrow = replace(task, noise_range=(low, high))
-        if (bound := estimate_bound(narrow, residuals)) < high:
-            options.append((significance(task, task.consensus(model, bound)), narrow))
-    return max(options, key=lambda each: each[0])
+        # Without the rows that only the loser explains, which would win again.
+        rest = task.near(rival.consensus).within(
+            ~found.inliers | task.consensus(*rival.consensus[::2]).inliers
+        )
+        model, _, bound = settle(rest, rival.consensus.model)
+        found, solved_by = separated(task, task.consensus(model, bound)), traits.contender_name or solved_by
+    return Proposal(found, solved_by)

@@ -13,12 +13,12 @@ from robust_perception.estimators.task import ENOUGH_ROWS, Task
 from robust_perception.fitting.applicability import require_method
 from robust_perception.fitting.certificates import TIGHT, optimality_gap, require_certificate
 from robust_perception.fitting.inputs import initial_model, known_mask, sigma_of, table_of, weights_of
-from robust_perception.fitting.lens import through_lens
-from robust_perception.fitting.methods import SEARCHES, bound_for, run_method
+from robust_perception.fitting.methods import ESTIMATING_NOISE, SEARCHES, bound_for, run_method
+from robust_perception.fitting.models.catalogue import traits_of
 from robust_perception.fitting.repeats import without_repeats
+from robust_perception.fitting.rivals import separated
 from robust_perception.fitting.settings import MatchSettings
 from robust_perception.fitting.solution import Solution
-from robust_perception.fitting.uncertainty import covariance_of
 from robust_perception.fitting.verdict import judge
 from robust_perception.limits import check_count
 from robust_perception.problems.catalogue import MODELS, make_problem
@@ -120,7 +120,7 @@ def _solve(given: Task, task: Task, settings: MatchSettings, initial: np.ndarray
         gap=solution.gap,
     )
     refusal, details = judge(task, consensus)
-    details = details | dict(solution.details)
+    details = details | dict(solution.details) | {'solved_by': solution.solved_by or settings.method}
     if solution.doubt:
         refusal = Refusal(solution.doubt.status, f'{found.reason}, but {solution.doubt.reason}')
     if refusal:
@@ -128,8 +128,9 @@ def _solve(given: Task, task: Task, settings: MatchSettings, initial: np.ndarray
     if settings.certify and settings.method not in SEARCHES:
         gap = optimality_gap(task, consensus)
         found = replace(found, certified=gap <= TIGHT, gap=gap)
-    task, consensus, *_ = through_lens(task, consensus)
-    covariance, model = covariance_of(task, consensus), consensus.model
+    traits = traits_of(problem)
+    task, consensus = traits.corrected(task, consensus)
+    covariance, model = traits.covariance(task, consensus), consensus.model
     if isinstance(problem, RowProblem):
         model, details = problem.presented(model), details | problem.describe(model, consensus.inliers)
     return replace(found, model=model, covariance=covariance, details=details)
@@ -141,12 +142,14 @@ def _run(given: Task, task: Task, settings: MatchSettings, initial: np.ndarray |
         return run_method(given, settings, initial)
     as_given = settings.method in (*SEARCHES, 'ibco')
     solution = run_method(given.with_bound(bound_for(task)) if as_given else task, settings, initial)
+    if settings.method in ESTIMATING_NOISE:
+        solution = solution._replace(consensus=separated(task, solution.consensus))
     if not settings.polish:
         return solution
     model, _, bound = solution.consensus
     polished = ibco(given, model, bound)
     # What was proved of one model is not proved of another.
-    return solution if np.array_equal(polished.model, model) else Solution(polished)
+    return solution if np.array_equal(polished.model, model) else Solution(polished, solved_by='ibco')
 
 
 def _unsolvable(task: Task, rows: int) -> Refusal | None:

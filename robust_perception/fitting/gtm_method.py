@@ -55,13 +55,15 @@ def gtm(task: Task) -> Solution:
 
 def auto_then_gtm(task: Task) -> Solution:
     """In a regression whose given bound is far too large, sampling prefers what chance gathers."""
-    problem, (low, high), found = task.problem, task.noise_range, auto(task)
+    problem, (low, high), (found, solved_by) = task.problem, task.noise_range, auto(task)
+    proposed = Solution(found, solved_by=solved_by)
     small = isinstance(problem, Linear) and problem.parameter_count <= _MOST_UNKNOWNS
     if not small or low < high or task.known.any() or task.deadline.passed or not _may_be_loose(task, found):
-        return Solution(found)
-    searched = _solution(task, *_resilient(task, _WORK_IN_AUTO))._replace(gap=None, certified=False)
+        return proposed
+    searched = _solution(task, *_resilient(task, _WORK_IN_AUTO))
+    searched = searched._replace(gap=None, certified=False, solved_by='gtm')
     judged = task.consensus(searched.consensus.model, searched.judged_bound or high)
-    return searched if significance(task, judged) > significance(task, found) else Solution(found)
+    return searched if significance(task, judged) > significance(task, found) else proposed
 
 
 def _solution(task: Task, best: Optimum, judged: float | None) -> Solution:
@@ -113,7 +115,7 @@ def _pose(task: Task, problem: PointMatches) -> Optimum:
         found = minimise(space, share=_TRANSLATION_TOLERANCE)
         residuals = space.residuals(found.model) / space.bounds
         near = residuals <= max(1.0, np.sort(residuals)[task.fewest - 1])
-        pose, gain = loss.descend(auto(without_repeats(task.subset(near))).model)
+        pose, gain = loss.descend(auto(without_repeats(task.subset(near))).consensus.model)
         best = best._replace(model=pose, gain=gain) if gain > best.gain else best
         best = best._replace(ceiling=min(best.ceiling, found.ceiling))
         if task.deadline.passed or significance(task, task.consensus(best.model, bound)) >= SIGNIFICANT:

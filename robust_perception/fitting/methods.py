@@ -35,13 +35,15 @@ _BOUNDED: dict[str, Callable[[Task, float], Consensus]] = {
 }
 SEARCHES = ('levelled_bnb', 'gtm', 'tree_search')
 """The methods that prove their optimum."""
+ESTIMATING_NOISE = (*_MINIMALLY_TUNED, 'ransac')
+"""The named methods that find their own bound."""
 _WITH_SUBOPTIMALITY = ('adapt_mc', 'adapt_mts')
 
 
 def bound_for(task: Task) -> float:
     """The bound given, or else the one that `auto` estimates."""
     low, high = task.noise_range
-    return high if low == high else auto(task).noise_bound
+    return high if low == high else auto(task).consensus.noise_bound
 
 
 def _levelled_bnb(task: Task) -> Solution:

@@ -1,72 +1,116 @@
-"""Other models that nearly as many matches agree on."""
+"""Other models that nearly as many rows agree on.
 
+Significance ranks the explanations of one group of rows. It cannot rank two groups, since the tighter would
+win whatever its size, and the robot's own body is exact. Between groups, each row has one vote.
+"""
+
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from robust_perception.deadline import Deadline
-from robust_perception.estimators.noise import settle
-from robust_perception.estimators.ransac import ransac
+from robust_perception.estimators.mixture import larger_group
+from robust_perception.estimators.noise import estimate_bound
 from robust_perception.estimators.significance import significance
-from robust_perception.estimators.task import Consensus, Task
-from robust_perception.geometry.poses import make_pose, pose_error, turn_by
-from robust_perception.problems.image_matches import ImageMatches
-from robust_perception.problems.point_matches import PointMatches
-from robust_perception.search.consistency import ConsistencyGraph
+from robust_perception.estimators.task import Consensus, Task, remembered
+from robust_perception.fitting.models.catalogue import traits_of
+from robust_perception.fitting.repeats import without_near_repeats
+from robust_perception.problems.chance_inliers import NEAR_MISS
 
-# A rival has at least this share of the winner's inliers.
+# A rival has at least this share of the winner's votes.
 _RIVAL_SHARE = 0.7
-# Matches within this many bounds of the winner are its near misses, not evidence for another motion.
-_NEAR_MISS = 3.0
-_GROUPS_TRIED = 4
-# So many samples find a rival that holds a quarter of the rejected matches. Image models need larger samples.
-_SAMPLES, _IMAGE_SAMPLES = 384, 4000
-# A turn by less than this many degrees is left to the covariance.
-_LEAST_TURN = 10.0
-_TURNS_TRIED = (-30, -20, -12, 12, 20, 30)
+# Of two groups that stand apart, no more than this share of the smaller lies within the larger's bound.
+_OVERLAP = 0.1
 
 
-def rival(task: Task, consensus: Consensus) -> str | None:
-    """What competes with the consensus at the same bound, as a clause. Known inliers admit no rival."""
-    if task.known.any():
+class Rival(NamedTuple):
+    consensus: Consensus
+    votes: int
+    against: int
+    """The rows that only the winner explains."""
+    clause: str
+
+    def contests(self, task: Task) -> bool:
+        """The winner's lead must be a good share, and enough rows to contradict a model."""
+        return self.votes >= _RIVAL_SHARE * self.against or self.against - self.votes < task.fewest
+
+
+def separated(task: Task, found: Consensus) -> Consensus:
+    """Of two groups that stand apart within a consensus, the larger one at its own bound.
+
+    Groups that run into each other may be one, which the model fits only roughly, as through a real lens.
+    Their consensus stays whole, and its covariance covers the larger group.
+    """
+    while task.noise_range[0] < found.noise_bound:
+        independent = without_near_repeats(task, found)
+        whole = independent.consensus(found.model, found.noise_bound)
+        if (group := larger_group(independent, whole)) is None:
+            break
+        residuals = independent.residuals(model := independent.refine(found.model, group))
+        bound = estimate_bound(independent, np.where(group, residuals, np.inf))
+        others = residuals[whole.inliers & ~group] / bound
+        apart = np.sum(others <= 1) + 1 <= _OVERLAP * len(others) or np.median(others) > NEAR_MISS
+        if not (apart and bound < found.noise_bound):
+            break
+        found = task.consensus(model, bound)
+    return found
+
+
+def net_support(residuals: np.ndarray, bound: float) -> int:
+    """The rows within the bound, less those in the next as wide. A broad scatter has no edge, and none."""
+    return 2 * int(np.count_nonzero(residuals <= bound)) - int(np.count_nonzero(residuals <= 2 * bound))
+
+
+@remembered
+def other_group(task: Task, consensus: Consensus) -> Rival | None:
+    """The strongest among the rejected rows, at the same noise or a larger one. Known inliers admit none."""
+    bound, count = consensus.noise_bound, int(consensus.inliers.sum())
+    if task.known.any() or traits_of(task.problem).contender_name is None:
         return None
-    needed = max(task.fewest, _RIVAL_SHARE * int(consensus.inliers.sum()))
-    other = _other_motion(task, consensus, needed)
-    if other or not (isinstance(task.problem, PointMatches) and task.problem.keeps_lengths):
-        return other
-    return _turned(task, task.problem, consensus, needed)
-
-
-def _other_motion(task: Task, consensus: Consensus, needed: float) -> str | None:
-    bound = consensus.noise_bound
-    rejected = task.residuals(consensus.model) > _NEAR_MISS * bound
-    if np.count_nonzero(rejected) < needed:
+    # Near misses are no evidence for another model.
+    rejected = task.residuals(consensus.model) > NEAR_MISS * bound
+    if np.count_nonzero(rejected) < max(task.fewest, _RIVAL_SHARE**2 * count):
         return None
     # With no deadline: an answer is never left unchecked.
-    contest = replace(task.subset(rejected).with_bound(bound), deadline=Deadline())
-    others = contest.problem
-    if not (isinstance(others, PointMatches) and others.keeps_lengths):
-        images = isinstance(others, ImageMatches)
-        found = ransac(contest, images, _IMAGE_SAMPLES if images else _SAMPLES, least=needed)
-        if found.inliers.sum() >= needed and significance(contest, found) >= 0:
-            return f'{found.inliers.sum()} others agree on a different model'
-        return None
-    for group in ConsistencyGraph(others).groups(bound, _GROUPS_TRIED, contest.deadline):
-        found = settle(contest, contest.solve(np.isin(np.arange(others.size), group)))
-        if found.inliers.sum() >= needed:
-            return f'{found.inliers.sum()} others agree on a different pose'
-    return None
+    bounds = bound, max(bound, task.noise_range[1])
+    contest = replace(task.subset(rejected), noise_range=bounds, deadline=Deadline())
+    rivals = []
+    for found in _contenders(contest, max(task.fewest, _RIVAL_SHARE * count)):
+        model, _, own = separated(contest, found)
+        residuals = task.residuals(model)
+        votes = max(
+            int(np.count_nonzero(residuals[rejected] <= bound)), net_support(residuals[rejected], own)
+        )
+        against = int(np.count_nonzero(consensus.inliers & (residuals > own)))
+        # A wide one that holds most of the winner is the winner's halo of near misses.
+        if votes >= task.fewest and (own <= NEAR_MISS * bound or 2 * against >= count):
+            clause = f'{votes} others agree on a different model'
+            rivals.append(Rival(task.consensus(model, own), votes, against, clause))
+    return max(rivals, key=lambda each: each.votes / max(1, each.against), default=None)
 
 
-def _turned(task: Task, problem: PointMatches, consensus: Consensus, needed: float) -> str | None:
-    """Inliers near a line stay inliers as the pose turns about it, so each angle may gather its own few."""
-    pose, task = consensus.model, task.with_bound(consensus.noise_bound)
-    loosest = np.linalg.eigh(problem.covariance(pose, task.weights * consensus.inliers)[3:, 3:])[1][:, -1]
-    centre = problem.target[consensus.inliers].mean(axis=0)
-    for degrees in _TURNS_TRIED:
-        turn = turn_by(np.radians(degrees) * loosest)
-        found = settle(task, make_pose(turn, centre - turn @ centre) @ pose)
-        angle = pose_error(found.model, pose)[1]
-        if found.inliers.sum() >= needed and angle > _LEAST_TURN:
-            return f'{found.inliers.sum()} agree on a pose turned by {angle:.0f} degrees'
+def _contenders(contest: Task, least: float) -> Iterator[Consensus]:
+    """A wide group may hide tight ones, so the search is then made again at the winner's bound."""
+    wide, bound = False, contest.noise_range[0]
+    for found in traits_of(contest.problem).contenders(contest, least):
+        if np.count_nonzero(found.inliers) >= contest.fewest and significance(contest, found) >= 0:
+            wide |= found.noise_bound > NEAR_MISS * bound
+            yield found
+    if wide:
+        yield from _contenders(contest.with_bound(bound), least)
+
+
+def twin(task: Task, consensus: Consensus) -> Rival | None:
+    """The first of the model's twins that the rows do not rule out."""
+    own = task.residuals(consensus.model)
+    for model, clause, tolerance in (
+        () if task.known.any() else traits_of(task.problem).twins(task, consensus)
+    ):
+        other, found = task.residuals(model), task.consensus(model, consensus.noise_bound)
+        votes = int(np.count_nonzero(found.inliers & (own > tolerance)))
+        against = int(np.count_nonzero(consensus.inliers & (other > tolerance)))
+        if (rival := Rival(found, votes, against, clause)).contests(task):
+            return rival
     return None

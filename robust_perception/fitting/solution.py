@@ -18,3 +18,5 @@ class Solution(NamedTuple):
     """Where `consensus` counts by a residual of the method's own: the like bound on the model's residual."""
     doubt: Refusal | None = None
     """Why the method itself does not trust the result, as a clause."""
+    solved_by: str | None = None
+    """The algorithm that found it, where that is not the method that was asked for."""

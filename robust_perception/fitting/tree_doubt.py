@@ -37,7 +37,7 @@ class ReferenceFit:
         free = (_LEAST_NOISE * scale, _MOST_NOISE * scale)
         self._task, self._form = distinct if low != high else replace(distinct, noise_range=free), form
         if start is None:
-            self.core = auto(self._task)
+            self.core = auto(self._task).consensus
         else:
             found = settle(self._task, start), ransac(self._task, local=True, most_samples=_FEW_SAMPLES)
             self.core = max(found, key=partial(significance, self._task))

@@ -2,23 +2,23 @@
 
 import numpy as np
 
-# Near misses are counted up to this many bounds away.
-_NEAR_MISS = 3.0
+NEAR_MISS = 3.0
+"""A row up to this many bounds from a model is a near miss."""
 
 
 def near_miss_chance(residuals: np.ndarray, bound: float, dims: int, least_reach: float = 0.0) -> float:
     """The share of the rows that would agree, were wrong ones as dense within the bound as just beyond it."""
-    reach = max(_NEAR_MISS * bound, least_reach)
+    reach = max(NEAR_MISS * bound, least_reach)
     missed, inner = np.count_nonzero((residuals > bound) & (residuals <= reach)), (bound / reach) ** dims
     return float(missed / len(residuals) * inner / (1 - inner))
 
 
-def chance_inlier_count(inliers: np.ndarray, chance: float, most_share: float = 0.25) -> int:
+def chance_inlier_count(inliers: np.ndarray, chance: float) -> int:
     """How many inliers a model may have gathered from the wrong matches, had it a free direction to try."""
     count = int(np.count_nonzero(inliers))
     rejected = len(inliers) - count
     expected = chance * rejected
-    return int(min(2 + expected + 4 * np.sqrt(expected), rejected, most_share * count))
+    return int(min(2 + expected + 4 * np.sqrt(expected), rejected, count / 4))
 
 
 def least_hold(effects: np.ndarray, by_chance: int) -> tuple[float, np.ndarray]:

@@ -22,10 +22,6 @@ class Descending(RowProblem):
         """A model from the algebraic error."""
 
     @abstractmethod
-    def linearised(self, model: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The errors of these rows, (n, d), and their derivatives along a step, (n, d, p)."""
-
-    @abstractmethod
     def moved(self, model: np.ndarray, step: np.ndarray) -> np.ndarray:
         """The model after a step."""
 
@@ -36,13 +32,13 @@ class Descending(RowProblem):
         """Levenberg-Marquardt."""
         used = weights > 0
         rows, weights, damping = self.rows.compress(used, axis=0), weights[used], 1e-8
-        moments = _moments(*self.linearised(model, rows), weights)
+        moments = moments_of(*self.linearised(model, rows), weights)
         for _ in range(_MOST_STEPS):
-            step, promised = _damped_step(moments, damping)
+            step, promised = damped_step(moments, damping)
             if not promised > _TOLERANCE * moments[-1, -1]:
                 break
             trial = self.moved(model, step)
-            trial_moments = _moments(*self.linearised(trial, rows), weights)
+            trial_moments = moments_of(*self.linearised(trial, rows), weights)
             if trial_moments[-1, -1] < moments[-1, -1]:
                 model, moments, damping = trial, trial_moments, damping / 10
             else:
@@ -92,7 +88,7 @@ def gain_and_leverages(jacobians: np.ndarray, weights: np.ndarray) -> tuple[np.n
 
 
 def _gram(jacobians: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    return _moments(np.zeros(jacobians.shape[:2]), np.ascontiguousarray(jacobians), weights)[:-1, :-1]
+    return moments_of(np.zeros(jacobians.shape[:2]), np.ascontiguousarray(jacobians), weights)[:-1, :-1]
 
 
 def least_vectors(equations: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -101,7 +97,7 @@ def least_vectors(equations: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 @vectorised
-def _moments(errors: np.ndarray, jacobians: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def moments_of(errors: np.ndarray, jacobians: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The weighted Gram matrix of [Jacobian | error]: information, gradient and, last, the cost."""
     count, dims, size = jacobians.shape
     moments, block = np.zeros((size + 1, size + 1)), np.empty((size + 1, _BLOCK * dims))
@@ -124,7 +120,7 @@ def _moments(errors: np.ndarray, jacobians: np.ndarray, weights: np.ndarray) -> 
 
 
 @kernel
-def _damped_step(moments: np.ndarray, damping: float) -> tuple[np.ndarray, float]:
+def damped_step(moments: np.ndarray, damping: float) -> tuple[np.ndarray, float]:
     """The step and the fall in cost that it promises, which is NaN if the system is singular."""
     size, system = len(moments) - 1, moments.copy()
     for a in range(size):

@@ -40,7 +40,6 @@ class Mesh(Mismatching):
     sensed_points = (0,)
     parameter_count = 6
     split = 3
-    discounts_chance_inliers = True
 
     def __init__(self, rows: np.ndarray) -> None:
         super().__init__(rows)
@@ -49,8 +48,7 @@ class Mesh(Mismatching):
     @cached_property
     def scale(self) -> float:  # type: ignore[override]
         """From the source alone: the point that stands for a line or a plane may lie anywhere on it."""
-        dims = np.sum(3 - self.rows[:, 9]) / max(1, self.size)
-        return spread(self.rows[:, :3]) * float(np.sqrt(2 * dims / 3))
+        return spread(self.rows[:, :3]) * float(np.sqrt(2 * self.mean_dims / 3))
 
     @classmethod
     def checked(cls, table: np.ndarray) -> np.ndarray:
@@ -92,10 +90,14 @@ class Mesh(Mismatching):
         return kinds
 
     @property
+    def mean_dims(self) -> float:
+        return float(3 - self.rows[:, 9].sum() / max(1, self.size))
+
+    @property
     def sample_size(self) -> int:
         """Enough rows of the average kind."""
-        dims = 3 - self.rows[:, 9].sum() / max(1, self.size)
-        return int(np.clip(np.ceil(self.parameter_count / dims + 0.2), 3, max(3, super().sample_size)))
+        rows = np.ceil(self.parameter_count / self.mean_dims + 0.2)
+        return int(np.clip(rows, 3, max(3, super().sample_size)))
 
     def hypotheses(self, samples: np.ndarray) -> np.ndarray:
         """From only as many of a sample's rows as fix a pose, the most telling first."""
@@ -122,14 +124,17 @@ class Mesh(Mismatching):
         chance = 0.0 if inliers.all() else self.chance(self.solve(inliers), bound)
         return loose_layout(self.rows[inliers], bound, chance_inlier_count(inliers, chance))
 
+    def linearised(self, model: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A step turns about the middle of the moved points."""
+        moved, holds = transform(model, rows[:, :3]), projectors(rows)
+        errors = np.einsum('nij,nj->ni', holds, moved - rows[:, 3:6])
+        return errors, holds @ motions(moved - moved.mean(axis=0))
+
     def covariance(self, model: np.ndarray, weights: np.ndarray) -> np.ndarray:
         rows, weights = self.rows[weights > 0], weights[weights > 0]
-        moved = transform(model, rows[:, :3])
-        centre = np.average(moved, axis=0, weights=weights)
-        holds = projectors(rows)
-        errors = np.einsum('nij,nj->ni', holds, moved - rows[:, 3:6])
-        covariance = sandwich(holds @ motions(moved - centre), errors, weights, 3 - rows[:, 9])
-        return covariance_at(covariance, model[:3, 3] - centre)
+        errors, jacobians = self.linearised(model, rows)
+        covariance = sandwich(jacobians, errors, weights, 3 - rows[:, 9])
+        return covariance_at(covariance, -model[:3, :3] @ rows[:, :3].mean(axis=0))
 
     def lower_bound(self, model: np.ndarray, weights: np.ndarray) -> float:
         """Briales and Gonzalez-Jimenez, Convex Global 3D Registration with Lagrangian Duality, 2017."""

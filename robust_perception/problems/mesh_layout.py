@@ -29,7 +29,7 @@ def loose_layout(rows: np.ndarray, bound: float, by_chance: int) -> str | None:
         axis = motion[:3] if slides else motion[3:]
         axis = np.round(axis / np.linalg.norm(axis) * np.sign(axis[np.argmax(np.abs(axis))]), 2) + 0.0
         freedom = 'slide along' if slides else 'turn about'
-        return f'leave the pose free to {freedom} ({axis[0]:g}, {axis[1]:g}, {axis[2]:g}), or nearly all do'
+        return f'leave the pose free to {freedom} ({axis[0]:g}, {axis[1]:g}, {axis[2]:g})'
     return _second_pose(rows, poses, bound, by_chance)
 
 

@@ -74,6 +74,10 @@ class PlanarMotion(RelativePose):
             return 'lie on the horizon, which every planar motion keeps in place'
         return super().degeneracy(inliers, bound)
 
+    def influence(self, model: np.ndarray, inliers: np.ndarray, bound: float) -> np.ndarray:
+        """Dozens of wrong matches can agree, and share their leverage. All lie far along their lines."""
+        return self.parallax(model)[inliers]
+
     def describe(self, model: np.ndarray, inliers: np.ndarray) -> dict[str, Any]:
         yaw, heading = np.degrees(yaw_and_heading(model)).tolist()
         return super().describe(model, inliers) | {'yaw_degrees': yaw, 'heading_degrees': heading}

@@ -71,6 +71,10 @@ class PointMatches(RowProblem):
         """The inliers' RMS distance from the axis about which they fix the rotation least."""
         return width(self.layout(inliers), 2)
 
+    def by_chance(self, inliers: np.ndarray, chance: float) -> int:
+        """Wrong matches agree where the points crowd, which is not where they have influence."""
+        return super().by_chance(inliers, min(chance, 1 / self.size))
+
     def influence(self, model: np.ndarray, inliers: np.ndarray, bound: float) -> np.ndarray:
         return apartness(self.layout(inliers) * np.linalg.norm(model[:3, 0]), bound)
 
@@ -90,18 +94,22 @@ class PointMatches(RowProblem):
         own = np.count_nonzero(np.linalg.norm(moved - self.target[sample], axis=1) <= bound)
         return max(0, near.sum() + doubt - own) / (len(moved) * max(1, self.size - 1))
 
+    @property
+    def _free(self) -> list[int]:
+        """Among translation, rotation and scale."""
+        return [0, 1, 2, 5] if self.levelled else list(range(self.parameter_count))
+
+    def linearised(self, model: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A step turns and scales about the middle of the moved points."""
+        moved = transform(model, rows[:, :3])
+        levers = moved - moved.mean(axis=0)
+        return moved - rows[:, 3:], np.dstack([motions(levers), levers])[:, :, self._free]
+
     def covariance(self, model: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        used = weights > 0
-        moved = transform(model, self.source[used])
-        centre = np.average(moved, axis=0, weights=weights[used])
-        # Along translation, rotation and scale.
-        jacobians = np.dstack([motions(moved - centre), moved - centre])
-        free = [0, 1, 2, 5] if self.levelled else list(range(self.parameter_count))
-        covariance = np.zeros((7, 7))
-        covariance[np.ix_(free, free)] = sandwich(
-            jacobians[:, :, free], self.target[used] - moved, weights[used]
-        )
-        lever = model[:3, 3] - centre
+        rows, covariance = self.rows[weights > 0], np.zeros((7, 7))
+        errors, jacobians = self.linearised(model, rows)
+        covariance[np.ix_(self._free, self._free)] = sandwich(jacobians, errors, weights[weights > 0])
+        lever = -model[:3, :3] @ rows[:, :3].mean(axis=0)
         carried = np.eye(6, 7)
         carried[:3, 6] = lever
         return covariance_at(carried @ covariance @ carried.T, lever)

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from robust_perception.arrays import finite_rows
+from robust_perception.problems.chance_inliers import chance_inlier_count
 
 Model = TypeVar('Model', bound='RowProblem')
 # Fewer points at (0, 0, 0), unless they are half of all, may be a landmark and not missing returns.
@@ -28,8 +29,6 @@ class RowProblem(ABC):
 
     sensed_points: ClassVar[tuple[int, ...]] = ()
     """The first column of each 3D point that may come from a range sensor."""
-    discounts_chance_inliers: ClassVar[bool] = False
-    """`degeneracy` itself leaves out the chance inliers that a free direction could have gathered."""
 
     parameter_count: int
     residual_dims: int
@@ -77,6 +76,10 @@ class RowProblem(ABC):
         """Each measurement's non-negative residual."""
 
     @abstractmethod
+    def linearised(self, model: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The errors of these rows, (n, d), and their derivatives along a step, (n, d, p)."""
+
+    @abstractmethod
     def degeneracy(self, inliers: np.ndarray, bound: float) -> str | None:
         """How these rows leave the model free at this noise level, as a clause that follows 'they'."""
 
@@ -88,6 +91,11 @@ class RowProblem(ABC):
     def kinds(self) -> list[tuple[Any, Any]]:
         """Where rows differ in their residual's dimensions: a mask and a problem for each kind."""
         return []
+
+    @property
+    def mean_dims(self) -> float:
+        """The directions in which the average row errs."""
+        return self.residual_dims
 
     @property
     def sample_size(self) -> int:
@@ -105,6 +113,10 @@ class RowProblem(ABC):
     def positions(self) -> np.ndarray:
         """Where each row lies, in the residual's unit. Rows that lie within the noise count as one."""
         return self.rows
+
+    def by_chance(self, inliers: np.ndarray, chance: float) -> int:
+        """How many of the inliers with the most influence may be wrong matches."""
+        return chance_inlier_count(inliers, chance)
 
     def influence(self, model: np.ndarray, inliers: np.ndarray, bound: float) -> np.ndarray:
         """For each inlier, a measure of how much of the model it fixes alone."""

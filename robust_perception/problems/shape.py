@@ -25,7 +25,6 @@ class Shape(Mismatching):
     unit = 'px'
     parameter_count = 6
     split = 2
-    discounts_chance_inliers = True
     residual_dims = 2
 
     def __init__(self, rows: np.ndarray) -> None:
@@ -74,17 +73,21 @@ class Shape(Mismatching):
             return None
         points = points[np.argsort(apartness(points, bound))[: len(points) - by_chance]]
         if width(points, 2) <= bound:
-            return 'lie on one line of the shape, or nearly all do'
-        return 'lie in one plane of the shape, or nearly all do, so the mirrored tilt fits as well'
+            return 'lie on one line of the shape'
+        return 'lie in one plane of the shape, so the mirrored tilt fits as well'
+
+    def linearised(self, model: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A step scales and turns about the middle of the points."""
+        errors = np.einsum('ij,nj->ni', model[:2, :3], rows[:, 2:]) + model[:2, 3] - rows[:, :2]
+        return errors, _jacobians(model, rows[:, 2:] - rows[:, 2:].mean(axis=0))
 
     def covariance(self, model: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Over the shift, the scale, and small rotations about the camera's x, y and z axes."""
         rows, weights = self.rows[weights > 0], weights[weights > 0]
-        centre = np.average(rows[:, 2:], axis=0, weights=weights)
-        errors = np.einsum('ij,nj->ni', model[:2, :3], rows[:, 2:]) + model[:2, 3] - rows[:, :2]
-        covariance = sandwich(_jacobians(model, rows[:, 2:] - centre), errors, weights)
+        errors, jacobians = self.linearised(model, rows)
+        covariance = sandwich(jacobians, errors, weights)
         to_origin = np.eye(6)
-        to_origin[:2] = _jacobians(model, -centre[None])[0]
+        to_origin[:2] = _jacobians(model, -rows[:, 2:].mean(axis=0)[None])[0]
         covariance = to_origin @ covariance @ to_origin.T
         return (covariance + covariance.T) / 2
 

@@ -1,6 +1,6 @@
-"""A more general model of the same image matches, to hold against a consensus.
+"""Another model of the same rows, to hold against a consensus.
 
-A slice of matches that need the general model fits the restricted one, and beats chance easily.
+A slice of a mirrored scene, or of matches that need a more general model, fits and beats chance easily.
 """
 
 from dataclasses import replace

@@ -11,8 +11,8 @@ from scipy.special import fdtri
 
 from robust_perception.estimators.noise import settle
 from robust_perception.estimators.significance import likeliest
-from robust_perception.estimators.task import Consensus, Task
-from robust_perception.fitting.general_model import with_problem, with_tighter_bounds
+from robust_perception.estimators.task import Consensus, Task, remembered
+from robust_perception.fitting.alternatives import with_problem, with_tighter_bounds
 from robust_perception.problems.lens import Lens
 from robust_perception.problems.panorama import Panorama, rotation_and_focal_length
 
@@ -34,19 +34,23 @@ class Corrected(NamedTuple):
 
 
 def through_lens(task: Task, consensus: Consensus) -> Corrected:
-    """As given, unless it is a panorama that a distortion and a zoom fit significantly better."""
-    problem, as_given = task.problem, Corrected(task, consensus)
-    if not isinstance(problem, Panorama):
-        return as_given
+    """As given, unless a distortion and a zoom fit significantly better."""
+    return _corrected(task, consensus) or Corrected(task, consensus)
+
+
+@remembered
+def _corrected(task: Task, consensus: Consensus) -> Corrected | None:
+    problem = task.problem
+    assert isinstance(problem, Panorama)
     lens = Lens(problem.rows, problem.principal_points)
     general = with_tighter_bounds(task, consensus, lens)
     if np.count_nonzero(consensus.inliers) < general.fewest:
-        return as_given
+        return None
     start, residuals = Lens.perfect(consensus.model), task.residuals(consensus.model)
     starts = (general.refine(start, residuals <= reach * consensus.noise_bound) for reach in _REACHES)
     model, inliers, bound = likeliest(general, (settle(general, each) for each in starts))
     if (spare := 2 * np.count_nonzero(inliers) - lens.parameter_count) <= 0:
-        return as_given
+        return None
 
     pinhole, own = (
         task.weights[inliers] @ residuals[inliers] ** 2
@@ -54,7 +58,7 @@ def through_lens(task: Task, consensus: Consensus) -> Corrected:
     )
     variance = own / spare + (_ROUNDING * problem.scale) ** 2
     if not (pinhole - own) / 2 > fdtri(2, spare, 1 - _FALSE_ALARMS) * variance:
-        return as_given
+        return None
     return Corrected(
         with_problem(task, problem.with_rows(lens.corrected(model, problem.rows))),
         Consensus(model[:3], inliers, bound),

@@ -21,7 +21,7 @@ _TRANSFER_PER_SAMPSON = 1.6
 # bounds, it is not believed.
 _CALIBRATION_DEGREES, _MOST_BOUNDS = 0.4, 10.0
 # A plane matters if it holds this share of the inliers. So many samples miss it once in 4,000 runs.
-_DOMINANT, _SAMPLES = 0.5, 128
+DOMINANT, _SAMPLES = 0.5, 128
 _EPIPOLES = 500
 
 
@@ -55,7 +55,7 @@ def dominant_plane(task: Task, consensus: Consensus) -> Plane | None:
     if not len(models := sampler.hypotheses(sampler.uniform(_SAMPLES))):
         return None
     found = improved(flat, sampler, sampler.leader(models)[0])
-    if np.count_nonzero(found.inliers) < _DOMINANT * count:
+    if np.count_nonzero(found.inliers) < DOMINANT * count:
         return None
     homography = flat.refine(found.model, found.inliers)
     return Plane(homography, replace(flat, weights=task.weights).residuals(homography), bound)

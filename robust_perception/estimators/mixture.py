@@ -1,0 +1,136 @@
+"""A consensus that is two groups of rows with a model each. Their average fits neither.
+
+One model, whose noise may have a heavy tail, is held against two models with one noise. Both are linear
+near the consensus, so the groups are found by k-means on its Jacobians, without a sample or a solve.
+"""
+
+from math import exp, log
+
+import numpy as np
+
+from robust_perception.compiled import kernel, vectorised
+from robust_perception.estimators.significance import SIGNIFICANT
+from robust_perception.estimators.task import Consensus, Task, remembered
+from robust_perception.problems.descent import damped_step, moments_of
+from robust_perception.problems.rows import RowProblem
+
+_MOST_STEPS, _SETTLED = 10, 0.99
+_RIDGE = 1e-9
+
+
+@remembered
+def larger_group(task: Task, consensus: Consensus) -> np.ndarray | None:
+    """A mask of its rows and the known inliers, or None if one model explains the consensus as well."""
+    problem, members = task.problem, np.flatnonzero(consensus.inliers & ~task.known)
+    if not isinstance(problem, RowProblem) or len(members) <= 2 * task.fewest:
+        return None
+    errors, jacobians = problem.linearised(consensus.model, problem.rows[members])
+    sigma = task.sigma[members, None]
+    errors, jacobians = errors / sigma, np.ascontiguousarray(jacobians / sigma[:, None])
+    moments = moments_of(errors, jacobians, np.ones(len(members)))
+    if not np.isfinite(moments).all():
+        return None
+    # The second model's parameters use up measurements, and cost what Schwarz's criterion says.
+    count, parameters = len(members), problem.parameter_count
+    spare_dims = problem.mean_dims - 2 * parameters / count
+    starts = _first_splits(errors, jacobians, moments, problem.positions()[members])
+    gain, first = _best_split(errors, jacobians, moments, starts, spare_dims, task.noise_range[0] ** 2)
+    if not gain > SIGNIFICANT + parameters / 2 * log(count):
+        return None
+    group = task.known.copy()
+    group[members[first if first.mean() >= 0.5 else ~first]] = True
+    return group
+
+
+def _first_splits(
+    errors: np.ndarray, jacobians: np.ndarray, moments: np.ndarray, positions: np.ndarray
+) -> np.ndarray:
+    """By the way in which each row pulls the model, and by where it lies: each along its two main axes."""
+    units = np.sqrt(moments.diagonal()[:-1]) + 1e-150
+    values, axes = np.linalg.eigh(moments[:-1, :-1] / np.outer(units, units))
+    whitening = axes / units[:, None] / np.sqrt(np.abs(values) + _RIDGE)
+    sides = []
+    for points in (np.einsum('nki,nk->ni', jacobians, errors) @ whitening, positions):
+        points = points - points.mean(axis=0)
+        sides.append(np.linalg.eigh(points.T @ points)[1].T[-2:] @ points.T > 0)
+    return np.concatenate(sides)
+
+
+@kernel
+def _best_split(
+    errors: np.ndarray,
+    jacobians: np.ndarray,
+    moments: np.ndarray,
+    starts: np.ndarray,
+    dims: float,
+    floor: float,
+) -> tuple[float, np.ndarray]:
+    """The log-likelihood ratio of two models to one, and the rows of the first. `starts` is overwritten."""
+    count, two, best = len(errors), -np.inf, 0
+    for start in range(len(starts)):
+        own, other = _two_means(errors, jacobians, moments, starts[start])
+        likelihood = _mixed_likelihood(own + floor, other + floor, dims)
+        if likelihood > two:
+            two, best = likelihood, start
+    sums = np.cumsum(np.sort(_squares(errors, jacobians, moments)) + floor)
+    one = _log_likelihood(sums[-1], count, dims)
+    for core in range(count // 2, count):
+        tail = _log_likelihood(sums[-1] - sums[core - 1], count - core, dims)
+        one = max(one, _log_likelihood(sums[core - 1], core, dims) + tail - _labels(core, count))
+    return two - one, starts[best]
+
+
+@kernel
+def _log_likelihood(squares: float, count: int, dims: float) -> float:
+    """Of Gaussian errors at their own variance, up to a constant for each row."""
+    return -count * dims / 2 * log(squares / count)
+
+
+@kernel
+def _labels(part: int, count: int) -> float:
+    """What it costs to say which rows are in the part."""
+    rest = count - part
+    return count * log(count) - part * log(max(part, 1)) - rest * log(max(rest, 1))
+
+
+@kernel
+def _mixed_likelihood(first: np.ndarray, second: np.ndarray, dims: float) -> float:
+    """Of rows with these squared errors under two models, either of which may have given each."""
+    count, squares = len(first), np.minimum(first, second).sum()
+    share, twice_variance = ((first < second).sum() + 1) / (count + 2), 2 * squares / (count * dims)
+    total = _log_likelihood(squares, count, dims)
+    for i in range(count):
+        nearer = share if first[i] < second[i] else 1 - share
+        total += log(nearer + (1 - nearer) * exp(-abs(first[i] - second[i]) / twice_variance))
+    return total
+
+
+@kernel
+def _two_means(
+    errors: np.ndarray, jacobians: np.ndarray, moments: np.ndarray, first: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Moves each row to the group whose model it is nearer to. Returns the squared errors under both."""
+    cost, own, other = np.inf, np.empty(0), np.empty(0)
+    for _ in range(_MOST_STEPS):
+        part = moments_of(errors, jacobians, first * 1.0)
+        own, other = _squares(errors, jacobians, part), _squares(errors, jacobians, moments - part)
+        before, cost = cost, 0.0
+        for i in range(len(first)):
+            first[i] = own[i] < other[i]
+            cost += own[i] if first[i] else other[i]
+        if not cost < _SETTLED * before:
+            break
+    return own, other
+
+
+@vectorised
+def _squares(errors: np.ndarray, jacobians: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """Each row's squared error at the least squares of these moments."""
+    squares, step = np.zeros(len(errors)), damped_step(moments, _RIDGE)[0]
+    for i in range(len(errors)):
+        for k in range(errors.shape[1]):
+            error = errors[i, k]
+            for a in range(len(step)):
+                error += jacobians[i, k, a] * step[a]
+            squares[i] += error**2
+    return squares

@@ -1,0 +1,106 @@
+"""A planar motion, which lies within a general one.
+
+Two degrees of roll can pull the best planar pose thirty degrees aside, and so can the wrong matches that
+fall within the bound.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from robust_perception.estimators.noise import estimate_bound, settle
+from robust_perception.estimators.task import Consensus, Task, remembered
+from robust_perception.fitting.alternatives import best_fit, fits_better, with_tighter_bounds
+from robust_perception.fitting.models.two_views import RelativePoseTraits
+from robust_perception.fitting.repeats import without_near_repeats
+from robust_perception.fitting.traits import Alternative, Proposal
+from robust_perception.fitting.uncertainty import steady_covariance, without_chance_inliers
+from robust_perception.geometry.poses import pose_error
+from robust_perception.problems.essential import Essential
+from robust_perception.problems.planar_motion import PlanarMotion, planar_pose, yaw_and_heading
+
+# Up to these, in degrees, a difference is a vehicle's suspension and not a wrong pose.
+_ROTATION, _TRAVEL = 3.0, 5.0
+# A given bound is generous if the noise ends within this share of it. It may be so many times too large.
+_GENEROUS, _MOST_GENEROUS = 0.5, 10.0
+_REFITS = 3
+
+
+class PlanarMotionTraits(RelativePoseTraits):
+    def propose(self, task: Task) -> Proposal:
+        low, high = task.noise_range
+        # Within a generous bound, some wrong motion gathers more matches than the true one.
+        narrow = replace(task, noise_range=(high / _MOST_GENEROUS, high)) if low == high else task
+        found, solved_by = super().propose(narrow)
+        if low == high and found.noise_bound > _GENEROUS * high:
+            found = settle(task, found.model)
+        found = self.steadied(task, found)
+        found = task.consensus(found.model, max(low, found.noise_bound))
+        if (general := _better_motion(task, found)) and _is_near(pose := _flattened(general), general):
+            found = task.consensus(pose, estimate_bound(task, task.residuals(pose)))
+        return Proposal(found, solved_by)
+
+    def steadied(self, task: Task, consensus: Consensus) -> Consensus:
+        """Two parameters survive so many wrong matches that dozens agree, and steer a short baseline."""
+        for _ in range(_REFITS):
+            kept = without_chance_inliers(task, consensus)
+            if np.array_equal(kept, consensus.inliers):
+                break
+            consensus = task.consensus(task.refine(consensus.model, kept), consensus.noise_bound)
+        return consensus
+
+    def alternatives(self, task: Task, consensus: Consensus) -> Iterator[Alternative]:
+        if general := _general_motion(task, consensus):
+            yield general
+
+    def covariance(self, task: Task, consensus: Consensus) -> np.ndarray | None:
+        """The pose is off by its distance from a better general one, besides the noise of that."""
+        if (general := _better_motion(task, consensus)) is None:
+            return super().covariance(task, consensus)
+        pose, other = consensus.model, general.consensus.model
+        turn = Rotation.from_matrix(other[:3, :3] @ pose[:3, :3].T).as_rotvec()
+        offset = np.concatenate([other[:3, 3] - pose[:3, 3], turn])
+        return steady_covariance(general.task, general.consensus) + np.outer(offset, offset)
+
+
+@remembered
+def _general_motion(task: Task, consensus: Consensus) -> Alternative | None:
+    problem = task.problem
+    assert isinstance(problem, PlanarMotion)
+    general = with_tighter_bounds(task, consensus, Essential(problem.rows, problem.cameras))
+    if (found := best_fit(general, consensus, consensus.model[None])) is None:
+        return None
+    other = Alternative(general, found, None)
+    other = other._replace(details={'tilt_degrees': max(_degrees_from(_flattened(other), other))})
+    if _is_near(consensus.model, other):
+        return other
+    rotation, travel = _degrees_from(consensus.model, other)
+    return other._replace(
+        objection=f"'essential' fits far better, with a rotation {rotation:.1f} and a direction of travel "
+        f'{travel:.1f} degrees away: the motion is not planar, or the camera not level'
+    )
+
+
+def _better_motion(task: Task, consensus: Consensus) -> Alternative | None:
+    """As the verdict finds it."""
+    task = without_near_repeats(task, consensus)
+    consensus = task.consensus(consensus.model, consensus.noise_bound)
+    general = _general_motion(task, consensus)
+    return general if general and fits_better(general.task, general.consensus, task, consensus) else None
+
+
+def _flattened(general: Alternative) -> np.ndarray:
+    return planar_pose(*yaw_and_heading(general.consensus.model))
+
+
+def _degrees_from(pose: np.ndarray, general: Alternative) -> tuple[float, float]:
+    """In rotation, and in the direction of travel."""
+    chord, rotation = pose_error(pose, general.consensus.model)
+    return rotation, float(np.degrees(2 * np.arcsin(min(1.0, chord / 2))))
+
+
+def _is_near(pose: np.ndarray, general: Alternative) -> bool:
+    rotation, travel = _degrees_from(pose, general)
+    return rotation <= _ROTATION and travel <= _TRAVEL

@@ -1,0 +1,132 @@
+"""Matched 3D points. A rigid motion keeps their distances, which prunes the matches pair by pair."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from robust_perception.estimators.gnc_mint import gnc_mint
+from robust_perception.estimators.noise import estimate_bound, settle
+from robust_perception.estimators.significance import SIGNIFICANT, likeliest, significance
+from robust_perception.estimators.task import Consensus, Task
+from robust_perception.fitting.alternatives import with_tighter_bounds
+from robust_perception.fitting.models.named import NamedTraits, rotation_deviation
+from robust_perception.fitting.models.sampled import GlobalSolverTraits
+from robust_perception.fitting.traits import MINIMALLY_TUNED, Alternative, Proposal, Proposer
+from robust_perception.problems.point_matches import PointMatches, Rigid
+from robust_perception.search.consistency import ConsistencyGraph
+
+# With no bound, try the tolerances that join these shares of all pairs. Beyond them pruning removes little.
+_JOINED_SHARES = (0.003, 0.01, 0.03, 0.1)
+_GROUPS_PER_TOLERANCE = 4
+_FINALISTS = 2
+_NARROWING = 3
+# A bound above this share of the scale says little about the pose.
+_LOOSE = 0.2
+# Less than these is a sensor's imperfection, not a wrong model.
+_SCALE_ERROR, _TILT_DEGREES = 0.05, 5.0
+_MIRROR = (-1, 1, 1, 1, 1, 1)
+
+
+class RigidTraits(NamedTraits):
+    contender_name = 'consistent_groups'
+
+    def proposers(self, task: Task) -> Iterator[Proposer]:
+        yield 'consistent_groups', _from_groups
+        yield from MINIMALLY_TUNED
+
+    def in_doubt(self, task: Task, found: Consensus, solved_by: str) -> bool:
+        blind = solved_by == 'consistent_groups' and task.known.any()
+        return bool(blind) or super().in_doubt(task, found, solved_by)
+
+    def propose(self, task: Task) -> Proposal:
+        proposal = super().propose(task)
+        # Wrong matches that merely land in the right part of the scene can outweigh the true ones.
+        low, high = task.noise_range[0], proposal.consensus.noise_bound / 2
+        if 2 * high > _LOOSE * task.problem.scale and low < high and not task.deadline.passed:
+            tighter = _from_groups(replace(task, noise_range=(low, high)))
+            if tighter and tighter.noise_bound < high and significance(task, tighter) >= SIGNIFICANT:
+                return Proposal(tighter, 'consistent_groups')
+        return proposal
+
+    def contenders(self, rejected: Task, least: float) -> list[Consensus]:
+        assert isinstance(rejected.problem, PointMatches)
+        graph, rows = ConsistencyGraph(rejected.problem), np.arange(rejected.problem.size)
+        tolerance = float(np.clip(graph.tolerance_at(_JOINED_SHARES[1]), *rejected.noise_range))
+        groups = graph.groups(tolerance, _GROUPS_PER_TOLERANCE, rejected.deadline)
+        return [settle(rejected, rejected.solve(np.isin(rows, group))) for group in groups]
+
+    def alternatives(self, task: Task, consensus: Consensus) -> Iterator[Alternative]:
+        return _alternatives(task, consensus)
+
+    def deviations(self, task: Task, consensus: Consensus) -> Iterator[tuple[float, str]]:
+        return rotation_deviation(task, consensus)
+
+
+class SimilarityTraits(GlobalSolverTraits):
+    def alternatives(self, task: Task, consensus: Consensus) -> Iterator[Alternative]:
+        return _alternatives(task, consensus)
+
+
+def _from_groups(task: Task) -> Consensus | None:
+    """GNC-MinT on the most promising groups of matches that keep their mutual distances."""
+    problem, ranked = task.problem, []
+    assert isinstance(problem, PointMatches)
+    for group in _groups(task, problem):
+        model = type(problem)(problem.rows[group]).solve(task.weights[group])
+        ranked.append((*_likeliest_range(task, model), group))
+        if task.deadline.passed:
+            break
+    ranked.sort(key=lambda each: -each[0])
+    found = [settle(within, gnc_mint(within.subset(group)).model) for _, within, group in ranked[:_FINALISTS]]
+    return likeliest(task, found) if found else None
+
+
+def _groups(task: Task, problem: PointMatches) -> Iterator[np.ndarray]:
+    """Consistent groups of matches, from the tightest tolerance to the widest."""
+    graph = ConsistencyGraph(problem)
+    low, high = task.noise_range
+    tolerances = [high / 2, high] if low == high else [graph.tolerance_at(s) for s in _JOINED_SHARES]
+    for tolerance in sorted({float(np.clip(each, low / 2, high)) for each in tolerances}):
+        groups = graph.groups(tolerance, _GROUPS_PER_TOLERANCE, task.deadline)
+        yield from (group for group in groups if len(group) >= task.fewest)
+
+
+def _likeliest_range(task: Task, model: np.ndarray) -> tuple[float, Task]:
+    """The model's significance, and the task with a noise range in which it is reached.
+
+    In a scene of clusters, wrong matches within one cluster pass for noise and hide the true ones.
+    """
+    residuals, low = task.residuals(model), task.noise_range[0]
+    bound = estimate_bound(task, residuals)
+    options = [(significance(task, task.consensus(model, bound)), task)]
+    if (high := bound / _NARROWING) > low:
+        narrow = replace(task, noise_range=(low, high))
+        if (bound := estimate_bound(narrow, residuals)) < high:
+            options.append((significance(task, task.consensus(model, bound)), narrow))
+    return max(options, key=lambda each: each[0])
+
+
+def _alternatives(task: Task, consensus: Consensus) -> Iterator[Alternative]:
+    assert isinstance(task.problem, PointMatches)
+    if np.count_nonzero(consensus.inliers) < task.fewest:
+        return
+    for cause, altered in _altered(task.problem, consensus.inliers):
+        other = with_tighter_bounds(task, consensus, altered)
+        yield Alternative(
+            other, settle(other, other.solve(consensus.inliers)), f'they fit far better if {cause}'
+        )
+
+
+def _altered(problem: PointMatches, inliers: np.ndarray) -> Iterator[tuple[str, PointMatches]]:
+    model = type(problem)
+    yield 'one side is mirrored: check that both frames are right-handed', model(problem.rows * _MIRROR)
+    source, target = (float(each[inliers].var(axis=0).sum()) for each in (problem.source, problem.target))
+    if problem.keeps_lengths and source and abs((ratio := (target / source) ** 0.5) - 1) > _SCALE_ERROR:
+        scaled = model(np.hstack([ratio * problem.source, problem.target]))
+        yield f'the source is scaled by about {ratio:.2g}: check the units, or set estimate_scale', scaled
+    if problem.levelled:
+        rigid = Rigid(problem.rows)
+        tilt = np.degrees(np.arccos(np.clip(rigid.solve(inliers.astype(float))[2, 2], -1, 1)))
+        if tilt > _TILT_DEGREES:
+            yield f"one side is tilted by about {tilt:.0f} degrees: level it, or fit 'rigid'", rigid

@@ -1,0 +1,110 @@
+"""Epipolar models. A homography lies within each, and leaves the epipole free if it explains the matches."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from robust_perception.estimate import Refusal, Verdict
+from robust_perception.estimators.noise import settle
+from robust_perception.estimators.ransac import improved
+from robust_perception.estimators.sampling import Sampler
+from robust_perception.estimators.significance import SIGNIFICANT
+from robust_perception.estimators.task import Consensus, Task
+from robust_perception.fitting.models.images import ImageTraits
+from robust_perception.fitting.models.named import rotation_deviation
+from robust_perception.fitting.models.planes import (
+    DOMINANT,
+    Plane,
+    dominant_plane,
+    parallax_models,
+    parallax_significance,
+    plane_at_infinity,
+    plane_poses,
+)
+from robust_perception.fitting.repeats import without_near_repeats
+from robust_perception.fitting.traits import Twin
+from robust_perception.fitting.uncertainty import loosest, steady_covariance
+from robust_perception.geometry.poses import pose_error
+from robust_perception.problems.epipolar import Epipolar
+from robust_perception.problems.relative_pose import RelativePose
+
+# Poses closer than this are one answer: the distance between unit translations, and degrees.
+_SAME_POSE = (0.15, 1.0)
+
+
+class _EpipolarTraits(ImageTraits, ABC):
+    @abstractmethod
+    def _starts(self, task: Task, plane: Plane, sampler: Sampler) -> list[np.ndarray]:
+        """The models that this plane suggests."""
+
+    @abstractmethod
+    def _on_plane(self, task: Task, consensus: Consensus, plane: Plane, flat: bool) -> Verdict:
+        """`flat` if the matches off the plane point at the epipole no more often than chance explains."""
+
+    def completed(self, task: Task, found: Consensus) -> Consensus:
+        """Samples from a dominant plane fit all of it with a wrong model, and end the search too soon."""
+        # As the verdict will look for it, which then need not look again.
+        independent = without_near_repeats(task, found)
+        plane = dominant_plane(independent, independent.consensus(found.model, found.noise_bound))
+        if plane is None:
+            return found
+        sampler = Sampler(task)
+        tried = [improved(task, sampler, start).model for start in self._starts(independent, plane, sampler)]
+        best = max([found.model, *tried], key=lambda model: sampler.rate(task.residuals(model))[0])
+        return found if best is found.model else settle(task, best)
+
+    def special_case(self, task: Task, consensus: Consensus) -> Verdict:
+        if (verdict := super().special_case(task, consensus)).refusal:
+            return verdict
+        if (plane := dominant_plane(task, consensus)) is None:
+            return Verdict(None, {'planar': False})
+        return self._on_plane(
+            task, consensus, plane, parallax_significance(task, consensus, plane) < SIGNIFICANT
+        )
+
+
+class FundamentalTraits(_EpipolarTraits):
+    def _starts(self, task: Task, plane: Plane, sampler: Sampler) -> list[np.ndarray]:
+        assert isinstance(task.problem, Epipolar)
+        models = parallax_models(task.problem, plane, task.seed)
+        return [sampler.leader(models)[0]] if len(models) else []
+
+    def _on_plane(self, task: Task, consensus: Consensus, plane: Plane, flat: bool) -> Verdict:
+        clause = "the scene is planar or the camera only turned, which leaves F free: fit 'homography'"
+        return Verdict(Refusal('degenerate', clause) if flat else None, {'planar': flat})
+
+
+class RelativePoseTraits(_EpipolarTraits):
+    def _starts(self, task: Task, plane: Plane, sampler: Sampler) -> list[np.ndarray]:
+        assert isinstance(task.problem, RelativePose)
+        return plane_poses(task.problem, plane)
+
+    def _on_plane(self, task: Task, consensus: Consensus, plane: Plane, flat: bool) -> Verdict:
+        rotation, infinity = plane_at_infinity(task, consensus, plane)
+        turned = np.mean(infinity.members[consensus.inliers]) >= DOMINANT
+        if turned and (flat or parallax_significance(task, consensus, infinity) < SIGNIFICANT):
+            clause = 'a pure rotation explains them, which leaves the direction of travel free'
+            return Verdict(Refusal('degenerate', clause), {'rotation': rotation})
+        return Verdict(None, {'planar': flat})
+
+    def twins(self, task: Task, consensus: Consensus) -> Iterator[Twin]:
+        """Only matches off a plane, or behind a camera of one pose, tell the plane's two poses apart."""
+        assert isinstance(task.problem, RelativePose)
+        if (plane := dominant_plane(task, consensus)) is None:
+            return
+        for pose in plane_poses(task.problem, plane):
+            other = self.steadied(task, settle(task.with_bound(consensus.noise_bound), pose)).model
+            distance, degrees = pose_error(other, consensus.model)
+            if distance > _SAME_POSE[0] or degrees > _SAME_POSE[1]:
+                clause = f'the scene is planar, and a pose turned by {degrees:.1f} degrees fits it as well'
+                yield Twin(other, clause, max(consensus.noise_bound, plane.bound / 2))
+
+    def steadied(self, task: Task, consensus: Consensus) -> Consensus:
+        """Refitted without what chance inliers add, where they are many."""
+        return consensus
+
+    def deviations(self, task: Task, consensus: Consensus) -> Iterator[tuple[float, str]]:
+        yield from rotation_deviation(task, consensus)
+        radians = loosest(steady_covariance(task, consensus)[:3, :3])
+        yield radians, f'they fix the direction of travel only to {np.degrees(radians):.0f} degrees'

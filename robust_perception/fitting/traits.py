@@ -1,0 +1,100 @@
+"""What a model declares, so that `auto` and the verdict need know none by name."""
+
+from collections.abc import Callable, Iterator, Mapping
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from robust_perception.estimate import Verdict
+from robust_perception.estimators.adapt_mint import adapt_mint
+from robust_perception.estimators.gnc_mint import gnc_mint
+from robust_perception.estimators.ransac import ransac
+from robust_perception.estimators.significance import SIGNIFICANT, significance
+from robust_perception.estimators.task import Consensus, Task
+from robust_perception.fitting.uncertainty import covariance_on
+
+Proposer = tuple[str, Callable[[Task], Consensus | None]]
+MINIMALLY_TUNED: tuple[Proposer, ...] = (('gnc_mint', gnc_mint), ('adapt_mint', adapt_mint))
+
+
+class Proposal(NamedTuple):
+    consensus: Consensus
+    solved_by: str
+
+
+class Alternative(NamedTuple):
+    """Another model of the same rows, fitted."""
+
+    task: Task
+    consensus: Consensus
+    objection: str | None
+    """What is wrong with the answer if this fits better, as a clause. None if they differ too little."""
+    details: Mapping[str, Any] = MappingProxyType({})
+
+
+class Twin(NamedTuple):
+    """A distinct model that explains most of the same rows."""
+
+    model: np.ndarray
+    clause: str
+    tolerance: float
+    """Up to this residual, a row is no evidence against either."""
+
+
+class Traits:
+    """Those of a user's own `Problem`, which cannot be cut into rows and is judged by significance alone."""
+
+    contender_name: str | None = None
+    """The algorithm of `contenders`, if the model has one."""
+
+    def proposers(self, task: Task) -> Iterator[Proposer]:
+        """From the quickest to the most thorough."""
+        yield 'ransac', ransac
+        yield from MINIMALLY_TUNED
+
+    def in_doubt(self, task: Task, found: Consensus, solved_by: str) -> bool:
+        """Whether the next proposer should run, after this one."""
+        # Sampling is blind to what is known, and GNC needs no sample to be clean.
+        return solved_by == 'ransac' or significance(task, found) < SIGNIFICANT
+
+    def propose(self, task: Task) -> Proposal:
+        """The most significant consensus of the proposers, which run for as long as there is doubt."""
+        best = None
+        for name, proposer in self.proposers(task):
+            if (found := proposer(task)) is None:
+                continue
+            if best is None or significance(task, found) > significance(task, best.consensus):
+                best = Proposal(found, name)
+            if task.deadline.passed or not self.in_doubt(task, best.consensus, name):
+                break
+        assert best is not None
+        return best
+
+    def contenders(self, rejected: Task, least: float) -> list[Consensus]:
+        """A quick search of the rows that a consensus leaves, for groups of at least so many."""
+        return []
+
+    def twins(self, task: Task, consensus: Consensus) -> Iterator[Twin]:
+        return iter(())
+
+    def alternatives(self, task: Task, consensus: Consensus) -> Iterator[Alternative]:
+        """Models that contain this one, or that a user may have meant."""
+        return iter(())
+
+    def special_case(self, task: Task, consensus: Consensus) -> Verdict:
+        """Whether a layout, or a simpler model within this one, leaves it free. A reason is a clause."""
+        return Verdict(None, {})
+
+    def corrected(self, task: Task, consensus: Consensus) -> tuple[Task, Consensus]:
+        """What is returned for a consensus that has been accepted."""
+        return task, consensus
+
+    def covariance(self, task: Task, consensus: Consensus) -> np.ndarray | None:
+        if not hasattr(task.problem, 'covariance'):
+            return None
+        return covariance_on(task, consensus, consensus.inliers)
+
+    def deviations(self, task: Task, consensus: Consensus) -> Iterator[tuple[float, str]]:
+        """Standard deviations that have no unit, such as radians, each with a clause for when it is large."""
+        return iter(())
