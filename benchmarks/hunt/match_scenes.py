@@ -107,7 +107,7 @@ STRUCTURES: dict[str, Callable[[_Source, int], np.ndarray]] = {
     'clumps': _clumps,
     'many to one': _many_to_one,
 }
-_FLAWS = ('none', 'heavy tails', 'uneven noise', 'rounded', 'float32')
+_FLAWS = ('none', 'heavy tails', 'uneven noise', 'long noise', 'rounded', 'float32')
 
 
 def draw(random: np.random.Generator) -> Scene:
@@ -125,6 +125,8 @@ def draw(random: np.random.Generator) -> Scene:
         errors *= np.sqrt(2 / random.chisquare(4, (count, 1)))
     elif flaw == 'uneven noise':
         errors *= random.uniform(0.2, 1.7, (count, 1))
+    elif flaw == 'long noise' and errors.shape[1] > 1:  # Along one axis, as a stereo camera's depth.
+        errors *= np.append(np.full(errors.shape[1] - 1, 0.3), 1.5)
     true[:, measured] += errors
     rows = np.vstack([true, STRUCTURES[structure](source, structured), _scattered(source, scattered)])
     if flaw == 'rounded':

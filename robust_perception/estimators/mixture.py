@@ -11,7 +11,7 @@ import numpy as np
 from robust_perception.compiled import kernel, vectorised
 from robust_perception.estimators.significance import SIGNIFICANT
 from robust_perception.estimators.task import Consensus, Task, remembered
-from robust_perception.problems.descent import damped_step, moments_of
+from robust_perception.problems.least_squares import damped_step, moments_of
 from robust_perception.problems.rows import RowProblem
 
 _MOST_STEPS, _SETTLED = 10, 0.99
@@ -32,7 +32,7 @@ def larger_group(task: Task, consensus: Consensus) -> np.ndarray | None:
         return None
     # The second model's parameters use up measurements, and cost what Schwarz's criterion says.
     count, parameters = len(members), problem.parameter_count
-    spare_dims = problem.mean_dims - 2 * parameters / count
+    spare_dims = 1 - 2 * parameters / (count * problem.mean_dims)
     starts = _first_splits(errors, jacobians, moments, problem.positions()[members])
     gain, first = _best_split(errors, jacobians, moments, starts, spare_dims, task.noise_range[0] ** 2)
     if not gain > SIGNIFICANT + parameters / 2 * log(count):
@@ -66,13 +66,20 @@ def _best_split(
     floor: float,
 ) -> tuple[float, np.ndarray]:
     """The log-likelihood ratio of two models to one, and the rows of the first. `starts` is overwritten."""
-    count, two, best = len(errors), -np.inf, 0
+    count, least, best = len(errors), np.inf, 0
     for start in range(len(starts)):
-        own, other = _two_means(errors, jacobians, moments, starts[start])
-        likelihood = _mixed_likelihood(own + floor, other + floor, dims)
-        if likelihood > two:
-            two, best = likelihood, start
-    sums = np.cumsum(np.sort(_squares(errors, jacobians, moments)) + floor)
+        cost = _two_means(errors, jacobians, moments, starts[start])
+        if cost < least:
+            least, best = cost, start
+    part = moments_of(errors, jacobians, starts[best] * 1.0)
+    first, second = _fitted(errors, jacobians, part), _fitted(errors, jacobians, moments - part)
+    # Only along the line between the two models, or noise that is long in one direction would pass for them.
+    line = first - second
+    lengths = _dots(line, line) + 1e-300
+    two = _mixed_likelihood(
+        _dots(first, line) ** 2 / lengths + floor, _dots(second, line) ** 2 / lengths + floor, dims
+    )
+    sums = np.cumsum(np.sort(_dots(_fitted(errors, jacobians, moments), line) ** 2 / lengths) + floor)
     one = _log_likelihood(sums[-1], count, dims)
     for core in range(count // 2, count):
         tail = _log_likelihood(sums[-1] - sums[core - 1], count - core, dims)
@@ -106,31 +113,38 @@ def _mixed_likelihood(first: np.ndarray, second: np.ndarray, dims: float) -> flo
 
 
 @kernel
-def _two_means(
-    errors: np.ndarray, jacobians: np.ndarray, moments: np.ndarray, first: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Moves each row to the group whose model it is nearer to. Returns the squared errors under both."""
-    cost, own, other = np.inf, np.empty(0), np.empty(0)
+def _two_means(errors: np.ndarray, jacobians: np.ndarray, moments: np.ndarray, first: np.ndarray) -> float:
+    """Moves each row to the group whose model it is nearer to. Returns the sum of squares."""
+    cost = np.inf
     for _ in range(_MOST_STEPS):
         part = moments_of(errors, jacobians, first * 1.0)
-        own, other = _squares(errors, jacobians, part), _squares(errors, jacobians, moments - part)
-        before, cost = cost, 0.0
+        own, other = _fitted(errors, jacobians, part), _fitted(errors, jacobians, moments - part)
+        near, far, before, cost = _dots(own, own), _dots(other, other), cost, 0.0
         for i in range(len(first)):
-            first[i] = own[i] < other[i]
-            cost += own[i] if first[i] else other[i]
+            first[i] = near[i] < far[i]
+            cost += near[i] if first[i] else far[i]
         if not cost < _SETTLED * before:
             break
-    return own, other
+    return cost
 
 
 @vectorised
-def _squares(errors: np.ndarray, jacobians: np.ndarray, moments: np.ndarray) -> np.ndarray:
-    """Each row's squared error at the least squares of these moments."""
-    squares, step = np.zeros(len(errors)), damped_step(moments, _RIDGE)[0]
+def _fitted(errors: np.ndarray, jacobians: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """The errors at the least squares of these moments."""
+    fitted, step = errors.copy(), damped_step(moments, _RIDGE)[0]
     for i in range(len(errors)):
         for k in range(errors.shape[1]):
-            error = errors[i, k]
+            change = 0.0
             for a in range(len(step)):
-                error += jacobians[i, k, a] * step[a]
-            squares[i] += error**2
-    return squares
+                change += jacobians[i, k, a] * step[a]
+            fitted[i, k] += change
+    return fitted
+
+
+@vectorised
+def _dots(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    dots = np.zeros(len(first))
+    for i in range(len(first)):
+        for k in range(first.shape[1]):
+            dots[i] += first[i, k] * second[i, k]
+    return dots

@@ -25,7 +25,7 @@ def estimate_bound(task: Task, residuals: np.ndarray) -> float:
         return high
     ordered = np.sort(residuals)
     inliers, _ = _likeliest_core(task, ordered[ordered <= high], problem.size, problem.scale)
-    while ordered.searchsorted(2 * inliers[-1]) > _EDGELESS * len(inliers):
+    while not has_edge(ordered, inliers[-1]):
         core, score = _likeliest_core(task, inliers, len(inliers), np.sqrt(np.mean(inliers**2)))
         if score < 0 or len(core) == len(inliers):
             break
@@ -34,6 +34,11 @@ def estimate_bound(task: Task, residuals: np.ndarray) -> float:
     spare = len(inliers) * dims - problem.parameter_count
     tail = np.sqrt(_tail_quantile(dims, spare) * (inliers**2).sum() / spare)
     return float(min(max(inliers[-1], tail, low), high))
+
+
+def has_edge(residuals: np.ndarray, bound: float) -> bool:
+    """Whether the residuals within the bound are a cluster, and not the middle of a broad scatter."""
+    return bool(np.count_nonzero(residuals <= 2 * bound) <= _EDGELESS * np.count_nonzero(residuals <= bound))
 
 
 def _tail_quantile(dims: int, spare: int) -> float:

@@ -9,20 +9,20 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from robust_perception.deadline import Deadline
 from robust_perception.estimators.mixture import larger_group
-from robust_perception.estimators.noise import estimate_bound
+from robust_perception.estimators.noise import estimate_bound, has_edge
 from robust_perception.estimators.significance import significance
 from robust_perception.estimators.task import Consensus, Task, remembered
 from robust_perception.fitting.models.catalogue import traits_of
 from robust_perception.fitting.repeats import without_near_repeats
 from robust_perception.problems.chance_inliers import NEAR_MISS
+from robust_perception.problems.rows import RowProblem
 
 # A rival has at least this share of the winner's votes.
 _RIVAL_SHARE = 0.7
-# Of two groups that stand apart, no more than this share of the smaller lies within the larger's bound.
-_OVERLAP = 0.1
 
 
 class Rival(NamedTuple):
@@ -38,9 +38,9 @@ class Rival(NamedTuple):
 
 
 def separated(task: Task, found: Consensus) -> Consensus:
-    """Of two groups that stand apart within a consensus, the larger one at its own bound.
+    """Of two groups within a consensus, the larger one at its own bound.
 
-    Groups that run into each other may be one, which the model fits only roughly, as through a real lens.
+    Two that lie side by side and nearly agree may be one that the model fits roughly, as through a real lens.
     Their consensus stays whole, and its covariance covers the larger group.
     """
     while task.noise_range[0] < found.noise_bound:
@@ -50,24 +50,26 @@ def separated(task: Task, found: Consensus) -> Consensus:
             break
         residuals = independent.residuals(model := independent.refine(found.model, group))
         bound = estimate_bound(independent, np.where(group, residuals, np.inf))
-        others = residuals[whole.inliers & ~group] / bound
-        apart = np.sum(others <= 1) + 1 <= _OVERLAP * len(others) or np.median(others) > NEAR_MISS
-        if not (apart and bound < found.noise_bound):
+        far = np.median(residuals[whole.inliers & ~group]) > NEAR_MISS * bound
+        if not (bound < found.noise_bound and (far or _interleaved(independent, whole.inliers, group))):
             break
         found = task.consensus(model, bound)
     return found
 
 
-def net_support(residuals: np.ndarray, bound: float) -> int:
-    """The rows within the bound, less those in the next as wide. A broad scatter has no edge, and none."""
-    return 2 * int(np.count_nonzero(residuals <= bound)) - int(np.count_nonzero(residuals <= 2 * bound))
+def _interleaved(task: Task, rows: np.ndarray, group: np.ndarray) -> bool:
+    """Whether nearest neighbours are in different groups half as often as if the groups were shuffled."""
+    assert isinstance(task.problem, RowProblem)
+    places, labels = task.problem.places()[rows], group[rows]
+    nearest = cKDTree(places).query(places, 2)[1][:, 1]
+    return bool(np.mean(labels != labels[nearest]) > labels.mean() * (1 - labels.mean()))
 
 
 @remembered
 def other_group(task: Task, consensus: Consensus) -> Rival | None:
     """The strongest among the rejected rows, at the same noise or a larger one. Known inliers admit none."""
     bound, count = consensus.noise_bound, int(consensus.inliers.sum())
-    if task.known.any() or traits_of(task.problem).contender_name is None:
+    if task.known.any() or not isinstance(task.problem, RowProblem):
         return None
     # Near misses are no evidence for another model.
     rejected = task.residuals(consensus.model) > NEAR_MISS * bound
@@ -76,19 +78,33 @@ def other_group(task: Task, consensus: Consensus) -> Rival | None:
     # With no deadline: an answer is never left unchecked.
     bounds = bound, max(bound, task.noise_range[1])
     contest = replace(task.subset(rejected), noise_range=bounds, deadline=Deadline())
-    rivals = []
-    for found in _contenders(contest, max(task.fewest, _RIVAL_SHARE * count)):
-        model, _, own = separated(contest, found)
-        residuals = task.residuals(model)
-        votes = max(
-            int(np.count_nonzero(residuals[rejected] <= bound)), net_support(residuals[rejected], own)
+    found = _contenders(contest, max(task.fewest, _RIVAL_SHARE * count))
+    rivals = [_voted(task, consensus, contest, separated(contest, each)) for each in found]
+    return max(filter(None, rivals), key=lambda each: each.votes / max(1, each.against), default=None)
+
+
+def _voted(task: Task, consensus: Consensus, contest: Task, found: Consensus) -> Rival | None:
+    """A noisier group has more votes than at the winner's bound only if it is one clear cluster."""
+    bound, residuals = consensus.noise_bound, contest.residuals(found.model)
+    if (
+        found.noise_bound > bound
+        and has_edge(residuals, found.noise_bound)
+        and larger_group(contest, found) is None
+    ):
+        bound = found.noise_bound
+    votes, rival = int(np.count_nonzero(residuals <= bound)), task.consensus(found.model, bound)
+    against = int(np.count_nonzero(consensus.inliers & ~rival.inliers))
+    if bound > NEAR_MISS * consensus.noise_bound and 2 * against < consensus.inliers.sum():
+        # It surrounds the winner. If the winner's model fits it too, it is the winner's near misses.
+        own, winners = (
+            np.sum(each[found.inliers] ** 2) for each in (residuals, contest.residuals(consensus.model))
         )
-        against = int(np.count_nonzero(consensus.inliers & (residuals > own)))
-        # A wide one that holds most of the winner is the winner's halo of near misses.
-        if votes >= task.fewest and (own <= NEAR_MISS * bound or 2 * against >= count):
-            clause = f'{votes} others agree on a different model'
-            rivals.append(Rival(task.consensus(model, own), votes, against, clause))
-    return max(rivals, key=lambda each: each.votes / max(1, each.against), default=None)
+        if not winners > 2 * own:
+            return None
+        against = max(votes, int(consensus.inliers.sum()))
+    if votes < task.fewest:
+        return None
+    return Rival(rival, votes, against, f'{votes} others agree on a different model')
 
 
 def _contenders(contest: Task, least: float) -> Iterator[Consensus]:

@@ -21,6 +21,8 @@ MINIMALLY_TUNED: tuple[Proposer, ...] = (('gnc_mint', gnc_mint), ('adapt_mint', 
 class Proposal(NamedTuple):
     consensus: Consensus
     solved_by: str
+    judged_bound: float | None = None
+    """Where the given bound is far above the noise, the one that the consensus is judged at."""
 
 
 class Alternative(NamedTuple):
@@ -44,9 +46,6 @@ class Twin(NamedTuple):
 
 class Traits:
     """Those of a user's own `Problem`, which cannot be cut into rows and is judged by significance alone."""
-
-    contender_name: str | None = None
-    """The algorithm of `contenders`, if the model has one."""
 
     def proposers(self, task: Task) -> Iterator[Proposer]:
         """From the quickest to the most thorough."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from robust_perception.estimators.mixture import larger_group
-from robust_perception.estimators.significance import chance_of
+from robust_perception.estimators.significance import scattered_chance
 from robust_perception.estimators.task import Consensus, Task, remembered
 from robust_perception.problems.rows import RowProblem
 
@@ -38,7 +38,9 @@ def without_chance_inliers(task: Task, consensus: Consensus) -> np.ndarray:
     assert isinstance(problem, RowProblem)
     if consensus.inliers.all():
         return consensus.inliers
-    by_chance = problem.by_chance(consensus.inliers, chance_of(problem, consensus))
+    by_chance = problem.by_chance(
+        consensus.inliers, scattered_chance(problem, consensus.noise_bound, problem.scale)
+    )
     kept, left_out = consensus.inliers.copy(), max(0, min(by_chance, len(rows) - task.fewest))
     kept[rows[np.argsort(-problem.influence(*consensus))[:left_out]]] = False
     return kept | task.known

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from robust_perception.estimate import Refusal, Verdict
-from robust_perception.estimators.noise import estimate_bound
+from robust_perception.estimators.noise import estimate_bound, has_edge
 from robust_perception.estimators.significance import SIGNIFICANT, significance
 from robust_perception.estimators.task import ENOUGH_ROWS, Consensus, Task
 from robust_perception.fitting.alternatives import fits_better
 from robust_perception.fitting.models.catalogue import traits_of
 from robust_perception.fitting.repeats import without_near_repeats
-from robust_perception.fitting.rivals import net_support, other_group, twin
+from robust_perception.fitting.rivals import other_group, twin
 
 # A bound is far below the noise if it keeps under this share of a cluster of residuals.
 _SLIVER = 0.1
@@ -60,42 +60,40 @@ def _against_alternatives(task: Task, consensus: Consensus) -> Verdict | None:
 
 
 def _on_its_own(task: Task, consensus: Consensus) -> Verdict:
-    if unsupported := _unsupported(task, consensus):
-        return Verdict(Refusal('no_consensus', unsupported), {})
+    sliver = _sliver(task, consensus)
+    if not _beats_chance(task, consensus):
+        return Verdict(Refusal('no_consensus', sliver or f'which chance explains{_hint(task)}'), {})
     flaw, details = _undetermined(task, consensus)
-    if flaw is None and (rival := twin(task, consensus)):
-        flaw = Refusal('ambiguous', rival.clause)
+    if sliver and not (flaw and flaw.status == 'wrong_model'):
+        return Verdict(Refusal('no_consensus', sliver), {})
     if flaw is None and (rival := other_group(task, consensus)) and rival.contests(task):
         # A smaller group that fixes no model, such as a watermark, is no other answer.
         rest = task.subset(~consensus.inliers)
         group = rest.consensus(rival.consensus.model, rival.consensus.noise_bound)
-        if rival.votes >= rival.against or _undetermined(rest, group).refusal is None:
+        idle = _undetermined(rest, group).refusal
+        if rival.votes >= rival.against or not (idle and idle.status == 'degenerate'):
             flaw = Refusal('ambiguous', rival.clause)
     return Verdict(flaw and flaw._replace(reason=f'but {flaw.reason}'), details)
 
 
 def _undetermined(task: Task, consensus: Consensus) -> Verdict:
+    """Whether the inliers fail to fix one model. A reason is a clause."""
     traits = traits_of(task.problem)
-    verdict = traits.special_case(task, consensus)
-    for deviation, clause in () if verdict.refusal else traits.deviations(task, consensus):
-        if not deviation <= _LOOSEST:
-            return verdict._replace(refusal=Refusal('degenerate', clause))
-    return verdict
+    flaw, details = traits.special_case(task, consensus)
+    if flaw is None and (rival := twin(task, consensus)):
+        flaw = Refusal('ambiguous', rival.clause)
+    if flaw is None:
+        loose = (
+            clause for deviation, clause in traits.deviations(task, consensus) if not deviation <= _LOOSEST
+        )
+        flaw = next((Refusal('degenerate', clause) for clause in loose), None)
+    return Verdict(flaw, details)
 
 
-def _unsupported(task: Task, consensus: Consensus) -> str | None:
-    if (noise := _noise_beyond_bound(task, consensus)) is not None:
-        if noise <= task.noise_range[1]:  # No setting is to blame.
-            return (
-                f'but far more lie within {noise / task.unit:.3g}: the model fits most of them only roughly'
-            )
-        return f'but the noise reaches {noise / task.unit:.3g}: raise noise_bound, or leave it out'
-    if _beats_chance(task, consensus):
-        return None
+def _hint(task: Task) -> str:
     if task.deadline.passed:
-        return 'which chance explains; the deadline cut the search short'
-    given = task.noise_range[0] == task.noise_range[1]
-    return 'which chance explains' + ('; check noise_bound, or leave it out' if given else '')
+        return '; the deadline cut the search short'
+    return '; check noise_bound, or leave it out' if task.noise_range[0] == task.noise_range[1] else ''
 
 
 def _beats_chance(task: Task, consensus: Consensus) -> bool:
@@ -112,13 +110,15 @@ def _beats_chance(task: Task, consensus: Consensus) -> bool:
     )
 
 
-def _noise_beyond_bound(task: Task, consensus: Consensus) -> float | None:
-    """The bound of a cluster of residuals of which the consensus is only a sliver."""
+def _sliver(task: Task, consensus: Consensus) -> str | None:
+    """A clause, if the bound holds only a sliver of a clear cluster of residuals."""
     least = max(task.fewest, int(consensus.inliers.sum())) / _SLIVER
     if task.problem.size <= least:
         return None
-    residuals, scale = task.residuals(consensus.model), task.problem.scale
-    bound = estimate_bound(
-        replace(task, noise_range=(min(consensus.noise_bound, scale / 4), scale / 2)), residuals
-    )
-    return bound if bound < scale / 2 and net_support(residuals, bound) > least else None
+    residuals, widest = task.residuals(consensus.model), task.problem.scale / 2
+    noise = estimate_bound(replace(task, noise_range=(min(consensus.noise_bound, widest), widest)), residuals)
+    if noise >= widest or np.count_nonzero(residuals <= noise) <= least or not has_edge(residuals, noise):
+        return None
+    if noise <= task.noise_range[1]:  # No setting is to blame.
+        return f'but far more lie within {noise / task.unit:.3g}: the model fits most of them only roughly'
+    return f'but the noise reaches {noise / task.unit:.3g}: raise noise_bound, or leave it out'

@@ -4,8 +4,8 @@ import numpy as np
 
 from robust_perception.compiled import inlined, kernel, vectorised
 from robust_perception.problems.algebra import adjugate, applied, between, entries_of
-from robust_perception.problems.descent import least_vectors
 from robust_perception.problems.image_matches import ImageMatches
+from robust_perception.problems.least_squares import least_vectors
 
 
 class Homography(ImageMatches):

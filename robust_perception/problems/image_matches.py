@@ -67,6 +67,9 @@ class ImageMatches(Descending, Mismatching):
     def subset(self: Matches, chosen: np.ndarray) -> Matches:
         return super().subset(chosen).normalised_like(self)
 
+    def places(self) -> np.ndarray:
+        return self.rows[:, :2]
+
     def residuals(self, model: np.ndarray) -> np.ndarray:
         return np.sqrt(self.residual_table(np.ascontiguousarray(model[None]))[0], dtype=float)
 

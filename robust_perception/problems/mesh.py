@@ -10,7 +10,7 @@ from robust_perception.compiled import kernel
 from robust_perception.errors import InputError
 from robust_perception.geometry.poses import covariance_at, motions, transform
 from robust_perception.problems.chance_inliers import chance_inlier_count, near_miss_chance
-from robust_perception.problems.descent import sandwich
+from robust_perception.problems.least_squares import sandwich
 from robust_perception.problems.mesh_layout import loose_layout
 from robust_perception.problems.mismatching import Mismatching
 from robust_perception.problems.primitives import (

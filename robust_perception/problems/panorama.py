@@ -8,8 +8,8 @@ import numpy as np
 from robust_perception.compiled import kernel, vectorised
 from robust_perception.geometry.poses import nearest_rotation, turn_by
 from robust_perception.problems.algebra import applied, entries_of
-from robust_perception.problems.descent import sandwich
 from robust_perception.problems.image_matches import ImageMatches
+from robust_perception.problems.least_squares import sandwich
 from robust_perception.problems.two_rays import rays_of, two_point
 
 # Focal lengths, in typical distances of a match from the principal point: from 84 to 0.06 degrees off axis.

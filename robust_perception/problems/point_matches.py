@@ -16,7 +16,7 @@ from robust_perception.geometry.poses import (
     nearest_yaw,
     transform,
 )
-from robust_perception.problems.descent import sandwich
+from robust_perception.problems.least_squares import sandwich
 from robust_perception.problems.rows import RowProblem, apartness, spread, width
 
 _CHANCE_SAMPLE = 500

@@ -8,6 +8,7 @@ import numpy as np
 
 from robust_perception.arrays import finite_rows
 from robust_perception.problems.chance_inliers import chance_inlier_count
+from robust_perception.problems.least_squares import gain_and_leverages
 
 Model = TypeVar('Model', bound='RowProblem')
 # Fewer points at (0, 0, 0), unless they are half of all, may be a landmark and not missing returns.
@@ -114,13 +115,18 @@ class RowProblem(ABC):
         """Where each row lies, in the residual's unit. Rows that lie within the noise count as one."""
         return self.rows
 
+    def places(self) -> np.ndarray:
+        """As `positions`, without what would depend on the model."""
+        return self.positions()
+
     def by_chance(self, inliers: np.ndarray, chance: float) -> int:
         """How many of the inliers with the most influence may be wrong matches."""
         return chance_inlier_count(inliers, chance)
 
     def influence(self, model: np.ndarray, inliers: np.ndarray, bound: float) -> np.ndarray:
         """For each inlier, a measure of how much of the model it fixes alone."""
-        return apartness(self.positions()[inliers], bound)
+        jacobians = self.linearised(model, self.rows[inliers])[1]
+        return gain_and_leverages(jacobians, np.ones(len(jacobians)))[1]
 
     def presented(self, model: np.ndarray) -> np.ndarray:
         """The model in the form that users get."""

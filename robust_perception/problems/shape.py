@@ -7,7 +7,7 @@ import numpy as np
 from robust_perception.compiled import kernel, vectorised
 from robust_perception.problems.algebra import entries_of
 from robust_perception.problems.chance_inliers import chance_inlier_count, least_hold
-from robust_perception.problems.descent import sandwich
+from robust_perception.problems.least_squares import sandwich
 from robust_perception.problems.mismatching import Mismatching
 from robust_perception.problems.relaxation import least_on_scaled_rotations
 from robust_perception.problems.rows import apartness, spread, width

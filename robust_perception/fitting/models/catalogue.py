@@ -1,10 +1,10 @@
 """The traits of each model."""
 
-from robust_perception.fitting.models.images import ImageTraits
+from robust_perception.fitting.models.images import ImageTraits, PixelTraits
 from robust_perception.fitting.models.panorama import PanoramaTraits
 from robust_perception.fitting.models.planar_motion import PlanarMotionTraits
 from robust_perception.fitting.models.points import RigidTraits, SimilarityTraits
-from robust_perception.fitting.models.sampled import GlobalSolverTraits, LinearTraits, SampledTraits
+from robust_perception.fitting.models.sampled import GlobalSolverTraits, LinearTraits
 from robust_perception.fitting.models.two_views import FundamentalTraits, RelativePoseTraits
 from robust_perception.fitting.traits import Traits
 from robust_perception.problems.fundamental import Fundamental
@@ -16,9 +16,9 @@ from robust_perception.problems.planar_motion import PlanarMotion
 from robust_perception.problems.point_matches import PointMatches
 from robust_perception.problems.protocol import Problem
 from robust_perception.problems.relative_pose import RelativePose
-from robust_perception.problems.rows import RowProblem
 from robust_perception.problems.shape import Shape
 from robust_perception.problems.similarity import SimilarityTransform
+from robust_perception.problems.triangulation import Triangulation
 
 _DECLARED: dict[type, Traits] = {
     PointMatches: RigidTraits(),
@@ -31,7 +31,7 @@ _DECLARED: dict[type, Traits] = {
     PlanarMotion: PlanarMotionTraits(),
     Panorama: PanoramaTraits(),
     Linear: LinearTraits(),
-    RowProblem: SampledTraits(),
+    Triangulation: PixelTraits(),
     object: Traits(),
 }
 

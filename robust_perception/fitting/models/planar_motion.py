@@ -33,14 +33,13 @@ class PlanarMotionTraits(RelativePoseTraits):
         low, high = task.noise_range
         # Within a generous bound, some wrong motion gathers more matches than the true one.
         narrow = replace(task, noise_range=(high / _MOST_GENEROUS, high)) if low == high else task
-        found, solved_by = super().propose(narrow)
-        if low == high and found.noise_bound > _GENEROUS * high:
-            found = settle(task, found.model)
-        found = self.steadied(task, found)
-        found = task.consensus(found.model, max(low, found.noise_bound))
-        if (general := _better_motion(task, found)) and _is_near(pose := _flattened(general), general):
-            found = task.consensus(pose, estimate_bound(task, task.residuals(pose)))
-        return Proposal(found, solved_by)
+        found, solved_by, _ = super().propose(narrow)
+        generous = found.noise_bound <= _GENEROUS * low
+        found = self.steadied(task, found if generous or low < high else settle(task, found.model))
+        given = task.consensus(found.model, max(low, found.noise_bound))
+        if (general := _better_motion(task, given)) and _is_near(pose := _flattened(general), general):
+            return Proposal(task.consensus(pose, estimate_bound(task, task.residuals(pose))), solved_by)
+        return Proposal(given, solved_by, found.noise_bound if generous else None)
 
     def steadied(self, task: Task, consensus: Consensus) -> Consensus:
         """Two parameters survive so many wrong matches that dozens agree, and steer a short baseline."""

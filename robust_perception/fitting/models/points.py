@@ -12,7 +12,10 @@ from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.alternatives import with_tighter_bounds
 from robust_perception.fitting.models.named import NamedTraits, rotation_deviation
 from robust_perception.fitting.models.sampled import GlobalSolverTraits
-from robust_perception.fitting.traits import MINIMALLY_TUNED, Alternative, Proposal, Proposer
+from robust_perception.fitting.traits import MINIMALLY_TUNED, Alternative, Proposal, Proposer, Twin
+from robust_perception.fitting.uncertainty import steady_covariance
+from robust_perception.geometry.poses import make_pose, pose_error, turn_by
+from robust_perception.problems.chance_inliers import NEAR_MISS
 from robust_perception.problems.point_matches import PointMatches, Rigid
 from robust_perception.search.consistency import ConsistencyGraph
 
@@ -25,12 +28,12 @@ _NARROWING = 3
 _LOOSE = 0.2
 # Less than these is a sensor's imperfection, not a wrong model.
 _SCALE_ERROR, _TILT_DEGREES = 0.05, 5.0
+# A turn by less than this many degrees is left to the covariance.
+_LEAST_TURN = 10.0
 _MIRROR = (-1, 1, 1, 1, 1, 1)
 
 
 class RigidTraits(NamedTraits):
-    contender_name = 'consistent_groups'
-
     def proposers(self, task: Task) -> Iterator[Proposer]:
         yield 'consistent_groups', _from_groups
         yield from MINIMALLY_TUNED
@@ -55,6 +58,20 @@ class RigidTraits(NamedTraits):
         tolerance = float(np.clip(graph.tolerance_at(_JOINED_SHARES[1]), *rejected.noise_range))
         groups = graph.groups(tolerance, _GROUPS_PER_TOLERANCE, rejected.deadline)
         return [settle(rejected, rejected.solve(np.isin(rows, group))) for group in groups]
+
+    def twins(self, task: Task, consensus: Consensus) -> Iterator[Twin]:
+        """Inliers near a line stay inliers as the pose turns about it, so each angle gathers a few more."""
+        assert isinstance(task.problem, PointMatches)
+        pose, bound = consensus.model, consensus.noise_bound
+        axis = np.linalg.eigh(steady_covariance(task, consensus)[3:, 3:])[1][:, -1]
+        centre = task.problem.target[consensus.inliers].mean(axis=0)
+        for multiple in (-3, -2, -1, 1, 2, 3):
+            turn = turn_by(np.radians(multiple * _LEAST_TURN) * axis)
+            other = settle(task.with_bound(bound), make_pose(turn, centre - turn @ centre) @ pose).model
+            if (angle := pose_error(other, pose)[1]) > _LEAST_TURN:
+                yield Twin(
+                    other, f'a pose turned by {angle:.0f} degrees fits them as well', NEAR_MISS * bound
+                )
 
     def alternatives(self, task: Task, consensus: Consensus) -> Iterator[Alternative]:
         return _alternatives(task, consensus)

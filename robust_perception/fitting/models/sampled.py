@@ -29,8 +29,6 @@ _RIVAL_SAMPLES = 384
 
 
 class SampledTraits(NamedTraits):
-    contender_name = 'ransac'
-
     def proposers(self, task: Task) -> Iterator[Proposer]:
         yield 'ransac', _sampled
         yield from MINIMALLY_TUNED

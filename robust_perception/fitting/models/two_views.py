@@ -91,14 +91,15 @@ class RelativePoseTraits(_EpipolarTraits):
     def twins(self, task: Task, consensus: Consensus) -> Iterator[Twin]:
         """Only matches off a plane, or behind a camera of one pose, tell the plane's two poses apart."""
         assert isinstance(task.problem, RelativePose)
-        if (plane := dominant_plane(task, consensus)) is None:
+        plane = dominant_plane(task, consensus)
+        if plane is None or not (poses := plane_poses(task.problem, plane)):
             return
-        for pose in plane_poses(task.problem, plane):
-            other = self.steadied(task, settle(task.with_bound(consensus.noise_bound), pose)).model
-            distance, degrees = pose_error(other, consensus.model)
-            if distance > _SAME_POSE[0] or degrees > _SAME_POSE[1]:
-                clause = f'the scene is planar, and a pose turned by {degrees:.1f} degrees fits it as well'
-                yield Twin(other, clause, max(consensus.noise_bound, plane.bound / 2))
+        second = max(poses, key=lambda pose: float(np.linalg.norm(pose - consensus.model)))
+        other = self.steadied(task, settle(task.with_bound(consensus.noise_bound), second)).model
+        distance, degrees = pose_error(other, consensus.model)
+        if distance > _SAME_POSE[0] or degrees > _SAME_POSE[1]:
+            clause = f'the scene is planar, and a pose turned by {degrees:.1f} degrees fits it as well'
+            yield Twin(other, clause, max(consensus.noise_bound, plane.bound / 2))
 
     def steadied(self, task: Task, consensus: Consensus) -> Consensus:
         """Refitted without what chance inliers add, where they are many."""

@@ -1,0 +1,94 @@
+"""Linear least squares on errors and their Jacobians: its step, its leverages and its covariance."""
+
+import numpy as np
+from scipy.special import chdtri, fdtri
+
+from robust_perception.compiled import kernel, vectorised
+
+_FEW_ROWS = 30
+# So many rows at a time are laid out by column, which the cache holds and SIMD can sum.
+_BLOCK = 72
+
+
+def sandwich(
+    jacobians: np.ndarray, errors: np.ndarray, weights: np.ndarray, dims: np.ndarray | None = None
+) -> np.ndarray:
+    """The covariance of weighted least squares. Given many rows, the weights need not be inverse variances.
+
+    A model away from least squares, as a maximum consensus may be, also owes that distance.
+    `dims` counts the directions in which each row errs, if those are not all.
+    """
+    (count, most_dims, size), weights = jacobians.shape, weights / weights.max()
+    dims = np.full(count, most_dims) if dims is None else dims
+    gain, leverages = gain_and_leverages(jacobians, weights)
+    # A row pulls the model towards itself, and so hides a share of its own error.
+    shown = np.maximum(1 - leverages / dims, 1e-3)
+    # Errors in their own directions follow uneven noise, but a few of them span too little.
+    pulls = np.einsum('nki,nk->ni', jacobians, errors * weights[:, None])
+    even = _gram(jacobians, weights) * (weights @ (errors**2).sum(axis=1) / (dims @ shown))
+    trust, net = count / (count + _FEW_ROWS), pulls.sum(axis=0)
+    scatter = trust * _gram(pulls[:, None], 1 / shown) + (1 - trust) * even + np.outer(net, net)
+    # The noise is itself estimated, so the 95 % region is Fisher's, and wider than a Gaussian's.
+    widening = size * fdtri(size, max(1, dims.sum() - size), 0.95) / chdtri(size, 0.05)
+    return widening * gain @ scatter @ gain
+
+
+def gain_and_leverages(jacobians: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The inverse of the information, and how many of the parameters each row fixes."""
+    information = _gram(jacobians, weights)
+    # Scaled to a unit diagonal, so that one small ridge serves parameters of any unit.
+    units = np.sqrt(np.maximum(np.diag(information), 1e-30 * information.max(initial=1e-200)))
+    units = np.outer(units, units)
+    gain = np.linalg.inv(information / units + 1e-13 * np.eye(len(units))) / units
+    return gain, weights * np.einsum('nki,nki->n', np.einsum('nki,ij->nkj', jacobians, gain), jacobians)
+
+
+def _gram(jacobians: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return moments_of(np.zeros(jacobians.shape[:2]), np.ascontiguousarray(jacobians), weights)[:-1, :-1]
+
+
+def least_vectors(equations: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Unit vectors, as rows, from the one that best satisfies these (n, d, p) equations to the worst."""
+    return np.ascontiguousarray(np.linalg.eigh(np.nan_to_num(_gram(equations, weights)))[1].T)
+
+
+@vectorised
+def moments_of(errors: np.ndarray, jacobians: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The weighted Gram matrix of [Jacobian | error]: information, gradient and, last, the cost."""
+    count, dims, size = jacobians.shape
+    moments, block = np.zeros((size + 1, size + 1)), np.empty((size + 1, _BLOCK * dims))
+    for start in range(0, count, _BLOCK):
+        filled = 0
+        for i in range(start, min(start + _BLOCK, count)):
+            root = np.sqrt(weights[i])
+            for k in range(dims):
+                for a in range(size):
+                    block[a, filled] = root * jacobians[i, k, a]
+                block[size, filled] = root * errors[i, k]
+                filled += 1
+        for a in range(size + 1):
+            for b in range(a + 1):
+                total = moments[a, b]
+                for c in range(filled):
+                    total += block[a, c] * block[b, c]
+                moments[a, b] = moments[b, a] = total
+    return moments
+
+
+@kernel
+def damped_step(moments: np.ndarray, damping: float) -> tuple[np.ndarray, float]:
+    """The step and the fall in cost that it promises, which is NaN if the system is singular."""
+    size, system = len(moments) - 1, moments.copy()
+    for a in range(size):
+        system[a, a] *= 1 + damping
+    for a in range(size):
+        for b in range(size):
+            if b != a:
+                factor = system[b, a] / system[a, a]
+                for c in range(a, size + 1):
+                    system[b, c] -= factor * system[a, c]
+    step, promised = np.empty(size), 0.0
+    for a in range(size):
+        step[a] = -system[a, size] / system[a, a]
+        promised -= step[a] * moments[a, size]
+    return step, promised
