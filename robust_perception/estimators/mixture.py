@@ -5,6 +5,7 @@ near the consensus, so the groups are found by k-means on its Jacobians, without
 """
 
 from math import exp, log
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,9 +19,21 @@ _MOST_STEPS, _SETTLED = 10, 0.99
 _RIDGE = 1e-9
 
 
-@remembered
+class Mixture(NamedTuple):
+    larger: np.ndarray
+    """A mask of the larger group and the known inliers."""
+    significant: bool
+
+
 def larger_group(task: Task, consensus: Consensus) -> np.ndarray | None:
-    """A mask of its rows and the known inliers, or None if one model explains the consensus as well."""
+    """None unless two models explain the consensus significantly better than one."""
+    found = mixture(task, consensus)
+    return found.larger if found and found.significant else None
+
+
+@remembered
+def mixture(task: Task, consensus: Consensus) -> Mixture | None:
+    """None if one model is likelier than two."""
     problem, members = task.problem, np.flatnonzero(consensus.inliers & ~task.known)
     if not isinstance(problem, RowProblem) or len(members) <= 2 * task.fewest:
         return None
@@ -33,27 +46,23 @@ def larger_group(task: Task, consensus: Consensus) -> np.ndarray | None:
     # The second model's parameters use up measurements, and cost what Schwarz's criterion says.
     count, parameters = len(members), problem.parameter_count
     spare_dims = 1 - 2 * parameters / (count * problem.mean_dims)
-    starts = _first_splits(errors, jacobians, moments, problem.positions()[members])
+    starts = _first_splits(errors, jacobians, moments)
     gain, first = _best_split(errors, jacobians, moments, starts, spare_dims, task.noise_range[0] ** 2)
-    if not gain > SIGNIFICANT + parameters / 2 * log(count):
+    if not gain > 0:
         return None
     group = task.known.copy()
     group[members[first if first.mean() >= 0.5 else ~first]] = True
-    return group
+    return Mixture(group, gain > SIGNIFICANT + parameters / 2 * log(count))
 
 
-def _first_splits(
-    errors: np.ndarray, jacobians: np.ndarray, moments: np.ndarray, positions: np.ndarray
-) -> np.ndarray:
-    """By the way in which each row pulls the model, and by where it lies: each along its two main axes."""
+def _first_splits(errors: np.ndarray, jacobians: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """Along the two directions in which the rows pull the model apart the most."""
     units = np.sqrt(moments.diagonal()[:-1]) + 1e-150
-    values, axes = np.linalg.eigh(moments[:-1, :-1] / np.outer(units, units))
-    whitening = axes / units[:, None] / np.sqrt(np.abs(values) + _RIDGE)
-    sides = []
-    for points in (np.einsum('nki,nk->ni', jacobians, errors) @ whitening, positions):
-        points = points - points.mean(axis=0)
-        sides.append(np.linalg.eigh(points.T @ points)[1].T[-2:] @ points.T > 0)
-    return np.concatenate(sides)
+    values, axes = np.linalg.eigh(moments[:-1, :-1] / units / units[:, None])
+    pulls = np.einsum('nki,nk->ni', jacobians, errors) @ (
+        axes / units[:, None] / np.sqrt(abs(values) + _RIDGE)
+    )
+    return np.linalg.eigh(pulls.T @ pulls)[1].T[-2:] @ pulls.T > 0
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robust_perception.estimators.mixture import larger_group
+from robust_perception.estimators.mixture import mixture
 from robust_perception.estimators.significance import scattered_chance
 from robust_perception.estimators.task import Consensus, Task, remembered
 from robust_perception.problems.rows import RowProblem
@@ -20,10 +20,10 @@ def covariance_on(task: Task, consensus: Consensus, rows: np.ndarray) -> np.ndar
 
 @remembered
 def steady_covariance(task: Task, consensus: Consensus) -> np.ndarray:
-    """Without the chance inliers, and of a mixture from its larger group."""
-    group, steady = larger_group(task, consensus), without_chance_inliers(task, consensus)
-    if group is not None and np.count_nonzero(group & steady) >= task.fewest:
-        steady = group & steady
+    """Without the chance inliers, and from the larger group of what may be a mixture."""
+    groups, steady = mixture(task, consensus), without_chance_inliers(task, consensus)
+    if groups and np.count_nonzero(groups.larger & steady) > 2 * task.fewest:
+        steady = groups.larger & steady
     return covariance_on(task, consensus, steady)
 
 

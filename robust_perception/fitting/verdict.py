@@ -80,13 +80,13 @@ def _undetermined(task: Task, consensus: Consensus) -> Verdict:
     """Whether the inliers fail to fix one model. A reason is a clause."""
     traits = traits_of(task.problem)
     flaw, details = traits.special_case(task, consensus)
-    if flaw is None and (rival := twin(task, consensus)):
-        flaw = Refusal('ambiguous', rival.clause)
     if flaw is None:
         loose = (
             clause for deviation, clause in traits.deviations(task, consensus) if not deviation <= _LOOSEST
         )
         flaw = next((Refusal('degenerate', clause) for clause in loose), None)
+    if flaw is None and (rival := twin(task, consensus)):
+        flaw = Refusal('ambiguous', rival.clause)
     return Verdict(flaw, details)
 
 

@@ -40,7 +40,20 @@ def gain_and_leverages(jacobians: np.ndarray, weights: np.ndarray) -> tuple[np.n
     units = np.sqrt(np.maximum(np.diag(information), 1e-30 * information.max(initial=1e-200)))
     units = np.outer(units, units)
     gain = np.linalg.inv(information / units + 1e-13 * np.eye(len(units))) / units
-    return gain, weights * np.einsum('nki,nki->n', np.einsum('nki,ij->nkj', jacobians, gain), jacobians)
+    return gain, weights * _quadratic_forms(np.ascontiguousarray(jacobians), gain)
+
+
+@vectorised
+def _quadratic_forms(jacobians: np.ndarray, gain: np.ndarray) -> np.ndarray:
+    forms = np.zeros(len(jacobians))
+    for i in range(len(jacobians)):
+        for k in range(jacobians.shape[1]):
+            for a in range(len(gain)):
+                total = 0.0
+                for b in range(len(gain)):
+                    total += gain[a, b] * jacobians[i, k, b]
+                forms[i] += total * jacobians[i, k, a]
+    return forms
 
 
 def _gram(jacobians: np.ndarray, weights: np.ndarray) -> np.ndarray:

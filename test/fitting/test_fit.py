@@ -180,4 +180,4 @@ def test_real_matches_along_a_road_give_no_wrong_roll(data):
     random = np.random.default_rng(0)
     for _ in range(6):
         estimate = rp.fit('rigid', rows[random.random(len(rows)) < 0.98], noise_bound=0.6)
-        assert estimate.status == 'ambiguous' or pose_error(estimate.model, truth)[1] < 5
+        assert estimate.status in ('ambiguous', 'degenerate') or pose_error(estimate.model, truth)[1] < 5

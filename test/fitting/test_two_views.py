@@ -45,9 +45,10 @@ def test_a_plane_gives_the_right_pose_or_is_called_ambiguous():
     for seed in range(12):
         estimate = essential(scene := views(seed, 150, on_plane=1))
         assert estimate.details['planar']
-        assert scene.is_pose(estimate.model) if estimate.ok else 'planar' in estimate.reason
+        cause = {'ambiguous': 'planar', 'degenerate': 'direction of travel'}.get(estimate.status)
+        assert scene.is_pose(estimate.model) if estimate.ok else cause in estimate.reason
         statuses.add(estimate.status)
-    assert statuses == {'ok', 'ambiguous'}
+    assert statuses >= {'ok', 'ambiguous'}
 
 
 @pytest.mark.parametrize('layout', [{'on_plane': 1}, {'travel': 0}])

@@ -36,7 +36,7 @@ class SampledTraits(NamedTraits):
     def in_doubt(self, task: Task, found: Consensus, solved_by: str) -> bool:
         """Sampling is blind to known inliers, and seldom draws many clean rows at once."""
         assert isinstance(task.problem, RowProblem)
-        blind = task.known.any() or task.problem.sample_size > _LARGEST_SAMPLE
+        blind = bool(task.known.any()) or task.problem.sample_size > _LARGEST_SAMPLE
         return (solved_by == 'ransac' and blind) or super().in_doubt(task, found, solved_by)
 
     def propose(self, task: Task) -> Proposal:
