@@ -15,8 +15,10 @@ from robust_perception.estimators.task import Consensus, Task, remembered
 from robust_perception.problems.least_squares import damped_step, moments_of
 from robust_perception.problems.rows import RowProblem
 
-_MOST_STEPS, _SETTLED = 10, 0.99
+_MOST_STEPS, _SETTLED, _MORE_STARTS = 20, 0.99, 12
 _RIDGE = 1e-9
+# Errors under this share of the scale show no groups.
+_ROUNDING = 1e-6
 
 
 class Mixture(NamedTuple):
@@ -46,23 +48,28 @@ def mixture(task: Task, consensus: Consensus) -> Mixture | None:
     # The second model's parameters use up measurements, and cost what Schwarz's criterion says.
     count, parameters = len(members), problem.parameter_count
     spare_dims = 1 - 2 * parameters / (count * problem.mean_dims)
-    starts = _first_splits(errors, jacobians, moments)
-    gain, first = _best_split(errors, jacobians, moments, starts, spare_dims, task.noise_range[0] ** 2)
+    pulls, floor = _pulls(errors, jacobians, moments), (_ROUNDING * problem.scale) ** 2
+    starts = np.linalg.eigh(pulls.T @ pulls)[1].T[-2:] @ pulls.T > 0
+    gain, first = _best_split(errors, jacobians, moments, starts, spare_dims, floor)
     if not gain > 0:
         return None
+    # Two starts show that there are groups. A model with many parameters needs more to tell them apart.
+    directions = np.random.default_rng(task.seed).normal(size=(_MORE_STARTS, pulls.shape[1]))
+    gain, first = _best_split(
+        errors, jacobians, moments, np.vstack([first, directions @ pulls.T > 0]), spare_dims, floor
+    )
     group = task.known.copy()
     group[members[first if first.mean() >= 0.5 else ~first]] = True
     return Mixture(group, gain > SIGNIFICANT + parameters / 2 * log(count))
 
 
-def _first_splits(errors: np.ndarray, jacobians: np.ndarray, moments: np.ndarray) -> np.ndarray:
-    """Along the two directions in which the rows pull the model apart the most."""
+def _pulls(errors: np.ndarray, jacobians: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """How each row pulls the model, in its standard deviations. Two groups pull in opposite directions."""
     units = np.sqrt(moments.diagonal()[:-1]) + 1e-150
     values, axes = np.linalg.eigh(moments[:-1, :-1] / units / units[:, None])
-    pulls = np.einsum('nki,nk->ni', jacobians, errors) @ (
+    return np.einsum('nki,nk->ni', jacobians, errors) @ (
         axes / units[:, None] / np.sqrt(abs(values) + _RIDGE)
     )
-    return np.linalg.eigh(pulls.T @ pulls)[1].T[-2:] @ pulls.T > 0
 
 
 @kernel

@@ -3,7 +3,7 @@
 from robust_perception.fitting.models.images import ImageTraits, PixelTraits
 from robust_perception.fitting.models.panorama import PanoramaTraits
 from robust_perception.fitting.models.planar_motion import PlanarMotionTraits
-from robust_perception.fitting.models.points import RigidTraits, SimilarityTraits
+from robust_perception.fitting.models.points import LevelledTraits, RigidTraits, SimilarityTraits
 from robust_perception.fitting.models.sampled import GlobalSolverTraits, LinearTraits
 from robust_perception.fitting.models.two_views import FundamentalTraits, RelativePoseTraits
 from robust_perception.fitting.traits import Traits
@@ -13,7 +13,7 @@ from robust_perception.problems.linear import Linear
 from robust_perception.problems.mesh import Mesh
 from robust_perception.problems.panorama import Panorama
 from robust_perception.problems.planar_motion import PlanarMotion
-from robust_perception.problems.point_matches import PointMatches
+from robust_perception.problems.point_matches import Levelled, Rigid
 from robust_perception.problems.protocol import Problem
 from robust_perception.problems.relative_pose import RelativePose
 from robust_perception.problems.shape import Shape
@@ -21,7 +21,8 @@ from robust_perception.problems.similarity import SimilarityTransform
 from robust_perception.problems.triangulation import Triangulation
 
 _DECLARED: dict[type, Traits] = {
-    PointMatches: RigidTraits(),
+    Rigid: RigidTraits(),
+    Levelled: LevelledTraits(),
     SimilarityTransform: SimilarityTraits(),
     Mesh: GlobalSolverTraits(),
     Shape: GlobalSolverTraits(),

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from robust_perception.deadline import Deadline
 from robust_perception.estimators.gnc_mint import gnc_mint
 from robust_perception.estimators.noise import estimate_bound, settle
 from robust_perception.estimators.significance import SIGNIFICANT, likeliest, significance
@@ -16,14 +17,16 @@ from robust_perception.fitting.traits import MINIMALLY_TUNED, Alternative, Propo
 from robust_perception.fitting.uncertainty import steady_covariance
 from robust_perception.geometry.poses import make_pose, pose_error, turn_by
 from robust_perception.problems.chance_inliers import NEAR_MISS
-from robust_perception.problems.point_matches import PointMatches, Rigid
+from robust_perception.problems.point_matches import Levelled, PointMatches, Rigid
 from robust_perception.search.consistency import ConsistencyGraph
+from robust_perception.search.levelled_bnb import levelled_bnb
 
 # With no bound, try the tolerances that join these shares of all pairs. Beyond them pruning removes little.
 _JOINED_SHARES = (0.003, 0.01, 0.03, 0.1)
 _GROUPS_PER_TOLERANCE = 4
 _FINALISTS = 2
 _NARROWING = 3
+_SEARCH_SECONDS = 0.5
 # A bound above this share of the scale says little about the pose.
 _LOOSE = 0.2
 # Less than these is a sensor's imperfection, not a wrong model.
@@ -35,11 +38,11 @@ _MIRROR = (-1, 1, 1, 1, 1, 1)
 
 class RigidTraits(NamedTraits):
     def proposers(self, task: Task) -> Iterator[Proposer]:
-        yield 'consistent_groups', _from_groups
+        yield 'consistent_sets', _from_groups
         yield from MINIMALLY_TUNED
 
     def in_doubt(self, task: Task, found: Consensus, solved_by: str) -> bool:
-        blind = solved_by == 'consistent_groups' and task.known.any()
+        blind = solved_by == 'consistent_sets' and task.known.any()
         return bool(blind) or super().in_doubt(task, found, solved_by)
 
     def propose(self, task: Task) -> Proposal:
@@ -49,7 +52,7 @@ class RigidTraits(NamedTraits):
         if 2 * high > _LOOSE * task.problem.scale and low < high and not task.deadline.passed:
             tighter = _from_groups(replace(task, noise_range=(low, high)))
             if tighter and tighter.noise_bound < high and significance(task, tighter) >= SIGNIFICANT:
-                return Proposal(tighter, 'consistent_groups')
+                return Proposal(tighter, 'consistent_sets')
         return proposal
 
     def contenders(self, rejected: Task, least: float) -> list[Consensus]:
@@ -80,9 +83,23 @@ class RigidTraits(NamedTraits):
         return rotation_deviation(task, consensus)
 
 
+class LevelledTraits(RigidTraits):
+    def proposers(self, task: Task) -> Iterator[Proposer]:
+        yield 'consistent_sets', _from_groups
+        yield 'levelled_bnb', _searched
+        yield from MINIMALLY_TUNED
+
+
 class SimilarityTraits(GlobalSolverTraits):
     def alternatives(self, task: Task, consensus: Consensus) -> Iterator[Alternative]:
         return _alternatives(task, consensus)
+
+
+def _searched(task: Task) -> Consensus:
+    assert isinstance(task.problem, Levelled)
+    bound = float(np.clip(ConsistencyGraph(task.problem).tolerance_at(_JOINED_SHARES[0]), *task.noise_range))
+    deadline = task.deadline if task.deadline.is_set else Deadline(_SEARCH_SECONDS)
+    return settle(task, levelled_bnb(task.problem, bound, deadline)[0])
 
 
 def _from_groups(task: Task) -> Consensus | None:
