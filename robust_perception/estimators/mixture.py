@@ -15,7 +15,7 @@ from robust_perception.estimators.task import Consensus, Task, remembered
 from robust_perception.problems.least_squares import damped_step, moments_of
 from robust_perception.problems.rows import RowProblem
 
-_MOST_STEPS, _SETTLED, _MORE_STARTS = 20, 0.99, 12
+_MOST_STEPS, _SETTLED, _MORE_STARTS = 20, 0.99, 24
 _RIDGE = 1e-9
 # Errors under this share of the scale show no groups.
 _ROUNDING = 1e-6
@@ -53,14 +53,14 @@ def mixture(task: Task, consensus: Consensus) -> Mixture | None:
     gain, first = _best_split(errors, jacobians, moments, starts, spare_dims, floor)
     if not gain > 0:
         return None
-    # Two starts show that there are groups. A model with many parameters needs more to tell them apart.
-    directions = np.random.default_rng(task.seed).normal(size=(_MORE_STARTS, pulls.shape[1]))
-    gain, first = _best_split(
-        errors, jacobians, moments, np.vstack([first, directions @ pulls.T > 0]), spare_dims, floor
-    )
+    if significant := gain > SIGNIFICANT + parameters / 2 * log(count):
+        # Two starts show that there are groups. A model with many parameters needs more to tell them apart.
+        directions = np.random.default_rng(task.seed).normal(size=(_MORE_STARTS, pulls.shape[1]))
+        starts = np.vstack([first, directions @ pulls.T > 0])
+        first = _best_split(errors, jacobians, moments, starts, spare_dims, floor)[1]
     group = task.known.copy()
     group[members[first if first.mean() >= 0.5 else ~first]] = True
-    return Mixture(group, gain > SIGNIFICANT + parameters / 2 * log(count))
+    return Mixture(group, significant)
 
 
 def _pulls(errors: np.ndarray, jacobians: np.ndarray, moments: np.ndarray) -> np.ndarray:

@@ -20,11 +20,17 @@ def covariance_on(task: Task, consensus: Consensus, rows: np.ndarray) -> np.ndar
 
 @remembered
 def steady_covariance(task: Task, consensus: Consensus) -> np.ndarray:
-    """Without the chance inliers, and from the larger group of what may be a mixture."""
-    groups, steady = mixture(task, consensus), without_chance_inliers(task, consensus)
-    if groups and np.count_nonzero(groups.larger & steady) > 2 * task.fewest:
-        steady = groups.larger & steady
-    return covariance_on(task, consensus, steady)
+    """Without the chance inliers."""
+    return covariance_on(task, consensus, without_chance_inliers(task, consensus))
+
+
+def published_covariance(task: Task, consensus: Consensus) -> np.ndarray:
+    """Also without the smaller group of what may be a mixture, since the truth may be the larger one's."""
+    if groups := mixture(task, consensus):
+        rows = groups.larger & without_chance_inliers(task, consensus)
+        if np.count_nonzero(rows) > 2 * task.fewest:
+            return covariance_on(task, consensus, rows)
+    return steady_covariance(task, consensus)
 
 
 @remembered

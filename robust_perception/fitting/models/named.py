@@ -8,7 +8,12 @@ from robust_perception.estimate import Refusal, Verdict
 from robust_perception.estimators.significance import SIGNIFICANT, significance
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.traits import Traits
-from robust_perception.fitting.uncertainty import loosest, steady_covariance, without_chance_inliers
+from robust_perception.fitting.uncertainty import (
+    loosest,
+    published_covariance,
+    steady_covariance,
+    without_chance_inliers,
+)
 from robust_perception.problems.rows import RowProblem
 
 
@@ -22,7 +27,7 @@ class NamedTraits(Traits):
         return Verdict(Refusal('degenerate', f'they {layout}, or nearly all do') if layout else None, {})
 
     def covariance(self, task: Task, consensus: Consensus) -> np.ndarray | None:
-        return steady_covariance(task, consensus) if hasattr(task.problem, 'covariance') else None
+        return published_covariance(task, consensus) if hasattr(task.problem, 'covariance') else None
 
 
 def rotation_deviation(task: Task, consensus: Consensus) -> Iterator[tuple[float, str]]:

@@ -17,7 +17,7 @@ from robust_perception.fitting.models.planes import (
     parallax_models,
     parallax_significance,
 )
-from robust_perception.fitting.uncertainty import steady_covariance
+from robust_perception.fitting.uncertainty import published_covariance, steady_covariance
 from robust_perception.problems.fundamental import Fundamental
 from robust_perception.problems.homography import Homography
 from robust_perception.problems.panorama import Panorama, rotation_and_focal_length
@@ -44,14 +44,16 @@ class PanoramaTraits(ImageTraits):
             return Verdict(Refusal('wrong_model', _MOVED), {})
         if abs(zoom - 1) > _MOST_ZOOM or _is_other_homography(task, task.problem, consensus):
             return Verdict(Refusal('wrong_model', _ZOOMED), {})
-        sigma = _focal_sigma(task, consensus)
+        sigma = _focal_sigma(published_covariance(task, consensus))
         return Verdict(
             None, {'focal_length_sigma': sigma, 'distortion': distortion, 'homography': homography}
         )
 
     def deviations(self, task: Task, consensus: Consensus) -> Iterator[tuple[float, str]]:
         task, consensus = self.corrected(task, consensus)
-        share = _focal_sigma(task, consensus) / rotation_and_focal_length(consensus.model)[1]
+        share = (
+            _focal_sigma(steady_covariance(task, consensus)) / rotation_and_focal_length(consensus.model)[1]
+        )
         yield (
             share,
             'they leave the focal length free: it takes a pan or a tilt, and a view wide enough to bend',
@@ -61,8 +63,8 @@ class PanoramaTraits(ImageTraits):
         return through_lens(task, consensus)[:2]
 
 
-def _focal_sigma(task: Task, consensus: Consensus) -> float:
-    return float(np.sqrt(abs(steady_covariance(task, consensus)[3, 3])))
+def _focal_sigma(covariance: np.ndarray) -> float:
+    return float(np.sqrt(abs(covariance[3, 3])))
 
 
 def _is_other_homography(task: Task, problem: Panorama, consensus: Consensus) -> bool:

@@ -16,7 +16,7 @@ from robust_perception.fitting.alternatives import best_fit, fits_better, with_t
 from robust_perception.fitting.models.two_views import RelativePoseTraits
 from robust_perception.fitting.repeats import without_near_repeats
 from robust_perception.fitting.traits import Alternative, Proposal
-from robust_perception.fitting.uncertainty import steady_covariance, without_chance_inliers
+from robust_perception.fitting.uncertainty import published_covariance, without_chance_inliers
 from robust_perception.geometry.poses import pose_error
 from robust_perception.problems.essential import Essential
 from robust_perception.problems.planar_motion import PlanarMotion, planar_pose, yaw_and_heading
@@ -61,7 +61,7 @@ class PlanarMotionTraits(RelativePoseTraits):
         pose, other = consensus.model, general.consensus.model
         turn = Rotation.from_matrix(other[:3, :3] @ pose[:3, :3].T).as_rotvec()
         offset = np.concatenate([other[:3, 3] - pose[:3, 3], turn])
-        return steady_covariance(general.task, general.consensus) + np.outer(offset, offset)
+        return published_covariance(general.task, general.consensus) + np.outer(offset, offset)
 
 
 @remembered
