@@ -14,6 +14,9 @@ from robust_perception.estimators.significance import SIGNIFICANT, significance
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.uncertainty import covariance_on
 
+TOLERANCE = 5.0
+"""In degrees. An answer is fixed at least this well, and a model that differs by less is no other answer."""
+
 Proposer = tuple[str, Callable[[Task], Consensus | None]]
 MINIMALLY_TUNED: tuple[Proposer, ...] = (('gnc_mint', gnc_mint), ('adapt_mint', adapt_mint))
 

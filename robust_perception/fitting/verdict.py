@@ -12,11 +12,10 @@ from robust_perception.fitting.alternatives import fits_better
 from robust_perception.fitting.models.catalogue import traits_of
 from robust_perception.fitting.repeats import without_near_repeats
 from robust_perception.fitting.rivals import other_group, twin
+from robust_perception.fitting.traits import TOLERANCE
 
 # A bound is far below the noise if it keeps under this share of a cluster of residuals.
 _SLIVER = 0.1
-# The largest standard deviation of an answer, in radians or as a share.
-_LOOSEST = np.radians(5.0)
 
 
 def judge(task: Task, consensus: Consensus) -> Verdict:
@@ -82,7 +81,9 @@ def _undetermined(task: Task, consensus: Consensus) -> Verdict:
     flaw, details = traits.special_case(task, consensus)
     if flaw is None:
         loose = (
-            clause for deviation, clause in traits.deviations(task, consensus) if not deviation <= _LOOSEST
+            clause
+            for deviation, clause in traits.deviations(task, consensus)
+            if not deviation <= np.radians(TOLERANCE)
         )
         flaw = next((Refusal('degenerate', clause) for clause in loose), None)
     if flaw is None and (rival := twin(task, consensus)):

@@ -25,6 +25,7 @@ from robust_perception.problems.panorama import Panorama, rotation_and_focal_len
 # Focusing changes a focal length by less than this share.
 _MOST_ZOOM = 0.02
 _MOVED = "the matches show parallax, so the camera moved: 'essential' or 'fundamental' fits far better"
+_FREE = 'they leave the focal length free: it takes a pan or a tilt, and a view wide enough to bend'
 _ZOOMED = (
     "'homography' fits far better: the lens zoomed, the camera moved before a flat scene, "
     'or the principal point is wrong'
@@ -51,13 +52,8 @@ class PanoramaTraits(ImageTraits):
 
     def deviations(self, task: Task, consensus: Consensus) -> Iterator[tuple[float, str]]:
         task, consensus = self.corrected(task, consensus)
-        share = (
-            _focal_sigma(steady_covariance(task, consensus)) / rotation_and_focal_length(consensus.model)[1]
-        )
-        yield (
-            share,
-            'they leave the focal length free: it takes a pan or a tilt, and a view wide enough to bend',
-        )
+        length = rotation_and_focal_length(consensus.model)[1]
+        yield _focal_sigma(steady_covariance(task, consensus)) / length, _FREE
 
     def corrected(self, task: Task, consensus: Consensus) -> tuple[Task, Consensus]:
         return through_lens(task, consensus)[:2]

@@ -13,16 +13,13 @@ from scipy.spatial.transform import Rotation
 from robust_perception.estimators.noise import estimate_bound, settle
 from robust_perception.estimators.task import Consensus, Task, remembered
 from robust_perception.fitting.alternatives import best_fit, fits_better, with_tighter_bounds
-from robust_perception.fitting.models.two_views import RelativePoseTraits
+from robust_perception.fitting.models.two_views import RelativePoseTraits, degrees_apart, same_answer
 from robust_perception.fitting.repeats import without_near_repeats
 from robust_perception.fitting.traits import Alternative, Proposal
 from robust_perception.fitting.uncertainty import published_covariance, without_chance_inliers
-from robust_perception.geometry.poses import pose_error
 from robust_perception.problems.essential import Essential
 from robust_perception.problems.planar_motion import PlanarMotion, planar_pose, yaw_and_heading
 
-# Up to these, in degrees, a difference is a vehicle's suspension and not a wrong pose.
-_ROTATION, _TRAVEL = 3.0, 5.0
 # A given bound is generous if the noise ends within this share of it. It may be so many times too large.
 _GENEROUS, _MOST_GENEROUS = 0.5, 10.0
 _REFITS = 3
@@ -37,8 +34,10 @@ class PlanarMotionTraits(RelativePoseTraits):
         generous = found.noise_bound <= _GENEROUS * low
         found = self.steadied(task, found if generous or low < high else settle(task, found.model))
         given = task.consensus(found.model, max(low, found.noise_bound))
-        if (general := _better_motion(task, given)) and _is_near(pose := _flattened(general), general):
-            return Proposal(task.consensus(pose, estimate_bound(task, task.residuals(pose))), solved_by)
+        if general := _better_motion(task, given):
+            pose = _flattened(general.consensus.model)
+            if same_answer(pose, general.consensus.model):
+                return Proposal(task.consensus(pose, estimate_bound(task, task.residuals(pose))), solved_by)
         return Proposal(given, solved_by, found.noise_bound if generous else None)
 
     def steadied(self, task: Task, consensus: Consensus) -> Consensus:
@@ -71,11 +70,11 @@ def _general_motion(task: Task, consensus: Consensus) -> Alternative | None:
     general = with_tighter_bounds(task, consensus, Essential(problem.rows, problem.cameras))
     if (found := best_fit(general, consensus, consensus.model[None])) is None:
         return None
-    other = Alternative(general, found, None)
-    other = other._replace(details={'tilt_degrees': max(_degrees_from(_flattened(other), other))})
-    if _is_near(consensus.model, other):
+    tilt = max(degrees_apart(_flattened(found.model), found.model))
+    other = Alternative(general, found, None, {'tilt_degrees': tilt})
+    if same_answer(consensus.model, found.model):
         return other
-    rotation, travel = _degrees_from(consensus.model, other)
+    rotation, travel = degrees_apart(consensus.model, found.model)
     return other._replace(
         objection=f"'essential' fits far better, with a rotation {rotation:.1f} and a direction of travel "
         f'{travel:.1f} degrees away: the motion is not planar, or the camera not level'
@@ -90,16 +89,5 @@ def _better_motion(task: Task, consensus: Consensus) -> Alternative | None:
     return general if general and fits_better(general.task, general.consensus, task, consensus) else None
 
 
-def _flattened(general: Alternative) -> np.ndarray:
-    return planar_pose(*yaw_and_heading(general.consensus.model))
-
-
-def _degrees_from(pose: np.ndarray, general: Alternative) -> tuple[float, float]:
-    """In rotation, and in the direction of travel."""
-    chord, rotation = pose_error(pose, general.consensus.model)
-    return rotation, float(np.degrees(2 * np.arcsin(min(1.0, chord / 2))))
-
-
-def _is_near(pose: np.ndarray, general: Alternative) -> bool:
-    rotation, travel = _degrees_from(pose, general)
-    return rotation <= _ROTATION and travel <= _TRAVEL
+def _flattened(pose: np.ndarray) -> np.ndarray:
+    return planar_pose(*yaw_and_heading(pose))

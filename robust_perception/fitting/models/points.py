@@ -13,7 +13,7 @@ from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.alternatives import with_tighter_bounds
 from robust_perception.fitting.models.named import NamedTraits, rotation_deviation
 from robust_perception.fitting.models.sampled import GlobalSolverTraits
-from robust_perception.fitting.traits import MINIMALLY_TUNED, Alternative, Proposal, Proposer, Twin
+from robust_perception.fitting.traits import MINIMALLY_TUNED, TOLERANCE, Alternative, Proposal, Proposer, Twin
 from robust_perception.fitting.uncertainty import steady_covariance
 from robust_perception.geometry.poses import make_pose, pose_error, turn_by
 from robust_perception.problems.chance_inliers import NEAR_MISS
@@ -29,10 +29,10 @@ _NARROWING = 3
 _SEARCH_SECONDS = 0.5
 # A bound above this share of the scale says little about the pose.
 _LOOSE = 0.2
-# Less than these is a sensor's imperfection, not a wrong model.
-_SCALE_ERROR, _TILT_DEGREES = 0.05, 5.0
-# A turn by less than this many degrees is left to the covariance.
-_LEAST_TURN = 10.0
+# Less than this is a sensor's imperfection, not a wrong model.
+_SCALE_ERROR = 0.05
+# A turn within two of the loosest deviations is left to the covariance.
+_LEAST_TURN = 2 * TOLERANCE
 _MIRROR = (-1, 1, 1, 1, 1, 1)
 
 
@@ -162,5 +162,5 @@ def _altered(problem: PointMatches, inliers: np.ndarray) -> Iterator[tuple[str, 
     if problem.levelled:
         rigid = Rigid(problem.rows)
         tilt = np.degrees(np.arccos(np.clip(rigid.solve(inliers.astype(float))[2, 2], -1, 1)))
-        if tilt > _TILT_DEGREES:
+        if tilt > TOLERANCE:
             yield f"one side is tilted by about {tilt:.0f} degrees: level it, or fit 'rigid'", rigid

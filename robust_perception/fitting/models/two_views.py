@@ -23,14 +23,25 @@ from robust_perception.fitting.models.planes import (
     plane_poses,
 )
 from robust_perception.fitting.repeats import without_near_repeats
-from robust_perception.fitting.traits import Twin
+from robust_perception.fitting.traits import TOLERANCE, Twin
 from robust_perception.fitting.uncertainty import loosest, steady_covariance
 from robust_perception.geometry.poses import pose_error
 from robust_perception.problems.epipolar import Epipolar
 from robust_perception.problems.relative_pose import RelativePose
 
-# Poses closer than this are one answer: the distance between unit translations, and degrees.
-_SAME_POSE = (0.15, 1.0)
+# A vehicle's suspension turns it by up to so many degrees.
+_ROCKING = 3.0
+
+
+def degrees_apart(pose: np.ndarray, other: np.ndarray) -> tuple[float, float]:
+    """In rotation, and in the direction of travel."""
+    chord, rotation = pose_error(pose, other)
+    return rotation, float(np.degrees(2 * np.arcsin(min(1.0, chord / 2))))
+
+
+def same_answer(pose: np.ndarray, other: np.ndarray) -> bool:
+    rotation, travel = degrees_apart(pose, other)
+    return rotation <= _ROCKING and travel <= TOLERANCE
 
 
 class _EpipolarTraits(ImageTraits, ABC):
@@ -96,8 +107,8 @@ class RelativePoseTraits(_EpipolarTraits):
             return
         second = max(poses, key=lambda pose: float(np.linalg.norm(pose - consensus.model)))
         other = self.steadied(task, settle(task.with_bound(consensus.noise_bound), second)).model
-        distance, degrees = pose_error(other, consensus.model)
-        if distance > _SAME_POSE[0] or degrees > _SAME_POSE[1]:
+        if not same_answer(other, consensus.model):
+            degrees = degrees_apart(other, consensus.model)[0]
             clause = f'the scene is planar, and a pose turned by {degrees:.1f} degrees fits it as well'
             yield Twin(other, clause, max(consensus.noise_bound, plane.bound / 2))
 
