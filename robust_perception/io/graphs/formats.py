@@ -119,9 +119,11 @@ def _read_records(path: FilePath) -> Records:
 
 def _consecutive(ids: np.ndarray, places: np.ndarray) -> np.ndarray:
     """Which edges join a pose to the next one of the same robot."""
-    steps = np.diff(ids) == 1
-    if 2 * np.count_nonzero(steps) < len(steps):  # Time stamps, or the numbers of key frames.
+    gaps = np.diff(ids)
+    if 2 * np.count_nonzero(gaps == 1) < len(gaps):  # Time stamps, or the numbers of key frames.
         steps = np.diff(robot_letters(ids)) == 0
+    else:  # A front end drops poses at a halt, while another session starts far on.
+        steps = gaps <= max(1, len(ids) // 2)
     first, second = np.sort(places, axis=1).T
     return (second - first == 1) & np.append(steps, False)[first]
 

@@ -185,11 +185,12 @@ def test_edges_keep_the_order_of_their_lines_with_repeats_and_self_loops():
     ('odometry', 'loops'),
     [
         ([(0, 1), (1, 2), (5, 6)], [(2, 5)]),
+        ([(1, 4), (4, 5), (5, 6), (6, 8), (8, 9), (9, 10)], [(1, 5), (8, 10)]),
         ([(0, 10), (20, 10), (20, 21)], [(0, 20)]),
         ([(A, A + 10), (A + 10, A + 20), (B, B + 10)], [(A + 20, B)]),
         ([(24 * 2**56 - 10**8, 24 * 2**56 + 10**8)], []),
     ],
-    ids=['a gap in dense ids', 'key frames', 'two robots', 'stamps whose top byte changes'],
+    ids=['a gap in dense ids', 'halts', 'key frames', 'two robots', 'stamps whose top byte changes'],
 )
 def test_odometry_joins_a_pose_to_the_next_one_of_its_robot(odometry, loops):
     assert read(steps(*odometry, *loops)).odometry.tolist() == [True] * len(odometry) + [False] * len(loops)
