@@ -26,12 +26,14 @@ def spoiled(data: Path, name: str, mode: str, rate: float, seed: int) -> tuple[r
     return graph, np.isin(np.arange(len(graph.edges)), np.array(rows, int))
 
 
-def least_squares(graph: rp.PoseGraph, rows: np.ndarray) -> np.ndarray:
+def least_squares(graph: rp.PoseGraph, rows: np.ndarray, start: np.ndarray | None = None) -> np.ndarray:
     """The optimum of these edges with their stated weights, and nothing rejected."""
     fields = ('edges', 'measurements', 'information', 'odometry')
     network = Network(replace(graph, **{name: getattr(graph, name)[rows] for name in fields}))
     solver = LeastSquares(network.count, network.edges)
-    start = solver.relaxed(network.edges, network.dead_reckoning)
+    start = (
+        solver.relaxed(network.edges, network.dead_reckoning) if start is None else start[network.pose_order]
+    )
     return solver.minimise(network.edges, start, 1e-9).poses[network.pose_rank]
 
 
