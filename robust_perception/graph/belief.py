@@ -1,6 +1,6 @@
 """What is believed about a pose graph: its poses, their uncertainty, and which edges are true."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,13 +35,23 @@ class Belief:
     noise: Noise
     noise_bound: float
     counts: dict[str, int]
+    solved_by: str = 'odometry'
     refusal: Refusal | None = None
 
     @classmethod
     def fitted(
-        cls, graph: PoseGraph, network: Network, accepted: np.ndarray, poses: np.ndarray | None, noise: Noise
+        cls,
+        graph: PoseGraph,
+        network: Network,
+        accepted: np.ndarray,
+        poses: np.ndarray | None,
+        noise: Noise,
+        add_doubt: Callable[[np.ndarray], None] | None = None,
     ) -> 'Belief':
-        """Least squares on the network's `accepted` edges, from `poses` if there are any."""
+        """Least squares on the network's `accepted` edges, from `poses` if there are any.
+
+        `add_doubt` widens the posterior samples in place.
+        """
         odometry = network.odometry[accepted]
         weights, kinds = noise.balance(odometry), odometry.astype(int)
         kept = network.edges.take(accepted, weights)
@@ -57,6 +67,8 @@ class Belief:
         # The real noise goes through the fit with its own weights, which are not the best for that noise.
         samples = pose_samples(network.count, ends, np.flatnonzero(accepted), system, weights * sigmas[kinds])
         del system
+        if add_doubt:
+            add_doubt(samples)
         samples = samples.astype(np.float32)
         parts = network.pose_order[solver.parts][network.pose_rank]
         poses = poses[network.pose_rank]

@@ -24,7 +24,7 @@ def widening(solver: LeastSquares, edges: Factors, odometry: np.ndarray, poses: 
     each kind's errors over both, which is the Fisher information of their variances.
     """
     size, loops = len(edges.axes), np.flatnonzero(~odometry)
-    jacobians, factor = solver.linearised(edges, poses)
+    jacobians, factor, _ = solver.linearised(edges, poses)
     errors = np.zeros((len(odometry), size, 1 + _PROBES))
     probes = np.random.default_rng(0).choice([-1.0, 1.0], (len(loops), size, _PROBES))
     errors[:, :, 0], errors[loops, :, 1:] = edges.errors(poses), probes

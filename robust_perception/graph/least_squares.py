@@ -21,6 +21,13 @@ STRAIGHT = 0.05
 class Linearised(NamedTuple):
     jacobians: np.ndarray
     factor: Factor
+    poses: np.ndarray
+
+    def fit(self, ends: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The twists that best explain these errors, and what they leave, each as one column."""
+        errors = errors.reshape(*errors.shape, 1)
+        twists = self.factor.solve_in_place(pull(len(self.poses), ends, self.jacobians, errors))
+        return twists, errors - push(ends, self.jacobians, twists)
 
 
 class Minimum(NamedTuple):
@@ -48,14 +55,14 @@ class LeastSquares:
         self.pattern = pattern_that_fits(count, edges.ends if factored is None else factored, len(edges.axes))
         self._complete = factored is None or len(factored) == len(edges.ends)
 
-    def _factored(self, ends: np.ndarray, jacobians: np.ndarray) -> Linearised:
-        return Linearised(jacobians, Factor(self.pattern, ends, jacobians, self.anchors))
+    def _factored(self, ends: np.ndarray, jacobians: np.ndarray, poses: np.ndarray) -> Linearised:
+        return Linearised(jacobians, Factor(self.pattern, ends, jacobians, self.anchors), poses)
 
     def linearised(self, edges: Factors, poses: np.ndarray) -> Linearised:
-        return self._factored(edges.ends, edges.linearised(poses)[1])
+        return self._factored(edges.ends, edges.linearised(poses)[1], poses)
 
     def _solve(self, ends: np.ndarray, system: Linearised, right: np.ndarray) -> np.ndarray:
-        jacobians, factor = system
+        jacobians, factor, _ = system
         if self._complete:
             return factor.solve_in_place(right.copy())
         count, shape = len(right), (right.size, right.size)
@@ -84,7 +91,7 @@ class LeastSquares:
         best, rounding, uphill = None, _rounding(edges), 0
         for _ in range(most_steps):
             errors, jacobians = edges.linearised(poses)
-            before, system = Minimum(poses, errors), self._factored(edges.ends, jacobians)
+            before, system = Minimum(poses, errors), self._factored(edges.ends, jacobians, poses)
             gradient = pull(len(poses), edges.ends, jacobians, errors.reshape(*errors.shape, 1))
             step = -self._solve(edges.ends, system, gradient)[:, :, 0]
             promise = -np.sum(step * gradient[:, :, 0])
@@ -121,7 +128,7 @@ class LeastSquares:
         right = np.zeros((len(poses), 3, 3))
         right[self.anchors] = identity
         # Pulling at an anchor gives the solution times the anchor's own displacement.
-        transposed = self._solve(edges.ends, self._factored(edges.ends, jacobians), right)
+        transposed = self._solve(edges.ends, self._factored(edges.ends, jacobians, poses), right)
         transposed = (
             transposed @ np.linalg.inv(transposed[self.anchors])[np.searchsorted(self.anchors, self.parts)]
         )
@@ -134,7 +141,9 @@ class LeastSquares:
         weights = _weakest(edges.whitening[:, :half, :half]) * identity
         jacobians = np.stack([-weights, weights], axis=1)
         right = pull(len(poses), edges.ends, jacobians, weights @ shifts)
-        result[:, :3, 3] += self._solve(edges.ends, self._factored(edges.ends, jacobians), right)[:, :, 0]
+        result[:, :3, 3] += self._solve(edges.ends, self._factored(edges.ends, jacobians, poses), right)[
+            :, :, 0
+        ]
         return result
 
 

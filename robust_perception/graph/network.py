@@ -1,5 +1,6 @@
 """A pose graph as the solvers need it: whitened, without repeats, and in an order of its own."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -12,11 +13,13 @@ from robust_perception.graph.factors import Factors, dead_reckon
 from robust_perception.graph.information import whitening_of
 from robust_perception.graph.parts import connected_parts
 from robust_perception.graph.pose_graph import PoseGraph, in_plane
-from robust_perception.graph.robust.loop_clusters import agreeing_pairs
+from robust_perception.graph.robust.chance import Decoys
+from robust_perception.graph.robust.loop_clusters import SEGMENT, agreeing_pairs
 
 _SMALLEST_CLUSTER = 3
 _STEPS_IN_REACH = 5
 _EXTENT_IN_REACH = 0.05
+_RESOLUTION_IN_REACH = 0.25
 
 
 class Network:
@@ -47,6 +50,12 @@ class Network:
         return poses
 
     @cached_property
+    def step(self) -> float:
+        """The RMS length of an odometry edge."""
+        shifts = self.edges.measurements[self.odometry, :3, 3]
+        return float(np.sqrt(np.sum(shifts**2) / max(len(shifts), 1))) or self.reach
+
+    @cached_property
     def reach(self) -> float:
         """How far off a false loop closure is when it joins poses that do lie close together."""
         lengths = np.linalg.norm(self.edges.measurements[:, :3, 3], axis=1)
@@ -59,6 +68,11 @@ class Network:
         )
         return float(max(guesses)) or 1.0
 
+    @property
+    def resolution(self) -> float:
+        """Two maps differ once they are this far apart, as an RMS distance."""
+        return _RESOLUTION_IN_REACH * self.reach
+
     @cached_property
     def clusters(self) -> np.ndarray:
         """For each edge, the first edge of its cluster. Odometry stands alone."""
@@ -69,6 +83,26 @@ class Network:
     @cached_property
     def in_cluster(self) -> np.ndarray:
         return np.bincount(self.clusters)[self.clusters] >= _SMALLEST_CLUSTER
+
+    @cached_property
+    def segments(self) -> np.ndarray:
+        """For each edge, the first edge of its segment: a piece of a cluster, which counts as one witness."""
+        late = self.edges.ends.max(axis=1)
+        pieces = (late - late[self.clusters]) // SEGMENT
+        _, firsts, places = np.unique(
+            pieces * len(late) + self.clusters, return_index=True, return_inverse=True
+        )
+        return firsts[places]
+
+    @cached_property
+    def decoys(self) -> Decoys:
+        return Decoys(self.edges.take(~self.odometry), self.count)
+
+    def with_edges(self, edges: Factors, rows: np.ndarray) -> 'Network':
+        """For a solver alone: only these edges, among which is all the odometry."""
+        part = copy(self)
+        part.edges, part.odometry = edges, self.odometry[rows]
+        return part
 
 
 def _planar(graph: PoseGraph) -> bool:
@@ -92,7 +126,9 @@ def _distinct(
 ) -> tuple[np.ndarray, np.ndarray]:
     values = np.column_stack([ends[:, 0], measurements[:, :3].reshape(-1, 12)])
     late, early = ends.max(axis=1), ends.min(axis=1)
-    order = np.lexsort((~odometry, values @ np.sqrt(np.arange(2, 15)), early, late))
+    # Rotations come first, so that the unit of length does not change the order.
+    turns = measurements[:, :3, :3].reshape(-1, 9) @ np.sqrt(np.arange(2, 11))
+    order = np.lexsort((~odometry, values @ np.sqrt(np.arange(2, 15)), turns, early, late))
     order = order[late[order] != early[order]]
     new = np.ones(len(order), bool)
     new[1:] = (np.diff(values[order], axis=0) != 0).any(axis=1) | (np.diff(ends[order, 1]) != 0)

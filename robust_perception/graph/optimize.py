@@ -36,6 +36,7 @@ def estimate_of(belief: Belief) -> Estimate:
     firsts, part_of_pose = np.unique(belief.parts, return_inverse=True)
     loops, kept = int(np.count_nonzero(~graph.odometry)), int(np.count_nonzero(accepted & ~graph.odometry))
     details = {
+        'solved_by': belief.solved_by,
         'poses': len(graph.keys),
         'loops': loops,
         'accepted': kept,

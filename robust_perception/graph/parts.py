@@ -1,8 +1,10 @@
-"""Which poses hang together."""
+"""Which poses hang together, and how far apart two maps of them are."""
 
 import numpy as np
 
 from robust_perception.compiled import kernel
+from robust_perception.geometry.poses import transform
+from robust_perception.problems.point_matches import Rigid
 
 
 def connected_parts(count: int, ends: np.ndarray) -> np.ndarray:
@@ -26,3 +28,13 @@ def _union_find(count: int, ends: np.ndarray) -> np.ndarray:
     for pose in range(count):
         firsts[pose] = firsts[firsts[pose]]
     return firsts
+
+
+def distance_between(first: np.ndarray, second: np.ndarray, parts: np.ndarray) -> float:
+    """The RMS distance between two sets of poses, with each part aligned by itself."""
+    squares = 0.0
+    for part in np.unique(parts):
+        source, target = first[parts == part, :3, 3], second[parts == part, :3, 3]
+        pose = Rigid(np.hstack([source, target])).solve(np.ones(len(source)))
+        squares += np.sum((transform(pose, source) - target) ** 2)
+    return float(np.sqrt(squares / len(first)))

@@ -5,10 +5,10 @@ from numba import int64, uint64
 
 from robust_perception.compiled import inlined, kernel
 from robust_perception.graph import lie
-from robust_perception.graph.factors import Factors, moved, pull, push
+from robust_perception.graph.factors import Factors, moved
 from robust_perception.graph.least_squares import STRAIGHT, LeastSquares, Minimum
 from robust_perception.graph.linear import blocks
-from robust_perception.graph.linear.symmetric import diagonalise, log_determinant
+from robust_perception.graph.linear.symmetric import diagonalise
 from robust_perception.graph.posterior_samples import SAMPLES, pose_samples, sum_over_samples, write_noise
 from robust_perception.graph.robust.innovations import Innovations
 
@@ -28,18 +28,13 @@ class Posterior:
 
     def __init__(self, solver: LeastSquares, edges: Factors, seeds: np.ndarray, minimum: Minimum) -> None:
         system = minimum.near or solver.linearised(edges, minimum.poses)
-        self.edges, self._jacobians = edges, system.jacobians
+        self.edges, self._jacobians, self._linearised_at = edges, system.jacobians, system.poses
         # One more solve takes off what Gauss-Newton left.
-        errors = minimum.errors.reshape(*minimum.errors.shape, 1)
-        left = system.factor.solve_in_place(pull(len(minimum.poses), edges.ends, self._jacobians, errors))
-        self._residuals = errors - push(edges.ends, self._jacobians, left)
+        left, self._residuals = system.fit(edges.ends, minimum.errors)
         poses, turn = moved(minimum.poses, -left[:, :, 0])
         self.poses = poses if turn < STRAIGHT else minimum.poses
-        self.samples = pose_samples(len(self.poses), edges.ends, seeds, system, np.ones(errors.shape[:2]))
+        self.samples = pose_samples(len(self.poses), edges.ends, seeds, system, np.ones(minimum.errors.shape))
         self._sampled = edges.ends, self._jacobians, seeds, self.samples
-        volume = log_determinant(edges.whitening, np.arange(len(errors))) - system.factor.log_volume
-        self.likelihood = float(volume - np.sum(self._residuals**2) / 2)
-        """The log-density of the measurements with the poses integrated out, but for a constant."""
 
     def variance_parts(self, kinds: np.ndarray) -> np.ndarray:
         """The sums of squared errors, and of what unit noise would leave, by kind (a mask) and axis."""
@@ -55,7 +50,9 @@ class Posterior:
         """Of the error that the edges `rows[starts[k]:starts[k + 1]]` share, in the middle one's axes."""
         ends, middles = self.edges.ends, rows[(starts[:-1] + starts[1:]) // 2]
         inverses = np.linalg.inv(self._jacobians[middles, ends[middles].argmax(axis=1)])
-        sums, shares = _common_errors(self._sampled, self._residuals, self.poses, rows, starts, inverses)
+        sums, shares = _common_errors(
+            self._sampled, self._residuals, self._linearised_at, rows, starts, inverses
+        )
         shares *= 1 / SAMPLES
         # A fit leaves a cluster the share `shares` of its innovation, which is the innovation's precision.
         largest = np.maximum(np.trace(shares, axis1=1, axis2=2), 1.0)[:, None, None]

@@ -15,7 +15,7 @@ from robust_perception.graph.network import Network
 from robust_perception.graph.pose_graph import PoseGraph, in_plane
 from robust_perception.graph.posterior import predicted
 from robust_perception.graph.posterior_samples import SAMPLES, simulated_noise
-from robust_perception.graph.robust.noise import ODOMETRY, SURE, Noise
+from robust_perception.graph.robust.noise import DECISIVE, ODOMETRY, Noise
 
 # How many earlier edges lend their uncertainty to one that states none.
 _PEERS = 64
@@ -40,7 +40,7 @@ def extended(belief: Belief, graph: PoseGraph) -> Belief:
         grown = Belief.fitted(graph, network, accepted[network.edge_order], None, noise)
     loops = loops[grown.parts[graph.edges[loops, 0]] == grown.parts[graph.edges[loops, 1]]]
     if len(loops):
-        grown.accepted[loops] = _odds(grown, loops) > SURE
+        grown.accepted[loops] = _odds(grown, loops) > DECISIVE
     return grown
 
 

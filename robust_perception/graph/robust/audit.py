@@ -3,26 +3,24 @@
 import numpy as np
 
 from robust_perception.estimate import Refusal
-from robust_perception.geometry.poses import transform
+from robust_perception.graph.parts import distance_between
 from robust_perception.graph.robust.bridges import without_bridges
-from robust_perception.graph.robust.hypothesis import Hypothesis
-from robust_perception.problems.point_matches import Rigid
+from robust_perception.graph.robust.score import Scored
 
-# Maps count as different once they are this share of the reach apart, as an RMS distance.
-_FAR_SHARE_OF_REACH = 0.25
 _STARVED_SHARE = 0.5
 
 
 def audit(
-    untuned: Hypothesis,
-    accepted: np.ndarray,
+    likeliest: Scored,
+    chosen: Scored,
     poses: np.ndarray,
     bound: float,
     method: str,
     bracket: tuple[float, float],
 ) -> Refusal | None:
     """Refuses verdicts that lose most of the true loops to the bound, or give another and less likely map."""
-    network, noise = untuned.network, untuned.noise
+    untuned, accepted = likeliest.hypothesis, chosen.hypothesis.accepted
+    network = untuned.network
     believed = without_bridges(network, untuned.accepted) & ~network.odometry
     count, kept = np.count_nonzero(believed), np.count_nonzero(believed & accepted)
     residuals = np.linalg.norm(network.edges.take(believed).errors(untuned.poses), axis=1)
@@ -34,24 +32,13 @@ def audit(
         )
     if np.array_equal(believed, accepted & ~network.odometry):
         return None
-    chosen = Hypothesis(network, accepted, poses, noise)
     # A hypothesis discounts a loop that is far off, so its map would hide how that loop bends the method's.
-    distance = max(_distance(each, untuned.poses, chosen.solver.parts) for each in (poses, chosen.poses))
-    less_likely = chosen.likelihood(noise) < untuned.likelihood(noise)
-    if less_likely and distance > _FAR_SHARE_OF_REACH * network.reach:
+    parts = chosen.hypothesis.solver.parts
+    distance = max(distance_between(each, untuned.poses, parts) for each in (poses, chosen.hypothesis.poses))
+    if chosen.lead(likeliest) < 0 and distance > network.resolution:
         return Refusal(
             'ambiguous',
             f'{method} with a bound of {bound:.3g} gives a map {distance:.3g} m from a likelier one; '
             'use the method auto, with no bound',
         )
     return None
-
-
-def _distance(first: np.ndarray, second: np.ndarray, parts: np.ndarray) -> float:
-    """The RMS distance between two sets of poses, with each part aligned by itself."""
-    squares = 0.0
-    for part in np.unique(parts):
-        source, target = first[parts == part, :3, 3], second[parts == part, :3, 3]
-        pose = Rigid(np.hstack([source, target])).solve(np.ones(len(source)))
-        squares += np.sum((transform(pose, source) - target) ** 2)
-    return float(np.sqrt(squares / len(first)))

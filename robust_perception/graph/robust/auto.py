@@ -1,4 +1,4 @@
-"""`auto` for pose graphs: believe the surest loops first, then keep asking each if the others bear it out."""
+"""`auto` for pose graphs: proposers give hypotheses, and one score ranks them."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -10,95 +10,54 @@ from robust_perception.graph.network import Network
 from robust_perception.graph.robust.consistent_sets import consistent_sets
 from robust_perception.graph.robust.first_guess import guess_noise
 from robust_perception.graph.robust.hypothesis import Hypothesis
-from robust_perception.graph.robust.joining import with_parts_joined
-from robust_perception.graph.robust.noise import SURE, Noise
+from robust_perception.graph.robust.methods import proposed_by
+from robust_perception.graph.robust.noise import Noise
+from robust_perception.graph.robust.ranking import Ranking
+from robust_perception.graph.robust.settling import refitted, resumed, settle
 
-# A loop that was dropped so many times stays out.
-_MOST_REJECTIONS = 2
-# The log-odds that a loop needs to get in; it stays while they are above 0. Doubtful loops widen the fitted
-# noise, which without a margin lets in the next most doubtful ones, round after round.
-_MARGIN = 1.0
-_MOST_ROUNDS = 100
-_MOST_REFITS, _SETTLED_NOISE = 4, 0.2
 _MOST_SETS, _MOST_IMPROVEMENTS = 3, 8
-# Under a poor guess of the noise, a flood of random loops would fill the factorisation.
-_MOST_ADDED = 1500
 
 
-def auto(network: Network, noise: Noise, deadline: Deadline) -> Hypothesis:
-    noise = guess_noise(network, noise)
-    hypothesis = resumed(Hypothesis(network, network.odometry, network.dead_reckoning, noise), deadline)
+def auto(network: Network, noise: Noise, deadline: Deadline) -> Ranking:
+    """The first hypothesis is that no loop is true. The dearer proposers run only while there is doubt."""
+    start = Hypothesis(network, network.odometry, network.dead_reckoning, guess_noise(network, noise))
+    ranking = Ranking(start, 'odometry')
+    ranking.enter(resumed(start, deadline), 'surest_first')
+    _improve(ranking, start, deadline)
+    for method, doubt in (('gnc_mint', ranking.is_unconvincing), ('adapt_mint', ranking.is_contested)):
+        if doubt() and len(start.loops) > 2 and not deadline.passed:
+            found = proposed_by(method, _base(ranking, start), deadline)
+            if found and ranking.enter(settle(refitted(found), deadline), method):
+                _improve(ranking, start, deadline)
+    ranking.close()
+    return ranking
+
+
+def _base(ranking: Ranking, start: Hypothesis) -> Hypothesis:
+    return start if ranking.best is ranking.first else ranking.best.hypothesis
+
+
+def _improve(ranking: Ranking, start: Hypothesis, deadline: Deadline) -> None:
     for _ in range(_MOST_IMPROVEMENTS):
-        noise, score = hypothesis.noise, hypothesis.likelihood(hypothesis.noise)
-        better = next((r for r in _rivals(hypothesis, deadline) if r.likelihood(noise) > score), None)
-        if better is None:
+        if deadline.passed or not any(ranking.enter(*each) for each in _rivals(ranking, start, deadline)):
             break
-        hypothesis = better
-    return hypothesis
 
 
-def resumed(hypothesis: Hypothesis, deadline: Deadline) -> Hypothesis:
-    """Settled, and with all parts joined that can be."""
-    tried: set[bytes] = set()
-    hypothesis = settle(hypothesis, deadline)
-    while not deadline.passed and (joined := with_parts_joined(hypothesis, tried)):
-        hypothesis = settle(joined, deadline)
-    return hypothesis
-
-
-def settle(
-    hypothesis: Hypothesis,
-    deadline: Deadline,
-    barred: np.ndarray | None = None,
-    tentative: np.ndarray | None = None,
-) -> Hypothesis:
-    """Drop the worst of the contradicted loops, or else accept the best of the rest, until neither is left.
-
-    The loops in `barred` stay out. It gives up once most of the `tentative` ones are out.
-    """
-    rejection_counts, refits = np.zeros(len(hypothesis.accepted), int), 0
-    if barred is not None:
-        rejection_counts[barred] = _MOST_REJECTIONS
-    for _ in range(_MOST_ROUNDS):
-        outlier_scores, noise = hypothesis.outlier_scores, hypothesis.noise
-        if outlier_scores.any():
-            # A false loop makes its true neighbours look bad too, though less so.
-            dropped = outlier_scores >= outlier_scores.max() / 4
-            accepted, rejection_counts = hypothesis.accepted & ~dropped, rejection_counts + dropped
-            if tentative is not None and accepted[tentative].mean() < 0.5:
-                break
-        else:
-            added = _surest(hypothesis, rejection_counts >= _MOST_REJECTIONS)
-            accepted, noise = hypothesis.accepted | added, hypothesis.refitted_noise()
-            refits = 0 if added.any() else refits + 1
-            settled = refits > _MOST_REFITS or (refits and noise.distance(hypothesis.noise) < _SETTLED_NOISE)
-            if settled or deadline.passed:
-                break
-        hypothesis = Hypothesis(hypothesis.network, accepted, hypothesis.poses, noise, hypothesis)
-    return hypothesis
-
-
-def _surest(hypothesis: Hypothesis, barred: np.ndarray) -> np.ndarray:
-    odds = np.where(hypothesis.accepted | barred, -np.inf, hypothesis.odds)
-    most = _MOST_ADDED + 3 * np.count_nonzero(hypothesis.accepted[hypothesis.loops])
-    least = min(SURE, odds.max(initial=0.0) - 2)
-    return (odds > _MARGIN) & (odds >= max(least, np.sort(odds)[-most:][0]))
-
-
-def _rivals(hypothesis: Hypothesis, deadline: Deadline) -> Iterator[Hypothesis]:
-    """Other settled hypotheses: without the loops that bend the map most, or with a consistent set."""
-    sets = [] if deadline.passed else list(islice(consistent_sets(hypothesis), _MOST_SETS))
-    if len(strained := hypothesis.strained()) and not deadline.passed:
-        rival = settle(hypothesis.with_verdict(strained, False), deadline, barred=strained)
+def _rivals(ranking: Ranking, start: Hypothesis, deadline: Deadline) -> Iterator[tuple[Hypothesis, str]]:
+    """Settled hypotheses next to the best: without its doubtful loops, with a consistent set, or afresh."""
+    best, hypothesis = ranking.best, _base(ranking, start)
+    sets = list(islice(consistent_sets(hypothesis), _MOST_SETS))
+    ranking.close()
+    if len(best.witnesses) and (doubtful := best.doubtful()).any():
+        rival = settle(hypothesis.with_verdict(doubtful, False), deadline, barred=doubtful)
+        yield rival, best.solved_by
         if np.any(rival.accepted & ~hypothesis.accepted):
-            rival = settle(rival, deadline)
-            if np.any(hypothesis.accepted[strained] & ~rival.accepted[strained]):
-                yield rival
+            yield settle(rival.opened(), deadline), best.solved_by
     for members in sets:
-        if deadline.passed:
-            break
-        rival = hypothesis.with_verdict(members, True)
-        rival = Hypothesis(hypothesis.network, rival.accepted, rival.poses, rival.refitted_noise(), rival)
-        rival = settle(rival, deadline, tentative=members)
-        if not rival.outlier_scores.any():
-            yield rival
+        if not deadline.passed:
+            rival = refitted(hypothesis.with_verdict(members, True))
+            yield settle(rival, deadline, tentative=members), 'consistent_set'
+    # A long cluster that the best contradicts may only have come second.
+    if (members := best.longest_rejected()).any() and not deadline.passed:
+        rival = settle(refitted(start.with_verdict(members, True)), deadline, tentative=members)
+        yield rival, 'consistent_set'

@@ -5,6 +5,7 @@ Unlike false ones, they then all ask for the same correction.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from numba import int64
@@ -16,42 +17,51 @@ from robust_perception.graph.linear.symmetric import invert_root
 from robust_perception.graph.posterior_samples import SAMPLES, sum_over_samples, write_noise
 from robust_perception.graph.robust.hypothesis import Hypothesis
 from robust_perception.graph.robust.innovations import Innovations
+from robust_perception.graph.robust.loop_clusters import middles
+from robust_perception.graph.robust.mixture import prior_shares
 
-_INFLATIONS = (3.0, 10.0)
+_INFLATIONS = (1.0, 4.0)
 _MOST_LOOPS, _MOST_LEADERS = 150, 40
-_LEAST_SUPPORT = 3.0
 
 
 def consistent_sets(hypothesis: Hypothesis) -> Iterator[np.ndarray]:
-    """Sets of rejected loops that agree once the map is allowed more drift, the best supported first."""
-    rejected = np.flatnonzero(~hypothesis.accepted[hypothesis.loops])
-    found = [each for inflation in _INFLATIONS for each in _led_by_each(hypothesis, rejected, inflation)]
-    tried = np.zeros(len(hypothesis.accepted), bool)
+    """Masks of rejected loops that agree, perhaps once more drift is allowed, the best supported first."""
+    segments, loops = hypothesis.network.segments, hypothesis.loops
+    rejected = np.flatnonzero(~np.isin(segments[loops], segments[hypothesis.accepted]))
+    if not len(rejected):
+        return
+    hypothesis = hypothesis.opened()
+    witnesses = middles(segments[loops], rejected)
+    found = [each for inflation in _INFLATIONS for each in _led_by_each(hypothesis, witnesses, inflation)]
+    hypothesis.close()
+    tried = np.zeros(len(segments), bool)
     for _, members in sorted(found, key=lambda each: -each[0]):
         if not tried[members[0]]:
             tried[members] = True
-            yield members
+            yield np.isin(segments, segments[members])
 
 
 def _led_by_each(
-    hypothesis: Hypothesis, rejected: np.ndarray, inflation: float
+    hypothesis: Hypothesis, witnesses: np.ndarray, inflation: float
 ) -> Iterator[tuple[float, np.ndarray]]:
-    noise, clusters = hypothesis.noise, hypothesis.network.clusters[hypothesis.loops[rejected]]
-    alone = noise.odds(hypothesis.innovations.take(rejected).scores(noise.scatter, inflation))
-    best = np.argsort(-alone, kind='stable')
-    best = best[np.sort(np.unique(clusters[best], return_index=True)[1])][:_MOST_LOOPS]
+    # The fitted shares know nothing of true loops that the map cannot yet tell from false ones.
+    noise, clusters = hypothesis.noise, hypothesis.network.clusters
+    noise = replace(noise, shares=prior_shares())
+    priors = np.log(np.bincount(clusters)[clusters[hypothesis.loops[witnesses]]] / np.sqrt(len(witnesses)))
+    alone = noise.odds(hypothesis.innovations.take(witnesses).scores(noise.scatter, inflation)) + priors
+    best = np.argsort(-alone, kind='stable')[:_MOST_LOOPS]
     best = best[np.isfinite(alone[best])]
-    alone, loops = alone[best], hypothesis.loops[rejected[best]]
+    alone, loops = alone[best], hypothesis.loops[witnesses[best]]
     edges = hypothesis.edges(loops)
     errors, jacobians = edges.linearised(hypothesis.poses)
     samples = inflation * push(edges.ends, jacobians, hypothesis.posterior.samples)
     leaders = min(len(loops), _MOST_LEADERS)
     values, drift = _given_each(errors.reshape(*errors.shape, 1), samples, leaders)
     odds = noise.odds(Innovations(values[:, :, 0], drift, edges.whitening).scores(noise.scatter))
-    odds = np.maximum(odds.reshape(leaders, len(loops)), 0.0)
+    odds = np.maximum(odds.reshape(leaders, len(loops)) + priors[best], 0.0)
     np.fill_diagonal(odds, 0.0)
-    support = alone[:leaders] + odds.sum(axis=1)
-    for leader in np.flatnonzero(odds.any(axis=1) & (support > _LEAST_SUPPORT)):
+    support = alone[:leaders] + odds.sum(axis=1) - np.log(inflation)
+    for leader in np.flatnonzero(support > 0):
         yield support[leader], np.append(loops[leader], loops[odds[leader] > 0])
 
 

@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from scipy.special import chdtri
 
 from robust_perception.graph.factors import Factors
 from robust_perception.graph.least_squares import LeastSquares
@@ -10,11 +11,10 @@ from robust_perception.graph.network import Network
 from robust_perception.graph.posterior import Posterior, predicted
 from robust_perception.graph.robust.bridges import is_bridging
 from robust_perception.graph.robust.innovations import Innovations
-from robust_perception.graph.robust.noise import CLUSTER_TAIL, Noise
+from robust_perception.graph.robust.noise import INLIERS_LOST, LOOPS, Noise
 
 # The posterior's own solve takes the last step.
 _TOLERANCE = 1e-2
-_CLUSTER_MISFIT_PER_AXIS, _STRAINED_MISFIT_PER_AXIS = 4.0, 8.0
 
 
 class Hypothesis:
@@ -44,7 +44,7 @@ class Hypothesis:
         self.posterior = Posterior(
             self.solver, kept, rows, self.solver.minimise(kept, poses, _TOLERANCE, margin=_TOLERANCE)
         )
-        self.poses, self._likelihood = self.posterior.poses, self.posterior.likelihood
+        self.poses = self.posterior.poses
 
         first, second = self.solver.parts[network.edges.ends.T]
         self.loops = np.flatnonzero(~network.odometry & (first == second))
@@ -52,14 +52,21 @@ class Hypothesis:
         self.innovations = self._innovations()
         """Of `loops`, each against all other accepted edges."""
         self.scores = self.innovations.scores(noise.scatter)
-        self.noise = noise.with_odds_fitted(self.scores, self.in_cluster)
+        chance = network.decoys.chance(self.poses, noise.sigmas[LOOPS])
+        self.noise = noise.with_shares_fitted(self.scores, self.in_cluster, chance)
         self.odds = self._spread(self.noise.odds(self.scores, self.in_cluster), -np.inf)
         self.residuals: np.ndarray = self._spread(self.scores.residual, 0.0)
 
     def close(self) -> None:
-        """Frees `posterior` and `innovations`. The verdicts, the poses and the likelihood stay."""
+        """Frees `posterior` and `innovations`. The verdicts and the poses stay."""
         for name in ('posterior', 'innovations'):
             vars(self).pop(name, None)
+
+    def opened(self) -> 'Hypothesis':
+        """Itself, or if it was closed, the same solved again."""
+        if 'posterior' in vars(self):
+            return self
+        return Hypothesis(self.network, self.accepted, self.poses, self.noise, self)
 
     def edges(self, rows: np.ndarray, weights: np.ndarray | float = 1.0) -> Factors:
         """Some of the network's, whitened by the real noise."""
@@ -85,7 +92,7 @@ class Hypothesis:
         if len(rows):
             starts = np.flatnonzero(np.diff(clusters[rows], prepend=-1, append=-1))
             scores = self.posterior.clusters_left_out(rows, starts).scores(self.noise.scatter)
-            contradicted = scores.misfit > _CLUSTER_MISFIT_PER_AXIS * len(self.noise.scatter)
+            contradicted = scores.misfit > chdtri(len(self.noise.scatter), INLIERS_LOST)
             false = contradicted & (self.noise.odds(scores, True) < 0)
             for index in np.flatnonzero(false):
                 # A cluster that alone joins two parts has no evidence either way: its misfit is 0/0.
@@ -93,12 +100,6 @@ class Hypothesis:
             members = np.flatnonzero(self.accepted)[rows]
             misfits[members] = np.maximum(misfits[members], np.repeat(false * scores.misfit, np.diff(starts)))
         return misfits
-
-    def strained(self) -> np.ndarray:
-        """The accepted loops that the others contradict, and that have bent the map their way."""
-        misfit, size = self.scores.misfit, len(self.noise.scatter)
-        bent = (misfit > _STRAINED_MISFIT_PER_AXIS * size) & (misfit > 2 * self.scores.residual**2)
-        return self.loops[bent & self.accepted[self.loops]]
 
     def with_verdict(self, loops: np.ndarray, verdict: bool) -> 'Hypothesis':
         accepted = self.accepted.copy()
@@ -110,13 +111,6 @@ class Hypothesis:
         if not self._kept_loops.any():
             return noise
         return noise.with_sigmas_fitted(*self.posterior.variance_parts(~self._kept_loops))
-
-    def likelihood(self, judged_by: Noise) -> float:
-        """The log-probability of the measurements under this hypothesis, with the poses integrated out."""
-        loops = self.accepted & ~self.network.odometry
-        priors = np.where(self.network.in_cluster[loops], judged_by.priors[1], judged_by.priors[0])
-        distrust = CLUSTER_TAIL / 2 * np.sum(np.log(self._trust) + 1 - self._trust)
-        return self._likelihood + distrust + float(np.sum(priors + np.log(judged_by.scatter).sum()))
 
     def _spread(self, values: np.ndarray, others: float) -> np.ndarray:
         result = np.full(len(self.accepted), others)

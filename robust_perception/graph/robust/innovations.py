@@ -21,10 +21,8 @@ class Scores(NamedTuple):
     residual: np.ndarray
     """The length of the edge's own error, were it accepted."""
 
-    @property
-    def nearness(self) -> np.ndarray:
-        """From 0 to 1: whether a false edge with this innovation is one of those that could pass for true."""
-        return np.exp(np.minimum(self.false_misfit, 200.0) / -2)
+    peak: np.ndarray
+    """The logarithm of a true edge's highest density, per metre and radian."""
 
 
 class Innovations(NamedTuple):
@@ -53,10 +51,12 @@ def _scores(
     innovations: Innovations, scatter: np.ndarray, variances: np.ndarray, axes: tuple[int, ...]
 ) -> np.ndarray:
     values, drift, whitening = innovations
-    size, scores = len(axes), np.empty((4, len(variances), len(values)))
+    size, scores = len(axes), np.empty((5, len(variances), len(values)))
     wide, matrix, vector = np.zeros((size, size)), np.zeros((size + 1, size)), np.zeros(size)
     for first in range(len(whitening)):
+        unit = 1.0
         for a in range(size):
+            unit *= whitening[first, a, a]
             for b in range(size):
                 total = 0.0
                 for k in range(size):
@@ -78,4 +78,6 @@ def _scores(
                         residual += vector[a] ** 2
                     scores[2 * false, trial, edge] = misfit
                     scores[3 - 2 * false, trial, edge] = np.log(room) if false else np.sqrt(own * residual)
+                    if not false:
+                        scores[4, trial, edge] = np.log(unit / room)
     return scores

@@ -13,7 +13,7 @@ from robust_perception.geometry.poses import inverse
 from robust_perception.graph.factors import Factors
 from robust_perception.graph.posterior import predicted
 from robust_perception.graph.posterior_samples import simulated_noise
-from robust_perception.graph.robust.first_guess import likeliest_noise
+from robust_perception.graph.robust.first_guess import likeliest_noise, spaced
 from robust_perception.graph.robust.hypothesis import Hypothesis
 from robust_perception.graph.robust.innovations import Innovations
 from robust_perception.graph.robust.noise import Noise
@@ -53,10 +53,6 @@ def _links(hypothesis: Hypothesis) -> Iterator[np.ndarray]:
         yield loops[pairs == pair]
 
 
-def _spaced(values: np.ndarray, most: int) -> np.ndarray:
-    return values[:: -(-len(values) // most) or 1]
-
-
 class _PartPair:
     """Two parts and the loops between them. The later part is the one that moves."""
 
@@ -65,7 +61,7 @@ class _PartPair:
         in_cluster = network.in_cluster[loops]
         self._hypothesis, self._part = hypothesis, parts[network.edges.ends[loops[0]]].max()
         self._loops = np.append(
-            _spaced(loops[in_cluster], _MOST_LOOPS // 2), _spaced(loops[~in_cluster], _MOST_LOOPS)
+            spaced(loops[in_cluster], _MOST_LOOPS // 2), spaced(loops[~in_cluster], _MOST_LOOPS)
         )
         self._clusters = np.unique(network.clusters[self._loops], return_inverse=True)[1]
         edges = hypothesis.edges(self._loops)
@@ -84,7 +80,7 @@ class _PartPair:
             others = [
                 led[each][0].take(np.arange(len(self._loops)) != each) for each in leaders[:_NOISE_LEADERS]
             ]
-            noise, scales = likeliest_noise(noise, others)
+            noise, scales = likeliest_noise(noise, others, np.zeros(len(self._loops) - 1, bool), noise.chance)
         placings = sorted(
             (self._placing(each, *led[each], noise, scales) for each in led), key=lambda p: -p.support
         )
@@ -123,7 +119,7 @@ class _PartPair:
         self, leader: int, given: Innovations, motion: np.ndarray, noise: Noise, scales: tuple[float, float]
     ) -> _Placing:
         """Of many loops, some fit by chance. A cluster's weight grows only as the logarithm of its size."""
-        evidence = noise.evidence(given.scores(noise.scatter, *scales), True) - np.log(len(self._loops)) / 2
+        evidence = noise.evidence(given.scores(noise.scatter, *scales)) - np.log(len(self._loops)) / 2
         evidence = np.maximum(evidence, 0.0) * (np.arange(len(evidence)) != leader)
         sums = np.bincount(self._clusters, evidence)
         counts = np.maximum(np.bincount(self._clusters, evidence > 0), 1)

@@ -11,6 +11,8 @@ from robust_perception.graph import lie
 from robust_perception.graph.factors import Factors
 
 _NEIGHBOURS = 15
+SEGMENT = 2 * _NEIGHBOURS
+"""Loops of one cluster that lie so many poses apart are independent."""
 _MOST_LINKS = 4
 _AGREEING_SHARE_OF_REACH, _AGREEING_ANGLE = 0.15, 0.25
 
@@ -40,3 +42,10 @@ def agreeing_pairs(loops: Factors, poses: np.ndarray, chains: np.ndarray, reach:
                 links[count, 0], links[count, 1] = edge, other
                 count += 1
     return links[:count]
+
+
+def middles(groups: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Of these edges, the middle one of each group, ordered by group."""
+    rows = rows[np.argsort(groups[rows], kind='stable')]
+    starts = np.flatnonzero(np.diff(groups[rows], prepend=-1, append=-1))
+    return rows[(starts[:-1] + starts[1:]) // 2]

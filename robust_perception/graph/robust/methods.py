@@ -1,4 +1,4 @@
-"""The estimators that run on a pose graph by name."""
+"""The estimators that run on a pose graph by name, and as proposers of `auto`."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,6 +17,8 @@ from robust_perception.estimators.significance import SIGNIFICANT, likeliest, si
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.settings import FitSettings
 from robust_perception.graph.network import Network
+from robust_perception.graph.robust.hypothesis import Hypothesis
+from robust_perception.graph.robust.loop_clusters import middles
 from robust_perception.graph.robust.noise import Noise
 from robust_perception.graph.robust.problem import LoopProblem
 
@@ -26,6 +28,8 @@ _LEAST_NOISE, _MOST_NOISE = 1e-3, 0.1
 _DISCOUNT = 0.95
 # The bound of GNC's second run, and the least that the noise is taken to have, as shares of the given one.
 _TIGHTER, _TIGHTEST = 0.3, 0.1
+# Inside `auto`, these keep a MinT method to about ten times the cost of the quick proposers.
+_MOST_PROPOSED, _LEAST_PROPOSED_NOISE = 40, 1e-2
 
 
 def _also_tighter(gnc: Callable[[Task, float], Consensus], task: Task, bound: float) -> Consensus:
@@ -61,3 +65,17 @@ def run_estimator(network: Network, settings: FitSettings, bound: float, deadlin
     accepted = network.odometry.copy()
     accepted[~network.odometry] = found.inliers
     return found._replace(inliers=accepted)
+
+
+def proposed_by(method: str, hypothesis: Hypothesis, deadline: Deadline) -> Hypothesis | None:
+    """What a MinT method makes of one loop from each of the likeliest segments, under the real noise."""
+    network, noise = hypothesis.network, hypothesis.noise
+    loops = middles(network.segments, hypothesis.loops)
+    sizes = np.bincount(network.clusters)[network.clusters[loops]]
+    loops = loops[np.lexsort((-hypothesis.odds[loops], -sizes))[:_MOST_PROPOSED]]
+    rows = np.append(np.flatnonzero(network.odometry), loops)
+    problem = LoopProblem(network.with_edges(hypothesis.edges(rows), rows), noise.scatter)
+    bracket = _LEAST_PROPOSED_NOISE * problem.scale, _MOST_NOISE * problem.scale
+    found = ESTIMATORS[method](Task.plain(problem, bracket, deadline), bracket[1])
+    accepted = network.odometry | np.isin(network.segments, network.segments[loops[found.inliers]])
+    return Hypothesis(network, accepted, found.model, noise) if found.inliers.any() else None

@@ -1,32 +1,30 @@
 """What true and false edges look like in one graph, learnt from that graph."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.special import chdtri, expit, gammaln
+from scipy.special import chdtri, softmax
 
-from robust_perception.compiled import kernel
 from robust_perception.graph import lie
 from robust_perception.graph.network import Network
 from robust_perception.graph.robust.innovations import Innovations, Scores
+from robust_perception.graph.robust.mixture import FAR, NEAR, TRUE, fitted_shares, prior_shares
 
 LOOPS, ODOMETRY = 0, 1
-# The log-odds above which a loop is believed without waiting for surer ones.
-SURE = 5.0
-# Errors follow Student's t. The drift before a revisit holds biases that no covariance states.
-CLUSTER_TAIL = 4.0
-_TAILS = np.array([4.0, 6.0, 10.0, 20.0, 40.0])
+DECISIVE = 5.0
+"""The log-odds that leave no doubt, of a loop or of one hypothesis over another."""
+MARGIN = 1.0
+"""The log-odds that a loop needs to get in, and a hypothesis to win."""
+TAIL = 4.0
+"""Errors follow Student's t. The drift before a revisit holds biases that no covariance states."""
 # An accepted loop's own error stays within this many of its real standard deviations.
 _LARGEST_RESIDUAL = 10.0
-# Loops and odometry are taken to be no more exact than these shares of a false loop's scatter.
-_FINEST = np.array([[1e-3], [1e-4]])
+# The range of the real noise, as shares of a false loop's scatter. Stated noise may be coarser.
+_FINEST, _COARSEST = np.array([[1e-3], [1e-4]]), 0.125
 _FALSE_ANGLE = 1.0
 # How much data count as much as the starting assumption: of the noise's scale, its shape, and the scatter.
 _SCALE_PRIOR, _SHAPE_PRIOR, _SCATTER_PRIOR = 1.0, 10.0, 2.0
-_EM_STEPS = 8
-# A false loop does more harm than a true one does good. Where most are false, the log-odds fall by this.
-_CAUTION = 1.0
-_INLIERS_LOST = 0.01
+INLIERS_LOST = 0.01
 # Real graphs overstate or understate both kinds of edge alike, to within this factor.
 _FAIR_RATIO = 3.0
 
@@ -41,15 +39,17 @@ class Noise:
 
     least: np.ndarray
     most: np.ndarray
-    widest: np.ndarray
-    """The limits of `sigmas` and of `scatter`."""
+    assumed: np.ndarray
+    """The limits of `sigmas`, and the `scatter` that is assumed until near misses show another."""
 
     bracket: tuple[float, float]
     """The limits of `bound`."""
 
-    tail: float = 6.0
-    priors: tuple[float, float] = (0.0, 0.0)
-    """The logarithm of true loops over false near misses, among lone loops and among members of clusters."""
+    chance: float = -np.inf
+    """The log-density with which a loop between any two poses fits the map exactly."""
+
+    shares: np.ndarray = field(default_factory=prior_shares)
+    """Of true loops, near misses and far ones: a row for lone loops, and one for members of clusters."""
 
     @classmethod
     def stated(cls, network: Network, bracket: tuple[float, float]) -> 'Noise':
@@ -59,9 +59,14 @@ class Noise:
         kinds = precisions[~network.odometry], precisions[network.odometry]
         typical = np.array([np.median(each, axis=0) if len(each) else 1 / scatter for each in kinds])
         # A bound that the user gave speaks of Gaussian errors of the stated shape.
-        low, high = np.array(bracket) / np.sqrt(chdtri(len(axes), _INLIERS_LOST))
-        least, most = np.clip(_FINEST * scatter * typical, low, high), np.full(typical.shape, high)
-        return cls(np.clip(1.0, least, most), scatter, least, most, scatter, bracket)
+        low, high = np.array(bracket) / np.sqrt(chdtri(len(axes), INLIERS_LOST))
+        least = np.clip(_FINEST * scatter * typical, low, high)
+        # The odometry's error adds up over the steps that it takes to cross a near miss.
+        coarsest = np.array(
+            [scatter, np.where(axes < 3, np.sqrt(network.step * network.reach), _FALSE_ANGLE)]
+        )
+        most = np.clip(_COARSEST * coarsest * typical, least, high)
+        return cls(np.clip(1.0, least, high), scatter, least, most, scatter, bracket)
 
     @property
     def axes(self) -> np.ndarray:
@@ -71,6 +76,17 @@ class Noise:
     def bound(self) -> float:
         """The largest error of an accepted loop, in its stated standard deviations along the worst axis."""
         return float(np.clip(_LARGEST_RESIDUAL * self.sigmas[LOOPS].max(), *self.bracket))
+
+    @property
+    def at_limit(self) -> bool:
+        """Whether the odometry would have to be coarser than odometry can be."""
+        return self.bracket[1] == np.inf and bool(np.any(self.sigmas[ODOMETRY] >= self.most[ODOMETRY]))
+
+    def with_room_for(self, sigmas: np.ndarray) -> 'Noise':
+        """With these sigmas. As far as they bear out the stated noise, that may exceed the usual limits."""
+        most = np.maximum(self.most, _FAIR_RATIO * np.minimum(sigmas, 1.0))
+        high = self.bracket[1] / np.sqrt(chdtri(len(self.scatter), INLIERS_LOST))
+        return replace(self, most=np.minimum(most, high)).with_sigmas(sigmas)
 
     def distance(self, other: 'Noise') -> float:
         """The logarithm of the largest factor between the two."""
@@ -91,37 +107,43 @@ class Noise:
     def with_sigmas(self, sigmas: np.ndarray) -> 'Noise':
         return replace(self, sigmas=np.clip(sigmas, self.least, self.most))
 
-    def evidence(self, scores: Scores, in_cluster: np.ndarray | bool = False) -> np.ndarray:
-        """The logarithm of a true loop's density over a false one's.
+    def densities(self, scores: Scores, sigma: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The log-densities of loops if they are true, and if they are near misses.
 
-        Where drift outweighs the scatter, a false loop is as far off as a true one, up to a usual misfit.
+        `sigma` stands for the loops' largest real over stated standard deviation.
         """
-        return self._evidence(scores, in_cluster, len(self.scatter), self.sigmas[LOOPS].max())
-
-    def least_evidence(self, loops: Innovations, scales: np.ndarray) -> np.ndarray:
-        """With a false loop's density taken at its peak: a row for each pair of factors on `sigmas`."""
-        worst = np.clip(scales[:, [LOOPS]] * self.sigmas[LOOPS], self.least[LOOPS], self.most[LOOPS])
-        return self._evidence(loops.scores_under(self.scatter, scales), False, 0, worst.max(axis=1)[:, None])
-
-    def _evidence(
-        self, scores: Scores, in_cluster: np.ndarray | bool, usual_misfit: int, sigma: np.ndarray
-    ) -> np.ndarray:
-        size, (low, high) = len(self.scatter), self.bracket
+        low, high = self.bracket
+        sigma = self.sigmas[LOOPS].max() if sigma is None else sigma
         largest = np.minimum(np.maximum(_LARGEST_RESIDUAL, low / sigma), high / sigma)
-        tail = np.where(in_cluster, CLUSTER_TAIL, self.tail)
-        peak = np.where(in_cluster, 0.0, _peak(self.tail, size))
-        usual = np.minimum(scores.false_misfit, usual_misfit)
-        ratios = scores.sharpness + peak + (tail + size) / 2 * np.log((tail + usual) / (tail + scores.misfit))
-        return np.where(scores.residual <= largest, ratios, -np.inf)
+        true = np.where(scores.residual <= largest, scores.peak - self._fall(scores.misfit), -np.inf)
+        return true, scores.peak - scores.sharpness - self._fall(scores.false_misfit)
+
+    def near_density(self, scores: Scores) -> np.ndarray:
+        """Never below that at a usual misfit: a loop is not true for being too far off to be false."""
+        return scores.peak - scores.sharpness - self._fall(np.minimum(scores.false_misfit, len(self.scatter)))
+
+    def _fall(self, misfit: np.ndarray) -> np.ndarray:
+        return (TAIL + len(self.scatter)) / 2 * np.log1p(misfit / TAIL)
+
+    def evidence(self, scores: Scores) -> np.ndarray:
+        """The logarithm of a true loop's density over a near miss's."""
+        return self.densities(scores)[0] - self.near_density(scores)
+
+    def joint(self, scores: Scores, in_cluster: np.ndarray | bool = False) -> np.ndarray:
+        """The log-probabilities of each loop's measurement and its being true, a near miss or far off."""
+        densities = self.densities(scores)[0], self.near_density(scores), self.chance
+        shares = np.log(self.shares).T[:, np.broadcast_to(in_cluster, scores.peak.shape).astype(int)]
+        return np.array([density + share for density, share in zip(densities, shares, strict=True)])
 
     def odds(self, scores: Scores, in_cluster: np.ndarray | bool = False) -> np.ndarray:
         """The logarithm of the odds that a loop is true."""
-        return self.evidence(scores, in_cluster) + np.where(in_cluster, self.priors[1], self.priors[0])
+        joint = self.joint(scores, in_cluster)
+        return joint[TRUE] - np.logaddexp(joint[NEAR], joint[FAR])
 
     def trust(self, residuals: np.ndarray) -> np.ndarray:
         """The weights under which least squares fits Student's t."""
         squares = np.minimum(residuals, 3 * _LARGEST_RESIDUAL) ** 2
-        return np.minimum(1.0, (CLUSTER_TAIL + len(self.scatter)) / (CLUSTER_TAIL + squares))
+        return np.minimum(1.0, (TAIL + len(self.scatter)) / (TAIL + squares))
 
     def with_sigmas_fitted(self, squares: np.ndarray, shares: np.ndarray) -> 'Noise':
         """Förstner's variance components, each drawn towards the stated noise where few loops check it."""
@@ -135,45 +157,21 @@ class Noise:
         return self.with_sigmas(np.exp(fitted))
 
     def with_scatter_fitted(self, loops: Innovations, scores: Scores, in_cluster: np.ndarray) -> 'Noise':
-        """One step of a mean shift. Weighting a Gaussian by itself halves its variance, hence the 2."""
-        weights = expit(-self.odds(scores, in_cluster)) * scores.nearness
-        near = weights > 1e-3
-        twists = np.linalg.solve(loops.whitening[near], loops.values[near, :, None])[:, :, 0]
-        sums = 2 * weights[near] @ np.minimum(twists**2, 9 * self.widest**2) + _SCATTER_PRIOR * self.widest**2
-        variances = sums / (weights[near].sum() + _SCATTER_PRIOR)
-        return replace(self, scatter=np.minimum(np.sqrt(variances), self.widest))
+        """One step of expectation-maximisation for Student's t, over the near misses."""
+        true, near = self.densities(scores)
+        shares = np.log(self.shares)[in_cluster.astype(int)].T
+        shares = softmax(shares + np.array([true, near, np.full(len(true), self.chance)]), axis=0)[NEAR]
+        weights = shares * (TAIL + len(self.scatter)) / (TAIL + scores.false_misfit)
+        some = weights > 1e-3
+        twists = np.linalg.solve(loops.whitening[some], loops.values[some, :, None])[:, :, 0]
+        count = shares[some].sum() + 1e-9
+        fitted = np.sqrt(weights[some] @ twists**2 / count) / self.assumed
+        # Drawn towards the assumed scatter by a factor, since a miss along a corridor is exact across it.
+        return replace(
+            self,
+            scatter=self.assumed * np.maximum(fitted, _FINEST[LOOPS]) ** (count / (count + _SCATTER_PRIOR)),
+        )
 
-    def with_odds_fitted(self, scores: Scores, in_cluster: np.ndarray) -> 'Noise':
-        """The priors by expectation-maximisation, and then the likeliest tail."""
-        ratios, size, nearness = self.evidence(scores, in_cluster), len(self.scatter), scores.nearness
-        alone, together = (_log_odds(ratios[kind], nearness[kind]) for kind in (~in_cluster, in_cluster))
-        priors, tails = np.where(in_cluster, together, alone), _TAILS[:, None]
-        plausible = ratios + priors > -5
-        odds = (scores.sharpness + priors)[plausible] + _peak(tails, size)
-        odds -= (tails + size) / 2 * np.log(1 + scores.misfit[plausible] / tails)
-        likelihoods = np.sum(np.maximum(odds, 0) + np.log(1 + np.exp(-np.abs(odds))), axis=1)
-        tail = _TAILS[np.argmax(likelihoods - 2 * np.log(_TAILS))]
-        return replace(self, priors=(alone, together), tail=float(tail))
-
-
-def _peak(tail: np.ndarray | float, size: int) -> np.ndarray:
-    """Student's log-density at 0, over the highest, so that where drift drowns all, no loop gains."""
-    own, highest = (
-        gammaln((t + size) / 2) - gammaln(t / 2) - size / 2 * np.log(t / 2) for t in (tail, CLUSTER_TAIL)
-    )
-    return own - highest
-
-
-@kernel
-def _log_odds(ratios: np.ndarray, nearness: np.ndarray) -> float:
-    """A false loop that is far off says nothing of those that come close."""
-    against, odds, false = np.empty(len(ratios)), 1.0, 0.0
-    for loop in range(len(ratios)):
-        against[loop] = np.exp(min(max(-ratios[loop], -100.0), 100.0))
-    for _ in range(_EM_STEPS):
-        true, near = 0.0, 0.0
-        for loop in range(len(ratios)):
-            share = odds / (odds + against[loop])
-            true, near = true + share, near + (1 - share) * nearness[loop]
-        odds, false = (1 + true) / (1 + near), len(ratios) - true
-    return np.log(odds) - _CAUTION * false / (1 + len(ratios))
+    def with_shares_fitted(self, scores: Scores, in_cluster: np.ndarray, chance: float) -> 'Noise':
+        true, near = (each[None] - chance for each in self.densities(scores))
+        return replace(self, chance=chance, shares=fitted_shares(true, near, in_cluster)[0][0])

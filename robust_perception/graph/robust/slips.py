@@ -14,6 +14,7 @@ from robust_perception.graph.posterior import Posterior
 from robust_perception.graph.robust.auto import auto
 from robust_perception.graph.robust.hypothesis import Hypothesis
 from robust_perception.graph.robust.noise import Noise
+from robust_perception.graph.robust.ranking import Ranking
 
 _MOST_SLIPS, _MOST_GROUPS = 20, 8
 _LEAST_MISFIT_PER_AXIS = 16.0
@@ -23,29 +24,29 @@ _NEIGHBOURS = 3
 _TOLERANCE = 1e-3
 
 
-def with_slips_doubted(graph: PoseGraph, hypothesis: Hypothesis, deadline: Deadline) -> Hypothesis:
-    """A hypothesis about a network in which the odometry edges that it rejects count as loops."""
+def with_slips_doubted(graph: PoseGraph, ranking: Ranking, deadline: Deadline) -> Ranking:
+    """A ranking for a network in which the odometry edges that its best rejects count as loops."""
     for _ in range(_MOST_SLIPS):
-        hypothesis.close()
+        hypothesis = ranking.best.hypothesis
         network, tried = hypothesis.network, {-1}
         for loops in islice(_loops_to_assume(hypothesis), _MOST_GROUPS):
             if deadline.passed:
-                return hypothesis
+                return ranking
             if (suspect := _suspect(hypothesis, loops)) in tried:
                 continue
             tried.add(suspect)
             doubted = replace(graph, odometry=graph.odometry & (network.edge_rank != suspect))
             cut = Network(doubted)
-            trial = auto(cut, Noise.stated(cut, hypothesis.noise.bracket), deadline)
-            trial.close()
+            ranked = auto(cut, Noise.stated(cut, hypothesis.noise.bracket), deadline)
+            trial = ranked.best.hypothesis
             rejected = not trial.accepted[cut.edge_rank[network.edge_order[suspect]]]
             whole = len(trial.solver.anchors) <= len(hypothesis.solver.anchors)
             if rejected and whole and trial.accepted.sum() >= hypothesis.accepted.sum() - 1:
-                graph, hypothesis = doubted, trial
+                graph, ranking = doubted, ranked
                 break
         else:
             break
-    return hypothesis
+    return ranking
 
 
 def _loops_to_assume(hypothesis: Hypothesis) -> Iterator[np.ndarray]:

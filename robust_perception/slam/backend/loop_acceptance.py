@@ -101,6 +101,7 @@ class LoopAcceptance:
             'rejected_odometry': int(np.count_nonzero(belief.graph.odometry & ~belief.accepted)),
             'poses_off_map': int(np.count_nonzero(~self.on_map())),
             'noise_bound': belief.noise_bound,
+            'solved_by': belief.solved_by,
         }
 
     def _loops_accepted(self) -> np.ndarray:

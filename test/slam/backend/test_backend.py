@@ -228,6 +228,12 @@ def test_a_change_of_method_judges_the_whole_graph_as_batch_does(method):
     assert verdicts | told(pipeline.settle()) == SQUARE.verdicts()
 
 
+@pytest.mark.parametrize(('method', 'solved_by'), [('auto', 'surest_first'), ('gnc_mint', 'gnc_mint')])
+def test_the_diagnostics_name_the_algorithm_that_solved(method, solved_by):
+    pipeline = pipeline_with(SQUARE.edges() + SQUARE.loops(), method=method)
+    assert pipeline.settle().values['solved_by'] == solved_by
+
+
 def test_a_bound_that_lets_the_diagonal_in_changes_no_verdict_and_no_tf():
     pipeline = pipeline_with(SQUARE.edges() + SQUARE.loops())
     good = pipeline.settle()

@@ -1,0 +1,23 @@
+"""How well a map explains loops that cannot be true. One that is folded up explains any."""
+
+import numpy as np
+
+from robust_perception.graph.factors import Factors
+
+_DECOYS = 256
+
+
+class Decoys:
+    """Loops between arbitrary poses, with the real loops' measurements."""
+
+    def __init__(self, loops: Factors, count: int) -> None:
+        random, size = np.random.default_rng(0), len(loops.axes)
+        loops = loops.take(random.integers(len(loops.ends), size=_DECOYS))
+        ends = random.integers(count, size=(_DECOYS, 2))
+        self._edges = Factors(ends, loops.measurements, np.tile(np.eye(size), (_DECOYS, 1, 1)))
+        self._stated = 1 / np.median(np.diagonal(loops.whitening, axis1=1, axis2=2), axis=0)
+
+    def chance(self, poses: np.ndarray, sigmas: np.ndarray) -> float:
+        """The log-density of their errors at zero, which is no sharper than the loops' own noise."""
+        variances = np.mean(self._edges.errors(poses) ** 2, axis=0) + (self._stated * sigmas) ** 2
+        return float(-np.log(variances).sum() / 2)

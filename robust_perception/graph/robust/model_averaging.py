@@ -1,0 +1,64 @@
+"""The part of the poses' uncertainty that comes from not knowing which loops are true.
+
+Each alternative moves the posterior samples by its displacement, times the root of its probability.
+"""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+from scipy.special import softmax
+
+from robust_perception.graph.factors import pull
+from robust_perception.graph.posterior_samples import SAMPLES
+from robust_perception.graph.robust.mixture import FAR, NEAR, TRUE
+from robust_perception.graph.robust.score import Scored
+
+
+def add_doubt(
+    samples: np.ndarray, best: Scored, poses: np.ndarray, others: list[tuple[float, Scored]]
+) -> None:
+    """To the samples of `poses`. `others` has the rivals, and the lead of `best` over each."""
+    random, hypothesis = np.random.default_rng(0), best.hypothesis
+    samples += _if_misjudged(best, random)
+    shifts = []
+    for chance, (_, rival) in zip(softmax([0.0, *(-lead for lead, _ in others)])[1:], others, strict=True):
+        if chance > np.finfo(float).eps and np.array_equal(
+            rival.hypothesis.solver.parts, hypothesis.solver.parts
+        ):
+            shifts.append(
+                np.sqrt(chance) * _displacement(poses, rival.hypothesis.poses)[:, hypothesis.noise.axes]
+            )
+    if shifts:
+        samples += np.stack(shifts, axis=2) @ random.choice([-1.0, 1.0], (len(shifts), SAMPLES))
+
+
+def _if_misjudged(best: Scored, random: np.random.Generator) -> np.ndarray:
+    """Samples of how the map moves if a witness is false, or a rejected segment is true."""
+    loops, (values, drift, whitening), misfits, classes = best.checks
+    hypothesis, count, size = best.hypothesis, len(best.witnesses), values.shape[1]
+    edges, _, trust = best.thinned()
+    square, shares = values[:, :, None] * values[:, None], classes[:, :, None, None]
+    roots = whitening * hypothesis.noise.scatter
+    # A near miss is off by no more than its scatter, however long the drift that it closes.
+    scatter = roots @ roots.transpose(0, 2, 1)
+    gain = scatter @ np.linalg.pinv(scatter + drift + np.eye(size), hermitian=True)
+    near = gain @ drift + gain @ square @ gain.transpose(0, 2, 1)
+    covariances = (shares[FAR] * (drift + square) + shares[NEAR] * near)[:count]
+    variances, axes = np.linalg.eigh(covariances * trust[:count, None, None] ** 2)
+    roots = axes * np.sqrt(np.maximum(variances, 0.0))[:, None] @ axes.transpose(0, 2, 1)
+    if_false = roots @ random.choice([-1.0, 1.0], (count, size, SAMPLES))
+
+    # The samples already hold as much of a rejected loop's innovation as a usual misfit stands for.
+    weights = np.sqrt(classes[TRUE] * (1 - size / np.maximum(misfits, size)))[count:, None, None]
+    if_true = np.linalg.pinv(drift[count:] + np.eye(size), hermitian=True) @ values[count:, :, None]
+    if_true = if_true * weights * random.choice([-1.0, 1.0], (len(weights), 1, SAMPLES))
+
+    judged, poses = hypothesis.edges(loops), hypothesis.poses
+    pulled = pull(len(poses), judged.ends, judged.linearised(poses)[1], np.concatenate([if_false, if_true]))
+    return best.solver.linearised(edges, poses).factor.solve_in_place(pulled)
+
+
+def _displacement(poses: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """A shift and a rotation vector for each pose, in its own frame."""
+    back = poses[:, :3, :3].transpose(0, 2, 1)
+    shifts = back @ (others - poses)[:, :3, 3:]
+    return np.hstack([shifts[:, :, 0], Rotation.from_matrix(back @ others[:, :3, :3]).as_rotvec()])

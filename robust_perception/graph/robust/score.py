@@ -1,0 +1,142 @@
+"""The one score that ranks hypotheses: the log-probability of all loops, with the poses integrated out.
+
+    log p(accepted loops | odometry, noise) + sum of log p(rejected loop | false) + log p(verdicts, noise)
+
+A look-alike place yields false loops that agree as well as true ones do, so each segment of a loop cluster
+counts once, by its middle loop. docs/graphs.md has the derivation.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betaln, expit, softmax
+
+from robust_perception.graph.factors import Factors
+from robust_perception.graph.least_squares import LeastSquares, Minimum
+from robust_perception.graph.linear.symmetric import log_determinant
+from robust_perception.graph.posterior import Posterior, predicted
+from robust_perception.graph.robust.hypothesis import Hypothesis
+from robust_perception.graph.robust.innovations import Innovations
+from robust_perception.graph.robust.loop_clusters import middles
+from robust_perception.graph.robust.mixture import FAR, NEAR, TRUE
+from robust_perception.graph.robust.noise import DECISIVE, TAIL
+
+_MOST_REJECTED = 200
+
+
+class Checks(NamedTuple):
+    loops: np.ndarray
+    innovations: Innovations
+    misfits: np.ndarray
+    classes: np.ndarray
+    """The probabilities that each is true, a near miss, or far off."""
+
+
+class Scored:
+    """A hypothesis, the algorithm that proposed it, and the terms of its score."""
+
+    def __init__(self, hypothesis: Hypothesis, solved_by: str) -> None:
+        network, noise = hypothesis.network, hypothesis.noise
+        self.hypothesis, self.solved_by = hypothesis, solved_by
+        accepted = np.flatnonzero(hypothesis.accepted & ~network.odometry)
+        self.witnesses = middles(network.segments, accepted)
+        """One accepted loop of each segment that has any."""
+        self._every = every = middles(network.segments, np.flatnonzero(~network.odometry))
+        names, kinds = network.segments[every], network.in_cluster[every].astype(int)
+        sizes = np.bincount(network.segments[accepted], minlength=len(network.odometry))[names]
+        self.believed = sizes > 0
+        """For each segment."""
+        self._joins = len(np.unique(network.chains)) - len(hypothesis.solver.anchors)
+
+        near = np.full(len(network.odometry), -np.inf)
+        near[hypothesis.loops] = noise.near_density(hypothesis.scores)
+        false_shares = np.log(noise.shares / (1 - noise.shares[:, [TRUE]]))[kinds]
+        self._near, self._far = near[every] + false_shares[:, NEAR], false_shares[:, FAR]
+        self._members = self._member_densities()[names] * (1 - 1 / np.bincount(network.segments)[names])
+
+        true, false = (np.bincount(kinds[each], minlength=2) for each in (self.believed, ~self.believed))
+        prior = betaln(true + 1, false + 1).sum() + np.log(sizes[self.believed]).sum()
+        # What the other members of a cluster show of the noise holds whether the cluster is true or not.
+        inflation = np.log(max(1.0, np.max(noise.sigmas / np.maximum(noise.least, 1.0))))
+        prior -= inflation * len(self.witnesses) / max(len(accepted), 1)
+        self._fit = prior + (self._likelihood() if len(accepted) else 0.0)
+
+    def lead(self, other: 'Scored') -> float:
+        """The log-odds of this hypothesis over the other.
+
+        Loops that both reject cancel, and so do the other members of a segment that only one believes.
+        Chance is that of the map that flatters false loops the more.
+        """
+        chance = max(each.hypothesis.noise.chance for each in (self, other))
+        disputed = self.believed != other.believed
+        members = (self._members - other._members)[self.believed & other.believed].sum()
+        return float(self._score(disputed, chance) - other._score(disputed, chance) + members)
+
+    @cached_property
+    def checks(self) -> Checks:
+        """The witnesses and the likeliest rejected segments, each against the other witnesses."""
+        hypothesis, count = self.hypothesis, len(self.witnesses)
+        network, noise, poses = hypothesis.network, hypothesis.noise, hypothesis.poses
+        left = hypothesis.loops[
+            ~np.isin(network.segments[hypothesis.loops], network.segments[self.witnesses])
+        ]
+        left = middles(network.segments, left)
+        loops = np.append(self.witnesses, left[np.argsort(-hypothesis.odds[left])[:_MOST_REJECTED]])
+        edges, rows, trust = self.thinned()
+        posterior = Posterior(self.solver, edges, rows, Minimum.at(edges, poses))
+        innovations = predicted(hypothesis.edges(loops), poses, posterior.samples)
+        left_out, scales = posterior.left_out(np.arange(count)), trust[:count, None] ** -0.5
+        innovations.values[:count] = left_out.values * scales
+        innovations.drift[:count] = left_out.drift * scales[:, :, None] ** 2
+        scores = innovations.scores(noise.scatter)
+        joint = noise.joint(scores, network.in_cluster[loops])
+        joint[TRUE] += np.log(np.bincount(network.segments)[network.segments[loops]])
+        return Checks(loops, innovations, scores.misfit, softmax(joint, axis=0))
+
+    @cached_property
+    def solver(self) -> LeastSquares:
+        return LeastSquares(self.hypothesis.network.count, self.thinned()[0])
+
+    def doubtful(self) -> np.ndarray:
+        """A mask of the segments whose witnesses the others do not bear out beyond doubt."""
+        segments, unsure = self.hypothesis.network.segments, self.checks.classes[TRUE] < expit(DECISIVE)
+        return np.isin(segments, segments[self.witnesses[unsure[: len(self.witnesses)]]])
+
+    def longest_rejected(self) -> np.ndarray:
+        """A mask of the cluster along one stretch of odometry with the most rejected segments, if several."""
+        network, rejected = self.hypothesis.network, self._every[~self.believed]
+        clusters, (first, second) = network.clusters, network.chains[network.edges.ends[rejected].T]
+        counts = np.bincount(clusters[rejected[first == second]], minlength=1)
+        return (clusters == counts.argmax()) & (counts.max() > 1)
+
+    def thinned(self) -> tuple[Factors, np.ndarray, np.ndarray]:
+        """The witnesses and then the odometry, weighted, with their rows in the network and their trust."""
+        hypothesis = self.hypothesis
+        rows = np.append(self.witnesses, np.flatnonzero(hypothesis.network.odometry))
+        trust = hypothesis.noise.trust(hypothesis.residuals[rows])
+        return hypothesis.edges(rows, np.sqrt(trust)[:, None]), rows, trust
+
+    def _score(self, disputed: np.ndarray, chance: float) -> float:
+        false = np.logaddexp(self._near, self._far + chance)[disputed & ~self.believed]
+        # Before a loop joins two parts, one may lie anywhere, as a decoy's end does.
+        return self._fit + false.sum() + self._joins * chance
+
+    def _member_densities(self) -> np.ndarray:
+        """Summed by segment: the log-density of each loop, given all the other accepted edges."""
+        hypothesis, network = self.hypothesis, self.hypothesis.network
+        densities = np.logaddexp.reduce(hypothesis.noise.joint(hypothesis.scores, hypothesis.in_cluster))
+        return np.bincount(network.segments[hypothesis.loops], densities, len(network.odometry))
+
+    def _likelihood(self) -> float:
+        """The witnesses' log-density given the odometry, by Laplace's approximation."""
+        poses, noise = self.hypothesis.poses, self.hypothesis.noise
+        edges, rows, trust = self.thinned()
+        system = self.solver.linearised(edges, poses)
+        peak = log_determinant(edges.whitening, np.arange(len(rows))) - system.factor.log_volume
+        # Drift over a long way may outgrow the noise that neighbours show, so the variance has a prior too.
+        freedom = TAIL + len(noise.scatter) * (len(self.witnesses) - self._joins)
+        misfit = TAIL + np.sum(system.fit(edges.ends, edges.errors(poses))[1] ** 2)
+        variance = np.clip(misfit / freedom, 1.0, max(1.0, np.min(noise.most / noise.sigmas)) ** 2)
+        fall = (misfit / variance + freedom * np.log(variance) - TAIL) / 2
+        return peak - fall + TAIL / 2 * np.sum(np.log(trust) + 1 - trust)
