@@ -1,14 +1,11 @@
 """A verified pose between two scans, in the clouds' own frames and units."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
-from robust_perception.compiled import together
 from robust_perception.geometry.poses import covariance_at, inverse, make_pose, rotated_covariance, transform
-from robust_perception.scans.evidence import weigh
+from robust_perception.scans.evidence import Evidence
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.surface import Surface
 from robust_perception.scans.uncertainty import pose_covariance
@@ -20,6 +17,7 @@ class Alignment:
     covariance: np.ndarray
     overlap: float
     conflict: float
+    solved_by: str = 'tracked'
     # The rest come from a global search only.
     true_matches: np.ndarray = field(default_factory=lambda: np.empty((0, 6)))
     matches: int = 0
@@ -28,13 +26,13 @@ class Alignment:
     gap: float | None = None
 
     @classmethod
-    def at(cls, source: Scan, target: Scan, polished: np.ndarray) -> 'Alignment':
-        """With the evidence for a pose between the surfaces, which the caller still has to judge."""
-        jobs: tuple[Callable[[], Any], ...] = (
-            lambda: weigh(source, target, [polished]),
-            lambda: pose_covariance(source.surface, target.surface, polished),
-        )
-        [evidence], covariance = together(*jobs)
+    def at(
+        cls, source: Scan, target: Scan, evidence: Evidence, covariance: np.ndarray | None = None
+    ) -> 'Alignment':
+        """From a polished pose between the surfaces, and its covariance there if that is known."""
+        polished = evidence.pose
+        if covariance is None:
+            covariance = pose_covariance(source.surface, target.surface, polished)
         units, lever = np.repeat([source.surface.voxel, 1.0], 3), -polished[:3, :3] @ source.surface.origin
         covariance = covariance_at(covariance * np.outer(units, units), lever)
         pose = in_units(source.surface, target.surface, polished)

@@ -13,24 +13,30 @@ _ROWS, _COLUMNS = 120, 240
 _RANGE_SHARE, _MARGIN = 0.05, 2.0
 # One view hides nothing behind its own walls, except within a pixel of their edges.
 _BEHIND, _MOST_HIDDEN = 3.0, 0.3
+# The radius of the patch that a downsampled point stands for: half the diagonal of a voxel's face.
+_PATCH = np.sqrt(0.5)
+Vector = tuple[float, float, float]
 
 
 class FreeSpace(NamedTuple):
     viewpoint: np.ndarray
     clear_ranges: np.ndarray
     """How far each direction is known to be empty. 0 where nothing is known."""
+    returns: np.ndarray
+    """The row of the nearest point in each direction, or -1."""
 
 
-UNKNOWN = FreeSpace(np.zeros(3), np.zeros((_ROWS, _COLUMNS)))
+UNKNOWN = FreeSpace(np.zeros(3), np.zeros((_ROWS, _COLUMNS)), np.full((_ROWS, _COLUMNS), -1, np.int32))
 
 
 def free_space(surface: Surface) -> FreeSpace:
     """UNKNOWN for a cloud that cannot be one view from its origin, such as a map."""
     viewpoint = -surface.origin / surface.voxel
-    ranges, hidden = _render(surface.points - viewpoint, surface.normals, surface.flat)
-    if hidden > _MOST_HIDDEN:
+    ranges, returns, hidden = _render(surface.points - viewpoint, surface.normals, surface.flat)
+    # From farther off than it is wide, a cloud falls in so few pixels that it may hide nothing by luck.
+    if hidden > _MOST_HIDDEN or ranges.min() > np.linalg.norm(np.ptp(surface.points, axis=0)):
         return UNKNOWN
-    return FreeSpace(viewpoint, _clear_ranges(ranges))
+    return FreeSpace(viewpoint, _clear_ranges(ranges), returns)
 
 
 @kernel
@@ -50,9 +56,32 @@ def _clear_ranges(ranges: np.ndarray) -> np.ndarray:
 
 
 @inlined
-def is_free(space: FreeSpace, x: float, y: float, z: float) -> bool:
+def clearance(space: FreeSpace, x: float, y: float, z: float) -> float:
+    """How many times as far as this point the space is empty. Over 1, the scan saw through it."""
     distance, row, column = _project(x - space.viewpoint[0], y - space.viewpoint[1], z - space.viewpoint[2])
-    return distance < space.clear_ranges[row, column]
+    return space.clear_ranges[row, column] / (distance + 1e-12)
+
+
+@inlined
+def is_pierced(space: FreeSpace, points: np.ndarray, centre: Vector, normal: Vector) -> bool:
+    """Whether a ray to one of the scan's `points` went through this patch of plane, and ended behind it.
+
+    Unlike `clearance`, this holds beside an edge and for a shallow recess, but it needs a true normal.
+    """
+    (nx, ny, nz), (vx, vy, vz) = normal, (space.viewpoint[0], space.viewpoint[1], space.viewpoint[2])
+    x, y, z = centre[0] - vx, centre[1] - vy, centre[2] - vz
+    plane, (_, row, column) = nx * x + ny * y + nz * z, _project(x, y, z)
+    pierced = False
+    for near_row in range(max(row - 1, 0), min(row + 2, _ROWS)):
+        for near_column in (column - 1, column, column + 1 - _COLUMNS):
+            j = space.returns[near_row, near_column]
+            if j >= 0:
+                a, b, c = points[j, 0] - vx, points[j, 1] - vy, points[j, 2] - vz
+                end = nx * a + ny * b + nz * c
+                if (end - plane) * np.sign(plane) > _PATCH:
+                    share = plane / end
+                    pierced |= (share * a - x) ** 2 + (share * b - y) ** 2 + (share * c - z) ** 2 < _PATCH**2
+    return pierced
 
 
 @inlined
@@ -73,9 +102,11 @@ def _angle(y: float, x: float) -> float:
 
 
 @kernel
-def _render(points: np.ndarray, normals: np.ndarray, flat: np.ndarray) -> tuple[np.ndarray, float]:
-    """Each pixel's least range, and the share of points that lie behind their pixel's nearest plane."""
-    ranges, front = np.full((_ROWS, _COLUMNS), np.inf), np.zeros(_ROWS * _COLUMNS, np.int64)
+def _render(
+    points: np.ndarray, normals: np.ndarray, flat: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Each pixel's least range and nearest point, and the share of points behind that point's plane."""
+    ranges, front = np.full((_ROWS, _COLUMNS), np.inf), np.full(_ROWS * _COLUMNS, -1, np.int32)
     pixels = np.empty(len(points), np.int64)
     for i in range(len(points)):
         distance, row, column = _project(points[i, 0], points[i, 1], points[i, 2])
@@ -90,4 +121,4 @@ def _render(points: np.ndarray, normals: np.ndarray, flat: np.ndarray) -> tuple[
             plane, own = plane + normals[j, axis] * points[j, axis], own + normals[j, axis] * points[i, axis]
         tested += flat[j]
         hidden += flat[j] and (own - plane) * np.sign(plane) > _BEHIND
-    return ranges, hidden / tested if tested else 1.0
+    return ranges, front.reshape(_ROWS, _COLUMNS), hidden / tested if tested else 1.0

@@ -8,33 +8,26 @@ from robust_perception.deadline import Deadline
 from robust_perception.estimate import Refusal
 from robust_perception.estimators.noise import estimate_bound
 from robust_perception.estimators.task import Task
-from robust_perception.fitting.methods import SEARCHES, run_method
-from robust_perception.fitting.settings import MatchSettings
+from robust_perception.fitting.methods import SEARCHES
 from robust_perception.geometry.poses import UP
 from robust_perception.scans.alignment import Alignment
-from robust_perception.scans.evidence import Evidence, weigh
+from robust_perception.scans.evidence import TOUCHING
 from robust_perception.scans.hypotheses import MATCH_BOUND, KeypointMatches
-from robust_perception.scans.refinement import converge, polish
-from robust_perception.scans.repeats import half_turned_poses, slid_poses
+from robust_perception.scans.proposers import FEWEST_MATCHES, from_estimators, from_groups, from_method
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.settings import ScanSettings
-from robust_perception.scans.verification import choose, repeated, same_pose, slipped
+from robust_perception.scans.verification import NO_PRIOR, Candidate, Prior, Verifier, same_pose
 
 Ups = tuple[np.ndarray, np.ndarray] | None
-_FEWEST_TRUE_MATCHES = 6
 # With a loose bound, or no true matches, a certificate can take minutes and changes no verdict.
 _CERTIFYING_SECONDS = 10.0
 
 
-def search(source: Scan, target: Scan, settings: ScanSettings) -> Alignment | Refusal:
-    limit = _CERTIFYING_SECONDS if settings.method in SEARCHES else 0.0
-    deadline = Deadline(settings.deadline or limit)
-    candidates: list[Evidence] = []
-    for ups in _levellings(source, target, settings):
-        result = _attempt(source, target, settings, ups, candidates, deadline)
-        if isinstance(result, Alignment) or deadline.passed:
-            break
-    return result
+def search(
+    source: Scan, target: Scan, settings: ScanSettings, prior: Prior = NO_PRIOR
+) -> Alignment | Refusal:
+    levellings = _levellings(source, target, settings)
+    return _Search(source, target, settings, prior).run(levellings[:1] if prior.level else levellings)
 
 
 def _levellings(source: Scan, target: Scan, settings: ScanSettings) -> list[Ups]:
@@ -45,75 +38,81 @@ def _levellings(source: Scan, target: Scan, settings: ScanSettings) -> list[Ups]
     return [None] if source_up is None or target_up is None else [(source_up, target_up), None]
 
 
-def _attempt(
-    source: Scan,
-    target: Scan,
-    settings: ScanSettings,
-    ups: Ups,
-    candidates: list[Evidence],
-    deadline: Deadline,
-) -> Alignment | Refusal:
-    """One set of matches. Its poses join `candidates`, to compete with those of later attempts."""
+class _Search:
+    """The poses of all attempts compete, so every method, bound and deadline meets the same rivals."""
 
-    voxel = source.surface.voxel
-    matches = KeypointMatches(source, target, ups, settings.keypoints)
-    if matches.problem.size < _FEWEST_TRUE_MATCHES or matches.problem.scale == 0:
-        return Refusal('too_few', f'the clouds give only {matches.problem.size} matches')
-    low, high = settings.bracket(MATCH_BOUND / 4 * voxel, MATCH_BOUND * 2 * voxel)
-    task = Task.plain(matches.problem, (low / voxel, high / voxel), deadline)
+    def __init__(self, source: Scan, target: Scan, settings: ScanSettings, prior: Prior) -> None:
+        self._source, self._target, self._settings = source, target, settings
+        self._verifier = Verifier(source, target, settings.max_conflict, prior)
+        self._deadline = Deadline(settings.deadline or _CERTIFYING_SECONDS * (settings.method in SEARCHES))
+        self._voxel = voxel = source.surface.voxel
+        low, high = settings.bracket(MATCH_BOUND / 4 * voxel, MATCH_BOUND * 2 * voxel)
+        self._noise_range = low / voxel, high / voxel
 
-    # Whatever the method, bound or deadline, its pose has to beat the same rivals.
-    candidates += _weighed(source, target, matches.hypotheses(settings.hypotheses))
-    answer, gap = None, None
-    if settings.method != 'auto':
-        consensus, gap, *_ = run_method(task, MatchSettings(method=settings.method))
-        [answer] = _weighed(source, target, [matches.unlevelled(consensus.model)])
-        candidates.append(answer)
+    def run(self, levellings: list[Ups]) -> Alignment | Refusal:
+        settings, verifier = self._settings, self._verifier
+        tried: list[KeypointMatches] = []
+        result: Candidate | Refusal
+        for ups in levellings:
+            matches = KeypointMatches(self._source, self._target, ups, settings.keypoints)
+            if matches.problem.size >= FEWEST_MATCHES and matches.problem.scale > 0:
+                tried.append(matches)
+                verifier.add(from_groups(matches, settings.hypotheses))
+                result = verifier.verdict() if settings.method == 'auto' else self._by_method(matches)
+            elif not tried:
+                result = Refusal('too_few', f'the clouds give only {matches.problem.size} matches')
+            if isinstance(result, Candidate) or self._deadline.passed:
+                break
+        if isinstance(result, Refusal) and settings.method == 'auto' and tried and not self._deadline.passed:
+            verifier.add(from_estimators(tried[0], self._task(tried[0]), settings.hypotheses))
+            result = verifier.verdict()
+        return result if isinstance(result, Refusal) else self._alignment(result)
 
-    winner = _winner(source, target, candidates, settings.max_conflict)
-    if isinstance(winner, Refusal):
-        return winner
-    pose = polish(source.surface, target.surface, winner.pose)
-    residuals = matches.residuals(pose)
-    bound = estimate_bound(task, residuals) if answer is None else consensus.noise_bound
-    true_matches = matches.rows[residuals <= bound]
-    if len(true_matches) < _FEWEST_TRUE_MATCHES and high < MATCH_BOUND * voxel:
-        return Refusal(
+    def _task(self, matches: KeypointMatches) -> Task:
+        return Task.plain(matches.problem, self._noise_range, self._deadline)
+
+    def _by_method(self, matches: KeypointMatches) -> Candidate | Refusal:
+        """The method's own pose, if that is the one that the geometry singles out."""
+        source, settings, verifier = self._source, self._settings, self._verifier
+        for hypothesis in from_method(matches, self._task(matches), settings.method, settings.hypotheses):
+            verifier.add([hypothesis])
+            row = len(verifier.candidates) - 1
+            winner = verifier.verdict()
+            own = verifier.candidates[row]
+            if isinstance(winner, Candidate) and same_pose(source, own.evidence.pose, winner.evidence.pose):
+                own = verifier.polished(own)
+                if source.surface.gap(own.evidence.pose, winner.evidence.pose) < TOUCHING:
+                    return own
+        if isinstance(winner, Refusal):
+            return winner
+        bound = hypothesis.noise_bound or 0.0
+        return self._too_tight(matches.residuals(winner.evidence.pose), bound) or Refusal(
             'no_consensus',
-            f'only {len(true_matches)} matches agree within a noise bound of {bound * voxel:.3g}, '
-            f'while keypoints lie {MATCH_BOUND * voxel:.3g} apart: raise noise_bound, or leave it out',
-        )
-    if answer is not None and not same_pose(source, answer.pose, winner.pose):
-        return Refusal(
-            'no_consensus',
-            f'{settings.method}, at a noise bound of {bound * voxel:.3g}, missed the pose that fits '
+            f'{settings.method}, at a noise bound of {bound * self._voxel:.3g}, missed the pose that fits '
             'the geometry; auto finds it',
         )
-    polished = Alignment.at(source, target, pose)
-    return slipped(polished, winner) or replace(
-        polished,
-        true_matches=true_matches * voxel + np.concatenate([source.surface.origin, target.surface.origin]),
-        matches=matches.problem.size,
-        levelled=ups is not None,
-        noise_bound=settings.noise_bound or bound * voxel,
-        gap=gap if settings.method == 'levelled_bnb' else None,
-    )
 
+    def _too_tight(self, residuals: np.ndarray, bound: float) -> Refusal | None:
+        agreeing = np.count_nonzero(residuals <= bound)
+        if agreeing >= FEWEST_MATCHES or self._noise_range[1] >= MATCH_BOUND:
+            return None
+        return Refusal(
+            'no_consensus',
+            f'only {agreeing} matches agree within a noise bound of {bound * self._voxel:.3g}, '
+            f'while keypoints lie {MATCH_BOUND * self._voxel:.3g} apart: raise noise_bound, or leave it out',
+        )
 
-def _winner(
-    source: Scan, target: Scan, candidates: list[Evidence], max_conflict: float
-) -> Evidence | Refusal:
-    """The best candidate, once it has also met copies of itself slid along the scene or turned round."""
-    leader = choose(source, target, candidates, max_conflict)
-    if isinstance(leader, Refusal):
-        return leader
-    copies = slid_poses(source.surface, target.surface, leader.pose)
-    if source.up is not None:
-        copies += half_turned_poses(source.surface, target.surface, leader.pose, source.up)
-    candidates += _weighed(source, target, copies)
-    winner = choose(source, target, candidates, max_conflict)
-    return winner if isinstance(winner, Refusal) else repeated(source, target, winner, candidates) or winner
-
-
-def _weighed(source: Scan, target: Scan, poses: list[np.ndarray]) -> list[Evidence]:
-    return weigh(source, target, converge(source.surface, target.surface, poses))
+    def _alignment(self, winner: Candidate) -> Alignment | Refusal:
+        source, target, (_, solved_by, matches, bound, gap) = self._source, self._target, winner.hypothesis
+        residuals = matches.residuals(winner.evidence.pose)
+        bound = bound or estimate_bound(self._task(matches), residuals)
+        origins = np.concatenate([source.surface.origin, target.surface.origin])
+        return self._too_tight(residuals, bound) or replace(
+            Alignment.at(source, target, winner.evidence),
+            solved_by=solved_by,
+            true_matches=matches.rows[residuals <= bound] * self._voxel + origins,
+            matches=matches.problem.size,
+            levelled=matches.problem.levelled,
+            noise_bound=self._settings.noise_bound or bound * self._voxel,
+            gap=gap,
+        )

@@ -1,13 +1,14 @@
 """Rough poses from the matches between two scans. Lengths are in voxels."""
 
 import sys
+from functools import cached_property
 
 import numpy as np
 
 from robust_perception.compiled import together
 from robust_perception.deadline import Deadline
 from robust_perception.geometry.poses import inverse, levelling_rotation, make_pose, transform
-from robust_perception.problems.point_matches import Levelled, Rigid
+from robust_perception.problems.point_matches import Levelled, PointMatches, Rigid
 from robust_perception.scans.descriptors import KEYPOINT_SPACING
 from robust_perception.scans.matching import match
 from robust_perception.scans.scan import Scan
@@ -21,6 +22,7 @@ _SMALLEST_GROUP = 3
 _SCHEDULE = (3.0, 1.5, 1.0)
 # Matches within this many bounds of a hypothesis would only lead to it again.
 _EXPLAINED = 2.5
+_MIRROR, _MIRRORED_GROUPS = np.diag([1.0, -1.0, 1.0, 1.0]), 8
 
 
 class KeypointMatches:
@@ -48,25 +50,44 @@ class KeypointMatches:
     def residuals(self, pose: np.ndarray) -> np.ndarray:
         return self.problem.residuals(self._level_target @ pose @ inverse(self._level_source))
 
+    @cached_property
+    def groups(self) -> list[np.ndarray]:
+        """The rows of matches that agree pair by pair, the largest group first."""
+        found = ConsistencyGraph(self.problem).groups(MATCH_BOUND, _GROUPS, Deadline(), _SEEDS)
+        return [group for group in found if len(group) >= _SMALLEST_GROUP]
+
+    def in_groups(self, count: int) -> np.ndarray:
+        """Which matches belong to one of so many largest groups."""
+        return np.isin(np.arange(self.problem.size), np.concatenate([[], *self.groups[:count]]))
+
+    def explained_by(self, model: np.ndarray) -> np.ndarray:
+        return self.problem.residuals(model) < _EXPLAINED * MATCH_BOUND
+
     def hypotheses(self, limit: int) -> list[np.ndarray]:
         """A pose from each of the largest consistent groups that no earlier pose explains."""
-        problem = self.problem
-        explained = np.zeros(problem.size, bool)
+        explained = np.zeros(self.problem.size, bool)
         poses: list[np.ndarray] = []
-        for group in ConsistencyGraph(problem).groups(MATCH_BOUND, _GROUPS, Deadline(), _SEEDS):
-            if len(poses) == limit or len(group) < _SMALLEST_GROUP:
-                break
-            if 2 * np.count_nonzero(explained[group]) < len(group):
-                model = self._solve(group)
-                explained |= problem.residuals(model) < _EXPLAINED * MATCH_BOUND
+        for group in self.groups:
+            if len(poses) < limit and 2 * np.count_nonzero(explained[group]) < len(group):
+                model = _solve(self.problem.subset(group))
+                explained |= self.explained_by(model)
                 poses.append(self.unlevelled(model))
         return poses
 
-    def _solve(self, group: np.ndarray) -> np.ndarray:
-        """A short GNC with Geman-McClure weights. The group is mostly right, and ICP follows."""
-        weights = np.zeros(self.problem.size)
-        weights[group] = 1.0
-        for bounds in _SCHEDULE:
-            residuals = self.problem.residuals(self.problem.solve(weights))[group]
-            weights[group] = 1 / (1 + (residuals / (bounds * MATCH_BOUND)) ** 2) ** 2
-        return self.problem.solve(weights)
+    def mirror_images(self) -> list[np.ndarray]:
+        """The reflection that most matches agree on, if any.
+
+        Spin images and the lengths between matches cannot tell left from right, so the same groups serve.
+        """
+        mirrored = type(self.problem)(self.problem.rows * [*np.diag(_MIRROR)[:3], 1, 1, 1])
+        models = [_solve(mirrored.subset(group)) for group in self.groups[:_MIRRORED_GROUPS]]
+        models.sort(key=lambda model: np.count_nonzero(mirrored.residuals(model) < MATCH_BOUND))
+        return [self.unlevelled(model @ _MIRROR) for model in models[-1:]]
+
+
+def _solve(group: PointMatches) -> np.ndarray:
+    """A short GNC with Geman-McClure weights. The group is mostly right, and ICP follows."""
+    weights = np.ones(group.size)
+    for bounds in _SCHEDULE:
+        weights = 1 / (1 + (group.residuals(group.solve(weights)) / (bounds * MATCH_BOUND)) ** 2) ** 2
+    return group.solve(weights)

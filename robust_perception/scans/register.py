@@ -21,7 +21,7 @@ from robust_perception.scans.kd_tree import nearest
 from robust_perception.scans.preparation import choose_voxel, kept, usable_points
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.settings import ScanSettings
-from robust_perception.scans.verification import too_few_points, unusable
+from robust_perception.scans.usability import too_few_points, unusable
 
 # Overlap is a share of the source, so a source this many times the target's size swaps roles with it.
 _MAP_RATIO = 3
@@ -93,6 +93,7 @@ def _register(
         certified=result.gap == 0,
         gap=result.gap,
         details={
+            'solved_by': result.solved_by,
             'voxel': voxel,
             'levelled': result.levelled,
             'matches': result.matches,

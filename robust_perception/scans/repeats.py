@@ -35,7 +35,8 @@ def half_turned_poses(source: Surface, target: Surface, pose: np.ndarray, up: np
     turned = pose @ make_pose(2 * np.outer(up, up) - np.eye(3))
     sideways, lengthways = np.array([[across, along, axes[vertical]], [along, across, axes[vertical]]])
     centred = _slide(source, target, turned, [sideways], 1, 0)
-    return _slide(source, target, centred[0], [lengthways], _RIVALS, 0) if centred else []
+    # Sensors that face each other across a box share none of its ends, but they do share its side.
+    return _slide(source, target, centred[0], [lengthways], _RIVALS, 0, salient=True) if centred else []
 
 
 def _axes(surface: Surface) -> np.ndarray:
@@ -44,10 +45,16 @@ def _axes(surface: Surface) -> np.ndarray:
 
 
 def _slide(
-    source: Surface, target: Surface, pose: np.ndarray, frames: list[np.ndarray], count: int, shortest: int
+    source: Surface,
+    target: Surface,
+    pose: np.ndarray,
+    frames: list[np.ndarray],
+    count: int,
+    shortest: int,
+    salient: bool = False,
 ) -> list[np.ndarray]:
     """Up to `count` best slides along the first axis of any of the frames."""
-    votes = np.array([_votes(source, target, make_pose(axes), pose) for axes in frames])
+    votes = np.array([_votes(source, target, make_pose(axes), pose, salient) for axes in frames])
     votes[:, np.abs(_SHIFTS) < shortest] = 0
     poses: list[np.ndarray] = []
     while len(poses) < count and votes.any():
@@ -57,10 +64,23 @@ def _slide(
     return poses
 
 
-def _votes(source: Surface, target: Surface, to_axes: np.ndarray, pose: np.ndarray) -> np.ndarray:
-    """For each shift along the first axis, the share of the source facing it that then meets the target."""
-    own = _facing(source.points, source.normals, source.reliability, to_axes)
-    other = _facing(target.points, target.normals, target.reliability, to_axes @ inverse(pose))
+def _votes(
+    source: Surface, target: Surface, to_axes: np.ndarray, pose: np.ndarray, salient: bool
+) -> np.ndarray:
+    """For each shift along the first axis, the share of the source facing it that then meets the target.
+
+    With `salient`, the smaller planes vote too, whichever way they face.
+    """
+    own, other = (
+        _facing(
+            each.points,
+            each.normals,
+            each.reliability,
+            salient & (each.salience > each.salience.mean()),
+            axes,
+        )
+        for each, axes in ((source, to_axes), (target, to_axes @ inverse(pose)))
+    )
     own, other = own[:: 1 + len(own) // _SOURCE_POINTS].copy(), other[np.argsort(other[:, 1])]
     starts = np.searchsorted(other[:, 1], own[:, 1] - TOUCHING)
     return np.convolve(_meetings(own, other, starts) / max(1, len(own)), [1, 2, 1], 'same')
@@ -68,12 +88,12 @@ def _votes(source: Surface, target: Surface, to_axes: np.ndarray, pose: np.ndarr
 
 @kernel
 def _facing(
-    points: np.ndarray, normals: np.ndarray, reliability: np.ndarray, to_axes: np.ndarray
+    points: np.ndarray, normals: np.ndarray, reliability: np.ndarray, anyway: np.ndarray, to_axes: np.ndarray
 ) -> np.ndarray:
-    """The points that face the first axis, in those axes."""
+    """The points that face the first axis or count `anyway`, in those axes."""
     facing, count = np.empty_like(points), 0
     for i in range(len(points)):
-        if abs(turn(to_axes, normals, i)[0]) > _FACING and reliability[i] > 0.5:
+        if (anyway[i] or abs(turn(to_axes, normals, i)[0]) > _FACING) and reliability[i] > 0.5:
             for axis, coordinate in enumerate(turn(to_axes, points, i)):
                 facing[count, axis] = coordinate + to_axes[axis, 3]
             count += 1

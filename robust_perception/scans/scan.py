@@ -10,9 +10,6 @@ from robust_perception.scans.levelling import estimate_up
 from robust_perception.scans.localisability import localisability
 from robust_perception.scans.surface import Surface
 
-# Evenly sampled clouds stay under 1.15, and raw LiDAR sweeps are near 2.
-_FADING = 1.2
-
 
 class Scan:
     def __init__(
@@ -42,16 +39,6 @@ class Scan:
     @property
     def has_view(self) -> bool:
         return self.free_space is not UNKNOWN
-
-    @cached_property
-    def fades_with_range(self) -> bool:
-        """Whether far surfaces are sampled more sparsely than near ones, as by a sensor at the origin."""
-        if not self.has_view:
-            return False
-        ranges = np.linalg.norm(self.surface.points - self.free_space.viewpoint, axis=1)
-        spacings = self.surface.spreads[np.argsort(ranges), 2]
-        quarter = 1 + len(spacings) // 4
-        return bool(np.median(spacings[-quarter:]) > _FADING * np.median(spacings[:quarter]))
 
     def features(self, up: np.ndarray | None, limit: int) -> Features:
         """About `up`, which must be the same on every call, or about the normals if it is None."""

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from robust_perception.compiled import kernel
+from robust_perception.compiled import in_chunks, kernel, vectorised
 from robust_perception.scans.downsampling import downsample_to_voxels
 from robust_perception.scans.kd_tree import KdTree, build_tree
 from robust_perception.scans.normals import estimate_normals
@@ -18,6 +18,9 @@ _DENSE, _SPARSE = 1.6, 2.0
 _EDGE_ON = 0.025
 # A way that less of the surface faces than this is sampled no more densely for it.
 _LEAST_FACING = 0.03
+# A plane that holds this share of a cloud counts half as much for each point.
+_LARGE_PLANE = 0.01
+_PLANE_SAMPLE, _COPLANAR_COSINE = 256, 0.9
 
 Arrays = tuple[KdTree, np.ndarray, np.ndarray, np.ndarray]
 
@@ -62,6 +65,17 @@ class Surface:
     def reliability(self) -> np.ndarray:
         """From 0 to 1. Low along a single scan line, whose normal follows the sensor and not the scene."""
         return _reliability(self.points, self.normals, self.spreads, -self.origin / self.voxel)
+
+    @cached_property
+    def salience(self) -> np.ndarray:
+        """From 0 to 1. The points of one plane agree with a pose or not together, so they share one vote."""
+        rows = self.sample(_PLANE_SAMPLE)
+        normals = self.normals[rows]
+        planes = np.array([*normals.T, np.einsum('ij,ij->i', normals, self.points[rows])], np.float32)
+        counts = in_chunks(
+            lambda a, b: _coplanar(self.points[a:b], self.normals[a:b], planes), len(self.points), 20_000
+        )
+        return 1 / (1 + np.concatenate(counts) / (_LARGE_PLANE * len(rows)))
 
     @cached_property
     def facing(self) -> np.ndarray:
@@ -118,3 +132,20 @@ def _reliability(
         dense = min(1.0, max(0.0, (_SPARSE - spreads[i, 2]) / (_SPARSE - _DENSE)))
         reliability[i] = min(1.0, spreads[i, 1] / (0.5 * spreads[i, 2] + 1e-12)) ** 2 * max(facing, dense)
     return reliability
+
+
+@vectorised
+def _coplanar(points: np.ndarray, normals: np.ndarray, planes: np.ndarray) -> np.ndarray:
+    """How many of the planes, given as columns of normal and offset, each point lies on and along."""
+    counts, (a, b, c, offsets) = np.empty(len(points)), (planes[0], planes[1], planes[2], planes[3])
+    for i in range(len(points)):
+        x, y, z = np.float32(points[i, 0]), np.float32(points[i, 1]), np.float32(points[i, 2])
+        nx, ny, nz = np.float32(normals[i, 0]), np.float32(normals[i, 1]), np.float32(normals[i, 2])
+        count = np.float32(0)
+        for j in range(len(offsets)):
+            near = abs(a[j] * x + b[j] * y + c[j] * z - offsets[j]) < np.float32(1)
+            count += np.float32(
+                near & (abs(a[j] * nx + b[j] * ny + c[j] * nz) > np.float32(_COPLANAR_COSINE))
+            )
+        counts[i] = count
+    return counts

@@ -7,7 +7,7 @@ depends on the scene's scale, or on how far its coordinates lie from zero.
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from robust_perception.scans.global_search import search
 from robust_perception.scans.kd_tree import nearest
 from robust_perception.scans.refinement import refine
 from robust_perception.scans.settings import ScanSettings
-from robust_perception.scans.verification import reason_against
+from robust_perception.scans.verification import Prior, reason_against
 from robust_perception.survey.repetition import Repetition
 from robust_perception.survey.stations import Station
 from robust_perception.survey.store import Store
@@ -37,6 +37,8 @@ _LEVEL = np.cos(np.radians(5))
 _NEAR, _SAMPLE = 4.0, 200
 # Guesses closer than this, in voxels, converge alike.
 _SAME_GUESS = 1.5
+# Names a stored search. Change it with the verdict, so that a resumed survey trusts no older one.
+_SEARCH = 'scored pair'
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +96,7 @@ class Pairs:
 
     def search(self, ends: Ends) -> None:
         contents = [self.stations[each].cloud.content for each in ends]
-        key = ['pair', contents, self.scans[ends[1]].surface.voxel, asdict(self._settings)]
+        key = [_SEARCH, contents, self.scans[ends[1]].surface.voxel, asdict(self._settings)]
         stored = self._store.get(key)
         self.reused += stored is not None
         if stored is None:
@@ -145,9 +147,7 @@ class Pairs:
         (target, source), settings = (self.scans[each] for each in ends), self._settings
         # Most searches are of scans that do not overlap, and a second attempt in 6DOF would double them.
         level = all(up is not None and up[2] > _LEVEL for up in (target.up, source.up))
-        if level and settings.method == 'auto':  # That attempt is then all that a deadline skips.
-            settings = replace(settings, deadline=1e-9)
-        result = search(source, target, settings)
+        result = search(source, target, settings, Prior(level=level and settings.method == 'auto'))
         if isinstance(result, Refusal):
             return result.reason, np.zeros(0)
         return '', np.append(in_voxels(source, target, result.pose), [result.overlap, result.conflict])

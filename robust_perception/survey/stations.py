@@ -15,7 +15,7 @@ from robust_perception.scans.downsampling import downsample
 from robust_perception.scans.preparation import choose_voxel, usable_points
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.settings import ScanSettings
-from robust_perception.scans.verification import too_few_points, unusable
+from robust_perception.scans.usability import too_few_points, unusable
 from robust_perception.survey.sources import ScanSource
 from robust_perception.survey.store import Store
 

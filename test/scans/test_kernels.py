@@ -9,7 +9,7 @@ from robust_perception.scans.alignment import in_voxels
 from robust_perception.scans.descriptors import Features, describe
 from robust_perception.scans.downsampling import downsample
 from robust_perception.scans.evidence import _sum_facings
-from robust_perception.scans.free_space import is_free
+from robust_perception.scans.free_space import clearance, is_pierced
 from robust_perception.scans.kd_tree import build_tree, nearest
 from robust_perception.scans.matching import match
 from robust_perception.scans.normals import estimate_normals
@@ -110,7 +110,7 @@ def test_evidence_sums_the_normals_of_each_class_of_points(yard):
     touching = distances < 1.5
     on_plane = np.abs(np.sum(other.normals[partners] * (moved - other.points[partners]), axis=1)) < 0.5
     parallel = np.abs(np.sum(other.normals[partners] * (normals @ pose[:3, :3].T), axis=1)) > 0.8
-    free = ~touching & [is_free(space, *point) for point in moved]
+    free = ~touching & [clearance(space, *point) > 1 for point in moved]
     kinds = [
         np.ones(len(rows)),
         (touching & on_plane & parallel) * other.reliability[partners],
@@ -119,13 +119,57 @@ def test_evidence_sums_the_normals_of_each_class_of_points(yard):
     ]
     expected = np.einsum('kn,n,ni,nj->kij', kinds, own.reliability[rows], normals, normals)
     assert free.any()
-    assert np.allclose(_sum_facings(own.arrays, rows, pose, other.arrays, space), expected)
+    viewpoints = np.array([source.free_space.viewpoint, transform(inverse(pose), space.viewpoint)])
+    sums = _sum_facings(own.arrays, own.salience, viewpoints, rows, pose, other.arrays, space)
+    assert np.allclose(sums[:4], expected)
+
+    rays = viewpoints[:, None] - own.points[rows]
+    errors = np.abs(np.sum(other.normals[partners] * (moved - other.points[partners]), axis=1))
+    close = (distances < 2.5) & (errors < np.minimum(0.1 + 0.002 * np.linalg.norm(rays[1], axis=1), 0.5))
+    same_face = np.sum(rays * normals, axis=2).prod(axis=0) >= 0
+    patches = zip(map(tuple, moved), map(tuple, normals @ pose[:3, :3].T), strict=True)
+    pierced = (
+        ~close & (own.spreads[rows, 0] < 0.15) & [is_pierced(space, other.points, *each) for each in patches]
+    )
+    clear = ~touching & [clearance(space, *point) > 1.1 for point in moved]
+    salience = own.salience[rows]
+    weights = [
+        salience,
+        salience * close * same_face,
+        salience * (distances < 2.5),
+        np.maximum(pierced, salience * clear),
+    ]
+    assert pierced.any()
+    assert np.allclose(sums[4:], np.einsum('kn,ni,nj->kij', weights, normals, normals))
+
+
+def test_the_points_of_one_plane_share_a_vote(yard):
+    surface = yard[0].surface
+    rows = surface.sample(256)
+    offsets = np.einsum('ijk,jk->ij', surface.points[:, None] - surface.points[rows], surface.normals[rows])
+    coplanar = (np.abs(offsets) < 1) & (np.abs(surface.normals @ surface.normals[rows].T) > 0.9)
+    assert np.mean(np.isclose(surface.salience, 1 / (1 + 100 * coplanar.mean(axis=1)))) > 0.999
+
+
+def test_a_ray_pierces_a_patch_just_before_a_wall_but_none_on_it_or_behind(random):
+    scan = Scan(scenes.sample(scenes.empty_room(), random, density=100) - [0, 0, 1.5], 0.2)
+    points = (np.array([[11.7, 0, 0], [12, 0, 0], [12.3, 0, 0]]) - scan.surface.origin) / 0.2
+    pierced = [
+        is_pierced(scan.free_space, scan.surface.points, tuple(each), (1.0, 0.0, 0.0)) for each in points
+    ]
+    assert pierced == [True, False, False]
+    assert clearance(scan.free_space, *points[0]) < 1
+
+
+def test_a_cloud_far_from_its_origin_is_no_single_view(random):
+    wall = scenes.sample(scenes.wall((0, -5), (0, 5), 4), random, density=100)
+    assert [Scan(wall + np.array([away, 0, 0]), 0.2).has_view for away in (8, 80)] == [True, False]
 
 
 def test_space_is_free_before_a_wall_and_unknown_behind_it_or_overhead(random):
     scan = Scan(scenes.sample(scenes.empty_room(), random, density=100) - [0, 0, 1.5], 0.1)
     points = (np.array([[8, 0, 0], [0, -5, 0], [13, 0, 0], [0, 0, 2]]) - scan.surface.origin) / 0.1
-    assert [is_free(scan.free_space, *point) for point in points] == [True, True, False, False]
+    assert [clearance(scan.free_space, *point) > 1 for point in points] == [True, True, False, False]
 
 
 def test_a_cloud_that_shows_what_its_walls_hide_is_no_single_view(random):

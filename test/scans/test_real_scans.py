@@ -1,6 +1,8 @@
 import numpy as np
+import pytest
 
 import robust_perception as rp
+from benchmarks.hunt.scans import DRIVES, draw, judge, read_drive
 from benchmarks.real_scans import related_pairs, unrelated_pairs
 
 
@@ -18,3 +20,16 @@ def test_the_last_real_pair_of_each_set_is_solved_at_a_random_yaw(data):
 def test_real_scans_of_different_places_give_no_pose(data):
     pairs = unrelated_pairs(data)[::3]
     assert [rp.register_scans(pair.source, pair.target, pair.voxel).ok for pair in pairs] == [False] * 6
+
+
+@pytest.mark.parametrize(('source', 'target'), [(84, 334), (229, 440), (159, 454)])
+def test_distant_wings_of_one_building_give_no_pose(data, source, target):
+    scans, _ = read_drive(data, 'livox_building')
+    assert not rp.register_scans(scans[source], scans[target]).ok
+
+
+def test_a_hunt_finds_the_near_pairs_and_no_wrong_pose(data):
+    draws = [draw(data, DRIVES, np.random.default_rng([0, number])) for number in range(30)]
+    verdicts = [judge(each, rp.register_scans(each.source, each.target)).verdict for each in draws]
+    assert 'wrong' not in verdicts
+    assert verdicts.count('right') >= 8

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 import robust_perception as rp
 from robust_perception.estimate import Refusal
 from robust_perception.geometry.poses import inverse, make_pose, transform, yaw_rotation
-from robust_perception.scans import downsampling, kd_tree, normals, refinement
+from robust_perception.scans import downsampling, global_search, kd_tree, normals, proposers, refinement
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.settings import SCAN_METHODS
 from robust_perception.scans.tracking import track
@@ -35,6 +35,36 @@ def test_every_method_finds_the_pose(street, method):
     estimate = rp.register_scans(*street[:2], 0.3, method)
     assert scenes.is_near(estimate.model, street[2])
     assert estimate.certified == (estimate.gap is not None) == (method == 'levelled_bnb')
+    assert estimate.details['solved_by'] == ('consistent_groups' if method == 'auto' else method)
+
+
+@pytest.mark.parametrize('method', ['gnc_mint', 'adapt_mint', 'levelled_bnb'])
+def test_a_named_method_needs_no_other_to_propose_its_pose(street, method, monkeypatch):
+    monkeypatch.setattr(global_search, 'from_groups', lambda *_: [])
+    assert scenes.is_near(rp.register_scans(*street[:2], 0.3, method).model, street[2])
+
+
+def test_a_named_method_that_misses_does_not_return_the_pose_of_another(street, monkeypatch):
+    run_method = proposers.run_method
+
+    def astray(*arguments):
+        found, *rest = run_method(*arguments)
+        return found._replace(model=make_pose(yaw_rotation(1.0)) @ found.model), *rest
+
+    monkeypatch.setattr(proposers, 'run_method', astray)
+    assert 'gnc_mint, at a noise bound' in rp.register_scans(*street[:2], 0.3, 'gnc_mint').reason
+
+
+@pytest.mark.parametrize('method', ['gnc_mint', 'adapt_mint', 'levelled_bnb'])
+def test_auto_turns_to_each_estimator_before_it_refuses(street, method, monkeypatch):
+    def only_one(*arguments):
+        return [each for each in proposers.from_estimators(*arguments) if each.solved_by == method]
+
+    monkeypatch.setattr(global_search, 'from_groups', lambda *_: [])
+    monkeypatch.setattr(global_search, 'from_estimators', only_one)
+    estimate = rp.register_scans(*street[:2], 0.3)
+    assert scenes.is_near(estimate.model, street[2])
+    assert (estimate.details['solved_by'], estimate.certified) == (method, False)
 
 
 @pytest.mark.parametrize('method', ['auto', 'gnc_mint', 'adapt_mint', 'gnc_tls', 'levelled_bnb'])

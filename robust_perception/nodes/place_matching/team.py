@@ -20,7 +20,7 @@ from robust_perception.io.messages.point_cloud2 import decode_fields, encode_fie
 from robust_perception.limits import check_count
 from robust_perception.nodes.qos import EDGES
 from robust_perception.nodes.ros_messages import ros
-from robust_perception.scans.verification import too_few_points
+from robust_perception.scans.usability import too_few_points
 from robust_perception.slam.map.keyframes import Keyframe
 from robust_perception.slam.places.keyframe_selection import Part, QueryScan
 

@@ -21,7 +21,7 @@ from robust_perception.nodes.qos import LATCHED
 from robust_perception.nodes.scan_registration.outputs import ScanOutputs
 from robust_perception.nodes.sensor_node import SensorNode
 from robust_perception.parameters.declarations import ScanNodeSettings
-from robust_perception.scans.verification import too_few_points
+from robust_perception.scans.usability import too_few_points
 from robust_perception.simulation import warm_up
 from robust_perception.slam.measurements import ImuReading, LidarScan
 from robust_perception.slam.odometry.report import ScanReport

@@ -8,7 +8,7 @@ from robust_perception.estimate import Refusal
 from robust_perception.scans.deskewing import deskewed
 from robust_perception.scans.preparation import kept, usable_points
 from robust_perception.scans.scan import Scan
-from robust_perception.scans.verification import too_few_points
+from robust_perception.scans.usability import too_few_points
 from robust_perception.slam.odometry.settings import ScanOdometrySettings
 from robust_perception.slam.odometry.sweep import Sweep
 

@@ -23,7 +23,8 @@ from robust_perception.scans.global_search import search
 from robust_perception.scans.preparation import choose_voxel
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.tracking import track
-from robust_perception.scans.verification import too_few_points, unusable
+from robust_perception.scans.usability import too_few_points, unusable
+from robust_perception.scans.verification import Prior
 from robust_perception.slam.odometry.raw_cloud import RawCloud, Reference
 from robust_perception.slam.odometry.settings import ScanOdometrySettings
 
@@ -79,6 +80,7 @@ class Located(NamedTuple):
         if found := self.alignment:
             values.update(overlap=found.overlap, conflict=found.conflict)
             if self.how == 'searched':
+                values['searched_by'] = found.solved_by
                 values.update(
                     noise_bound=found.noise_bound, levelled=found.levelled, certified=found.gap == 0
                 )
@@ -117,7 +119,7 @@ def step(
 
     reference = state.reference
     guess = None if guess is None else guess @ cloud.sweep.to_middle(state.velocity)
-    found = _locate(scan, reference, guess, settings)
+    found = _locate(scan, reference, guess, settings, state.lost_scans)
     if isinstance(found, Refusal):
         return _lose(state, cloud, middle, found, settings)
     velocity = state.velocity_to(found.pose, middle) if _was_driven(state, found) else None
@@ -157,7 +159,11 @@ def _deskew(
 
 
 def _locate(
-    scan: Scan, reference: Reference, guess: np.ndarray | None, settings: ScanOdometrySettings
+    scan: Scan,
+    reference: Reference,
+    guess: np.ndarray | None,
+    settings: ScanOdometrySettings,
+    lost_scans: int = 0,
 ) -> Located | Refusal:
     target = reference.cloud.scan(scan.surface.voxel, settings)
     if isinstance(target, Refusal):
@@ -167,7 +173,9 @@ def _locate(
         start = inverse(reference.pose) @ guess
         alignment = track(scan, target, start, settings.min_overlap, settings.max_conflict)
     if not isinstance(alignment, Alignment):
-        how, alignment = 'searched', search(scan, target, settings)
+        follows = not reference.cloud.is_map
+        prior = Prior(overlapping=follows and lost_scans < _STUCK_SCANS, one_sensor=follows)
+        how, alignment = 'searched', search(scan, target, settings, prior)
     if isinstance(alignment, Refusal):
         return alignment
     pose = orthonormalised(reference.pose @ alignment.pose)

@@ -23,7 +23,7 @@ from robust_perception.io.graphs.loop_records import Edge
 from robust_perception.io.messages.fields import frame_name
 from robust_perception.scans.deskewing import deskewed
 from robust_perception.scans.preparation import choose_voxel, kept, usable_points
-from robust_perception.scans.verification import too_few_points
+from robust_perception.scans.usability import too_few_points
 from robust_perception.slam.backend.odometry_track import step_information
 from robust_perception.slam.map.keyframes import Visit
 from robust_perception.slam.measurements import LidarScan, OdometryPose

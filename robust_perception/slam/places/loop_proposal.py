@@ -15,7 +15,8 @@ from robust_perception.scans.global_search import search
 from robust_perception.scans.place_descriptor import similarity
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.tracking import track
-from robust_perception.scans.verification import unusable
+from robust_perception.scans.usability import unusable
+from robust_perception.scans.verification import Prior
 from robust_perception.slam.map.keyframes import Keyframe, Keyframes, View
 from robust_perception.slam.places.keyframe_selection import QueryScan
 from robust_perception.slam.places.pose_priors import PosePrior, PosePriors
@@ -55,6 +56,7 @@ class LoopProposer:
     def __init__(self, settings: PlaceSettings) -> None:
         self.settings, self.keyframes = settings, Keyframes()
         self.counts = Counter(sightings=0, measured_steps=0, proposed=0, searched=0, candidates=0)
+        self._solved_by: set[str] = set()
         self.reset()
 
     def reset(self) -> None:
@@ -115,12 +117,13 @@ class LoopProposer:
         if self.settings.match_neighbours and last.query.voxel == now.query.voxel:
             found = track(now.scan, last.scan, step, _TRACKING_OVERLAP, self.settings.max_conflict)
             if isinstance(found, Refusal) and not unusable(now.scan, 'scan'):
-                found = search(now.scan, last.scan, self.settings)
+                found = search(now.scan, last.scan, self.settings, Prior(one_sensor=True))
         drift_bound = now.query.visit.drift_bound - last.query.visit.drift_bound
         self._priors.move(found.pose if isinstance(found, Alignment) else step, drift_bound)
         if not isinstance(found, Alignment):
             return []
         self.counts['measured_steps'] += 1
+        self._solved_by.add(found.solved_by)
         return [_candidate(last.keyframe, now.keyframe, found, now.query.visit.stamp)]
 
     def _may_revisit(self, query: QueryScan, keyframe: Keyframe) -> bool:
@@ -139,6 +142,7 @@ class LoopProposer:
             found = self._measure(scan, proposal, priors.get(proposal.place))
             if isinstance(found, Alignment):
                 candidates.append(_candidate(self.keyframes.all[proposal.place], new, found, stamp))
+                self._solved_by.add(found.solved_by)
                 drift_bound = _MEASURED_ERROR * self.keyframes.voxel
                 known.observe(proposal.place, PosePrior(drift_bound, inverse(found.pose)))
                 priors = known.of_keyframes()
@@ -155,7 +159,7 @@ class LoopProposer:
                 if abs(apart - proposal.similarity.distance) <= _TRACKING_ERROR:
                     return found
         self.counts['searched'] += 1
-        return search(scan, target, self.settings)
+        return search(scan, target, self.settings, Prior(one_sensor=True))
 
     def _is_covered(self, view: View) -> bool:
         """The descriptors must agree as well, or one false revisit would leave a hole in the map."""
@@ -175,9 +179,14 @@ class LoopProposer:
     def _report(
         self, stamp: int, refusal: Refusal | None, candidates: list[Edge], kept: Keyframe | None, began: float
     ) -> PlaceReport:
-        values = {'keyframes': len(self.keyframes), 'voxel': self.keyframes.voxel, **self.counts}
+        values: dict[str, Any] = {
+            'keyframes': len(self.keyframes),
+            'voxel': self.keyframes.voxel,
+            **self.counts,
+        }
         summary = '{keyframes} keyframes; {candidates} of {proposed} proposed revisits measured'
         status, reason = refusal or ('ok', summary.format(**values))
+        values['solved_by'], self._solved_by = ', '.join(sorted(self._solved_by)), set()
         values['seconds'] = time.perf_counter() - began
         return PlaceReport(stamp, status, reason, candidates, kept, values)
 

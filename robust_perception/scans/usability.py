@@ -1,0 +1,43 @@
+"""Whether a cloud can fix a pose at all."""
+
+import numpy as np
+
+from robust_perception.estimate import Refusal
+from robust_perception.scans.scan import Scan
+
+_FEWEST_POINTS = 50
+# The share of a cloud that must be surface. Random bytes read as floats reach 0.01, as one corner.
+_LEAST_SURFACE = 0.03
+# Corridors stay under 0.004, and a nearly empty car park is above 0.04.
+_LEAST_LOCALISABILITY = 0.012
+_SWEEP_THICKNESS = 0.01
+
+
+def too_few_points(points: np.ndarray, name: str) -> Refusal | None:
+    if len(points) < _FEWEST_POINTS:
+        return Refusal(
+            'too_few', f'the {name} has {len(points)} usable points, and {_FEWEST_POINTS} are needed'
+        )
+    return None
+
+
+def unusable(scan: Scan, name: str) -> Refusal | None:
+    """Why this scan could not fix a pose against anything."""
+    if len(scan) < _FEWEST_POINTS:
+        reason = f'a voxel of {scan.surface.voxel:.3g} leaves {len(scan)} points of the {name}'
+        return Refusal('too_few', f'{reason}, and {_FEWEST_POINTS} are needed')
+    if scan.localisability < _LEAST_LOCALISABILITY and _is_one_sweep(scan):
+        reason = f"the {name} lies in one plane with its sensor, as a 2D scanner's does"
+        return Refusal('degenerate', f'{reason}, so its surfaces have no direction: a 3D cloud is needed')
+    if scan.surface.reliability.sum() < max(_FEWEST_POINTS / 2, _LEAST_SURFACE * len(scan)):
+        reason = f'the {name} shows no surfaces at a voxel of {scan.surface.voxel:.3g}'
+        return Refusal('degenerate', f'{reason}: its points lie on lines, or the voxel is too small')
+    if scan.localisability < _LEAST_LOCALISABILITY:
+        reason = f'the {name} can slide or turn along itself, like a plane or a corridor'
+        return Refusal('degenerate', f'{reason}, or a voxel of {scan.surface.voxel:.3g} is too fine for it')
+    return None
+
+
+def _is_one_sweep(scan: Scan) -> bool:
+    rays = scan.surface.points + scan.surface.origin / scan.surface.voxel
+    return bool(np.linalg.svd(rays, compute_uv=False)[-1] < _SWEEP_THICKNESS * np.sqrt(len(rays)))
