@@ -46,14 +46,14 @@ class Evidence(NamedTuple):
     """Of the points that either scan can check, the share that it saw through."""
 
 
-def weigh(source: Scan, target: Scan, poses: list[np.ndarray]) -> list[Evidence]:
+def weigh(source: Scan, target: Scan, poses: list[np.ndarray], sample: int = _SAMPLE) -> list[Evidence]:
     if not poses:
         return []
     # Computed here, not once in each thread.
     _ = target.free_space, source.surface.salience, source.has_view and target.surface.salience
-    jobs = [partial(_tally, source, target, pose, _SAMPLE) for pose in poses]
+    jobs = [partial(_tally, source, target, pose, sample) for pose in poses]
     if source.has_view:
-        count = int(np.clip(_SAMPLE * len(target) / len(source) / 2, _SAMPLE, _LARGEST_SAMPLE))
+        count = int(np.clip(sample * len(target) / len(source) / 2, sample, _LARGEST_SAMPLE))
         jobs += [partial(_tally, target, source, inverse(pose), count) for pose in poses]
     sums = np.array(together(*jobs)).reshape(-1, len(poses), _CONTRADICTED + 1, 3, 3)
     forward = sums[0]

@@ -64,7 +64,9 @@ class _Search:
             if isinstance(result, Candidate) or self._deadline.passed:
                 break
         if isinstance(result, Refusal) and settings.method == 'auto' and tried and not self._deadline.passed:
-            verifier.add(from_estimators(tried[0], self._task(tried[0]), settings.hypotheses))
+            for hypothesis in from_estimators(tried[0], self._task(tried[0]), settings.hypotheses):
+                if verifier.is_new(hypothesis.pose):
+                    verifier.add([hypothesis])
             result = verifier.verdict()
         return result if isinstance(result, Refusal) else self._alignment(result)
 

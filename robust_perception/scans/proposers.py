@@ -19,6 +19,10 @@ FEWEST_MATCHES = 6
 _ESTIMATING_NOISE = 'gnc_mint', 'adapt_mint', 'ransac'
 # For the levelled search inside `auto`, which usually has its certificate in a tenth of this.
 _BUDGET_SECONDS = 0.1
+# ADAPT trims ten times as fast as in the paper, since ICP follows.
+_DISCOUNT = 0.9
+# The search does not break down, so it takes this many times the groups that the others do.
+_SEARCHED_GROUPS = 4
 
 
 class Hypothesis(NamedTuple):
@@ -41,9 +45,9 @@ def from_estimators(matches: KeypointMatches, task: Task, groups: int) -> list[H
     models = {}
     if np.count_nonzero(chosen := matches.in_groups(groups)) >= FEWEST_MATCHES:
         part = task.subset(chosen)
-        models = {'gnc_mint': gnc_mint(part).model, 'adapt_mint': adapt_mint(part).model}
+        models = {'gnc_mint': gnc_mint(part).model, 'adapt_mint': adapt_mint(part, _DISCOUNT).model}
     if isinstance(matches.problem, Levelled) and matches.groups:
-        problem = matches.problem.subset(matches.in_groups(len(matches.groups)))
+        problem = matches.problem.subset(matches.in_groups(_SEARCHED_GROUPS * groups))
         models['levelled_bnb'] = levelled_bnb(problem, _bound(task), Deadline(_BUDGET_SECONDS)).pose
     return [Hypothesis(matches.unlevelled(model), name, matches) for name, model in models.items()]
 

@@ -17,6 +17,8 @@ from robust_perception.scans.scan import Scan
 _SAME_POSE = 4.0
 # The log of the odds that a pose needs against chance, and against each rival.
 _MARGIN = 2.0
+# Points enough to tell which poses are worth polishing.
+_ROUGH_SAMPLE = 1000
 
 
 class Prior(NamedTuple):
@@ -73,7 +75,11 @@ class Verifier:
     def add(self, hypotheses: list[Hypothesis]) -> None:
         source, target = self._source, self._target
         poses = converge(source.surface, target.surface, [each.pose for each in hypotheses])
-        self.candidates += map(Candidate, hypotheses, weigh(source, target, poses))
+        self.candidates += map(Candidate, hypotheses, weigh(source, target, poses, _ROUGH_SAMPLE))
+
+    def is_new(self, pose: np.ndarray) -> bool:
+        """Whether ICP could take it anywhere that it has not taken another."""
+        return not any(same_pose(self._source, pose, each.hypothesis.pose) for each in self.candidates)
 
     def polished(self, candidate: Candidate) -> Candidate:
         if candidate.polished:

@@ -54,16 +54,21 @@ class ConsistencyGraph:
                 _grow_cliques(self._columns, self._levelled, tolerance, start, stop, members, sizes)
 
         in_chunks(grow, len(members), _SEEDS_PER_CHUNK)
-        taken = np.zeros(len(self._order), bool)
-        groups: list[np.ndarray] = []
-        for seed in np.argsort(-sizes, kind='stable'):
-            group = members[seed, : sizes[seed]]
-            if len(groups) == limit or len(group) < 2:
-                break
-            if 2 * np.count_nonzero(taken[group]) < len(group):
-                groups.append(self._order[group])
-            taken[group] = True
-        return groups
+        chosen = _apart(members, sizes, np.argsort(-sizes, kind='stable'), len(self._order))
+        return [self._order[members[seed, : sizes[seed]]] for seed in chosen[:limit]]
+
+
+@kernel
+def _apart(members: np.ndarray, sizes: np.ndarray, seeds: np.ndarray, count: int) -> np.ndarray:
+    """The seeds whose cliques lie mostly outside those of the seeds before them."""
+    taken, fresh = np.zeros(count, np.bool_), np.zeros(len(seeds), np.bool_)
+    for rank, seed in enumerate(seeds):
+        shared = 0
+        for member in members[seed, : sizes[seed]]:
+            shared += int(taken[member])
+            taken[member] = True
+        fresh[rank] = sizes[seed] >= 2 and 2 * shared < sizes[seed]
+    return seeds[fresh]
 
 
 @kernel
