@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_perception.compiled import kernel, vectorised
+from robust_perception.estimators.noise import has_edge
 from robust_perception.estimators.significance import SIGNIFICANT
 from robust_perception.estimators.task import Consensus, Task, remembered
 from robust_perception.problems.least_squares import damped_step, moments_of
 from robust_perception.problems.rows import RowProblem
 
-_MOST_STEPS, _SETTLED, _MORE_STARTS = 20, 0.99, 24
+_MOST_STEPS, _SETTLED, _MORE_STARTS = 20, 0.98, 24
 _RIDGE = 1e-9
 # Errors under this share of the scale show no groups.
 _ROUNDING = 1e-6
@@ -23,7 +24,7 @@ _ROUNDING = 1e-6
 
 class Mixture(NamedTuple):
     larger: np.ndarray
-    """A mask of the larger group and the known inliers."""
+    """A mask of the known inliers and the larger group, or of more than two groups a tight one."""
     significant: bool
 
 
@@ -51,16 +52,20 @@ def mixture(task: Task, consensus: Consensus) -> Mixture | None:
     pulls, floor = _pulls(errors, jacobians, moments), (_ROUNDING * problem.scale) ** 2
     starts = np.linalg.eigh(pulls.T @ pulls)[1].T[-2:] @ pulls.T > 0
     gain, first = _best_split(errors, jacobians, moments, starts, spare_dims, floor)
-    if not gain > 0:
-        return None
-    if significant := gain > SIGNIFICANT + parameters / 2 * log(count):
+    group, needed = task.known.copy(), SIGNIFICANT + parameters / 2 * log(count)
+    if gain > needed:
         # Two starts show that there are groups. A model with many parameters needs more to tell them apart.
         directions = np.random.default_rng(task.seed).normal(size=(_MORE_STARTS, pulls.shape[1]))
         starts = np.vstack([first, directions @ pulls.T > 0])
         first = _best_split(errors, jacobians, moments, starts, spare_dims, floor)[1]
-    group = task.known.copy()
+    else:
+        least, dims = max(2 * task.fewest, count // 4), spare_dims * problem.mean_dims
+        core_gain, squares, cut = _tight_core(errors, jacobians, moments, least, dims, floor)
+        if core_gain > 2 * needed and has_edge(np.sqrt(squares), cut**0.5):
+            group[members[squares <= cut]] = True
+            return Mixture(group, True)
     group[members[first if first.mean() >= 0.5 else ~first]] = True
-    return Mixture(group, significant)
+    return Mixture(group, gain > needed) if gain > 0 else None
 
 
 def _pulls(errors: np.ndarray, jacobians: np.ndarray, moments: np.ndarray) -> np.ndarray:
@@ -95,12 +100,43 @@ def _best_split(
     two = _mixed_likelihood(
         _dots(first, line) ** 2 / lengths + floor, _dots(second, line) ** 2 / lengths + floor, dims
     )
-    sums = np.cumsum(np.sort(_dots(_fitted(errors, jacobians, moments), line) ** 2 / lengths) + floor)
-    one = _log_likelihood(sums[-1], count, dims)
-    for core in range(count // 2, count):
+    along = _dots(_fitted(errors, jacobians, moments), line) ** 2 / lengths
+    return two - _with_tail(along + floor, count // 2, dims)[0], starts[best]
+
+
+@kernel
+def _tight_core(
+    errors: np.ndarray, jacobians: np.ndarray, moments: np.ndarray, least: int, dims: float, floor: float
+) -> tuple[float, np.ndarray, float]:
+    """Among more than two groups, the rest pass for a tail. Concentration steps find one with its own model.
+
+    Returns that model's log-likelihood ratio to the common one, its squared errors, and the core's largest.
+    """
+    fitted, cost = _fitted(errors, jacobians, moments), np.inf
+    squares = _dots(fitted, fitted) + floor
+    common = _with_tail(squares, least, dims)[0]
+    for _ in range(_MOST_STEPS):
+        before, cost = cost, np.sort(squares)[least]
+        if not cost < _SETTLED * before:
+            break
+        fitted = _fitted(errors, jacobians, moments_of(errors, jacobians, (squares <= cost) * 1.0))
+        squares = _dots(fitted, fitted) + floor
+    own, cut = _with_tail(squares, least, dims)
+    return own - common, squares, cut
+
+
+@kernel
+def _with_tail(squares: np.ndarray, least: int, dims: float) -> tuple[float, float]:
+    """The log-likelihood of one model whose largest errors may have a variance of their own, and the cut."""
+    ordered, count = np.sort(squares), len(squares)
+    sums = np.cumsum(ordered)
+    best, cut = _log_likelihood(sums[-1], count, dims), ordered[-1]
+    for core in range(least, count):
         tail = _log_likelihood(sums[-1] - sums[core - 1], count - core, dims)
-        one = max(one, _log_likelihood(sums[core - 1], core, dims) + tail - _labels(core, count))
-    return two - one, starts[best]
+        likelihood = _log_likelihood(sums[core - 1], core, dims) + tail - _labels(core, count)
+        if likelihood > best:
+            best, cut = likelihood, ordered[core - 1]
+    return best, cut
 
 
 @kernel

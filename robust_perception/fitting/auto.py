@@ -5,7 +5,8 @@ import numpy as np
 from robust_perception.estimators.task import ENOUGH_ROWS, Task
 from robust_perception.fitting.models.catalogue import traits_of
 from robust_perception.fitting.repeats import without_near_repeats
-from robust_perception.fitting.rivals import other_group, separated
+from robust_perception.fitting.rivals import other_group
+from robust_perception.fitting.separation import separated
 from robust_perception.fitting.traits import Proposal
 
 _MOST_UPSETS = 2
@@ -34,7 +35,7 @@ def _largest(task: Task) -> Proposal:
         if rival is None or rival.votes <= rival.against:
             break
         # Without the loser's rows, which would win again.
-        if np.count_nonzero(left := left & ~found.inliers) < task.fewest:
+        if np.count_nonzero(left := left & ~found.inliers | task.known) < task.fewest:
             break
         (model, _, bound), solved_by, judged_bound = traits.propose(task.subset(left))
         found = separated(task, task.consensus(model, bound))

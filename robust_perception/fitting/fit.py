@@ -16,7 +16,7 @@ from robust_perception.fitting.inputs import initial_model, known_mask, sigma_of
 from robust_perception.fitting.methods import ESTIMATING_NOISE, SEARCHES, bound_for, run_method
 from robust_perception.fitting.models.catalogue import traits_of
 from robust_perception.fitting.repeats import without_repeats
-from robust_perception.fitting.rivals import separated
+from robust_perception.fitting.separation import separated
 from robust_perception.fitting.settings import MatchSettings
 from robust_perception.fitting.solution import Solution
 from robust_perception.fitting.verdict import judge

@@ -9,20 +9,20 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from robust_perception.deadline import Deadline
 from robust_perception.estimators.mixture import larger_group
-from robust_perception.estimators.noise import estimate_bound, has_edge
-from robust_perception.estimators.significance import significance
+from robust_perception.estimators.noise import has_edge, settle
+from robust_perception.estimators.significance import SIGNIFICANT, significance
 from robust_perception.estimators.task import Consensus, Task, remembered
 from robust_perception.fitting.models.catalogue import traits_of
-from robust_perception.fitting.repeats import without_near_repeats
+from robust_perception.fitting.separation import separated
 from robust_perception.problems.chance_inliers import NEAR_MISS
 from robust_perception.problems.rows import RowProblem
 
 # A rival has at least this share of the winner's votes.
 _RIVAL_SHARE = 0.7
+_MOST_SEARCHES = 3
 
 
 class Rival(NamedTuple):
@@ -37,69 +37,71 @@ class Rival(NamedTuple):
         return self.votes >= _RIVAL_SHARE * self.against or self.against - self.votes < task.fewest
 
 
-def separated(task: Task, found: Consensus) -> Consensus:
-    """Of two groups within a consensus, the larger one at its own bound.
-
-    Two that lie side by side and nearly agree may be one that the model fits roughly, as through a real lens.
-    Their consensus stays whole, and its covariance covers the larger group.
-    """
-    while task.noise_range[0] < found.noise_bound:
-        independent = without_near_repeats(task, found)
-        whole = independent.consensus(found.model, found.noise_bound)
-        if (group := larger_group(independent, whole)) is None:
-            break
-        residuals = independent.residuals(model := independent.refine(found.model, group))
-        bound = estimate_bound(independent, np.where(group, residuals, np.inf))
-        far = np.median(residuals[whole.inliers & ~group]) > NEAR_MISS * bound
-        if not (bound < found.noise_bound and (far or _interleaved(independent, whole.inliers, group))):
-            break
-        found = task.consensus(model, bound)
-    return found
-
-
-def _interleaved(task: Task, rows: np.ndarray, group: np.ndarray) -> bool:
-    """Whether nearest neighbours are in different groups half as often as if the groups were shuffled."""
-    assert isinstance(task.problem, RowProblem)
-    places, labels = task.problem.places()[rows], group[rows]
-    nearest = cKDTree(places).query(places, 2)[1][:, 1]
-    return bool(np.mean(labels != labels[nearest]) > labels.mean() * (1 - labels.mean()))
-
-
 @remembered
 def other_group(task: Task, consensus: Consensus) -> Rival | None:
-    """The strongest among the rejected rows, at the same noise or a larger one. Known inliers admit none."""
-    bound, count = consensus.noise_bound, int(consensus.inliers.sum())
-    if task.known.any() or not isinstance(task.problem, RowProblem):
+    """The strongest among the rejected rows, at the same noise or a larger one."""
+    if not isinstance(task.problem, RowProblem):
         return None
-    # Near misses are no evidence for another model.
-    rejected = task.residuals(consensus.model) > NEAR_MISS * bound
-    if np.count_nonzero(rejected) < max(task.fewest, _RIVAL_SHARE**2 * count):
-        return None
-    # With no deadline: an answer is never left unchecked.
-    bounds = bound, max(bound, task.noise_range[1])
-    contest = replace(task.subset(rejected), noise_range=bounds, deadline=Deadline())
-    found = _contenders(contest, max(task.fewest, _RIVAL_SHARE * count))
-    rivals = [_voted(task, consensus, contest, separated(contest, each)) for each in found]
+    rivals = (_with_known(task, consensus, each) for each in _other_groups(task, consensus) if each)
     return max(filter(None, rivals), key=lambda each: each.votes / max(1, each.against), default=None)
+
+
+def _other_groups(task: Task, consensus: Consensus) -> Iterator[Rival | None]:
+    bound, residuals = consensus.noise_bound, task.residuals(consensus.model)
+    count, far = np.count_nonzero(consensus.inliers), residuals > NEAR_MISS * bound
+    needed, near = max(task.fewest, _RIVAL_SHARE * count), (residuals > bound) & ~far
+    # A rival that shares rows with the winner needs fewer of its own.
+    if np.count_nonzero(far) >= max(task.fewest, _RIVAL_SHARE * needed):
+        contest = _contest(task, far, bound)
+        for found in _contenders(contest, needed):
+            yield _voted(task, consensus, contest, separated(contest, found))
+    # Near misses lie all round the winner. They are a group only if their own model leaves it.
+    if np.count_nonzero(near) >= needed:
+        contest = _contest(task, residuals > bound, bound)
+        found = settle(contest.with_bound(bound), task.refine(consensus.model, near))
+        rival = _voted(task, consensus, contest, found)
+        if rival and 2 * rival.against >= count and has_edge(contest.residuals(found.model), bound):
+            yield rival
+
+
+def _contest(task: Task, rows: np.ndarray, bound: float) -> Task:
+    """With no deadline: an answer is never left unchecked."""
+    part, bounds = task.subset(rows), (bound, max(bound, task.noise_range[1]))
+    return replace(part, known=np.zeros_like(part.known), noise_range=bounds, deadline=Deadline())
+
+
+def _contenders(contest: Task, least: float, searches: int = _MOST_SEARCHES) -> Iterator[Consensus]:
+    """A search ends on the most significant group. If wide it may hide tight ones, and if small a larger."""
+    bound, wide, small = contest.noise_range[0], False, np.zeros(contest.problem.size, bool)
+    for found in traits_of(contest.problem).contenders(contest, least):
+        count = np.count_nonzero(found.inliers)
+        if count >= contest.fewest and (score := significance(contest, found)) >= 0:
+            wide |= found.noise_bound > NEAR_MISS * bound
+            if (
+                count < least
+                and score >= SIGNIFICANT
+                and has_edge(contest.residuals(found.model), found.noise_bound)
+            ):
+                small |= found.inliers
+            yield found
+    if wide:
+        yield from _contenders(contest.with_bound(bound), least, 1)
+    if searches > 1 and small.any() and np.count_nonzero(~small) >= least:
+        for found in _contenders(contest.subset(~small), least, searches - 1):
+            yield contest.consensus(found.model, found.noise_bound)
 
 
 def _voted(task: Task, consensus: Consensus, contest: Task, found: Consensus) -> Rival | None:
     """A noisier group has more votes than at the winner's bound only if it is one clear cluster."""
     bound, residuals = consensus.noise_bound, contest.residuals(found.model)
-    if (
-        found.noise_bound > bound
-        and has_edge(residuals, found.noise_bound)
-        and larger_group(contest, found) is None
-    ):
-        bound = found.noise_bound
+    if found.noise_bound > bound and has_edge(residuals, found.noise_bound):
+        bound = found.noise_bound if larger_group(contest, found) is None else bound
     votes, rival = int(np.count_nonzero(residuals <= bound)), task.consensus(found.model, bound)
     against = int(np.count_nonzero(consensus.inliers & ~rival.inliers))
     if bound > NEAR_MISS * consensus.noise_bound and 2 * against < consensus.inliers.sum():
         # It surrounds the winner. If the winner's model fits it too, it is the winner's near misses.
-        own, winners = (
-            np.sum(each[found.inliers] ** 2) for each in (residuals, contest.residuals(consensus.model))
-        )
-        if not winners > 2 * own:
+        winners = contest.residuals(consensus.model)
+        if not np.sum(winners[found.inliers] ** 2) > 2 * np.sum(residuals[found.inliers] ** 2):
             return None
         against = max(votes, int(consensus.inliers.sum()))
     if votes < task.fewest:
@@ -107,26 +109,25 @@ def _voted(task: Task, consensus: Consensus, contest: Task, found: Consensus) ->
     return Rival(rival, votes, against, f'{votes} others agree on a different model')
 
 
-def _contenders(contest: Task, least: float) -> Iterator[Consensus]:
-    """A wide group may hide tight ones, so the search is then made again at the winner's bound."""
-    wide, bound = False, contest.noise_range[0]
-    for found in traits_of(contest.problem).contenders(contest, least):
-        if np.count_nonzero(found.inliers) >= contest.fewest and significance(contest, found) >= 0:
-            wide |= found.noise_bound > NEAR_MISS * bound
-            yield found
-    if wide:
-        yield from _contenders(contest.with_bound(bound), least)
+def _with_known(task: Task, consensus: Consensus, rival: Rival) -> Rival | None:
+    """Known inliers outvote all other rows, where they tell the two apart."""
+    if not task.known.any():
+        return rival
+    own, other = (
+        np.count_nonzero(task.residuals(model)[task.known] <= NEAR_MISS * bound)
+        for model, _, bound in (consensus, rival.consensus)
+    )
+    return None if own > other else rival if own == other else rival._replace(against=0)
 
 
 def twin(task: Task, consensus: Consensus) -> Rival | None:
     """The first of the model's twins that the rows do not rule out."""
     own = task.residuals(consensus.model)
-    for model, clause, tolerance in (
-        () if task.known.any() else traits_of(task.problem).twins(task, consensus)
-    ):
+    for model, clause, tolerance in traits_of(task.problem).twins(task, consensus):
         other, found = task.residuals(model), task.consensus(model, consensus.noise_bound)
         votes = int(np.count_nonzero(found.inliers & (own > tolerance)))
         against = int(np.count_nonzero(consensus.inliers & (other > tolerance)))
-        if (rival := Rival(found, votes, against, clause)).contests(task):
+        rival = _with_known(task, consensus, Rival(found, votes, against, clause))
+        if rival and rival.contests(task):
             return rival
     return None

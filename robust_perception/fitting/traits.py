@@ -57,8 +57,12 @@ class Traits:
 
     def in_doubt(self, task: Task, found: Consensus, solved_by: str) -> bool:
         """Whether the next proposer should run, after this one."""
-        # Sampling is blind to what is known, and GNC needs no sample to be clean.
-        return solved_by == 'ransac' or significance(task, found) < SIGNIFICANT
+        gnc_ran = solved_by in dict(MINIMALLY_TUNED)
+        return (self.needs_gnc(task) and not gnc_ran) or significance(task, found) < SIGNIFICANT
+
+    def needs_gnc(self, task: Task) -> bool:
+        """Whether the quick proposers may miss what GNC-MinT finds, even where they find something."""
+        return True
 
     def propose(self, task: Task) -> Proposal:
         """The most significant consensus of the proposers, which run for as long as there is doubt."""

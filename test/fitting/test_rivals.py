@@ -55,10 +55,12 @@ def test_a_named_method_that_finds_the_minority_is_refused():
     assert 'others agree on a different model' in estimate.reason
 
 
-def test_a_watermark_is_no_rival_to_a_moving_camera():
-    scene, random = views(0, 260, 0.25), np.random.default_rng(0)
+@pytest.mark.parametrize('bound', [None, 1.5])
+@pytest.mark.parametrize('seed', range(4))
+def test_a_watermark_neither_rivals_nor_bends_a_cameras_motion(seed, bound):
+    scene, random = views(seed, 260, 0.25), np.random.default_rng(seed)
     still = np.tile(random.uniform((450, 420), (630, 470), (160, 2)), 2) + random.normal(0, 0.03, (160, 4))
-    estimate = rp.fit('essential', np.vstack([scene.rows, still]), intrinsics=CAMERA)
+    estimate = rp.fit('essential', np.vstack([scene.rows, still]), noise_bound=bound, intrinsics=CAMERA)
     assert estimate.ok, estimate.reason
     assert scene.is_pose(estimate.model)
 
@@ -68,6 +70,31 @@ def test_a_watermark_is_no_rival_to_a_moving_camera():
 def test_two_bodies_near_each_other_are_not_averaged(model, method):
     rows, larger = two_bodies(model, 130, 70, 12)
     assert_holds(fit(model, rows, method), larger)
+
+
+@pytest.mark.parametrize('model', ['rigid', 'levelled', 'linear'])
+@pytest.mark.parametrize('known', [0, 199])
+def test_a_known_inlier_decides_between_two_groups(model, known):
+    rows, noisy = with_exact_rows(model, 90, 110)
+    assert_holds(fit(model, rows, known_inliers=[known]), noisy == noisy[known])
+
+
+def test_a_known_inlier_on_a_wall_does_not_decide_between_its_two_poses():
+    scenes = [views(seed, 150, on_plane=1) for seed in range(12)]
+    estimates = [
+        rp.fit('essential', s.rows, intrinsics=CAMERA, known_inliers=s.true & (s.true.cumsum() == 1))
+        for s in scenes
+    ]
+    assert {'ok', 'ambiguous'} <= {each.status for each in estimates}
+    assert all(scene.is_pose(each.model) for scene, each in zip(scenes, estimates, strict=True) if each.ok)
+
+
+@pytest.mark.parametrize('seed', range(3))
+def test_the_largest_of_four_bodies_is_found(seed):
+    rows, _, true = simulated('rigid', 410, 0, seed)
+    for body, axis in enumerate(np.eye(3)):
+        rows[200 + 70 * body : 270 + 70 * body, 3:] += 0.4 * axis
+    assert_holds(fit('rigid', rows), true & (np.arange(410) < 200))
 
 
 def test_a_given_bound_that_holds_two_bodies_gets_a_covariance_that_covers_the_larger():

@@ -3,7 +3,7 @@
 from robust_perception.fitting.models.images import ImageTraits, PixelTraits
 from robust_perception.fitting.models.panorama import PanoramaTraits
 from robust_perception.fitting.models.planar_motion import PlanarMotionTraits
-from robust_perception.fitting.models.points import LevelledTraits, RigidTraits, SimilarityTraits
+from robust_perception.fitting.models.points import LevelledTraits, MeshTraits, RigidTraits, SimilarityTraits
 from robust_perception.fitting.models.sampled import GlobalSolverTraits, LinearTraits
 from robust_perception.fitting.models.two_views import FundamentalTraits, RelativePoseTraits
 from robust_perception.fitting.traits import Traits
@@ -24,7 +24,7 @@ _DECLARED: dict[type, Traits] = {
     Rigid: RigidTraits(),
     Levelled: LevelledTraits(),
     SimilarityTransform: SimilarityTraits(),
-    Mesh: GlobalSolverTraits(),
+    Mesh: MeshTraits(),
     Shape: GlobalSolverTraits(),
     Homography: ImageTraits(),
     Fundamental: FundamentalTraits(),

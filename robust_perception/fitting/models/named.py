@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from robust_perception.estimate import Refusal, Verdict
-from robust_perception.estimators.significance import SIGNIFICANT, significance
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.traits import Traits
 from robust_perception.fitting.uncertainty import (
@@ -18,8 +17,9 @@ from robust_perception.problems.rows import RowProblem
 
 
 class NamedTraits(Traits):
-    def in_doubt(self, task: Task, found: Consensus, solved_by: str) -> bool:
-        return significance(task, found) < SIGNIFICANT
+    def needs_gnc(self, task: Task) -> bool:
+        """The others are blind to known inliers."""
+        return bool(task.known.any())
 
     def special_case(self, task: Task, consensus: Consensus) -> Verdict:
         assert isinstance(task.problem, RowProblem)

@@ -13,7 +13,12 @@ from scipy.spatial.transform import Rotation
 from robust_perception.estimators.noise import estimate_bound, settle
 from robust_perception.estimators.task import Consensus, Task, remembered
 from robust_perception.fitting.alternatives import best_fit, fits_better, with_tighter_bounds
-from robust_perception.fitting.models.two_views import RelativePoseTraits, degrees_apart, same_answer
+from robust_perception.fitting.models.two_views import (
+    RelativePoseTraits,
+    degrees_apart,
+    described,
+    same_answer,
+)
 from robust_perception.fitting.repeats import without_near_repeats
 from robust_perception.fitting.traits import Alternative, Proposal
 from robust_perception.fitting.uncertainty import published_covariance, without_chance_inliers
@@ -74,11 +79,9 @@ def _general_motion(task: Task, consensus: Consensus) -> Alternative | None:
     other = Alternative(general, found, None, {'tilt_degrees': tilt})
     if same_answer(consensus.model, found.model):
         return other
-    rotation, travel = degrees_apart(consensus.model, found.model)
-    return other._replace(
-        objection=f"'essential' fits far better, with a rotation {rotation:.1f} and a direction of travel "
-        f'{travel:.1f} degrees away: the motion is not planar, or the camera not level'
-    )
+    away = described(*degrees_apart(consensus.model, found.model))
+    clause = f"'essential' fits far better, with {away}: the motion is not planar, or the camera not level"
+    return other._replace(objection=clause)
 
 
 def _better_motion(task: Task, consensus: Consensus) -> Alternative | None:

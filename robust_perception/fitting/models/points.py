@@ -1,6 +1,6 @@
 """Matched 3D points. A rigid motion keeps their distances, which prunes the matches pair by pair."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +18,7 @@ from robust_perception.fitting.uncertainty import steady_covariance
 from robust_perception.geometry.poses import make_pose, pose_error, turn_by
 from robust_perception.problems.chance_inliers import NEAR_MISS
 from robust_perception.problems.point_matches import Levelled, PointMatches, Rigid
+from robust_perception.problems.rows import RowProblem
 from robust_perception.search.consistency import ConsistencyGraph
 from robust_perception.search.levelled_bnb import levelled_bnb
 
@@ -33,17 +34,14 @@ _LOOSE = 0.2
 _SCALE_ERROR = 0.05
 # A turn within two of the loosest deviations is left to the covariance.
 _LEAST_TURN = 2 * TOLERANCE
-_MIRROR = (-1, 1, 1, 1, 1, 1)
+
+_Altered = tuple[str, RowProblem]
 
 
 class RigidTraits(NamedTraits):
     def proposers(self, task: Task) -> Iterator[Proposer]:
         yield 'consistent_sets', _from_groups
         yield from MINIMALLY_TUNED
-
-    def in_doubt(self, task: Task, found: Consensus, solved_by: str) -> bool:
-        blind = solved_by == 'consistent_sets' and task.known.any()
-        return bool(blind) or super().in_doubt(task, found, solved_by)
 
     def propose(self, task: Task) -> Proposal:
         proposal = super().propose(task)
@@ -95,6 +93,12 @@ class SimilarityTraits(GlobalSolverTraits):
         return _alternatives(task, consensus)
 
 
+class MeshTraits(GlobalSolverTraits):
+    def alternatives(self, task: Task, consensus: Consensus) -> Iterator[Alternative]:
+        assert isinstance(task.problem, RowProblem)
+        return _fitted(task, consensus, [_mirrored(task.problem)])
+
+
 def _searched(task: Task) -> Consensus:
     assert isinstance(task.problem, Levelled)
     bound = float(np.clip(ConsistencyGraph(task.problem).tolerance_at(_JOINED_SHARES[0]), *task.noise_range))
@@ -143,21 +147,29 @@ def _likeliest_range(task: Task, model: np.ndarray) -> tuple[float, Task]:
 
 def _alternatives(task: Task, consensus: Consensus) -> Iterator[Alternative]:
     assert isinstance(task.problem, PointMatches)
+    return _fitted(task, consensus, _altered(task.problem, consensus.inliers))
+
+
+def _fitted(task: Task, consensus: Consensus, altered: Iterable[_Altered]) -> Iterator[Alternative]:
     if np.count_nonzero(consensus.inliers) < task.fewest:
         return
-    for cause, altered in _altered(task.problem, consensus.inliers):
-        other = with_tighter_bounds(task, consensus, altered)
-        yield Alternative(
-            other, settle(other, other.solve(consensus.inliers)), f'they fit far better if {cause}'
-        )
+    for cause, problem in altered:
+        other = with_tighter_bounds(task, consensus, problem)
+        found = settle(other, other.solve(consensus.inliers))
+        yield Alternative(other, found, f'they fit far better if {cause}')
 
 
-def _altered(problem: PointMatches, inliers: np.ndarray) -> Iterator[tuple[str, PointMatches]]:
-    model = type(problem)
-    yield 'one side is mirrored: check that both frames are right-handed', model(problem.rows * _MIRROR)
+def _mirrored(problem: RowProblem) -> _Altered:
+    rows = problem.rows.copy()
+    rows[:, 0] *= -1
+    return 'one side is mirrored: check that both frames are right-handed', problem.with_rows(rows)
+
+
+def _altered(problem: PointMatches, inliers: np.ndarray) -> Iterator[_Altered]:
+    yield _mirrored(problem)
     source, target = (float(each[inliers].var(axis=0).sum()) for each in (problem.source, problem.target))
     if problem.keeps_lengths and source and abs((ratio := (target / source) ** 0.5) - 1) > _SCALE_ERROR:
-        scaled = model(np.hstack([ratio * problem.source, problem.target]))
+        scaled = problem.with_rows(np.hstack([ratio * problem.source, problem.target]))
         yield f'the source is scaled by about {ratio:.2g}: check the units, or set estimate_scale', scaled
     if problem.levelled:
         rigid = Rigid(problem.rows)

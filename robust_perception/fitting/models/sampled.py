@@ -33,11 +33,10 @@ class SampledTraits(NamedTraits):
         yield 'ransac', _sampled
         yield from MINIMALLY_TUNED
 
-    def in_doubt(self, task: Task, found: Consensus, solved_by: str) -> bool:
-        """Sampling is blind to known inliers, and seldom draws many clean rows at once."""
+    def needs_gnc(self, task: Task) -> bool:
+        """Large samples are seldom clean."""
         assert isinstance(task.problem, RowProblem)
-        blind = bool(task.known.any()) or task.problem.sample_size > _LARGEST_SAMPLE
-        return (solved_by == 'ransac' and blind) or super().in_doubt(task, found, solved_by)
+        return task.problem.sample_size > _LARGEST_SAMPLE or super().needs_gnc(task)
 
     def propose(self, task: Task) -> Proposal:
         proposal = super().propose(task)

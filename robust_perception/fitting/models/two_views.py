@@ -22,10 +22,12 @@ from robust_perception.fitting.models.planes import (
     plane_at_infinity,
     plane_poses,
 )
+from robust_perception.fitting.models.sampled import LARGE_SHARE
 from robust_perception.fitting.repeats import without_near_repeats
-from robust_perception.fitting.traits import TOLERANCE, Twin
+from robust_perception.fitting.traits import TOLERANCE, Proposal, Twin
 from robust_perception.fitting.uncertainty import loosest, steady_covariance
 from robust_perception.geometry.poses import pose_error
+from robust_perception.problems.chance_inliers import NEAR_MISS
 from robust_perception.problems.epipolar import Epipolar
 from robust_perception.problems.relative_pose import RelativePose
 
@@ -37,6 +39,10 @@ def degrees_apart(pose: np.ndarray, other: np.ndarray) -> tuple[float, float]:
     """In rotation, and in the direction of travel."""
     chord, rotation = pose_error(pose, other)
     return rotation, float(np.degrees(2 * np.arcsin(min(1.0, chord / 2))))
+
+
+def described(rotation: float, travel: float) -> str:
+    return f'a rotation {rotation:.1f} and a direction of travel {travel:.1f} degrees away'
 
 
 def same_answer(pose: np.ndarray, other: np.ndarray) -> bool:
@@ -52,6 +58,27 @@ class _EpipolarTraits(ImageTraits, ABC):
     @abstractmethod
     def _on_plane(self, task: Task, consensus: Consensus, plane: Plane, flat: bool) -> Verdict:
         """`flat` if the matches off the plane point at the epipole no more often than chance explains."""
+
+    def propose(self, task: Task) -> Proposal:
+        """Matches that stand still, as on a watermark or a bonnet, may be no part of the scene.
+
+        A wrong motion can hold them and much of the scene too, so the others are also searched alone.
+        """
+        assert isinstance(task.problem, Epipolar)
+        proposal, rows = super().propose(task), task.problem.rows
+        _, inliers, bound = proposal.consensus
+        moving = (np.hypot(*(rows[:, 2:] - rows[:, :2]).T) > NEAR_MISS * bound * task.sigma) | task.known
+        still, own = (int(np.count_nonzero(inliers & each)) for each in (~moving, moving))
+        if (
+            still < max(task.fewest, LARGE_SHARE * own)
+            or moving.sum() <= max(still, own)
+            or task.deadline.passed
+        ):
+            return proposal
+        (model, found, bound), solved_by, _ = super().propose(task.subset(moving))
+        if found.sum() <= max(still, own + task.fewest) or bound > NEAR_MISS * proposal.consensus.noise_bound:
+            return proposal
+        return Proposal(task.consensus(model, bound), solved_by)
 
     def completed(self, task: Task, found: Consensus) -> Consensus:
         """Samples from a dominant plane fit all of it with a wrong model, and end the search too soon."""
@@ -108,8 +135,8 @@ class RelativePoseTraits(_EpipolarTraits):
         second = max(poses, key=lambda pose: float(np.linalg.norm(pose - consensus.model)))
         other = self.steadied(task, settle(task.with_bound(consensus.noise_bound), second)).model
         if not same_answer(other, consensus.model):
-            degrees = degrees_apart(other, consensus.model)[0]
-            clause = f'the scene is planar, and a pose turned by {degrees:.1f} degrees fits it as well'
+            away = described(*degrees_apart(other, consensus.model))
+            clause = f'the scene is planar, and a pose with {away} fits it as well'
             yield Twin(other, clause, max(consensus.noise_bound, plane.bound / 2))
 
     def steadied(self, task: Task, consensus: Consensus) -> Consensus:
