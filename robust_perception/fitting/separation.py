@@ -14,7 +14,7 @@ from robust_perception.problems.rows import RowProblem
 def separated(task: Task, found: Consensus) -> Consensus:
     """Of two groups within a consensus, the larger one at its own bound.
 
-    Two that lie side by side and nearly agree may be one that the model fits roughly, as through a real lens.
+    Two that run into each other may be one that the model fits roughly, as through a real lens.
     Their consensus stays whole, and its covariance covers the larger group.
     """
     independent = without_near_repeats(task, found)
@@ -23,7 +23,7 @@ def separated(task: Task, found: Consensus) -> Consensus:
         residuals = independent.residuals(model := independent.refine(part.model, group))
         bound = estimate_bound(independent, np.where(group, residuals, np.inf))
         far = np.median(residuals[part.inliers & ~group]) > NEAR_MISS * bound
-        if not (far or _interleaved(independent, part.inliers, group)):
+        if not (far or _jumps(independent, part.inliers, group, residuals > bound)):
             break
         # A group that is no tighter may still hold several.
         part = Consensus(model, group, bound)
@@ -32,9 +32,9 @@ def separated(task: Task, found: Consensus) -> Consensus:
     return found
 
 
-def _interleaved(task: Task, rows: np.ndarray, group: np.ndarray) -> bool:
-    """Whether nearest neighbours are in different groups half as often as if the groups were shuffled."""
+def _jumps(task: Task, rows: np.ndarray, group: np.ndarray, beyond: np.ndarray) -> bool:
+    """Whether most other rows whose nearest neighbour is in the group lie beyond its bound all the same."""
     assert isinstance(task.problem, RowProblem)
     places, labels = task.problem.places()[rows], group[rows]
-    nearest = cKDTree(places).query(places, 2)[1][:, 1]
-    return bool(np.mean(labels != labels[nearest]) > labels.mean() * (1 - labels.mean()))
+    touching = ~labels & labels[cKDTree(places).query(places, 2)[1][:, 1]]
+    return bool(2 * np.count_nonzero(touching & beyond[rows]) >= np.count_nonzero(touching) + task.fewest)
