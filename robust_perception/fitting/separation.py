@@ -33,8 +33,12 @@ def separated(task: Task, found: Consensus) -> Consensus:
 
 
 def _jumps(task: Task, rows: np.ndarray, group: np.ndarray, beyond: np.ndarray) -> bool:
-    """Whether most other rows whose nearest neighbour is in the group lie beyond its bound all the same."""
+    """Whether the errors jump between neighbours, which a smooth misfit never makes them do.
+
+    The other rows touch the group half as often as if shuffled, or lie beyond its bound where they do.
+    """
     assert isinstance(task.problem, RowProblem)
     places, labels = task.problem.places()[rows], group[rows]
     touching = ~labels & labels[cKDTree(places).query(places, 2)[1][:, 1]]
-    return bool(2 * np.count_nonzero(touching & beyond[rows]) >= np.count_nonzero(touching) + task.fewest)
+    interleaved = 2 * touching.mean() > labels.mean() * (1 - labels.mean())
+    return bool(interleaved or 2 * np.sum(touching & beyond[rows]) >= touching.sum() + task.fewest)
