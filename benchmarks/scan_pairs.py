@@ -15,8 +15,10 @@ from benchmarks.real_scans import Pair, related_pairs, unrelated_pairs
 from robust_perception.geometry.poses import make_pose
 
 _SEEDS = (0, 1, 2)
-_LEAST_SOLVED, _LEAST_SPEEDUP, _MOST_MEGABYTES = 54, 4.0, 1000
+_LEAST_SOLVED, _LEAST_SPEEDUP, _MOST_MEGABYTES = 57, 4.0, 1000
 _PEER_THREADS = 2
+# The method, whether the voxel is given, and how many pairs it has to solve.
+_VARIANTS = ('auto', False, 56), ('gnc_mint', True, 55), ('adapt_mint', True, 55), ('levelled_bnb', True, 55)
 
 
 class Outcome(NamedTuple):
@@ -61,6 +63,15 @@ def _peak_megabytes(data: Path) -> float:
     return int(Path('/proc/self/status').read_text().split('VmHWM:')[1].split()[0]) / 1024
 
 
+def _variant(pairs: list[Pair], method: str, with_voxel: bool, seed: int) -> list[Outcome]:
+    random, outcomes = np.random.default_rng(seed), []
+    for pair in (pair.turned(random) for pair in pairs):
+        estimate = rp.register_scans(pair.source, pair.target, pair.voxel if with_voxel else None, method)
+        solved = pair.solved_by(estimate.model)
+        outcomes.append(Outcome(solved, estimate.ok and not solved, estimate.seconds))
+    return outcomes
+
+
 def _row(name: str, seed: int, outcomes: list[Outcome]) -> str:
     solved, wrong, seconds = np.transpose(outcomes)
     counts = f'{solved.sum():.0f} of {len(outcomes)} | {wrong.sum():.0f}'
@@ -86,6 +97,15 @@ def main() -> bool:
         if with_peer:
             print(_row('KISS-Matcher + GICP', seed, peer), flush=True)
 
+    variants = []
+    for method, with_voxel, least in _VARIANTS:
+        name = f'`{method}`' + ('' if with_voxel else ', with no voxel')
+        outcomes = _variant(pairs, method, with_voxel, _SEEDS[0])
+        print(_row(name, _SEEDS[0], outcomes), flush=True)
+        count, missed = sum(each.solved for each in outcomes), sum(each.wrong for each in outcomes)
+        met = count >= least and not missed
+        variants.append((f'Solved by {name}', f'{count}, {missed} wrong', f'{least} or more, 0 wrong', met))
+
     random = np.random.default_rng(0)
     unrelated = [_run(pair.turned(random)).wrong for pair in unrelated_pairs(data)]
     with ProcessPoolExecutor(1, multiprocessing.get_context('spawn')) as pool:
@@ -95,6 +115,7 @@ def main() -> bool:
     targets = [
         ('Solved, at the worst seed', f'{fewest:.0f}', f'{_LEAST_SOLVED} or more', fewest >= _LEAST_SOLVED),
         ('Wrong poses called ok', f'{wrong.sum():.0f}', '0', not wrong.any()),
+        *variants,
         ('Unrelated pairs called ok', strangers, '0', not any(unrelated)),
         ('Peak memory, MB', f'{megabytes:.0f}', f'under {_MOST_MEGABYTES}', megabytes < _MOST_MEGABYTES),
     ]

@@ -11,12 +11,11 @@ from robust_perception.estimators.task import Task
 from robust_perception.fitting.methods import SEARCHES
 from robust_perception.geometry.poses import UP
 from robust_perception.scans.alignment import Alignment
-from robust_perception.scans.evidence import TOUCHING
 from robust_perception.scans.hypotheses import MATCH_BOUND, KeypointMatches
 from robust_perception.scans.proposers import FEWEST_MATCHES, from_estimators, from_groups, from_method
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.settings import ScanSettings
-from robust_perception.scans.verification import NO_PRIOR, Candidate, Prior, Verifier, same_pose
+from robust_perception.scans.verification import NO_PRIOR, Candidate, Prior, Verifier, coincide, same_pose
 
 Ups = tuple[np.ndarray, np.ndarray] | None
 # With a loose bound, or no true matches, a certificate can take minutes and changes no verdict.
@@ -77,13 +76,13 @@ class _Search:
         """The method's own pose, if that is the one that the geometry singles out."""
         source, settings, verifier = self._source, self._settings, self._verifier
         for hypothesis in from_method(matches, self._task(matches), settings.method, settings.hypotheses):
-            verifier.add([hypothesis])
+            verifier.add([hypothesis], repeated=True)
             row = len(verifier.candidates) - 1
             winner = verifier.verdict()
             own = verifier.candidates[row]
             if isinstance(winner, Candidate) and same_pose(source, own.evidence.pose, winner.evidence.pose):
                 own = verifier.polished(own)
-                if source.surface.gap(own.evidence.pose, winner.evidence.pose) < TOUCHING:
+                if coincide(source, own.evidence.pose, winner.evidence.pose):
                     return own
         if isinstance(winner, Refusal):
             return winner

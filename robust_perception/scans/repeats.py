@@ -12,7 +12,7 @@ from robust_perception.scans.evidence import TOUCHING
 from robust_perception.scans.refinement import turn
 from robust_perception.scans.surface import Surface
 
-_RIVALS = 2
+_SLIDES, _HALF_TURNS = 3, 2
 _FACING = 0.8
 _SOURCE_POINTS = 200
 # Any nearer, and a slid pose would only converge back.
@@ -24,7 +24,7 @@ def slid_poses(source: Surface, target: Surface, pose: np.ndarray) -> list[np.nd
     """The pose, slid along a direction that few surfaces face, to where most of those meet again."""
     # Two directions, because a sensor with few beams sees less of the floor than of anything else.
     axes = _axes(source)
-    return _slide(source, target, pose, [axes, np.roll(axes, -1, axis=0)], _RIVALS, _SHORTEST)
+    return _slide(source, target, pose, [axes, np.roll(axes, -1, axis=0)], _SLIDES, _SHORTEST)
 
 
 def half_turned_poses(source: Surface, target: Surface, pose: np.ndarray, up: np.ndarray) -> list[np.ndarray]:
@@ -35,8 +35,7 @@ def half_turned_poses(source: Surface, target: Surface, pose: np.ndarray, up: np
     turned = pose @ make_pose(2 * np.outer(up, up) - np.eye(3))
     sideways, lengthways = np.array([[across, along, axes[vertical]], [along, across, axes[vertical]]])
     centred = _slide(source, target, turned, [sideways], 1, 0)
-    # Sensors that face each other across a box share none of its ends, but they do share its side.
-    return _slide(source, target, centred[0], [lengthways], _RIVALS, 0, salient=True) if centred else []
+    return _slide(source, target, centred[0], [lengthways], _HALF_TURNS, 0) if centred else []
 
 
 def _axes(surface: Surface) -> np.ndarray:
@@ -45,16 +44,10 @@ def _axes(surface: Surface) -> np.ndarray:
 
 
 def _slide(
-    source: Surface,
-    target: Surface,
-    pose: np.ndarray,
-    frames: list[np.ndarray],
-    count: int,
-    shortest: int,
-    salient: bool = False,
+    source: Surface, target: Surface, pose: np.ndarray, frames: list[np.ndarray], count: int, shortest: int
 ) -> list[np.ndarray]:
     """Up to `count` best slides along the first axis of any of the frames."""
-    votes = np.array([_votes(source, target, make_pose(axes), pose, salient) for axes in frames])
+    votes = np.array([_votes(source, target, make_pose(axes), pose) for axes in frames])
     votes[:, np.abs(_SHIFTS) < shortest] = 0
     poses: list[np.ndarray] = []
     while len(poses) < count and votes.any():
@@ -64,21 +57,10 @@ def _slide(
     return poses
 
 
-def _votes(
-    source: Surface, target: Surface, to_axes: np.ndarray, pose: np.ndarray, salient: bool
-) -> np.ndarray:
-    """For each shift along the first axis, the share of the source facing it that then meets the target.
-
-    With `salient`, the smaller planes vote too, whichever way they face.
-    """
+def _votes(source: Surface, target: Surface, to_axes: np.ndarray, pose: np.ndarray) -> np.ndarray:
+    """For each shift along the first axis, the share of the source's voters that then meet the target's."""
     own, other = (
-        _facing(
-            each.points,
-            each.normals,
-            each.reliability,
-            salient & (each.salience > each.salience.mean()),
-            axes,
-        )
+        _voters(each.points, each.normals, each.reliability, each.salience > each.salience.mean(), axes)
         for each, axes in ((source, to_axes), (target, to_axes @ inverse(pose)))
     )
     own, other = own[:: 1 + len(own) // _SOURCE_POINTS].copy(), other[np.argsort(other[:, 1])]
@@ -87,13 +69,16 @@ def _votes(
 
 
 @kernel
-def _facing(
-    points: np.ndarray, normals: np.ndarray, reliability: np.ndarray, anyway: np.ndarray, to_axes: np.ndarray
+def _voters(
+    points: np.ndarray, normals: np.ndarray, reliability: np.ndarray, salient: np.ndarray, to_axes: np.ndarray
 ) -> np.ndarray:
-    """The points that face the first axis or count `anyway`, in those axes."""
+    """The points that face the first axis, and the salient ones, in those axes.
+
+    Sensors on either side of a pillar share none of its ends, but they do share its side.
+    """
     facing, count = np.empty_like(points), 0
     for i in range(len(points)):
-        if (anyway[i] or abs(turn(to_axes, normals, i)[0]) > _FACING) and reliability[i] > 0.5:
+        if (salient[i] or abs(turn(to_axes, normals, i)[0]) > _FACING) and reliability[i] > 0.5:
             for axis, coordinate in enumerate(turn(to_axes, points, i)):
                 facing[count, axis] = coordinate + to_axes[axis, 3]
             count += 1

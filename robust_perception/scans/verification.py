@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_perception.estimate import Refusal
-from robust_perception.scans.evidence import Evidence, weigh
+from robust_perception.scans.evidence import TOUCHING, Evidence, weigh
 from robust_perception.scans.likelihood import Score, scores
 from robust_perception.scans.proposers import Hypothesis
 from robust_perception.scans.refinement import converge, polish
@@ -57,6 +57,11 @@ def same_pose(source: Scan, first: np.ndarray, second: np.ndarray) -> bool:
     return source.surface.gap(first, second) <= _SAME_POSE
 
 
+def coincide(source: Scan, first: np.ndarray, second: np.ndarray) -> bool:
+    """Closer than `same_pose`: polishing would take both to one place."""
+    return source.surface.gap(first, second) < TOUCHING
+
+
 def reason_against(evidence: Evidence, least_overlap: float, max_conflict: float) -> str | None:
     """Which of the user's limits a pose breaks."""
     if evidence.overlap < least_overlap:
@@ -72,10 +77,16 @@ class Verifier:
         self.candidates: list[Candidate] = []
         self._challenged: list[np.ndarray] = []
 
-    def add(self, hypotheses: list[Hypothesis]) -> None:
+    def add(self, hypotheses: list[Hypothesis], repeated: bool = False) -> None:
+        """Unless `repeated` ones are wanted, a pose stays with the method that reached it first."""
         source, target = self._source, self._target
         poses = converge(source.surface, target.surface, [each.pose for each in hypotheses])
-        self.candidates += map(Candidate, hypotheses, weigh(source, target, poses, _ROUGH_SAMPLE))
+        known = [] if repeated else [each.evidence.pose for each in self.candidates]
+        new = [
+            row for row, pose in enumerate(poses) if not any(coincide(source, pose, each) for each in known)
+        ]
+        evidence = weigh(source, target, [poses[row] for row in new], _ROUGH_SAMPLE)
+        self.candidates += map(Candidate, [hypotheses[row] for row in new], evidence)
 
     def is_new(self, pose: np.ndarray) -> bool:
         """Whether ICP could take it anywhere that it has not taken another."""
@@ -119,8 +130,13 @@ class Verifier:
                 if not any(same_pose(self._source, poses[row], poses[other]) for other in rows):
                     rows.append(row)
             ranked = self._sorted(rows)
-            floor = max(ranked[0][0].against_chance, self._prior.least_score) - 2 * _MARGIN
-            close = [row for score, row in ranked if score.against_chance > floor]
+            best = ranked[0][0]
+            floor = (
+                best.against_rivals
+                if best.against_chance > self._prior.least_score
+                else self._prior.least_score
+            )
+            close = [row for score, row in ranked if score.against_chance > floor - 2 * _MARGIN]
             if all(self.candidates[row].polished for row in close):
                 return [(score, self.candidates[row]) for score, row in ranked]
             for row in close:

@@ -155,7 +155,8 @@ def test_a_changed_setting_re_solves_against_the_keyframe_before_the_scan():
         'tracked',
     )
     assert_near(coarser.estimate.pose, moved(0, 1))
-    assert change(pipe, method='gnc_mint').values['solved_by'] == 'searched'
+    values = change(pipe, method='gnc_mint').values
+    assert (values['solved_by'], values['searched_by']) == ('searched', 'gnc_mint')
     assert 'noise bound' in change(pipe, noise_bound=1e-5).reason
     assert_near(feed(pipe, scan_at(2), 3).estimate.pose, moved(0, 2))
 

@@ -1,0 +1,70 @@
+"""The score, and what the verdict makes of it."""
+
+import numpy as np
+import pytest
+import sampled_scenes as scenes
+
+import robust_perception as rp
+from robust_perception.geometry.poses import inverse, make_pose, yaw_rotation
+from robust_perception.scans.evidence import Evidence
+from robust_perception.scans.global_search import search
+from robust_perception.scans.likelihood import scores
+from robust_perception.scans.scan import Scan
+from robust_perception.scans.settings import ScanSettings
+from robust_perception.scans.verification import Prior
+from robust_perception.simulation.scene import Scene, box
+from robust_perception.simulation.town import road_pose, town
+
+
+def score_of(agreement, contradiction, others=0.4, views=2, max_conflict=0.15):
+    shares = [(agreement, contradiction)] + [(0.02, others)] * 7
+    return scores([Evidence(np.eye(4), 0.0, 0.0, *each) for each in shares], views, max_conflict)[0]
+
+
+def test_agreement_raises_the_score_and_contradiction_lowers_it():
+    assert score_of(0.4, 0.0) > score_of(0.1, 0.0) > score_of(0.1, 0.05)
+
+
+def test_escaping_contradiction_earns_nothing_where_wrong_poses_escape_it_too():
+    assert score_of(0.05, 0.0, others=0.0) == score_of(0.05, 0.0, others=0.0, views=0)
+    assert score_of(0.05, 0.0, others=0.0).against_chance < 0 < score_of(0.05, 0.0).against_chance
+
+
+def test_a_higher_max_conflict_forgives_more():
+    assert score_of(0.3, 0.15).against_chance < 2 < score_of(0.3, 0.15, max_conflict=0.5).against_chance
+
+
+def test_between_two_sensors_more_agreement_does_not_beat_a_rival():
+    assert score_of(0.8, 0.0).against_rivals == score_of(0.2, 0.0).against_rivals
+    assert score_of(0.8, 0.0, views=1).against_rivals > score_of(0.2, 0.0, views=1).against_rivals + 2
+
+
+@pytest.fixture(scope='module')
+def dead_end():
+    """It is its own mirror image, but no pose maps it onto itself."""
+    random = np.random.default_rng(0)
+    walls = [box((-15, y, 0), (50, 1, 4)) for y in (-4.5, 4.5)] + [box((10, 0, 0), (1, 10, 4))]
+    pillars = [box((x, y, 0), (size, 1.5, 4)) for x, size in ((-7, 2), (5, 1)) for y in (-3.5, 3.5)]
+    scene = Scene([box((0, 0, -1), (100, 100, 1)), *walls, *pillars])
+    first, second = make_pose(yaw_rotation(1.0), [0, 0.3, 1.3]), make_pose(None, [1, -0.2, 1.3])
+    return scene.scan(first, random), scene.scan(second, random), inverse(second) @ first
+
+
+def test_a_mirrored_scan_of_a_symmetric_place_is_refused(dead_end):
+    estimate = rp.register_scans(dead_end[0] * [1, -1, 1], dead_end[1], 0.2)
+    assert estimate.status == 'ambiguous'
+    assert 'left-handed' in estimate.reason
+
+
+def test_scans_of_one_sensor_are_registered_in_a_symmetric_place(dead_end):
+    found = search(Scan(dead_end[0], 0.2), Scan(dead_end[1], 0.2), ScanSettings(), Prior(one_sensor=True))
+    assert scenes.is_near(found.pose, dead_end[2])
+
+
+@pytest.mark.parametrize('seed', range(3))
+def test_a_street_is_registered_but_its_mirror_image_is_not(seed):
+    random = np.random.default_rng(seed)
+    scene, first, second = town(random), road_pose(30), road_pose(45)
+    source, target = scene.scan(first, random), scene.scan(second, random)
+    assert scenes.is_near(rp.register_scans(source, target, 0.3).model, inverse(second) @ first)
+    assert not rp.register_scans(source * [1, -1, 1], target, 0.3).ok
