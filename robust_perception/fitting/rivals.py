@@ -60,7 +60,7 @@ def _other_groups(task: Task, consensus: Consensus) -> Iterator[Rival | None]:
         contest = _contest(task, residuals > bound, bound)
         found = settle(contest.with_bound(bound), task.refine(consensus.model, near))
         rival = _voted(task, consensus, contest, found)
-        if rival and 2 * rival.against >= count and has_edge(contest.residuals(found.model), bound):
+        if rival and 2 * rival.against >= count and _is_cluster(contest, found):
             yield rival
 
 
@@ -71,24 +71,21 @@ def _contest(task: Task, rows: np.ndarray, bound: float) -> Task:
 
 
 def _contenders(contest: Task, least: float, searches: int = _MOST_SEARCHES) -> Iterator[Consensus]:
-    """A search ends on the most significant group. If wide it may hide tight ones, and if small a larger."""
-    bound, wide, small = contest.noise_range[0], False, np.zeros(contest.problem.size, bool)
+    """A search ends on the most significant group. If that is small, it may hide a larger one."""
+    small = np.zeros(contest.problem.size, bool)
     for found in traits_of(contest.problem).contenders(contest, least):
         count = np.count_nonzero(found.inliers)
         if count >= contest.fewest and (score := significance(contest, found)) >= 0:
-            wide |= found.noise_bound > NEAR_MISS * bound
-            if (
-                count < least
-                and score >= SIGNIFICANT
-                and has_edge(contest.residuals(found.model), found.noise_bound)
-            ):
+            if count < least and score >= SIGNIFICANT and _is_cluster(contest, found):
                 small |= found.inliers
             yield found
-    if wide:
-        yield from _contenders(contest.with_bound(bound), least, 1)
     if searches > 1 and small.any() and np.count_nonzero(~small) >= least:
         for found in _contenders(contest.subset(~small), least, searches - 1):
             yield contest.consensus(found.model, found.noise_bound)
+
+
+def _is_cluster(task: Task, found: Consensus) -> bool:
+    return has_edge(task.residuals(found.model), found.noise_bound)
 
 
 def _voted(task: Task, consensus: Consensus, contest: Task, found: Consensus) -> Rival | None:

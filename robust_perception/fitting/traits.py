@@ -78,7 +78,7 @@ class Traits:
         return best
 
     def contenders(self, rejected: Task, least: float) -> list[Consensus]:
-        """A quick search of the rows that a consensus leaves, for groups of at least so many."""
+        """A quick search of the rows that a consensus leaves, for groups of so many, at its noise or more."""
         return []
 
     def twins(self, task: Task, consensus: Consensus) -> Iterator[Twin]:

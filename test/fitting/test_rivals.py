@@ -8,7 +8,7 @@ import robust_perception as rp
 from benchmarks.hunt.matches import trial
 from benchmarks.matches import generate
 from benchmarks.two_view_scenes import CAMERA, views
-from robust_perception.simulation.matches import RECIPES
+from robust_perception.simulation.matches import RECIPES, simulated_matches
 
 pytestmark = pytest.mark.filterwarnings('error::RuntimeWarning')
 
@@ -47,6 +47,13 @@ def test_an_exact_majority_beats_a_noisy_minority(model):
 @pytest.mark.parametrize('model', ['rigid', 'homography'])
 def test_a_near_draw_is_ambiguous(model):
     assert fit(model, with_exact_rows(model, 90, 110)[0]).status == 'ambiguous'
+
+
+@pytest.mark.parametrize('seed', range(6))
+def test_a_second_exact_group_does_not_hide_the_majority(seed):
+    rows, noisy = with_exact_rows('rigid', 50, 100)
+    other = simulated_matches('rigid', np.random.default_rng([seed, 1]), 25, 0, 0).rows
+    assert_holds(fit('rigid', np.vstack([rows, other])), np.append(noisy, np.zeros(25, bool)))
 
 
 def test_a_named_method_that_finds_the_minority_is_refused():

@@ -32,5 +32,5 @@ class ImageTraits(PixelTraits):
     def plausible_noise(self, task: Task) -> float:
         return _PLAUSIBLE_PIXELS
 
-    def contenders(self, rejected: Task, least: float) -> list[Consensus]:
-        return [ransac(rejected, True, _RIVAL_SAMPLES, least)]
+    def sampled_rival(self, rejected: Task, least: float) -> Consensus:
+        return ransac(rejected, True, _RIVAL_SAMPLES, least)

@@ -7,7 +7,7 @@ import numpy as np
 
 from robust_perception.deadline import Deadline
 from robust_perception.estimators.gnc_mint import gnc_mint
-from robust_perception.estimators.noise import estimate_bound, settle
+from robust_perception.estimators.noise import estimate_bound, has_edge, settle
 from robust_perception.estimators.significance import SIGNIFICANT, likeliest, significance
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.alternatives import with_tighter_bounds
@@ -58,7 +58,11 @@ class RigidTraits(NamedTraits):
         graph, rows = ConsistencyGraph(rejected.problem), np.arange(rejected.problem.size)
         tolerance = float(np.clip(graph.tolerance_at(_JOINED_SHARES[1]), *rejected.noise_range))
         groups = graph.groups(tolerance, _GROUPS_PER_TOLERANCE, rejected.deadline)
-        return [settle(rejected, rejected.solve(np.isin(rows, group))) for group in groups]
+        starts = [rejected.solve(np.isin(rows, group)) for group in groups]
+        bound = rejected.noise_range[0]
+        noisier = (start for start in starts if tolerance > bound or _has_cluster(rejected, start))
+        at_bound = [settle(rejected.with_bound(bound), start) for start in starts]
+        return at_bound + [settle(rejected, start) for start in noisier]
 
     def twins(self, task: Task, consensus: Consensus) -> Iterator[Twin]:
         """Inliers near a line stay inliers as the pose turns about it, so each angle gathers a few more."""
@@ -97,6 +101,12 @@ class MeshTraits(GlobalSolverTraits):
     def alternatives(self, task: Task, consensus: Consensus) -> Iterator[Alternative]:
         assert isinstance(task.problem, RowProblem)
         return _fitted(task, consensus, [_mirrored(task.problem)])
+
+
+def _has_cluster(task: Task, model: np.ndarray) -> bool:
+    """Whether the model has a clear cluster at a bound of its own. A broad scatter is not worth following."""
+    residuals = task.residuals(model)
+    return has_edge(residuals, estimate_bound(task, residuals))
 
 
 def _searched(task: Task) -> Consensus:

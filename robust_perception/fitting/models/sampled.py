@@ -13,6 +13,7 @@ from robust_perception.estimators.significance import SIGNIFICANT, likeliest, si
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.models.named import NamedTraits, rotation_deviation
 from robust_perception.fitting.traits import MINIMALLY_TUNED, Proposal, Proposer
+from robust_perception.problems.chance_inliers import NEAR_MISS
 from robust_perception.problems.rows import RowProblem
 
 # A core inside a consensus is at least this many times as tight, and is sought with this many samples.
@@ -54,7 +55,14 @@ class SampledTraits(NamedTraits):
         return found
 
     def contenders(self, rejected: Task, least: float) -> list[Consensus]:
-        return [ransac(rejected, most_samples=_RIVAL_SAMPLES, least=least)]
+        """A wide group may hide tight ones, so the search is then made again at the winner's bound."""
+        bound, found = rejected.noise_range[0], [self.sampled_rival(rejected, least)]
+        if found[0].noise_bound > NEAR_MISS * bound and significance(rejected, found[0]) >= 0:
+            found.append(self.sampled_rival(rejected.with_bound(bound), least))
+        return found
+
+    def sampled_rival(self, rejected: Task, least: float) -> Consensus:
+        return ransac(rejected, most_samples=_RIVAL_SAMPLES, least=least)
 
 
 class LinearTraits(SampledTraits):
