@@ -14,12 +14,11 @@ from robust_perception.graph.information import whitening_of
 from robust_perception.graph.parts import connected_parts
 from robust_perception.graph.pose_graph import PoseGraph, in_plane
 from robust_perception.graph.robust.chance import Decoys
-from robust_perception.graph.robust.loop_clusters import SEGMENT, agreeing_pairs
+from robust_perception.graph.robust.loop_clusters import RESOLUTION, SEGMENT, agreeing_pairs
 
 _SMALLEST_CLUSTER = 3
 _STEPS_IN_REACH = 5
 _EXTENT_IN_REACH = 0.05
-_RESOLUTION_IN_REACH = 0.25
 
 
 class Network:
@@ -71,7 +70,7 @@ class Network:
     @property
     def resolution(self) -> float:
         """Two maps differ once they are this far apart, as an RMS distance."""
-        return _RESOLUTION_IN_REACH * self.reach
+        return RESOLUTION * self.reach
 
     @cached_property
     def clusters(self) -> np.ndarray:

@@ -7,8 +7,6 @@ from robust_perception.graph.parts import distance_between
 from robust_perception.graph.robust.bridges import without_bridges
 from robust_perception.graph.robust.score import Scored
 
-_STARVED_SHARE = 0.5
-
 
 def audit(
     likeliest: Scored,
@@ -24,7 +22,7 @@ def audit(
     believed = without_bridges(network, untuned.accepted) & ~network.odometry
     count, kept = np.count_nonzero(believed), np.count_nonzero(believed & accepted)
     residuals = np.linalg.norm(network.edges.take(believed).errors(untuned.poses), axis=1)
-    if kept < _STARVED_SHARE * count and bracket[1] < np.median(residuals):
+    if kept < count and bracket[1] < np.median(residuals):
         return Refusal(
             'no_consensus',
             f'{count} loop closures agree, with errors of about {np.median(residuals):.3g}, but the bound of '

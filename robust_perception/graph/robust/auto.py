@@ -15,7 +15,7 @@ from robust_perception.graph.robust.noise import Noise
 from robust_perception.graph.robust.ranking import Ranking
 from robust_perception.graph.robust.settling import refitted, resumed, settle
 
-_MOST_SETS, _MOST_IMPROVEMENTS = 3, 8
+_MOST_SETS, _MOST_RIVALS = 3, 16
 
 
 def auto(network: Network, noise: Noise, deadline: Deadline) -> Ranking:
@@ -38,9 +38,13 @@ def _base(ranking: Ranking, start: Hypothesis) -> Hypothesis:
 
 
 def _improve(ranking: Ranking, start: Hypothesis, deadline: Deadline) -> None:
-    for _ in range(_MOST_IMPROVEMENTS):
-        if deadline.passed or not any(ranking.enter(*each) for each in _rivals(ranking, start, deadline)):
+    """Each rival that takes the lead gets rivals of its own."""
+    rivals = _rivals(ranking, start, deadline)
+    for _ in range(_MOST_RIVALS):
+        if deadline.passed or (rival := next(rivals, None)) is None:
             break
+        if ranking.enter(*rival):
+            rivals = _rivals(ranking, start, deadline)
 
 
 def _rivals(ranking: Ranking, start: Hypothesis, deadline: Deadline) -> Iterator[tuple[Hypothesis, str]]:

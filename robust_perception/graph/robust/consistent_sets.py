@@ -61,7 +61,8 @@ def _led_by_each(
     odds = np.maximum(odds.reshape(leaders, len(loops)) + priors[best], 0.0)
     np.fill_diagonal(odds, 0.0)
     support = alone[:leaders] + odds.sum(axis=1) - np.log(inflation)
-    for leader in np.flatnonzero(support > 0):
+    # Until a loop is accepted, nothing says how large the drift is, so even a poor set is worth a try.
+    for leader in np.flatnonzero((support > 0) | ~hypothesis.accepted[hypothesis.loops].any()):
         yield support[leader], np.append(loops[leader], loops[odds[leader] > 0])
 
 

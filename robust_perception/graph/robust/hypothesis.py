@@ -107,7 +107,9 @@ class Hypothesis:
         return Hypothesis(self.network, accepted, self.poses, self.noise, self)
 
     def refitted_noise(self) -> Noise:
-        noise = self.noise.with_scatter_fitted(self.innovations, self.scores, self.in_cluster)
+        noise = self.noise.with_scatter_fitted(
+            self.innovations, self.scores, self.in_cluster, ~self.accepted[self.loops]
+        )
         if not self._kept_loops.any():
             return noise
         return noise.with_sigmas_fitted(*self.posterior.variance_parts(~self._kept_loops))

@@ -16,10 +16,9 @@ from robust_perception.graph.posterior_samples import simulated_noise
 from robust_perception.graph.robust.first_guess import likeliest_noise, spaced
 from robust_perception.graph.robust.hypothesis import Hypothesis
 from robust_perception.graph.robust.innovations import Innovations
-from robust_perception.graph.robust.noise import Noise
+from robust_perception.graph.robust.noise import MARGIN, Noise
 
 _MOST_LOOPS, _MOST_LEADERS, _NOISE_LEADERS = 300, 100, 8
-_LEAST_SUPPORT = 1.0
 # The best placing must have this many times the support of any other.
 _LEAD = 1.5
 
@@ -89,7 +88,7 @@ class _PartPair:
         # Far along a drifting part, the same placing has other members, but fits the best leader's cluster.
         rivals = (each for each in placings if clusters[best.leader] not in clusters[each.members])
         rival = next((each.support for each in rivals if claimed[each.members].mean() < 0.5), 0.0)
-        if best.support < max(_LEAST_SUPPORT, _LEAD * rival):
+        if best.support < max(MARGIN, _LEAD * rival):
             return None
         accepted, poses = hypothesis.accepted.copy(), hypothesis.poses.copy()
         moved = hypothesis.solver.parts == self._part

@@ -13,8 +13,11 @@ from robust_perception.graph.factors import Factors
 _NEIGHBOURS = 15
 SEGMENT = 2 * _NEIGHBOURS
 """Loops of one cluster that lie so many poses apart are independent."""
+RESOLUTION = 0.25
+"""The share by which two headings, or two maps, must differ to count as different."""
 _MOST_LINKS = 4
-_AGREEING_SHARE_OF_REACH, _AGREEING_ANGLE = 0.15, 0.25
+COARSEST = 0.125
+"""The largest error of a true loop, as a share of a near miss: of the reach, or of a radian."""
 
 
 @kernel
@@ -23,7 +26,7 @@ def agreeing_pairs(loops: Factors, poses: np.ndarray, chains: np.ndarray, reach:
 
     Two loops agree if they claim the same correction of the odometry, which gave `poses`.
     """
-    ends, measurements, distance = loops.ends, loops.measurements, _AGREEING_SHARE_OF_REACH * reach
+    ends, measurements, distance = loops.ends, loops.measurements, COARSEST * reach
     early, late = np.zeros(len(ends), np.int64), np.zeros(len(ends), np.int64)
     links, count = np.zeros((_MOST_LINKS * len(ends), 2), np.int64), 0
     for edge in range(len(ends)):
@@ -38,7 +41,7 @@ def agreeing_pairs(loops: Factors, poses: np.ndarray, chains: np.ndarray, reach:
             step = lie.between(lie.load(poses, late[other]), lie.load(poses, late[edge]))
             claimed = lie.compose(lie.reckoned(poses, ends, measurements, other), step)
             shift, turn, _ = lie.logarithm(lie.between(claim, claimed))
-            if lie.dot(turn, turn) < _AGREEING_ANGLE**2 and lie.dot(shift, shift) < distance**2:
+            if lie.dot(turn, turn) < RESOLUTION**2 and lie.dot(shift, shift) < distance**2:
                 links[count, 0], links[count, 1] = edge, other
                 count += 1
     return links[:count]

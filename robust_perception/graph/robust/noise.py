@@ -8,6 +8,7 @@ from scipy.special import chdtri, softmax
 from robust_perception.graph import lie
 from robust_perception.graph.network import Network
 from robust_perception.graph.robust.innovations import Innovations, Scores
+from robust_perception.graph.robust.loop_clusters import COARSEST
 from robust_perception.graph.robust.mixture import FAR, NEAR, TRUE, fitted_shares, prior_shares
 
 LOOPS, ODOMETRY = 0, 1
@@ -19,11 +20,13 @@ TAIL = 4.0
 """Errors follow Student's t. The drift before a revisit holds biases that no covariance states."""
 # An accepted loop's own error stays within this many of its real standard deviations.
 _LARGEST_RESIDUAL = 10.0
-# The range of the real noise, as shares of a false loop's scatter. Stated noise may be coarser.
-_FINEST, _COARSEST = np.array([[1e-3], [1e-4]]), 0.125
+# No edge is taken to be more exact than this share of a near miss.
+_FINEST = 1e-4
 _FALSE_ANGLE = 1.0
-# How much data count as much as the starting assumption: of the noise's scale, its shape, and the scatter.
-_SCALE_PRIOR, _SHAPE_PRIOR, _SCATTER_PRIOR = 1.0, 10.0, 2.0
+# A loop with a smaller share of being a near miss is not worth the work.
+_NEGLIGIBLE = 1e-3
+# The stated shape of the noise counts as this many errors. Its scale, and the assumed scatter, count as one.
+_SHAPE_PRIOR = 10.0
 INLIERS_LOST = 0.01
 # Real graphs overstate or understate both kinds of edge alike, to within this factor.
 _FAIR_RATIO = 3.0
@@ -65,7 +68,7 @@ class Noise:
         coarsest = np.array(
             [scatter, np.where(axes < 3, np.sqrt(network.step * network.reach), _FALSE_ANGLE)]
         )
-        most = np.clip(_COARSEST * coarsest * typical, least, high)
+        most = np.clip(COARSEST * coarsest * typical, least, high)
         return cls(np.clip(1.0, least, high), scatter, least, most, scatter, bracket)
 
     @property
@@ -142,8 +145,7 @@ class Noise:
 
     def trust(self, residuals: np.ndarray) -> np.ndarray:
         """The weights under which least squares fits Student's t."""
-        squares = np.minimum(residuals, 3 * _LARGEST_RESIDUAL) ** 2
-        return np.minimum(1.0, (TAIL + len(self.scatter)) / (TAIL + squares))
+        return np.minimum(1.0, (TAIL + len(self.scatter)) / (TAIL + residuals**2))
 
     def with_sigmas_fitted(self, squares: np.ndarray, shares: np.ndarray) -> 'Noise':
         """Förstner's variance components, each drawn towards the stated noise where few loops check it."""
@@ -151,26 +153,35 @@ class Noise:
         variances = squares / redundancy
         wanted = np.log(np.maximum(self.sigmas * np.sqrt(variances), self.least))
         fitted = np.zeros(wanted.shape)
-        for axis, prior in ((None, _SCALE_PRIOR), (0, _SHAPE_PRIOR), (1, _SHAPE_PRIOR), ((), _SHAPE_PRIOR)):
+        for axis, prior in ((None, 1.0), (0, _SHAPE_PRIOR), (1, _SHAPE_PRIOR), ((), _SHAPE_PRIOR)):
             excess = np.sum(redundancy * (wanted - fitted), axis, keepdims=True)
             fitted += excess / (np.sum(redundancy, axis, keepdims=True) + prior)
         return self.with_sigmas(np.exp(fitted))
 
-    def with_scatter_fitted(self, loops: Innovations, scores: Scores, in_cluster: np.ndarray) -> 'Noise':
-        """One step of expectation-maximisation for Student's t, over the near misses."""
+    def with_scatter_fitted(
+        self, loops: Innovations, scores: Scores, in_cluster: np.ndarray, rejected: np.ndarray
+    ) -> 'Noise':
+        """One step of variance components under Student's t, over the near misses."""
         true, near = self.densities(scores)
         shares = np.log(self.shares)[in_cluster.astype(int)].T
         shares = softmax(shares + np.array([true, near, np.full(len(true), self.chance)]), axis=0)[NEAR]
-        weights = shares * (TAIL + len(self.scatter)) / (TAIL + scores.false_misfit)
-        some = weights > 1e-3
-        twists = np.linalg.solve(loops.whitening[some], loops.values[some, :, None])[:, :, 0]
-        count = shares[some].sum() + 1e-9
-        fitted = np.sqrt(weights[some] @ twists**2 / count) / self.assumed
+        some = np.flatnonzero(rejected & (shares > _NEGLIGIBLE))
+        values, drift, whitening = loops.take(some)
+        # Of an innovation, the miss has the share `gain`, and the drift the rest.
+        roots = whitening * self.scatter
+        total = roots @ roots.transpose(0, 2, 1) + drift
+        # With the loop's own noise, and enough more that rounding leaves no matrix singular.
+        total += np.eye(len(self.scatter)) * (1 + 1e-12 * total)
+        gain = np.linalg.solve(total, roots).transpose(0, 2, 1)
+        squares = (gain @ values[:, :, None])[:, :, 0] ** 2
+        squares *= (TAIL + len(self.scatter)) / (TAIL + scores.false_misfit[some, None])
+        known = np.einsum('mab,mba->ma', gain, roots)
+        count = shares[some] @ known + 1e-9
+        fitted = np.sqrt(shares[some] @ squares / count) * self.scatter / self.assumed
         # Drawn towards the assumed scatter by a factor, since a miss along a corridor is exact across it.
-        return replace(
-            self,
-            scatter=self.assumed * np.maximum(fitted, _FINEST[LOOPS]) ** (count / (count + _SCATTER_PRIOR)),
-        )
+        fitted = np.maximum(fitted, _FINEST) ** (count / (count + 1))
+        # Along some axis it is as wide as assumed, or the true loops' tail would pass for misses.
+        return replace(self, scatter=self.assumed * fitted / min(fitted.max(), 1.0))
 
     def with_shares_fitted(self, scores: Scores, in_cluster: np.ndarray, chance: float) -> 'Noise':
         true, near = (each[None] - chance for each in self.densities(scores))

@@ -61,6 +61,7 @@ class Scored:
         inflation = np.log(max(1.0, np.max(noise.sigmas / np.maximum(noise.least, 1.0))))
         prior -= inflation * len(self.witnesses) / max(len(accepted), 1)
         self._fit = prior + (self._likelihood() if len(accepted) else 0.0)
+        self._near_shares = false_shares[self.believed, NEAR].sum()
 
     def lead(self, other: 'Scored') -> float:
         """The log-odds of this hypothesis over the other.
@@ -69,9 +70,8 @@ class Scored:
         Chance is that of the map that flatters false loops the more.
         """
         chance = max(each.hypothesis.noise.chance for each in (self, other))
-        disputed = self.believed != other.believed
         members = (self._members - other._members)[self.believed & other.believed].sum()
-        return float(self._score(disputed, chance) - other._score(disputed, chance) + members)
+        return float(self._score(other, chance) - other._score(self, chance) + members)
 
     @cached_property
     def checks(self) -> Checks:
@@ -117,10 +117,30 @@ class Scored:
         trust = hypothesis.noise.trust(hypothesis.residuals[rows])
         return hypothesis.edges(rows, np.sqrt(trust)[:, None]), rows, trust
 
-    def _score(self, disputed: np.ndarray, chance: float) -> float:
-        false = np.logaddexp(self._near, self._far + chance)[disputed & ~self.believed]
+    def _score(self, other: 'Scored', chance: float) -> float:
+        false = np.logaddexp(self._near, self._far + chance)[other.believed & ~self.believed].sum()
+        if not len(self.witnesses) and len(other.witnesses) > 1 and not other._joins:
+            false = max(false, other._as_near_misses)
         # Before a loop joins two parts, one may lie anywhere, as a decoy's end does.
-        return self._fit + false.sum() + self._joins * chance
+        return self._fit + false + self._joins * chance
+
+    @cached_property
+    def _as_near_misses(self) -> float:
+        """The witnesses' log-density if all are near misses: these too share the odometry's drift."""
+        edges, count = self.thinned()[0], len(self.witnesses)
+        own = np.diagonal(edges.whitening[:count], axis1=1, axis2=2)
+        edges.whitening[:count] = (
+            np.eye(own.shape[1]) / np.hypot(self.hypothesis.noise.scatter, 1 / own)[:, None]
+        )
+        peak, misfit = self._laplace(edges)
+        return self._near_shares + peak - misfit / 2
+
+    def _laplace(self, edges: Factors) -> tuple[float, float]:
+        """With the poses integrated out: the log-density of an exact fit, and these edges' misfit."""
+        poses = self.hypothesis.poses
+        system = self.solver.linearised(edges, poses)
+        peak = log_determinant(edges.whitening, np.arange(len(edges.ends))) - system.factor.log_volume
+        return peak, float(np.sum(system.fit(edges.ends, edges.errors(poses))[1] ** 2))
 
     def _member_densities(self) -> np.ndarray:
         """Summed by segment: the log-density of each loop, given all the other accepted edges."""
@@ -130,13 +150,11 @@ class Scored:
 
     def _likelihood(self) -> float:
         """The witnesses' log-density given the odometry, by Laplace's approximation."""
-        poses, noise = self.hypothesis.poses, self.hypothesis.noise
-        edges, rows, trust = self.thinned()
-        system = self.solver.linearised(edges, poses)
-        peak = log_determinant(edges.whitening, np.arange(len(rows))) - system.factor.log_volume
+        noise, (edges, _, trust) = self.hypothesis.noise, self.thinned()
+        peak, misfit = self._laplace(edges)
         # Drift over a long way may outgrow the noise that neighbours show, so the variance has a prior too.
         freedom = TAIL + len(noise.scatter) * (len(self.witnesses) - self._joins)
-        misfit = TAIL + np.sum(system.fit(edges.ends, edges.errors(poses))[1] ** 2)
+        misfit += TAIL
         variance = np.clip(misfit / freedom, 1.0, max(1.0, np.min(noise.most / noise.sigmas)) ** 2)
         fall = (misfit / variance + freedom * np.log(variance) - TAIL) / 2
         return peak - fall + TAIL / 2 * np.sum(np.log(trust) + 1 - trust)

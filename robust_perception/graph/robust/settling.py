@@ -32,7 +32,7 @@ def settle(
 ) -> Hypothesis:
     """Drop the worst of the contradicted loops, or else accept the best of the rest, until neither is left.
 
-    The loops in `barred` stay out. It gives up once most of the `tentative` ones are out.
+    The loops in `barred` stay out. It gives up once the `tentative` ones are out.
     """
     rejection_counts, refits = np.zeros(len(hypothesis.accepted), int), 0
     if barred is not None:
@@ -43,7 +43,7 @@ def settle(
             # A false loop makes its true neighbours look bad too, though less so.
             dropped = outlier_scores >= outlier_scores.max() / 4
             accepted, rejection_counts = hypothesis.accepted & ~dropped, rejection_counts + dropped
-            if tentative is not None and accepted[tentative].mean() < 0.5:
+            if tentative is not None and not accepted[tentative].any():
                 break
         else:
             added = _surest(hypothesis, rejection_counts >= _MOST_REJECTIONS)
@@ -70,5 +70,5 @@ def _surest(hypothesis: Hypothesis, barred: np.ndarray) -> np.ndarray:
     """Doubtful loops widen the fitted noise, which without a margin lets in the next most doubtful ones."""
     odds = np.where(hypothesis.accepted | barred, -np.inf, hypothesis.odds)
     most = _MOST_ADDED + 3 * np.count_nonzero(hypothesis.accepted[hypothesis.loops])
-    least = min(DECISIVE, odds.max(initial=0.0) - 2)
+    least = min(DECISIVE, odds.max(initial=0.0) - MARGIN)
     return (odds > MARGIN) & (odds >= max(least, np.sort(odds)[-most:][0]))
