@@ -63,6 +63,8 @@ def drawn(data: Path, name: str, random: np.random.Generator) -> Trial:
     clean, loops = _stretch(_read(data, name), random), _read(data, name, loops_only=True)
     start = least_squares(clean, np.ones(len(clean.edges), bool))
     kind, share, stated = (random.choice(each) for each in (_KINDS, _FALSE_SHARES, _INFORMATION))
+    if clean.odometry.all() and kind in ('replaced', 'displaced'):
+        kind = 'random'
     drift = _log_uniform(random, *_DRIFTS) * random.integers(2)
     honest, false = _with_false_loops(_drifted(clean, drift, random), loops, start, kind, share, random)
     graph = _misstated(honest, stated, random)
@@ -148,7 +150,6 @@ def _with_false_loops(
     displaced: a true loop with one end moved 5 to 30 poses along the path, as in a corridor.
     """
     loops, count = random.permutation(np.flatnonzero(~graph.odometry)), len(graph.keys)
-    kind = kind if len(loops) or kind not in ('replaced', 'displaced') else 'random'
     if kind in ('replaced', 'displaced'):
         source, like = graph, loops[: round(share * len(loops))]
         lost, edges = like, graph.edges[like]
