@@ -34,6 +34,8 @@ NAMES = (
     'growth',
     'soak',
     'hunt.matches',
+    'hunt.scans',
+    'hunt.graphs',
 )
 
 
