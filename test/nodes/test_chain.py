@@ -108,12 +108,14 @@ def test_the_live_path_loops_map_and_tf_are_those_of_replay(chain, drive, replay
     assert (status['rejected'], status['held'], status['repeated']) == ('0', '0', '0')
 
     stored = rp.read_cloud(folder / 'map.pcd')
-    live = chain.wait_for(
-        lambda: [each for each in [chain.map()] if len(each) == pytest.approx(len(stored), rel=0.01)],
-        'its map was drawn',
-        20,
-    )
-    assert np.median(cKDTree(stored).query(live[0])[0]) < (0.01 if stamped else VOXEL)
+
+    def is_drawn():
+        """A map from before the last revision has as many points."""
+        live, most = chain.map(), 0.01 if stamped else VOXEL
+        alike = len(live) == pytest.approx(len(stored), rel=0.01)
+        return alike and np.median(cKDTree(stored).query(live)[0]) < most
+
+    chain.wait_for(is_drawn, 'its map was drawn', 20)
 
     reckoned = read_tum(folder / 'odometry.tum')[1][-1]
 
