@@ -23,8 +23,8 @@ _CHANCE_AGREEMENT, _POWER = 0.1, 3.6
 _UNCONTRADICTED = 2.85
 # s is this over `max_conflict`, so a user who expects more of the scene to move is charged less for it.
 _STRICTNESS = 3.9
-# Counts as one more wrong hypothesis, for a pair that has few.
-_USUAL_CONTRADICTION = 0.3
+# Counts as one more wrong hypothesis, and stands in for those that a pair lacks of the fewest.
+_USUAL_CONTRADICTION, _FEWEST_WRONG = 0.3, 3
 
 
 class Score(NamedTuple):
@@ -38,10 +38,11 @@ def scores(hypotheses: list[Evidence], views: int, max_conflict: float) -> list[
     agreements, contradictions = np.array([(each.agreement, each.contradiction) for each in hypotheses]).T
     surface = _POWER * np.log(np.maximum(agreements, 1e-9) / _CHANCE_AGREEMENT)
 
-    observed = contradictions.sum() - contradictions.min()
-    total = observed + _USUAL_CONTRADICTION
-    empty_space = views * _UNCONTRADICTED * observed / total
-    empty_space -= _STRICTNESS / max_conflict * contradictions / (total / len(hypotheses))
+    wrong = np.sort(contradictions)[1:]
+    wrong = np.append(wrong, [_USUAL_CONTRADICTION] * (_FEWEST_WRONG - len(wrong)))
+    total = wrong.sum() + _USUAL_CONTRADICTION
+    empty_space = views * _UNCONTRADICTED * wrong.sum() / total
+    empty_space -= _STRICTNESS / max_conflict * contradictions / (total / (len(wrong) + 1))
 
     capped = np.minimum(surface, 0) if views == 2 else surface
     return list(map(Score, (surface + empty_space).tolist(), (capped + empty_space).tolist()))

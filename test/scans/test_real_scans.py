@@ -6,6 +6,10 @@ from benchmarks.hunt.scans import DRIVES, draw, judge, read_drive
 from benchmarks.real_scans import related_pairs, unrelated_pairs
 
 
+def first_pair(data, group):
+    return next(pair for pair in related_pairs(data) if pair.group == group)
+
+
 def test_the_last_real_pair_of_each_set_is_solved_at_a_random_yaw(data):
     random = np.random.default_rng(7)
     pairs = {pair.group: pair.turned(random) for pair in related_pairs(data)}
@@ -33,3 +37,9 @@ def test_a_hunt_finds_the_near_pairs_and_no_wrong_pose(data):
     verdicts = [judge(each, rp.register_scans(each.source, each.target)).verdict for each in draws]
     assert 'wrong' not in verdicts
     assert verdicts.count('right') >= 8
+
+
+@pytest.mark.parametrize('voxel', [0.004, 0.006, 0.008])
+def test_a_small_object_that_suggests_only_one_pose_is_registered(data, voxel):
+    pair = first_pair(data, 'bunny')
+    assert pair.solved_by(rp.register_scans(pair.source, pair.target, voxel).model)

@@ -30,6 +30,11 @@ def test_escaping_contradiction_earns_nothing_where_wrong_poses_escape_it_too():
     assert score_of(0.05, 0.0, others=0.0).against_chance < 0 < score_of(0.05, 0.0).against_chance
 
 
+def test_having_no_rival_does_not_count_against_a_pose():
+    (alone,) = scores([Evidence(np.eye(4), 0.0, 0.0, 0.5, 0.06)], 2, 0.15)
+    assert alone.against_chance > 2
+
+
 def test_a_higher_max_conflict_forgives_more():
     assert score_of(0.3, 0.15).against_chance < 2 < score_of(0.3, 0.15, max_conflict=0.5).against_chance
 
