@@ -43,3 +43,8 @@ def test_a_hunt_finds_the_near_pairs_and_no_wrong_pose(data):
 def test_a_small_object_that_suggests_only_one_pose_is_registered(data, voxel):
     pair = first_pair(data, 'bunny')
     assert pair.solved_by(rp.register_scans(pair.source, pair.target, voxel).model)
+
+
+def test_narrow_views_that_share_little_are_registered_with_no_settings(data):
+    pair = first_pair(data, 'livox')
+    assert pair.solved_by(rp.register_scans(pair.source, pair.target).model)

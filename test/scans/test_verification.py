@@ -30,6 +30,19 @@ def test_escaping_contradiction_earns_nothing_where_wrong_poses_escape_it_too():
     assert score_of(0.05, 0.0, others=0.0).against_chance < 0 < score_of(0.05, 0.0).against_chance
 
 
+def leading_score(agreement, contradiction, others):
+    shares = [(agreement, contradiction)] + [(0.01, each) for each in others]
+    return scores([Evidence(np.eye(4), 0.0, 0.0, *each) for each in shares], 2, 0.15)[0].against_chance
+
+
+def test_escaping_contradiction_earns_less_where_many_wrong_poses_escape_it():
+    assert leading_score(0.05, 0.0, [0.0] * 5 + [0.4] * 10) < 2 < leading_score(0.05, 0.0, [0.27] * 15)
+
+
+def test_absurd_rivals_do_not_excuse_a_contradicted_pose():
+    assert leading_score(0.3, 0.13, [0.9] * 15) < 2
+
+
 def test_having_no_rival_does_not_count_against_a_pose():
     (alone,) = scores([Evidence(np.eye(4), 0.0, 0.0, 0.5, 0.06)], 2, 0.15)
     assert alone.against_chance > 2
