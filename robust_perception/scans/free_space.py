@@ -33,8 +33,9 @@ def free_space(surface: Surface) -> FreeSpace:
     """UNKNOWN for a cloud that cannot be one view from its origin, such as a map."""
     viewpoint = -surface.origin / surface.voxel
     ranges, returns, hidden = _render(surface.points - viewpoint, surface.normals, surface.flat)
-    # From farther off than it is wide, a cloud falls in so few pixels that it may hide nothing by luck.
-    if hidden > _MOST_HIDDEN or ranges.min() > np.linalg.norm(np.ptp(surface.points, axis=0)):
+    # The farther off a cloud is for its width, the fewer pixels it fills, and the less it hides by luck.
+    width = np.linalg.norm(np.ptp(surface.points, axis=0))
+    if hidden * width > _MOST_HIDDEN * (width - ranges.min()):
         return UNKNOWN
     return FreeSpace(viewpoint, _clear_ranges(ranges), returns)
 

@@ -150,8 +150,9 @@ class Verifier:
 
 def choose(ranked: Ranking, least_score: float, max_conflict: float) -> Candidate | Refusal:
     (score, best), *rivals = [(score, each) for score, each in ranked if not each.mirrored]
-    if score.against_chance < least_score or best.evidence.conflict > max_conflict:
-        figures = _figures(best.evidence)
+    conflicts = best.evidence.conflict > max_conflict
+    if conflicts or score.against_chance < least_score:
+        figures = _figures(best.evidence) if conflicts else _scored_figures(best.evidence)
         return Refusal('no_consensus', f'no pose fits the geometry: under the best, {figures}')
     if any(other.against_rivals > score.against_rivals - _MARGIN for other, _ in rivals):
         return Refusal('ambiguous', 'several poses fit the geometry about equally well')
@@ -162,9 +163,14 @@ def choose(ranked: Ranking, least_score: float, max_conflict: float) -> Candidat
 
 
 def _figures(evidence: Evidence) -> str:
-    if evidence.conflict < 0.005:
-        return f'only {evidence.overlap:.0%} of the surfaces agree'
     return (
         f'{evidence.overlap:.0%} of the surfaces agree, '
         f'but {evidence.conflict:.0%} stand where the other scan saw empty space'
     )
+
+
+def _scored_figures(evidence: Evidence) -> str:
+    agreeing = f'{evidence.agreement:.0%} of the points agree closely'
+    if evidence.contradiction < 0.005:
+        return f'{agreeing}, which could be chance'
+    return f'{agreeing}, but {evidence.contradiction:.0%} stand where the other scan saw empty space'

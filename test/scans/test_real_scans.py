@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 import robust_perception as rp
 from benchmarks.hunt.scans import DRIVES, draw, judge, read_drive
 from benchmarks.real_scans import related_pairs, unrelated_pairs
+from robust_perception.geometry.poses import inverse, make_pose, transform
 
 
 def first_pair(data, group):
@@ -48,3 +50,12 @@ def test_a_small_object_that_suggests_only_one_pose_is_registered(data, voxel):
 def test_narrow_views_that_share_little_are_registered_with_no_settings(data):
     pair = first_pair(data, 'livox')
     assert pair.solved_by(rp.register_scans(pair.source, pair.target).model)
+
+
+@pytest.mark.parametrize('group', ['kitti07', 'kitti_10m'])
+def test_streets_moved_out_of_the_frames_of_their_sensors_are_registered(data, group):
+    pair = first_pair(data, group)
+    move = make_pose(Rotation.from_rotvec([0.3, -0.5, 1]).as_matrix(), pair.voxel * np.array([300, -200, 50]))
+    estimate = rp.register_scans(transform(move, pair.source), transform(move, pair.target))
+    assert estimate.ok
+    assert pair.solved_by(inverse(move) @ estimate.model @ move)

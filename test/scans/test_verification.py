@@ -8,10 +8,10 @@ import robust_perception as rp
 from robust_perception.geometry.poses import inverse, make_pose, yaw_rotation
 from robust_perception.scans.evidence import Evidence
 from robust_perception.scans.global_search import search
-from robust_perception.scans.likelihood import scores
+from robust_perception.scans.likelihood import Score, scores
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.settings import ScanSettings
-from robust_perception.scans.verification import Prior
+from robust_perception.scans.verification import Candidate, Prior, choose
 from robust_perception.simulation.scene import Scene, box
 from robust_perception.simulation.town import road_pose, town
 
@@ -46,6 +46,11 @@ def test_absurd_rivals_do_not_excuse_a_contradicted_pose():
 def test_having_no_rival_does_not_count_against_a_pose():
     (alone,) = scores([Evidence(np.eye(4), 0.0, 0.0, 0.5, 0.06)], 2, 0.15)
     assert alone.against_chance > 2
+
+
+def test_a_refusal_quotes_the_share_that_decided():
+    best = Candidate(None, Evidence(np.eye(4), overlap=0.47, conflict=0.0, agreement=0.14, contradiction=0.0))
+    assert '14% of the points' in choose([(Score(1.3, 1.3), best)], 2.0, 0.15).reason
 
 
 def test_a_higher_max_conflict_forgives_more():
