@@ -61,9 +61,9 @@ class Noise:
         precisions = np.diagonal(network.edges.whitening, axis1=1, axis2=2)
         kinds = precisions[~network.odometry], precisions[network.odometry]
         typical = np.array([np.median(each, axis=0) if len(each) else 1 / scatter for each in kinds])
-        # A bound that the user gave speaks of Gaussian errors of the stated shape.
-        low, high = np.array(bracket) / np.sqrt(chdtri(len(axes), INLIERS_LOST))
-        least = np.clip(_FINEST * scatter * typical, low, high)
+        # A bound that the user gave caps Gaussian errors of the stated shape. They may be far smaller.
+        high = bracket[1] / np.sqrt(chdtri(len(axes), INLIERS_LOST))
+        least = np.minimum(_FINEST * scatter * typical, high)
         # The odometry's error adds up over the steps that it takes to cross a near miss.
         coarsest = np.array(
             [scatter, np.where(axes < 3, np.sqrt(network.step * network.reach), _FALSE_ANGLE)]

@@ -1,0 +1,41 @@
+"""A graph whose loops are all true keeps them."""
+
+from dataclasses import replace
+from itertools import accumulate, pairwise
+
+import numpy as np
+import pytest
+from pose_graphs import jitter, planar
+
+import robust_perception as rp
+
+REVISITS = [(k, k + 100) for k in range(0, 100, 10)]
+
+
+def laps(count, lap, loops, seed, turn=0.005, bias=0.0):
+    """In 3D, round a flat circle. Each step has the stated noise, and turns too far by `bias`."""
+    random, step = np.random.default_rng(seed), planar(1, 0, 2 * np.pi / lap)
+    truth = np.array(list(accumulate([np.eye(4)] + [step] * (count - 1), np.matmul)))
+    edges = np.array([*pairwise(range(count)), *loops])
+    odometry = np.arange(len(edges)) < count - 1
+    sigmas = np.where(odometry[:, None], np.repeat([0.02, turn], 3), np.repeat([0.02, 0.005], 3))
+    motions = np.linalg.solve(truth[edges[:, 0]], truth[edges[:, 1]])
+    motions[odometry] = motions[odometry] @ planar(yaw=bias)
+    return rp.PoseGraph(
+        keys=range(count),
+        edges=edges,
+        measurements=motions @ np.array([jitter(random, each) for each in sigmas]),
+        information=np.eye(6) / sigmas[:, None] ** 2,
+        odometry=odometry,
+    )
+
+
+def keeps_all(graph, **settings):
+    estimate = rp.optimize_graph(graph, **settings)
+    return estimate.ok and estimate.inliers.all()
+
+
+@pytest.mark.parametrize('bound', [4, 10, 100])
+def test_a_generous_bound_loses_no_loop(bound):
+    graph = laps(200, 100, REVISITS, 3)
+    assert keeps_all(replace(graph, information=0 * graph.information), noise_bound=bound)
