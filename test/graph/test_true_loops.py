@@ -39,3 +39,8 @@ def keeps_all(graph, **settings):
 def test_a_generous_bound_loses_no_loop(bound):
     graph = laps(200, 100, REVISITS, 3)
     assert keeps_all(replace(graph, information=0 * graph.information), noise_bound=bound)
+
+
+@pytest.mark.parametrize(('count', 'turn'), [(200, 0.01), (400, 0.005), (1000, 0.002)])
+def test_one_loop_mostly_closes_a_long_flat_lap(count, turn):
+    assert sum(keeps_all(laps(count, count, [(0, count - 1)], seed, turn)) for seed in range(8)) >= 6

@@ -17,7 +17,14 @@ class Decoys:
         self._edges = Factors(ends, loops.measurements, np.tile(np.eye(size), (_DECOYS, 1, 1)))
         self._stated = 1 / np.median(np.diagonal(loops.whitening, axis1=1, axis2=2), axis=0)
 
-    def chance(self, poses: np.ndarray, sigmas: np.ndarray) -> float:
-        """The log-density of their errors at zero, which is no sharper than the loops' own noise."""
-        variances = np.mean(self._edges.errors(poses) ** 2, axis=0) + (self._stated * sigmas) ** 2
-        return float(-np.log(variances).sum() / 2)
+    def variances(self, poses: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
+        """Of their errors by axis, which are no smaller than the loops' own noise."""
+        return np.mean(self._edges.errors(poses) ** 2, axis=0) + (self._stated * sigmas) ** 2
+
+
+def chance_of(variances: np.ndarray, drifts: np.ndarray | float = 0.0) -> np.ndarray:
+    """The log-density of a decoy's error at zero, or of a false loop's for each row of `drifts`.
+
+    That error holds the drift between the loop's own ends, so even on a flat map it is no sharper than that.
+    """
+    return -np.log(np.maximum(variances, drifts)).sum(axis=-1) / 2

@@ -8,6 +8,7 @@ from robust_perception.graph.least_squares import LeastSquares
 from robust_perception.graph.network import Network
 from robust_perception.graph.posterior import predicted
 from robust_perception.graph.posterior_samples import pose_samples
+from robust_perception.graph.robust.chance import chance_of
 from robust_perception.graph.robust.innovations import Innovations
 from robust_perception.graph.robust.mixture import fitted_shares
 from robust_perception.graph.robust.noise import LOOPS, ODOMETRY, Noise
@@ -32,7 +33,7 @@ def guess_noise(network: Network, noise: Noise) -> Noise:
     system = LeastSquares(network.count, odometry).linearised(odometry, network.dead_reckoning)
     samples = pose_samples(network.count, odometry.ends, steps, system, np.ones(odometry.whitening.shape[:2]))
     innovations = predicted(tried, network.dead_reckoning, samples)
-    chance = network.decoys.chance(network.dead_reckoning, noise.least[LOOPS])
+    chance = float(chance_of(network.decoys.variances(network.dead_reckoning, noise.least[LOOPS])))
     return likeliest_noise(noise, [innovations], network.in_cluster[loops], chance)[0]
 
 

@@ -10,6 +10,7 @@ from robust_perception.graph.least_squares import LeastSquares
 from robust_perception.graph.network import Network
 from robust_perception.graph.posterior import Posterior, predicted
 from robust_perception.graph.robust.bridges import is_bridging
+from robust_perception.graph.robust.chance import chance_of
 from robust_perception.graph.robust.innovations import Innovations
 from robust_perception.graph.robust.noise import INLIERS_LOST, LOOPS, Noise
 
@@ -52,7 +53,9 @@ class Hypothesis:
         self.innovations = self._innovations()
         """Of `loops`, each against all other accepted edges."""
         self.scores = self.innovations.scores(noise.scatter)
-        chance = network.decoys.chance(self.poses, noise.sigmas[LOOPS])
+        self.decoy_variances = network.decoys.variances(self.poses, noise.sigmas[LOOPS])
+        self.drifts = self.innovations.drift_by_axis()
+        chance = float(chance_of(self.decoy_variances))
         self.noise = noise.with_shares_fitted(self.scores, self.in_cluster, chance)
         self.odds = self._spread(self.noise.odds(self.scores, self.in_cluster), -np.inf)
         self.residuals: np.ndarray = self._spread(self.scores.residual, 0.0)

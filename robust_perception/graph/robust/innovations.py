@@ -37,6 +37,11 @@ class Innovations(NamedTuple):
     def take(self, chosen: np.ndarray) -> 'Innovations':
         return Innovations(*(each[chosen] for each in self))
 
+    def drift_by_axis(self) -> np.ndarray:
+        """The variances of the drift, in metres and radians."""
+        roots = np.linalg.inv(self.whitening)
+        return np.einsum('mab,mab->ma', roots @ self.drift, roots)
+
     def scores(self, scatter: np.ndarray, drift_scale: float = 1.0, own_scale: float = 1.0) -> Scores:
         """`scatter` is a false edge's standard deviation along each axis."""
         return Scores(*(each[0] for each in self.scores_under(scatter, np.array([[own_scale, drift_scale]]))))

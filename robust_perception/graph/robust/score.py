@@ -16,6 +16,7 @@ from robust_perception.graph.factors import Factors
 from robust_perception.graph.least_squares import LeastSquares, Minimum
 from robust_perception.graph.linear.symmetric import log_determinant
 from robust_perception.graph.posterior import Posterior, predicted
+from robust_perception.graph.robust.chance import chance_of
 from robust_perception.graph.robust.hypothesis import Hypothesis
 from robust_perception.graph.robust.innovations import Innovations
 from robust_perception.graph.robust.loop_clusters import middles
@@ -51,6 +52,9 @@ class Scored:
 
         near = np.full(len(network.odometry), -np.inf)
         near[hypothesis.loops] = noise.near_density(hypothesis.scores)
+        drifts = np.zeros((len(near), len(noise.scatter)))
+        drifts[hypothesis.loops] = hypothesis.drifts
+        self._drifts = drifts[every]
         false_shares = np.log(noise.shares / (1 - noise.shares[:, [TRUE]]))[kinds]
         self._near, self._far = near[every] + false_shares[:, NEAR], false_shares[:, FAR]
         self._members = self._member_densities()[names] * (1 - 1 / np.bincount(network.segments)[names])
@@ -69,9 +73,9 @@ class Scored:
         Loops that both reject cancel, and so do the other members of a segment that only one believes.
         Chance is that of the map that flatters false loops the more.
         """
-        chance = max(each.hypothesis.noise.chance for each in (self, other))
+        decoys = max(self, other, key=lambda each: each.hypothesis.noise.chance).hypothesis.decoy_variances
         members = (self._members - other._members)[self.believed & other.believed].sum()
-        return float(self._score(other, chance) - other._score(self, chance) + members)
+        return float(self._score(other, decoys) - other._score(self, decoys) + members)
 
     @cached_property
     def checks(self) -> Checks:
@@ -117,8 +121,11 @@ class Scored:
         trust = hypothesis.noise.trust(hypothesis.residuals[rows])
         return hypothesis.edges(rows, np.sqrt(trust)[:, None]), rows, trust
 
-    def _score(self, other: 'Scored', chance: float) -> float:
-        false = np.logaddexp(self._near, self._far + chance)[other.believed & ~self.believed].sum()
+    def _score(self, other: 'Scored', decoy_variances: np.ndarray) -> float:
+        chance = float(chance_of(decoy_variances))
+        # The false loops all share one drift, so together they pay for it once.
+        blur = (chance - chance_of(decoy_variances, self._drifts)) / max(np.count_nonzero(~self.believed), 1)
+        false = np.logaddexp(self._near, self._far + chance - blur)[other.believed & ~self.believed].sum()
         if not len(self.witnesses) and len(other.witnesses) > 1 and not other._joins:
             false = max(false, other._as_near_misses)
         # Before a loop joins two parts, one may lie anywhere, as a decoy's end does.
