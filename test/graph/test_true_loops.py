@@ -44,3 +44,12 @@ def test_a_generous_bound_loses_no_loop(bound):
 @pytest.mark.parametrize(('count', 'turn'), [(200, 0.01), (400, 0.005), (1000, 0.002)])
 def test_one_loop_mostly_closes_a_long_flat_lap(count, turn):
     assert sum(keeps_all(laps(count, count, [(0, count - 1)], seed, turn)) for seed in range(8)) >= 6
+
+
+def test_odometry_that_is_coarse_only_in_height_is_not_refused():
+    graph = laps(200, 100, [(k, k + 100) for k in range(100)], 0)
+    measurements = graph.measurements.copy()
+    measurements[graph.odometry, 2, 3] += np.random.default_rng(0).normal(0, 0.4, 199)
+    estimate = rp.optimize_graph(replace(graph, measurements=measurements))
+    assert estimate.ok
+    assert estimate.inliers[~graph.odometry].mean() > 0.9

@@ -48,6 +48,9 @@ class Noise:
     bracket: tuple[float, float]
     """The limits of `bound`."""
 
+    forward: int
+    """The axis along which the odometry moves the most."""
+
     chance: float = -np.inf
     """The log-density with which a loop between any two poses fits the map exactly."""
 
@@ -69,7 +72,9 @@ class Noise:
             [scatter, np.where(axes < 3, np.sqrt(network.step * network.reach), _FALSE_ANGLE)]
         )
         most = np.clip(COARSEST * coarsest * typical, least, high)
-        return cls(np.clip(1.0, least, high), scatter, least, most, scatter, bracket)
+        shifts = network.edges.measurements[network.odometry][:, axes[axes < 3], 3]
+        forward = int(np.argmax(np.sum(shifts**2, axis=0)))
+        return cls(np.clip(1.0, least, high), scatter, least, most, scatter, bracket, forward)
 
     @property
     def axes(self) -> np.ndarray:
@@ -82,8 +87,12 @@ class Noise:
 
     @property
     def at_limit(self) -> bool:
-        """Whether the odometry would have to be coarser than odometry can be."""
-        return self.bracket[1] == np.inf and bool(np.any(self.sigmas[ODOMETRY] >= self.most[ODOMETRY]))
+        """Whether the steps' lengths would have to be coarser than odometry can be.
+
+        False loops agree by stretching the path. Real odometry can be at its limit in height or in attitude.
+        """
+        axis = ODOMETRY, self.forward
+        return self.bracket[1] == np.inf and bool(self.sigmas[axis] >= self.most[axis])
 
     def with_room_for(self, sigmas: np.ndarray) -> 'Noise':
         """With these sigmas. As far as they bear out the stated noise, that may exceed the usual limits."""
