@@ -49,7 +49,12 @@ def test_one_loop_mostly_closes_a_long_flat_lap(count, turn):
 def test_odometry_that_is_coarse_only_in_height_is_not_refused():
     graph = laps(200, 100, [(k, k + 100) for k in range(100)], 0)
     measurements = graph.measurements.copy()
-    measurements[graph.odometry, 2, 3] += np.random.default_rng(0).normal(0, 0.4, 199)
+    measurements[graph.odometry, 2, 3] += np.random.default_rng(0).normal(0, 0.7, 199)
     estimate = rp.optimize_graph(replace(graph, measurements=measurements))
     assert estimate.ok
     assert estimate.inliers[~graph.odometry].mean() > 0.9
+
+
+@pytest.mark.parametrize('seed', [4, 14, 27, 28, 35])
+def test_two_loops_that_agree_can_overrule_a_biased_heading(seed):
+    assert keeps_all(laps(200, 100, REVISITS[:4:3], seed, turn=0.002, bias=0.003))
