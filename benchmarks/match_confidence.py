@@ -25,7 +25,7 @@ class Run(NamedTuple):
 def scene_run(model: str, seed: int, most_rows: int = 1000) -> Run:
     """From 15 rows up, a fifth to five times the usual noise, and up to 70 % false matches."""
     random = np.random.default_rng([seed, 0])
-    count, noise_factor = round(_log_uniform(random, 15, most_rows)), _log_uniform(random, 0.2, 5)
+    count, noise_factor = round(log_uniform(random, 15, most_rows)), log_uniform(random, 0.2, 5)
     rows, truth, true = simulated_matches(model, random, count, random.uniform(0, 0.7), noise_factor)
     estimate = rp.fit(model, rows, intrinsics=PINHOLE.matrix)
     if estimate.covariance is None:
@@ -78,7 +78,7 @@ def pure_noise(model: str, seed: int, most_rows: int = 1000) -> np.ndarray:
     return rows
 
 
-def _log_uniform(random: np.random.Generator, low: float, high: float) -> float:
+def log_uniform(random: np.random.Generator, low: float, high: float) -> float:
     return float(np.exp(random.uniform(np.log(low), np.log(high))))
 
 

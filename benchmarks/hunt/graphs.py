@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 import robust_perception as rp
 from benchmarks.data import data_folder
 from benchmarks.hunt.tally import Outcome, hunt, verdict_of
+from benchmarks.match_confidence import log_uniform
 from benchmarks.real_graphs import aligned_error, least_squares
 from robust_perception.geometry.poses import make_pose
 from robust_perception.graph.network import Network
@@ -65,7 +66,7 @@ def drawn(data: Path, name: str, random: np.random.Generator) -> Trial:
     kind, share, stated = (random.choice(each) for each in (_KINDS, _FALSE_SHARES, _INFORMATION))
     if clean.odometry.all() and kind in ('replaced', 'displaced'):
         kind = 'random'
-    drift = _log_uniform(random, *_DRIFTS) * random.integers(2)
+    drift = log_uniform(random, *_DRIFTS) * random.integers(2)
     honest, false = _with_false_loops(_drifted(clean, drift, random), loops, start, kind, share, random)
     graph = _misstated(honest, stated, random)
     references = [least_squares(each, ~false, start) for each in (honest, graph)]
@@ -109,7 +110,7 @@ def _read(data: Path, name: str, loops_only: bool = False) -> rp.PoseGraph:
 def _stretch(graph: rp.PoseGraph, random: np.random.Generator) -> rp.PoseGraph:
     """Consecutive poses that hold a loop if the graph has any, with a limited number of their loops."""
     count, (early, late) = len(graph.keys), np.sort(graph.edges, axis=1).T
-    length, loops = round(_log_uniform(random, *_POSES)), np.flatnonzero(~graph.odometry)
+    length, loops = round(log_uniform(random, *_POSES)), np.flatnonzero(~graph.odometry)
     lowest, highest = 0, count
     if len(loops):
         spans = (late - early)[loops]
@@ -161,7 +162,7 @@ def _with_false_loops(
             wanted = min(round(len(loops) * share / (1 - share)), _MOST_FALSE)
             lost = loops[round(wanted * (1 - share) / share) :] if wanted == _MOST_FALSE else loops[:0]
         else:
-            wanted, lost = round(_log_uniform(random, 1, _MOST_FALSE)) * (share > 0), loops
+            wanted, lost = round(log_uniform(random, 1, _MOST_FALSE)) * (share > 0), loops
         source, like = real, random.integers(len(real.edges), size=wanted)
         edges = np.sort(random.integers(count - _RUNS[1] - _LEAST_SPAN, size=(wanted, 2)), axis=1)
         edges[:, 1] += _LEAST_SPAN
@@ -190,7 +191,7 @@ def _any_poses(random: np.random.Generator, count: int, planar: bool) -> np.ndar
 
 
 def _misstated(graph: rp.PoseGraph, how: str, random: np.random.Generator) -> rp.PoseGraph:
-    factor = _log_uniform(random, 1e-2, 1e2)
+    factor = log_uniform(random, 1e-2, 1e2)
     information = {
         'stated': graph.information,
         'scaled': graph.information * factor**2,
@@ -203,7 +204,3 @@ def _misstated(graph: rp.PoseGraph, how: str, random: np.random.Generator) -> rp
 
 def _rows(graph: rp.PoseGraph, rows: np.ndarray) -> rp.PoseGraph:
     return replace(graph, **{name: getattr(graph, name)[rows] for name in _FIELDS})
-
-
-def _log_uniform(random: np.random.Generator, low: float, high: float) -> float:
-    return float(np.exp(random.uniform(np.log(low), np.log(high))))

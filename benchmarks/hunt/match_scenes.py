@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.match_confidence import log_uniform
 from robust_perception.problems.catalogue import MODELS
 from robust_perception.simulation.matches import RECIPES
 
@@ -44,10 +45,6 @@ class _Source(NamedTuple):
             return self.rows[:count].copy()
         distances = np.linalg.norm(self.rows[:, :2] - self.rows[0, :2], axis=1)
         return self.rows[np.argsort(distances)[:count]]
-
-
-def log_uniform(random: np.random.Generator, low: float, high: float) -> float:
-    return float(np.exp(random.uniform(np.log(low), np.log(high))))
 
 
 def _other_model(source: _Source, count: int, factor: float = 1.0) -> np.ndarray:

@@ -6,9 +6,7 @@ import numpy as np
 
 from robust_perception.errors import InputError
 from robust_perception.estimators.adapt import adapt_mc, adapt_mts, suboptimality
-from robust_perception.estimators.adapt_mint import adapt_mint
 from robust_perception.estimators.gnc import gnc_gm, gnc_tls
-from robust_perception.estimators.gnc_mint import gnc_mint
 from robust_perception.estimators.greedy import greedy
 from robust_perception.estimators.leverage import concentrated
 from robust_perception.estimators.noise import settle
@@ -20,12 +18,12 @@ from robust_perception.fitting.gtm_method import auto_then_gtm, gtm
 from robust_perception.fitting.ibco_method import refined
 from robust_perception.fitting.settings import MatchSettings
 from robust_perception.fitting.solution import Solution
+from robust_perception.fitting.traits import MINIMALLY_TUNED
 from robust_perception.fitting.tree_method import tree_search
 from robust_perception.problems.epipolar import Epipolar
 from robust_perception.problems.point_matches import Levelled
 from robust_perception.search.levelled_bnb import levelled_bnb
 
-_MINIMALLY_TUNED: dict[str, Callable[[Task], Consensus]] = {'gnc_mint': gnc_mint, 'adapt_mint': adapt_mint}
 _BOUNDED: dict[str, Callable[[Task, float], Consensus]] = {
     'gnc_tls': gnc_tls,
     'gnc_gm': gnc_gm,
@@ -35,7 +33,7 @@ _BOUNDED: dict[str, Callable[[Task, float], Consensus]] = {
 }
 SEARCHES = ('levelled_bnb', 'gtm', 'tree_search')
 """The methods that prove their optimum."""
-ESTIMATING_NOISE = (*_MINIMALLY_TUNED, 'ransac')
+ESTIMATING_NOISE = (*MINIMALLY_TUNED, 'ransac')
 """The named methods that find their own bound."""
 _WITH_SUBOPTIMALITY = ('adapt_mc', 'adapt_mts')
 
@@ -63,7 +61,7 @@ def _descend(name: str, task: Task, from_ransac: bool = False) -> Solution:
         task = task.with_bound(bound_for(task))
 
     def estimator(part: Task) -> Consensus:
-        return _BOUNDED[name](part, task.noise_range[1]) if name in _BOUNDED else _MINIMALLY_TUNED[name](part)
+        return _BOUNDED[name](part, task.noise_range[1]) if name in _BOUNDED else MINIMALLY_TUNED[name](part)
 
     def run(part: Task) -> Consensus:
         """On that part alone, unless it is too small. The consensus is that of all rows."""

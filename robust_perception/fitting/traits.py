@@ -18,7 +18,7 @@ TOLERANCE = 5.0
 """In degrees. An answer is fixed at least this well, and a model that differs by less is no other answer."""
 
 Proposer = tuple[str, Callable[[Task], Consensus | None]]
-MINIMALLY_TUNED: tuple[Proposer, ...] = (('gnc_mint', gnc_mint), ('adapt_mint', adapt_mint))
+MINIMALLY_TUNED: dict[str, Callable[[Task], Consensus]] = {'gnc_mint': gnc_mint, 'adapt_mint': adapt_mint}
 
 
 class Proposal(NamedTuple):
@@ -53,11 +53,11 @@ class Traits:
     def proposers(self, task: Task) -> Iterator[Proposer]:
         """From the quickest to the most thorough."""
         yield 'ransac', ransac
-        yield from MINIMALLY_TUNED
+        yield from MINIMALLY_TUNED.items()
 
     def in_doubt(self, task: Task, found: Consensus, solved_by: str) -> bool:
         """Whether the next proposer should run, after this one."""
-        gnc_ran = solved_by in dict(MINIMALLY_TUNED)
+        gnc_ran = solved_by in MINIMALLY_TUNED
         return (self.needs_gnc(task) and not gnc_ran) or significance(task, found) < SIGNIFICANT
 
     def needs_gnc(self, task: Task) -> bool:

@@ -11,7 +11,7 @@ from robust_perception.estimators.task import ENOUGH_ROWS, Consensus, Task
 from robust_perception.fitting.alternatives import fits_better
 from robust_perception.fitting.models.catalogue import traits_of
 from robust_perception.fitting.repeats import without_near_repeats
-from robust_perception.fitting.rivals import other_group, twin
+from robust_perception.fitting.rivals import Rival, other_group, twin
 from robust_perception.fitting.traits import TOLERANCE
 
 # A bound is far below the noise if it keeps under this share of a cluster of residuals.
@@ -65,14 +65,20 @@ def _on_its_own(task: Task, consensus: Consensus) -> Verdict:
     flaw, details = _undetermined(task, consensus)
     if sliver and not (flaw and flaw.status == 'wrong_model'):
         return Verdict(Refusal('no_consensus', sliver), {})
-    if flaw is None and (rival := other_group(task, consensus)) and rival.contests(task):
-        # A smaller group that fixes no model, such as a watermark, is no other answer.
-        rest = task.subset(~consensus.inliers)
-        group = rest.consensus(rival.consensus.model, rival.consensus.noise_bound)
-        idle = _undetermined(rest, group).refusal
-        if rival.votes >= rival.against or not (idle and idle.status == 'degenerate'):
-            flaw = Refusal('ambiguous', rival.clause)
+    if flaw is None and (rival := other_group(task, consensus)) and _is_other_answer(task, consensus, rival):
+        flaw = Refusal('ambiguous', rival.clause)
     return Verdict(flaw and flaw._replace(reason=f'but {flaw.reason}'), details)
+
+
+def _is_other_answer(task: Task, consensus: Consensus, rival: Rival) -> bool:
+    """A smaller group that fixes no model, such as a watermark, is none."""
+    if rival.votes >= rival.against:
+        return True
+    if not rival.contests(task):
+        return False
+    rest = task.subset(~consensus.inliers)
+    flaw = _undetermined(rest, rest.consensus(rival.consensus.model, rival.consensus.noise_bound)).refusal
+    return not (flaw and flaw.status == 'degenerate')
 
 
 def _undetermined(task: Task, consensus: Consensus) -> Verdict:

@@ -9,14 +9,13 @@ from robust_perception.deadline import Deadline
 from robust_perception.estimators.adapt_mint import adapt_mint
 from robust_perception.estimators.gnc_mint import gnc_mint
 from robust_perception.estimators.task import Task
-from robust_perception.fitting.methods import SEARCHES, run_method
+from robust_perception.fitting.methods import ESTIMATING_NOISE, SEARCHES, run_method
 from robust_perception.fitting.settings import MatchSettings
 from robust_perception.problems.point_matches import Levelled
 from robust_perception.scans.hypotheses import MATCH_BOUND, KeypointMatches
 from robust_perception.search.levelled_bnb import levelled_bnb
 
 FEWEST_MATCHES = 6
-_ESTIMATING_NOISE = 'gnc_mint', 'adapt_mint', 'ransac'
 # For the levelled search inside `auto`, which usually has its certificate in a tenth of this.
 _BUDGET_SECONDS = 0.1
 # ADAPT trims ten times as fast as in the paper, since ICP follows.
@@ -58,7 +57,7 @@ def from_method(matches: KeypointMatches, task: Task, method: str, groups: int) 
     Often over 95 % of the matches are false, which is past the breakdown of a method that descends. So it
     goes on among those in consistent groups, each time without the ones that its last answer explains.
     """
-    if method not in _ESTIMATING_NOISE:
+    if method not in ESTIMATING_NOISE:
         task = task.with_bound(_bound(task))
     part, left = task, matches.in_groups(groups)
     for _ in range(1 if method in SEARCHES else groups):

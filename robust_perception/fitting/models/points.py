@@ -41,7 +41,7 @@ _Altered = tuple[str, RowProblem]
 class RigidTraits(NamedTraits):
     def proposers(self, task: Task) -> Iterator[Proposer]:
         yield 'consistent_sets', _from_groups
-        yield from MINIMALLY_TUNED
+        yield from MINIMALLY_TUNED.items()
 
     def propose(self, task: Task) -> Proposal:
         proposal = super().propose(task)
@@ -89,7 +89,7 @@ class LevelledTraits(RigidTraits):
     def proposers(self, task: Task) -> Iterator[Proposer]:
         yield 'consistent_sets', _from_groups
         yield 'levelled_bnb', _searched
-        yield from MINIMALLY_TUNED
+        yield from MINIMALLY_TUNED.items()
 
 
 class SimilarityTraits(GlobalSolverTraits):

@@ -32,7 +32,7 @@ _RIVAL_SAMPLES = 384
 class SampledTraits(NamedTraits):
     def proposers(self, task: Task) -> Iterator[Proposer]:
         yield 'ransac', _sampled
-        yield from MINIMALLY_TUNED
+        yield from MINIMALLY_TUNED.items()
 
     def needs_gnc(self, task: Task) -> bool:
         """Large samples are seldom clean."""
