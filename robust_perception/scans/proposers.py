@@ -33,7 +33,7 @@ class Hypothesis(NamedTuple):
 
 
 def from_groups(matches: KeypointMatches, limit: int) -> list[Hypothesis]:
-    return [Hypothesis(pose, 'consistent_groups', matches) for pose in matches.hypotheses(limit)]
+    return [Hypothesis(pose, 'consistent_set', matches) for pose in matches.hypotheses(limit)]
 
 
 def from_estimators(matches: KeypointMatches, task: Task, groups: int) -> list[Hypothesis]:

@@ -55,6 +55,26 @@ def test_odometry_that_is_coarse_only_in_height_is_not_refused():
     assert estimate.inliers[~graph.odometry].mean() > 0.9
 
 
-@pytest.mark.parametrize('seed', [4, 14, 27, 28, 35])
-def test_two_loops_that_agree_can_overrule_a_biased_heading(seed):
-    assert keeps_all(laps(200, 100, REVISITS[:4:3], seed, turn=0.002, bias=0.003))
+@pytest.mark.parametrize('seed', range(3))
+@pytest.mark.parametrize(('bias', 'count'), [(0.003, 1), (0.01, 2), (-0.01, 3), (0.02, 4)])
+def test_a_few_loops_overrule_a_biased_heading(bias, count, seed):
+    assert keeps_all(laps(200, 100, REVISITS[::3][:count], seed, turn=0.002, bias=bias))
+
+
+def test_a_bias_is_found_along_reversed_edges_and_about_a_cameras_axis():
+    graph = laps(200, 100, REVISITS[:4:3], 0, turn=0.002, bias=0.01)
+    camera = np.array([[0, -1, 0, 0], [0, 0, -1, 0], [1, 0, 0, 0], [0, 0, 0, 1.0]])
+    edges, measurements = graph.edges.copy(), camera @ graph.measurements @ camera.T
+    edges[::2], measurements[::2] = edges[::2, ::-1], np.linalg.inv(measurements[::2])
+    estimate = rp.optimize_graph(replace(graph, edges=edges, measurements=measurements))
+    assert estimate.inliers.all()
+    assert estimate.details['solved_by'] == 'heading_bias'
+
+
+@pytest.mark.parametrize('seed', range(3))
+def test_a_bias_does_not_excuse_loops_that_miss_in_position(seed):
+    graph = laps(200, 100, [(0, 100), (30, 130)], seed, turn=0.002)
+    measurements = graph.measurements.copy()
+    measurements[-2:] = measurements[-2:] @ planar(yaw=1.0)
+    estimate = rp.optimize_graph(replace(graph, measurements=measurements))
+    assert (estimate.ok, estimate.details['accepted']) == (True, 0)

@@ -55,6 +55,22 @@ def test_false_loops_alone_do_not_fold_the_map(seed):
     assert (estimate.ok, estimate.details['accepted'], estimate.details['solved_by']) == (True, 0, 'odometry')
 
 
+@pytest.mark.parametrize('seed', range(3))
+def test_a_stretch_that_no_loop_touches_does_not_hide_a_fold(seed):
+    random, count = np.random.default_rng(seed), 105
+    loops = [(i, j) for i, j in random.integers(80, size=(90, 2)) if j - i > 10]
+    steps = [planar(5) @ jitter(random, np.full(6, 0.1)) for _ in range(count - 1)]
+    graph = rp.PoseGraph(
+        keys=range(count),
+        edges=[*pairwise(range(count)), *loops],
+        measurements=steps + [jitter(random, np.repeat([3.0, 1.0], 3)) for _ in loops],
+        information=np.tile(np.eye(6), (len(steps) + len(loops), 1, 1)),
+        odometry=np.arange(len(steps) + len(loops)) < len(steps),
+    )
+    estimate = rp.optimize_graph(graph)
+    assert (estimate.ok, estimate.details['accepted']) == (True, 0)
+
+
 @pytest.mark.parametrize('seed', range(7, 10))
 def test_one_cluster_after_long_drift_is_found_among_ten_times_as_many_false_loops(seed):
     graph, false = closed_ring(seed, 20, 200)
@@ -128,6 +144,7 @@ def test_gnc_mint_proposes_when_the_quick_proposers_find_nothing(monkeypatch):
     graph, _, false = drive(0, 300)
     assert rp.optimize_graph(graph).details['solved_by'] == 'surest_first'
     monkeypatch.setattr(auto, 'resumed', lambda start, _: start)
+    monkeypatch.setattr(auto, 'with_heading_bias', lambda odometry, _: odometry)
     monkeypatch.setattr(auto, '_rivals', lambda *_: iter([]))
     estimate = rp.optimize_graph(graph)
     assert estimate.details['solved_by'] == 'gnc_mint'

@@ -35,7 +35,7 @@ def test_every_method_finds_the_pose(street, method):
     estimate = rp.register_scans(*street[:2], 0.3, method)
     assert scenes.is_near(estimate.model, street[2])
     assert estimate.certified == (estimate.gap is not None) == (method == 'levelled_bnb')
-    assert estimate.details['solved_by'] == ('consistent_groups' if method == 'auto' else method)
+    assert estimate.details['solved_by'] == ('consistent_set' if method == 'auto' else method)
 
 
 @pytest.mark.parametrize('method', ['gnc_mint', 'adapt_mint', 'levelled_bnb'])

@@ -9,6 +9,7 @@ from robust_perception.deadline import Deadline
 from robust_perception.graph.network import Network
 from robust_perception.graph.robust.consistent_sets import consistent_sets
 from robust_perception.graph.robust.first_guess import guess_noise
+from robust_perception.graph.robust.heading_bias import with_heading_bias
 from robust_perception.graph.robust.hypothesis import Hypothesis
 from robust_perception.graph.robust.methods import proposed_by
 from robust_perception.graph.robust.noise import Noise
@@ -24,6 +25,8 @@ def auto(network: Network, noise: Noise, deadline: Deadline) -> Ranking:
     ranking = Ranking(start, 'odometry')
     ranking.enter(resumed(start, deadline), 'surest_first')
     _improve(ranking, start, deadline)
+    if ranking.is_unconvincing() and len(start.loops) and not deadline.passed:
+        ranking.enter_scored(with_heading_bias(ranking.first, deadline))
     for method, doubt in (('gnc_mint', ranking.is_unconvincing), ('adapt_mint', ranking.is_contested)):
         if doubt() and len(start.loops) > 2 and not deadline.passed:
             found = proposed_by(method, _base(ranking, start), deadline)

@@ -1,6 +1,7 @@
 """How well a map explains loops that cannot be true. One that is folded up explains any."""
 
 import numpy as np
+from scipy.special import chdtri
 
 from robust_perception.graph.factors import Factors
 
@@ -18,13 +19,25 @@ class Decoys:
         self._stated = 1 / np.median(np.diagonal(loops.whitening, axis1=1, axis2=2), axis=0)
 
     def variances(self, poses: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
-        """Of their errors by axis, which are no smaller than the loops' own noise."""
-        return np.mean(self._edges.errors(poses) ** 2, axis=0) + (self._stated * sigmas) ** 2
+        """Of their errors by axis, which are no smaller than the loops' own noise.
+
+        A stretch that sticks out of a folded map hides the fold from the mean, but not from the median.
+        """
+        squares = self._edges.errors(poses) ** 2
+        variances = np.minimum(squares.mean(axis=0), np.median(squares, axis=0) / chdtri(1, 0.5))
+        return variances + (self._stated * sigmas) ** 2
 
 
-def chance_of(variances: np.ndarray, drifts: np.ndarray | float = 0.0) -> np.ndarray:
-    """The log-density of a decoy's error at zero, or of a false loop's for each row of `drifts`.
+def chance_of(variances: np.ndarray) -> np.ndarray:
+    """The log-density of a decoy's error at zero."""
+    return -np.log(variances).sum(axis=-1) / 2
 
-    That error holds the drift between the loop's own ends, so even on a flat map it is no sharper than that.
+
+def shared_chance(variances: np.ndarray, drifts: np.ndarray, count: int) -> np.ndarray:
+    """That of a false loop's error, for each row of `drifts`, if `count` loops are false.
+
+    The error holds the drift between the loop's own ends, so even on a flat map it is no sharper than that.
+    The false loops all share one drift, so together they pay for it once.
     """
-    return -np.log(np.maximum(variances, drifts)).sum(axis=-1) / 2
+    sharp = chance_of(variances)
+    return sharp - (sharp - chance_of(np.maximum(variances, drifts))) / max(count, 1)

@@ -10,7 +10,7 @@ from robust_perception.graph.least_squares import LeastSquares
 from robust_perception.graph.network import Network
 from robust_perception.graph.posterior import Posterior, predicted
 from robust_perception.graph.robust.bridges import is_bridging
-from robust_perception.graph.robust.chance import chance_of
+from robust_perception.graph.robust.chance import shared_chance
 from robust_perception.graph.robust.innovations import Innovations
 from robust_perception.graph.robust.noise import INLIERS_LOST, LOOPS, Noise
 
@@ -55,7 +55,9 @@ class Hypothesis:
         self.scores = self.innovations.scores(noise.scatter)
         self.decoy_variances = network.decoys.variances(self.poses, noise.sigmas[LOOPS])
         self.drifts = self.innovations.drift_by_axis()
-        chance = float(chance_of(self.decoy_variances))
+        segments = int(np.sum(network.segments[self.loops] == self.loops))
+        drift = self.drifts.sum(axis=0) / max(len(self.loops), 1)
+        chance = float(shared_chance(self.decoy_variances, drift, segments))
         self.noise = noise.with_shares_fitted(self.scores, self.in_cluster, chance)
         self.odds = self._spread(self.noise.odds(self.scores, self.in_cluster), -np.inf)
         self.residuals: np.ndarray = self._spread(self.scores.residual, 0.0)

@@ -39,8 +39,7 @@ class Innovations(NamedTuple):
 
     def drift_by_axis(self) -> np.ndarray:
         """The variances of the drift, in metres and radians."""
-        roots = np.linalg.inv(self.whitening)
-        return np.einsum('mab,mab->ma', roots @ self.drift, roots)
+        return _drift_by_axis(self.drift, self.whitening)
 
     def scores(self, scatter: np.ndarray, drift_scale: float = 1.0, own_scale: float = 1.0) -> Scores:
         """`scatter` is a false edge's standard deviation along each axis."""
@@ -49,6 +48,26 @@ class Innovations(NamedTuple):
     def scores_under(self, scatter: np.ndarray, scales: np.ndarray) -> Scores:
         """With a row for each row of `scales`: the factors on the edges' own noise, and on the drift."""
         return Scores(*_scores(self, scatter, scales**2, tuple(range(len(scatter)))))
+
+
+@kernel
+def _drift_by_axis(drift: np.ndarray, whitening: np.ndarray) -> np.ndarray:
+    size = drift.shape[1]
+    variances, row = np.zeros((len(drift), size)), np.zeros(size)
+    for edge in range(len(drift)):
+        for a in range(size):
+            # A row of the inverse of the whitening, which is upper triangular.
+            for b in range(a, size):
+                total = 1.0 if b == a else 0.0
+                for k in range(a, b):
+                    total -= row[k] * whitening[edge, k, b]
+                row[b] = total / whitening[edge, b, b]
+            total = 0.0
+            for b in range(a, size):
+                for k in range(a, size):
+                    total += row[b] * drift[edge, b, k] * row[k]
+            variances[edge, a] = total
+    return variances
 
 
 @kernel

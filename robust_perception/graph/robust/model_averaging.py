@@ -20,7 +20,9 @@ def add_doubt(
     random, hypothesis = np.random.default_rng(0), best.hypothesis
     samples += _if_misjudged(best, random)
     shifts = []
-    for chance, (_, rival) in zip(softmax([0.0, *(-lead for lead, _ in others)])[1:], others, strict=True):
+    # Leads are not transitive. A rival that lost to a third must not crowd out the rest by leading this one.
+    chances = softmax([0.0, *(min(-lead, 0.0) for lead, _ in others)])[1:]
+    for chance, (_, rival) in zip(chances, others, strict=True):
         if chance > np.finfo(float).eps and np.array_equal(
             rival.hypothesis.solver.parts, hypothesis.solver.parts
         ):

@@ -18,7 +18,9 @@ class Ranking:
         known = self.best, *self._rivals
         if any(np.array_equal(hypothesis.accepted, each.hypothesis.accepted) for each in known):
             return False
-        entry = Scored(hypothesis, solved_by)
+        return self.enter_scored(Scored(hypothesis, solved_by))
+
+    def enter_scored(self, entry: Scored) -> bool:
         decided = self.best is self.first and entry.lead(self.first) > DECISIVE * (1 + len(entry.witnesses))
         if self._is_ahead(entry) and not decided:
             self._refit_best(entry)

@@ -16,7 +16,7 @@ from robust_perception.graph.factors import Factors
 from robust_perception.graph.least_squares import LeastSquares, Minimum
 from robust_perception.graph.linear.symmetric import log_determinant
 from robust_perception.graph.posterior import Posterior, predicted
-from robust_perception.graph.robust.chance import chance_of
+from robust_perception.graph.robust.chance import chance_of, shared_chance
 from robust_perception.graph.robust.hypothesis import Hypothesis
 from robust_perception.graph.robust.innovations import Innovations
 from robust_perception.graph.robust.loop_clusters import middles
@@ -77,6 +77,11 @@ class Scored:
         members = (self._members - other._members)[self.believed & other.believed].sum()
         return float(self._score(other, decoys) - other._score(self, decoys) + members)
 
+    def vouched_for(self, other: 'Scored', prior: float) -> 'Scored':
+        """Itself, with the likelihood of the same verdicts under another model of the odometry added in."""
+        self._fit = float(np.logaddexp(self._fit, other._fit + prior))
+        return self
+
     @cached_property
     def checks(self) -> Checks:
         """The witnesses and the likeliest rejected segments, each against the other witnesses."""
@@ -122,14 +127,12 @@ class Scored:
         return hypothesis.edges(rows, np.sqrt(trust)[:, None]), rows, trust
 
     def _score(self, other: 'Scored', decoy_variances: np.ndarray) -> float:
-        chance = float(chance_of(decoy_variances))
-        # The false loops all share one drift, so together they pay for it once.
-        blur = (chance - chance_of(decoy_variances, self._drifts)) / max(np.count_nonzero(~self.believed), 1)
-        false = np.logaddexp(self._near, self._far + chance - blur)[other.believed & ~self.believed].sum()
+        far = self._far + shared_chance(decoy_variances, self._drifts, int(np.sum(~self.believed)))
+        false = np.logaddexp(self._near, far)[other.believed & ~self.believed].sum()
         if not len(self.witnesses) and len(other.witnesses) > 1 and not other._joins:
             false = max(false, other._as_near_misses)
         # Before a loop joins two parts, one may lie anywhere, as a decoy's end does.
-        return self._fit + false + self._joins * chance
+        return self._fit + false + self._joins * float(chance_of(decoy_variances))
 
     @cached_property
     def _as_near_misses(self) -> float:

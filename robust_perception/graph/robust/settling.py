@@ -34,7 +34,7 @@ def settle(
 
     The loops in `barred` stay out. It gives up once the `tentative` ones are out.
     """
-    rejection_counts, refits = np.zeros(len(hypothesis.accepted), int), 0
+    rejection_counts, refits, dropping = np.zeros(len(hypothesis.accepted), int), 0, False
     if barred is not None:
         rejection_counts[barred] = _MOST_REJECTIONS
     for _ in range(_MOST_ROUNDS):
@@ -45,7 +45,11 @@ def settle(
             accepted, rejection_counts = hypothesis.accepted & ~dropped, rejection_counts + dropped
             if tentative is not None and not accepted[tentative].any():
                 break
+            # The grossest must not widen the noise. But were it never refitted, too small a guess would
+            # shave off the true loops' tail, round after round.
+            noise, dropping = hypothesis.refitted_noise() if dropping else noise, True
         else:
+            dropping = False
             added = _surest(hypothesis, rejection_counts >= _MOST_REJECTIONS)
             accepted, noise = hypothesis.accepted | added, hypothesis.refitted_noise()
             refits = 0 if added.any() else refits + 1

@@ -144,7 +144,7 @@ def test_another_town_where_odometry_expects_a_revisit_gives_no_candidate():
 def test_a_report_names_what_measured_its_candidates(returned):
     named = [(bool(each.candidates), each.values['solved_by']) for each in returned.reports]
     assert all(measured == bool(names) for measured, names in named)
-    assert any('consistent_groups' in names for _, names in named)
+    assert any('consistent_set' in names for _, names in named)
 
 
 def test_neighbours_are_measured_on_request():
