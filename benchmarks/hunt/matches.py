@@ -42,5 +42,5 @@ def _score(scene: Scene, estimate: rp.Estimate) -> tuple[bool, float]:
     return solved, float(misfit * np.sqrt(len(residuals)) / stated)
 
 
-def main(seed: int = 200, trials: int = 5000) -> bool:
+def main(seed: int = 400, trials: int = 5000) -> bool:
     return hunt(trial, seed, trials)

@@ -2,10 +2,30 @@
 
 import numpy as np
 
-from robust_perception.estimators.task import Task
+from robust_perception.estimators.significance import scattered_chance
+from robust_perception.estimators.task import Consensus, Task, remembered
 from robust_perception.problems.rows import RowProblem
 
 _CORE_SHARE, _SHRINKING, _STEPS = 0.4, 0.9, 15
+
+
+@remembered
+def without_chance_inliers(task: Task, consensus: Consensus) -> np.ndarray:
+    """The inliers, less as many of those that fix the most of the model alone as chance may have supplied.
+
+    Matches on a line leave a rotation free, and some angle of it gathers a wrong match or two. A wrong
+    match far along its epipolar line can hold a pose where the true ones would not.
+    """
+    problem, rows = task.problem, np.flatnonzero(consensus.inliers)
+    assert isinstance(problem, RowProblem)
+    if consensus.inliers.all():
+        return consensus.inliers
+    by_chance = problem.by_chance(
+        consensus.inliers, scattered_chance(problem, consensus.noise_bound, problem.scale)
+    )
+    kept, left_out = consensus.inliers.copy(), max(0, min(by_chance, len(rows) - task.fewest))
+    kept[rows[np.argsort(-problem.influence(*consensus))[:left_out]]] = False
+    return kept | task.known
 
 
 def concentrated(task: Task, problem: RowProblem) -> np.ndarray:

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_perception.compiled import kernel, vectorised
+from robust_perception.estimators.leverage import without_chance_inliers
 from robust_perception.estimators.noise import has_edge
 from robust_perception.estimators.significance import SIGNIFICANT
 from robust_perception.estimators.task import Consensus, Task, remembered
-from robust_perception.problems.least_squares import damped_step, moments_of
+from robust_perception.problems.least_squares import RIDGE, damped_step, moments_of, whitening
 from robust_perception.problems.rows import RowProblem
 
 _MOST_STEPS, _SETTLED, _MORE_STARTS = 20, 0.98, 24
-_RIDGE = 1e-9
 # Errors under this share of the scale show no groups.
 _ROUNDING = 1e-6
 
@@ -46,35 +46,69 @@ def mixture(task: Task, consensus: Consensus) -> Mixture | None:
     moments = moments_of(errors, jacobians, np.ones(len(members)))
     if not np.isfinite(moments).all():
         return None
-    # The second model's parameters use up measurements, and cost what Schwarz's criterion says.
-    count, parameters = len(members), problem.parameter_count
-    spare_dims = 1 - 2 * parameters / (count * problem.mean_dims)
-    pulls, floor = _pulls(errors, jacobians, moments), (_ROUNDING * problem.scale) ** 2
-    starts = np.linalg.eigh(pulls.T @ pulls)[1].T[-2:] @ pulls.T > 0
-    gain, first = _best_split(errors, jacobians, moments, starts, spare_dims, floor)
-    group, needed = task.known.copy(), SIGNIFICANT + parameters / 2 * log(count)
-    if gain > needed:
-        # Two starts show that there are groups. A model with many parameters needs more to tell them apart.
-        directions = np.random.default_rng(task.seed).normal(size=(_MORE_STARTS, pulls.shape[1]))
-        starts = np.vstack([first, directions @ pulls.T > 0])
-        first = _best_split(errors, jacobians, moments, starts, spare_dims, floor)[1]
-    else:
-        least, dims = max(2 * task.fewest, count // 4), spare_dims * problem.mean_dims
+    # A chance inlier would bend the model of whichever group it joined.
+    steady = without_chance_inliers(task, consensus)[members]
+    if np.count_nonzero(steady) <= 2 * task.fewest:
+        steady[:] = True
+    floor, group = (_ROUNDING * problem.scale) ** 2, task.known.copy()
+    gain, first = _split(problem, errors, jacobians, problem.places()[members], steady, floor, task.seed)
+    if gain <= _needed(problem):
+        # A core's rows are chosen for their fit, so it needs twice what Schwarz's criterion says.
+        count = len(members)
+        least, dims = max(2 * task.fewest, count // 4), _spare_share(problem, count) * problem.mean_dims
         core_gain, squares, cut = _tight_core(errors, jacobians, moments, least, dims, floor)
-        if core_gain > 2 * needed and has_edge(np.sqrt(squares), cut**0.5):
+        needed = 2 * SIGNIFICANT + problem.parameter_count * log(count)
+        if core_gain > needed and has_edge(np.sqrt(squares), cut**0.5):
             group[members[squares <= cut]] = True
             return Mixture(group, True)
     group[members[first if first.mean() >= 0.5 else ~first]] = True
-    return Mixture(group, gain > needed) if gain > 0 else None
+    return Mixture(group, gain > _needed(problem)) if gain > 0 else None
+
+
+def _needed(problem: RowProblem) -> float:
+    """The second model's parameters cost what Akaike's criterion says."""
+    return SIGNIFICANT + problem.parameter_count
+
+
+def _spare_share(problem: RowProblem, count: int) -> float:
+    """Of the measurements, those that two models do not use up."""
+    return 1 - 2 * problem.parameter_count / (count * problem.mean_dims)
+
+
+def _split(
+    problem: RowProblem,
+    all_errors: np.ndarray,
+    all_jacobians: np.ndarray,
+    places: np.ndarray,
+    steady: np.ndarray,
+    floor: float,
+    seed: int,
+) -> tuple[float, np.ndarray]:
+    """The log-likelihood ratio of two models of the steady rows to one, and all rows nearer to the first."""
+    errors, jacobians, places = all_errors[steady], all_jacobians[steady], places[steady]
+    moments, dims = moments_of(errors, jacobians, np.ones(len(errors))), _spare_share(problem, len(errors))
+    pulls = _pulls(errors, jacobians, moments)
+    # A shifted body errs along one axis. One in a part of the scene bends the model, and its place shows it.
+    starts = np.vstack([_sides(pulls, 2), _sides(errors, 1), _sides(places - places.mean(axis=0), 2)])
+    gain, first = _best_split(errors, jacobians, moments, starts, dims, floor)
+    if gain > _needed(problem):
+        # A few starts show that there are groups. A model with many parameters needs more to tell them apart.
+        directions = np.random.default_rng(seed).normal(size=(_MORE_STARTS, pulls.shape[1]))
+        starts = np.vstack([first, directions @ pulls.T > 0])
+        first = _best_split(errors, jacobians, moments, starts, dims, floor)[1]
+    part = moments_of(errors, jacobians, first * 1.0)
+    own, other = (_fitted(all_errors, all_jacobians, each) for each in (part, moments - part))
+    return gain, _dots(own, own) < _dots(other, other)
+
+
+def _sides(vectors: np.ndarray, axes: int) -> np.ndarray:
+    """For each of so many principal axes, the vectors that point along it and not against it."""
+    return np.linalg.eigh(vectors.T @ vectors)[1].T[-axes:] @ vectors.T > 0
 
 
 def _pulls(errors: np.ndarray, jacobians: np.ndarray, moments: np.ndarray) -> np.ndarray:
     """How each row pulls the model, in its standard deviations. Two groups pull in opposite directions."""
-    units = np.sqrt(moments.diagonal()[:-1]) + 1e-150
-    values, axes = np.linalg.eigh(moments[:-1, :-1] / units / units[:, None])
-    return np.einsum('nki,nk->ni', jacobians, errors) @ (
-        axes / units[:, None] / np.sqrt(abs(values) + _RIDGE)
-    )
+    return np.einsum('nki,nk->ni', jacobians, errors) @ whitening(moments, RIDGE)
 
 
 @kernel
@@ -183,7 +217,7 @@ def _two_means(errors: np.ndarray, jacobians: np.ndarray, moments: np.ndarray, f
 @vectorised
 def _fitted(errors: np.ndarray, jacobians: np.ndarray, moments: np.ndarray) -> np.ndarray:
     """The errors at the least squares of these moments."""
-    fitted, step = errors.copy(), damped_step(moments, _RIDGE)[0]
+    fitted, step = errors.copy(), damped_step(moments, RIDGE)[0]
     for i in range(len(errors)):
         for k in range(errors.shape[1]):
             change = 0.0

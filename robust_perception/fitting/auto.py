@@ -2,17 +2,18 @@
 
 import numpy as np
 
+from robust_perception.estimators.significance import likeliest, significance
 from robust_perception.estimators.task import ENOUGH_ROWS, Task
 from robust_perception.fitting.models.catalogue import traits_of
 from robust_perception.fitting.repeats import without_near_repeats
 from robust_perception.fitting.rivals import other_group
 from robust_perception.fitting.separation import separated
-from robust_perception.fitting.traits import Proposal
+from robust_perception.fitting.solution import Solution
 
 _MOST_UPSETS = 2
 
 
-def auto(task: Task) -> Proposal:
+def auto(task: Task) -> Solution:
     if (part := task.downsampled(ENOUGH_ROWS)) is task:
         return _largest(task)
     proposal = _largest(part)
@@ -21,12 +22,12 @@ def auto(task: Task) -> Proposal:
     return proposal._replace(consensus=task.consensus(model, bound))
 
 
-def _largest(task: Task) -> Proposal:
+def _largest(task: Task) -> Solution:
     traits = traits_of(task.problem)
-    found, solved_by, judged_bound = proposal = traits.propose(task)
-    if judged_bound:
+    proposal = traits.propose(task)
+    if proposal.judged_bound:
         return proposal
-    found = separated(task, found)
+    found = separated(task, proposal.consensus)
     left = task.weights > 0
     for _ in range(_MOST_UPSETS):
         # As the verdict will look for it, which then need not look again.
@@ -37,6 +38,13 @@ def _largest(task: Task) -> Proposal:
         # Without the loser's rows, which would win again.
         if np.count_nonzero(left := left & ~found.inliers | task.known) < task.fewest:
             break
-        (model, _, bound), solved_by, judged_bound = traits.propose(task.subset(left))
+        other = traits.propose(rest := task.subset(left))
+        # The search may miss the rival that it was sent for.
+        best = likeliest(
+            rest, [other.consensus, rest.consensus(rival.consensus.model, rival.consensus.noise_bound)]
+        )
+        if significance(rest, best) < 0:  # The rival was an earlier loser, and they are level.
+            break
+        proposal, (model, _, bound) = other, best
         found = separated(task, task.consensus(model, bound))
-    return Proposal(found, solved_by, judged_bound)
+    return proposal._replace(consensus=found)

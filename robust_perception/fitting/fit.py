@@ -108,7 +108,7 @@ def _solve(given: Task, task: Task, settings: MatchSettings, initial: np.ndarray
 
     solution = _run(replace(given, noise_range=task.noise_range), task, settings, initial)
     model, inliers, bound = solution.consensus
-    if solution.judged_bound is None or len(inliers) != given.problem.size:
+    if not solution.as_given:
         inliers = given.consensus(model, bound).inliers
     consensus = task.consensus(model, solution.judged_bound or bound)
     found = Estimate(

@@ -55,8 +55,8 @@ def gtm(task: Task) -> Solution:
 
 def auto_then_gtm(task: Task) -> Solution:
     """In a regression whose given bound is far too large, sampling prefers what chance gathers."""
-    problem, (low, high), (found, solved_by, judged_bound) = task.problem, task.noise_range, auto(task)
-    proposed = Solution(found, judged_bound=judged_bound, solved_by=solved_by)
+    problem, (low, high), proposed = task.problem, task.noise_range, auto(task)
+    found = proposed.consensus
     small = isinstance(problem, Linear) and problem.parameter_count <= _MOST_UNKNOWNS
     if not small or low < high or task.known.any() or task.deadline.passed or not _may_be_loose(task, found):
         return proposed

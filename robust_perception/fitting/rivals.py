@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_perception.deadline import Deadline
-from robust_perception.estimators.mixture import larger_group
 from robust_perception.estimators.noise import has_edge, settle
 from robust_perception.estimators.significance import SIGNIFICANT, significance
 from robust_perception.estimators.task import Consensus, Task, remembered
@@ -51,12 +50,13 @@ def _other_groups(task: Task, consensus: Consensus) -> Iterator[Rival | None]:
     count, far = np.count_nonzero(consensus.inliers), residuals > NEAR_MISS * bound
     needed, near = max(task.fewest, _RIVAL_SHARE * count), (residuals > bound) & ~far
     # A rival that shares rows with the winner needs fewer of its own.
-    if np.count_nonzero(far) >= max(task.fewest, _RIVAL_SHARE * needed):
+    own = max(task.fewest, _RIVAL_SHARE * needed)
+    if np.count_nonzero(far) >= own:
         contest = _contest(task, far, bound)
         for found in _contenders(contest, needed):
             yield _voted(task, consensus, contest, separated(contest, found))
     # Near misses lie all round the winner. They are a group only if their own model leaves it.
-    if np.count_nonzero(near) >= needed:
+    if np.count_nonzero(near) >= own:
         contest = _contest(task, residuals > bound, bound)
         found = settle(contest.with_bound(bound), task.refine(consensus.model, near))
         rival = _voted(task, consensus, contest, found)
@@ -92,8 +92,9 @@ def _voted(task: Task, consensus: Consensus, contest: Task, found: Consensus) ->
     """A noisier group has more votes than at the winner's bound only if it is one clear cluster."""
     bound, residuals = consensus.noise_bound, contest.residuals(found.model)
     if found.noise_bound > bound and has_edge(residuals, found.noise_bound):
-        bound = found.noise_bound if larger_group(contest, found) is None else bound
-    votes, rival = int(np.count_nonzero(residuals <= bound)), task.consensus(found.model, bound)
+        bound = found.noise_bound
+    rival = task.consensus(found.model, bound)
+    votes = int(np.count_nonzero(rival.inliers & ~consensus.inliers))
     against = int(np.count_nonzero(consensus.inliers & ~rival.inliers))
     if bound > NEAR_MISS * consensus.noise_bound and 2 * against < consensus.inliers.sum():
         # It surrounds the winner. If the winner's model fits it too, it is the winner's near misses.

@@ -1,4 +1,4 @@
-"""What a method hands to the verdict."""
+"""What a method, or one of its proposers, hands to the verdict."""
 
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -15,8 +15,10 @@ class Solution(NamedTuple):
     certified: bool = False
     details: Mapping[str, Any] = MappingProxyType({})
     judged_bound: float | None = None
-    """Where `consensus` counts by a residual of the method's own: the like bound on the model's residual."""
+    """The bound to judge at, where the given one is far above the noise or on another residual."""
     doubt: Refusal | None = None
     """Why the method itself does not trust the result, as a clause."""
     solved_by: str | None = None
     """The algorithm that found it, where that is not the method that was asked for."""
+    as_given: bool = False
+    """The method counted its inliers on the rows as given, repeats included, by a residual of its own."""

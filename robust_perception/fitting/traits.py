@@ -12,6 +12,7 @@ from robust_perception.estimators.gnc_mint import gnc_mint
 from robust_perception.estimators.ransac import ransac
 from robust_perception.estimators.significance import SIGNIFICANT, significance
 from robust_perception.estimators.task import Consensus, Task
+from robust_perception.fitting.solution import Solution
 from robust_perception.fitting.uncertainty import covariance_on
 
 TOLERANCE = 5.0
@@ -19,13 +20,6 @@ TOLERANCE = 5.0
 
 Proposer = tuple[str, Callable[[Task], Consensus | None]]
 MINIMALLY_TUNED: dict[str, Callable[[Task], Consensus]] = {'gnc_mint': gnc_mint, 'adapt_mint': adapt_mint}
-
-
-class Proposal(NamedTuple):
-    consensus: Consensus
-    solved_by: str
-    judged_bound: float | None = None
-    """Where the given bound is far above the noise, the one that the consensus is judged at."""
 
 
 class Alternative(NamedTuple):
@@ -64,14 +58,14 @@ class Traits:
         """Whether the quick proposers may miss what GNC-MinT finds, even where they find something."""
         return True
 
-    def propose(self, task: Task) -> Proposal:
+    def propose(self, task: Task) -> Solution:
         """The most significant consensus of the proposers, which run for as long as there is doubt."""
         best = None
         for name, proposer in self.proposers(task):
             if (found := proposer(task)) is None:
                 continue
             if best is None or significance(task, found) > significance(task, best.consensus):
-                best = Proposal(found, name)
+                best = Solution(found, solved_by=name)
             if task.deadline.passed or not self.in_doubt(task, best.consensus, name):
                 break
         assert best is not None

@@ -47,7 +47,8 @@ def tree_search(task: Task, initial: np.ndarray | None, tree: str) -> Solution:
     if isinstance(form, AlgebraicEpipolar):
         details['rank'] = form.rank(model)
     consensus = Consensus(model, inliers, counting.bound)
-    return Solution(consensus, gap, gap == 0, details, judged if form.name else None, doubt)
+    solution = Solution(consensus, gap, gap == 0, details, doubt=doubt)
+    return solution._replace(judged_bound=judged, as_given=True) if form.name else solution
 
 
 def _centred(counting: Counting, model: np.ndarray, reference: ReferenceFit) -> np.ndarray:

@@ -2,10 +2,9 @@
 
 import numpy as np
 
+from robust_perception.estimators.leverage import without_chance_inliers
 from robust_perception.estimators.mixture import mixture
-from robust_perception.estimators.significance import scattered_chance
 from robust_perception.estimators.task import Consensus, Task, remembered
-from robust_perception.problems.rows import RowProblem
 
 # The density of residuals at the bound is counted this far either side of it, as a share of the bound.
 _SHELL = 0.25
@@ -31,25 +30,6 @@ def published_covariance(task: Task, consensus: Consensus) -> np.ndarray:
         if np.count_nonzero(rows) > 2 * task.fewest:
             return covariance_on(task, consensus, rows)
     return steady_covariance(task, consensus)
-
-
-@remembered
-def without_chance_inliers(task: Task, consensus: Consensus) -> np.ndarray:
-    """The inliers, less as many of those that fix the most of the model alone as chance may have supplied.
-
-    Matches on a line leave a rotation free, and some angle of it gathers a wrong match or two. A wrong
-    match far along its epipolar line can hold a pose where the true ones would not.
-    """
-    problem, rows = task.problem, np.flatnonzero(consensus.inliers)
-    assert isinstance(problem, RowProblem)
-    if consensus.inliers.all():
-        return consensus.inliers
-    by_chance = problem.by_chance(
-        consensus.inliers, scattered_chance(problem, consensus.noise_bound, problem.scale)
-    )
-    kept, left_out = consensus.inliers.copy(), max(0, min(by_chance, len(rows) - task.fewest))
-    kept[rows[np.argsort(-problem.influence(*consensus))[:left_out]]] = False
-    return kept | task.known
 
 
 def loosest(covariance: np.ndarray) -> float:

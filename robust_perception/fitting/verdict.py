@@ -12,6 +12,7 @@ from robust_perception.fitting.alternatives import fits_better
 from robust_perception.fitting.models.catalogue import traits_of
 from robust_perception.fitting.repeats import without_near_repeats
 from robust_perception.fitting.rivals import Rival, other_group, twin
+from robust_perception.fitting.separation import is_contested
 from robust_perception.fitting.traits import TOLERANCE
 
 # A bound is far below the noise if it keeps under this share of a cluster of residuals.
@@ -67,6 +68,8 @@ def _on_its_own(task: Task, consensus: Consensus) -> Verdict:
         return Verdict(Refusal('no_consensus', sliver), {})
     if flaw is None and (rival := other_group(task, consensus)) and _is_other_answer(task, consensus, rival):
         flaw = Refusal('ambiguous', rival.clause)
+    if flaw is None and is_contested(task, consensus):
+        flaw = Refusal('ambiguous', 'they are two groups with a model each, and either may be the larger')
     return Verdict(flaw and flaw._replace(reason=f'but {flaw.reason}'), details)
 
 

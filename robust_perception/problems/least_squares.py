@@ -5,6 +5,8 @@ from scipy.special import chdtri, fdtri
 
 from robust_perception.compiled import kernel, vectorised
 
+RIDGE = 1e-9
+"""A damping that only holds the directions which no residual sees."""
 _FEW_ROWS = 30
 # So many rows at a time are laid out by column, which the cache holds and SIMD can sum.
 _BLOCK = 72
@@ -35,12 +37,32 @@ def sandwich(
 
 def gain_and_leverages(jacobians: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The inverse of the information, and how many of the parameters each row fixes."""
-    information = _gram(jacobians, weights)
-    # Scaled to a unit diagonal, so that one small ridge serves parameters of any unit.
-    units = np.sqrt(np.maximum(np.diag(information), 1e-30 * information.max(initial=1e-200)))
-    units = np.outer(units, units)
-    gain = np.linalg.inv(information / units + 1e-13 * np.eye(len(units))) / units
-    return gain, weights * _quadratic_forms(np.ascontiguousarray(jacobians), gain)
+    jacobians = np.ascontiguousarray(jacobians)
+    root = whitening(moments_of(np.zeros(jacobians.shape[:2]), jacobians, weights), 1e-13)
+    gain = root @ root.T
+    return gain, weights * _quadratic_forms(jacobians, gain)
+
+
+@kernel
+def whitening(moments: np.ndarray, ridge: float) -> np.ndarray:
+    """W, where W W' is the inverse of the information. By Cholesky, as a LAPACK call costs more.
+
+    The ridge is a share of each diagonal entry, so that one serves parameters of any unit.
+    """
+    size, system, largest = len(moments) - 1, moments.copy(), 1e-200
+    root = np.zeros((size, size))
+    for a in range(size):
+        root[a, a], largest = 1.0, max(largest, moments[a, a])
+    for a in range(size):
+        pivot = max(system[a, a], 0.0) + ridge * max(moments[a, a], 1e-30 * largest)
+        for b in range(a + 1, size):
+            factor = system[b, a] / pivot
+            for c in range(size):
+                system[b, c] -= factor * system[a, c]
+                root[c, b] -= factor * root[c, a]
+        for c in range(size):
+            root[c, a] /= np.sqrt(pivot)
+    return root
 
 
 @vectorised

@@ -1,10 +1,12 @@
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
 
+import robust_perception as rp
 from robust_perception.deadline import Deadline
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.repeats import without_near_repeats, without_repeats
 from robust_perception.problems.point_matches import Rigid
+from robust_perception.simulation.matches import PINHOLE, simulated_matches
 
 
 def test_a_repeated_row_keeps_its_largest_weight_and_stays_known():
@@ -24,3 +26,9 @@ def test_downsampled_matches_are_apart_and_stand_for_all_the_rest():
     kept = without_near_repeats(task, Consensus(np.eye(4), np.ones(600, bool), 0.05)).problem.rows
     assert pdist(kept).min() > 0.1
     assert cdist(rows, kept).min(axis=1).max() <= 0.1
+
+
+def test_inliers_follow_the_rows_order_under_a_generous_bound():
+    rows, _, true = simulated_matches('planar_motion', np.random.default_rng(0))
+    estimate = rp.fit('planar_motion', rows, noise_bound=5.0, intrinsics=PINHOLE.matrix)
+    assert estimate.inliers[true].all()

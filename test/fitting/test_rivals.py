@@ -125,7 +125,7 @@ def test_the_answer_names_its_algorithm():
     rows = simulated('homography').rows
     assert fit('homography', rows).details['solved_by'] == 'ransac'
     assert fit('homography', rows, 'adapt_mint').details['solved_by'] == 'adapt_mint'
-    assert fit('rigid', simulated('rigid').rows).details['solved_by'] == 'consistent_sets'
+    assert fit('rigid', simulated('rigid').rows).details['solved_by'] == 'consistent_set'
 
 
 def test_the_levelled_search_finds_what_the_quick_proposer_misses():
@@ -133,6 +133,43 @@ def test_the_levelled_search_finds_what_the_quick_proposer_misses():
     estimate = rp.fit('levelled', matches.rows, noise_bound=0.1, deadline=60)
     assert estimate.details['solved_by'] == 'levelled_bnb'
     assert matches.displacement(estimate.model) < 0.3
+
+
+def hunted(seed, number):
+    return trial(np.random.default_rng([seed, number]))
+
+
+@pytest.mark.parametrize('number', [1677, 2164, 2665, 2809])
+def test_a_few_wrong_matches_do_not_hold_an_epipole_in_place(number):
+    assert hunted(200, number).verdict == 'right'
+
+
+@pytest.mark.parametrize(
+    ('seed', 'number'),
+    [(200, 4594), (1, 3381), (200, 413), (200, 4734)],
+    ids=['shifted', 'in one part of the image', 'beside chance inliers', 'standing still'],
+)
+def test_a_second_body_is_left_out(seed, number):
+    assert hunted(seed, number).verdict == 'right'
+
+
+@pytest.mark.parametrize(('seed', 'number'), [(4, 2271), (4, 4055), (3, 3826), (1, 4), (1, 838), (3, 4465)])
+def test_a_second_body_does_not_win_with_the_rows_that_it_shares_with_the_scene(seed, number):
+    assert ': ambiguous,' in hunted(seed, number).note
+
+
+@pytest.mark.parametrize(('seed', 'number'), [(3, 523), (3, 194), (200, 2664)])
+def test_nearly_as_many_still_matches_as_moving_ones_give_no_wrong_motion(seed, number):
+    assert hunted(seed, number).verdict in ('right', 'refused')
+
+
+def test_a_majority_whose_noise_looks_like_two_groups_keeps_its_votes():
+    assert hunted(300, 4721).verdict in ('right', 'refused')
+    assert ': ambiguous,' in hunted(300, 3967).note
+
+
+def test_a_rival_that_the_second_search_misses_still_wins():
+    assert hunted(300, 698).verdict == 'right'
 
 
 def test_a_short_hunt_finds_no_wrong_answer_and_most_right_ones():

@@ -5,14 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from robust_perception.estimate import Refusal, Verdict
+from robust_perception.estimators.leverage import without_chance_inliers
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.traits import Traits
-from robust_perception.fitting.uncertainty import (
-    loosest,
-    published_covariance,
-    steady_covariance,
-    without_chance_inliers,
-)
+from robust_perception.fitting.uncertainty import loosest, published_covariance, steady_covariance
 from robust_perception.problems.rows import RowProblem
 
 

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from robust_perception.estimators.leverage import without_chance_inliers
 from robust_perception.estimators.noise import estimate_bound, settle
 from robust_perception.estimators.task import Consensus, Task, remembered
 from robust_perception.fitting.alternatives import best_fit, fits_better, with_tighter_bounds
@@ -20,8 +21,9 @@ from robust_perception.fitting.models.two_views import (
     same_answer,
 )
 from robust_perception.fitting.repeats import without_near_repeats
-from robust_perception.fitting.traits import Alternative, Proposal
-from robust_perception.fitting.uncertainty import published_covariance, without_chance_inliers
+from robust_perception.fitting.solution import Solution
+from robust_perception.fitting.traits import Alternative
+from robust_perception.fitting.uncertainty import published_covariance
 from robust_perception.problems.essential import Essential
 from robust_perception.problems.planar_motion import PlanarMotion, planar_pose, yaw_and_heading
 
@@ -31,19 +33,21 @@ _REFITS = 3
 
 
 class PlanarMotionTraits(RelativePoseTraits):
-    def propose(self, task: Task) -> Proposal:
+    def _searched(self, task: Task) -> Solution:
         low, high = task.noise_range
         # Within a generous bound, some wrong motion gathers more matches than the true one.
         narrow = replace(task, noise_range=(high / _MOST_GENEROUS, high)) if low == high else task
-        found, solved_by, _ = super().propose(narrow)
+        proposal = super()._searched(narrow)
+        found = proposal.consensus
         generous = found.noise_bound <= _GENEROUS * low
         found = self.steadied(task, found if generous or low < high else settle(task, found.model))
         given = task.consensus(found.model, max(low, found.noise_bound))
         if general := _better_motion(task, given):
             pose = _flattened(general.consensus.model)
             if same_answer(pose, general.consensus.model):
-                return Proposal(task.consensus(pose, estimate_bound(task, task.residuals(pose))), solved_by)
-        return Proposal(given, solved_by, found.noise_bound if generous else None)
+                bound = estimate_bound(task, task.residuals(pose))
+                return proposal._replace(consensus=task.consensus(pose, bound))
+        return proposal._replace(consensus=given, judged_bound=found.noise_bound if generous else None)
 
     def steadied(self, task: Task, consensus: Consensus) -> Consensus:
         """Two parameters survive so many wrong matches that dozens agree, and steer a short baseline."""

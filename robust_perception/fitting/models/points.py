@@ -13,7 +13,8 @@ from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.alternatives import with_tighter_bounds
 from robust_perception.fitting.models.named import NamedTraits, rotation_deviation
 from robust_perception.fitting.models.sampled import GlobalSolverTraits
-from robust_perception.fitting.traits import MINIMALLY_TUNED, TOLERANCE, Alternative, Proposal, Proposer, Twin
+from robust_perception.fitting.solution import Solution
+from robust_perception.fitting.traits import MINIMALLY_TUNED, TOLERANCE, Alternative, Proposer, Twin
 from robust_perception.fitting.uncertainty import steady_covariance
 from robust_perception.geometry.poses import make_pose, pose_error, turn_by
 from robust_perception.problems.chance_inliers import NEAR_MISS
@@ -40,17 +41,17 @@ _Altered = tuple[str, RowProblem]
 
 class RigidTraits(NamedTraits):
     def proposers(self, task: Task) -> Iterator[Proposer]:
-        yield 'consistent_sets', _from_groups
+        yield 'consistent_set', _from_groups
         yield from MINIMALLY_TUNED.items()
 
-    def propose(self, task: Task) -> Proposal:
+    def propose(self, task: Task) -> Solution:
         proposal = super().propose(task)
         # Wrong matches that merely land in the right part of the scene can outweigh the true ones.
         low, high = task.noise_range[0], proposal.consensus.noise_bound / 2
         if 2 * high > _LOOSE * task.problem.scale and low < high and not task.deadline.passed:
             tighter = _from_groups(replace(task, noise_range=(low, high)))
             if tighter and tighter.noise_bound < high and significance(task, tighter) >= SIGNIFICANT:
-                return Proposal(tighter, 'consistent_sets')
+                return Solution(tighter, solved_by='consistent_set')
         return proposal
 
     def contenders(self, rejected: Task, least: float) -> list[Consensus]:
@@ -87,7 +88,7 @@ class RigidTraits(NamedTraits):
 
 class LevelledTraits(RigidTraits):
     def proposers(self, task: Task) -> Iterator[Proposer]:
-        yield 'consistent_sets', _from_groups
+        yield 'consistent_set', _from_groups
         yield 'levelled_bnb', _searched
         yield from MINIMALLY_TUNED.items()
 

@@ -12,7 +12,9 @@ from robust_perception.estimators.sampling import Sampler
 from robust_perception.estimators.significance import SIGNIFICANT, likeliest, significance
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.models.named import NamedTraits, rotation_deviation
-from robust_perception.fitting.traits import MINIMALLY_TUNED, Proposal, Proposer
+from robust_perception.fitting.separation import released
+from robust_perception.fitting.solution import Solution
+from robust_perception.fitting.traits import MINIMALLY_TUNED, Proposer
 from robust_perception.problems.chance_inliers import NEAR_MISS
 from robust_perception.problems.rows import RowProblem
 
@@ -39,12 +41,15 @@ class SampledTraits(NamedTraits):
         assert isinstance(task.problem, RowProblem)
         return task.problem.sample_size > _LARGEST_SAMPLE or super().needs_gnc(task)
 
-    def propose(self, task: Task) -> Proposal:
+    def propose(self, task: Task) -> Solution:
         proposal = super().propose(task)
         if proposal.consensus.noise_bound > self.plausible_noise(task) and (core := _core(task, proposal[0])):
             high = proposal.consensus.noise_bound / _TIGHTER
-            proposal, task = Proposal(core, 'ransac'), replace(task, noise_range=(task.noise_range[0], high))
-        return proposal._replace(consensus=self.completed(task, proposal.consensus))
+            proposal, task = (
+                Solution(core, solved_by='ransac'),
+                replace(task, noise_range=(task.noise_range[0], high)),
+            )
+        return proposal._replace(consensus=self.completed(task, released(task, proposal.consensus)))
 
     def plausible_noise(self, task: Task) -> float:
         """A bound up to this is taken for the noise, and is not searched for a tighter core."""

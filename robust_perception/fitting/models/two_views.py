@@ -9,7 +9,7 @@ from robust_perception.estimate import Refusal, Verdict
 from robust_perception.estimators.noise import settle
 from robust_perception.estimators.ransac import improved
 from robust_perception.estimators.sampling import Sampler
-from robust_perception.estimators.significance import SIGNIFICANT
+from robust_perception.estimators.significance import SIGNIFICANT, significance
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.models.images import ImageTraits
 from robust_perception.fitting.models.named import rotation_deviation
@@ -24,7 +24,8 @@ from robust_perception.fitting.models.planes import (
 )
 from robust_perception.fitting.models.sampled import LARGE_SHARE
 from robust_perception.fitting.repeats import without_near_repeats
-from robust_perception.fitting.traits import TOLERANCE, Proposal, Twin
+from robust_perception.fitting.solution import Solution
+from robust_perception.fitting.traits import TOLERANCE, Twin
 from robust_perception.fitting.uncertainty import loosest, steady_covariance
 from robust_perception.geometry.poses import pose_error
 from robust_perception.problems.chance_inliers import NEAR_MISS
@@ -50,6 +51,11 @@ def same_answer(pose: np.ndarray, other: np.ndarray) -> bool:
     return rotation <= _ROCKING and travel <= TOLERANCE
 
 
+def _as_judged(task: Task, proposal: Solution) -> Consensus:
+    found, bound = proposal.consensus, proposal.judged_bound
+    return task.consensus(found.model, bound) if bound else found
+
+
 class _EpipolarTraits(ImageTraits, ABC):
     @abstractmethod
     def _starts(self, task: Task, plane: Plane, sampler: Sampler) -> list[np.ndarray]:
@@ -59,26 +65,33 @@ class _EpipolarTraits(ImageTraits, ABC):
     def _on_plane(self, task: Task, consensus: Consensus, plane: Plane, flat: bool) -> Verdict:
         """`flat` if the matches off the plane point at the epipole no more often than chance explains."""
 
-    def propose(self, task: Task) -> Proposal:
+    def propose(self, task: Task) -> Solution:
         """Matches that stand still, as on a watermark or a bonnet, may be no part of the scene.
 
         A wrong motion can hold them and much of the scene too, so the others are also searched alone.
         """
         assert isinstance(task.problem, Epipolar)
-        proposal, rows = super().propose(task), task.problem.rows
-        _, inliers, bound = proposal.consensus
+        proposal, rows = self._searched(task), task.problem.rows
+        model, inliers, bound = _as_judged(task, proposal)
         moving = (np.hypot(*(rows[:, 2:] - rows[:, :2]).T) > NEAR_MISS * bound * task.sigma) | task.known
         still, own = (int(np.count_nonzero(inliers & each)) for each in (~moving, moving))
         if (
             still < max(task.fewest, LARGE_SHARE * own)
-            or moving.sum() <= max(still, own)
+            or moving.sum() <= max(still, task.fewest)
             or task.deadline.passed
         ):
             return proposal
-        (model, found, bound), solved_by, _ = super().propose(task.subset(moving))
-        if found.sum() <= max(still, own + task.fewest) or bound > NEAR_MISS * proposal.consensus.noise_bound:
+        other = self._searched(part := task.subset(moving))
+        found = _as_judged(part, other)
+        if (
+            significance(part, found)
+            < max(0.0, significance(part, part.consensus(model, bound))) + SIGNIFICANT
+        ):
             return proposal
-        return Proposal(task.consensus(model, bound), solved_by)
+        return other._replace(consensus=task.consensus(found.model, other.consensus.noise_bound))
+
+    def _searched(self, task: Task) -> Solution:
+        return super().propose(task)
 
     def completed(self, task: Task, found: Consensus) -> Consensus:
         """Samples from a dominant plane fit all of it with a wrong model, and end the search too soon."""
