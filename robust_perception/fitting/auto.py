@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robust_perception.estimators.significance import likeliest, significance
+from robust_perception.estimators.significance import SIGNIFICANT, likeliest, significance
 from robust_perception.estimators.task import ENOUGH_ROWS, Task
 from robust_perception.fitting.models.catalogue import traits_of
 from robust_perception.fitting.repeats import without_near_repeats
@@ -43,7 +43,7 @@ def _largest(task: Task) -> Solution:
         best = likeliest(
             rest, [other.consensus, rest.consensus(rival.consensus.model, rival.consensus.noise_bound)]
         )
-        if significance(rest, best) < 0:  # The rival was an earlier loser, and they are level.
+        if significance(rest, best) < SIGNIFICANT:  # As when the rival was an earlier loser.
             break
         proposal, (model, _, bound) = other, best
         found = separated(task, task.consensus(model, bound))
