@@ -12,6 +12,9 @@ from robust_perception.graph.posterior_samples import SAMPLES
 from robust_perception.graph.robust.mixture import FAR, NEAR, TRUE
 from robust_perception.graph.robust.score import Scored
 
+# The score takes false loops to be independent. They are not, so a lead overstates the odds.
+_TEMPERATURE = 2.0
+
 
 def add_doubt(
     samples: np.ndarray, best: Scored, poses: np.ndarray, others: list[tuple[float, Scored]]
@@ -21,7 +24,7 @@ def add_doubt(
     samples += _if_misjudged(best, random)
     shifts = []
     # Leads are not transitive. A rival that lost to a third must not crowd out the rest by leading this one.
-    chances = softmax([0.0, *(min(-lead, 0.0) for lead, _ in others)])[1:]
+    chances = softmax([0.0, *(min(-lead, 0.0) / _TEMPERATURE for lead, _ in others)])[1:]
     for chance, (_, rival) in zip(chances, others, strict=True):
         if chance > np.finfo(float).eps and np.array_equal(
             rival.hypothesis.solver.parts, hypothesis.solver.parts
