@@ -46,8 +46,8 @@ class Trial(NamedTuple):
     note: str
 
 
-def main(seed: int = 100, trials: int = 2000) -> bool:
-    """The solver was tuned on `TUNED_ON`, with seeds below 100."""
+def main(seed: int = 102, trials: int = 2000) -> bool:
+    """The solver was tuned on `TUNED_ON`, with seeds below 102."""
     if (data := data_folder()) is None:
         return True
     return hunt(partial(_outcome, data), seed, trials)

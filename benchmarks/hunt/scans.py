@@ -76,7 +76,7 @@ def read_drive(data: Path, name: str) -> tuple[list[np.ndarray], np.ndarray]:
     return scans, make_pose(Rotation.from_quat(rows[:, 4:]).as_matrix(), rows[:, 1:4])
 
 
-def main(seed: int = 101, trials: int = 3000, drives: Sequence[str] = DRIVES) -> bool:
+def main(seed: int = 104, trials: int = 3000, drives: Sequence[str] = DRIVES) -> bool:
     if (data := data_folder()) is None:
         return True
 

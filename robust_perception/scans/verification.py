@@ -156,7 +156,13 @@ def choose(ranked: Ranking, least_score: float, max_conflict: float) -> Candidat
         return Refusal('no_consensus', f'no pose fits the geometry: under the best, {figures}')
     if any(other.against_rivals > score.against_rivals - _MARGIN for other, _ in rivals):
         return Refusal('ambiguous', 'several poses fit the geometry about equally well')
-    if any(other.against_chance > score.against_chance - _MARGIN for other, each in ranked if each.mirrored):
+    # A bent sweep contradicts even its true pose. So a mirror image that agrees more only has to beat chance.
+    if any(
+        (other.against_chance > 0 and each.evidence.agreement > best.evidence.agreement)
+        or other.against_chance > score.against_chance - _MARGIN
+        for other, each in ranked
+        if each.mirrored
+    ):
         reason = 'a mirror image fits as well as any pose: the place is symmetric, or a frame is left-handed'
         return Refusal('ambiguous', reason)
     return best

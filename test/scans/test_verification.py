@@ -73,6 +73,16 @@ def dead_end():
     return scene.scan(first, random), scene.scan(second, random), inverse(second) @ first
 
 
+@pytest.mark.parametrize(('agreement', 'status'), [(0.4, 'ambiguous'), (0.15, None)])
+def test_a_mirror_image_that_agrees_more_only_has_to_beat_chance(agreement, status):
+    best, mirror = (
+        Candidate(None, Evidence(np.diag([1, sign, 1, 1]), 0.3, 0.05, share, 0.03))
+        for sign, share in ((1, 0.2), (-1, agreement))
+    )
+    found = choose([(Score(4.4, 1.7), best), (Score(1.5, -3.4), mirror)], 2.0, 0.15)
+    assert getattr(found, 'status', None) == status
+
+
 def test_a_mirrored_scan_of_a_symmetric_place_is_refused(dead_end):
     estimate = rp.register_scans(dead_end[0] * [1, -1, 1], dead_end[1], 0.2)
     assert estimate.status == 'ambiguous'
