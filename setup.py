@@ -48,7 +48,7 @@ setup(
         'tqdm>=4.58',
     ],
     extras_require={
-        'bench': ['gtsam', 'kiss-icp', 'kiss-matcher', 'poselib', 'qdldl', 'small-gicp'],
+        'bench': ['gtsam', 'kiss-icp', 'kiss-matcher', 'poselib', 'qdldl', 'rko-lio', 'small-gicp'],
         'dev': [
             'colcon-bash',
             'colcon-core',

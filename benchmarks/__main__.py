@@ -7,6 +7,8 @@ from importlib import import_module
 NAMES = (
     'scan_pairs',
     'tracking',
+    'drives',
+    'shaking',
     'scan_confidence',
     'levelled_search',
     'matches',

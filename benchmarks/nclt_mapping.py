@@ -46,7 +46,9 @@ def _replayed(loop: NcltLoop, folder: Path, seed: int, severity: float) -> bool:
 
 
 def _live(loop: NcltLoop, folder: Path) -> bool:
-    with private_ros(), ChainClient(plan_chain({'odom': 'odom'})) as chain:
+    plan = plan_chain({'odom': 'odom'})
+    plan.nodes[0].parameters.update(queue_size=len(loop.stamps))
+    with private_ros(), ChainClient(plan) as chain:
         chain.wait_until_active()
         chain.play(folder / 'input', _LIVE_RATE)
         chain.settle()

@@ -25,10 +25,13 @@ from robust_perception.geometry.poses import (
 )
 from robust_perception.simulation.scene import Scene, box
 from robust_perception.simulation.town import lane_pose, town
-from robust_perception.slam.odometry.raw_cloud import RawCloud, Reference
-from robust_perception.slam.odometry.scan_tracking import Track, step
+from robust_perception.slam.odometry.aids.aiding import Aids
+from robust_perception.slam.odometry.localisation import MapTrack, localise
+from robust_perception.slam.odometry.raw_cloud import RawCloud
+from robust_perception.slam.odometry.scan_tracking import Tracker
 from robust_perception.slam.odometry.settings import ScanOdometrySettings
 from robust_perception.slam.odometry.sweep import Sweep
+from robust_perception.slam.odometry.track import Taken
 
 _TRIALS, _DRIVES, _SCANS, _PERIOD = 100, 45, 25, SECOND // 10
 _LOWEST, _HIGHEST = 0.90, 0.99
@@ -106,11 +109,11 @@ def drive_distances(setup: Setup, in_map: bool, swept: bool, seed: int) -> np.nd
     scene, start, speed = town(random), random.uniform(0, 200), random.uniform(0.1, 1.0)
     sensor = {'beams': setup.beams, 'elevations': setup.elevations, 'noise': random.uniform(0.005, 0.04)}
     poses = [lane_pose(start + speed * index) for index in range(_SCANS + 1)]
-    state, distances = Track(), []
+    tracker, track, settings, distances = Tracker(Aids()), None, ScanOdometrySettings(), []
     if in_map:
         stations = [lane_pose(start + each) for each in range(-5, 35, 5)]
         points = np.vstack([transform(each, scene.scan(each, random, beams=64)) for each in stations])
-        state = Track(Reference(RawCloud(points, is_map=True)), poses[0], lost_scans=1)
+        site, state = RawCloud(points, is_map=True), MapTrack(poses[0], lost_scans=1)
     for index, (pose, following) in enumerate(pairwise(poses)):
         if swept:
             points, phases = swept_scan(scene, pose, following, random, **sensor)
@@ -118,7 +121,10 @@ def drive_distances(setup: Setup, in_map: bool, swept: bool, seed: int) -> np.nd
         else:
             cloud = RawCloud(scene.scan(pose, random, **sensor))
         stamp = SECOND + index * _PERIOD
-        state, found = step(state, cloud, stamp, state.predict(stamp), poses[0], ScanOdometrySettings())
+        if in_map:
+            state, found = localise(state, site, cloud, stamp, state.predict(stamp), settings)
+        else:
+            track, found = tracker.step(track, Taken(cloud, stamp, stamp, stamp, inverse(poses[0])), settings)
         if index % 5 == 4:
             distances.append(
                 np.nan if isinstance(found, Refusal) else squared_distance(found.pose, found.covariance, pose)

@@ -16,10 +16,12 @@ from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse
 from robust_perception.simulation.town import lane_pose, town
 from robust_perception.simulation.warm_up import warm_up_scans
+from robust_perception.slam.odometry.aids.aiding import Aids
 from robust_perception.slam.odometry.raw_cloud import RawCloud
-from robust_perception.slam.odometry.scan_tracking import Track, step
+from robust_perception.slam.odometry.scan_tracking import Tracker
 from robust_perception.slam.odometry.settings import ScanOdometrySettings
 from robust_perception.slam.odometry.sweep import Sweep
+from robust_perception.slam.odometry.track import Taken
 
 _SCANS, _PERIOD = 150, SECOND // 10
 # The published path of NCLT is good to 0.2 m over these first scans, and worse after them.
@@ -35,24 +37,24 @@ class SweptScan(NamedTuple):
     """At the sweep's end."""
 
 
-Tracker = Callable[[SweptScan, int], np.ndarray]
+Placer = Callable[[SweptScan, int], np.ndarray]
 
 
-def _ours() -> Tracker:
-    state, settings = Track(), ScanOdometrySettings()
+def _ours() -> Placer:
+    tracker, track, settings = Tracker(Aids()), None, ScanOdometrySettings()
 
     def place(sweep: SweptScan, index: int) -> np.ndarray:
-        nonlocal state
+        nonlocal track
         stamp = SECOND + index * _PERIOD
         times = None if sweep.phases is None else (sweep.phases - 1) * _PERIOD / SECOND
-        cloud = RawCloud(sweep.points, Sweep.of(times))
-        state, found = step(state, cloud, stamp, state.predict(stamp), np.eye(4), settings)
+        taken = Taken(RawCloud(sweep.points, Sweep.of(times)), stamp, stamp, stamp, np.eye(4))
+        track, found = tracker.step(track, taken, settings)
         return np.full((4, 4), np.nan) if isinstance(found, Refusal) else found.pose
 
     return place
 
 
-def _peer() -> Tracker:
+def _peer() -> Placer:
     from kiss_icp.config import load_config
     from kiss_icp.kiss_icp import KissICP
 

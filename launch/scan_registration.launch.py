@@ -4,7 +4,8 @@ from robust_perception.nodes.launching.actions import node_launch
 
 TOPICS = ('points', 'imu', 'map', 'initialpose')
 SHORTCUTS = ('reference', 'map_file', 'base_frame', 'method', 'voxel', 'noise_bound')
+ODOM = 'odom', '', "The topic of the robot's own odometry, which then aids the scans and keeps its TF"
 
 
 def generate_launch_description():
-    return node_launch('scan_registration', TOPICS, SHORTCUTS)
+    return node_launch('scan_registration', TOPICS, SHORTCUTS, [ODOM])

@@ -1,22 +1,23 @@
 # The words of docs/topics.md. Run scripts/write_topics.py after a change here or in a node's topics.
 scan_registration:
   in:
-    points: The scans, in the sensor's frame
+    points: The scans, in the sensor's frame, or Livox's CustomMsg. `more_points` adds topics, and `use_odom` adds `odom`
     map: The map. Ignored while `map_file` is set
-    imu: Optional. Gravity from the orientation, or else from the mean acceleration within 0.5 s
+    imu: Optional. It aids odometry. Gravity comes from the orientation, or else from the mean acceleration within 0.5 s
     initialpose: Optional, in a map. Where to track from, which settles a place that is `ambiguous`
-    /tf: Odometry and `gravity_frame`. Interpolated, never extrapolated
+    /tf: Odometry, which also aids the scans, and `gravity_frame`. Interpolated, never extrapolated
     /tf_static: The sensor's mounting
   out:
-    ~/pose: The base. In odometry the covariance adds up over the keyframes
+    ~/pose: The base. In odometry the covariance grows with the way
     ~/odometry: The same, with the velocity in the base's frame
+    ~/predicted: In odometry, the same at each message of the wheels or the IMU, between scans. Only while it has a subscriber
     ~/aligned: The thinned scan at its pose. Clouds go out as float32, which is coarse at UTM coordinates; poses are exact
     ~/reference: The keyframe or map in use
     ~/markers: A search's true matches, and how the scan was solved
-    /tf: '`odom_frame` to `base_frame`, or in a map `map_frame` to `odom_frame`, unless `publish_tf` is false'
+    /tf: '`odom_frame` to `base_frame`, or in a map `map_frame` to `odom_frame`, unless `publish_tf` is false or `use_odom` true'
     /diagnostics: After each solve, and every second
   service:
-    ~/reset: Forgets the pose and the keyframe, and keeps the map
+    ~/reset: Forgets the pose and the local map, and keeps a map to localise in
 
 place_matching:
   in:

@@ -81,7 +81,7 @@ def _replay(recording: Recording, values: ChainValues, options: argparse.Namespa
         write_report(folder / replay_files.REPORT, report)
     replay_files.remove_stale(folder, written)
 
-    status, files = outcome.refusal.status if outcome.refusal else 'ok', [*written, replay_files.REPORT]
+    status, files = outcome.status, [*written, replay_files.REPORT]
     for each in report.warnings:
         tell(warning(each))
     if options.json:

@@ -25,7 +25,8 @@ def show(random: np.random.Generator, plot: str) -> int:
     truth, stamps = inverse(poses[0]) @ poses, (SECOND + np.arange(_SCANS) * SECOND // 10).tolist()
     odometry = drifting(truth, random, _SEVERITY)
     plan = plan_chain({'odom': 'odom', 'voxel': '0.3'})
-    plan.nodes[0].parameters.update(match_neighbours=True, queue_size=_SCANS)
+    for each in plan.nodes[:2]:
+        each.parameters.update(queue_size=_SCANS)
 
     print(f'starting the nodes, to play them a bag of {_SCANS} scans with drifting odometry', file=sys.stderr)
     with tempfile.TemporaryDirectory() as folder, ChainClient(plan) as chain:
@@ -45,9 +46,8 @@ def show(random: np.random.Generator, plot: str) -> int:
         first, second = int(message.header.frame_id), int(message.child_frame_id)
         claim = pose_of(message.pose.pose.position, message.pose.pose.orientation)
         false += accepted and pose_error(claim, inverse(true[first]) @ true[second])[0] > _FALSE_METRES
-        if second - first > SECOND:  # The others straighten the odometry from one keyframe to the next.
-            ends = np.array([corrected[first][:3, 3], corrected[second][:3, 3]])
-            revisits.append(Loop(str(first), str(second), accepted, np.nan, ends))
+        ends = np.array([corrected[first][:3, 3], corrected[second][:3, 3]])
+        revisits.append(Loop(str(first), str(second), accepted, np.nan, ends))
     before = np.linalg.norm((odometry - truth)[:, :3, 3], axis=1).mean()
     after = np.mean([pose_error(pose, true[stamp])[0] for stamp, pose in corrected.items()])
     closed = sum(each.accepted for each in revisits)

@@ -1,6 +1,7 @@
 """TF without tf2_ros, so that a node and an offline run look frames up alike. Stamps are in nanoseconds."""
 
 import threading
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -77,6 +78,12 @@ class FrameTree:
         with self._changed:
             link = self._links.get(child)
         return link.parent if link else None
+
+    def moves(self, frame: str, ancestor: str) -> bool:
+        """Whether any link between the two is not static."""
+        with self._changed:
+            chain = self.ancestors(frame)
+            return any(not self._links[each].static for each in takewhile(ancestor.__ne__, chain[:-1]))
 
     def lookup(self, target: str, source: str, stamp: int, wait: float = 0.0) -> np.ndarray:
         """The pose of `source` in `target`, waiting up to `wait` seconds. Stamp 0 takes the latest."""

@@ -27,6 +27,10 @@ class PoseBuffer:
     def keep_newest(self, count: int) -> None:
         del self.times[:-count], self.poses[:-count], self.parts[:-count]
 
+    def keep_before(self, time: int) -> None:
+        index = self.index(time)
+        del self.times[index:], self.poses[index:], self.parts[index:]
+
     def index(self, time: int) -> int:
         """Of the first pose from this time on."""
         return bisect_left(self.times, time)

@@ -57,6 +57,22 @@ def turn_by(vector: np.ndarray) -> np.ndarray:
     )
 
 
+def turn_of(rotation: np.ndarray) -> np.ndarray:
+    """The inverse of `turn_by`, for a rotation or a pose, short of a half turn."""
+    (a, b, c), (d, e, f), (g, h, i) = rotation[:3, :3].tolist()
+    sine = math.hypot(h - f, c - g, d - b) + 1e-30  # Twice over, as is the cosine below.
+    return np.array([h - f, c - g, d - b]) * (math.atan2(sine, a + e + i - 1) / sine)
+
+
+def step_between(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """The shift and the turn, in the parent's axes as in a covariance, that lead from one pose to another."""
+    return np.append(end[:3, 3] - start[:3, 3], turn_of(end[:3, :3] @ start[:3, :3].T))
+
+
+def stepped(pose: np.ndarray, step: np.ndarray) -> np.ndarray:
+    return make_pose(turn_by(step[3:]) @ pose[:3, :3], pose[:3, 3] + step[:3])
+
+
 def nearest_rotation(matrices: np.ndarray) -> np.ndarray:
     """Of one 3x3 matrix, or of each in a stack."""
     left, _, right = np.linalg.svd(matrices)

@@ -43,8 +43,7 @@ class SensorInput:
             wanted, self._proven = set(_POLICIES), set()
         for name in wanted - self._readers.keys():
             profile = QoSProfile(depth=self._depth, reliability=_POLICIES[name])
-            hear = partial(self._hear, name)
-            self._readers[name] = self._node.create_subscription(self._kind, self._topic, hear, profile)
+            self._readers[name] = self._subscribe(partial(self._hear, name), profile)
         if wanted <= self._proven:  # The other goes only once the right one has delivered.
             self._close(self._readers.keys() - wanted)
 
@@ -65,6 +64,9 @@ class SensorInput:
             return None
         cause = self._watch.obstacle('set qos to auto' if self._qos == 'reliable' else None)
         return f'no data on {self._watch.name} for {seconds:.0f} s; {cause or "its publisher is paused"}'
+
+    def _subscribe(self, hear: Callable[[Any], None], profile: QoSProfile) -> Any:
+        return self._node.create_subscription(self._kind, self._topic, hear, profile)
 
     def _close(self, names: set[str]) -> None:
         for name in names:

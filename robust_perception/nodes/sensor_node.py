@@ -21,6 +21,7 @@ class SensorNode(SolverNode[SensorSettingsType]):
     """A subclass sets `_pipeline`, which has `frames`, `configure`, `process`, `redo` and `reset`."""
 
     _pipeline: Any
+    _takes_livox = False
 
     def __init__(
         self, name: str, kind: type[SensorSettingsType], process: Process, topic: str, counted: str
@@ -38,7 +39,7 @@ class SensorNode(SolverNode[SensorSettingsType]):
         redo = partial(self.worker.command_last, self._redo_if_awaiting_transform)
         # After a change of mode or frames, the node's own output would pass for someone else's.
         self.follow_tf(self._pipeline.frames, redo, own=self._sent_transforms)
-        self._clouds = self.sensor(PointCloud2, self._topic, self._on_cloud)
+        self._clouds = self.sensor(PointCloud2, self._topic, self._on_cloud, livox=self._takes_livox)
 
     def apply(self, settings: SensorSettingsType, names: set[str]) -> None:
         self.worker.supersede()
@@ -57,15 +58,17 @@ class SensorNode(SolverNode[SensorSettingsType]):
 
     def _send_transform(self, stamp: int, link: Link | None) -> None:
         if link and self.settings.publish_tf:
+            while (stamp, link.parent, link.child) in self._sent_transforms:
+                stamp += 1  # tf2 would drop a re-solved pose under the same stamp, and warn.
             self._sent_transforms.append((stamp, link.parent, link.child))
             self._tf.publish(ros.transform(stamp, *link))
 
-    def _on_cloud(self, message: PointCloud2) -> None:
-        self.warn('silence', None)
+    def _on_cloud(self, message: PointCloud2, topic: str = '') -> None:
+        self.warn(f'no_{topic}' if topic else 'silence', None)
         self.diagnostics.counts[self._received] += 1
-        self._take(message)
+        self._take(message, topic)
 
-    def _take(self, message: PointCloud2) -> None:
+    def _take(self, message: PointCloud2, topic: str) -> None:
         self._offer(lambda pipeline: self._deliver(pipeline.process(message)))
 
     def _offer(self, job: Callable[[Any], object]) -> None:

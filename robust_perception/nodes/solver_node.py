@@ -22,6 +22,7 @@ from robust_perception.nodes.diagnostics import ERROR, OK, WARN, Diagnostics, Li
 from robust_perception.nodes.parameters import Parameters
 from robust_perception.nodes.process import Process
 from robust_perception.nodes.qos import STATIC_TF
+from robust_perception.nodes.scan_input import ScanInput
 from robust_perception.nodes.sensor_input import SensorInput
 from robust_perception.nodes.slow_services import SlowServices
 from robust_perception.nodes.topic_watch import TopicWatch
@@ -131,9 +132,13 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
         self.while_active.callback(self.destroy_subscription, subscription)
         return watch
 
-    def sensor(self, kind: type, topic: str, callback: Callable[[Any], None], depth: int = 20) -> SensorInput:
-        """An input that follows the parameter `qos`."""
-        self._sensors.append(sensor := SensorInput(self, kind, topic, self.settings.qos, callback, depth))
+    def sensor(
+        self, kind: type, topic: str, callback: Callable[[Any], None], depth: int = 20, livox: bool = False
+    ) -> SensorInput:
+        """An input that follows the parameter `qos`. With `livox`, it also takes Livox's CustomMsg."""
+        given = self, kind, topic, self.settings.qos, callback, depth
+        sensor = ScanInput(*given, self.diagnostics.passing) if livox else SensorInput(*given)
+        self._sensors.append(sensor)
         self.while_active.callback(lambda: self._sensors.pop().close())
         return sensor
 

@@ -33,6 +33,11 @@ class SensorNodeSettings(NodeSettings):
 
 @dataclass(frozen=True)
 class ScanNodeSettings(SensorNodeSettings, ScanOdometrySettings):
+    more_points: str = setting(
+        '',
+        'The topics of further LiDARs, with commas between. Their clouds join those on `points`.',
+        read_only=True,
+    )
     map_folder: str = setting(
         _MAPS, 'The folder that a `map_file` cannot leave if it is set while the node runs.', read_only=True
     )

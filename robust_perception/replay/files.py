@@ -45,7 +45,7 @@ def write_results(folder: Path, outcome: Outcome, settings: Mapping[str, Setting
     if belief:
         write_atomically(path(_RECORDS), HEADER + encode_records(outcome.builder.records.values()))
     if belief and outcome.follows_odom:
-        _write_tum(path(_ODOMETRY), replay.trajectory.stretches(), replay.backend.steps)
+        _write_tum(path(_ODOMETRY), replay.trajectory.stretches(own=True), replay.backend.steps)
         if replay.online.count:
             _write_tum(path(_ONLINE), replay.online.stretches(), replay.backend.steps)
     sections = {f'/**/{node}': each for node, each in settings.items()}
@@ -84,8 +84,12 @@ def publish_results(writer: BagWriter, outcome: Outcome) -> None:
         writer.write('loop_closure/pose', recorded(time), pose)
     odom_frame, due = frame_name(replay.backend.settings.odom_frame) or replay.selector.odometry.frame, 0
     on_tf = outcome.follows_odom and odom_frame not in ('', frame)
-    for stretch in replay.trajectory.stretches() if on_tf else ():
-        for time, motion in zip(stretch.times.tolist(), outcome.map_from_odom(stretch.times), strict=True):
+    for stretch, own in (
+        zip(outcome.corrected(), replay.trajectory.stretches(own=True), strict=True) if on_tf else ()
+    ):
+        for time, motion in zip(
+            stretch.times.tolist(), stretch.poses @ np.linalg.inv(own.poses), strict=True
+        ):
             if time >= due and not np.isnan(motion[0, 0]):
                 writer.write('tf', recorded(time), messages.transform(stamp(time), frame, odom_frame, motion))
                 due = time + _TF_PERIOD

@@ -1,5 +1,6 @@
 """What a replay has found, once all its loops are judged."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -12,6 +13,8 @@ from robust_perception.replay.run import Replay
 from robust_perception.replay.trajectory import Stretch
 from robust_perception.slam.backend.report import LoopReport
 from robust_perception.slam.map.assembly import CorrectedPath
+
+_COMPLETE = 0.95
 
 
 class Outcome:
@@ -47,6 +50,45 @@ class Outcome:
                 'too_few', 'there is only one scan, and a pose takes a second one to register against'
             )
         return Refusal('too_few', f'there are {self.count} connected poses, and a trajectory takes two')
+
+    @property
+    def status(self) -> str:
+        return self.refusal.status if self.refusal else 'partial' if self.shortfall else 'ok'
+
+    @cached_property
+    def placed_share(self) -> float | None:
+        """Of the scans, those that have a pose in the trajectory."""
+        scans = self.replay.scans - self.replay.earlier_scans
+        return min(1.0, (self._followed_scans - self._unlinked_scans) / scans) if scans else None
+
+    @cached_property
+    def shortfall(self) -> str:
+        """If the trajectory lacks too many of the scans: how many it has, and the likeliest cause."""
+        if self.refusal or self.placed_share is None or self.placed_share >= _COMPLETE:
+            return ''
+        replay = self.replay
+        causes = [(self._unlinked_scans, 'odometry was lost, and no loop links the parts')]
+        if not replay.odometry.settings.use_odom:
+            causes += [(count, replay.refusals.first[kind]) for kind, count in replay.refusals.counts.items()]
+        kinds = (
+            'unplaced_scans',
+            'invalid',
+            *(topic.name for name, topic in replay.sources.items() if name.startswith('points')),
+        )
+        causes += [(replay.mishaps.counts[kind], replay.mishaps.first.get(kind, '')) for kind in kinds]
+        count, cause = max(causes)
+        placed = f'only {math.floor(self.placed_share * 100)} % of the scans are in the trajectory'
+        return f'{placed}, most likely because {cause}' if count else placed
+
+    @property
+    def _followed_scans(self) -> int:
+        return self.count if self.replay.localising else len(self.replay.placed_times)
+
+    @cached_property
+    def _unlinked_scans(self) -> int:
+        if self.replay.localising or not self.belief:
+            return 0
+        return int(np.isnan(self.map_from_odom(np.array(self.replay.placed_times, np.int64))[:, 0, 0]).sum())
 
     @cached_property
     def count(self) -> int:

@@ -51,7 +51,7 @@ class Recording:
 
     def measurements(self, transform_timeout: float = 0.0) -> Iterator[Measurement]:
         """A scan waits for its transforms in the bag's time, as it would in real time."""
-        roles = {topic.name: role for role, topic in self.sources.items()}
+        roles = {topic.name: role.partition(' ')[0] for role, topic in self.sources.items()}
         for name, topic in self.bag.topics.items() if 'points' in self.sources else ():
             if kind_of(topic) == 'TFMessage' and name.endswith(('/tf', '/tf_static')):
                 roles[name] = name.rpartition('/')[2]
@@ -83,11 +83,11 @@ class Recording:
             return None
         match role:
             case 'points':
-                return LidarScan(message, recorded.time)
+                return LidarScan(message, recorded.time, recorded.topic.name)
             case 'odom':
                 return OdometryPose.of(message, recorded.time)
             case 'imu':
-                return ImuReading.of(message)
+                return ImuReading.of(message, recorded.time)
             case 'odometry_edges' | 'loop_candidates':
                 return edge_of(message, role == 'odometry_edges')
             case 'graph':

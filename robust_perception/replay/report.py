@@ -23,6 +23,7 @@ def figures_of(outcome: Outcome, seconds: float) -> dict[str, Any]:
         'topics': {name: topic.name for name, topic in replay.sources.items()},
         'scans': replay.recording.scans,
         'refused_scans': replay.refusals.counts.total(),
+        'placed_share': outcome.placed_share,
         'poses': outcome.count,
         'unlinked_poses': total - outcome.count,
         'online_poses': replay.online.count,
@@ -46,9 +47,12 @@ def report_of(
         summary = '{poses} of {scans} scans localised'
     elif figures['keyframes']:
         summary += '; a map of {map_points} points from {keyframes} keyframes'
+    summary = (
+        refusal.reason if refusal else '; '.join(filter(None, [outcome.shortfall, summary.format(**figures)]))
+    )
     paths = {} if refusal else {'trajectory': _line(outcome.corrected(), figures['poses'])}
     if paths and figures['accepted'] and outcome.follows_odom:
-        paths['odometry alone'] = _line(replay.trajectory.stretches(), figures['poses'])
+        paths['odometry alone'] = _line(replay.trajectory.stretches(own=True), figures['poses'])
     facts = {
         'bag': str(bag.path),
         **figures['topics'],
@@ -64,7 +68,7 @@ def report_of(
     return Report(
         title=f'Replay of {bag.path.resolve().name}',
         ok=not refusal,
-        summary=refusal.reason if refusal else summary.format(**figures),
+        summary=summary,
         facts=facts,
         warnings=[*warnings, *bag.damage, *_warnings(outcome, figures)],
         points=np.empty((0, 3)) if refusal else outcome.points,
@@ -85,6 +89,8 @@ def _warnings(outcome: Outcome, figures: dict[str, Any]) -> list[str]:
             f'{figures["unlinked_poses"]} poses lie in parts that no loops link to the largest, so they are '
             'not in the trajectory or the map. graph.g2o has them, each part in a frame of its own'
         )
+    if count := replay.system.merger.incomplete:
+        warnings.append(f'{count} scans lack the cloud of one of the LiDARs')
     if values['held']:
         warnings.append(f'{values["held"]} loop candidates name a pose that never came')
     return warnings

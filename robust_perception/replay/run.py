@@ -8,9 +8,11 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from robust_perception.errors import InputError
-from robust_perception.geometry.frame_tree import SECOND, Link
-from robust_perception.geometry.poses import pose_values
+from robust_perception.geometry.frame_tree import SECOND
+from robust_perception.geometry.poses import inverse, pose_values
 from robust_perception.graph.incremental.revisions import Revision
 from robust_perception.io.bags.schemas import messages
 from robust_perception.io.clouds.reader import read_cloud
@@ -31,6 +33,7 @@ from robust_perception.slam.timeline import Admission
 
 # A solve of the graph counts as lasting this long for each pose and edge, so that a replay can be repeated.
 _FULL_SOLVE_SECONDS, _WARM_SOLVE_SECONDS = 1e-4, 3e-5
+_UNSCANNED = 2 * SECOND
 
 
 class Replay:
@@ -55,22 +58,31 @@ class Replay:
         self.delay = 0
         """From a pose's time to that of its recording. A sensor's clock need not be the recorder's."""
         self._followed: list[tuple[int, OdometryPose]] = []
-        self._map_to_odom: Link | None = None
+        self._map_from_stream: np.ndarray | None = None
+        self.placed_times = array('q')
+        """Of the scans that have a pose."""
+        self.earlier_scans = 0
+        """Those of runs that the system has forgotten."""
+        self._scanned: int | None = None
         self._solving: tuple[Revision, float] | None = None
 
         scans, places = settings['scan_registration'], replace(settings['place_matching'], robot='')
         self._patience = scans.transform_timeout
         self.localising = scans.reference == 'map' and 'points' in self.sources
-        self.odometry = ScanOdometry(replace(scans, transform_timeout=0))
+        use_odom = not self.localising and self.sources.keys() >= {'points', 'odom'}
+        base_frame = scans.base_frame or (places.base_frame if use_odom else '')
+        self.odometry = ScanOdometry(
+            replace(scans, transform_timeout=0, use_odom=use_odom, base_frame=base_frame)
+        )
         self.selector, self.proposer = KeyframeSelector(places, self.mishaps.add), LoopProposer(places)
         # A robot's parameter file names the robot's own state file, which a replay must leave alone.
         self.backend = Backend(replace(settings['loop_closure'], state_file=''), self._on_odometry)
         self.mapper = Mapper(self.selector, self.proposer)
         self.odometry.frames = self.selector.frames = recording.frames
         self.system = system = SlamSystem()
-        if self.localising or 'odom' not in self.sources:
-            system.odometry = Stage(lambda job: job(self.odometry), self._on_scan)
-            system.imu = self.odometry.imu.add
+        self.selector.on_placed = self.placed_times.append
+        if 'points' in self.sources:
+            system.attach_odometry(self.odometry, Stage(lambda job: job(self.odometry), self._on_scan))
         if not self.localising:
             system.selection = Stage(lambda job: job(self.selector))
             system.proposal = Stage(lambda job: job(self.proposer), self._on_places)
@@ -88,12 +100,19 @@ class Replay:
             self.system.add(measurement)
             if self._followed:
                 self._follow()
-        self.system.select(KeyframeSelector.finish)
+        self.system.finish()
+        if self._followed:
+            self._follow()
         with self.timed('loop_closure'):
             self._finish_solve(float('inf'))
             report = self.backend.settle()
         self._on_decisions(report)
         return report
+
+    @property
+    def scans(self) -> int:
+        """Merged clouds count once."""
+        return self.recording.scans - self.system.merger.merged
 
     def longer_run(self) -> tuple[int, int] | None:
         """When the run with the most poses was recorded, unless it is the last."""
@@ -109,14 +128,14 @@ class Replay:
     def _follow(self) -> None:
         """Let the back end decide as its node would, and note the new poses as TF would give them."""
         now = self.recording.now / SECOND
-        if not (self.backend.unchanged and self._map_to_odom):
+        if not (self.backend.unchanged and self._map_from_stream is not None):
             with self.timed('loop_closure'):
                 self._finish_solve(now)
                 self.system.decide(self.backend, now, self._begin_solve)
         for when, odometry in self._followed:
-            self.trajectory.add(when, odometry.pose)
-            if self._map_to_odom:
-                on_map = self._map_to_odom.pose @ matrix_of(odometry.pose)
+            self.trajectory.add(when, odometry.pose, odometry.own)
+            if self._map_from_stream is not None:
+                on_map = self._map_from_stream @ matrix_of(odometry.pose)
                 self.online.add(when, pose_values(on_map[None])[0])
         self._followed = []
 
@@ -139,6 +158,8 @@ class Replay:
         if estimate is None:
             self.refusals.add(report.status, f'{report.status} at {stamp / SECOND:.3f} s: {report.reason}')
             return
+        for kind, words in report.doubts.items():
+            self.mishaps.add(kind, f'at {stamp / SECOND:.3f} s, {words}')
         frames = estimate.world_frame, estimate.base_frame
         odometry = messages.odometry(stamp, *frames, estimate.pose, estimate.covariance, estimate.twist())
         self._write('scan_registration/odometry', self.recording.now, odometry)
@@ -154,8 +175,15 @@ class Replay:
                 self._longest_run = self.trajectory.count, start, self._run_start - 1
             self.trajectory.count = self.online.count = 0
             self.decisions.clear()
+            del self.placed_times[:]
+            self.earlier_scans, self._scanned = self.scans - 1, None
         for when, odometry in admission.taken:
             self.delay = odometry.arrival - when
+            if odometry.by_scans:
+                self._scanned = when
+            elif odometry.own is not None and self._scanned and when - self._scanned > _UNSCANNED:
+                words = f'no scan gives a pose after {self._scanned / SECOND:.3f} s, so the path follows odom'
+                self.mishaps.add('unscanned', words)
         self._followed += admission.taken
 
     def _on_places(self, report: PlaceReport) -> None:
@@ -167,7 +195,8 @@ class Replay:
             self._write('loop_candidates', self.recording.now, messages.edge(edge))
 
     def _on_decisions(self, report: LoopReport) -> None:
-        self._map_to_odom = report.link
+        link, from_own = report.link, self.backend.intake.stream.from_own
+        self._map_from_stream = link.pose @ inverse(from_own) if link else None
         self.decisions.update((identity_of(each.candidate), each) for each in report.decisions)
         for kind, words in report.warnings.items():
             if kind != 'tf':

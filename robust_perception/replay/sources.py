@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 
 from robust_perception.errors import InputError
 from robust_perception.io.bags.reader import Topic
+from robust_perception.io.messages import livox
 
 NONE = 'none'
 _TYPES = {
-    'points': ('PointCloud2',),
+    'points': ('PointCloud2', livox.KIND),
     'odom': ('Odometry',),
     'imu': ('Imu',),
     'odometry_edges': ('Odometry',),
@@ -30,8 +32,13 @@ def choose_sources(
     topics: Mapping[str, Topic], given: Mapping[str, str | None], spell: Spelling
 ) -> dict[str, Topic]:
     """By input, the topic that was given, or else the only one that fits. An input may stay without."""
+    first, *more = topic_list(given.get('points') or '') or ['']
+    named = {**given, 'points': first}
     chosen = {
-        name: _named(topics, name, each, spell) for name, each in given.items() if each and each != NONE
+        name: _named(topics, name, each, spell) for name, each in named.items() if each and each != NONE
+    }
+    chosen |= {
+        f'points {number}': _named(topics, 'points', each, spell) for number, each in enumerate(more, 2)
     }
 
     def find(name: str) -> None:
@@ -45,7 +52,8 @@ def choose_sources(
         raise InputError('choose either scans or a graph that a front end has built, not both')
     if 'points' in chosen:
         find('odom')
-        if 'odom' not in chosen:
+        # Beside odometry, a bag with several IMUs is no error, and none of them is used.
+        with suppress(*[InputError] * ('odom' in chosen)):
             find('imu')
         return chosen
     if 'odometry_edges' not in chosen:
@@ -61,6 +69,11 @@ def choose_sources(
     raise InputError(
         f'there is no PointCloud2, pose graph, or odometry with loop candidates. The bag has{held}'
     )
+
+
+def topic_list(text: str) -> list[str]:
+    """Of names with commas between, each once."""
+    return list(dict.fromkeys(filter(None, map(str.strip, text.split(',')))))
 
 
 def kind_of(topic: Topic) -> str:
@@ -85,7 +98,7 @@ def _only(name: str, topics: list[Topic], spell: Spelling) -> Topic | None:
     fitting = [each for each in fitting if role(each) == (name if name in _EDGES else '')]
     fitting = [each for each in fitting if each.name == f'/{name}'] or fitting
     if len(fitting) > 1:
-        without = '' if name == 'points' else f', or {spell(name, NONE)}'
+        without = ', or several with commas between' if name == 'points' else f', or {spell(name, NONE)}'
         raise InputError(
             f'several topics fit, so choose one with {spell(name, "TOPIC")}{without}{_listed(fitting)}'
         )

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 from robust_perception.geometry.poses import make_pose
 from robust_perception.io.files import naming_failures
 
-_ROW = np.dtype([('time', 'i8'), ('values', 'f8', 7)])
+_ROW = np.dtype([('time', 'i8'), ('values', 'f8', (2, 7))])
 _CHUNK = 10_000
 
 
@@ -31,18 +31,21 @@ class Trajectory:
         with suppress(OSError):  # On a full disk it cannot flush what is no longer needed.
             self._file.close()
 
-    def add(self, time: int, values: np.ndarray) -> None:
-        """x, y, z and a quaternion. Setting `count` back forgets poses."""
+    def add(self, time: int, values: np.ndarray, own: np.ndarray | None = None) -> None:
+        """x, y, z and a quaternion; and those of the robot's own odometry, if scans have corrected that.
+
+        Setting `count` back forgets poses.
+        """
         with naming_failures('write in', self._folder):
             if self._file.tell() != self.count * _ROW.itemsize:
                 self._file.seek(self.count * _ROW.itemsize)
-            self._file.write(np.array((time, values), _ROW).tobytes())
+            self._file.write(np.array((time, (values, values if own is None else own)), _ROW).tobytes())
         self.count += 1
 
-    def stretches(self) -> Iterator[Stretch]:
+    def stretches(self, own: bool = False) -> Iterator[Stretch]:
         for start in range(0, self.count, _CHUNK):
             with naming_failures('write in', self._folder):  # Seeking flushes.
                 self._file.seek(start * _ROW.itemsize)
             rows = np.frombuffer(self._file.read(min(_CHUNK, self.count - start) * _ROW.itemsize), _ROW)
-            times, values = rows['time'], rows['values'].copy()
+            times, values = rows['time'], rows['values'][:, int(own)].copy()
             yield Stretch(times, make_pose(Rotation.from_quat(values[:, 3:]).as_matrix(), values[:, :3]))

@@ -57,9 +57,9 @@ def _fit_planes(
                 elif near >= _FEWEST_NEIGHBOURS:
                     limit = _limit_of_nearest(squares, count, np.float32(within * within), near, limit)
                     xx, xy, xz, yy, yz, zz = _scatter(xs, ys, zs, squares, count, limit, (x, y, z))
-                    variances = _eigenvalues(xx, xy, xz, yy, yz, zz)
+                    variances = eigenvalues(xx, xy, xz, yy, yz, zz)
                     least = variances[0]
-                    normal = _null_vector(xx - least, xy, xz, yy - least, yz, zz - least)
+                    normal = null_vector(xx - least, xy, xz, yy - least, yz, zz - least)
                     for axis in range(3):
                         normals[i, axis], spreads[i, axis] = normal[axis], np.sqrt(max(0.0, variances[axis]))
             within = reach
@@ -114,7 +114,7 @@ def _scatter(
 
 
 @inlined
-def _eigenvalues(
+def eigenvalues(
     xx: float, xy: float, xz: float, yy: float, yz: float, zz: float
 ) -> tuple[float, float, float]:
     """Of a symmetric 3x3 matrix, least first, by the trigonometric solution of its cubic."""
@@ -128,7 +128,7 @@ def _eigenvalues(
 
 
 @inlined
-def _null_vector(
+def null_vector(
     xx: float, xy: float, xz: float, yy: float, yz: float, zz: float
 ) -> tuple[float, float, float]:
     """Of a singular symmetric matrix: its adjugate's longest column."""

@@ -8,6 +8,14 @@ from robust_perception.scans.settings import ScanSettings
 
 _WANTED_POINTS = 12_000
 _SAMPLE = 200_000
+# So many points, and such a share of them, within this share of the farthest one's range are no surface.
+_FEWEST_MISSES, _LEAST_MISSED, _SHELL = 20, 0.01, 0.002
+# Nine in ten of a sensor's downsampled points lie within this many voxels of it, or else most have no plane.
+# That asks for no more metres than the second, which a few far points would otherwise raise.
+_REACH_IN_VOXELS, _COARSEST_FOR_REACH = 120, 0.3
+_KEPT_SHARE = 0.6
+# How far the body may reach, and the largest share of a scan that it may be.
+_BODY_VOXELS, _MOST_BODY = 7, 0.2
 
 
 def usable_points(points: np.ndarray, settings: ScanSettings | None = None) -> np.ndarray:
@@ -19,9 +27,30 @@ def usable_points(points: np.ndarray, settings: ScanSettings | None = None) -> n
     return usable
 
 
+def real_returns(points: np.ndarray, settings: ScanSettings) -> np.ndarray:
+    """The usable rows of a sensor's own scan. Some drivers put a miss at the full range, on a sphere."""
+    usable, squares = usable_points(points), np.einsum('ij,ij->i', points, points)
+    farthest = np.max(squares, where=usable, initial=0.0)
+    misses = usable & (squares > farthest * (1 - _SHELL) ** 2)
+    if np.count_nonzero(misses) > max(_FEWEST_MISSES, _LEAST_MISSED * np.count_nonzero(usable)):
+        usable &= ~misses
+    if settings.min_range or settings.max_range:
+        usable &= (squares >= settings.min_range**2) & (squares <= (settings.max_range or np.inf) ** 2)
+    return usable
+
+
 def kept(points: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """`points[usable]`, several times faster, and with no copy where all are."""
     return points if usable.all() else np.compress(usable, points, axis=0)
+
+
+def beyond_body(downsampled: np.ndarray, voxel: float) -> np.ndarray:
+    """Without the nearest points. The robot's own body moves with the sensor, and would hold a pose back."""
+    squares = np.einsum('ij,ij->i', downsampled, downsampled)
+    beyond = squares > (_BODY_VOXELS * voxel) ** 2
+    if np.count_nonzero(~beyond) > _MOST_BODY * len(squares):
+        beyond = squares >= np.quantile(squares, _MOST_BODY)
+    return kept(downsampled, beyond)
 
 
 def choose_voxel(points: np.ndarray) -> float:
@@ -35,3 +64,21 @@ def choose_voxel(points: np.ndarray) -> float:
     for _ in range(5):
         voxel *= np.sqrt(len(downsample(points, voxel)[0]) / wanted)  # A surface fills voxels as the square.
     return float(voxel)
+
+
+def better_voxel(downsampled: np.ndarray, count: int, voxel: float) -> float:
+    """One step towards the voxel for a sensor's scan of `count` points, which `voxel` has left as these.
+
+    Near the ground most points lie close by, and their number alone would ask for too fine a voxel.
+    """
+    ranges = np.linalg.norm(downsampled[:: 1 + len(downsampled) // 500], axis=1)
+    reach = np.sort(ranges)[int(0.9 * len(ranges))]
+    by_count = voxel * np.sqrt(len(downsampled) / min(_WANTED_POINTS, _KEPT_SHARE * count))
+    return float(max(by_count, min(reach / _REACH_IN_VOXELS, _COARSEST_FOR_REACH)))
+
+
+def sensor_voxel(points: np.ndarray) -> float:
+    voxel = choose_voxel(points)
+    for _ in range(4):
+        voxel = better_voxel(downsample(points, voxel)[0], len(points), voxel)
+    return voxel

@@ -13,7 +13,7 @@ from robust_perception.scans.surface import Arrays, Surface
 Sample = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
-class _Stage(NamedTuple):
+class Stage(NamedTuple):
     points: int
     reach: float
     """How far a point looks for its partner."""
@@ -24,8 +24,8 @@ class _Stage(NamedTuple):
     """A step this short ends the stage."""
 
 
-_COARSE = _Stage(200, 6.0, 0.5, 5, 0.06), _Stage(300, 3.0, 0.25, 5, 0.03), _Stage(500, 1.5, 0.125, 5, 0.015)
-_FINE = _Stage(5000, 1.5, 0.06, 12, 0.01)
+_COARSE = Stage(200, 6.0, 0.5, 5, 0.06), Stage(300, 3.0, 0.25, 5, 0.03), Stage(500, 1.5, 0.125, 5, 0.015)
+_FINE = Stage(5000, 1.5, 0.06, 12, 0.01)
 # Errors of this many standard deviations have a quarter of the weight.
 _ROBUST = 3.0
 # Keeps a direction that the surfaces leave free where it started.
@@ -59,7 +59,7 @@ def _sample(surface: Surface, rows: np.ndarray) -> Sample:
     return surface.points.take(rows, axis=0), normals, surface.spreads[rows, 0]
 
 
-def _run_stages(stages: list[tuple[Sample, _Stage]], target: Surface, pose: np.ndarray) -> np.ndarray:
+def _run_stages(stages: list[tuple[Sample, Stage]], target: Surface, pose: np.ndarray) -> np.ndarray:
     pose = np.array(pose, float, order='C')
     for sample, stage in stages:
         _align(sample, target.arrays, pose, stage)
@@ -67,7 +67,7 @@ def _run_stages(stages: list[tuple[Sample, _Stage]], target: Surface, pose: np.n
 
 
 @kernel
-def _align(sample: Sample, target: Arrays, pose: np.ndarray, stage: _Stage) -> None:
+def _align(sample: Sample, target: Arrays, pose: np.ndarray, stage: Stage) -> None:
     points = sample[0]
     units = np.ones(6)  # A turn is measured by how far it moves the points.
     units[3:] = np.sqrt((points * points).sum() / max(1, len(points))) + 1e-9
@@ -88,7 +88,7 @@ def _align(sample: Sample, target: Arrays, pose: np.ndarray, stage: _Stage) -> N
 
 
 @vectorised
-def _add_moments(sample: Sample, target: Arrays, pose: np.ndarray, stage: _Stage, moments: np.ndarray) -> int:
+def _add_moments(sample: Sample, target: Arrays, pose: np.ndarray, stage: Stage, moments: np.ndarray) -> int:
     """Add each point's weighted products of (Jacobian, error) to the 7x7 matrix of its part of the sample.
 
     Returns how many points found a partner.

@@ -13,14 +13,17 @@ _LEAST_VARIANCE = 0.01
 
 
 def pose_covariance(source: Surface, target: Surface, pose: np.ndarray) -> np.ndarray:
-    """A jackknife over patches of the scene, because neighbouring points share their errors.
+    return jackknife(*patch_moments(source, target, pose, _PATCHES))
 
-    Counting the points as independent would claim many times the real precision.
+
+def jackknife(moments: np.ndarray, matches: int) -> np.ndarray:
+    """Over patches of the scene, each with the weighted products of its points' derivatives and error.
+
+    Neighbouring points share their errors. Counting them as independent would claim many times the precision.
     """
-    moments, matches = patch_moments(source, target, pose, _PATCHES)
-    total = moments.sum(axis=0) + 1e-6 * np.eye(7)
+    total = moments.sum(axis=0) + 1e-6 * np.eye(moments.shape[1])
     others = total - moments
-    shifts = np.linalg.solve(others[:, :6, :6], others[:, :6, 6:])[..., 0]
+    shifts = np.linalg.solve(others[:, :-1, :-1], others[:, :-1, -1:])[..., 0]
     shifts -= shifts.mean(axis=0)
-    variance = max(total[6, 6] / max(1, matches), _LEAST_VARIANCE)
-    return shifts.T @ shifts + _INDEPENDENT_SHARE * variance * np.linalg.inv(total[:6, :6])
+    variance = max(total[-1, -1] / max(1, matches), _LEAST_VARIANCE)
+    return shifts.T @ shifts + _INDEPENDENT_SHARE * variance * np.linalg.inv(total[:-1, :-1])

@@ -21,8 +21,8 @@ def too_few_points(points: np.ndarray, name: str) -> Refusal | None:
     return None
 
 
-def unusable(scan: Scan, name: str) -> Refusal | None:
-    """Why this scan could not fix a pose against anything."""
+def unusable(scan: Scan, name: str, may_slide: bool = False) -> Refusal | None:
+    """Why this scan could not fix a pose against anything, or with `may_slide` no part of one."""
     if len(scan) < _FEWEST_POINTS:
         reason = f'a voxel of {scan.surface.voxel:.3g} leaves {len(scan)} points of the {name}'
         return Refusal('too_few', f'{reason}, and {_FEWEST_POINTS} are needed')
@@ -32,7 +32,7 @@ def unusable(scan: Scan, name: str) -> Refusal | None:
     if scan.surface.reliability.sum() < max(_FEWEST_POINTS / 2, _LEAST_SURFACE * len(scan)):
         reason = f'the {name} shows no surfaces at a voxel of {scan.surface.voxel:.3g}'
         return Refusal('degenerate', f'{reason}: its points lie on lines, or the voxel is too small')
-    if scan.localisability < _LEAST_LOCALISABILITY:
+    if scan.localisability < _LEAST_LOCALISABILITY and not may_slide:
         reason = f'the {name} can slide or turn along itself, like a plane or a corridor'
         return Refusal('degenerate', f'{reason}, or a voxel of {scan.surface.voxel:.3g} is too fine for it')
     return None

@@ -6,14 +6,19 @@ import numpy as np
 
 from robust_perception.fitting.applicability import methods_for
 from robust_perception.fitting.fit import fit
+from robust_perception.geometry.imu_integration import integrate
 from robust_perception.geometry.poses import make_pose, transform, yaw_rotation
 from robust_perception.graph.incremental.growth import extended
 from robust_perception.graph.settings import GraphSettings
 from robust_perception.graph.solve import solve_graph
 from robust_perception.problems.catalogue import MODELS
 from robust_perception.problems.primitives import reduced_form
-from robust_perception.scans.deskewing import deskewed
+from robust_perception.scans.deskewing import deskewed, deskewed_along
+from robust_perception.scans.local_map import LocalMap, raised
+from robust_perception.scans.map_alignment import converge, polish
+from robust_perception.scans.map_evidence import PatchFinder, weigh_in_map
 from robust_perception.scans.register import register_scans
+from robust_perception.scans.scan import Scan
 from robust_perception.simulation.graphs import street_drive
 from robust_perception.simulation.matches import PINHOLE, simulated_matches
 
@@ -51,6 +56,14 @@ def _warm_up_registration() -> None:
     scene = (faces * random.uniform(0.5, 1.5, (12, 1, 3)) + random.uniform(-6, 6, (12, 1, 3))).reshape(-1, 3)
     register_scans(scene, transform(make_pose(yaw_rotation(1.0)), scene), voxel=0.3)
     deskewed(scene, np.zeros(len(scene)), np.zeros(6))
+    deskewed_along(scene, np.zeros(len(scene)), np.tile(np.eye(4), (2, 1, 1)))
+    local_map, points = LocalMap(0.3, 1 << 10), raised(scene, 0.0)
+    for travel in (0.0, 1.0):  # The second time, the first points are forgotten.
+        local_map.add(points, np.eye(4), travel, 0.5)
+    fit = polish(local_map, points, converge(local_map, points, np.eye(4), np.eye(6)))
+    weigh_in_map(PatchFinder().patches(points, 0.3), fit.pose, local_map, Scan(points, 0.3), np.eye(4))
+    fit.covariance(), fit.tilt()
+    integrate(np.zeros(1), np.zeros((1, 6)), 0.1, 1)
 
 
 def _warm_up_models() -> None:

@@ -11,33 +11,58 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robust_perception.errors import InputError
-from robust_perception.io.graphs.loop_records import Edge, checked_pose, checked_stamp
+from robust_perception.geometry.poses import inverse
+from robust_perception.io.graphs.loop_records import Edge, checked_pose, checked_stamp, matrix_of
 from robust_perception.io.messages.fields import covariance_of, frame_name, row_of, stamp_of, vector_of
 from robust_perception.io.messages.graph_messages import GraphMessage
 from robust_perception.io.messages.graph_reading import read_graph_message
+from robust_perception.io.messages.livox import KIND, decode_livox, is_livox
 from robust_perception.io.messages.point_cloud2 import decode_points
 from robust_perception.io.messages.point_times import decode_times
 from robust_perception.limits import check_count
 
+Decoded = tuple[np.ndarray, np.ndarray | None]
+
 
 class LidarScan:
-    """A PointCloud2. Its points are decoded once, when a stage first needs them, as many are passed over."""
+    """A PointCloud2 or Livox's CustomMsg. Its points are decoded once, when a stage first needs them."""
 
-    def __init__(self, message: Any, arrival: int = 0) -> None:
-        self.stamp, self.arrival = stamp_of(message), arrival
+    def __init__(self, message: Any, arrival: int = 0, topic: str = '') -> None:
+        self.stamp, self.arrival, self.topic = stamp_of(message), arrival, topic
         self.frame, self._message = frame_name(message.header.frame_id), message
 
-    @cached_property
+    @property
     def points(self) -> np.ndarray:
-        points = decode_points(self._message)
-        if not self.frame:
-            raise InputError('malformed PointCloud2: header.frame_id is empty')
-        return points
+        return self._decoded[0]
 
-    @cached_property
+    @property
     def times(self) -> np.ndarray | None:
         """Of each point, in seconds from the stamp."""
-        return decode_times(self._message, self.points)
+        return self._decoded[1]
+
+    @cached_property
+    def _decoded(self) -> Decoded:
+        return self._decode()
+
+    def _decode(self) -> Decoded:
+        if is_livox(self._message):
+            kind, decoded = KIND, decode_livox(self._message, self.stamp)
+        else:
+            points = decode_points(self._message)
+            kind, decoded = 'PointCloud2', (points, decode_times(self._message, points))
+        if not self.frame:
+            raise InputError(f'malformed {kind}: header.frame_id is empty')
+        return decoded
+
+
+class DerivedScan(LidarScan):
+    """One that is made from others: merged, or deskewed."""
+
+    def __init__(self, stamp: int, frame: str, arrival: int, make: Callable[[], Decoded]) -> None:
+        self.stamp, self.frame, self.arrival, self.topic, self._make = stamp, frame, arrival, '', make
+
+    def _decode(self) -> Decoded:
+        return self._make()
 
 
 class OdometryPose(NamedTuple):
@@ -50,11 +75,27 @@ class OdometryPose(NamedTuple):
     """x, y, z and a quaternion."""
     covariance: np.ndarray
     arrival: int = 0
+    walk: np.ndarray | None = None
+    """The sums of all its steps' variances so far, by axis, where scan odometry knows them."""
+    own: np.ndarray | None = None
+    """The pose that the robot's own odometry has, where the scans have corrected that."""
+    by_scans: bool = False
+    """Scans tie it to the pose before it, however long ago that was."""
 
     @classmethod
     def of(cls, message: Any, arrival: int = 0) -> 'OdometryPose':
         frames = frame_name(message.header.frame_id), frame_name(message.child_frame_id)
         return cls(stamp_of(message), *frames, row_of(message.pose.pose), covariance_of(message), arrival)
+
+    @property
+    def moment(self) -> int:
+        """Its stamp, or its arrival if the driver sets none."""
+        return self.stamp or self.arrival
+
+    @property
+    def from_own(self) -> np.ndarray:
+        """The robot's own odometry frame in this stream's."""
+        return np.eye(4) if self.own is None else matrix_of(self.pose) @ inverse(matrix_of(self.own))
 
     def check(self, frame_so_far: str | None) -> None:
         checked_stamp(self.stamp)
@@ -70,15 +111,18 @@ class ImuReading(NamedTuple):
     acceleration: np.ndarray
     attitude: np.ndarray | None
     """A quaternion, if the driver gives one."""
+    rate: np.ndarray
+    arrival: int = 0
 
     @classmethod
-    def of(cls, message: Any) -> 'ImuReading':
+    def of(cls, message: Any, arrival: int = 0) -> 'ImuReading':
         turn = message.orientation
         # Drivers with no attitude should set the covariance to -1, but many leave the default quaternion.
         absent = message.orientation_covariance[0] == -1 or turn.w == 1
         attitude = None if absent else np.array([turn.x, turn.y, turn.z, turn.w])
         frame = frame_name(message.header.frame_id)
-        return cls(stamp_of(message), frame, vector_of(message.linear_acceleration), attitude)
+        acceleration, rate = vector_of(message.linear_acceleration), vector_of(message.angular_velocity)
+        return cls(stamp_of(message), frame, acceleration, attitude, rate, arrival)
 
 
 class FrontEndGraph(NamedTuple):

@@ -1,5 +1,6 @@
 """The only wiring of odometry, places, the pose graph and the map. `replay` and the nodes both drive it."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,10 +20,12 @@ from robust_perception.slam.measurements import (
     Measurement,
     OdometryPose,
 )
+from robust_perception.slam.odometry.refined_odometry import RefinedOdometry, ScanPose
 from robust_perception.slam.odometry.report import ScanReport
 from robust_perception.slam.odometry.scan_odometry import ScanOdometry
 from robust_perception.slam.places.keyframe_selection import KeyframeSelector, QueryScan
 from robust_perception.slam.places.loop_proposal import LoopProposer, PlaceReport
+from robust_perception.slam.scan_merging import ScanMerger
 
 Core = TypeVar('Core')
 Output = TypeVar('Output')
@@ -30,6 +33,10 @@ Output = TypeVar('Output')
 
 def _ignore(_: object) -> None:
     pass
+
+
+def _extend(odometry: OdometryPose, backend: Backend) -> None:
+    backend.intake.add_odometry(odometry)
 
 
 @dataclass(frozen=True)
@@ -54,21 +61,34 @@ class SlamSystem:
         self.proposal: Stage[LoopProposer, PlaceReport] = ABSENT
         self.backend: Stage[Backend, LoopReport] = ABSENT
         self.map: Stage[Mapper, None] = ABSENT
-        self.imu: Callable[[ImuReading], object] = _ignore
+        self.merger = ScanMerger()
+        self._scan_odometry: ScanOdometry | None = None
+        self._refined: RefinedOdometry | None = None
+        self._refining = threading.Lock()
         self._tracked: LidarScan | None = None
         self._proposed: set[Identity] = set()
 
+    def attach_odometry(self, core: ScanOdometry, stage: Stage[ScanOdometry, ScanReport]) -> None:
+        """Its aids are fed at once, on the thread that brings them."""
+        self.odometry, self._scan_odometry = stage, core
+        self._refined = RefinedOdometry() if core.settings.use_odom else None
+
     def add(self, measurement: Measurement) -> None:
+        core = self._scan_odometry
         match measurement:
-            case LidarScan() if self.odometry is not ABSENT:
-                self.odometry.run(lambda odometry: self.follow_scan(odometry.process(measurement)))
+            case LidarScan() if core:
+                self._register(self.merger.add(measurement, core.frames, core.settings))
             case LidarScan():
                 self._select_scan(measurement)
+            case OdometryPose() if core and self._refined:
+                core.aids.wheels.add(measurement)
+                self.backend.notice(measurement)
+                self._refine(lambda refined: refined.add_wheels(measurement))
             case OdometryPose():
                 self.extend_graph(measurement)
                 self.place_scans(measurement)
-            case ImuReading():
-                self.imu(measurement)
+            case ImuReading() if core:
+                core.aids.add_imu(measurement)
             case Edge() if identity_of(measurement) in self._proposed:
                 self._proposed.remove(identity_of(measurement))  # Our own, come back over a topic.
             case Edge():
@@ -79,14 +99,40 @@ class SlamSystem:
     def follow_scan(self, report: ScanReport) -> None:
         """A tracked scan goes on with its pose, once, however often it is solved again."""
         self.odometry.publish(report)
-        if report.estimate and report.scan is not self._tracked:
-            self._tracked = report.scan
-            self.add(report.estimate.as_odometry(report.scan))
-            self._select_scan(report.scan)
+        scan, estimate = report.scan, report.estimate
+        if not estimate:
+            if self._refined and scan is not self._tracked:
+                self._tracked = scan
+                self._select_scan(scan)  # The wheels give it a pose.
+            return
+        if scan is self._tracked:
+            return
+        self._tracked, located = scan, estimate.located
+        stamp = (scan.stamp or scan.arrival) + located.clock_offset * bool(self._refined)
+        if self._refined:
+            self._refine(
+                lambda refined: refined.add_scan(
+                    ScanPose(stamp, estimate.pose, located.walk, located.run, scan.arrival)
+                )
+            )
+        else:
+            self.add(estimate.as_odometry(scan))
+        self._select_scan(estimate.deskewed(scan, scan.stamp and stamp))
+
+    def expire(self, now: int) -> None:
+        """Hand on the poses of the robot's odometry that have waited too long for a scan."""
+        self._refine(lambda refined: refined.expire(now))
+
+    def finish(self) -> None:
+        """No more input will come."""
+        if core := self._scan_odometry:
+            self._register(self.merger.flush(core.frames, core.settings))
+        self._refine(RefinedOdometry.finish)
+        self.select(KeyframeSelector.finish)
 
     def extend_graph(self, odometry: OdometryPose) -> None:
         self.backend.notice(odometry)
-        self.backend.run(lambda backend: backend.intake.add_odometry(odometry))
+        self.backend.run(partial(_extend, odometry))
 
     def place_scans(self, odometry: OdometryPose) -> None:
         self.selection.notice(odometry)
@@ -105,6 +151,19 @@ class SlamSystem:
 
     def correct_map(self, path: CorrectedPath) -> None:
         self.map.run(lambda mapper: mapper.follow(path))
+
+    def _register(self, scans: list[LidarScan]) -> None:
+        for scan in scans:
+            self.odometry.run(partial(self._track, scan))
+
+    def _track(self, scan: LidarScan, odometry: ScanOdometry) -> None:
+        self.follow_scan(odometry.process(scan))
+
+    def _refine(self, action: Callable[[RefinedOdometry], list[OdometryPose]]) -> None:
+        with self._refining:  # Wheels and scans come on different threads, and the poses must stay in order.
+            for odometry in action(self._refined) if self._refined else ():
+                self.backend.run(partial(_extend, odometry))
+                self.place_scans(odometry)
 
     def _select_scan(self, scan: LidarScan) -> None:
         self.selection.notice(scan)

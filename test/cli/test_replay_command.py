@@ -73,11 +73,11 @@ def test_the_trajectory_is_corrected_and_the_map_lies_under_it(mapped):
     assert np.median(cKDTree(rp.read_cloud(folder / 'map.pcd')).query(seen)[0]) < VOXEL
 
 
-def test_the_online_trajectory_drifts_until_the_loops_are_known(mapped):
+def test_the_scans_correct_the_odometry_at_once_and_the_loops_later(mapped):
     online, odometry = (poses_in(mapped[0] / f'{name}.tum') for name in ('trajectory_online', 'odometry'))
     assert mapped[1]['online_poses'] == len(online) == len(TRUTH)
-    np.testing.assert_allclose(online[:9], odometry[:9], atol=1e-6)
-    assert pose_error(online[8], poses_in(mapped[0] / 'trajectory.tum')[8])[0] > 0.1
+    assert pose_error(online[8], TRUTH[8])[0] < 0.1 < 1 < pose_error(odometry[8], TRUTH[8])[0]
+    assert 0 < pose_error(online[8], poses_in(mapped[0] / 'trajectory.tum')[8])[0] < 0.1
     assert pose_error(online[-1], TRUTH[-1])[0] < pose_error(odometry[-1], TRUTH[-1])[0] / 3
 
 
@@ -104,13 +104,10 @@ def test_with_odometry_bad_stamps_leave_the_path_and_the_map_as_they_were(
     bag, mapped, replay, tmp_path, stamp_of
 ):
     status, result = replay(restamped(bag, tmp_path / 'bad', stamp_of), '--voxel', VOXEL)
-    assert (status, result['accepted'], result['map_points']) == (
-        0,
-        mapped[1]['accepted'],
-        mapped[1]['map_points'],
-    )
+    assert (status, result['status']) == (0, 'ok')
+    assert result['accepted'] >= mapped[1]['accepted'] - 2  # The scan at the step has the wheels' pose.
     rows, right = (np.loadtxt(each / 'trajectory.tum') for each in (tmp_path / 'out', mapped[0]))
-    np.testing.assert_allclose(rows[:, 1:], right[:, 1:], atol=1e-6)
+    np.testing.assert_allclose(np.delete(rows - right, 12, 0)[:, 1:], 0, atol=0.1)
     stamps = [stamp_of('', index, each * SECOND) / SECOND or each for index, each in enumerate(right[:, 0])]
     np.testing.assert_allclose(rows[:, 0], stamps)
 
@@ -124,14 +121,16 @@ def test_of_a_bag_that_starts_again_the_longest_run_is_kept(bag, replay, tmp_pat
     assert any(('longest run' if rounds[-1] < 8 else 'afresh') in each for each in result['warnings'])
 
 
-def test_odometry_on_another_clock_gives_way_to_the_scans_unless_it_was_named(bag, replay, tmp_path):
+def test_odometry_on_another_clock_gives_way_to_the_scans_or_is_allowed_for(bag, replay, tmp_path):
     other = restamped(
         bag, tmp_path / 'other', lambda topic, _, stamp: stamp + 500 * SECOND * (topic == '/odom'), [slice(4)]
     )
     status, result = replay(other)
     assert (status, result['poses'], result['topics']) == (0, 4, {'points': '/points'})
     assert 'places no scan' in result['warnings'][0]
-    assert replay(other, '--odom', '/odom')[0] == 1
+    status, result = replay(other, '--odom', '/odom')
+    assert (status, result['status']) == (0, 'partial')
+    assert any("clock is 500.0 s behind the odometry's" in each for each in result['warnings'])
 
 
 def test_the_graph_the_bag_and_the_report_tell_the_same(mapped):

@@ -131,10 +131,14 @@ def test_a_file_tuned_on_a_bag_does_not_stop_a_robots_clock(file):
     [
         ('', 'scan_registration -p restart_after:=5 place_matching loop_closure'),
         ('none', 'scan_registration -p restart_after:=5 place_matching loop_closure'),
-        ('/wheels', 'place_matching -r odom:=/wheels loop_closure -r odom:=/wheels'),
+        (
+            '/wheels',
+            'scan_registration -r odom:=/wheels -p restart_after:=5 -p use_odom:=true '
+            'place_matching -r odom:=/wheels loop_closure -r odom:=/wheels',
+        ),
     ],
 )
-def test_the_scans_are_registered_unless_there_is_odometry(odom, words):
+def test_the_scans_are_registered_and_odometry_aids_them(odom, words):
     assert mapping_arguments(plan_chain({'odom': odom}).nodes) == words.split()
 
 
@@ -171,8 +175,8 @@ def test_a_bag_waits_for_its_nodes_and_plays_none_of_their_recorded_outputs():
     topics = recorded(scan=CLOUD, wheels=ODOMETRY, imu='sensor_msgs/msg/Imu', **outputs)
     _, playing = plan_bag({'bag': 'b', 'rate': '2', 'loop': 'True'}, topics)
     assert ' '.join(playing) == (
-        'play b --rate=2.0 --loop --topics /scan /wheels '
-        '--wait-for /scan=/place_matching /wheels=/place_matching,/loop_closure'
+        'play b --rate=2.0 --loop --topics /scan /wheels /imu '
+        '--wait-for /scan=/scan_registration /wheels=/scan_registration'
     )
     for imu, played in (('', True), ('none', False)):
         assert ('/imu' in plan_bag({'bag': 'b', 'odom': 'none', 'imu': imu}, topics)[1]) == played

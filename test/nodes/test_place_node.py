@@ -36,7 +36,8 @@ def folder(tmp_path_factory):
 def chain(folder):
     """The tests go on from each other's state."""
     plan = plan_chain({'odom': 'odom', 'voxel': str(VOXEL)})
-    plan.nodes[0].parameters.update(save_folder=str(folder / 'maps'), map_rate=20)
+    plan.nodes[0].parameters.update(queue_size=100)
+    plan.nodes[1].parameters.update(save_folder=str(folder / 'maps'), map_rate=20)
     with private_ros(), ChainClient(plan) as chain:
         chain.wait_until_active()
         early = chain.clients['place_matching'].call(Trigger, 'save_map')
@@ -44,7 +45,7 @@ def chain(folder):
         chain.play(folder / 'input', rate=4)
         chain.settle()
         yield chain
-        assert [each.stop() for each in chain.clients.values()] == [0, 0]
+        assert [each.stop() for each in chain.clients.values()] == [0, 0, 0]
 
 
 def test_the_live_path_and_map_are_those_of_replay(chain, folder):

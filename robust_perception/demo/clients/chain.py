@@ -57,7 +57,7 @@ class ChainClient(ExitStack):
         """The bag's topics must be those of the plan, with its namespace."""
         prefix = f'/{self._plan.namespace}/'.replace('//', '/')
         with Bag(path) as bag, ThreadPoolExecutor(1) as pool:
-            nodes = self._plan.nodes if self._apart else self._plan.listeners
+            nodes = self._plan.nodes if self._apart else self._plan.nodes[:1]
             inputs = [prefix + each for node in nodes for each in node.remappings.values()]
             awaited = {topic: inputs.count(topic) for topic in bag.topics if topic in inputs}
             with Player(bag, Playback(rate, wait_for=awaited)) as player:

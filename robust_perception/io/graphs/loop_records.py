@@ -10,10 +10,10 @@ import numpy as np
 from robust_perception.errors import InputError
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import make_pose, rotated_covariance
-from robust_perception.io.messages.ros_libraries import rotation_of
+from robust_perception.io.messages.ros_libraries import quaternion_of, rotation_of
 from robust_perception.io.text import excerpt, to_narrow
 
-FORMAT, VERSION = 'robust_perception.loop_closure', 1
+FORMAT, VERSION = 'robust_perception.loop_closure', 2
 HEADER = json.dumps({'format': FORMAT, 'version': VERSION}).encode() + b'\n'
 START, KEYFRAME, BETWEEN = 'start', 'keyframe', 'between'
 # Beyond Earth-centred coordinates.
@@ -28,6 +28,9 @@ class Sample(NamedTuple):
     stamp: int
     pose: np.ndarray
     """x, y, z and a quaternion's x, y, z, w, as in every record."""
+    walk: np.ndarray | None = None
+    own: np.ndarray | None = None
+    """Those of an `OdometryPose`. Version 1 has neither."""
 
 
 class Vertex(NamedTuple):
@@ -76,6 +79,10 @@ def matrix_of(pose: np.ndarray) -> np.ndarray:
     return make_pose(rotation_of(pose[3:]), pose[:3])
 
 
+def values_of(pose: np.ndarray) -> np.ndarray:
+    return np.append(pose[:3, 3], quaternion_of(pose))
+
+
 def encode_records(records: Iterable[Record]) -> bytes:
     """Their lines, without the header."""
     return ''.join(json.dumps(_fields(each), separators=(',', ':')) + '\n' for each in records).encode()
@@ -122,14 +129,19 @@ def _check_header(line: bytes) -> None:
         raise InputError(f'its first line is not {HEADER.decode().strip()}')
     if type(header.get('version')) is not int:
         raise InputError('its version must be a whole number, without quotes')
-    if header['version'] != VERSION:
-        raise InputError(f'it has version {header["version"]}, and this release reads only {VERSION}')
+    if not 1 <= header['version'] <= VERSION:
+        raise InputError(f'it has version {header["version"]}, and this release reads only up to {VERSION}')
 
 
 def _fields(record: Record) -> dict[str, Any]:
     pose = record.pose.tolist()
     if isinstance(record, Sample):
-        return {'type': record.role, 'stamp': record.stamp, 'pose': pose}
+        more = {
+            name: each.tolist()
+            for name, each in (('walk', record.walk), ('own', record.own))
+            if each is not None
+        }
+        return {'type': record.role, 'stamp': record.stamp, 'pose': pose, **more}
     if isinstance(record, Vertex):
         return {'type': 'vertex', 'key': record.key, 'pose': pose}
     stated = record.information
@@ -154,11 +166,19 @@ def _record(fields: dict[str, Any]) -> Record:
         return Vertex(_key(fields, 'key'), pose)
     stamp = checked_stamp(fields['stamp'])
     if kind not in ('odometry', 'loop'):
-        return Sample(kind, stamp, pose)
+        own = checked_pose(_numbers(fields, 'own', 7)) if 'own' in fields else None
+        return Sample(kind, stamp, pose, _walk(fields), own)
     edge = kind == 'odometry', stamp, _key(fields, 'first'), _key(fields, 'second'), pose
     if 'information' in fields:
         return Edge(*edge, np.zeros((6, 6)), _numbers(fields, 'information', 36).reshape(6, 6))
     return Edge(*edge, _numbers(fields, 'covariance', 36).reshape(6, 6))
+
+
+def _walk(fields: dict[str, Any]) -> np.ndarray | None:
+    walk = _numbers(fields, 'walk', 6) if 'walk' in fields else None
+    if walk is not None and not ((walk >= 0) & (walk < np.inf)).all():
+        raise InputError('walk must be finite and not negative')
+    return walk
 
 
 def _key(fields: dict[str, Any], name: str) -> str:

@@ -23,8 +23,8 @@ _SHORTCUTS: list[Argument] = [
 
 def mapping_launch() -> LaunchDescription:
     arguments: list[Argument] = [
-        ('points', 'points', 'The topic of the scans'),
-        ('odom', '', "The topic of the robot's own odometry. Empty registers the scans instead"),
+        ('points', 'points', 'The topic of the scans, or several with commas between'),
+        ('odom', '', "The topic of the robot's own odometry, which then aids the scans and keeps its TF"),
         ('imu', 'imu', 'The topic of an IMU, if there is one'),
         *_SHORTCUTS,
     ]
@@ -40,7 +40,7 @@ def bag_launch() -> LaunchDescription:
         ('loop', 'false', 'Start again at the end'),
         ('use_sim_time', 'true', "Follow the bag's /clock"),
         ('points', '', "The topic of the scans. Empty takes the bag's only one"),
-        ('odom', '', "The topic of the odometry. Empty takes the bag's only one; none registers the scans"),
+        ('odom', '', "The topic of the odometry. Empty takes the bag's only one; none goes without"),
         ('imu', '', "The topic of an IMU. Empty takes the bag's only one; none goes without"),
         ('map_file', '', 'If given, localise in this cloud instead of mapping'),
         *_SHORTCUTS,

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from robust_perception.errors import InputError
 from robust_perception.io.bags.reader import Topic
 from robust_perception.parameters.values import ALL_KINDS, ChainValues, name_within, settings_from
-from robust_perception.replay.sources import NONE, choose_sources
+from robust_perception.replay.sources import NONE, choose_sources, topic_list
 from robust_perception.settings import Declaration
 
 SHORTCUTS = {
@@ -48,14 +48,9 @@ class Plan(NamedTuple):
     """The remappings of RViz."""
     warnings: list[str]
 
-    @property
-    def listeners(self) -> list[PlannedNode]:
-        """Those that subscribe to the sensors. `scan_registration` hands its scans on to the others."""
-        return self.nodes[:1] if self.nodes[0].name == 'scan_registration' else self.nodes
-
 
 def plan_chain(arguments: Mapping[str, str]) -> Plan:
-    """From the launch arguments. With no `odom` the scans are registered, and with a `map_file` localised."""
+    """From the launch arguments. `odom` aids the scans, and with a `map_file` they are localised."""
     values, namespace = ChainValues(), arguments.get('namespace') or arguments.get('robot', '')
     _read_common(values, arguments, namespace)
     own_odom = '' if arguments.get('odom') == NONE else arguments.get('odom', '')
@@ -68,18 +63,24 @@ def plan_chain(arguments: Mapping[str, str]) -> Plan:
     if arguments.get('map_file'):
         scans['reference'] = 'map'
     inputs = {topic: arguments.get(topic) or topic for topic in ('points', 'imu')}
+    inputs['points'], *more = topic_list(inputs['points']) or ['points']
+    if more:
+        scans['more_points'] = ','.join(more)
     registration, shown = PlannedNode('scan_registration', scans, inputs), {'points': inputs['points']}
     if scans.get('reference') == 'map':
         return Plan(namespace, [registration], registration.settings().map_frame, shown, values.warnings)
 
     odom = {'odom': own_odom} if own_odom else {}
     team = {topic: name_within(arguments.get('team', ''), topic) for topic in _OF_THE_TEAM if robot}
-    if robot and not own_odom and scans.get('odom_frame', 'odom') == 'odom':
+    if robot and scans.get('odom_frame', 'odom') == 'odom':
         scans['odom_frame'] = f'{robot}/odom'  # TF is shared, so each robot needs a name of its own.
     if robot and arguments.get('state_file'):
         raise InputError("state_file belongs to the team's loop_closure, which loop_closure.launch.py starts")
+    scans['use_odom'] = bool(own_odom)
+    if own_odom and not scans.get('base_frame') and (base := values.settings('place_matching').base_frame):
+        scans['base_frame'] = base
     to_places = {'points': inputs['points'], **odom, **team}
-    planned = [] if own_odom else [registration]
+    planned = [registration._replace(remappings=inputs | odom)]
     planned.append(PlannedNode('place_matching', values.values['place_matching'], to_places))
     if not robot:
         planned.append(PlannedNode('loop_closure', values.values['loop_closure'], odom))
@@ -97,10 +98,11 @@ def plan_bag(
     if 'points' not in sources:
         raise InputError(f'{arguments["bag"]} has no scans: start loop_closure.launch.py, and play it')
     chosen = {name: sources[name].name if name in sources else '' for name in wanted}
-    plan = plan_chain({**arguments, **chosen})
+    lidars = [topic.name for name, topic in sources.items() if name.startswith('points')]
+    plan = plan_chain({**arguments, **chosen, 'points': ','.join(lidars)})
     first = plan.nodes[0]
-    found_odom = first.name == 'place_matching' and not wanted['odom']
-    if found_odom and (why := check_odometry(sources, first.settings())):
+    found_odom = first.parameters.get('use_odom') and not wanted['odom']
+    if found_odom and (why := check_odometry(sources, plan.nodes[1].settings())):
         plan, playing = plan_bag({**arguments, 'odom': NONE}, topics)
         return plan._replace(warnings=[*plan.warnings, why]), playing
     if first.parameters.get('reference') == 'map' and '/tf' not in topics:
@@ -110,11 +112,8 @@ def plan_bag(
     in_the_way = {name for name in topics if _IN_THE_WAY.fullmatch(name.removeprefix(prefix))}
     played = [name for name in topics if name in chosen.values() or name not in in_the_way]
     # By name, as RViz listens too, and is there long before the nodes are active.
-    awaited = [
-        f'{topic}={",".join(nodes)}'
-        for topic in filter(None, (chosen['points'], chosen['odom']))
-        if (nodes := [prefix + node.name for node in plan.listeners if topic in node.remappings.values()])
-    ]
+    heard = [*lidars, *filter(None, [first.remappings.get('odom')])]
+    awaited = [f'{topic}={prefix}{first.name}' for topic in heard]
     rate = _RATE.checked('rate', arguments.get('rate'))
     options = [f'--rate={rate}', *(['--loop'] if flag(arguments, 'loop') else [])]
     return plan, ['play', arguments['bag'], *options, '--topics', *played, '--wait-for', *awaited]
@@ -128,10 +127,17 @@ def plan_node(
     _read_common(values, arguments, namespace)
     for parameter, text in overrides.items():
         values.set_text([name], parameter, text)
-    settings, remappings = values.settings(name), {topic: arguments.get(topic) or topic for topic in topics}
+    remappings = {topic: arguments.get(topic) or topic for topic in topics}
+    if name == 'scan_registration':
+        remappings['points'], *more = topic_list(remappings.get('points', '')) or ['points']
+        if more:
+            values.values[name]['more_points'] = ','.join(more)
+        if arguments.get('odom'):
+            values.values[name]['use_odom'], remappings['odom'] = True, arguments['odom']
+    settings = values.settings(name)
     frame = arguments.get('fixed_frame') or getattr(settings, 'map_frame', '')
     if name == 'scan_registration' and settings.reference != 'map':
-        frame = settings.odom_frame
+        frame = settings.world_frame
     node = PlannedNode(name, values.values[name], remappings)
     return Plan(namespace, [node], frame, remappings, values.warnings)
 

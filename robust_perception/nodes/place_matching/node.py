@@ -84,7 +84,7 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
             self._corrections = self.input(Path, 'loop_closure/path', self._on_path, LATCHED, raw=True)
         if 'scan_registration' not in self.process.arguments:  # It would hand over its scans and poses.
             self._inputs = {
-                'no_points': self.sensor(PointCloud2, 'points', self._on_scan),
+                'no_points': self.sensor(PointCloud2, 'points', self._on_scan, livox=True),
                 'no_odom': self.sensor(Odometry, 'odom', self._on_odom, _ODOM_DEPTH),
             }
         self._active_since = self._unblocked_at = time.monotonic()
@@ -176,7 +176,7 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
             # Until there is a map, the first robot to move begins it, and needs no loop.
             self._others_are_mapped = bool(poses)
             if self._team:
-                self._tf.link = self._team.link(frame, poses, self._selector.odometry.frame, self._part)
+                self._tf.link = self._team.link(frame, poses, self._selector.odometry, self._part)
 
     def _announce(self, query: QueryScan) -> None:
         if self._team:

@@ -23,6 +23,7 @@ from robust_perception.nodes.ros_messages import ros
 from robust_perception.scans.usability import too_few_points
 from robust_perception.slam.map.keyframes import Keyframe
 from robust_perception.slam.places.keyframe_selection import Part, QueryScan
+from robust_perception.slam.places.odometry_history import OdometryHistory
 
 # Latched, so that a robot that starts later gets them all.
 KEYFRAMES = QoSProfile(depth=10_000, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -66,12 +67,12 @@ class Team:
         self._keyframes.publish(encode_fields(columns, ros.header(stamp, keyframe.key)))
 
     def link(
-        self, frame: str, poses: dict[str, np.ndarray], odom_frame: str, part: Part | None
+        self, frame: str, poses: dict[str, np.ndarray], odometry: OdometryHistory, part: Part | None
     ) -> Link | None:
         """Map to odom, at the newest pose of this part of the odometry that is on the map."""
         for key, reckoned, own_part in reversed(self._recent.copy()):  # Another thread may add to it.
-            if own_part == part and key in poses and odom_frame not in ('', frame):
-                return Link(frame, odom_frame, poses[key] @ inverse(reckoned))
+            if own_part == part and key in poses and odometry.frame not in ('', frame):
+                return Link(frame, odometry.frame, poses[key] @ inverse(reckoned) @ odometry.stream.from_own)
         return None
 
 

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from rclpy.qos import qos_profile_sensor_data
+from nav_msgs.msg import Odometry
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import Imu, PointCloud2
 
 from robust_perception.errors import InputError
@@ -19,26 +20,31 @@ from robust_perception.nodes.diagnostics import ERROR, OK, WARN
 from robust_perception.nodes.process import Process
 from robust_perception.nodes.qos import LATCHED
 from robust_perception.nodes.scan_registration.outputs import ScanOutputs
+from robust_perception.nodes.sensor_input import SensorInput
 from robust_perception.nodes.sensor_node import SensorNode
 from robust_perception.parameters.declarations import ScanNodeSettings
+from robust_perception.replay.sources import topic_list
 from robust_perception.scans.usability import too_few_points
 from robust_perception.simulation import warm_up
-from robust_perception.slam.measurements import ImuReading, LidarScan
+from robust_perception.slam.measurements import ImuReading, LidarScan, OdometryPose
 from robust_perception.slam.odometry.report import ScanReport
 from robust_perception.slam.odometry.scan_odometry import ScanOdometry
 from robust_perception.slam.system import Stage
+
+_AID_DEPTH = 1000
 
 
 class ScanRegistrationNode(SensorNode[ScanNodeSettings]):
     """Methods named `_on_*` run on the executor. They hand everything slow to the worker."""
 
     _pipeline: ScanOdometry
+    _takes_livox = True
 
     def __init__(self, process: Process) -> None:
         super().__init__('scan_registration', ScanNodeSettings, process, 'points', 'scans')
         self._pipeline = ScanOdometry(self.settings)
-        process.system.odometry = Stage(self._offer, self._deliver)
-        process.system.imu = self._pipeline.imu.add
+        process.system.attach_odometry(self._pipeline, Stage(self._offer, self._deliver))
+        self._other_inputs: dict[str, SensorInput] = {}
         self.diagnostics.counts.update(poses=0, refused=0)
         self._launch_map_file = self.settings.map_file
         if self.settings.map_file:
@@ -53,7 +59,15 @@ class ScanRegistrationNode(SensorNode[ScanNodeSettings]):
 
     def subscribe(self) -> None:
         super().subscribe()
-        self.input(Imu, 'imu', self._on_imu, qos_profile_sensor_data)
+        self._other_inputs = {
+            topic: self.sensor(PointCloud2, topic, partial(self._on_cloud, topic=topic), livox=True)
+            for topic in topic_list(self.settings.more_points)
+        }
+        if self.settings.use_odom:
+            self._other_inputs['odom'] = self.sensor(Odometry, 'odom', self._on_odom, _AID_DEPTH)
+        self.input(
+            Imu, 'imu', self._on_imu, QoSProfile(depth=_AID_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
+        )
         self.input(PoseWithCovarianceStamped, 'initialpose', self._on_initial_pose, 1)
         # A map server latches its map, and a bag or a script may not.
         for qos in (LATCHED, 1):
@@ -75,15 +89,30 @@ class ScanRegistrationNode(SensorNode[ScanNodeSettings]):
         given, in_folder = map(os.path.expanduser, (name, f'{self.settings.map_folder}/{name}'))
         return Path(in_folder if os.path.exists(in_folder) and not os.path.exists(given) else given)
 
-    def _take(self, message: PointCloud2) -> None:
-        self.process.system.add(LidarScan(message, self.now))
+    def watch_inputs(self) -> None:
+        super().watch_inputs()
+        for topic, source in self._other_inputs.items():
+            self.warn(f'no_{topic}', source.silence())
+        self.process.system.expire(self.now)
+
+    def _take(self, message: PointCloud2, topic: str) -> None:
+        self.process.system.add(LidarScan(message, self.now, topic))
 
     def _redo(self) -> None:
         if self.active and (report := self._pipeline.redo()):
             self.process.system.follow_scan(report)
 
     def _on_imu(self, message: Imu) -> None:
-        self.process.system.add(ImuReading.of(message))
+        self.process.system.add(reading := ImuReading.of(message, self.now))
+        self._extrapolate(reading.stamp, of_imu=True)
+
+    def _on_odom(self, message: Odometry) -> None:
+        self.process.system.add(odometry := OdometryPose.of(message, self.now))
+        self._extrapolate(odometry.stamp, of_imu=False)
+
+    def _extrapolate(self, stamp: int, of_imu: bool) -> None:
+        if self._outputs.wants_predictions and (estimate := self._pipeline.extrapolator.at(stamp, of_imu)):
+            self._outputs.predict(stamp, estimate)
 
     def _on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
         self.worker.command(partial(self._set_initial_pose, message), replacing='initial pose')
@@ -132,8 +161,11 @@ class ScanRegistrationNode(SensorNode[ScanNodeSettings]):
         if report.estimate is None:
             level = ERROR if report.status == 'bad_input' else WARN
             self.diagnostics.result(level, report.status, f'no pose: {report.reason}', values)
-        elif report.warning and self.settings.publish_tf:
-            self.diagnostics.result(WARN, report.status, report.warning, values)
+        elif warnings := [
+            *filter(None, [report.warning * self.settings.publish_tf]),
+            *report.doubts.values(),
+        ]:
+            self.diagnostics.result(WARN, report.status, '; '.join(warnings), values)
         else:
             self.diagnostics.result(OK, report.status, report.reason, values)
 

@@ -172,7 +172,7 @@ class Backend:
             place = graph.places[builder.track.keyframes[-1].stamp]
             stamp, reckoned = stamp_at(intake.stream.newest.stamp, self.steps), graph.reckoned.array[place]
             pose = belief.poses[place] @ inverse(reckoned) @ matrix_of(intake.stream.newest.pose)
-            anchor = (place, reckoned) if on_map[place] else None
+            anchor = (place, inverse(intake.stream.from_own) @ reckoned) if on_map[place] else None
         else:
             place, anchor = graph.newest(), intake.edge_stream.anchor(graph, on_map)
             stamp, pose = int(graph.stamps.array[place]), belief.poses[place]

@@ -104,7 +104,8 @@ class GraphBuilder:
         elif sample.role == KEYFRAME:
             last = self.track.keyframes[-2]
             motion = inverse(matrix_of(last.pose)) @ matrix_of(sample.pose)
-            self.graph.add_odometry(last.stamp, sample.stamp, sample.stamp, motion, step_information(motion))
+            information = step_information(motion, last.walk, sample.walk)
+            self.graph.add_odometry(last.stamp, sample.stamp, sample.stamp, motion, information)
         self._release(self.held.keys_between(before, sample.stamp))
 
     def _release(self, keys: list[str]) -> None:

@@ -4,10 +4,19 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from copy import copy
 
+import numpy as np
+
 from robust_perception.errors import InputError
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.geometry.poses import pose_values
-from robust_perception.io.graphs.loop_records import Edge, Sample, checked_pose, checked_stamp, matrix_of
+from robust_perception.geometry.poses import inverse, pose_values
+from robust_perception.io.graphs.loop_records import (
+    Edge,
+    Sample,
+    checked_pose,
+    checked_stamp,
+    matrix_of,
+    values_of,
+)
 from robust_perception.io.messages.graph_messages import MAP_TOPIC, POSE_TOPIC, end_of
 from robust_perception.io.text import excerpt
 from robust_perception.limits import check_count
@@ -133,6 +142,7 @@ class LoopIntake:
         track = self.store.builder.track
         self.stream = OdometryStream(*track.samples[-1:], *track.keyframes[-1:])
         self.edge_stream, self.stream_frame = EdgeStream(), ''
+        self._shift: np.ndarray | None = None
         self.timeline: Timeline[OdometryPose] = Timeline(*track.poses.times[:1], *track.poses.times[-1:])
 
     def _follow_edge(self, edge: Edge) -> None:
@@ -157,6 +167,10 @@ class LoopIntake:
         stored = None if self.stream.heard else self.store.builder.track.poses.at(odometry.stamp)
         if stored is not None and agrees(pose_values(stored[None])[0], odometry.pose, self.settings):
             return  # The bag that the stored graph came from is being played again.
+        odometry = self._in_stored_frame(odometry)
+        if odometry.stamp and odometry.stamp == self.timeline.newest and self.stream.repeats(odometry):
+            self.counts['late'] += 1
+            return
         # Kept only if all goes well, so that it never runs ahead of the graph.
         timeline = copy(self.timeline)
         admission = timeline.admit(odometry.stamp, odometry, odometry.arrival, self.stream.goes_on)
@@ -171,6 +185,15 @@ class LoopIntake:
         for time, each in admission.taken:
             self._add_sample(time, each)
         self._on_odometry(admission)
+
+    def _in_stored_frame(self, odometry: OdometryPose) -> OdometryPose:
+        """After a restart the scans' corrections begin anew, and the robot's odometry bridges the gap."""
+        if not self.stream.heard and (stored := self.stream.newest) and stored.own is not None:
+            self._shift = matrix_of(stored.pose) @ inverse(odometry.from_own @ matrix_of(stored.own))
+        if self._shift is None:
+            return odometry
+        own = odometry.pose if odometry.own is None else odometry.own
+        return odometry._replace(pose=values_of(self._shift @ matrix_of(odometry.pose)), own=own)
 
     def _add_sample(self, time: int, odometry: OdometryPose) -> None:
         samples, broken = self.stream.add(time, odometry, self.settings)

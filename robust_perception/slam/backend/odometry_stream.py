@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.io.graphs.loop_records import BETWEEN, KEYFRAME, START, Sample
+from robust_perception.geometry.poses import inverse
+from robust_perception.io.graphs.loop_records import BETWEEN, KEYFRAME, START, Sample, matrix_of
 from robust_perception.slam.backend.odometry_track import ORIGIN
 from robust_perception.slam.backend.settings import OdometrySettings
 from robust_perception.slam.measurements import OdometryPose
@@ -37,12 +38,13 @@ class OdometryStream:
         """The samples to keep, and why the stream broke here, if it did. Times must rise."""
         before, pose, keep = self.newest, odometry.pose, []
         sign = -1 if before and pose[3:] @ before.pose[3:] < 0 else 1
-        sample = Sample(BETWEEN, time, np.append(pose[:3], sign * pose[3:] / np.linalg.norm(pose[3:])))
+        pose = np.append(pose[:3], sign * pose[3:] / np.linalg.norm(pose[3:]))
+        sample = Sample(BETWEEN, time, pose, odometry.walk, odometry.own)
         variances = odometry.covariance.diagonal()[[0, 5]]  # Of x and yaw, which every robot estimates.
         if (variances > self._variances + _LOST_VARIANCE).all():
             broken = "odom's covariance says that it has lost its pose"
         else:
-            broken = self._break(before, sample, settings) if before else ''
+            broken = self._break(before, sample, odometry.by_scans, settings) if before else ''
         self._variances = variances
         if broken or not self._fits(sample):
             keep += self.keep_newest()
@@ -66,6 +68,24 @@ class OdometryStream:
         reach = _SUDDEN_SPEED_UP * np.array(self._stride) + (usual.keyframe_distance, usual.keyframe_angle)
         return bool((step <= reach).all()) and _has_moved(ORIGIN, odometry.pose, usual)
 
+    @property
+    def from_own(self) -> np.ndarray:
+        """The robot's own odometry frame in this stream's, at the newest pose."""
+        newest = self.newest
+        return (
+            np.eye(4)
+            if not newest or newest.own is None
+            else matrix_of(newest.pose) @ inverse(matrix_of(newest.own))
+        )
+
+    def repeats(self, odometry: OdometryPose) -> bool:
+        """Whether this is about where the newest pose is, as a scan that was solved again would be."""
+        return (
+            self.heard
+            and self.newest is not None
+            and not _has_moved(self.newest.pose, odometry.pose, OdometrySettings())
+        )
+
     def keep_newest(self, role: str = BETWEEN) -> list[Sample]:
         if self.newest is None or self.newest is self._kept:
             return []
@@ -84,15 +104,19 @@ class OdometryStream:
         slope = self._slope(sample)
         return bool(((self._lowest <= slope) & (slope <= self._highest)).all())
 
-    def _break(self, before: Sample, sample: Sample, settings: OdometrySettings) -> str:
+    def _break(self, before: Sample, sample: Sample, by_scans: bool, settings: OdometrySettings) -> str:
         seconds, step = (sample.stamp - before.stamp) / SECOND, _apart(before.pose, sample.pose)
         moved = _has_moved(before.pose, sample.pose, settings)
         # At the origin, standing still looks the same as being switched on somewhere else.
-        if seconds > settings.max_gap and (moved or not _has_moved(ORIGIN, sample.pose, settings)):
+        if (
+            seconds > settings.max_gap
+            and not by_scans
+            and (moved or not _has_moved(ORIGIN, _own(sample), settings))
+        ):
             return f'odom has a gap of {seconds:.1f} s, which is over max_gap'
         if step[0] > _SLACK_METRES + settings.max_speed * seconds:
             return f'odom jumped {step[0]:.1f} m in {seconds:.3f} s, which is over max_speed'
-        from_origin = _apart(ORIGIN, sample.pose)
+        from_origin = _apart(ORIGIN, _own(sample))
         if self.heard:
             sudden = step[0] > _SLACK_METRES + _SUDDEN_SPEED_UP * self._speed * seconds
             restarted = sudden and not _has_moved(ORIGIN, sample.pose, settings)
@@ -106,6 +130,10 @@ def agrees(first: np.ndarray, second: np.ndarray, settings: OdometrySettings) ->
     distance, angle = _apart(first, second)
     margin = 5 * _TOLERANCE
     return distance <= margin * settings.keyframe_distance and angle <= margin * settings.keyframe_angle
+
+
+def _own(sample: Sample) -> np.ndarray:
+    return sample.pose if sample.own is None else sample.own
 
 
 def _apart(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:

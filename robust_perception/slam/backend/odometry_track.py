@@ -13,6 +13,8 @@ ORIGIN = np.array([0.0, 0, 0, 0, 0, 0, 1])
 # Standard deviations after a metre or a radian. The solver estimates their real scale.
 _SIGMAS = np.array([0.02, 0.02, 0.02, 0.005, 0.005, 0.005])
 _LEAST_TRAVEL = 0.001
+# Scan odometry cannot see its own calibration errors, which count as this share of the above.
+_UNSEEN = 0.2
 
 
 class OdometryTrack:
@@ -39,7 +41,17 @@ class OdometryTrack:
         return min([self.keyframes[index - 1], *later], key=lambda each: abs(each.stamp - stamp))
 
 
-def step_information(motion: np.ndarray) -> np.ndarray:
+def step_variances(motion: np.ndarray) -> np.ndarray:
     """A random walk. A message's own covariance is cumulative or constant, and says nothing of a step."""
     distance, degrees = pose_error(motion, np.eye(4))
-    return np.diag(_SIGMAS**-2 / max(distance + np.radians(degrees), _LEAST_TRAVEL))
+    return _SIGMAS**2 * (distance + np.radians(degrees))
+
+
+def step_information(
+    motion: np.ndarray, start: np.ndarray | None = None, end: np.ndarray | None = None
+) -> np.ndarray:
+    """From the walks at the step's ends, if the odometry has those."""
+    variances = np.maximum(step_variances(motion), _SIGMAS**2 * _LEAST_TRAVEL)
+    if start is not None and end is not None:
+        variances = _UNSEEN**2 * variances + np.maximum(end - start, 0.0)
+    return np.diag(1 / variances)

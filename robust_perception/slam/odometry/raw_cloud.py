@@ -4,16 +4,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from robust_perception.estimate import Refusal
-from robust_perception.scans.deskewing import deskewed
-from robust_perception.scans.preparation import kept, usable_points
+from robust_perception.scans.preparation import kept, real_returns, usable_points
 from robust_perception.scans.scan import Scan
-from robust_perception.scans.usability import too_few_points
 from robust_perception.slam.odometry.settings import ScanOdometrySettings
 from robust_perception.slam.odometry.sweep import Sweep
 
-# The share by which the first velocity is taken to have changed over a sweep.
-_FIRST_CHANGE = 0.03
+Ranges = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,38 +18,43 @@ class RawCloud:
     sweep: Sweep = field(default_factory=Sweep)
     gravity_up: np.ndarray | None = None
     is_map: bool = False
-    _masks: dict[tuple[float, float], np.ndarray] = field(default_factory=dict)
-    """Its copies share them."""
-    _prepared: dict[tuple[float, float, float, bool], Scan | Refusal] = field(
-        default_factory=dict, init=False
-    )
+    _returns: dict[Ranges, tuple[np.ndarray, np.ndarray | None]] = field(default_factory=dict)
+    """The usable points and their times. Its copies share them."""
+    _deskewed: dict[Ranges, np.ndarray] = field(default_factory=dict, init=False)
+    _prepared: dict[tuple[float, float, float, bool], Scan] = field(default_factory=dict, init=False)
 
     def moving(self, velocity: np.ndarray | None) -> 'RawCloud':
-        sweep = self.sweep._replace(velocity=velocity)
+        return self.swept(self.sweep._replace(velocity=velocity))
+
+    def swept(self, sweep: Sweep) -> 'RawCloud':
         return self if sweep.times is None else replace(self, sweep=sweep)
 
-    def mask(self, settings: ScanOdometrySettings) -> np.ndarray:
-        """Which points are usable."""
-        if (key := (settings.min_range, settings.max_range)) not in self._masks:
-            self._masks.clear()
-            self._masks[key] = usable_points(self.points, None if self.is_map else settings)
-        return self._masks[key]
+    def returns(self, settings: ScanOdometrySettings) -> tuple[np.ndarray, np.ndarray | None]:
+        if (key := (settings.min_range, settings.max_range)) not in self._returns:
+            mask = usable_points(self.points) if self.is_map else real_returns(self.points, settings)
+            times = None if self.sweep.times is None else kept(self.sweep.times, mask)
+            self._returns.clear()
+            self._returns[key] = kept(self.points, mask), times
+        return self._returns[key]
 
     def usable(self, settings: ScanOdometrySettings) -> np.ndarray:
-        mask, (times, middle, _, velocity) = self.mask(settings), self.sweep
-        points = kept(self.points, mask)
-        if times is None or velocity is None:
-            return points
-        return deskewed(points, kept(times, mask) - middle, velocity)
+        """Deskewed."""
+        if (key := (settings.min_range, settings.max_range)) not in self._deskewed:
+            points, times = self.returns(settings)
+            self._deskewed.clear()
+            self._deskewed[key] = points if times is None else self.sweep.deskewed(points, times)
+        return self._deskewed[key]
 
-    def scan(self, voxel: float, settings: ScanOdometrySettings) -> Scan | Refusal:
-        key = voxel, settings.min_range, settings.max_range, settings.levelling == 'auto'
-        if (scan := self._prepared.get(key)) is None:
-            points, up = self.usable(settings), self.gravity_up if key[-1] else None
-            refusal = too_few_points(points, 'map' if self.is_map else 'scan')
+    def scan(self, voxel: float, settings: ScanOdometrySettings) -> Scan:
+        """Of a cloud that has usable points."""
+        if (
+            key := (voxel, settings.min_range, settings.max_range, settings.levelling == 'auto')
+        ) not in self._prepared:
             self._prepared.clear()
-            scan = self._prepared[key] = refusal or Scan(points, voxel, up, not self.is_map)
-        return scan
+            self._prepared[key] = Scan(
+                self.usable(settings), voxel, self.gravity_up if key[-1] else None, not self.is_map
+            )
+        return self._prepared[key]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +63,3 @@ class Reference:
 
     cloud: RawCloud
     pose: np.ndarray = field(default_factory=lambda: np.eye(4))
-    covariance: np.ndarray = field(default_factory=lambda: np.zeros((6, 6)))
-    is_origin: bool = False
-    """The first scan, whose pose is that of its stamp and not of the middle of its sweep."""
-
-    def deskewed(self, velocity: np.ndarray, voxel: float) -> 'Reference':
-        """A keyframe that had no velocity, at that of the scan after it."""
-        sweep = self.cloud.sweep
-        pose = self.pose @ sweep.to_middle(velocity) if self.is_origin else self.pose
-        added = sweep.covariances(velocity, (1 - _FIRST_CHANGE) * velocity, voxel).sum(axis=0)
-        return Reference(self.cloud.moving(velocity), pose, self.covariance + added)

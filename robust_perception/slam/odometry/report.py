@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from robust_perception.geometry.frame_tree import SECOND, Link
+from robust_perception.geometry.frame_tree import Link
 from robust_perception.geometry.poses import covariance_at, inverse, rotated_covariance, transform
-from robust_perception.io.messages.ros_libraries import quaternion_of
-from robust_perception.scans.deskewing import motion_at, velocity_of
-from robust_perception.slam.measurements import LidarScan, OdometryPose
-from robust_perception.slam.odometry.scan_tracking import UNKNOWN_COVARIANCE, Located, Track
+from robust_perception.io.graphs.loop_records import values_of
+from robust_perception.scans.downsampling import downsample
+from robust_perception.slam.measurements import DerivedScan, LidarScan, OdometryPose
+from robust_perception.slam.odometry.located import Located
+from robust_perception.slam.odometry.prediction import UNKNOWN_COVARIANCE
+from robust_perception.slam.odometry.settings import ScanOdometrySettings
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +23,9 @@ class PoseEstimate:
     base_frame: str
     sensor_from_base: np.ndarray
     located: Located
-    track: Track
+    settings: ScanOdometrySettings
+    on_tf: Link | None = None
+    """The base in the odometry frame of whoever else publishes that on TF."""
 
     @property
     def pose(self) -> np.ndarray:
@@ -32,29 +36,44 @@ class PoseEstimate:
         return covariance_at(self.located.covariance, self.pose[:3, 3] - self.located.pose[:3, 3])
 
     def as_odometry(self, scan: LidarScan) -> OdometryPose:
-        pose = np.append(self.pose[:3, 3], quaternion_of(self.pose))
-        frames = self.world_frame, self.base_frame
-        return OdometryPose(scan.stamp, *frames, pose, self.covariance, scan.arrival)
+        frame, own = (
+            (self.on_tf.parent, values_of(self.on_tf.pose)) if self.on_tf else (self.world_frame, None)
+        )
+        stated = values_of(self.pose), self.covariance
+        return OdometryPose(
+            scan.stamp, frame, self.base_frame, *stated, scan.arrival, self.located.walk, own, True
+        )
+
+    def deskewed(self, scan: LidarScan, stamp: int) -> LidarScan:
+        """The scan's usable points as the sensor would have seen them at its stamp, under a new one."""
+        cloud = self.located.cloud
+        if cloud.sweep.times is None and stamp == scan.stamp:
+            return scan
+
+        def decode() -> tuple[np.ndarray, None]:
+            to_stamp = inverse(self.located.pose) @ self.located.scan_pose
+            points, times = cloud.returns(self.settings)
+            return transform(to_stamp, points if times is None else cloud.sweep.deskewed(points, times)), None
+
+        return DerivedScan(stamp, scan.frame, scan.arrival, decode)
 
     def twist(self) -> tuple[np.ndarray, np.ndarray]:
         """Linear and angular velocity in the base's frame, and their covariance."""
-        alignment, velocity = self.located.alignment, self.track.velocity
-        if alignment is None or velocity is None:
+        velocity, (axes, lever) = self.located.velocity, np.split(self.sensor_from_base[:3], [3], axis=1)
+        if velocity is None:
             return np.zeros(6), UNKNOWN_COVARIANCE
-        seconds = self.track.duration / SECOND
-        motion = inverse(self.sensor_from_base) @ motion_at(velocity, seconds) @ self.sensor_from_base
-        base = alignment.pose @ self.sensor_from_base
-        one_end = covariance_at(alignment.covariance, base[:3, 3] - alignment.pose[:3, 3])
-        return velocity_of(motion, seconds), 2 * rotated_covariance(one_end, base[:3, :3].T) / seconds**2
+        linear = velocity[:3] + np.cross(velocity[3:], lever[:, 0])
+        covariance = rotated_covariance(covariance_at(self.located.velocity_covariance, lever[:, 0]), axes.T)
+        return np.append(linear @ axes, velocity[3:] @ axes), covariance
 
     def aligned_points(self) -> np.ndarray:
-        surface = self.located.scan.surface
-        return transform(self.located.scan_pose, surface.points * surface.voxel + surface.origin)
+        located = self.located
+        return transform(located.scan_pose, downsample(located.cloud.usable(self.settings), located.voxel)[0])
 
     def match_ends(self) -> np.ndarray:
         """(n, 2, 3): each true match of a global search, its source end where the scan now lies."""
-        alignment = self.located.alignment
-        matches = np.empty((0, 6)) if alignment is None else alignment.true_matches
+        search = self.located.search
+        matches = np.empty((0, 6)) if search is None else search.true_matches
         sources = transform(self.located.scan_pose, matches[:, :3])
         return np.stack([sources, transform(self.located.reference_pose, matches[:, 3:])], axis=1)
 
@@ -67,7 +86,12 @@ class ScanReport:
     estimate: PoseEstimate | None = None
     link: Link | None = None
     warning: str = ''
-    """What is amiss although the pose is good."""
+    """Why TF is withheld although the pose is good."""
     values: dict[str, Any] = field(default_factory=dict)
     went_back: str = ''
     """What was done about stamps that have gone back."""
+
+    @property
+    def doubts(self) -> dict[str, str]:
+        """By kind, what the pose rests on besides the scan, and what is amiss with the aids."""
+        return self.estimate.located.doubts if self.estimate else {}

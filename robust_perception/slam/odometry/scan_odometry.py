@@ -1,5 +1,6 @@
-"""Scans, a map, TF and an IMU in; poses and a transform out."""
+"""Scans, a map, TF, wheels and an IMU in; poses and a transform out."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from time import perf_counter
 
@@ -11,12 +12,15 @@ from robust_perception.geometry.frame_tree import FrameTree, Link, MissingTransf
 from robust_perception.geometry.poses import inverse
 from robust_perception.io.messages.fields import frame_name
 from robust_perception.slam.measurements import LidarScan
-from robust_perception.slam.odometry.gravity import ImuGravity
+from robust_perception.slam.odometry.aids.aiding import Aids, Mounts
+from robust_perception.slam.odometry.extrapolation import Extrapolator
+from robust_perception.slam.odometry.localisation import MapTrack, localise
 from robust_perception.slam.odometry.raw_cloud import RawCloud, Reference
 from robust_perception.slam.odometry.report import PoseEstimate, ScanReport
-from robust_perception.slam.odometry.scan_tracking import Track, step
+from robust_perception.slam.odometry.scan_tracking import Tracker
 from robust_perception.slam.odometry.settings import ScanOdometrySettings
 from robust_perception.slam.odometry.sweep import Sweep
+from robust_perception.slam.odometry.track import Taken, Track
 from robust_perception.slam.timeline import CLOCK_STEP, Timeline
 
 # Only a global search reads these, so a change to one re-solves by searching.
@@ -25,42 +29,48 @@ _OF_SEARCHES = 'method', 'noise_bound', 'noise_range', 'deadline', 'levelling', 
 
 @dataclass(frozen=True, eq=False)
 class _State:
-    track: Track
+    track: Track | None = None
+    in_map: MapTrack = MapTrack()  # noqa: RUF009 - frozen
     map_from_odom: np.ndarray | None = None
     hint: np.ndarray | None = None
     """Where the user says the base is."""
 
 
 class ScanOdometry:
-    """Call it from one thread. `frames` and `imu` may be fed from another."""
+    """Call it from one thread. `frames` and `aids` may be fed, and `extrapolator` asked, from another."""
 
     def __init__(self, settings: ScanOdometrySettings) -> None:
         self.settings = settings
-        self.frames, self.imu = FrameTree(), ImuGravity()
+        self.frames, self.aids = FrameTree(), Aids()
+        self._tracker, self.extrapolator = Tracker(self.aids), Extrapolator(self.aids)
         self._map: Reference | None = None
-        self._map_frame = ''
+        self._map_frame, self._had_wheels_on_tf = '', False
         self.reset()
 
     @property
     def world_frame(self) -> str:
-        if self.settings.reference == 'keyframe':
-            return self.settings.odom_frame or 'odom'
-        return self._map_frame or self.settings.map_frame or 'map'
+        if self.settings.reference == 'map':
+            return self._map_frame or self.settings.map_frame or 'map'
+        return self.settings.world_frame
 
     @property
     def reference(self) -> Reference | None:
-        return self._map if self.settings.reference == 'map' else self._state.track.reference
+        if self.settings.reference == 'map':
+            return self._map
+        return self._state.track.scene.keyframe if self._state.track else None
 
     def reset(self) -> None:
-        """Forget the pose and the keyframe. The map stays."""
-        self._restart(_State(Track()))
+        """Forget the pose, the keyframe and the local map. A map to localise in stays."""
+        self._restart(_State())
         self._latest: tuple[LidarScan, int] | None = None
         self._timeline: Timeline[LidarScan] = Timeline()
+        self.extrapolator.follow(None, None)
 
     def configure(self, settings: ScanOdometrySettings) -> None:
         """Takes effect on the next `process` or `redo`."""
         if settings.reference != self.settings.reference:
-            self._restart(_State(Track()))
+            self._restart(_State())
+            self.extrapolator.follow(None, None)
         self._search_on_redo |= any(getattr(settings, n) != getattr(self.settings, n) for n in _OF_SEARCHES)
         self.settings = settings
 
@@ -77,7 +87,7 @@ class ScanOdometry:
         """In a map, track from this pose of the base."""
         if frame not in ('', self.world_frame):
             raise InputError(f'it is in the frame {frame!r}, not in {self.world_frame!r}')
-        self._restart(_State(Track(chosen_voxel=self._state.track.chosen_voxel), hint=pose))
+        self._restart(_State(in_map=MapTrack(chosen_voxel=self._state.in_map.chosen_voxel), hint=pose))
 
     def process(self, scan: LidarScan) -> ScanReport:
         try:
@@ -100,7 +110,7 @@ class ScanOdometry:
         if not admission.restarts and (report := self._begin_solve(self._state, scan, time)).estimate:
             return replace(report, went_back=f'the stamps {admission.went_back}; {CLOCK_STEP}')
         self._timeline = Timeline(scan.stamp, scan.stamp)
-        report = self._begin_solve(_State(Track()), scan, scan.stamp)
+        report = self._begin_solve(_State(), scan, scan.stamp)
         return replace(report, went_back=f'the stamps {admission.went_back}, so odometry starts afresh')
 
     def redo(self) -> ScanReport | None:
@@ -123,46 +133,92 @@ class ScanOdometry:
             report = self._place(scan, time, cloud)
         except MissingTransform as error:
             report = ScanReport(scan, 'no_transform', f'the scan cannot be placed on the base: {error}')
-        dropped = len(scan.points) - int(np.count_nonzero(cloud.mask(self.settings)))
+        dropped = len(scan.points) - len(cloud.returns(self.settings)[0])
         report.values.update(points=len(scan.points), dropped_points=dropped)
         report.values['seconds'] = perf_counter() - started
         return report
 
     def _place(self, scan: LidarScan, time: int, cloud: RawCloud) -> ScanReport:
-        settings, state, in_map = self.settings, self._before_latest, self.settings.reference == 'map'
-        sensor, stamp = scan.frame, scan.stamp
+        settings, in_map = self.settings, self.settings.reference == 'map'
         if in_map and self._map is None:
             return ScanReport(
                 scan, 'no_map', 'there is no map: set map_file, or publish one on the topic map'
             )
-        base = frame_name(settings.base_frame) or sensor
-        sensor_from_base = self.frames.lookup(sensor, base, stamp, settings.transform_timeout)
-        odom_from_sensor, no_odometry = self._odometry(sensor, stamp) if in_map else (None, '')
+        wheels = self.aids.wheels
+        base = frame_name(settings.base_frame) or (wheels.on_topic and wheels.base_frame) or scan.frame
+        sensor_from_base = self.frames.lookup(scan.frame, base, scan.stamp, settings.transform_timeout)
+        up, gravity = self._up(scan.frame, scan.stamp)
+        taken = Taken(
+            replace(cloud, gravity_up=up), time, scan.stamp or scan.arrival, scan.arrival, sensor_from_base
+        )
+        report = (
+            self._localise(scan, taken, base, self._map)
+            if in_map and self._map
+            else self._track(scan, taken, base)
+        )
+        if estimate := report.estimate:
+            report.values.update(
+                estimate.located.summary(), gravity=gravity, deskewed=cloud.sweep.times is not None
+            )
+        return report
 
+    def _track(self, scan: LidarScan, taken: Taken, base: str) -> ScanReport:
+        settings, state = self.settings, self._before_latest
+        on_tf = None if settings.use_odom else self._wheels_on_tf(base, taken)
+        taken = taken._replace(mounts=Mounts.of(self.aids, self.frames, scan.frame, base, scan.stamp))
+        track, located = self._tracker.step(
+            state.track, taken, settings, settings.always_search or self._search_on_redo
+        )
+        if isinstance(located, Refusal):
+            return self._refuse(scan, located, _State(track), track.lost_scans if track else 0)
+        self._state = _State(track)
+        estimate = PoseEstimate(self.world_frame, base, taken.sensor_from_base, located, settings, on_tf)
+        self.extrapolator.follow(track, estimate)
+        link, warning = (None, '') if settings.use_odom else self._link(estimate, None)
+        if link and on_tf:
+            link, warning = None, f'TF is withheld, because another node moves {base!r} in {on_tf.parent!r}'
+        return ScanReport(scan, 'ok', located.how, estimate, link, warning)
+
+    def _localise(self, scan: LidarScan, taken: Taken, base: str, site: Reference) -> ScanReport:
+        settings, state = self.settings, self._before_latest
+        odom_from_sensor, no_odometry = self._odometry(scan.frame, scan.stamp)
         if settings.always_search or self._search_on_redo:
             guess = None
         elif state.hint is not None:
-            guess = state.hint @ inverse(sensor_from_base)
+            guess = state.hint @ inverse(taken.sensor_from_base)
         elif state.map_from_odom is not None and odom_from_sensor is not None:
             guess = state.map_from_odom @ odom_from_sensor
         else:
-            guess = state.track.predict(time)
-        up, gravity = self._up(sensor, stamp)
-        before = replace(state.track, reference=self._map) if in_map else state.track
-        cloud = replace(cloud, gravity_up=up)
-        track, located = step(before, cloud, time, guess, inverse(sensor_from_base), settings)
+            guess = state.in_map.predict(taken.time)
+        in_map, located = localise(state.in_map, site.cloud, taken.cloud, taken.time, guess, settings)
         if isinstance(located, Refusal):
-            # A re-solve that fails keeps the pose that the scan had, so that the next scan can still track.
-            if self._state is state or located.status == 'restarted':
-                self._state = replace(state, track=track)
-            return ScanReport(scan, *located, values={'lost_scans': track.lost_scans})
-
+            return self._refuse(scan, located, replace(state, in_map=in_map), in_map.lost_scans)
         map_from_odom = None if odom_from_sensor is None else located.pose @ inverse(odom_from_sensor)
-        self._state = _State(track, map_from_odom)
-        estimate = PoseEstimate(self.world_frame, base, sensor_from_base, located, track)
+        self._state = _State(None, in_map, map_from_odom)
+        estimate = PoseEstimate(self.world_frame, base, taken.sensor_from_base, located, settings)
         link, warning = (None, no_odometry) if no_odometry else self._link(estimate, map_from_odom)
-        values = {**located.summary(), 'gravity': gravity, 'deskewed': cloud.sweep.times is not None}
-        return ScanReport(scan, 'ok', located.how, estimate, link, warning, values)
+        return ScanReport(scan, 'ok', located.how, estimate, link, warning)
+
+    def _refuse(self, scan: LidarScan, refusal: Refusal, state: _State, lost_scans: int) -> ScanReport:
+        # A re-solve that fails keeps the pose that the scan had, so that the next scan can still track.
+        if self._state is self._before_latest or refusal.status == 'restarted':
+            self._state = state
+        return ScanReport(scan, *refusal, values={'lost_scans': lost_scans})
+
+    def _wheels_on_tf(self, base: str, taken: Taken) -> Link | None:
+        """If another node moves the base on TF, that is an aid. Returns its pose at the stamp."""
+        chain, odom = self.frames.ancestors(base), frame_name(self.settings.odom_frame)
+        frame = odom if odom in chain[1:] else chain[-1]
+        wait = self.settings.transform_timeout if self._had_wheels_on_tf else 0.0
+        link, self._had_wheels_on_tf = None, False
+        if self.frames.moves(base, frame):
+            with suppress(MissingTransform):
+                for stamp in sorted({taken.stamp, taken.middle[1]}):
+                    pose = self.frames.lookup(frame, base, stamp, wait)
+                    self.aids.wheels.add_pose(stamp, frame, base, pose)
+                    link = Link(frame, base, pose) if stamp == taken.stamp else link
+                self._had_wheels_on_tf = True
+        return link
 
     def _odometry(self, sensor: str, stamp: int) -> tuple[np.ndarray | None, str]:
         """The sensor in the odometry frame, or why that is wanted and unknown."""
@@ -178,7 +234,7 @@ class ScanOdometry:
 
     def _up(self, sensor: str, stamp: int) -> tuple[np.ndarray | None, str]:
         settings = self.settings
-        if (up := self.imu.up(self.frames, sensor, stamp)) is not None:
+        if (up := self.aids.gravity.up(self.frames, sensor, stamp)) is not None:
             return up, 'imu'
         # In keyframe mode the odometry frame is our own, and knows nothing of gravity.
         level_frame = settings.gravity_frame or (settings.odom_frame if settings.reference == 'map' else '')

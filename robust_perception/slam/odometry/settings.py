@@ -9,7 +9,7 @@ from robust_perception.settings import setting
 @dataclass(frozen=True)
 class ScanOdometrySettings(SweepSettings):
     reference: str = setting(
-        'keyframe', 'Odometry against keyframes, or localisation in a map.', choices=('keyframe', 'map')
+        'keyframe', 'Odometry against a local map, or localisation in a map.', choices=('keyframe', 'map')
     )
     map_file: str = setting('', 'The cloud file to localise in. Empty takes the map from the topic `map`.')
     always_search: bool = setting(False, 'Search globally on every scan, instead of tracking.')
@@ -17,7 +17,7 @@ class ScanOdometrySettings(SweepSettings):
         0.2, 'Tracking gives way to a global search when less of the surfaces agree.', low=0.1, high=1
     )
     keyframe_overlap: float = setting(
-        0.35, 'A scan becomes the keyframe when less of its surfaces agree with the last one.', high=1
+        0.35, 'A scan becomes the keyframe when less of its surfaces agree with the local map.', high=1
     )
     reference_distance: float = setting(
         0.0, 'A scan also becomes the keyframe this far from the last one. 0 takes 15 voxels.', unit='m'
@@ -31,6 +31,11 @@ class ScanOdometrySettings(SweepSettings):
         'covariance. 0 stays lost until a scan fits or `~/reset` is called.',
         high=1_000_000,
     )
+    use_odom: bool = setting(
+        False,
+        "The robot's own odometry, on the topic `odom`, aids the scans, and keeps odom to base on TF.",
+        read_only=True,
+    )
     base_frame: str = setting('', "The frame whose pose is reported. Empty takes the cloud's own frame.")
     odom_frame: str = setting(
         'odom', 'The odometry frame. In a map, empty sends TF from the map straight to the base.'
@@ -41,3 +46,8 @@ class ScanOdometrySettings(SweepSettings):
         'A TF frame whose z is up, used when there is no IMU. Empty takes `odom_frame` in a map, else none.',
     )
     transform_timeout: float = setting(0.1, 'How long a scan waits for its transforms.', unit='s', high=5)
+
+    @property
+    def world_frame(self) -> str:
+        """That of odometry. The robot's own has `odom_frame` if it is in use, and drifts away from ours."""
+        return (self.odom_frame or 'odom') + '_by_scans' * self.use_odom

@@ -22,7 +22,7 @@ from robust_perception.geometry.poses import (
 from robust_perception.io.graphs.loop_records import Edge
 from robust_perception.io.messages.fields import frame_name
 from robust_perception.scans.deskewing import deskewed
-from robust_perception.scans.preparation import choose_voxel, kept, usable_points
+from robust_perception.scans.preparation import kept, real_returns, sensor_voxel
 from robust_perception.scans.usability import too_few_points
 from robust_perception.slam.backend.odometry_track import step_information
 from robust_perception.slam.map.keyframes import Visit
@@ -63,6 +63,8 @@ class KeyframeSelector:
         self.settings, self.frames, self._complain = settings, FrameTree(), complain
         self.counts = Counter(received_scans=0, received_odometry=0, unplaced_scans=0, invalid=0, late=0)
         self._waiting: deque[LidarScan] = deque()
+        self.on_placed: Callable[[int], object] = lambda _: None
+        """Hears the time of each scan that has a pose."""
         self.run = 0
         self.reset()
 
@@ -83,6 +85,7 @@ class KeyframeSelector:
         self._passed: tuple[LidarScan, int] | None = None
         """The newest scan with its time, if it was too near the last query."""
         self._last_sigma, self._handled, self._chosen_voxel = 0.0, -1, 0.0
+        self._last_walk: np.ndarray | None = None
         self.obstacle = ''
         """The transform that the oldest waiting scan lacks, in words."""
 
@@ -92,6 +95,13 @@ class KeyframeSelector:
             odometry.check(self.odometry.frame if self.odometry.buffer else None)
         except InputError as error:
             self._skip('invalid', 'a message on odom', odometry.stamp, str(error))
+            return []
+        if (
+            odometry.stamp
+            and odometry.stamp == self.timeline.newest
+            and self.odometry.stream.repeats(odometry)
+        ):
+            self.counts['late'] += 1
             return []
         goes_on = self.odometry.stream.goes_on
         admission = self.timeline.admit(odometry.stamp, odometry, odometry.arrival, goes_on)
@@ -140,6 +150,8 @@ class KeyframeSelector:
             try:
                 if query := self._select(scan, time, 1.0):
                     queries.append(query)
+                if self.odometry.at(time):
+                    self.on_placed(time)
             except MissingTransform as error:
                 self.obstacle = f'{error}. If odom gives the pose of the sensor, set base_frame to its frame'
                 break
@@ -168,7 +180,7 @@ class KeyframeSelector:
             self._passed = scan, time
             return None
         self._passed = None
-        usable = usable_points(scan.points, settings)
+        usable = real_returns(scan.points, settings)
         base = frame_name(settings.base_frame) or self.odometry.base_frame or scan.frame
         base_from_sensor = self.frames.lookup(base, scan.frame, scan.stamp)
         points, times = kept(scan.points, usable), scan.times if settings.deskew else None
@@ -177,7 +189,7 @@ class KeyframeSelector:
         if refusal := too_few_points(points, 'scan'):
             raise InputError(refusal.reason)
         if not settings.voxel and not self._chosen_voxel:
-            self._chosen_voxel = choose_voxel(points)
+            self._chosen_voxel = sensor_voxel(points)
 
         level = make_pose(levelling_rotation((pose @ base_from_sensor)[2, :3]))
         key = f'{settings.robot}/{time}' if settings.robot else str(time)
@@ -188,10 +200,10 @@ class KeyframeSelector:
             transform(level, points),
             base_from_sensor @ inverse(level),
             settings.voxel or self._chosen_voxel,
-            _step(before, key, time, pose) if before else None,
+            _step(before, key, time, pose, (self._last_walk, reading.walk)) if before else None,
             self.timeline,
         )
-        self._last_sigma = reading.sigma
+        self._last_sigma, self._last_walk = reading.sigma, reading.walk
         return self._last
 
     def _progress(self, before: QueryScan, pose: np.ndarray) -> float:
@@ -229,7 +241,13 @@ class KeyframeSelector:
         self._complain(kind, f'skipped {what} at {stamp / SECOND:.3f} s: {why}')
 
 
-def _step(before: QueryScan, key: str, time: int, pose: np.ndarray) -> Edge:
+def _step(
+    before: QueryScan,
+    key: str,
+    time: int,
+    pose: np.ndarray,
+    walks: tuple[np.ndarray | None, np.ndarray | None],
+) -> Edge:
     motion = inverse(before.visit.pose) @ pose
-    covariance = rotated_covariance(np.linalg.inv(step_information(motion)), motion[:3, :3])
+    covariance = rotated_covariance(np.linalg.inv(step_information(motion, *walks)), motion[:3, :3])
     return Edge(True, time, before.key, key, pose_values(motion[None])[0], covariance)

@@ -27,13 +27,14 @@ class Reading(NamedTuple):
     """Counts the breaks."""
     sigma: float
     """The stated standard deviation of the position."""
+    walk: np.ndarray | None
 
 
 class OdometryHistory:
     def __init__(self) -> None:
         self.buffer, self.stream = PoseBuffer(), OdometryStream()
         self.frame = self.base_frame = ''
-        self._sigmas: deque[float] = deque(maxlen=_MOST_POSES)
+        self._stated: deque[tuple[float, np.ndarray | None]] = deque(maxlen=_MOST_POSES)
         self._samples: deque[tuple[int, Sample]] = deque(maxlen=_MOST_SAMPLES)
 
     def add(self, time: int, odometry: OdometryPose, settings: BreakSettings) -> None:
@@ -44,7 +45,16 @@ class OdometryHistory:
         part = self.buffer.parts[-1] + bool(broken) if self.buffer else 0
         self._samples.extend((part - (bool(broken) and each.stamp < time), each) for each in samples)
         variance = odometry.covariance[0, 0] + odometry.covariance[1, 1]
-        self._sigmas.append(math.sqrt(variance) if 0 < variance < 1e30 else 0)
+        sigma = math.sqrt(variance) if 0 < variance < 1e30 else 0
+        # Scans that correct the robot's odometry leave its covariance as it was, and state their own doubt.
+        self._stated.append(
+            (
+                sigma
+                if odometry.walk is None or odometry.own is None
+                else math.sqrt(odometry.walk[:2].sum()),
+                odometry.walk,
+            )
+        )
         self.buffer.add(time, matrix_of(odometry.pose), part)
         self.buffer.keep_newest(_MOST_POSES)
 
@@ -56,7 +66,7 @@ class OdometryHistory:
         usual = (times[after - 1] - times[0]) / (after - 1) if after > 1 else math.inf
         if times[after] != time and times[after] - times[after - 1] > max(_SILENCE, _SILENT_PERIODS * usual):
             return None
-        return Reading(pose, self.buffer.parts[after], self._sigmas[after])
+        return Reading(pose, self.buffer.parts[after], *self._stated[after])
 
     def velocity(self, time: int, base_from_sensor: np.ndarray) -> np.ndarray | None:
         """Of the sensor, just before the time: later odometry may not have come yet."""

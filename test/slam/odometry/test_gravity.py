@@ -7,7 +7,7 @@ from robust_perception.geometry.frame_tree import SECOND, FrameTree
 from robust_perception.geometry.poses import make_pose
 from robust_perception.nodes.ros_messages import ros
 from robust_perception.slam.measurements import ImuReading
-from robust_perception.slam.odometry.gravity import ImuGravity
+from robust_perception.slam.odometry.aids.gravity import ImuGravity
 
 ATTITUDE = Rotation.from_euler('xyz', [0.2, -0.1, 2.0]).as_matrix()
 MOUNT = Rotation.from_euler('xyz', [1.0, 0.3, 0.0]).as_matrix()

@@ -224,7 +224,9 @@ def test_without_odometry_the_pose_is_given_and_tf_only_if_it_may_skip_odom(loca
 def test_an_imu_levels_a_sensor_mounted_on_its_side(localiser):
     sensor = road_pose(7) @ make_pose(Rotation.from_euler('x', 1.4).as_matrix())
     points = scan_at(7) @ (inverse(road_pose(7)) @ sensor)[:3, :3]
-    localiser.imu.add(ImuReading.of(Imu(header=ros.header(SECOND, 'lidar'), orientation=orientation(sensor))))
+    localiser.aids.add_imu(
+        ImuReading.of(Imu(header=ros.header(SECOND, 'lidar'), orientation=orientation(sensor)))
+    )
     report = feed(localiser, points, 1)
     assert (report.values['gravity'], report.values['levelled']) == ('imu', True)
     assert_near(report.estimate.pose, sensor @ inverse(MOUNT))

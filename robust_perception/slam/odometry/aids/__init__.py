@@ -1,0 +1,1 @@
+"""Wheels and an IMU, which predict the motion between scans and during them."""

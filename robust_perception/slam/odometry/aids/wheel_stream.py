@@ -1,0 +1,71 @@
+"""The recent poses of the robot's own odometry, from a topic or from TF. Stamps are in nanoseconds."""
+
+import threading
+
+import numpy as np
+
+from robust_perception.errors import InputError
+from robust_perception.geometry.frame_tree import SECOND
+from robust_perception.geometry.pose_buffer import PoseBuffer
+from robust_perception.geometry.poses import inverse
+from robust_perception.io.graphs.loop_records import matrix_of
+from robust_perception.scans.deskewing import motion_at, velocity_of
+from robust_perception.slam.measurements import OdometryPose
+
+_MOST_POSES = 10_000
+# A pose is extrapolated by so many of the stream's periods, within these limits.
+_PERIODS, _SHORTEST_REACH, _LONGEST_REACH = 1.5, SECOND // 8, SECOND // 2
+
+
+class WheelStream:
+    """One thread may add while another asks."""
+
+    def __init__(self) -> None:
+        self._poses, self._lock = PoseBuffer(), threading.Lock()
+        self.frame = self.base_frame = ''
+        self.on_topic = False
+        self.latency: int | None = None
+        """From the newest stamp to its arrival."""
+
+    def __len__(self) -> int:
+        return len(self._poses)
+
+    def add(self, odometry: OdometryPose) -> None:
+        """A malformed pose is left out here, and counted where the graph gets it."""
+        try:
+            odometry.check(self.frame if self.on_topic else None)
+        except InputError:
+            return
+        self.on_topic = True
+        self.latency = odometry.arrival - odometry.moment if odometry.arrival else None
+        self.add_pose(odometry.moment, odometry.frame, odometry.base_frame, matrix_of(odometry.pose))
+
+    def add_pose(self, stamp: int, frame: str, base_frame: str, pose: np.ndarray) -> None:
+        """Poses with later stamps were stray, or belong to a bag's last round."""
+        with self._lock:
+            self.frame, self.base_frame = frame, base_frame
+            self._poses.keep_before(stamp)
+            self._poses.add(stamp, pose)
+            if len(self._poses) > 2 * _MOST_POSES:
+                self._poses.keep_newest(_MOST_POSES)
+
+    def between(self, stamp: int) -> np.ndarray | None:
+        """Never extrapolated."""
+        with self._lock:
+            return self._poses.at(stamp)
+
+    def at(self, stamp: int) -> np.ndarray | None:
+        with self._lock:
+            times, poses = self._poses.times, self._poses.poses
+            if len(times) < 2 or times[0] <= stamp <= times[-1]:
+                return self._poses.at(stamp)
+            near, far = (0, 1) if stamp < times[0] else (-1, -2)
+            period, beyond = times[near] - times[far], stamp - times[near]
+            if abs(beyond) > min(max(_PERIODS * abs(period), _SHORTEST_REACH), _LONGEST_REACH):
+                return None
+            velocity = velocity_of(inverse(poses[far]) @ poses[near], period / SECOND)
+            return poses[near] @ motion_at(velocity, beyond / SECOND)
+
+    def motion(self, start: int, end: int) -> np.ndarray | None:
+        first, second = self.at(start), self.at(end)
+        return None if first is None or second is None else inverse(first) @ second

@@ -1,0 +1,88 @@
+"""What odometry carries from one scan to the next."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_perception.geometry.frame_tree import SECOND
+from robust_perception.geometry.poses import step_between
+from robust_perception.slam.odometry.aids.aiding import Aids, AidState, Mounts, Outlook
+from robust_perception.slam.odometry.drift import Drift
+from robust_perception.slam.odometry.prediction import (
+    MotionModel,
+    Prediction,
+    fused,
+)
+from robust_perception.slam.odometry.raw_cloud import RawCloud, Reference
+from robust_perception.slam.odometry.scan_matching import Scene
+
+STUCK_SCANS = 3
+"""So many lost scans in a row are no passing obstacle."""
+# The information about the beams' tilt before any scan: that of two or three.
+_TILT_PRIOR = 3e7
+_YIELD = 10.0
+
+
+class Taken(NamedTuple):
+    """A scan, and how it stands to the robot."""
+
+    cloud: RawCloud
+    time: int
+    stamp: int
+    arrival: int
+    sensor_from_base: np.ndarray
+    mounts: Mounts = Mounts()
+
+    @property
+    def middle(self) -> tuple[int, int]:
+        """The time and the stamp of the middle of its sweep."""
+        later = round(self.cloud.sweep.middle * SECOND)
+        return self.time + later, self.stamp + later
+
+    @property
+    def latency(self) -> int:
+        """From its last point to its arrival."""
+        return self.arrival - self.middle[1] - round(self.cloud.sweep.duration / 2 * SECOND)
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    scene: Scene
+    """Its `start` is the sensor in the world at the middle of the last sweep: at `time`, or `stamp`."""
+    time: int
+    stamp: int
+    unmapped: list[np.ndarray]
+    """The last scan's points, until they are in the local map."""
+    mapped_at: np.ndarray
+    """The pose of the last scan that entered it."""
+    run: object
+    first: Reference | None = None
+    """The first scan, at its stamp, while it is the only one."""
+    model: MotionModel = MotionModel()  # noqa: RUF009 - these are tuples
+    aids: AidState = AidState()  # noqa: RUF009
+    drift: Drift = Drift()  # noqa: RUF009
+    mounts: Mounts = Mounts()  # noqa: RUF009
+    wanted_voxel: float = 0.0
+    usual_overlap: float = 1.0
+    tilt: tuple[float, float] = 0.0, _TILT_PRIOR
+    """The angle by which the beams are raised, and the information about it."""
+    travel: float = 0.0
+    lost_scans: int = 0
+    is_tentative: bool = False
+    """The last scans fitted the local map poorly or not at all, and may show no place."""
+
+    def outlook(
+        self, aids: Aids, mounts: Mounts, stamp: int, seconds: float
+    ) -> tuple[Outlook, list[Prediction]]:
+        """The predictions so many seconds on, the first of which is all the others as one."""
+        steady = self.model.predict(seconds)
+        outlook = Outlook(aids, self.aids, mounts, self.stamp, stamp, steady)
+        if not outlook.predictions:
+            return outlook, [steady]
+        # A velocity can change at any moment, so the model gives way wherever a sound aid contradicts it.
+        yielding, aided = steady, fused(outlook.predictions)
+        if outlook.in_use(self.aids):
+            contradicted = step_between(steady.motion, aided.motion) * (np.diag(aided.covariance) < 1)
+            yielding = steady._replace(covariance=steady.covariance + np.diag((_YIELD * contradicted) ** 2))
+        return outlook, [fused([aided, yielding]), *outlook.predictions, steady]
