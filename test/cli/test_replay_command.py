@@ -65,7 +65,9 @@ def poses_in(path):
 
 def test_the_trajectory_is_corrected_and_the_map_lies_under_it(mapped):
     folder, result = mapped
-    assert (result['ok'], result['poses'], result['warnings']) == (True, len(TRUTH), [])
+    assert (result['ok'], result['poses']) == (True, len(TRUTH))
+    # The drive turns round and changes lanes within one step, as no robot can.
+    assert result['warnings'] == ['at 3.250 s, the wheels are set aside: their pose has jumped']
     assert result['topics'] == {'points': '/points', 'odom': '/odom'}
     assert_near(poses_in(folder / 'trajectory.tum')[-1], TRUTH[-1], 0.15, 0.5)
     assert pose_error(poses_in(folder / 'odometry.tum')[-1], TRUTH[-1])[0] > 1
