@@ -35,7 +35,7 @@ def real_returns(points: np.ndarray, settings: ScanSettings) -> np.ndarray:
     if np.count_nonzero(misses) > max(_FEWEST_MISSES, _LEAST_MISSED * np.count_nonzero(usable)):
         usable &= ~misses
     if settings.min_range or settings.max_range:
-        usable &= (squares >= settings.min_range**2) & (squares <= (settings.max_range or np.inf) ** 2)
+        usable &= usable_points(points, settings)
     return usable
 
 

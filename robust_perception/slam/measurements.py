@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robust_perception.errors import InputError
-from robust_perception.geometry.poses import inverse
-from robust_perception.io.graphs.loop_records import Edge, checked_pose, checked_stamp, matrix_of
+from robust_perception.io.graphs.loop_records import Edge, checked_pose, checked_stamp
 from robust_perception.io.messages.fields import covariance_of, frame_name, row_of, stamp_of, vector_of
 from robust_perception.io.messages.graph_messages import GraphMessage
 from robust_perception.io.messages.graph_reading import read_graph_message
@@ -91,11 +90,6 @@ class OdometryPose(NamedTuple):
     def moment(self) -> int:
         """Its stamp, or its arrival if the driver sets none."""
         return self.stamp or self.arrival
-
-    @property
-    def from_own(self) -> np.ndarray:
-        """The robot's own odometry frame in this stream's."""
-        return np.eye(4) if self.own is None else matrix_of(self.pose) @ inverse(matrix_of(self.own))
 
     def check(self, frame_so_far: str | None) -> None:
         checked_stamp(self.stamp)

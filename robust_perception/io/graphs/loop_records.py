@@ -9,7 +9,7 @@ import numpy as np
 
 from robust_perception.errors import InputError
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.geometry.poses import make_pose, rotated_covariance
+from robust_perception.geometry.poses import inverse, make_pose, rotated_covariance
 from robust_perception.io.messages.ros_libraries import quaternion_of, rotation_of
 from robust_perception.io.text import excerpt, to_narrow
 
@@ -81,6 +81,11 @@ def matrix_of(pose: np.ndarray) -> np.ndarray:
 
 def values_of(pose: np.ndarray) -> np.ndarray:
     return np.append(pose[:3, 3], quaternion_of(pose))
+
+
+def own_frame(pose: np.ndarray, own: np.ndarray | None) -> np.ndarray:
+    """The robot's own odometry frame in that of a stream, from one pose as each of them has it."""
+    return np.eye(4) if own is None else matrix_of(pose) @ inverse(matrix_of(own))
 
 
 def encode_records(records: Iterable[Record]) -> bytes:

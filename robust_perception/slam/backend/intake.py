@@ -15,6 +15,7 @@ from robust_perception.io.graphs.loop_records import (
     checked_pose,
     checked_stamp,
     matrix_of,
+    own_frame,
     values_of,
 )
 from robust_perception.io.messages.graph_messages import MAP_TOPIC, POSE_TOPIC, end_of
@@ -168,7 +169,7 @@ class LoopIntake:
         if stored is not None and agrees(pose_values(stored[None])[0], odometry.pose, self.settings):
             return  # The bag that the stored graph came from is being played again.
         odometry = self._in_stored_frame(odometry)
-        if odometry.stamp and odometry.stamp == self.timeline.newest and self.stream.repeats(odometry):
+        if self.stream.repeats(odometry, self.timeline.newest):
             self.counts['late'] += 1
             return
         # Kept only if all goes well, so that it never runs ahead of the graph.
@@ -189,7 +190,7 @@ class LoopIntake:
     def _in_stored_frame(self, odometry: OdometryPose) -> OdometryPose:
         """After a restart the scans' corrections begin anew, and the robot's odometry bridges the gap."""
         if not self.stream.heard and (stored := self.stream.newest) and stored.own is not None:
-            self._shift = matrix_of(stored.pose) @ inverse(odometry.from_own @ matrix_of(stored.own))
+            self._shift = self.stream.from_own @ inverse(own_frame(odometry.pose, odometry.own))
         if self._shift is None:
             return odometry
         own = odometry.pose if odometry.own is None else odometry.own

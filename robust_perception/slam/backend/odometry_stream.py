@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.geometry.poses import inverse
-from robust_perception.io.graphs.loop_records import BETWEEN, KEYFRAME, START, Sample, matrix_of
+from robust_perception.io.graphs.loop_records import BETWEEN, KEYFRAME, START, Sample, own_frame
 from robust_perception.slam.backend.odometry_track import ORIGIN
 from robust_perception.slam.backend.settings import OdometrySettings
 from robust_perception.slam.measurements import OdometryPose
@@ -71,17 +70,13 @@ class OdometryStream:
     @property
     def from_own(self) -> np.ndarray:
         """The robot's own odometry frame in this stream's, at the newest pose."""
-        newest = self.newest
-        return (
-            np.eye(4)
-            if not newest or newest.own is None
-            else matrix_of(newest.pose) @ inverse(matrix_of(newest.own))
-        )
+        return own_frame(self.newest.pose, self.newest.own) if self.newest else np.eye(4)
 
-    def repeats(self, odometry: OdometryPose) -> bool:
-        """Whether this is about where the newest pose is, as a scan that was solved again would be."""
+    def repeats(self, odometry: OdometryPose, newest_stamp: int | None) -> bool:
+        """Whether this has the newest stamp and about the newest pose, as a re-solved scan has."""
         return (
-            self.heard
+            0 != odometry.stamp == newest_stamp
+            and self.heard
             and self.newest is not None
             and not _has_moved(self.newest.pose, odometry.pose, OdometrySettings())
         )

@@ -47,16 +47,16 @@ class Correction:
         self._time, self._stamp = taken.middle
         self._seconds = seconds = (self._time - track.time) / SECOND
         self._outlook, self._predictions = track.outlook(aids, taken.mounts, self._stamp, seconds)
-        self._is_timed = track.model.can_measure(seconds) and not track.lost_scans
+        is_timed = track.model.can_measure(seconds) and not track.lost_scans
         velocity = track.model.velocity
-        if self._is_timed and self._outlook.has_wheels:
+        if is_timed and self._outlook.has_wheels:
             velocity = velocity_of(self._predictions[0].motion, seconds)
         self._cloud = taken.cloud.swept(self._outlook.shaped(taken.cloud.sweep._replace(velocity=velocity)))
         scene, tilt = track.scene, track.tilt[0]
         if too_few_points(scene.keyframe.cloud.returns(settings)[0], ''):  # The ranges have been set anew.
             scene = scene._replace(keyframe=Reference(self._cloud, scene.start @ self._predictions[0].motion))
         self._matcher = ScanMatcher(
-            scene, track.first, self._predictions, seconds * self._is_timed, tilt, finder, settings
+            scene, track.first, self._predictions, seconds * is_timed, tilt, finder, settings
         )
 
     def run(self, searches: bool) -> tuple[Track, Located] | Refusal:

@@ -96,11 +96,7 @@ class KeyframeSelector:
         except InputError as error:
             self._skip('invalid', 'a message on odom', odometry.stamp, str(error))
             return []
-        if (
-            odometry.stamp
-            and odometry.stamp == self.timeline.newest
-            and self.odometry.stream.repeats(odometry)
-        ):
+        if self.odometry.stream.repeats(odometry, self.timeline.newest):
             self.counts['late'] += 1
             return []
         goes_on = self.odometry.stream.goes_on
