@@ -71,7 +71,7 @@ class SlamSystem:
     def attach_odometry(self, core: ScanOdometry, stage: Stage[ScanOdometry, ScanReport]) -> None:
         """Its aids are fed at once, on the thread that brings them."""
         self.odometry, self._scan_odometry = stage, core
-        self._refined = RefinedOdometry() if core.settings.use_odom else None
+        self._refined = RefinedOdometry(core.frames) if core.settings.use_odom else None
 
     def add(self, measurement: Measurement) -> None:
         core = self._scan_odometry
@@ -110,11 +110,9 @@ class SlamSystem:
         self._tracked, located = scan, estimate.located
         stamp = (scan.stamp or scan.arrival) + located.clock_offset * bool(self._refined)
         if self._refined:
-            self._refine(
-                lambda refined: refined.add_scan(
-                    ScanPose(stamp, estimate.pose, located.walk, located.run, scan.arrival)
-                )
-            )
+            frame = '' if estimate.settings.base_frame else estimate.base_frame
+            pose = ScanPose(stamp, estimate.pose, located.walk, located.run, scan.arrival, frame)
+            self._refine(lambda refined: refined.add_scan(pose))
         else:
             self.add(estimate.as_odometry(scan))
         self._select_scan(estimate.deskewed(scan, scan.stamp and stamp))

@@ -4,12 +4,13 @@ Each of the robot's poses waits for the scan after it, and keeps its stamp. With
 """
 
 from collections import deque
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from robust_perception.errors import InputError
-from robust_perception.geometry.frame_tree import REWIND, SECOND
+from robust_perception.geometry.frame_tree import REWIND, SECOND, FrameTree, MissingTransform
 from robust_perception.geometry.poses import inverse, step_between, stepped
 from robust_perception.io.graphs.loop_records import matrix_of, values_of
 from robust_perception.slam.backend.odometry_track import step_variances
@@ -33,13 +34,15 @@ class ScanPose(NamedTuple):
     run: object
     """Poses of different runs are unrelated."""
     arrival: int
+    frame: str = ''
+    """What it is the pose of, unless that is the wheels' base. A scan can come before they have named it."""
 
 
 class RefinedOdometry:
     """Call it from one thread at a time. Each call returns the poses that are now known, in order."""
 
-    def __init__(self) -> None:
-        self._wheels = WheelStream()
+    def __init__(self, frames: FrameTree) -> None:
+        self._frames, self._wheels = frames, WheelStream()
         self._waiting: deque[OdometryPose] = deque()
         self._scans: deque[ScanPose] = deque()
         self._newest: OdometryPose | None = None
@@ -56,10 +59,9 @@ class RefinedOdometry:
             return [odometry]  # The graph names what is wrong with it.
         before, self._newest = self._newest, odometry
         went_back = before is not None and odometry.moment < before.moment - REWIND
-        if before and self._given and before.moment < odometry.moment <= self._given.moment:
-            self._wheels.add(odometry)
-            return []  # It comes so late that the scans have stood in for it.
         self._wheels.add(odometry)
+        if before and self._given and before.moment < odometry.moment <= self._given.moment:
+            return []  # It comes so late that the scans have stood in for it.
         self._waiting.append(odometry)
         return self.flush() if went_back else self._use_scans() + self.flush(_clock(odometry) - _PATIENCE)
 
@@ -102,6 +104,9 @@ class RefinedOdometry:
 
     def _correct(self, scan: ScanPose, wheels: np.ndarray, newest: OdometryPose) -> list[OdometryPose]:
         """Spread the scan's correction over the poses since the last that was given."""
+        if scan.frame:
+            with suppress(MissingTransform):
+                scan = scan._replace(pose=scan.pose @ self._frames.lookup(scan.frame, newest.base_frame, 0))
         start = self._given.moment if self._given else scan.stamp
         due = max(
             (k + 1 for k, each in enumerate(self._waiting) if start < each.moment <= scan.stamp), default=0

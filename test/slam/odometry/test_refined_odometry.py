@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from corridor_drive import START, wheels_at
 
-from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.geometry.poses import make_pose
+from robust_perception.geometry.frame_tree import SECOND, FrameTree
+from robust_perception.geometry.poses import make_pose, yaw_rotation
 from robust_perception.slam.backend.backend import Backend
 from robust_perception.slam.backend.settings import BackendSettings
 from robust_perception.slam.odometry.refined_odometry import RefinedOdometry, ScanPose
@@ -17,7 +17,7 @@ def refined(
     ticks, wheels=lambda k: 0.12 * k, has_wheels=lambda _: True, has_scan=lambda k: k % 5 == 0, walk=0.0
 ):
     """The robot goes 0.1 m a tick. The scans' frame lies 50 m off the wheels'."""
-    stream, given = RefinedOdometry(), []
+    stream, given = RefinedOdometry(FrameTree()), []
     for k in ticks:
         stamp = START + k * TICK
         if has_wheels(k):
@@ -46,6 +46,23 @@ def test_each_of_the_robots_poses_keeps_its_stamp_and_follows_the_scans():
     poses = refined(range(41))
     assert [each.stamp for each in poses] == [START + k * TICK for k in range(41)]
     np.testing.assert_allclose(along(poses), 0.1 * np.arange(41), atol=1e-9)
+
+
+def test_a_scan_that_came_before_the_wheels_named_their_base_does_not_turn_the_path():
+    frames, mount = FrameTree(), make_pose(yaw_rotation(0.7), [0.5, -0.2, 0.4])
+    frames.add('lidar', 'sensor', 0, mount, static=True)
+    stream = RefinedOdometry(frames)
+    poses = stream.add_scan(ScanPose(START, mount, np.zeros(6), RUN, START, 'sensor'))
+    for k in range(4):
+        stamp = START + k * TICK
+        poses += stream.add_wheels(wheels_at(k, stamp))
+        if k:
+            poses += stream.add_scan(
+                ScanPose(stamp, make_pose(None, [k, 0, 0]), np.zeros(6), RUN, stamp, 'lidar')
+            )
+    np.testing.assert_allclose(
+        [each.pose for each in poses], [[k, 0, 0, 0, 0, 0, 1] for k in range(4)], atol=1e-9
+    )
 
 
 def test_map_to_odom_still_refers_to_the_robots_own_frame():
