@@ -13,6 +13,7 @@ from robust_perception.replay.run import Replay
 from robust_perception.replay.trajectory import Stretch
 from robust_perception.slam.backend.report import LoopReport
 from robust_perception.slam.map.assembly import CorrectedPath
+from robust_perception.slam.odometry.scan_tracking import STALE
 
 _COMPLETE = 0.95
 
@@ -68,14 +69,19 @@ class Outcome:
             return ''
         replay = self.replay
         causes = [(self._unlinked_scans, 'odometry was lost, and no loop links the parts')]
-        if not replay.odometry.settings.use_odom:
-            causes += [(count, replay.refusals.first[kind]) for kind, count in replay.refusals.counts.items()]
+        # Wheels give a refused scan a pose, unless it is an old one.
         kinds = (
+            replay.refusals.counts.keys() & {STALE}
+            if replay.odometry.settings.use_odom
+            else replay.refusals.counts
+        )
+        causes += [(replay.refusals.counts[kind], replay.refusals.first[kind]) for kind in kinds]
+        mishaps = (
             'unplaced_scans',
             'invalid',
             *(topic.name for name, topic in replay.sources.items() if name.startswith('points')),
         )
-        causes += [(replay.mishaps.counts[kind], replay.mishaps.first.get(kind, '')) for kind in kinds]
+        causes += [(replay.mishaps.counts[kind], replay.mishaps.first.get(kind, '')) for kind in mishaps]
         count, cause = max(causes)
         placed = f'only {math.floor(self.placed_share * 100)} % of the scans are in the trajectory'
         return f'{placed}, most likely because {cause}' if count else placed

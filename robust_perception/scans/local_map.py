@@ -15,10 +15,13 @@ from robust_perception.scans.normals import eigenvalues, null_vector
 _SIDE = 4
 # A plane crosses at most this many voxels of a block. Only foliage would fill more.
 _ROOM = 32
-# 60 MB, if all are used. With this share of them in use, the quarter that was seen longest ago goes.
+# 65 MB, if all are used. With this share of them in use, the quarter that was seen longest ago goes.
 _MOST_BLOCKS, _FULL = 1 << 15, 0.75
-_SCANS, TILT = 3, 4
-"""The rows of a point, after its place: how many scans are in its mean, and its `tilt_of`."""
+_SCANS, TILT, _SINCE = 3, 4, 7
+"""The rows of a point, after its place: how many scans are in its mean, its `tilt_of`, and the travel at
+which it was first seen."""
+# A surface is lasting if it is still there after so much travel, which nothing is that goes with the robot.
+_LASTING = 4.0
 # A voxel's point is the mean of so many scans, and then stays, so that a robot at rest does not drift.
 _MOST_AVERAGED = 8
 # A plane is fitted within the first of these radii that gives it a patch and not a line.
@@ -47,13 +50,13 @@ class Blocks(NamedTuple):
 class LocalMap:
     def __init__(self, voxel: float, count: int = _MOST_BLOCKS) -> None:
         """`count` is the most blocks that it holds, a power of two."""
-        self.voxel = voxel
+        self.voxel, self.travel = voxel, 0.0
         self.blocks = Blocks(
             np.full(4 * count, -1, np.int32),
             np.zeros((count, 3), np.int64),
             np.zeros(count, np.int32),
             np.zeros((count, _SIDE**3), np.uint8),
-            np.zeros((count, TILT + 3, _ROOM), np.float32),
+            np.zeros((count, _SINCE + 1, _ROOM), np.float32),
             np.zeros((count, _ROOM, _FITTED_AT + 1), np.float32),
             np.zeros(count),
         )
@@ -61,8 +64,18 @@ class LocalMap:
     def __len__(self) -> int:
         return int(self.blocks.counts.sum())
 
-    def add(self, points: np.ndarray, pose: np.ndarray, travel: float = 0.0, memory: float = np.inf) -> None:
-        """`points` are in metres from the sensor. What was last seen over `memory` of travel ago goes."""
+    def add(
+        self,
+        points: np.ndarray,
+        pose: np.ndarray,
+        travel: float = 0.0,
+        memory: float = np.inf,
+        is_doubted: bool = False,
+    ) -> None:
+        """`points` are in metres from the sensor. What was last seen over `memory` of travel ago goes.
+
+        The first points are taken to be lasting, and doubted ones never become so.
+        """
         counts, seen = self.blocks.counts, self.blocks.seen
         used = np.flatnonzero(counts)
         old = seen[used] < travel - memory
@@ -70,7 +83,8 @@ class LocalMap:
             old[np.argsort(seen[used], kind='stable')[: len(used) // 4]] = True
         if old.any():
             _remove(self.blocks, used[old])
-        self._insert(_placed(points, np.ascontiguousarray(pose)), travel)
+        since = np.inf if is_doubted else float(travel) if len(used) else -np.inf
+        self._insert(_placed(points, np.ascontiguousarray(pose), since), travel)
 
     def clear(self) -> None:
         self.blocks.counts[:], self.blocks.table[:] = 0, -1
@@ -85,7 +99,8 @@ class LocalMap:
         return other
 
     def _insert(self, rows: np.ndarray, travel: float) -> None:
-        _insert(self.blocks, rows / self.voxel, np.flatnonzero(self.blocks.counts == 0), float(travel))
+        self.travel = float(travel)
+        _insert(self.blocks, rows / self.voxel, np.flatnonzero(self.blocks.counts == 0), self.travel)
 
     def _rows(self) -> np.ndarray:
         rows, places = np.nonzero(np.arange(_ROOM) < self.blocks.counts[:, None])
@@ -111,9 +126,9 @@ def raised(points: np.ndarray, angle: float) -> np.ndarray:
 
 
 @kernel
-def _placed(points: np.ndarray, pose: np.ndarray) -> np.ndarray:
-    """Each point and its tilt, in the map's frame."""
-    rows = np.empty((len(points), 6))
+def _placed(points: np.ndarray, pose: np.ndarray, since: float) -> np.ndarray:
+    """Each point and its tilt, in the map's frame, and `since`."""
+    rows = np.full((len(points), 7), since)
     for i in range(len(points)):
         x, y, z = points[i, 0], points[i, 1], points[i, 2]
         u, v, w = tilt_of(x, y, z)
@@ -160,9 +175,12 @@ def _insert(blocks: Blocks, new: np.ndarray, free: np.ndarray, travel: float) ->
         seen[row] = travel
         if not slots[row, voxel] and counts[row] < _ROOM:
             points[row, _SCANS, counts[row]] = planes[row, counts[row], _FITTED_AT] = 0
+            points[row, _SINCE, counts[row]] = np.inf
             counts[row] += 1
             slots[row, voxel] = counts[row]
         place = int(slots[row, voxel]) - 1
+        if place >= 0:
+            points[row, _SINCE, place] = min(points[row, _SINCE, place], new[i, 6])
         if place >= 0 and points[row, _SCANS, place] < _MOST_AVERAGED:
             points[row, _SCANS, place] += 1
             planes[row, place, _FITTED_AT], share = 0, 1 / points[row, _SCANS, place]
@@ -252,6 +270,11 @@ def reliability(planes: np.ndarray, row: int, place: int, ray: tuple[float, floa
 def flatness(planes: np.ndarray, row: int, place: int) -> float:
     """From 0 to 1. Low in foliage and along an edge, where the normal means little."""
     return np.float64(1 / (1 + (planes[row, place, THICKNESS] / (_FLAT * planes[row, place, WIDTH])) ** 2))
+
+
+@inlined
+def is_lasting(blocks: Blocks, row: int, place: int, travel: float) -> bool:
+    return bool(blocks.points[row, _SINCE, place] < travel - _LASTING)
 
 
 @inlined

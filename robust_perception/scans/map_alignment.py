@@ -20,6 +20,7 @@ from robust_perception.scans.local_map import (
     closest,
     fit_planes,
     flatness,
+    is_lasting,
     point_of,
     reliability,
     tilt_of,
@@ -40,7 +41,7 @@ _PATCHES = 40
 # Errors that all patches share, as the planes of a sparse map do, in voxels and in radians.
 _SHARED_SHIFT, _SHARED_TURN = 0.001, 1.3e-4
 # The columns of a point's row, after the derivatives of its error by a step.
-_ERROR, _BY_TILT, _WEIGHT, _TRUST, _LEVER = range(6, 11)
+_ERROR, _BY_TILT, _WEIGHT, _TRUST, _LASTING, _LEVER = range(6, 12)
 
 
 class MapFit(NamedTuple):
@@ -68,6 +69,11 @@ class MapFit(NamedTuple):
         return stepped(
             self.pose, spread @ weighted @ step_between(self.pose, predicted)
         ), spread @ self.free.T
+
+    def by_lasting(self) -> 'MapFit':
+        """With only the surfaces that are known to stay where they are."""
+        rows = _lasting(self.rows)
+        return _fit(self.pose, *_directions(rows, *_moments(rows)[1:], self.rows), rows, self.voxel)
 
     def spread_of_support(self, shift: np.ndarray) -> float:
         """How far the points that resist a shift lie from their middle, as a median in metres."""
@@ -105,7 +111,7 @@ def converge(
     for stage in stages:
         sample = evenly(points, stage.points) / local_map.voxel
         for _ in range(stage.steps):
-            moments, _, motion = _moments(_rows(local_map.blocks, sample, pose, stage))
+            moments, _, motion = _moments(_rows(local_map.blocks, sample, pose, stage, 0.0))
             tether = prior + _TETHER * np.trace(moments[:3, :3]) * motion
             step = np.linalg.solve(
                 moments[:6, :6] + tether, tether @ step_between(pose, start) - moments[:6, _ERROR]
@@ -116,27 +122,44 @@ def converge(
     return _in_voxels(pose, 1 / local_map.voxel)
 
 
-def polish(local_map: LocalMap, points: np.ndarray, guess: np.ndarray, least_share: float = 0.0) -> MapFit:
-    """A direction whose motion crosses the surfaces by less than `least_share` is free, whatever faces it."""
+def polish(local_map: LocalMap, points: np.ndarray, guess: np.ndarray, only_lasting: bool = False) -> MapFit:
     blocks, voxel = local_map.blocks, local_map.voxel
     pose, sample = _in_voxels(guess, voxel), evenly(points, _FINE.points) / voxel
-    rows = _rows(blocks, sample, pose, _FINE)
+    every = _rows(blocks, sample, pose, _FINE, local_map.travel / voxel)
+    rows = _lasting(every) if only_lasting else every
     moments, geometry, motion = _moments(rows)
-    shares, directions = eigh(geometry, motion, check_finite=False)
-    is_fixed = _facing(rows, directions.T.copy(), shares < _WEAK) >= _FEWEST_FACING
-    is_fixed &= shares >= least_share - 1e-9
-    fixed = directions[:, is_fixed]
+    fixed, free = _directions(rows, geometry, motion, every if only_lasting else None)
     for _ in range(_FINE.steps):
         hessian = fixed.T @ moments[:6, :6] @ fixed + 1e-9 * np.eye(fixed.shape[1])
         amounts = np.linalg.solve(hessian, -fixed.T @ moments[:6, _ERROR])
         pose = stepped(pose, fixed @ amounts)
         if amounts @ amounts < _FINE.settled**2:
             break
-        rows = _rows(blocks, sample, pose, _FINE)
+        every = _rows(blocks, sample, pose, _FINE, local_map.travel / voxel)
+        rows = _lasting(every) if only_lasting else every
         moments = _moments(rows)[0]
-    directions *= np.repeat([voxel, 1.0], 3)[:, None]
-    pose = orthonormalised(_in_voxels(pose, 1 / voxel))
-    return MapFit(pose, directions[:, is_fixed], directions[:, ~is_fixed], rows, voxel)
+    return _fit(orthonormalised(_in_voxels(pose, 1 / voxel)), fixed, free, rows, voxel)
+
+
+def _directions(
+    rows: np.ndarray, geometry: np.ndarray, motion: np.ndarray, of_all: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The fixed and the free ones. If these are only some of the rows `of_all`, a few are no evidence."""
+    shares, directions = eigh(geometry, motion, check_finite=False)
+    is_weak = shares < _WEAK
+    if of_all is not None:
+        is_weak = shares * rows[:, _TRUST].sum() < max(_WEAK * of_all[:, _TRUST].sum(), _FEWEST_FACING / 2)
+    is_fixed = _facing(rows, directions.T.copy(), is_weak) >= _FEWEST_FACING
+    return directions[:, is_fixed], directions[:, ~is_fixed]
+
+
+def _fit(pose: np.ndarray, fixed: np.ndarray, free: np.ndarray, rows: np.ndarray, voxel: float) -> MapFit:
+    units = np.repeat([voxel, 1.0], 3)[:, None]
+    return MapFit(pose, fixed * units, free * units, rows, voxel)
+
+
+def _lasting(rows: np.ndarray) -> np.ndarray:
+    return np.compress(rows[:, _LASTING] > 0, rows, axis=0)
 
 
 def _in_voxels(pose: np.ndarray, voxel: float) -> np.ndarray:
@@ -152,7 +175,7 @@ def evenly(points: np.ndarray, count: int) -> np.ndarray:
 
 
 @kernel
-def _rows(blocks: Blocks, sample: np.ndarray, pose: np.ndarray, stage: Stage) -> np.ndarray:
+def _rows(blocks: Blocks, sample: np.ndarray, pose: np.ndarray, stage: Stage, travel: float) -> np.ndarray:
     rows, queries = np.zeros((len(sample), _LEVER + 3)), np.empty((len(sample), 3))
     found, planes = np.empty((len(sample), 2), np.int64), blocks.planes
     for i in range(len(sample)):
@@ -182,6 +205,7 @@ def _rows(blocks: Blocks, sample: np.ndarray, pose: np.ndarray, stage: Stage) ->
         trust /= (1 + error * error / (_ROBUST**2 * variance)) ** 2
         rows[i, _ERROR], rows[i, _WEIGHT] = error, trust / variance
         rows[i, _TRUST] = trust * flatness(planes, row, place)
+        rows[i, _LASTING] = is_lasting(blocks, row, place, travel)
     return rows
 
 

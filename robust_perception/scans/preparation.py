@@ -15,7 +15,7 @@ _FEWEST_MISSES, _LEAST_MISSED, _SHELL = 20, 0.01, 0.002
 _REACH_IN_VOXELS, _COARSEST_FOR_REACH = 120, 0.3
 _KEPT_SHARE = 0.6
 # How far the body may reach, and the largest share of a scan that it may be.
-_BODY_VOXELS, _MOST_BODY = 7, 0.2
+BODY_VOXELS, _MOST_BODY = 7, 0.2
 
 
 def usable_points(points: np.ndarray, settings: ScanSettings | None = None) -> np.ndarray:
@@ -47,7 +47,7 @@ def kept(points: np.ndarray, usable: np.ndarray) -> np.ndarray:
 def beyond_body(downsampled: np.ndarray, voxel: float) -> np.ndarray:
     """Without the nearest points. The robot's own body moves with the sensor, and would hold a pose back."""
     squares = np.einsum('ij,ij->i', downsampled, downsampled)
-    beyond = squares > (_BODY_VOXELS * voxel) ** 2
+    beyond = squares > (BODY_VOXELS * voxel) ** 2
     if np.count_nonzero(~beyond) > _MOST_BODY * len(squares):
         beyond = squares >= np.quantile(squares, _MOST_BODY)
     return kept(downsampled, beyond)

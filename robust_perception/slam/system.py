@@ -23,6 +23,7 @@ from robust_perception.slam.measurements import (
 from robust_perception.slam.odometry.refined_odometry import RefinedOdometry, ScanPose
 from robust_perception.slam.odometry.report import ScanReport
 from robust_perception.slam.odometry.scan_odometry import ScanOdometry
+from robust_perception.slam.odometry.scan_tracking import STALE
 from robust_perception.slam.places.keyframe_selection import KeyframeSelector, QueryScan
 from robust_perception.slam.places.loop_proposal import LoopProposer, PlaceReport
 from robust_perception.slam.scan_merging import ScanMerger
@@ -101,7 +102,7 @@ class SlamSystem:
         self.odometry.publish(report)
         scan, estimate = report.scan, report.estimate
         if not estimate:
-            if self._refined and scan is not self._tracked:
+            if self._refined and scan is not self._tracked and report.status != STALE:
                 self._tracked = scan
                 self._select_scan(scan)  # The wheels give it a pose.
             return

@@ -63,9 +63,7 @@ def plan_chain(arguments: Mapping[str, str]) -> Plan:
     if arguments.get('map_file'):
         scans['reference'] = 'map'
     inputs = {topic: arguments.get(topic) or topic for topic in ('points', 'imu')}
-    inputs['points'], *more = topic_list(inputs['points']) or ['points']
-    if more:
-        scans['more_points'] = ','.join(more)
+    _split_points(inputs, scans)
     registration, shown = PlannedNode('scan_registration', scans, inputs), {'points': inputs['points']}
     if scans.get('reference') == 'map':
         return Plan(namespace, [registration], registration.settings().map_frame, shown, values.warnings)
@@ -129,9 +127,7 @@ def plan_node(
         values.set_text([name], parameter, text)
     remappings = {topic: arguments.get(topic) or topic for topic in topics}
     if name == 'scan_registration':
-        remappings['points'], *more = topic_list(remappings.get('points', '')) or ['points']
-        if more:
-            values.values[name]['more_points'] = ','.join(more)
+        _split_points(remappings, values.values[name])
         if arguments.get('odom'):
             values.values[name]['use_odom'], remappings['odom'] = True, arguments['odom']
     settings = values.settings(name)
@@ -163,6 +159,12 @@ def flag(arguments: Mapping[str, str], name: str) -> bool:
     if text.lower() not in ('true', '1', 'false', '0'):
         raise InputError(f'{name} must be true or false, not {text!r}')
     return text.lower() in ('true', '1')
+
+
+def _split_points(remappings: dict[str, str], parameters: dict[str, Any]) -> None:
+    remappings['points'], *more = topic_list(remappings.get('points', '')) or ['points']
+    if more:
+        parameters['more_points'] = ','.join(more)
 
 
 def _read_common(values: ChainValues, arguments: Mapping[str, str], namespace: str) -> None:

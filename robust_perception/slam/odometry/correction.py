@@ -6,11 +6,11 @@ import numpy as np
 
 from robust_perception.estimate import Refusal
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.geometry.poses import inverse, pose_error, rotated_covariance, step_between
+from robust_perception.geometry.poses import inverse, pose_error, rotated_covariance, step_between, turn_of
 from robust_perception.scans.deskewing import velocity_of
 from robust_perception.scans.map_alignment import MapFit
 from robust_perception.scans.map_evidence import PatchFinder
-from robust_perception.scans.preparation import better_voxel
+from robust_perception.scans.preparation import BODY_VOXELS, better_voxel
 from robust_perception.scans.usability import too_few_points
 from robust_perception.scans.verification import Prior
 from robust_perception.slam.odometry.aids.aiding import Aids
@@ -24,7 +24,8 @@ from robust_perception.slam.odometry.prediction import (
     was_carried,
 )
 from robust_perception.slam.odometry.raw_cloud import Reference
-from robust_perception.slam.odometry.scan_matching import Match, ScanMatcher, Scene
+from robust_perception.slam.odometry.scan_match import Match, Scene
+from robust_perception.slam.odometry.scan_matching import ScanMatcher
 from robust_perception.slam.odometry.settings import ScanOdometrySettings
 from robust_perception.slam.odometry.track import STUCK_SCANS, Taken, Track
 
@@ -33,10 +34,7 @@ _KEYFRAME_VOXELS, _KEYFRAME_DEGREES = 15, 30
 _MAP_VOXELS, _MAP_DEGREES, _KNOWN = 2, 5, 0.85
 # The voxel shrinks more slowly than it grows: too fine a one narrows ICP's basin, and a doorway soon passes.
 _VOXEL_RATES = 0.01, 0.1
-# A tentative map is proved by a step of this many voxels on which the scan and the wheels agree.
-_PROOF = 0.2
-# The share of a scan that is flat where it shows a place, and not dust.
-_SOLID = 0.3
+_STILL = 0.02
 
 
 class Correction:
@@ -56,8 +54,28 @@ class Correction:
         if too_few_points(scene.keyframe.cloud.returns(settings)[0], ''):  # The ranges have been set anew.
             scene = scene._replace(keyframe=Reference(self._cloud, scene.start @ self._predictions[0].motion))
         self._matcher = ScanMatcher(
-            scene, track.first, self._predictions, seconds * is_timed, tilt, finder, settings
+            scene,
+            track.first,
+            self._predictions,
+            self._trusts_wheels,
+            seconds * is_timed,
+            tilt,
+            finder,
+            settings,
         )
+
+    def is_stale(self) -> bool:
+        """Sound wheels have moved the robot, and yet the cloud is the last one, bit for bit."""
+        is_moved = pose_error(self._predictions[0].motion, np.eye(4))[0] > _STILL
+        return (
+            self._trusts_wheels
+            and is_moved
+            and np.array_equal(self._taken.cloud.points, self._track.points, equal_nan=True)
+        )
+
+    @property
+    def _trusts_wheels(self) -> bool:
+        return self._outlook.has_wheels and self._track.aids.wheels.are_proven
 
     def run(self, searches: bool) -> tuple[Track, Located] | Refusal:
         track, matcher, cloud = self._track, self._matcher, self._cloud
@@ -67,23 +85,28 @@ class Correction:
             return found if isinstance(found, Refusal) else self._accept(found)
         motions = [each.motion for each in self._predictions] + [track.model.last_motion()]
         match = matcher.tracked(cloud, motions, track.usual_overlap)
-        wheels = self._outlook.by_wheels
-        if wheels and track.aids.wheels.are_proven and not matcher.bears_out(match, wheels):
-            if track.is_tentative:
-                return self._coast(match, 'it moves with the robot, as dust or a cover would', match)
-            if held := matcher.held_to(match, wheels):
-                return self._accept(held, rival=match)
-        is_leap = matcher.is_leap(match)
+        is_leap, has_wheels = matcher.is_leap(match), self._outlook.has_wheels
         if not matcher.is_poor(match, track.usual_overlap) and not is_leap:
-            return self._accept(match)
+            return self._judged(match)
         found = matcher.searched(cloud, prior)
         if not isinstance(found, Refusal):
             best = matcher.better(match, found) if matcher.passes(match) and not is_leap else found
             # The search took the scans to overlap. A far pose with little in the map does not show that.
-            return self._accept(best, is_sure=matcher.passes(best) or not matcher.is_leap(best))
-        if (matcher.passes(match) and not (is_leap and wheels)) or self._is_new_ground(match):
-            return self._accept(match, is_sure=False)
-        return self._coast(match, found.reason) if wheels else found
+            return self._judged(best, is_sure=matcher.passes(best) or not matcher.is_leap(best))
+        if (matcher.passes(match) and not (is_leap and has_wheels)) or self._is_new_ground(match):
+            return self._judged(match, is_sure=False)
+        return self._coast(match, found.reason) if has_wheels else found
+
+    def _judged(self, match: Match, is_sure: bool = True) -> tuple[Track, Located]:
+        """What fixes the pose may be moving, unless it has stayed in its place while the robot moved."""
+        matcher, predicted = self._matcher, self._predictions[0]
+        is_suspect = match.lasting.free.size or self._track.is_doubted
+        if self._trusts_wheels and is_suspect and matcher.disputes(match, predicted):
+            if self._track.is_doubted and not matcher.is_solid(match):  # Dust matches dust.
+                return self._accept(match.blind(predicted.motion), rival=match)
+            if held := matcher.held_to(match, predicted):
+                return self._accept(held, rival=match)
+        return self._accept(match, is_sure and (not match.fit.free.size or self._matcher.is_expected(match)))
 
     def _is_new_ground(self, match: Match) -> bool:
         """Little of the scan is in the map, as beyond a door. But nothing speaks against the prediction."""
@@ -92,23 +115,23 @@ class Correction:
             return False
         return self._matcher.is_expected(match) and match.evidence.conflict <= self._settings.max_conflict
 
-    def _coast(self, match: Match, reason: str, rival: Match | None = None) -> tuple[Track, Located]:
+    def _coast(self, match: Match, reason: str) -> tuple[Track, Located]:
         """On the wheels alone. If the scans stay out of place, the local map goes on from them."""
-        pose, lost = match.scene.start @ self._predictions[0].motion, self._track.lost_scans + 1
-        fit = match.fit._replace(pose=pose, fixed=np.zeros((6, 0)), free=np.eye(6))
-        track, located = self._accept(match._replace(fit=fit), False, rival)
+        lost = self._track.lost_scans + 1
+        track, located = self._accept(match.blind(self._predictions[0].motion), is_sure=False)
+        # Real surfaces where the keyframe saw none mean that the robot may have been carried.
+        elsewhere = self._matcher.is_solid(match) and match.evidence.conflict > self._settings.max_conflict
+        drift = track.drift.displaced() if elsewhere else track.drift
+        located = located._replace(covariance=located.covariance + drift.covariance - track.drift.covariance)
         track = replace(track, usual_overlap=self._track.usual_overlap)
         if lost < STUCK_SCANS:
             scene = track.scene._replace(keyframe=match.scene.keyframe)
             track = replace(track, scene=scene, unmapped=[], lost_scans=lost)
         else:
-            # Real surfaces where the keyframe saw none mean that the robot may have been carried.
-            is_solid = match.cloud.scan(fit.voxel, self._settings).surface.flat.mean() > _SOLID
-            elsewhere = is_solid and match.evidence.conflict > self._settings.max_conflict
-            drift = track.drift.displaced() if elsewhere and not rival else track.drift
-            scene = track.scene._replace(keyframe=Reference(match.cloud, pose))
+            scene = track.scene._replace(keyframe=Reference(match.cloud, located.scan_pose))
             track = replace(track, scene=scene, unmapped=[match.points], drift=drift)
         warning = f'the wheels alone give the pose, as the scan fits nowhere: {reason}'
+        warning = 'the robot may have been carried; ' * elsewhere + warning
         return track, located._replace(how='predicted', doubts=located.doubts | {'pose': warning})
 
     def _accept(
@@ -119,14 +142,19 @@ class Correction:
         source, predicted, spread = self._predictions[0]
         spread, of_fit = rotated_covariance(spread, start[:3, :3]), fit.covariance()
         pose, carried = fit.carried_by(start @ predicted, spread)
-        is_fixed, carried = is_sure and not fit.free.size, carried if is_sure else spread
-        if rival or not is_sure:
-            other = step_between(pose, rival.fit.pose if rival else start @ predicted)
-            carried = carried + np.outer(other, other)
+        other = rival.fit.pose if rival else pose
+        if not is_sure:
+            other, carried = start @ predicted, spread
+        elif match.rests_on_new_surfaces:
+            other, carried = match.lasting.carried_by(start @ predicted, spread)
+        is_fixed = is_sure and not (fit.free.size or match.rests_on_new_surfaces)
+        if rival or not is_fixed:
+            carried = carried + np.outer(apart := step_between(pose, other), apart)
+        carried = carried + match.rivalry
         unknown = UNKNOWN_VARIANCE * fit.free @ fit.free.T if is_sure else UNKNOWN_COVARIANCE
         after = self._learnt(match, pose, of_fit + unknown, is_fixed)
-        drift = self._drift(match, pose, of_fit, carried)
-        after = replace(after, drift=drift, is_tentative=after.is_tentative or not is_sure)
+        is_doubted = bool(rival or not is_sure) and not self._matcher.is_solid(match)
+        after = replace(after, drift=self._drift(match, pose, of_fit, carried), is_doubted=is_doubted)
 
         sweep, axes = match.cloud.moving(after.model.velocity).sweep, pose[:3, :3]
         return after, Located(
@@ -151,7 +179,7 @@ class Correction:
                 rotated_covariance(of_fit + carried / 2, axes.T)
             ),
             doubts=self._outlook.faults(after.aids)
-            | ({} if is_fixed else {'pose': _doubt(source, is_sure, bool(rival))}),
+            | ({} if is_fixed else {'pose': _doubt(source, match, is_sure, bool(rival))}),
             walk=after.drift.walk,
             run=track.run,
             clock_offset=after.aids.wheels.offset,
@@ -176,15 +204,15 @@ class Correction:
             unmapped=[match.points] if is_news else [],
             mapped_at=pose if is_news else track.mapped_at,
             run=track.run,
+            points=self._taken.cloud.points,
             model=model,
             aids=self._outlook.learnt(pose, covariance, measured, model, self._taken.latency),
             mounts=self._taken.mounts,
             wanted_voxel=track.wanted_voxel * change ** _VOXEL_RATES[change > 1],
             usual_overlap=track.usual_overlap + (1.0 if track.first else RECENT) * news,
             tilt=_tilt_after(track.tilt, match.fit) if is_fixed and is_news else track.tilt,
-            is_tentative=track.is_tentative
-            and not (is_fixed and pose_error(motion, np.eye(4))[0] > _PROOF * voxel),
-            travel=track.travel + float(np.linalg.norm(motion[:3, 3])),
+            travel=track.travel
+            + float(np.linalg.norm(motion[:3, 3]) + BODY_VOXELS * voxel * np.linalg.norm(turn_of(motion))),
         )
 
     def _drift(self, match: Match, pose: np.ndarray, of_fit: np.ndarray, carried: np.ndarray) -> Drift:
@@ -208,9 +236,13 @@ class Correction:
         return Reference(match.cloud, pose) if renews else keyframe
 
 
-def _doubt(source: str, is_sure: bool, has_rival: bool) -> str:
+def _doubt(source: str, match: Match, is_sure: bool, has_rival: bool) -> str:
     if has_rival:
-        return 'a little of the scan contradicts the wheels, as a passer-by would, so the pose follows them'
+        return (
+            f'new surfaces may be moving, as a passer-by or a cover would, so the pose follows the {source}'
+        )
+    if is_sure and match.rests_on_new_surfaces:
+        return 'in some direction only new surfaces fix the pose, and they may be moving'
     if is_sure:
         return f'the scan can slide or turn along itself, as in a corridor, so there it follows the {source}'
     return 'little of the scan is in the local map, so its pose is less sure'

@@ -16,8 +16,8 @@ GYRO_BIAS = 0.03
 RECENT = 0.3
 """The weight of the newest scan in a predictor's record of errors."""
 MODEL = 'motion model'
-# The last motion is extended by at most this many of its own durations.
-_LONGEST_PREDICTION = 5.0
+# The last motion is extended to at most so many of its own durations, and to no more than so many seconds.
+_LONGEST_PREDICTION, _STEADY_SECONDS = 5.0, 2.0
 _LONGEST_STEP_VOXELS, _MOMENT = 30, 0.025
 # However steady it has been, a velocity may change this much a second, in m/s and rad/s, up to a limit.
 _ACCELERATION, _MOST_CHANGE = 0.3, 0.5
@@ -46,7 +46,10 @@ class MotionModel(NamedTuple):
         speeds = np.linalg.norm(self.velocity.reshape(2, 3), axis=1).repeat(3)
         change = np.minimum(_ACCELERATION * (self.blind + abs(seconds)), _MOST_CHANGE * (1 + speeds))
         variances = (change * seconds) ** 2 + self.errors * min(1.0, seconds / self.duration) ** 2
-        motion = motion_at(self.velocity, min(seconds, _LONGEST_PREDICTION * self.duration))
+        motion = motion_at(
+            self.velocity,
+            min(seconds, _LONGEST_PREDICTION * self.duration, max(self.duration, _STEADY_SECONDS)),
+        )
         return Prediction(MODEL, motion, np.diag(variances + 1e-12))
 
     def last_motion(self) -> np.ndarray:

@@ -1,7 +1,8 @@
 """The pose of one scan in the local map: from the prediction, then from other starts, then by a search."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -14,13 +15,13 @@ from robust_perception.geometry.poses import (
     scaled,
     step_between,
     turn_by,
+    turn_of,
 )
-from robust_perception.scans.alignment import Alignment
 from robust_perception.scans.deskewing import velocity_of
 from robust_perception.scans.downsampling import downsample
 from robust_perception.scans.global_search import search
 from robust_perception.scans.local_map import LocalMap, raised
-from robust_perception.scans.map_alignment import COARSE, MapFit, converge, polish
+from robust_perception.scans.map_alignment import COARSE, converge, polish
 from robust_perception.scans.map_evidence import MapEvidence, Patches, PatchFinder, weigh_in_map
 from robust_perception.scans.preparation import beyond_body
 from robust_perception.scans.refinement import Stage
@@ -28,7 +29,9 @@ from robust_perception.scans.usability import unusable
 from robust_perception.scans.verification import Prior
 from robust_perception.slam.odometry.prediction import Prediction
 from robust_perception.slam.odometry.raw_cloud import RawCloud, Reference
+from robust_perception.slam.odometry.scan_match import Match, Scene
 from robust_perception.slam.odometry.settings import ScanOdometrySettings
+from robust_perception.slam.odometry.sweep import TYPICAL_RANGE
 
 # Other starts are tried under the first share of the usual overlap, and a search under the second.
 _DOUBTFUL, _POOR = 0.8, 0.5
@@ -40,36 +43,20 @@ _SURPRISE = 0.3
 _EXPECTED, _RESOLUTION = 30.0, 0.3
 # Beyond this one it is a leap, which takes a search to confirm.
 _LEAP = 1000.0
-# Surfaces that cross less of a motion than the first, and lie within so many metres, may be a passer-by.
-_PASSER_BY, _PASSER_BY_SIZE = 0.05, 0.75
+# Surfaces that lie within so many metres may be a passer-by.
+_PASSER_BY = 0.75
+# The share of a scan that is flat where it shows a place, and not dust.
+_SOLID = 0.3
+# ICP can stop short of a pose that moves a typical point this many voxels from its start.
+# Poses within the second of each other are the same.
+_BASIN, _ALIKE = 6.0, 0.7
+# So many of the other starts' poses are polished, as a rough pose's score is rough too.
+_POLISHED = 3
 # A turn of about 14 degrees each way about each axis, and twice that about z.
 _TURNS = [
     make_pose(turn_by(0.25 * sign * each)) for each in (*np.eye(3), 2 * np.eye(3)[2]) for sign in (1, -1)
 ]
-
-
-class Scene(NamedTuple):
-    """What a scan is matched against."""
-
-    local_map: LocalMap
-    keyframe: Reference
-    start: np.ndarray
-    """The pose of the scan before."""
-
-
-class Match(NamedTuple):
-    scene: Scene
-    cloud: RawCloud
-    points: np.ndarray
-    """Deskewed and downsampled."""
-    patches: Patches
-    fit: MapFit
-    evidence: MapEvidence
-    search: Alignment | None = None
-
-    @property
-    def motion(self) -> np.ndarray:
-        return inverse(self.scene.start) @ self.fit.pose
+_NUDGES = [np.eye(4), *(make_pose(turn_by(0.1 * sign * each)) for each in np.eye(3) for sign in (1, -1))]
 
 
 class ScanMatcher:
@@ -80,6 +67,7 @@ class ScanMatcher:
         scene: Scene,
         first: Reference | None,
         predictions: list[Prediction],
+        is_proven: bool,
         seconds: float,
         tilt: float,
         finder: PatchFinder,
@@ -87,7 +75,7 @@ class ScanMatcher:
     ) -> None:
         """`seconds` have passed since the scan before, or 0 if that says nothing of the velocity."""
         self._scene, self._first, self._seconds, self._tilt = scene, first, seconds, tilt
-        self._predictions = predictions
+        self._predictions, self._is_proven = predictions, is_proven
         # That of the motion model, so that an aid that is too sure of itself cannot hold the scan back.
         self._spread = rotated_covariance(predictions[-1].covariance, scene.start[:3, :3])
         self._finder, self._settings, self._voxel = finder, settings, scene.local_map.voxel
@@ -102,27 +90,19 @@ class ScanMatcher:
     def tracked(self, cloud: RawCloud, motions: list[np.ndarray], usual: float) -> Match:
         """The best fit from the first of these motions, or in doubt from any of them."""
         best = self._match(cloud, motions[0])
-        if self.passes(best, _DOUBTFUL * usual) and self.is_expected(best):
+        tried, polished = [best], 1
+        if not (self.passes(best, _DOUBTFUL * usual) and self.is_expected(best)):
+            stride, polished = make_pose(None, motions[0][:3, 3]), _POLISHED
+            turned = [motions[0] @ each for each in _TURNS]
+            starts = [*motions[1:], np.eye(4), scaled(stride, 0.5) @ motions[0], *turned]
+            for each in [cloud] if cloud.sweep.path is None else [cloud, _without_imu(cloud)]:
+                tried += self._from_starts(each, starts, best, polished)
+            best = reduce(self.better, tried)
+        elif self._voxels_between(motions[0], best.motion) < _BASIN:
             return best
-        stride = make_pose(None, motions[0][:3, 3])
-        starts = [
-            *motions[1:],
-            np.eye(4),
-            scaled(stride, 0.5) @ motions[0],
-            *(motions[0] @ each for each in _TURNS),
-        ]
-        clouds = [cloud] if cloud.sweep.path is None else [cloud, _without_imu(cloud)]
-        for each in clouds:
-            scene, points, patches = self._prepared(each) if each is not best.cloud else best[:1] + best[2:4]
-            poses = [converge(scene.local_map, points, scene.start @ start, self._spread) for start in starts]
-            pose = max(
-                poses,
-                key=lambda pose: (
-                    self._weigh(scene, patches, pose).score - self._surprise(inverse(scene.start) @ pose)
-                ),
-            )
-            best = self.better(best, self._match(each, inverse(scene.start) @ pose))
-        return best
+        tried += self._from_starts(best.cloud, [best.motion @ each for each in _NUDGES], best, polished)
+        best = reduce(self.better, tried)
+        return best._replace(rivalry=self._rivalry(best, tried))
 
     def is_expected(self, match: Match) -> bool:
         return self._distance(match.motion, self._predictions) < _EXPECTED
@@ -130,17 +110,34 @@ class ScanMatcher:
     def is_leap(self, match: Match) -> bool:
         return self._distance(match.motion, self._predictions) > _LEAP
 
-    def bears_out(self, match: Match, prediction: Prediction) -> bool:
-        return self._distance(match.motion, [prediction], _RESOLUTION / 5) < _EXPECTED
+    def disputes(self, match: Match, wheels: Prediction) -> bool:
+        return (
+            self._keeps_pace(match, wheels)
+            or self._distance(match.motion, [wheels], _RESOLUTION / 5) > _EXPECTED
+        )
 
-    def held_to(self, match: Match, prediction: Prediction) -> Match | None:
-        """The fit that an aid predicts, if no more surface speaks against that than a passer-by could be."""
-        scene, predicted = match.scene, match.scene.start @ prediction.motion
-        if match.fit.spread_of_support((predicted - match.fit.pose)[:3, 3]) > _PASSER_BY_SIZE:
-            return None
-        fit = polish(scene.local_map, match.points, predicted, _PASSER_BY)
-        held = match._replace(fit=fit, evidence=self._weigh(scene, match.patches, fit.pose), search=None)
-        return held if fit.free.size and self.bears_out(held, prediction) else None
+    def held_to(self, match: Match, wheels: Prediction) -> Match | None:
+        """The fit that proven wheels predict, in place of one that new surfaces set against them.
+
+        Those must look like something that moves, unless lasting surfaces speak for the wheels.
+        """
+        scene, keeps_pace = match.scene, self._keeps_pace(match, wheels)
+        fit = polish(scene.local_map, match.points, scene.start @ wheels.motion, only_lasting=True)
+        held = Match(
+            scene,
+            match.cloud,
+            match.points,
+            match.patches,
+            fit,
+            self._weigh(scene, match.patches, fit.pose),
+            fit,
+        )
+        is_small = match.fit.spread_of_support((fit.pose - match.fit.pose)[:3, 3]) < _PASSER_BY
+        moves = keeps_pace or is_small or fit.free.size < match.lasting.free.size or not self.is_solid(match)
+        return held if moves or not self.is_expected(match) else None
+
+    def is_solid(self, match: Match) -> bool:
+        return bool(match.cloud.scan(self._voxel, self._settings).surface.flat.mean() > _SOLID)
 
     def is_poor(self, match: Match, usual: float) -> bool:
         return not self.passes(match, _POOR * usual)
@@ -165,15 +162,50 @@ class ScanMatcher:
     def downsampled(self, cloud: RawCloud) -> np.ndarray:
         return raised(for_matching(cloud, self._voxel, self._settings), self._tilt)
 
+    def _from_starts(
+        self, cloud: RawCloud, starts: list[np.ndarray], known: Match, count: int
+    ) -> list[Match]:
+        """At most so many of the best, each unlike the others and unlike the one that is known."""
+        is_known = cloud is known.cloud
+        scene, points, patches = (
+            (known.scene, known.points, known.patches) if is_known else self._prepared(cloud)
+        )
+        poses = [converge(scene.local_map, points, scene.start @ start, self._spread) for start in starts]
+        motions = inverse(scene.start) @ poses
+        scores = [self._weigh(scene, patches, pose).score for pose in poses]
+        chosen = [known.motion] * is_known
+        for k in np.argsort([self._surprise(each) for each in motions] - np.array(scores))[: count + 2]:
+            if all(self._voxels_between(each, motions[k]) > _ALIKE for each in chosen):
+                chosen.append(motions[k])
+        return [self._match(cloud, each) for each in chosen[is_known:][:count]]
+
+    def _rivalry(self, best: Match, others: list[Match]) -> np.ndarray:
+        """Each counts by its odds. A step in a free direction is left to the prediction."""
+        merits = np.array([each.evidence.score - self._surprise(each.motion) for each in (best, *others)])
+        odds = np.exp(np.minimum(merits[1:] - merits[0], 0) / _MARGIN)
+        steps = np.array([step_between(best.fit.pose, each.fit.pose) for each in others])
+        fixed = best.fit.fixed
+        steps = fixed @ np.linalg.solve(np.hstack([fixed, best.fit.free]), steps.T)[: fixed.shape[1]]
+        return steps * odds @ steps.T / odds.sum()
+
+    def _keeps_pace(self, match: Match, wheels: Prediction) -> bool:
+        """Whether what the scan has matched seems to go along with the robot."""
+        return _length(match.motion, self._voxel) < _length(wheels.motion, self._voxel) / 2
+
+    def _voxels_between(self, motion: np.ndarray, other: np.ndarray) -> float:
+        return _length(inverse(motion) @ other, self._voxel)
+
     def _surprise(self, motion: np.ndarray) -> float:
         """What a motion loses of its score for being far from every prediction. Their tails are heavy."""
-        return float(_SURPRISE * np.log1p(self._distance(motion, self._predictions) / 6))
+        # Proven wheels count even where a velocity would explain the motion, as it does after a gap.
+        views = [self._predictions, self._predictions[:1]][: 1 + self._is_proven]
+        return float(_SURPRISE * np.mean([np.log1p(self._distance(motion, each) / 6) for each in views]))
 
     def _distance(
         self, motion: np.ndarray, predictions: list[Prediction], voxels: float = _RESOLUTION
     ) -> float:
         """From the nearest prediction. Errors that ICP cannot resolve do not count."""
-        finest = np.diag(np.repeat([voxels * self._voxel, voxels / 50], 3) ** 2)
+        finest = np.diag(np.repeat([voxels * self._voxel, voxels / TYPICAL_RANGE], 3) ** 2)
         errors = [(step_between(each.motion, motion), each.covariance + finest) for each in predictions]
         return float(min(error @ np.linalg.solve(covariance, error) for error, covariance in errors))
 
@@ -194,7 +226,9 @@ class ScanMatcher:
             lambda: self._patches(scene, points),
         )
         fit, patches = together(*jobs)
-        return Match(scene, cloud, points, patches, fit, self._weigh(scene, patches, fit.pose))
+        return Match(
+            scene, cloud, points, patches, fit, self._weigh(scene, patches, fit.pose), fit.by_lasting()
+        )
 
     def _patches(self, scene: Scene, points: np.ndarray) -> Patches:
         _ = scene.keyframe.cloud.scan(self._voxel, self._settings).free_space  # The check needs it next.
@@ -221,6 +255,11 @@ class ScanMatcher:
 
 def for_matching(cloud: RawCloud, voxel: float, settings: ScanOdometrySettings) -> np.ndarray:
     return beyond_body(downsample(cloud.usable(settings), voxel)[0], voxel)
+
+
+def _length(motion: np.ndarray, voxel: float) -> float:
+    """How many voxels it moves a typical point."""
+    return float(np.linalg.norm(motion[:3, 3]) / voxel + TYPICAL_RANGE * np.linalg.norm(turn_of(motion)))
 
 
 def _without_imu(cloud: RawCloud) -> RawCloud:

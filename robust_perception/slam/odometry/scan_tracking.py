@@ -23,10 +23,12 @@ from robust_perception.slam.odometry.prediction import (
     MotionModel,
 )
 from robust_perception.slam.odometry.raw_cloud import Reference
-from robust_perception.slam.odometry.scan_matching import Scene, for_matching
+from robust_perception.slam.odometry.scan_match import Scene
+from robust_perception.slam.odometry.scan_matching import for_matching
 from robust_perception.slam.odometry.settings import ScanOdometrySettings
 from robust_perception.slam.odometry.track import STUCK_SCANS, Taken, Track
 
+STALE = 'stale'
 _MEMORY_VOXELS = 200
 # The chosen voxel changes once the scans have asked for one this many times as large or as small.
 _VOXEL_CHANGE = 1.4
@@ -47,7 +49,12 @@ class Tracker:
         if track is None:
             return self._begin(taken, inverse(taken.sensor_from_base), settings)
         track = _caught_up(track, settings)
-        found = Correction(self._aids, self._finder, track, taken, settings).run(searches)
+        correction = Correction(self._aids, self._finder, track, taken, settings)
+        if correction.is_stale():
+            return track, Refusal(
+                STALE, 'the wheels move, but the driver repeats an old cloud under new stamps'
+            )
+        found = correction.run(searches)
         if not isinstance(found, Refusal):
             return found
         track = replace(track, lost_scans=track.lost_scans + 1)
@@ -83,6 +90,7 @@ class Tracker:
             [points],
             pose,
             object(),
+            taken.cloud.points,
             Reference(cloud, origin),
             aids=aids,
             mounts=taken.mounts,
@@ -95,7 +103,13 @@ def _caught_up(track: Track, settings: ScanOdometrySettings) -> Track:
     """With the last scan in its local map, and that at the voxel that is now wanted."""
     local_map = track.scene.local_map
     if track.unmapped:
-        local_map.add(track.unmapped.pop(), track.scene.start, track.travel, _MEMORY_VOXELS * local_map.voxel)
+        local_map.add(
+            track.unmapped.pop(),
+            track.scene.start,
+            track.travel,
+            _MEMORY_VOXELS * local_map.voxel,
+            track.is_doubted,
+        )
     voxel = settings.voxel or track.wanted_voxel
     if abs(np.log(voxel / local_map.voxel)) <= (0 if settings.voxel else np.log(_VOXEL_CHANGE)):
         return track

@@ -9,7 +9,7 @@ from robust_perception.scans.deskewing import deskewed, deskewed_along, motion_a
 from robust_perception.slam.odometry.prediction import GYRO_BIAS, UNKNOWN_VELOCITY
 
 # A sweep is deskewed again if its measured velocity moves a typical point this far. In voxels.
-_MOST_BEND, _TYPICAL_RANGE = 0.25, 50.0
+_MOST_BEND, TYPICAL_RANGE = 0.25, 50.0
 # The standard deviation of a measured velocity along each axis, as a share of its last change.
 _DOUBT = 0.25
 # A wrong turn rate also shifts the fit, as if over a lever of this many voxels.
@@ -67,7 +67,7 @@ class Sweep(NamedTuple):
         if self.velocity is None:
             return self.times is not None
         linear, angular = self._unmeasured(velocity - self.velocity) * self.duration / 2
-        return bool(linear / voxel + angular * _TYPICAL_RANGE > _MOST_BEND)
+        return bool(linear / voxel + angular * TYPICAL_RANGE > _MOST_BEND)
 
     def covariances(self, earlier: np.ndarray | None, voxel: float) -> np.ndarray:
         """What the velocity's error adds to a pose's: by bending the scan, and up to the stamp."""

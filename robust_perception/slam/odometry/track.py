@@ -15,7 +15,7 @@ from robust_perception.slam.odometry.prediction import (
     fused,
 )
 from robust_perception.slam.odometry.raw_cloud import RawCloud, Reference
-from robust_perception.slam.odometry.scan_matching import Scene
+from robust_perception.slam.odometry.scan_match import Scene
 
 STUCK_SCANS = 3
 """So many lost scans in a row are no passing obstacle."""
@@ -57,6 +57,8 @@ class Track:
     mapped_at: np.ndarray
     """The pose of the last scan that entered it."""
     run: object
+    points: np.ndarray
+    """The last scan's, as they came."""
     first: Reference | None = None
     """The first scan, at its stamp, while it is the only one."""
     model: MotionModel = MotionModel()  # noqa: RUF009 - these are tuples
@@ -68,9 +70,10 @@ class Track:
     tilt: tuple[float, float] = 0.0, _TILT_PRIOR
     """The angle by which the beams are raised, and the information about it."""
     travel: float = 0.0
+    """How far something that the robot carries has moved, by its shifts and its turns."""
     lost_scans: int = 0
-    is_tentative: bool = False
-    """The last scans fitted the local map poorly or not at all, and may show no place."""
+    is_doubted: bool = False
+    """The last scan may show dust, and no place."""
 
     def outlook(
         self, aids: Aids, mounts: Mounts, stamp: int, seconds: float

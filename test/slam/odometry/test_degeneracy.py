@@ -66,6 +66,41 @@ def test_a_person_who_walks_ahead_does_not_overrule_sound_wheels():
     assert any('passer-by' in each.doubts.get('pose', '') for each in reports)
 
 
+def carried_along(things, wheels=True):
+    """`things` gives the points of scan k from those of the building."""
+    pipe, reports = odometry(use_odom=wheels), []
+    for k, x in enumerate(STEADY):
+        if wheels:
+            pipe.aids.wheels.add(wheels_at(x, START + k * PERIOD))
+        reports.append(pipe.process(scan_of(things(k, points_at(round(x, 3))), START + k * PERIOD)))
+    return reports
+
+
+def wall(x, width, height):
+    y, z = np.meshgrid(np.arange(-width / 2, width / 2, 0.04), np.arange(-0.7, height - 0.7, 0.06))
+    return np.column_stack([np.full(y.size, x), y.ravel(), z.ravel()])
+
+
+def test_a_cart_that_fills_the_corridor_and_keeps_pace_does_not_stop_the_robot():
+    reports = carried_along(lambda k, points: np.vstack([points, wall(2.5, 2.4, 2)]) if k > 50 else points)
+    assert np.abs(errors_along(reports, STEADY)).max() < 0.15
+    assert reports[-1].values['aids'] == 'wheels'
+
+
+def test_without_wheels_a_person_ahead_may_hold_the_pose_but_the_covariance_says_so():
+    reports = carried_along(
+        lambda k, points: np.vstack([points, wall(2.5, 0.5, 1.7)]) if k > 60 else points, wheels=False
+    )
+    assert abs(errors_along(reports, STEADY)[-1]) < 3 * sigma_along(reports[-1])
+    assert 'may be moving' in reports[-1].doubts['pose']
+
+
+def test_a_driver_that_repeats_its_last_cloud_is_named_while_the_wheels_move():
+    reports = carried_along(lambda k, points: points_at(round(STEADY[8], 3)) if 8 < k < 14 else points)
+    assert [each.status for each in reports[8:15]] == ['ok', *['stale'] * 5, 'ok']
+    assert reports[14].estimate.pose[0, 3] == pytest.approx(14 * 0.4, abs=0.02)
+
+
 def test_wheels_that_jump_in_a_corridor_are_not_believed():
     reports = drive(STEADY, STEADY + 5 * (STEADY > 17))
     assert np.abs(errors_along(reports, STEADY)).max() < 0.15
@@ -100,14 +135,14 @@ def test_wheels_on_tf_aid_too_and_their_transform_is_left_to_them():
     assert reports[-1].estimate.as_odometry(reports[-1].scan).own[0] == pytest.approx(HALTING[-1] + 5)
 
 
-@pytest.mark.parametrize('seconds', [0, -37, 37])
+@pytest.mark.parametrize('seconds', [0, -37, 37, -0.4])
 def test_a_clock_that_is_far_off_is_found_from_the_arrivals_and_the_motion(seconds):
     pipe, places = odometry(use_odom=True), np.cumsum(np.arange(12) * 0.05) - 10
     for index, x in enumerate(places):
         now = START + index * PERIOD
         pipe.aids.wheels.add(wheels_at(x, now))
-        report = pipe.process(scan_of(points_at(round(x, 3)), now + seconds * SECOND, arrival=now))
-    assert report.estimate.located.clock_offset == -seconds * SECOND
+        report = pipe.process(scan_of(points_at(round(x, 3)), now + round(seconds * SECOND), arrival=now))
+    assert report.estimate.located.clock_offset == round(-seconds * SECOND)
     assert (report.values['aids'], 'odometry clock' in report.doubts) == ('wheels', bool(seconds))
 
 

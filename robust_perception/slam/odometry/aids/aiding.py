@@ -89,7 +89,11 @@ class Outlook:
         """That of sound wheels, which can carry the pose for any length of time."""
         if mounts.wheels is not None and (step := state.wheels.step(aids.wheels, start, end)):
             prediction = state.wheels.predict(step, mounts.wheels)
-            self._jumped = steady is not None and _is_jump(prediction, steady, (end - start) / SECOND)
+            seconds = (end - start) / SECOND
+            self._jumped = steady is not None and _is_jump(prediction, steady, seconds)
+            # Wheels that go on as before have not jumped, whatever the scans have made of the velocity.
+            if self._jumped and (before := state.wheels.step(aids.wheels, 2 * start - end, start)):
+                self._jumped = _is_jump(prediction, state.wheels.predict(before, mounts.wheels), seconds)
             if not self._jumped:
                 self._step, self.by_wheels = step, None if state.wheels.fault else prediction
                 self.predictions.append(prediction)

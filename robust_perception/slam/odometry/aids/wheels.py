@@ -34,6 +34,8 @@ _PLANAR = [0, 1, 5]
 _FAULTY_SHARE, _FAULTY_LENGTH = 0.25, 0.05
 _LARGEST_SHARE = 0.5
 _GLIMPSE = SECOND // 20
+# The regression finds a delay up to this, and a longer one is an offset.
+_LONGEST_DELAY = SECOND // 8
 
 
 class WheelStep(NamedTuple):
@@ -133,10 +135,13 @@ class Wheels(NamedTuple):
         """
         steps = (*self.by_scans[1 - _CLOCK_STEPS :], step)
         by_arrival = self.offset if stream.latency is None else latency - stream.latency
-        others = [each for each in (0, by_arrival) if abs(each - self.offset) > SECOND // 2]
+        others = [each for each in (0, by_arrival) if abs(each - self.offset) > _LONGEST_DELAY]
         if others and len(steps) >= _RECENT_STEPS:
             misfit, offset = min((_misfit(stream, steps, each), each) for each in others)
-            if misfit < min(_FAULTY_SHARE, _misfit(stream, steps, self.offset) / 2):
+            if (
+                2 * max(misfit, _FAULTY_SHARE / 5) < _misfit(stream, steps, self.offset)
+                and misfit < _FAULTY_SHARE
+            ):
                 return Wheels(offset=offset, by_scans=steps)
         return self._replace(by_scans=steps)
 
