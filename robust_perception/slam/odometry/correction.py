@@ -148,11 +148,10 @@ class Correction:
         elif match.rests_on_new_surfaces:
             other, carried = match.lasting.carried_by(start @ predicted, spread)
         is_fixed = is_sure and not (fit.free.size or match.rests_on_new_surfaces)
-        if rival or not is_fixed:
-            carried = carried + np.outer(apart := step_between(pose, other), apart)
-        carried = carried + match.rivalry
+        doubt = np.outer(apart := step_between(pose, other), apart) + match.rivalry
+        carried = carried + doubt
         unknown = UNKNOWN_VARIANCE * fit.free @ fit.free.T if is_sure else UNKNOWN_COVARIANCE
-        after = self._learnt(match, pose, of_fit + unknown, is_fixed)
+        after = self._learnt(match, pose, of_fit + unknown, is_fixed, of_fit + doubt * (not rival))
         is_doubted = bool(rival or not is_sure) and not self._matcher.is_solid(match)
         after = replace(after, drift=self._drift(match, pose, of_fit, carried), is_doubted=is_doubted)
 
@@ -185,12 +184,16 @@ class Correction:
             clock_offset=after.aids.wheels.offset,
         )
 
-    def _learnt(self, match: Match, pose: np.ndarray, covariance: np.ndarray, is_fixed: bool) -> Track:
+    def _learnt(
+        self, match: Match, pose: np.ndarray, covariance: np.ndarray, is_fixed: bool, doubt: np.ndarray
+    ) -> Track:
+        """`doubt` is the covariance of the step, as far as the scan has given that."""
         track, voxel, motion = self._track, match.fit.voxel, inverse(match.scene.start) @ pose
         # After a loss the robot may have been carried, which is no velocity to go on.
         was_lost = track.lost_scans and not self._outlook.has_wheels
         is_driven = not was_lost and not (match.search and was_carried(motion, voxel))
-        model = track.model.after(motion, self._seconds, is_fixed) if is_driven else MotionModel()
+        doubt = rotated_covariance(doubt, match.scene.start[:3, :3].T)
+        model = track.model.after(motion, self._seconds, is_fixed, doubt) if is_driven else MotionModel()
         measured = motion if is_fixed and is_driven else None
         wanted = better_voxel(match.points, len(match.cloud.returns(self._settings)[0]), voxel)
         change, news = wanted / track.wanted_voxel, match.evidence.overlap - track.usual_overlap

@@ -42,7 +42,7 @@ class MapTrack:
         motion = inverse(self.pose) @ found.scan_pose
         if found.search and was_carried(motion, found.voxel):
             return MotionModel()
-        return self.model.after(motion, (time - self.time) / SECOND, True)
+        return self.model.after(motion, (time - self.time) / SECOND, True, np.zeros((6, 6)))
 
 
 def localise(

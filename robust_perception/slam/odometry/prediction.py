@@ -63,13 +63,19 @@ class MotionModel(NamedTuple):
     def velocity_covariance(self, of_pose: np.ndarray) -> np.ndarray:
         return UNKNOWN_COVARIANCE if self.velocity is None else 2 * of_pose / self.duration**2
 
-    def after(self, motion: np.ndarray, seconds: float, measured: bool) -> 'MotionModel':
-        """`measured` says that the scan fixed all of this motion."""
+    def after(self, motion: np.ndarray, seconds: float, measured: bool, doubt: np.ndarray) -> 'MotionModel':
+        """`measured` says that the scan fixed all of this motion, and `doubt` is its covariance.
+
+        The last steps into a corridor are the worst measured, and their velocity has to last the longest.
+        """
         if not self.can_measure(seconds):
             return self._replace(duration=self.duration * (1 - RECENT)) if seconds > 0 else self
         errors = self.errors
-        if measured and self.velocity is not None:
-            errors = errors + RECENT * (step_between(self.predict(seconds).motion, motion) ** 2 - errors)
+        if self.velocity is not None:
+            _, predicted, covariance = self.predict(seconds)
+            error = step_between(motion, predicted)
+            errors = errors + RECENT * measured * (error**2 - errors)
+            motion = stepped(motion, doubt @ np.linalg.solve(doubt + covariance, error))
         return MotionModel(
             velocity_of(motion, seconds), seconds, errors, 0.0 if measured else self.blind + seconds
         )
