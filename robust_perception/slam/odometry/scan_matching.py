@@ -50,8 +50,8 @@ _SOLID = 0.3
 # ICP can stop short of a pose that moves a typical point this many voxels from its start.
 # Poses within the second of each other are the same.
 _BASIN, _ALIKE = 6.0, 0.7
-# So many of the other starts' poses are polished, as a rough pose's score is rough too.
-_POLISHED = 3
+# A scan of fewer points has many local minima and rough scores, so several of its starts are polished.
+_SPARSE, _POLISHED = 3000, 3
 # A turn of about 14 degrees each way about each axis, and twice that about z.
 _TURNS = [
     make_pose(turn_by(0.25 * sign * each)) for each in (*np.eye(3), 2 * np.eye(3)[2]) for sign in (1, -1)
@@ -90,17 +90,18 @@ class ScanMatcher:
     def tracked(self, cloud: RawCloud, motions: list[np.ndarray], usual: float) -> Match:
         """The best fit from the first of these motions, or in doubt from any of them."""
         best = self._match(cloud, motions[0])
-        tried, polished = [best], 1
+        tried, polished, is_sparse = [best], 1, len(best.points) < _SPARSE
         if not (self.passes(best, _DOUBTFUL * usual) and self.is_expected(best)):
-            stride, polished = make_pose(None, motions[0][:3, 3]), _POLISHED
+            stride, polished = make_pose(None, motions[0][:3, 3]), _POLISHED if is_sparse else 1
             turned = [motions[0] @ each for each in _TURNS]
             starts = [*motions[1:], np.eye(4), scaled(stride, 0.5) @ motions[0], *turned]
             for each in [cloud] if cloud.sweep.path is None else [cloud, _without_imu(cloud)]:
                 tried += self._from_starts(each, starts, best, polished)
             best = reduce(self.better, tried)
-        elif self._voxels_between(motions[0], best.motion) < _BASIN:
+        elif not is_sparse or self._voxels_between(motions[0], best.motion) < _BASIN:
             return best
-        tried += self._from_starts(best.cloud, [best.motion @ each for each in _NUDGES], best, polished)
+        if is_sparse:
+            tried += self._from_starts(best.cloud, [best.motion @ each for each in _NUDGES], best, polished)
         best = reduce(self.better, tried)
         return best._replace(rivalry=self._rivalry(best, tried))
 
