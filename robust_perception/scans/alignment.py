@@ -17,6 +17,7 @@ class Alignment:
     covariance: np.ndarray
     overlap: float
     conflict: float
+    evidence: Evidence
     solved_by: str = 'tracked'
     # The rest come from a global search only.
     true_matches: np.ndarray = field(default_factory=lambda: np.empty((0, 6)))
@@ -36,7 +37,7 @@ class Alignment:
         units, lever = np.repeat([source.surface.voxel, 1.0], 3), -polished[:3, :3] @ source.surface.origin
         covariance = covariance_at(covariance * np.outer(units, units), lever)
         pose = in_units(source.surface, target.surface, polished)
-        return cls(pose, covariance, evidence.overlap, evidence.conflict)
+        return cls(pose, covariance, evidence.overlap, evidence.conflict, evidence)
 
     def reversed(self) -> 'Alignment':
         covariance = rotated_covariance(

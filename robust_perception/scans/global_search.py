@@ -29,6 +29,17 @@ def search(
     return _Search(source, target, settings, prior).run(levellings[:1] if prior.level else levellings)
 
 
+def contenders(
+    source: Scan, target: Scan, settings: ScanSettings, prior: Prior = NO_PRIOR
+) -> list[Alignment] | Refusal:
+    """The pose that `search` finds, or the several that it cannot choose between."""
+    attempt = _Search(source, target, settings, prior)
+    found = attempt.run(_levellings(source, target, settings))
+    if isinstance(found, Alignment):
+        return [found]
+    return (attempt.rivals() if found.status == 'ambiguous' else []) or found
+
+
 def _levellings(source: Scan, target: Scan, settings: ScanSettings) -> list[Ups]:
     """The up directions to try in turn. None solves in 6DOF."""
     source_up, target_up = (None, None) if settings.levelling == 'none' else (source.up, target.up)
@@ -68,6 +79,13 @@ class _Search:
                     verifier.add([hypothesis])
             result = verifier.verdict()
         return result if isinstance(result, Refusal) else self._alignment(result)
+
+    def rivals(self) -> list[Alignment]:
+        """None where the only rival is a mirror image."""
+        found = [
+            each for each in map(self._alignment, self._verifier.contenders()) if isinstance(each, Alignment)
+        ]
+        return found if len(found) > 1 else []
 
     def _task(self, matches: KeypointMatches) -> Task:
         return Task.plain(matches.problem, self._noise_range, self._deadline)

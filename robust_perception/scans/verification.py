@@ -107,6 +107,11 @@ class Verifier:
             ranked = self._ranked()
         return choose(ranked, self._prior.least_score, self._max_conflict)
 
+    def contenders(self) -> list[Candidate]:
+        """After the verdict `ambiguous`: the best pose, and those that it does not beat."""
+        (best, _), *_ = ranked = [(score, each) for score, each in self._ranked() if not each.mirrored]
+        return [each for score, each in ranked if score.against_rivals > best.against_rivals - _MARGIN]
+
     def _challenge(self, leader: Candidate) -> bool:
         """Add the rivals that matches seldom propose: the pose slid or turned round, and a mirror image."""
         source, target, pose = self._source, self._target, leader.evidence.pose
@@ -166,6 +171,14 @@ def choose(ranked: Ranking, least_score: float, max_conflict: float) -> Candidat
         reason = 'a mirror image fits as well as any pose: the place is symmetric, or a frame is left-handed'
         return Refusal('ambiguous', reason)
     return best
+
+
+def unbeaten(evidence: Sequence[Evidence], views: int, max_conflict: float) -> list[int]:
+    """Of poses of one scan, in one target or in several: the best, and then those that it does not beat."""
+    ranked = sorted(
+        zip(scores(list(evidence), views, max_conflict), range(len(evidence)), strict=True), reverse=True
+    )
+    return [row for score, row in ranked if score.against_rivals > ranked[0][0].against_rivals - _MARGIN]
 
 
 def _figures(evidence: Evidence) -> str:
