@@ -1,0 +1,106 @@
+"""Which points of the keyframes belong to things that moved. Lengths are in voxels.
+
+Each scan near a point votes: for it, if it has a return there too, and against, if a ray went through it.
+The votes are shared along surfaces, since no ray may have passed the very spot. The ground always stays.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.spatial import cKDTree
+
+from robust_perception.scans.kd_tree import KdTree, build_tree, nearest
+from robust_perception.scans.normals import estimate_normals
+from robust_perception.slam.map.occupancy import heights_above_ground, least_obstacle, levelled, sensor_height
+from robust_perception.slam.map.placed import PlacedScan
+
+_WITNESSES, _FURTHEST = 10, 150.0
+# A return this near is of the same surface. A ray this near goes through, if it ends so far behind.
+_SAME, _PATCH, _BEHIND = 1.0, 0.7, 1.0
+_WIDEST_ANGLE = 0.1
+# Points this near share their votes, so many times over.
+_JOINED, _ROUNDS = 2.0, 6
+_GROUND = 0.5
+_PRIOR = 0.1
+
+
+class _View(NamedTuple):
+    """A scan about its sensor, in the map's axes."""
+
+    rays: KdTree
+    """Of unit vectors."""
+    ranges: np.ndarray
+    standing: KdTree
+    """What is not ground."""
+    rows: np.ndarray
+    """Of those, in the scan."""
+
+
+def stays(scans: Sequence[PlacedScan], voxel: float) -> list[np.ndarray]:
+    """For each scan a mask, which is False where other scans saw free space through the point."""
+    masks = [np.ones(len(scan.points), bool) for scan in scans]
+    used = np.flatnonzero([len(scan.points) for scan in scans])
+    if len(used) < 2:
+        return masks
+    above_ground = sensor_height(scans, voxel)
+    places = np.array([scans[each].pose[:3, 3] for each in used]) / voxel
+
+    @lru_cache(4 * _WITNESSES)
+    def view(index: int) -> _View:
+        return _view(scans[used[index]], voxel, above_ground)
+
+    near = cKDTree(places).query(places, _WITNESSES + 1, distance_upper_bound=_FURTHEST)[1]
+    for index, witnesses in enumerate(near.tolist()):
+        own = view(index)
+        if not len(own.rows):
+            continue
+        points, normals, votes = own.standing.points, _normals(own.standing), np.zeros(len(own.rows))
+        for other in witnesses:
+            if other not in (index, len(used)):
+                votes += _votes(view(other), points + (places[index] - places[other]), normals)
+        masks[used[index]][own.rows] = _shared(points, votes) > -_PRIOR
+    return masks
+
+
+def _view(scan: PlacedScan, voxel: float, above_ground: float) -> _View:
+    points = levelled(scan)
+    rows = np.flatnonzero(heights_above_ground(points, voxel, above_ground) > _GROUND * least_obstacle(voxel))
+    ranges = np.linalg.norm(points, axis=1) + 1e-9
+    rays, ray_order = build_tree(points / ranges[:, None])
+    standing, order = build_tree(points[rows] / voxel)
+    return _View(rays, ranges[ray_order] / voxel, standing, rows[order])
+
+
+def _normals(tree: KdTree) -> np.ndarray:
+    """Zero where there is no plane."""
+    normals, spreads = estimate_normals(tree, 3.0)
+    thickness, width, length = spreads.T
+    return normals * ((thickness < 0.25 * width) & (width > 0.3 * length))[:, None]
+
+
+def _votes(witness: _View, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """1 where it has a return too, -1 where it saw through, and 0 where it cannot tell."""
+    votes = (nearest(witness.standing, points, _SAME) >= 0).astype(float)
+    rows = np.flatnonzero(votes == 0)
+    points, normals = points.take(rows, axis=0), normals.take(rows, axis=0)
+    ranges = np.sqrt(np.einsum('ij,ij->i', points, points)) + 1e-9
+    directions = points / ranges[:, None]
+    found = nearest(witness.rays, directions, _WIDEST_ANGLE)
+    misses = witness.rays.points.take(found, axis=0) - directions
+    # A ray that grazes a plane passes near its points, and ends far on, without going through.
+    facing = np.where(normals.any(axis=1), abs(np.einsum('ij,ij->i', normals, directions)), 1.0)
+    is_near = np.sqrt(np.einsum('ij,ij->i', misses, misses)) * ranges < _PATCH * facing
+    votes[rows[(found >= 0) & is_near & ((witness.ranges[found] - ranges) * facing > _BEHIND)]] = -1
+    return votes
+
+
+def _shared(points: np.ndarray, votes: np.ndarray) -> np.ndarray:
+    pairs = cKDTree(points, balanced_tree=False).query_pairs(_JOINED, output_type='ndarray')
+    links = coo_matrix((np.ones(len(pairs)), pairs.T), (len(points), len(points)))
+    back, counts = links.T, 1 + np.bincount(pairs.ravel(), minlength=len(points))
+    for _ in range(_ROUNDS):
+        votes = (votes + links @ votes + back @ votes) / counts
+    return votes

@@ -1,0 +1,225 @@
+"""A 2D occupancy grid, by casting each keyframe's rays over the ground that it saw.
+
+Each scan finds its own ground, so neither a slope nor a path that drifts in height makes an obstacle.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from robust_perception.errors import InputError
+from robust_perception.geometry.poses import make_pose, transform
+from robust_perception.scans.downsampling import downsample
+from robust_perception.scans.surface import Surface
+from robust_perception.slam.map.placed import PlacedScan
+
+UNKNOWN, FREE, OCCUPIED = -1, 0, 100
+# In voxels. Further off, the beams are too far apart to follow the ground.
+_REACH = 100.0
+# The ground is followed outwards in sectors, and in rings so many voxels wide.
+_SECTORS, _RING = 120, 2.0
+# The steepest ground, and the most voxels of a gap over which it is taken to go on rising.
+_SLOPE, _LONGEST_GAP = 0.3, 10.0
+_BEARINGS = 720
+# In voxels: the radius that a downsampled point stands for, and the gap between two that is still wall.
+_PATCH, _JOINED = 0.75, 2.0
+# Rays pass over low things and beside thin ones, so a hit outweighs so many of them.
+_HIT_WEIGHT = 4
+# About 8 bytes each while the grid is made.
+_MOST_CELLS = 50_000_000
+
+
+class Grid(NamedTuple):
+    cells: np.ndarray
+    """(rows, columns) of int8: -1, 0 or 100. Row 0 is at the lowest y, as in nav_msgs/OccupancyGrid."""
+    resolution: float
+    origin: tuple[float, float]
+    """The lower left corner, a whole multiple of the resolution."""
+
+
+def occupancy_grid(
+    scans: Sequence[PlacedScan],
+    paths: Sequence[np.ndarray],
+    voxel: float,
+    resolution: float = 0.0,
+    heights: tuple[float, float] = (0.0, 0.0),
+) -> Grid:
+    """An obstacle is what stands between `heights` above the local ground. Zeros choose their own values.
+
+    `paths` are polylines of the sensor's positions. They are free, unless most scans saw an obstacle there.
+    """
+    if not any(len(scan.points) for scan in scans):
+        raise InputError('there are no points to make a grid of')
+    above_ground = sensor_height(scans, voxel)
+    low = heights[0] or min(least_obstacle(voxel), heights[1] / 2 or np.inf)
+    high = heights[1] or max(1.25 * above_ground, low + 2 * voxel)
+    if not 0 < low < high:
+        raise InputError(f'the heights of obstacles must be positive and rise, but are {low:g} and {high:g}')
+    places = np.array([scan.pose[:2, 3] for scan in scans])
+    corner, shape, resolution = _layout(
+        np.vstack([places, *(each[:, :2] for each in paths)]), voxel, resolution
+    )
+    window = _Window(voxel, resolution)
+    hits, passes = np.zeros((2, *shape), np.uint16 if len(scans) < 1 << 16 else np.uint32)
+    for scan, cell in zip(scans, np.floor(places / resolution).astype(int), strict=True):
+        points = levelled(scan)
+        points = points[np.hypot(points[:, 0], points[:, 1]) < _REACH * voxel]
+        height = heights_above_ground(points, voxel, above_ground)
+        from_cell = points[:, :2] + (scan.pose[:2, 3] - (cell + 0.5) * resolution)
+        hit, passed = window.cast(from_cell[(low <= height) & (height <= high)], from_cell[height < low])
+        column, row = cell - corner - window.radius
+        part = slice(row, row + len(hit)), slice(column, column + len(hit))
+        hits[part] += hit
+        passes[part] += passed
+
+    cells = np.full(shape, UNKNOWN, np.int8)
+    cells[passes > 0] = FREE
+    cells[hits > passes // _HIT_WEIGHT] = OCCUPIED
+    _close_diagonals(cells)
+    for path in paths:
+        driven = _along(np.vstack([path[:1], path[:-1]])[:, :2] / resolution, path[:, :2] / resolution)
+        columns, rows = (np.floor(driven).astype(int) - corner).T
+        is_clear = hits[rows, columns] <= passes[rows, columns]
+        cells[rows[is_clear], columns[is_clear]] = FREE
+    return _cropped(cells, corner, resolution)
+
+
+def levelled(scan: PlacedScan) -> np.ndarray:
+    """Its points about the sensor, in the map's axes."""
+    return transform(make_pose(scan.pose[:3, :3]), scan.points)
+
+
+def least_obstacle(voxel: float) -> float:
+    """The lowest thing that downsampled points tell from rough ground."""
+    return 0.1 + 0.5 * voxel
+
+
+def sensor_height(scans: Sequence[PlacedScan], voxel: float) -> float:
+    """The median distance to the nearest level planes below the sensor, or failing those to its lowest points."""
+    to_planes, to_points = [], []
+    for scan in scans[:: 1 + len(scans) // 20]:
+        points = levelled(scan)
+        if not len(points := points[points[:, 2] < 0]):
+            continue
+        to_points.append(-np.quantile(points[:, 2], 0.05))
+        surface = Surface.from_points(points, voxel)
+        is_level = surface.flat & (surface.reliability > 0.5) & (abs(surface.normals[:, 2]) > np.cos(_SLOPE))
+        points, normals = surface.points[is_level] * voxel + surface.origin, surface.normals[is_level]
+        if len(points):
+            steepest = np.argsort(points[:, 2] / np.linalg.norm(points, axis=1))[: 1 + len(points) // 4]
+            to_planes.append(np.median(abs(np.sum(points * normals, axis=1))[steepest]))
+    return float(np.median(to_planes or to_points or [0.0]))
+
+
+def heights_above_ground(points: np.ndarray, voxel: float, above_ground: float) -> np.ndarray:
+    """For `levelled` points. From under the sensor outwards, the ground is the lowest that a slope leads to."""
+    ranges = np.hypot(points[:, 0], points[:, 1])
+    rings = np.minimum(ranges / (_RING * voxel), _REACH).astype(int)
+    sectors = _bearings(points, _SECTORS)
+    lowest = np.full((rings.max(initial=0) + 1, _SECTORS), np.inf)
+    np.minimum.at(lowest, (rings, sectors), points[:, 2])
+    # The foot of a wall, or the lowest beam on it, must not lift the ground.
+    rise = points[:, 2] - lowest[rings, sectors]
+    is_upright = (least_obstacle(voxel) < rise) & (rise < 3 * voxel)
+    stands = np.zeros(lowest.shape, bool)
+    stands[rings[is_upright], sectors[is_upright]] = True
+
+    ground, level, gap = np.empty_like(lowest), np.full(_SECTORS, -above_ground), np.zeros(_SECTORS)
+    for ring, candidates in enumerate(lowest):
+        gap = np.minimum(gap + _RING, _LONGEST_GAP)
+        step = candidates - level
+        follows = (abs(step) < _SLOPE * voxel * (gap + 1)) & ~(stands[ring] & (step > 0))
+        ground[ring] = level = np.where(follows, candidates, level)
+        gap[follows] = 0
+    return points[:, 2] - ground[rings, sectors]
+
+
+class _Window:
+    """The cells about a sensor, which is in the middle one. Points are in metres from that cell's centre."""
+
+    def __init__(self, voxel: float, resolution: float) -> None:
+        self.radius, self._voxel, self._resolution = _radius(voxel, resolution), voxel, resolution
+        steps = np.arange(-self.radius, self.radius + 1, dtype=np.float32) * np.float32(resolution)
+        centres = np.stack(np.meshgrid(steps, steps), axis=-1)
+        self._ranges, self._bearings = np.linalg.norm(centres, axis=-1), _bearings(centres, _BEARINGS)
+
+    def cast(self, obstacles: np.ndarray, ground: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The cells that are hit, and those that rays passed on their way to the ground or the first obstacle."""
+        columns = downsample(np.pad(obstacles, ((0, 0), (0, 1))), self._voxel)[0][:, :2]
+        first, second = cKDTree(columns).query_pairs(_JOINED * self._voxel, output_type='ndarray').T
+        walls = _along(columns[first] / self._resolution, columns[second] / self._resolution)
+        x, y = (np.rint(np.vstack([walls, columns / self._resolution])).astype(int) + self.radius).T
+        hit = np.zeros(self._ranges.shape, bool)
+        hit[y, x] = True
+
+        seen, blocked = np.zeros(_BEARINGS), np.full(_BEARINGS, np.inf)
+        np.maximum.at(seen, *self._covered(np.vstack([ground, columns])))
+        np.minimum.at(blocked, *self._covered(columns))
+        clear = np.minimum(seen, blocked).astype(np.float32)
+        return hit, (self._ranges < clear.take(self._bearings)) & ~hit
+
+    def _covered(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each bearing that a point's patch covers, with that point's range."""
+        ranges = np.hypot(points[:, 0], points[:, 1])
+        half = np.ceil(np.arctan2(_PATCH * self._voxel, ranges) * _BEARINGS / (2 * np.pi)).astype(int)
+        rows, steps = _counted(2 * half + 1)
+        return ((_bearings(points, _BEARINGS) - half)[rows] + steps) % _BEARINGS, ranges[rows]
+
+
+def _radius(voxel: float, resolution: float) -> int:
+    return int(_REACH * voxel / resolution) + 2
+
+
+def _layout(places: np.ndarray, voxel: float, asked: float) -> tuple[np.ndarray, tuple[int, int], float]:
+    """The first cell, the shape and the resolution. One that was not asked for doubles until the grid fits."""
+    if not (np.isfinite(places).all() and 0 <= asked < np.inf):
+        raise InputError('a grid needs finite poses, and a resolution that is finite and not negative')
+    resolution = asked or 0.05 * max(1, round(voxel / 0.1))
+    while True:
+        margin = _radius(voxel, resolution)
+        corner = np.floor(places.min(axis=0) / resolution) - margin
+        columns, rows = np.floor(places.max(axis=0) / resolution) + margin + 1 - corner
+        if columns * rows <= _MOST_CELLS:
+            return corner.astype(int), (int(rows), int(columns)), round(resolution, 2) if not asked else asked
+        if asked:
+            raise InputError(
+                f'a grid of {columns * asked:.0f} by {rows * asked:.0f} m at {asked:g} m has '
+                f'{columns * rows:,.0f} cells, and the limit is {_MOST_CELLS:,}: choose a coarser resolution'
+            )
+        resolution *= 2
+
+
+def _bearings(points: np.ndarray, count: int) -> np.ndarray:
+    return ((np.arctan2(points[..., 1], points[..., 0]) / (2 * np.pi) + 1) * count).astype(int) % count
+
+
+def _counted(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row so many times, and beside it 0, 1, 2 and so on."""
+    rows = np.repeat(np.arange(len(counts)), counts)
+    return rows, np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+
+
+def _along(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Points on segments, with both their ends, at most half a unit apart."""
+    spans = ends - starts
+    counts = (2 * np.hypot(spans[:, 0], spans[:, 1])).astype(int) + 1
+    rows, steps = _counted(counts + 1)
+    return starts.take(rows, axis=0) + spans.take(rows, axis=0) * (steps / counts[rows])[:, None]
+
+
+def _close_diagonals(cells: np.ndarray) -> None:
+    """A planner would slip between two occupied cells that share only a corner."""
+    for view in cells, cells[:, ::-1]:
+        solid = view == OCCUPIED
+        view[1:, :-1][solid[:-1, :-1] & solid[1:, 1:] & ~solid[:-1, 1:]] = OCCUPIED
+
+
+def _cropped(cells: np.ndarray, corner: np.ndarray, resolution: float) -> Grid:
+    known = cells != UNKNOWN
+    rows, columns = np.flatnonzero(known.any(axis=1)), np.flatnonzero(known.any(axis=0))
+    if not len(rows):
+        raise InputError('the scans show neither ground nor obstacles')
+    x, y = ((corner + np.array([columns[0], rows[0]])) * resolution).tolist()
+    return Grid(cells[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1].copy(), resolution, (x, y))
