@@ -77,12 +77,11 @@ class MapFit(NamedTuple):
 
     def spread_of_support(self, shift: np.ndarray) -> float:
         """How far the points that resist a shift lie from their middle, as a median in metres."""
-        facing = 2 * (self.rows[:, :3] @ shift) ** 2 > shift @ shift
-        points = self.rows[facing & (self.rows[:, _TRUST] > 0.2), _LEVER:] * self.voxel
+        points = self.rows[_resist(self.rows, shift) & (self.rows[:, _TRUST] > 0.2), _LEVER:] * self.voxel
         return (
             float(np.median(np.linalg.norm(points - np.median(points, axis=0), axis=1)))
             if len(points)
-            else 0.0
+            else np.inf
         )
 
     def tilt(self) -> tuple[float, float]:
@@ -122,11 +121,22 @@ def converge(
     return _in_voxels(pose, 1 / local_map.voxel)
 
 
-def polish(local_map: LocalMap, points: np.ndarray, guess: np.ndarray, only_lasting: bool = False) -> MapFit:
+def polish(
+    local_map: LocalMap,
+    points: np.ndarray,
+    guess: np.ndarray,
+    only_lasting: bool = False,
+    apart_from: np.ndarray | None = None,
+) -> MapFit:
+    """By all surfaces, or by the lasting ones, less those that resist the shift `apart_from`."""
     blocks, voxel = local_map.blocks, local_map.voxel
     pose, sample = _in_voxels(guess, voxel), evenly(points, _FINE.points) / voxel
-    every = _rows(blocks, sample, pose, _FINE, local_map.travel / voxel)
-    rows = _lasting(every) if only_lasting else every
+
+    def chosen(rows: np.ndarray) -> np.ndarray:
+        rows = _lasting(rows) if only_lasting else rows
+        return rows if apart_from is None else rows[~_resist(rows, apart_from)]
+
+    rows = chosen(every := _rows(blocks, sample, pose, _FINE, local_map.travel / voxel))
     moments, geometry, motion = _moments(rows)
     fixed, free = _directions(rows, geometry, motion, every if only_lasting else None)
     for _ in range(_FINE.steps):
@@ -135,8 +145,7 @@ def polish(local_map: LocalMap, points: np.ndarray, guess: np.ndarray, only_last
         pose = stepped(pose, fixed @ amounts)
         if amounts @ amounts < _FINE.settled**2:
             break
-        every = _rows(blocks, sample, pose, _FINE, local_map.travel / voxel)
-        rows = _lasting(every) if only_lasting else every
+        rows = chosen(_rows(blocks, sample, pose, _FINE, local_map.travel / voxel))
         moments = _moments(rows)[0]
     return _fit(orthonormalised(_in_voxels(pose, 1 / voxel)), fixed, free, rows, voxel)
 
@@ -156,6 +165,10 @@ def _directions(
 def _fit(pose: np.ndarray, fixed: np.ndarray, free: np.ndarray, rows: np.ndarray, voxel: float) -> MapFit:
     units = np.repeat([voxel, 1.0], 3)[:, None]
     return MapFit(pose, fixed * units, free * units, rows, voxel)
+
+
+def _resist(rows: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    return 2 * (rows[:, :3] @ shift) ** 2 > shift @ shift
 
 
 def _lasting(rows: np.ndarray) -> np.ndarray:

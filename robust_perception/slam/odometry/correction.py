@@ -100,8 +100,7 @@ class Correction:
     def _judged(self, match: Match, is_sure: bool = True) -> tuple[Track, Located]:
         """What fixes the pose may be moving, unless it has stayed in its place while the robot moved."""
         matcher, predicted = self._matcher, self._predictions[0]
-        is_suspect = match.lasting.free.size or self._track.is_doubted
-        if self._trusts_wheels and is_suspect and matcher.disputes(match, predicted):
+        if self._trusts_wheels and matcher.disputes(match, predicted):
             if self._track.is_doubted and not matcher.is_solid(match):  # Dust matches dust.
                 return self._accept(match.blind(predicted.motion), rival=match)
             if held := matcher.held_to(match, predicted):
@@ -241,9 +240,7 @@ class Correction:
 
 def _doubt(source: str, match: Match, is_sure: bool, has_rival: bool) -> str:
     if has_rival:
-        return (
-            f'new surfaces may be moving, as a passer-by or a cover would, so the pose follows the {source}'
-        )
+        return f'the scan may have matched a passer-by or a cover, so the pose follows the {source}'
     if is_sure and match.rests_on_new_surfaces:
         return 'in some direction only new surfaces fix the pose, and they may be moving'
     if is_sure:

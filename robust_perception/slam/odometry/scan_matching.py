@@ -118,24 +118,21 @@ class ScanMatcher:
         )
 
     def held_to(self, match: Match, wheels: Prediction) -> Match | None:
-        """The fit that proven wheels predict, in place of one that new surfaces set against them.
+        """The fit that proven wheels predict, if what the scan sets against them may be moving.
 
-        Those must look like something that moves, unless lasting surfaces speak for the wheels.
+        A small thing may, however long it has stood. So may new surfaces, unless they look like a place.
         """
-        scene, keeps_pace = match.scene, self._keeps_pace(match, wheels)
-        fit = polish(scene.local_map, match.points, scene.start @ wheels.motion, only_lasting=True)
-        held = Match(
-            scene,
-            match.cloud,
-            match.points,
-            match.patches,
-            fit,
-            self._weigh(scene, match.patches, fit.pose),
-            fit,
-        )
-        is_small = match.fit.spread_of_support((fit.pose - match.fit.pose)[:3, 3]) < _PASSER_BY
-        moves = keeps_pace or is_small or fit.free.size < match.lasting.free.size or not self.is_solid(match)
-        return held if moves or not self.is_expected(match) else None
+        scene, predicted = match.scene, match.scene.start @ wheels.motion
+        shift = (predicted - match.fit.pose)[:3, 3]
+        is_small = match.fit.spread_of_support(shift) < _PASSER_BY
+        if not is_small and not match.lasting.free.size:
+            return None
+        fit = polish(scene.local_map, match.points, predicted, True, shift if is_small else None)
+        moves = is_small or self._keeps_pace(match, wheels) or fit.free.size < match.lasting.free.size
+        if moves or not self.is_expected(match) or not self.is_solid(match):
+            evidence = self._weigh(scene, match.patches, fit.pose)
+            return Match(scene, match.cloud, match.points, match.patches, fit, evidence, fit)
+        return None
 
     def is_solid(self, match: Match) -> bool:
         return bool(match.cloud.scan(self._voxel, self._settings).surface.flat.mean() > _SOLID)
