@@ -4,7 +4,7 @@ from robust_perception.nodes.launching.actions import node_launch
 from robust_perception.nodes.launching.plan import flag
 
 TOPICS = ('points', 'imu', 'initialpose')
-SHORTCUTS = ('map_file', 'map_frame', 'base_frame', 'voxel')
+SHORTCUTS = ('map_file', 'map_frame', 'base_frame', 'voxel', 'nav2')
 
 
 def generate_launch_description():
@@ -13,7 +13,8 @@ def generate_launch_description():
         TOPICS,
         SHORTCUTS,
         [
-            ('map_file', None, 'The cloud to localise in, such as the map.pcd of a replay'),
+            ('map_file', None, 'The map.db, or a cloud, to localise in'),
+            ('odom', '', "The topic of the robot's odometry, if TF does not have it"),
             ('odometry', 'true', 'Whether TF has odom to base. If false, TF goes from the map to the base'),
         ],
         lambda given: {'reference': 'map'} | ({} if flag(given, 'odometry') else {'odom_frame': ''}),

@@ -3,7 +3,16 @@
 from robust_perception.nodes.launching.actions import node_launch
 
 TOPICS = ('odom', 'odometry_edges', 'loop_candidates', 'pose_graph', 'map_graph')
-SHORTCUTS = ('method', 'noise_bound', 'map_frame', 'odom_frame', 'publish_tf', 'state_file', 'graph_folder')
+SHORTCUTS = (
+    'method',
+    'noise_bound',
+    'map_frame',
+    'odom_frame',
+    'publish_tf',
+    'state_file',
+    'map_database',
+    'graph_folder',
+)
 
 
 def generate_launch_description():

@@ -3,7 +3,7 @@
 from robust_perception.nodes.launching.actions import node_launch
 
 TOPICS = ('points', 'odom', 'loop_candidates')
-SHORTCUTS = ('base_frame', 'method', 'voxel', 'noise_bound', 'save_folder')
+SHORTCUTS = ('base_frame', 'method', 'voxel', 'noise_bound', 'save_folder', 'map_database', 'nav2')
 
 
 def generate_launch_description():

@@ -112,6 +112,9 @@ def _replay(parser: argparse.ArgumentParser) -> None:
     parser.add_argument('--json', action='store_true', help='print the outcome as JSON')
     parser.add_argument('--start', type=_seconds, default=0.0, metavar='S', help='skip this much of the bag')
     parser.add_argument('--duration', type=_seconds, metavar='S', help='replay only this much')
+    parser.add_argument(
+        '--map', metavar='MAP.db', help='go on from this map, in its frame. It is not changed'
+    )
     topics = parser.add_argument_group(
         'topics', 'Each is found by its type if only one fits; none turns it off.'
     )
@@ -122,6 +125,12 @@ def _replay(parser: argparse.ArgumentParser) -> None:
     text = 'one parameter, of every node that has it or of one'
     _add_repeatable(settings, '-p', '--param', metavar='[NODE:]NAME:=VALUE', text=text)
     settings.add_argument('--voxel', metavar='M', help='the same as -p voxel:=M')
+
+
+def _merge(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument('first', metavar='FIRST.db', help='the map database whose frame is kept')
+    parser.add_argument('second', metavar='SECOND.db', help='another of the same site')
+    parser.add_argument('-o', '--output', metavar='DIR', required=True, help='the folder for the merged map')
 
 
 def _play(parser: argparse.ArgumentParser) -> None:
@@ -166,6 +175,7 @@ COMMANDS: dict[str, tuple[Callable[[argparse.ArgumentParser], None], str]] = {
     'graph': (_graph, 'optimise a pose graph, and throw out its false loop closures'),
     'survey': (_survey, 'register many unordered, levelled scans into one cloud'),
     'replay': (_replay, 'turn a bag into a corrected trajectory, a map and a report, without ROS'),
+    'merge': (_merge, 'join two map databases of one site'),
     'play': (_play, 'publish a ROS 1 or ROS 2 bag on live topics, with /clock'),
     'demo': (_demo, 'map a simulated drive with the real nodes, and check the result'),
     'compile': (lambda _: None, 'compile the solvers now, so that their first use is quick'),

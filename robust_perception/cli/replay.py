@@ -16,6 +16,7 @@ from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.io.bags.reader import Bag
 from robust_perception.io.bags.writer import BagWriter
 from robust_perception.io.files import naming_failures, replacing_together
+from robust_perception.io.map_database import MapContents
 from robust_perception.parameters.values import KINDS, ChainValues
 from robust_perception.progress import redraw_seconds
 from robust_perception.replay import files as replay_files
@@ -28,11 +29,20 @@ from robust_perception.replay.sources import INPUTS, NONE, choose_sources
 from robust_perception.replay.trajectory import Trajectory
 from robust_perception.report.console import printable, tell, warning
 from robust_perception.report.page import write_report
+from robust_perception.slam.map.run_log import NO_MAP, read_map
 
 
 def run(options: argparse.Namespace) -> int:
     values, topics = _values(options), {name: getattr(options, name) for name in INPUTS}
-    _check_folder(Path(options.output), [options.bag, values.settings('scan_registration').map_file])
+    scans = values.settings('scan_registration')
+    _check_folder(Path(options.output), [options.bag, scans.map_file, options.map])
+    if options.map and scans.reference == 'map':
+        raise InputError('--map extends a map, and reference:=map only localises: choose one')
+    if not options.map and values.settings('place_matching').map_database:
+        values.warnings.append(
+            "map_database is ignored, so that the robot's own file is safe: pass it as --map"
+        )
+    earlier = read_map(options.map) if options.map else NO_MAP
     with Bag(options.bag) as bag:
         span, spell = _span(bag, options), lambda name, topic: f'{flag_of(name)} {topic}'
         sources = choose_sources(bag.topics, topics, spell)
@@ -41,10 +51,12 @@ def run(options: argparse.Namespace) -> int:
         if found_odom and (why := useless_odometry(bag, span, sources, places)):
             values.warnings.append(why)
             sources = choose_sources(bag.topics, topics | {'odom': NONE}, spell)
+        if options.map and 'points' not in sources:
+            raise InputError('--map needs a bag with scans')
         tell(', '.join(f'{name}: {topic.name}' for name, topic in sources.items()))
         while True:
             try:
-                return _replay(Recording(bag, sources, *span), values, options)
+                return _replay(Recording(bag, sources, *span), values, earlier, options)
             except LongerRun as run:
                 span = run.args
                 seconds = ' to '.join(f'{(each - bag.start) / SECOND:.3f}' for each in span)
@@ -58,7 +70,9 @@ class LongerRun(Exception):
     """The start and the end of a run that the system forgot, and that had more poses than the last."""
 
 
-def _replay(recording: Recording, values: ChainValues, options: argparse.Namespace) -> int:
+def _replay(
+    recording: Recording, values: ChainValues, earlier: MapContents, options: argparse.Namespace
+) -> int:
     started, folder = time.perf_counter(), Path(options.output)
     settings = {node: values.settings(node) for node in KINDS}
     with naming_failures('write in', folder):
@@ -69,7 +83,7 @@ def _replay(recording: Recording, values: ChainValues, options: argparse.Namespa
         closing(Trajectory(folder)) as online,
         BagWriter(folder / replay_files.BAG) as writer,
     ):
-        replay = Replay(recording, settings, (trajectory, online), writer.write)
+        replay = Replay(recording, settings, (trajectory, online), writer.write, earlier)
         with _progress(recording.start, recording.end) as progress:
             outcome = Outcome(replay, replay.run(progress))
         if span := replay.longer_run():
@@ -103,7 +117,10 @@ def _values(options: argparse.Namespace) -> ChainValues:
 
 def _check_folder(folder: Path, inputs: list[str]) -> None:
     with naming_failures('write in', folder):
-        results = {Path(os.path.realpath(folder / name)) for name in (replay_files.BAG, replay_files.MAP)}
+        results = {
+            Path(os.path.realpath(folder / name))
+            for name in (replay_files.BAG, replay_files.MAP, replay_files.DATABASE)
+        }
         for each in filter(None, inputs):
             if results & {(path := Path(os.path.realpath(each))), *path.parents}:
                 raise InputError(f'its results would replace the input {each}')

@@ -19,6 +19,7 @@ LONGEST_HEADER = 1 << 20
 _held_back: ContextVar[list[tuple[Path, Path]] | None] = ContextVar('held_back', default=None)
 _CAUSES = {
     'database is locked': 'another process is using it',
+    'database disk image is malformed': 'it is damaged or cut short',
     'disk I/O error': 'disk I/O error, as on a full disk',
 }
 

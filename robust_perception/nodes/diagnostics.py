@@ -20,7 +20,7 @@ class Diagnostics:
 
     def __init__(self, node: Node) -> None:
         self.counts: Counter[str] = Counter()
-        self.flags: dict[str, bool] = {}
+        self.flags: dict[str, bool | float] = {}
         self._node = node
         self._publisher = node.create_publisher(DiagnosticArray, '/diagnostics', 10)
         self._lock = threading.RLock()

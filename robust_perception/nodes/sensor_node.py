@@ -17,6 +17,17 @@ from robust_perception.parameters.declarations import SensorNodeSettings
 SensorSettingsType = TypeVar('SensorSettingsType', bound=SensorNodeSettings)
 
 
+class OwnTransforms:
+    """Those that the node has sent: lately by their stamps, or ever at a steady rate."""
+
+    def __init__(self) -> None:
+        self.stamped: deque[tuple[int, str, str]] = deque(maxlen=100)
+        self.steady: set[tuple[str, str]] = set()
+
+    def __contains__(self, sent: Any) -> bool:
+        return sent in self.stamped or sent[1:] in self.steady
+
+
 class SensorNode(SolverNode[SensorSettingsType]):
     """A subclass sets `_pipeline`, which has `frames`, `configure`, `process`, `redo` and `reset`."""
 
@@ -29,7 +40,7 @@ class SensorNode(SolverNode[SensorSettingsType]):
         super().__init__(name, kind, process)
         self._topic, self._received, self._dropped = topic, f'received_{counted}', f'dropped_{counted}'
         self._awaits_transform = False
-        self._sent_transforms: deque[tuple[int, str, str]] = deque(maxlen=100)
+        self._own = OwnTransforms()
         self.diagnostics.counts.update({self._received: 0, self._dropped: 0})
 
     def advertise(self) -> None:
@@ -38,7 +49,7 @@ class SensorNode(SolverNode[SensorSettingsType]):
     def subscribe(self) -> None:
         redo = partial(self.worker.command_last, self._redo_if_awaiting_transform)
         # After a change of mode or frames, the node's own output would pass for someone else's.
-        self.follow_tf(self._pipeline.frames, redo, own=self._sent_transforms)
+        self.follow_tf(self._pipeline.frames, redo, own=self._own)
         self._clouds = self.sensor(PointCloud2, self._topic, self._on_cloud, livox=self._takes_livox)
 
     def apply(self, settings: SensorSettingsType, names: set[str]) -> None:
@@ -58,9 +69,9 @@ class SensorNode(SolverNode[SensorSettingsType]):
 
     def _send_transform(self, stamp: int, link: Link | None) -> None:
         if link and self.settings.publish_tf:
-            while (stamp, link.parent, link.child) in self._sent_transforms:
+            while (stamp, link.parent, link.child) in self._own.stamped:
                 stamp += 1  # tf2 would drop a re-solved pose under the same stamp, and warn.
-            self._sent_transforms.append((stamp, link.parent, link.child))
+            self._own.stamped.append((stamp, link.parent, link.child))
             self._tf.publish(ros.transform(stamp, *link))
 
     def _on_cloud(self, message: PointCloud2, topic: str = '') -> None:

@@ -15,6 +15,7 @@ from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackRet
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
+from robust_perception.errors import InputError
 from robust_perception.geometry.frame_tree import FrameTree
 from robust_perception.io.messages.transforms import add_transforms
 from robust_perception.kernels.cache import COMPILING
@@ -222,6 +223,10 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
     def _attempt(self, step: Callable[[], None], undo: ExitStack, *outcome: str) -> TransitionCallbackReturn:
         try:
             step()
+        except InputError as error:
+            undo.close()
+            self.diagnostics.result(ERROR, 'bad_input', f'not starting: {error}')
+            return TransitionCallbackReturn.FAILURE
         except Exception as error:  # rclpy would swallow it without a word.
             undo.close()
             self.report_failure(error)

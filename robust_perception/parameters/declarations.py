@@ -6,6 +6,7 @@ from robust_perception.kernels.threads import THREADS
 from robust_perception.keypoints.settings import MatchPipelineSettings
 from robust_perception.settings import Settings, setting
 from robust_perception.slam.backend.settings import BackendSettings
+from robust_perception.slam.map.settings import GridSettings
 from robust_perception.slam.odometry.settings import ScanOdometrySettings
 from robust_perception.slam.places.settings import PlaceSettings
 
@@ -32,7 +33,20 @@ class SensorNodeSettings(NodeSettings):
 
 
 @dataclass(frozen=True)
-class ScanNodeSettings(SensorNodeSettings, ScanOdometrySettings):
+class CorrectingNodeSettings(NodeSettings):
+    tf_rate: float = setting(20.0, 'How often map to odom is sent.', unit='Hz', low=0.1, high=1000)
+    tf_lead: float = setting(
+        0.2, 'How far ahead map to odom is stamped, so that lookups need not wait for it.', unit='s', high=10
+    )
+
+
+@dataclass(frozen=True)
+class ScanNodeSettings(CorrectingNodeSettings, SensorNodeSettings, GridSettings, ScanOdometrySettings):
+    nav2: bool = setting(
+        False,
+        'Leaves the topic `map` to Nav2, and in a map database publishes its occupancy grid there.',
+        read_only=True,
+    )
     more_points: str = setting(
         '',
         'The topics of further LiDARs, with commas between. Their clouds join those on `points`.',
@@ -49,21 +63,17 @@ class MatchNodeSettings(SensorNodeSettings, MatchPipelineSettings):
 
 
 @dataclass(frozen=True)
-class CorrectingNodeSettings(NodeSettings):
-    tf_rate: float = setting(20.0, 'How often map to odom is sent.', unit='Hz', low=0.1, high=1000)
-    tf_lead: float = setting(
-        0.2, 'How far ahead map to odom is stamped, so that lookups need not wait for it.', unit='s', high=10
-    )
-
-
-@dataclass(frozen=True)
 class PlaceNodeSettings(CorrectingNodeSettings, PlaceSettings):
     publish_tf: bool = setting(True, "In a team, publish map to this robot's odom on /tf.")
     queue_size: int = setting(
         20, 'Chosen scans that may wait to be matched. Older ones are dropped and counted.', low=1, high=1000
     )
-    map_rate: float = setting(0.5, 'The highest rate of `~/map`.', unit='Hz', low=0.001, high=100)
-    save_file: str = setting('map.pcd', 'What `~/save_map` writes, inside `save_folder`: a .pcd or .ply.')
+    nav2: bool = setting(False, 'Publishes the occupancy grid, latched, on `map`.', read_only=True)
+    map_rate: float = setting(0.5, 'The highest rate of `~/map` and `map`.', unit='Hz', low=0.001, high=100)
+    save_file: str = setting(
+        'map.pcd',
+        'The .pcd or .ply that `~/save_map` writes in `save_folder`, beside its database and grid.',
+    )
     save_folder: str = setting(_MAPS, 'The folder that `save_file` cannot leave.', read_only=True)
 
 

@@ -10,19 +10,21 @@ from robust_perception.geometry.poses import pose_values
 from robust_perception.graph.optimize import estimate_of
 from robust_perception.io.bags.schemas import messages
 from robust_perception.io.bags.writer import BagWriter
-from robust_perception.io.clouds.writer import write_cloud
 from robust_perception.io.files import naming_failures, write_atomically, writing_atomically
 from robust_perception.io.graphs.formats import write_graph
 from robust_perception.io.graphs.loop_records import HEADER, encode_records
 from robust_perception.io.graphs.writers import format_tum
+from robust_perception.io.map_database import write_map_database
 from robust_perception.io.messages.fields import frame_name
 from robust_perception.io.parameter_files import format_sections
 from robust_perception.replay.outcome import Outcome
 from robust_perception.replay.trajectory import Stretch
 from robust_perception.settings import Settings
+from robust_perception.slam.map.saving import write_map
 from robust_perception.slam.timeline import ClockSteps, stamp_at
 
-BAG, MAP, REPORT = 'bag', 'map.pcd', 'report.html'
+BAG, MAP, DATABASE, REPORT = 'bag', 'map.pcd', 'map.db', 'report.html'
+_GRID = 'map.yaml', 'map.pgm'
 _TRAJECTORY, _ODOMETRY, _GRAPH, _RECORDS = 'trajectory.tum', 'odometry.tum', 'graph.g2o', 'graph.jsonl'
 _SETTINGS, _ONLINE = 'settings.yaml', 'trajectory_online.tum'
 _TF_PERIOD = SECOND // 20
@@ -38,10 +40,12 @@ def write_results(folder: Path, outcome: Outcome, settings: Mapping[str, Setting
 
     if not outcome.refusal:
         _write_trajectory(path(_TRAJECTORY), outcome)
-        if len(outcome.points) and not replay.localising:
-            write_cloud(path(MAP), outcome.points)
+        if outcome.map and len(outcome.points):
+            written += [each.name for each in write_map(folder / MAP, outcome.map, None)]
         if belief and len(belief.graph.edges):
             write_graph(path(_GRAPH), belief.graph, estimate_of(belief))
+    if outcome.map and (not outcome.refusal or replay.earlier.keyframes):
+        write_map_database(path(DATABASE), replay.proposer.log.contents(outcome.map.poses))
     if belief:
         write_atomically(path(_RECORDS), HEADER + encode_records(outcome.builder.records.values()))
     if belief and outcome.follows_odom:
@@ -55,7 +59,9 @@ def write_results(folder: Path, outcome: Outcome, settings: Mapping[str, Setting
 
 def remove_stale(folder: Path, written: Iterable[str]) -> None:
     """What an earlier replay left, and this one has nothing for."""
-    for name in {_TRAJECTORY, MAP, _GRAPH, _RECORDS, _ODOMETRY, _ONLINE}.difference(written):
+    for name in {_TRAJECTORY, MAP, DATABASE, *_GRID, _GRAPH, _RECORDS, _ODOMETRY, _ONLINE}.difference(
+        written
+    ):
         with naming_failures('remove', folder / name):
             (folder / name).unlink(missing_ok=True)
 
@@ -65,7 +71,7 @@ def publish_results(writer: BagWriter, outcome: Outcome) -> None:
     belief, replay = outcome.belief, outcome.replay
     if outcome.refusal or not belief:
         return
-    frame, places = frame_name(replay.backend.settings.map_frame), np.flatnonzero(outcome.on_map)
+    frame, places = frame_name(replay.backend.settings.map_frame), np.flatnonzero(outcome.driven)
     times, last = outcome.times[places], int(outcome.times.max())
 
     def recorded(time: int) -> int:
@@ -96,8 +102,10 @@ def publish_results(writer: BagWriter, outcome: Outcome) -> None:
     first, stamps = recorded(int(times.min())), list(map(stamp, times.tolist()))
     path = messages.path(stamp(last), frame, stamps, belief.poses[places])
     writer.write('loop_closure/path', first, path, True)
-    if len(outcome.points):
-        writer.write('place_matching/map', first, messages.cloud(stamp(last), frame, outcome.points), True)
+    if outcome.map and len(outcome.points):
+        writer.write(
+            'place_matching/map', first, messages.cloud(stamp(last), frame, *outcome.map.cloud), True
+        )
 
 
 def _write_trajectory(path: Path, outcome: Outcome) -> None:

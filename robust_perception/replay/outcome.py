@@ -9,9 +9,11 @@ import numpy as np
 from robust_perception.estimate import Refusal
 from robust_perception.geometry.poses import pose_values
 from robust_perception.graph.belief import Belief
+from robust_perception.io.messages.fields import frame_name
 from robust_perception.replay.run import Replay
 from robust_perception.replay.trajectory import Stretch
 from robust_perception.slam.backend.report import LoopReport
+from robust_perception.slam.map.assembled import AssembledMap
 from robust_perception.slam.map.assembly import CorrectedPath
 from robust_perception.slam.odometry.scan_tracking import STALE
 
@@ -19,7 +21,7 @@ _COMPLETE = 0.95
 
 
 class Outcome:
-    """The map is the largest part that loops and odometry connect."""
+    """The map is the largest part that loops and odometry connect, or the one that it went on from."""
 
     def __init__(self, replay: Replay, report: LoopReport) -> None:
         self.replay, self.report = replay, report
@@ -27,6 +29,10 @@ class Outcome:
         self.belief: Belief | None = belief if belief and len(belief.poses) else None
         parts = self.belief.parts if self.belief else np.zeros(0, int)
         self.on_map = parts == np.argmax(np.bincount(parts, minlength=1))
+        if self.belief and replay.earlier.poses:
+            self.on_map = parts == parts[0]
+        self.driven = self.on_map & ~replay.backend.acceptance.is_stored() if self.belief else self.on_map
+        """Those of this bag."""
         self.poses = np.where(self.on_map[:, None, None], belief.poses if belief else np.eye(4), np.nan)
         """The graph's, and NaN off the map."""
         self.times = self.builder.graph.stamps.array
@@ -43,6 +49,11 @@ class Outcome:
             return None
         if self.count >= 2 and (not scans or len(self.points)):
             return None
+        if replay.earlier.poses and replay.trajectory.count >= 2:
+            return Refusal(
+                'no_consensus',
+                'no loops link this bag to the map. map.db keeps both, for a later drive to link',
+            )
         if causes := replay.refusals.sentences() or replay.mishaps.sentences():
             reason = f'the {scans} scans give no trajectory: {"; ".join(causes)}' if scans else causes[0]
             return Refusal(next(iter(replay.refusals.counts), 'bad_input'), reason)
@@ -130,9 +141,19 @@ class Outcome:
         replay = self.replay
         if replay.localising and (reference := replay.odometry.reference):
             return reference.cloud.usable(replay.odometry.settings)
-        if not self.belief or not len(replay.proposer.keyframes):
-            return np.empty((0, 3))
-        path = pose_values(self.poses[self.on_map])
-        replay.system.correct_map(CorrectedPath('', self.times[self.on_map], path, replay.backend.steps))
         with replay.timed('map'):
-            return replay.mapper.cloud()[2]
+            return self.map.cloud.points if self.map else np.empty((0, 3))
+
+    @cached_property
+    def map(self) -> AssembledMap | None:
+        """With its keyframes refined against each other."""
+        replay = self.replay
+        if not self.belief or not len(replay.proposer.keyframes):
+            return None
+        path, stored = pose_values(self.poses[self.driven]), replay.backend.stored_poses(self.on_map)
+        frame = frame_name(replay.backend.settings.map_frame)
+        replay.system.correct_map(
+            CorrectedPath(frame, self.times[self.driven], path, replay.backend.steps, stored)
+        )
+        with replay.timed('map'):
+            return replay.mapper.assembled().refined()

@@ -15,14 +15,16 @@ from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse, pose_values
 from robust_perception.graph.incremental.revisions import Revision
 from robust_perception.io.bags.schemas import messages
-from robust_perception.io.clouds.reader import read_cloud
 from robust_perception.io.graphs.loop_records import matrix_of
+from robust_perception.io.map_database import MapContents
 from robust_perception.replay.recording import Mishaps, Recording
 from robust_perception.replay.trajectory import Trajectory
 from robust_perception.slam.backend.backend import Backend
 from robust_perception.slam.backend.report import LoopDecision, LoopReport
 from robust_perception.slam.keys import Identity, identity_of
+from robust_perception.slam.localisation.sites import read_site
 from robust_perception.slam.map.mapper import Mapper
+from robust_perception.slam.map.run_log import NO_MAP, voxel_of
 from robust_perception.slam.measurements import OdometryPose
 from robust_perception.slam.odometry.report import ScanReport
 from robust_perception.slam.odometry.scan_odometry import ScanOdometry
@@ -37,7 +39,7 @@ _UNSCANNED = 2 * SECOND
 
 
 class Replay:
-    """`settings` are by node, and `write` takes a topic, a time and a message."""
+    """`settings` are by node, and `write` takes a topic, a time and a message. It goes on from `earlier`."""
 
     def __init__(
         self,
@@ -45,6 +47,7 @@ class Replay:
         settings: Mapping[str, Any],
         trajectories: tuple[Trajectory, Trajectory],
         write: Callable[[str, int, Any], None],
+        earlier: MapContents = NO_MAP,
     ) -> None:
         self.recording, self.sources, self._write = recording, recording.sources, write
         self.trajectory, self.online = trajectories
@@ -69,14 +72,20 @@ class Replay:
         scans, places = settings['scan_registration'], replace(settings['place_matching'], robot='')
         self._patience = scans.transform_timeout
         self.localising = scans.reference == 'map' and 'points' in self.sources
-        use_odom = not self.localising and self.sources.keys() >= {'points', 'odom'}
+        use_odom = self.sources.keys() >= {'points', 'odom'}
         base_frame = scans.base_frame or (places.base_frame if use_odom else '')
         self.odometry = ScanOdometry(
             replace(scans, transform_timeout=0, use_odom=use_odom, base_frame=base_frame)
         )
-        self.selector, self.proposer = KeyframeSelector(places, self.mishaps.add), LoopProposer(places)
+        self.selector, self.proposer = (
+            KeyframeSelector(places, self.mishaps.add),
+            LoopProposer(places, lambda: earlier),
+        )
+        self.earlier, self.selector.usual_voxel = earlier, voxel_of(earlier)
         # A robot's parameter file names the robot's own state file, which a replay must leave alone.
-        self.backend = Backend(replace(settings['loop_closure'], state_file=''), self._on_odometry)
+        self.backend = Backend(
+            replace(settings['loop_closure'], state_file=''), self._on_odometry, lambda: earlier
+        )
         self.mapper = Mapper(self.selector, self.proposer)
         self.odometry.frames = self.selector.frames = recording.frames
         self.system = system = SlamSystem()
@@ -89,7 +98,7 @@ class Replay:
             system.backend = Stage(lambda job: job(self.backend), self._on_decisions)
             system.map = Stage(lambda job: job(self.mapper))
         elif scans.map_file:
-            self.odometry.set_map(read_cloud(scans.map_file))
+            self.odometry.set_site(read_site(scans.map_file))
         else:
             raise InputError('reference is map, so set map_file')
 

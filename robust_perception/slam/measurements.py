@@ -15,8 +15,8 @@ from robust_perception.io.graphs.loop_records import Edge, checked_pose, checked
 from robust_perception.io.messages.fields import covariance_of, frame_name, row_of, stamp_of, vector_of
 from robust_perception.io.messages.graph_messages import GraphMessage
 from robust_perception.io.messages.graph_reading import read_graph_message
-from robust_perception.io.messages.livox import KIND, decode_livox, is_livox
-from robust_perception.io.messages.point_cloud2 import decode_points
+from robust_perception.io.messages.livox import KIND, decode_livox, is_livox, livox_intensities
+from robust_perception.io.messages.point_cloud2 import decode_intensities, decode_points
 from robust_perception.io.messages.point_times import decode_times
 from robust_perception.limits import check_count
 
@@ -40,6 +40,16 @@ class LidarScan:
         return self._decoded[1]
 
     @cached_property
+    def intensities(self) -> np.ndarray | None:
+        """Only a keyframe needs them."""
+        return self._decode_intensities()
+
+    def _decode_intensities(self) -> np.ndarray | None:
+        return (
+            livox_intensities(self._message) if is_livox(self._message) else decode_intensities(self._message)
+        )
+
+    @cached_property
     def _decoded(self) -> Decoded:
         return self._decode()
 
@@ -57,11 +67,22 @@ class LidarScan:
 class DerivedScan(LidarScan):
     """One that is made from others: merged, or deskewed."""
 
-    def __init__(self, stamp: int, frame: str, arrival: int, make: Callable[[], Decoded]) -> None:
+    def __init__(
+        self,
+        stamp: int,
+        frame: str,
+        arrival: int,
+        make: Callable[[], Decoded],
+        intensities: Callable[[], np.ndarray | None] = lambda: None,
+    ) -> None:
+        self._make_intensities = intensities
         self.stamp, self.frame, self.arrival, self.topic, self._make = stamp, frame, arrival, '', make
 
     def _decode(self) -> Decoded:
         return self._make()
+
+    def _decode_intensities(self) -> np.ndarray | None:
+        return self._make_intensities()
 
 
 class OdometryPose(NamedTuple):

@@ -55,7 +55,11 @@ class ScanMerger:
         stamp, frame = min(each.stamp for each in parts), self._frame
         return [
             DerivedScan(
-                stamp, frame, parts[-1].arrival, partial(_merge, parts, stamp, frame, frames, settings)
+                stamp,
+                frame,
+                parts[-1].arrival,
+                partial(_merge, parts, stamp, frame, frames, settings),
+                partial(_intensities, parts, settings),
             )
         ]
 
@@ -78,6 +82,15 @@ def _view(scan: LidarScan) -> np.ndarray:
         raise InputError('it is empty')
     sectors = (np.arctan2(y, x) / (2 * np.pi) % 1 * _SECTORS).astype(int) % _SECTORS + _SECTORS * (z > 0)
     return np.bincount(sectors, minlength=2 * _SECTORS) / len(x)
+
+
+def _intensities(parts: list[LidarScan], settings: ScanSettings) -> np.ndarray | None:
+    if all(each.intensities is None for each in parts):
+        return None
+    values = (np.zeros(len(each.points)) if each.intensities is None else each.intensities for each in parts)
+    return np.concatenate(
+        [v[real_returns(each.points, settings)] for v, each in zip(values, parts, strict=True)]
+    )
 
 
 def _merge(

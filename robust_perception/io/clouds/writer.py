@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from robust_perception.arrays import as_table
+from robust_perception.arrays import as_numbers, as_table
 from robust_perception.errors import InputError
 from robust_perception.io.files import FilePath, naming_failures, write_atomically
 
@@ -12,28 +12,33 @@ from robust_perception.io.files import FilePath, naming_failures, write_atomical
 _FLOAT32_REACH = 2.0**14
 
 
-def write_cloud(path: FilePath, points: np.ndarray) -> None:
+def write_cloud(path: FilePath, points: np.ndarray, *, intensities: np.ndarray | None = None) -> None:
     """Save (N, 3) points atomically: as float32, or as float64 where that would lose over a millimetre."""
     with naming_failures('write', path):
         header = _HEADERS.get(Path(path).suffix.lower())
         if header is None:
             raise InputError(f'its extension must be {" or ".join(_HEADERS)}')
-        points = as_table('points', points, 'x y z')
+        points, names = as_table('points', points, 'x y z'), ['x', 'y', 'z']
         size = 8 if np.any(np.isfinite(points) & (np.abs(points) >= _FLOAT32_REACH)) else 4
-        data = header(len(points), size).encode() + points.astype(f'<f{size}', copy=False).tobytes()
+        if intensities is not None:
+            if (values := as_numbers('intensities', intensities)).shape != (len(points),):
+                raise InputError(f'intensities must have shape ({len(points)},), not {values.shape}')
+            points, names = np.column_stack([points, values]), [*names, 'intensity']
+        data = header(len(points), size, names).encode() + points.astype(f'<f{size}', copy=False).tobytes()
     write_atomically(path, data)
 
 
-def _pcd_header(count: int, size: int) -> str:
+def _pcd_header(count: int, size: int, names: list[str]) -> str:
+    sizes, types, counts = (f' {each}' * len(names) for each in (size, 'F', 1))
     return (
-        f'VERSION 0.7\nFIELDS x y z\nSIZE {size} {size} {size}\nTYPE F F F\nCOUNT 1 1 1\n'
+        f'VERSION 0.7\nFIELDS {" ".join(names)}\nSIZE{sizes}\nTYPE{types}\nCOUNT{counts}\n'
         f'WIDTH {count}\nHEIGHT 1\nVIEWPOINT 0 0 0 1 0 0 0\nPOINTS {count}\nDATA binary\n'
     )
 
 
-def _ply_header(count: int, size: int) -> str:
-    axes = ''.join(f'property {"double" if size == 8 else "float"} {axis}\n' for axis in 'xyz')
-    return f'ply\nformat binary_little_endian 1.0\nelement vertex {count}\n{axes}end_header\n'
+def _ply_header(count: int, size: int, names: list[str]) -> str:
+    fields = ''.join(f'property {"double" if size == 8 else "float"} {name}\n' for name in names)
+    return f'ply\nformat binary_little_endian 1.0\nelement vertex {count}\n{fields}end_header\n'
 
 
 _HEADERS = {'.pcd': _pcd_header, '.ply': _ply_header}

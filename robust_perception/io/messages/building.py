@@ -60,10 +60,25 @@ class MessageBuilder:
         stamped = self._stamped('geometry_msgs/TransformStamped', stamp, frame, **fields)
         return self._make('tf2_msgs/TFMessage', transforms=[stamped])
 
-    def cloud(self, stamp: int, frame: str, points: np.ndarray) -> Any:
+    def cloud(self, stamp: int, frame: str, points: np.ndarray, intensities: np.ndarray | None = None) -> Any:
         """For a bag. rclpy would check its bytes one by one, so a node uses `encode_points`."""
-        fields = cloud_fields(xyz_columns(points), self._class_of('sensor_msgs/msg/PointField'))
+        fields = cloud_fields(xyz_columns(points, intensities), self._class_of('sensor_msgs/msg/PointField'))
         return self._stamped('sensor_msgs/PointCloud2', stamp, frame, **fields)
+
+    def grid(
+        self,
+        stamp: int,
+        frame: str,
+        cells: Any,
+        resolution: float,
+        origin: tuple[float, float],
+        shape: tuple[int, ...],
+    ) -> Any:
+        """`cells` are flat, in the type of array that the class takes as it is."""
+        corner, time = self._pose(np.array([*origin, 0, 0, 0, 0, 1.0])), self.header(stamp, frame).stamp
+        sizes = {'resolution': float(resolution), 'height': shape[0], 'width': shape[1]}
+        info = self._make('nav_msgs/MapMetaData', map_load_time=time, origin=corner, **sizes)
+        return self._stamped('nav_msgs/OccupancyGrid', stamp, frame, info=info, data=cells)
 
     def _make(self, kind: str, **fields: Any) -> Any:
         return self._class_of(kind.replace('/', '/msg/'))(**fields)

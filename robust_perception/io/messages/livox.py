@@ -12,7 +12,11 @@ from robust_perception.limits import check_count
 
 KIND = 'CustomMsg'
 # In CDR a point's 19 bytes are padded to 20, except for the last.
-_POINT, _PADDED = np.dtype([('offset_time', 'u4'), ('x', 'f4'), ('y', 'f4'), ('z', 'f4')]), 20
+_POINT, _PADDED = (
+    np.dtype([('offset_time', 'u4'), ('x', 'f4'), ('y', 'f4'), ('z', 'f4'), ('reflectivity', 'u1')]),
+    20,
+)
+_NAMES = 'offset_time', 'x', 'y', 'z'
 _ENCAPSULATION = 4
 # A stamp and a time base farther apart than this, in nanoseconds, are on different clocks.
 _LONGEST_SWEEP = 500_000_000
@@ -27,13 +31,21 @@ def decode_livox(message: Any, stamp: int) -> tuple[np.ndarray, np.ndarray | Non
     points = message.points
     check_count(f'the {KIND}', len(points), 'points')
     if isinstance(points, np.ndarray):
-        rows = np.column_stack([points[name] for name in _POINT.names or ()]).astype(float)
+        rows = np.column_stack([points[name] for name in _NAMES]).astype(float)
     else:
-        rows = np.array(list(map(attrgetter(*_POINT.names or ()), points)), float).reshape(-1, 4)
+        rows = np.array(list(map(attrgetter(*_NAMES), points)), float).reshape(-1, 4)
     late = int(message.timebase) - stamp
     times = (rows[:, 0] + (late if abs(late) < _LONGEST_SWEEP else 0)) * 1e-9
     timed = len(rows) and 0 < np.ptp(rows[:, 0]) < _LONGEST_SWEEP
     return np.ascontiguousarray(rows[:, 1:]), times if timed else None
+
+
+def livox_intensities(message: Any) -> np.ndarray:
+    points = message.points
+    return np.array(
+        points['reflectivity'] if isinstance(points, np.ndarray) else [each.reflectivity for each in points],
+        float,
+    )
 
 
 def read_livox(data: bytes) -> Any:

@@ -5,6 +5,7 @@ Decoding needs no ROS, and takes the messages of rclpy and of rosbags alike.
 
 import array
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 _DATATYPES = {1: 'i1', 2: 'u1', 3: 'i2', 4: 'u2', 5: 'i4', 6: 'u4', 7: 'f4', 8: 'f8', 9: 'i8', 10: 'u8'}
 # Of random float32 values, 30 % are above this, and as many are below its inverse.
 _ABSURD, _MOST_ABSURD_SHARE, _SAMPLE = 1e15, 0.1, 1000
+_INTENSITY = 'intensity', 'reflectivity', 'signal', 'i'
 
 
 def decode_points(message: Any) -> np.ndarray:
@@ -37,6 +39,15 @@ def decode_points(message: Any) -> np.ndarray:
     return points
 
 
+def decode_intensities(message: Any) -> np.ndarray | None:
+    """Of each point, if a field has them. They only colour the map, so a malformed field counts as none."""
+    names = [field.name for field in message.fields]
+    with suppress(InputError):
+        if name := next((each for wanted in _INTENSITY for each in names if each.lower() == wanted), None):
+            return np.clip(np.nan_to_num(decode_fields(message, [name])[:, 0]), -_ABSURD, _ABSURD)
+    return None
+
+
 def decode_fields(message: Any, names: Sequence[str], kind: str = 'points') -> np.ndarray:
     """The named fields as the columns of a new float64 array. `kind` names the limit on its rows."""
     check_count('the PointCloud2', int(message.height) * int(message.width), kind)
@@ -46,10 +57,10 @@ def decode_fields(message: Any, names: Sequence[str], kind: str = 'points') -> n
         raise InputError(f'malformed PointCloud2: {error}') from None
 
 
-def encode_points(points: np.ndarray, header: Any) -> 'PointCloud2':
+def encode_points(points: np.ndarray, header: Any, intensities: np.ndarray | None = None) -> 'PointCloud2':
     """An unorganised cloud of float32 x, y and z under a `std_msgs/Header`."""
-    columns = xyz_columns(points)
-    if len(points) and (library := optional('sensor_msgs_py.point_cloud2')):
+    columns = xyz_columns(points, intensities)
+    if len(points) and intensities is None and (library := optional('sensor_msgs_py.point_cloud2')):
         cloud = library.create_cloud_xyz32(header, packed := np.column_stack(list(columns.values())))
         cloud.is_dense = bool(np.isfinite(packed).all())
         return cloud
@@ -64,11 +75,12 @@ def encode_fields(columns: Mapping[str, np.ndarray], header: Any) -> 'PointCloud
     return PointCloud2(header=header, data=array.array('B', fields.pop('data').tobytes()), **fields)
 
 
-def xyz_columns(points: np.ndarray) -> dict[str, np.ndarray]:
+def xyz_columns(points: np.ndarray, intensities: np.ndarray | None = None) -> dict[str, np.ndarray]:
     if np.ndim(points) != 2 or np.shape(points)[1] != 3:
         raise InputError(f'points must have shape (N, 3), not {np.shape(points)}')
     with np.errstate(over='ignore', invalid='ignore'):
-        return dict(zip(AXES, np.asarray(points, '<f4').T, strict=True))
+        columns = dict(zip(AXES, np.asarray(points, '<f4').T, strict=True))
+    return columns if intensities is None else columns | {'intensity': intensities.astype('<f4')}
 
 
 def cloud_fields(columns: Mapping[str, np.ndarray], field: Any) -> dict[str, Any]:

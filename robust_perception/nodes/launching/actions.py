@@ -15,6 +15,7 @@ from rclpy.validate_topic_name import validate_topic_name
 
 from robust_perception.errors import InputError
 from robust_perception.nodes.launching.plan import Plan, flag, mapping_arguments, plan_node, ros_arguments
+from robust_perception.slam.map.recorder import earlier_runs
 
 Argument = tuple[str, str | None, str]
 """A name, a default (None if it is required) and a description."""
@@ -22,7 +23,7 @@ Given = dict[str, str]
 """The launch arguments."""
 
 # A shell leaves the ~ in `name:=~/path` alone.
-_PATHS = 'params_file', 'rviz_config', 'bag', 'map_file'
+_PATHS = 'params_file', 'rviz_config', 'bag', 'map_file', 'map_database'
 
 
 def described(
@@ -57,6 +58,8 @@ def planned_actions(plan: Plan, given: Given) -> list[Any]:
     """The nodes, and RViz if asked for."""
     if given.get('map_file') and not Path(given['map_file']).is_file():
         raise InputError(f'map_file {given["map_file"]} is not a file')
+    for name in {node.parameters.get('map_database') for node in plan.nodes} - {None, ''}:
+        earlier_runs(str(name), with_keyframes=False)
     for name, topic in (pair for node in plan.nodes for pair in node.remappings.items()):
         try:
             validate_topic_name(topic)

@@ -16,6 +16,8 @@ _SHORTCUTS: list[Argument] = [
     ('voxel', '', 'If given, overrides the parameter `voxel`'),
     ('base_frame', '', 'If given, overrides the parameter `base_frame`'),
     ('state_file', '', "If given, overrides loop_closure's parameter `state_file`"),
+    ('map_database', '', 'The map to go on from and to add to. It is created if need be'),
+    ('nav2', 'false', 'Publish the occupancy grid on `map`'),
     ('robot', '', "This robot's name in a team, and its default namespace. No loop_closure is started"),
     ('team', '/', "The namespace of the team's loop_closure"),
 ]
@@ -42,7 +44,7 @@ def bag_launch() -> LaunchDescription:
         ('points', '', "The topic of the scans. Empty takes the bag's only one"),
         ('odom', '', "The topic of the odometry. Empty takes the bag's only one; none goes without"),
         ('imu', '', "The topic of an IMU. Empty takes the bag's only one; none goes without"),
-        ('map_file', '', 'If given, localise in this cloud instead of mapping'),
+        ('map_file', '', 'If given, localise in this map database or cloud instead of mapping'),
         *_SHORTCUTS,
     ]
 

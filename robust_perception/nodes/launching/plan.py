@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from robust_perception.errors import InputError
 from robust_perception.io.bags.reader import Topic
+from robust_perception.io.map_database import SUFFIX, is_map_database
 from robust_perception.parameters.values import ALL_KINDS, ChainValues, name_within, settings_from
 from robust_perception.replay.sources import NONE, choose_sources, topic_list
 from robust_perception.settings import Declaration
@@ -17,6 +18,7 @@ SHORTCUTS = {
     'robot': ['place_matching'],
     'state_file': ['loop_closure'],
     'map_file': ['scan_registration'],
+    'map_database': ['place_matching', 'loop_closure'],
 }
 _SHOWN = 'loop_closure/path', 'loop_closure/markers'
 _OF_THE_TEAM = 'keyframes', 'odometry_edges', 'loop_candidates', 'loop_closure/poses', *_SHOWN
@@ -62,13 +64,20 @@ def plan_chain(arguments: Mapping[str, str]) -> Plan:
         namespace = robot  # The parameter file has named it.
     if arguments.get('map_file'):
         scans['reference'] = 'map'
+    if flag(arguments, 'nav2') or values.settings('place_matching').nav2:
+        scans['nav2'] = values.values['place_matching']['nav2'] = True
     inputs = {topic: arguments.get(topic) or topic for topic in ('points', 'imu')}
     _split_points(inputs, scans)
     registration, shown = PlannedNode('scan_registration', scans, inputs), {'points': inputs['points']}
+    odom = {'odom': own_odom} if own_odom else {}
     if scans.get('reference') == 'map':
+        if arguments.get('map_database'):
+            raise InputError('map_database extends a map, and map_file only localises: choose one')
+        scans['use_odom'], registration = bool(own_odom), registration._replace(remappings=inputs | odom)
+        _check_grid(registration)
         return Plan(namespace, [registration], registration.settings().map_frame, shown, values.warnings)
 
-    odom = {'odom': own_odom} if own_odom else {}
+    _share_database(values)
     team = {topic: name_within(arguments.get('team', ''), topic) for topic in _OF_THE_TEAM if robot}
     if robot and scans.get('odom_frame', 'odom') == 'odom':
         scans['odom_frame'] = f'{robot}/odom'  # TF is shared, so each robot needs a name of its own.
@@ -90,8 +99,6 @@ def plan_bag(
 ) -> tuple[Plan, list[str]]:
     """The nodes for a bag with these topics, and the arguments of the program that plays it."""
     wanted = {name: arguments.get(name) for name in ('points', 'odom', 'imu')}
-    if arguments.get('map_file'):
-        wanted['odom'] = NONE
     sources = choose_sources(topics, wanted, '{}:={}'.format)
     if 'points' not in sources:
         raise InputError(f'{arguments["bag"]} has no scans: start loop_closure.launch.py, and play it')
@@ -99,11 +106,11 @@ def plan_bag(
     lidars = [topic.name for name, topic in sources.items() if name.startswith('points')]
     plan = plan_chain({**arguments, **chosen, 'points': ','.join(lidars)})
     first = plan.nodes[0]
-    found_odom = first.parameters.get('use_odom') and not wanted['odom']
+    found_odom = len(plan.nodes) > 1 and first.parameters.get('use_odom') and not wanted['odom']
     if found_odom and (why := check_odometry(sources, plan.nodes[1].settings())):
         plan, playing = plan_bag({**arguments, 'odom': NONE}, topics)
         return plan._replace(warnings=[*plan.warnings, why]), playing
-    if first.parameters.get('reference') == 'map' and '/tf' not in topics:
+    if first.parameters.get('reference') == 'map' and '/tf' not in topics and 'odom' not in sources:
         first.parameters['odom_frame'] = ''  # Nothing would link odom to the base.
 
     prefix = name_within(plan.namespace, '')
@@ -135,6 +142,8 @@ def plan_node(
     if name == 'scan_registration' and settings.reference != 'map':
         frame = settings.world_frame
     node = PlannedNode(name, values.values[name], remappings)
+    if name == 'scan_registration' and settings.reference == 'map':
+        _check_grid(node)
     return Plan(namespace, [node], frame, remappings, values.warnings)
 
 
@@ -159,6 +168,24 @@ def flag(arguments: Mapping[str, str], name: str) -> bool:
     if text.lower() not in ('true', '1', 'false', '0'):
         raise InputError(f'{name} must be true or false, not {text!r}')
     return text.lower() in ('true', '1')
+
+
+def _share_database(values: ChainValues) -> None:
+    """Both nodes need the same one. A state file has no keyframes, so a database goes beside it."""
+    places, loops = (values.settings(node) for node in SHORTCUTS['map_database'])
+    if len(names := {places.map_database, loops.map_database} - {''}) > 1:
+        raise InputError('place_matching and loop_closure must have the same map_database')
+    if names and places.robot:
+        raise InputError('a robot of a team cannot have a map_database')
+    if names or (loops.state_file and not places.robot):
+        name = names.pop() if names else f'{loops.state_file}{SUFFIX}'
+        values.set_text(SHORTCUTS['map_database'], 'map_database', name)
+
+
+def _check_grid(localiser: PlannedNode) -> None:
+    settings = localiser.settings()
+    if settings.nav2 and not is_map_database(settings.map_file):
+        raise InputError('nav2 needs a map.db as map_file, since a bare cloud has no rays to draw a grid by')
 
 
 def _split_points(remappings: dict[str, str], parameters: dict[str, Any]) -> None:

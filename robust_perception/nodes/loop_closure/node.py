@@ -14,6 +14,7 @@ from robust_perception.estimate import Refusal
 from robust_perception.geometry.poses import pose_values
 from robust_perception.graph.belief import Belief
 from robust_perception.graph.incremental.revisions import Revision
+from robust_perception.io.map_database import MapContents
 from robust_perception.io.messages.fields import frame_name, stamp_of
 from robust_perception.io.messages.front_ends import MAP_GRAPH, POSE_GRAPH
 from robust_perception.io.messages.graph_messages import MAP_TOPIC, POSE_TOPIC
@@ -34,6 +35,7 @@ from robust_perception.slam.backend.backend import Backend
 from robust_perception.slam.backend.graph_files import graph_path
 from robust_perception.slam.backend.report import LoopReport
 from robust_perception.slam.map.assembly import CorrectedPath
+from robust_perception.slam.map.recorder import earlier_runs
 from robust_perception.slam.measurements import FrontEndGraph, LidarScan, OdometryPose, edge_of
 from robust_perception.slam.system import ABSENT, Stage
 
@@ -76,6 +78,7 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         preload(warm_up.warm_up_graphs)
 
     def advertise(self) -> None:
+        self._earlier_runs()  # A file that cannot be read keeps the node unconfigured.
         self._outputs = LoopOutputs(self.output)
         self.worker.command(self._open)
 
@@ -186,7 +189,10 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
             self._tf.hear(stamp)
 
     def _open(self) -> None:
-        self._opened = Backend(self._wanted)
+        self._opened = Backend(self._wanted, earlier=self._earlier_runs)
+
+    def _earlier_runs(self) -> MapContents:
+        return earlier_runs(self.settings.map_database, with_keyframes=False)
 
     def _take_settings(self) -> None:
         if self._opened:
@@ -231,7 +237,8 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         wanted, now = (backend.acceptance.belief, frame, self._outputs.poses_wanted), time.monotonic()
         if wanted != self._drawn and now - self._drawn_at >= 1 / self.settings.path_rate:
             drawing = backend.acceptance.drawing()
-            path = CorrectedPath(frame, drawing.times, pose_values(drawing.poses), backend.steps)
+            stored = backend.stored_poses(backend.acceptance.on_map())
+            path = CorrectedPath(frame, drawing.times, pose_values(drawing.poses), backend.steps, stored)
             self.process.system.correct_map(path)
             self._outputs.draw(drawing, path)
             self._drawn, self._drawn_at = wanted, now

@@ -9,6 +9,7 @@ from nav_msgs.msg import Odometry, Path
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker, MarkerArray
 
+from robust_perception.geometry.poses import pose_values
 from robust_perception.nodes.bulk_messages import serialised_markers, serialised_path, serialised_transforms
 from robust_perception.nodes.qos import EDGES, LATCHED
 from robust_perception.nodes.ros_messages import GREEN, RED, marker, ros
@@ -46,12 +47,15 @@ class LoopOutputs:
             self._pose.publish(ros.stamped_pose(pose.stamp, frame, pose.pose, pose.covariance()))
 
     def draw(self, drawing: Drawing, path: CorrectedPath) -> None:
-        frame, times, poses, steps = path
+        frame, times, poses, steps, stored = path
         stamps = np.array([stamp_at(each, steps) for each in times.tolist()], np.int64) if steps else times
         stamp = stamp_at(int(times.max(initial=0)), steps)
         self._path.publish(serialised_path(stamp, frame, stamps, poses))
         if self.poses_wanted:
-            keys = list(map(str, drawing.keys))
+            keys = [*map(str, drawing.keys), *(stored or ())]
+            if stored:
+                stamps = np.append(stamps, [0] * len(stored))
+                poses = np.vstack([poses, pose_values(np.array(list(stored.values())))])
             self._poses.publish(serialised_transforms(frame, keys, stamps, poses))
         kinds = ('accepted', drawing.accepted, GREEN, 0.1), ('rejected', drawing.rejected, RED, 0.03)
         header, lines = ros.header(stamp, frame), Marker.LINE_LIST

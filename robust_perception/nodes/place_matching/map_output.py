@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from operator import is_not
 from typing import Any
 
 from sensor_msgs.msg import PointCloud2
@@ -10,6 +11,7 @@ from sensor_msgs.msg import PointCloud2
 from robust_perception.errors import InputError
 from robust_perception.io.messages.point_cloud2 import encode_points
 from robust_perception.nodes.bulk_messages import path_arrays
+from robust_perception.nodes.grid_output import GridOutput
 from robust_perception.nodes.qos import LATCHED
 from robust_perception.nodes.ros_messages import ros
 from robust_perception.nodes.worker import Worker
@@ -27,24 +29,32 @@ class MapOutput:
         self._drawn: tuple[Any, ...] = ()
         self._due = -math.inf
 
-    def advertise(self, advertise: Callable[..., Any]) -> None:
+    def advertise(self, advertise: Callable[..., Any], with_grid: bool) -> None:
         self._publisher, self._drawn = advertise(PointCloud2, '~/map', LATCHED), ()
+        self._grid = GridOutput(advertise) if with_grid else None
 
     def refresh(self, proposer: LoopProposer, rate: float) -> None:
         """Draw it, if it has changed, someone listens, and the last time is long enough ago."""
         keyframes, correction = proposer.keyframes, self.mapper.correction
-        state = correction, keyframes, len(keyframes), keyframes.voxel, proposer.settings.map_voxel
-        changed = not self._drawn or state[0] is not self._drawn[0] or state[1:] != self._drawn[1:]
-        is_due = changed and correction and time.monotonic() >= self._due
-        if is_due and self._publisher.get_subscription_count():
+        wants_cloud = bool(self._publisher.get_subscription_count())
+        things = correction, self.mapper.stored_poses, keyframes
+        state = things, len(keyframes), keyframes.voxel, proposer.settings, wants_cloud
+        changed = not self._drawn or any(map(is_not, things, self._drawn[0])) or state[1:] != self._drawn[1:]
+        if changed and correction and time.monotonic() >= self._due and (wants_cloud or self._grid):
             self._drawn, self._due = state, math.inf
-            self.worker.command(lambda: self._publish(rate))
+            self.worker.command(lambda: self._publish(rate, wants_cloud))
 
-    def _publish(self, rate: float) -> None:
+    def _publish(self, rate: float, with_cloud: bool) -> None:
         began = time.monotonic()
         try:
-            stamp, frame, points = self.mapper.cloud()
-            self._publisher.publish(encode_points(points, ros.header(stamp, frame)))
+            assembled = self.mapper.assembled()
+            if with_cloud:
+                points, intensities = assembled.cloud
+                self._publisher.publish(
+                    encode_points(points, ros.header(assembled.stamp, assembled.frame), intensities)
+                )
+            if self._grid:
+                self._grid.publish(assembled, assembled.stamp)
         except InputError as error:
             self._complain('map', f'the map cannot be drawn: {error}')
         finally:

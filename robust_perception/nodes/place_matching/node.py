@@ -5,14 +5,14 @@ import threading
 import time
 from collections.abc import Callable
 from functools import partial
+from operator import is_not
 
 from nav_msgs.msg import Odometry, Path
 from sensor_msgs.msg import PointCloud2
 from tf2_msgs.msg import TFMessage
 
 from robust_perception.errors import InputError
-from robust_perception.io.clouds.writer import write_cloud
-from robust_perception.io.files import confined, naming_failures
+from robust_perception.io.files import confined
 from robust_perception.io.messages.fields import stamp_of
 from robust_perception.io.text import excerpt
 from robust_perception.kernels.preloading import preload
@@ -27,7 +27,11 @@ from robust_perception.nodes.steady_tf import SteadyTf
 from robust_perception.nodes.topic_watch import SILENT_SECONDS, TopicWatch
 from robust_perception.parameters.declarations import PlaceNodeSettings
 from robust_perception.simulation import warm_up
+from robust_perception.slam.keys import run_of
 from robust_perception.slam.map.mapper import CorrectedPoses, Mapper
+from robust_perception.slam.map.recorder import MapRecorder, earlier_runs
+from robust_perception.slam.map.run_log import voxel_of
+from robust_perception.slam.map.saving import save_map
 from robust_perception.slam.measurements import LidarScan, OdometryPose
 from robust_perception.slam.places.keyframe_selection import KeyframeSelector, Part, QueryScan
 from robust_perception.slam.places.loop_proposal import LoopProposer, PlaceReport
@@ -37,6 +41,8 @@ _ODOM_DEPTH = 1000
 # The scans have paused after SILENT_SECONDS, and this many times the wait for the last one.
 _SILENT_PERIODS = 3
 _TRANSFORM_SECONDS = 1.0
+# The rest between two writings of all the poses, for each keyframe.
+_STORING_SECONDS = 0.003
 
 
 class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
@@ -55,6 +61,9 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
         self._corrections: TopicWatch | None = None
         self._tf = SteadyTf(self, lambda: self.settings)
         self._team: Team | None = None
+        self._recorder: MapRecorder | None = None
+        self._stored_under: tuple[object, ...] = ()
+        self._store_at = -math.inf
         self._last_scan, self._pause_at = time.monotonic(), math.inf
         self._part: Part | None = None
         self._others_are_mapped = False
@@ -66,9 +75,18 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
         preload(warm_up.warm_up_scans)
 
     def advertise(self) -> None:
+        if name := self.settings.map_database:
+            if self.settings.robot:
+                raise InputError('a robot of a team cannot have a map_database')
+            # Read here, so that a file that cannot be read keeps the node unconfigured.
+            earlier = [earlier_runs(name)]
+            self._selector.usual_voxel, self._recorder = voxel_of(earlier[0]), MapRecorder(name)
+            self._proposer.earlier = lambda: earlier.pop() if earlier else earlier_runs(name)
+            self.worker.command(self._proposer.reset)
+            self.worker.command(self._store)
         self._candidates = Outbox(self.output(Odometry, 'loop_candidates', EDGES))
         self._team = Team(self.output) if self.settings.robot else None
-        self._map.advertise(self.output)
+        self._map.advertise(self.output, self.settings.nav2)
 
     def subscribe(self) -> None:
         system = self.process.system
@@ -82,6 +100,8 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
             self.while_active.callback(self._tf.stop)
         elif 'loop_closure' not in self.process.arguments:
             self._corrections = self.input(Path, 'loop_closure/path', self._on_path, LATCHED, raw=True)
+            if self._recorder:
+                self.input(TFMessage, 'loop_closure/poses', self._on_poses, LATCHED)
         if 'scan_registration' not in self.process.arguments:  # It would hand over its scans and poses.
             self._inputs = {
                 'no_points': self.sensor(PointCloud2, 'points', self._on_scan, livox=True),
@@ -105,6 +125,7 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
 
     def stop_threads(self, patience: float) -> bool:
         self._tf.stop()
+        self._map.worker.finish(partial(self._store, with_poses=True), patience)
         return super().stop_threads(patience) & self._map.worker.stop(patience)
 
     def watch_inputs(self) -> None:
@@ -125,6 +146,7 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
             self.process.system.select(KeyframeSelector.pause)
         self.diagnostics.flags['settled'] = paused and self.worker.idle
         self._map.refresh(self._proposer, self.settings.map_rate)
+        self._store_poses()
         self._send_edges()
 
     def _on_scan(self, message: PointCloud2) -> None:
@@ -172,11 +194,13 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
         except InputError as error:
             self.diagnostics.passing('poses', f'skipped the corrected poses: {error}')
         else:
+            if not self._team:
+                self._map.mapper.stored_poses = {key: pose for key, pose in poses.items() if run_of(key)}
+                return
             self._map.mapper.follow(CorrectedPoses(frame, poses))
             # Until there is a map, the first robot to move begins it, and needs no loop.
             self._others_are_mapped = bool(poses)
-            if self._team:
-                self._tf.link = self._team.link(frame, poses, self._selector.odometry, self._part)
+            self._tf.link = self._team.link(frame, poses, self._selector.odometry, self._part)
 
     def _announce(self, query: QueryScan) -> None:
         if self._team:
@@ -196,6 +220,7 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
     def _deliver(self, report: PlaceReport | None) -> None:
         if report is None:
             return
+        self._store()  # Before anyone hears of it.
         self._candidates.waiting.extend(report.candidates)
         if self.active:
             if self._team and report.kept:
@@ -205,12 +230,42 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
             level = OK if report.status == 'ok' else WARN
             self.diagnostics.result(level, report.status, report.reason, values)
 
+    def _store(self, with_poses: bool = False) -> None:
+        """Any thread may call it."""
+        if not self._recorder:
+            return
+        log, mapper = self._proposer.log, self._map.mapper
+        try:
+            poses = mapper.assembled().poses if with_poses and mapper.correction else None
+            self._recorder.write(log, poses if log is self._proposer.log else None)
+        except InputError as error:
+            self._stored_under = ()
+            self.diagnostics.fault('storage', f'map_database is behind the robot: {error}')
+        else:
+            self.diagnostics.fault('storage', None)
+        self.diagnostics.counts['stored_keyframes'] = self._recorder.stored_keyframes
+
+    def _store_poses(self) -> None:
+        """Once they have changed, and no more often than the writing allows."""
+        mapper, now = self._map.mapper, time.monotonic()
+        state = mapper.correction, mapper.stored_poses
+        is_same = (
+            bool(self._stored_under)
+            and not any(map(is_not, state, self._stored_under))
+            and len(self._proposer.keyframes) == self._stored_under[2]
+        )
+        if self._recorder and not is_same and now >= self._store_at:
+            self._stored_under = *state, len(self._proposer.keyframes)
+            self._store_at = now + _STORING_SECONDS * len(self._proposer.keyframes)
+            self._map.worker.command(partial(self._store, with_poses=True), replacing='poses')
+
     def _save_map(self) -> str:
-        path = confined(self.settings.save_folder, self.settings.save_file, 'save')
-        _, frame, points = self._map.mapper.cloud()
-        with naming_failures('write', path):
-            if not len(points):
-                raise InputError('the map is empty')
-            path.parent.mkdir(parents=True, exist_ok=True)
-        write_cloud(path, points)
-        return f'saved {len(points)} points in the frame {frame!r} to {path}'
+        path, mapper = confined(self.settings.save_folder, self.settings.save_file, 'save'), self._map.mapper
+        assembled, remark = mapper.assembled(), ''
+        if not assembled.keyframes and (own := mapper.by_odometry()).keyframes:
+            assembled, remark = own, '. No loop links this run to the earlier ones, so it is saved alone'
+        elif unlinked := len(self._proposer.keyframes) - len(assembled.keyframes):
+            remark = f'. {unlinked} keyframes are not linked to the map yet, and are in the database alone'
+        self._store(with_poses=True)
+        contents = self._proposer.log.contents(assembled.poses)
+        return save_map(path, assembled, contents, self._recorder.path if self._recorder else None) + remark

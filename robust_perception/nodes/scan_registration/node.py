@@ -1,30 +1,25 @@
 """The `scan_registration` node: subscriptions in, scan odometry on the worker, publishers out."""
 
-import os
 from functools import partial
-from pathlib import Path
 
-import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import Imu, PointCloud2
 
 from robust_perception.errors import InputError
-from robust_perception.io.clouds.reader import read_cloud
-from robust_perception.io.files import confined
+from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.io.messages.fields import frame_name, pose_of
-from robust_perception.io.messages.point_cloud2 import decode_points
 from robust_perception.kernels.preloading import preload
 from robust_perception.nodes.diagnostics import ERROR, OK, WARN
 from robust_perception.nodes.process import Process
-from robust_perception.nodes.qos import LATCHED
+from robust_perception.nodes.scan_registration.map_input import MapInput
 from robust_perception.nodes.scan_registration.outputs import ScanOutputs
 from robust_perception.nodes.sensor_input import SensorInput
 from robust_perception.nodes.sensor_node import SensorNode
+from robust_perception.nodes.steady_tf import SteadyTf
 from robust_perception.parameters.declarations import ScanNodeSettings
 from robust_perception.replay.sources import topic_list
-from robust_perception.scans.usability import too_few_points
 from robust_perception.simulation import warm_up
 from robust_perception.slam.measurements import ImuReading, LidarScan, OdometryPose
 from robust_perception.slam.odometry.report import ScanReport
@@ -46,9 +41,9 @@ class ScanRegistrationNode(SensorNode[ScanNodeSettings]):
         process.system.attach_odometry(self._pipeline, Stage(self._offer, self._deliver))
         self._other_inputs: dict[str, SensorInput] = {}
         self.diagnostics.counts.update(poses=0, refused=0)
-        self._launch_map_file = self.settings.map_file
-        if self.settings.map_file:
-            self.worker.command(self._load_first_map)
+        self._map = MapInput(self, self._pipeline, self._redo)
+        self._steady = SteadyTf(self, lambda: self.settings)
+        self._matched_at: float | None = None
 
     def load_solvers(self) -> None:
         preload(warm_up.warm_up_scans)
@@ -56,6 +51,7 @@ class ScanRegistrationNode(SensorNode[ScanNodeSettings]):
     def advertise(self) -> None:
         super().advertise()
         self._outputs = ScanOutputs(self.output)
+        self._map.advertise()
 
     def subscribe(self) -> None:
         super().subscribe()
@@ -69,34 +65,44 @@ class ScanRegistrationNode(SensorNode[ScanNodeSettings]):
             Imu, 'imu', self._on_imu, QoSProfile(depth=_AID_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
         )
         self.input(PoseWithCovarianceStamped, 'initialpose', self._on_initial_pose, 1)
-        # A map server latches its map, and a bag or a script may not.
-        for qos in (LATCHED, 1):
-            self.input(PointCloud2, 'map', self._on_map, qos)
+        self._map.subscribe()
+        self._steady.start(self._tf)
+        self.while_active.callback(self._steady.stop)
 
     def apply(self, settings: ScanNodeSettings, names: set[str]) -> None:
-        # Read here, so that a bad file is refused with its cause. Setting the same name reloads it.
         if 'map_file' in names and (settings.map_file or self.settings.map_file):
-            points = _usable(read_cloud(self._map_path(settings.map_file))) if settings.map_file else None
-            self.diagnostics.fault('map', None)
-            self.worker.command(partial(self._pipeline.set_map, points, ''), replacing='map')
+            self._map.load(settings)
         super().apply(settings, names)
 
-    def _map_path(self, name: str) -> Path:
-        """Whoever launched the node may name any file, and a DDS peer only that one or one in the folder."""
-        if name != self._launch_map_file:
-            return confined(self.settings.map_folder, name, 'map')
-        # A parameter file that was dumped may hold a name in the folder.
-        given, in_folder = map(os.path.expanduser, (name, f'{self.settings.map_folder}/{name}'))
-        return Path(in_folder if os.path.exists(in_folder) and not os.path.exists(given) else given)
+    def reset(self) -> None:
+        super().reset()
+        self._steady.link = self._matched_at = None
+
+    def stop_threads(self, patience: float) -> bool:
+        self._steady.stop()
+        return super().stop_threads(patience) & self._map.drawer.stop(patience)
 
     def watch_inputs(self) -> None:
         super().watch_inputs()
         for topic, source in self._other_inputs.items():
             self.warn(f'no_{topic}', source.silence())
         self.process.system.expire(self.now)
+        self._map.adapt()
+        self.worker.command_once(self._hold_correction)
+
+    def _hold_correction(self) -> None:
+        """Runs on the worker, also while no scan comes."""
+        link = self._steady.link = self._pipeline.correction()
+        if link:
+            self._own.steady.add(link[:2])
+        if self._matched_at is not None and self._pipeline.settings.reference == 'map':
+            self.diagnostics.flags['match_age'] = round(max(0.0, (self.now - self._matched_at) / SECOND), 1)
+        else:
+            self.diagnostics.flags.pop('match_age', None)
 
     def _take(self, message: PointCloud2, topic: str) -> None:
-        self.process.system.add(LidarScan(message, self.now, topic))
+        self.process.system.add(scan := LidarScan(message, self.now, topic))
+        self._steady.hear(scan.stamp)
 
     def _redo(self) -> None:
         if self.active and (report := self._pipeline.redo()):
@@ -117,18 +123,6 @@ class ScanRegistrationNode(SensorNode[ScanNodeSettings]):
     def _on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
         self.worker.command(partial(self._set_initial_pose, message), replacing='initial pose')
 
-    def _on_map(self, message: PointCloud2) -> None:
-        if self.settings.map_file:
-            return
-        try:
-            points = _usable(decode_points(message))
-        except InputError as error:
-            self.diagnostics.fault('map', f'ignoring a map: {error}')
-        else:
-            self.diagnostics.fault('map', None)
-            frame = frame_name(message.header.frame_id)
-            self.worker.command(partial(self._take_map, points, frame), replacing='map')
-
     def _set_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
         try:
             if self._pipeline.settings.reference == 'map':
@@ -138,21 +132,15 @@ class ScanRegistrationNode(SensorNode[ScanNodeSettings]):
         except InputError as error:
             self.diagnostics.result(ERROR, 'bad_input', f'ignoring the initial pose: {error}')
 
-    def _load_first_map(self) -> None:
-        try:
-            self._pipeline.set_map(_usable(read_cloud(self._map_path(self._launch_map_file))))
-        except InputError as error:
-            self.diagnostics.fault('map', f'map_file: {error}')
-
-    def _take_map(self, points: np.ndarray, frame: str) -> None:
-        if self._pipeline.set_map(points, frame) and self.settings.reference == 'map':
-            self._redo()
-
     def _report(self, report: ScanReport) -> None:
         if report.went_back:
             self.diagnostics.passing('rewind', report.went_back)
         self._awaits_transform = report.status == 'no_transform' or bool(report.warning)
-        self._send_transform(report.scan.stamp, report.link)
+        if 'match_age' in report.values:
+            self._matched_at = self.now - report.values['match_age'] * SECOND
+        self._hold_correction()
+        if not self._steady.link:
+            self._send_transform(report.scan.stamp, report.link)
         self._outputs.publish(report)
         self._outputs.show_reference(self._pipeline.reference, self._pipeline.world_frame, report.scan.stamp)
         self.diagnostics.counts['poses' if report.estimate else 'refused'] += 1
@@ -168,10 +156,3 @@ class ScanRegistrationNode(SensorNode[ScanNodeSettings]):
             self.diagnostics.result(WARN, report.status, '; '.join(warnings), values)
         else:
             self.diagnostics.result(OK, report.status, report.reason, values)
-
-
-def _usable(points: np.ndarray) -> np.ndarray:
-    """An empty map must not take the place of a good one."""
-    if refusal := too_few_points(points[np.isfinite(points).all(axis=1)], 'map'):
-        raise InputError(refusal.reason)
-    return points

@@ -68,7 +68,7 @@ def _markers(header: Header, estimate: PoseEstimate) -> MarkerArray:
     voxel = located.voxel
     matches = marker(header, 'matches', Marker.LINE_LIST, len(ends), voxel / 3, GREEN)
     matches.points = [ros.vector(end, 'Point') for end in ends]
-    text = located.how + (f', overlap {located.values["overlap"]:.0%}' if located.values else '')
+    text = located.how + (f', overlap {located.values["overlap"]:.0%}' if 'overlap' in located.values else '')
     status = label(header, text, 4 * voxel)
     status.pose.position = ros.vector(estimate.pose[:3, 3] + (0, 0, 10 * voxel), 'Point')
     return MarkerArray(markers=[matches, status])

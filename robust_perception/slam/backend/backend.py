@@ -1,6 +1,7 @@
 """Odometry and loop candidates in; loop decisions, the corrected pose and map to odom out."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from robust_perception.graph.optimize import estimate_of
 from robust_perception.io.files import naming_failures, real_folder, write_atomically
 from robust_perception.io.graphs.formats import write_graph
 from robust_perception.io.graphs.loop_records import HEADER, encode_records, matrix_of
+from robust_perception.io.map_database import MapContents
 from robust_perception.io.messages.fields import frame_name
 from robust_perception.io.messages.graph_messages import MAP_TOPIC, POSE_TOPIC
 from robust_perception.slam.backend.front_ends.intake import FrontEndIntake
@@ -38,11 +40,23 @@ class Backend:
     `finish`, or let `settle` do both.
     """
 
-    def __init__(self, settings: BackendSettings, on_odometry: OdometryListener = lambda _: None) -> None:
-        """`on_odometry` hears of the poses that the graph follows, with their times."""
+    def __init__(
+        self,
+        settings: BackendSettings,
+        on_odometry: OdometryListener = lambda _: None,
+        earlier: Callable[[], MapContents] = MapContents,
+    ) -> None:
+        """`on_odometry` hears of the poses that the graph follows, with their times.
+
+        `earlier` gives the map that the graph goes on from.
+        """
         self.settings = settings
         self._store = GraphStore(settings.state_file)
-        self.intake = LoopIntake(settings, self._store, on_odometry)
+        try:
+            self.intake = LoopIntake(settings, self._store, on_odometry, earlier)
+        except InputError:
+            self._store.close()
+            raise
         self._front_ends = {topic: FrontEndIntake(topic, self.intake) for topic in (POSE_TOPIC, MAP_TOPIC)}
         self._acceptance = LoopAcceptance(self._store.builder, settings.for_solver())
         self._solving = False
@@ -122,6 +136,15 @@ class Backend:
         warnings, intake.warnings = intake.warnings, {}
         fault = self._store.fault and f'verdicts are withheld until they can be stored: {self._store.fault}'
         return LoopReport(*self._status(pose, values), decisions, pose, link, warnings, fault, values)
+
+    def stored_poses(self, on_map: np.ndarray) -> dict[str, np.ndarray]:
+        """Those of the earlier runs that are at these places of the graph."""
+        belief, poses = self.acceptance.belief, {}
+        for key in self.intake.stored_keys if belief else ():
+            place, offset = self._store.builder.locate(key) or (len(on_map), None)
+            if belief and place < len(on_map) and on_map[place]:
+                poses[key] = belief.poses[place] if offset is None else belief.poses[place] @ offset
+        return poses
 
     def save(self) -> str:
         """Returns what was done, or raises InputError."""

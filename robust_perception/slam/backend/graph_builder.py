@@ -11,7 +11,7 @@ from robust_perception.io.graphs.loop_records import KEYFRAME, START, Edge, Reco
 from robust_perception.slam.backend.growing_graph import GrowingGraph
 from robust_perception.slam.backend.held_loops import HeldLoops
 from robust_perception.slam.backend.odometry_track import ORIGIN, OdometryTrack, step_information
-from robust_perception.slam.keys import Identity, identity_of, stamp_in
+from robust_perception.slam.keys import Identity, identity_of, stamp_in, stored_time
 
 
 def dating(key: str, stamp: int) -> list[Edge]:
@@ -56,6 +56,9 @@ class GraphBuilder:
             self._place(number, record)
         self.records[number] = record
         return True
+
+    def has(self, edge: Edge) -> bool:
+        return identity_of(edge) in self._seen
 
     def amended(self, refined: Iterable[tuple[Edge, Edge]], withdrawn: Iterable[Edge]) -> 'GraphBuilder':
         """A refined edge keeps the stamp of the old one, which has dated a pose."""
@@ -115,7 +118,7 @@ class GraphBuilder:
     def _place(self, number: int, edge: Edge) -> None:
         ends = []
         for key in (edge.first, edge.second):
-            if (end := self._locate(key)) is None:
+            if (end := self.locate(key)) is None:
                 self.held.hold(number, edge, key)
                 return
             ends.append(end)
@@ -132,11 +135,11 @@ class GraphBuilder:
         self.graph.add_loop(first, second, motion, information)
         self.candidates.append(edge)
 
-    def _locate(self, key: str) -> tuple[int, np.ndarray | None] | None:
+    def locate(self, key: str) -> tuple[int, np.ndarray | None] | None:
         """The place of the key's pose, or of the nearest keyframe and the key's pose in its frame."""
         if key in self.graph.places:
             return self.graph.places[key], None
-        stamp = stamp_in(key)
+        stamp = stored_time(key) or stamp_in(key)  # A run that a state file has brought back is on the track.
         if stamp in self.graph.places:
             return self.graph.places[stamp], None
         if stamp is None or (pose := self.track.poses.at(stamp)) is None:

@@ -18,6 +18,7 @@ from robust_perception.io.graphs.loop_records import (
     own_frame,
     values_of,
 )
+from robust_perception.io.map_database import MapContents
 from robust_perception.io.messages.graph_messages import MAP_TOPIC, POSE_TOPIC, end_of
 from robust_perception.io.text import excerpt
 from robust_perception.limits import check_count
@@ -26,6 +27,7 @@ from robust_perception.slam.backend.graph_builder import GraphBuilder
 from robust_perception.slam.backend.graph_store import GraphStore
 from robust_perception.slam.backend.odometry_stream import OdometryStream, agrees
 from robust_perception.slam.backend.settings import BackendSettings
+from robust_perception.slam.backend.stored_graph import stored_keys, stored_records
 from robust_perception.slam.keys import with_times
 from robust_perception.slam.measurements import OdometryPose
 from robust_perception.slam.timeline import CLOCK_STEP, Admission, ClockSteps, Timeline
@@ -36,7 +38,15 @@ OdometryListener = Callable[[Admission[OdometryPose]], object]
 class LoopIntake:
     """A message that cannot be used is counted, named in `warnings`, and skipped."""
 
-    def __init__(self, settings: BackendSettings, store: GraphStore, on_odometry: OdometryListener) -> None:
+    def __init__(
+        self,
+        settings: BackendSettings,
+        store: GraphStore,
+        on_odometry: OdometryListener,
+        earlier: Callable[[], MapContents],
+    ) -> None:
+        """`earlier` gives the map that each graph goes on from."""
+        self._earlier = earlier
         self.settings, self.store, self._on_odometry = settings, store, on_odometry
         self.counts = Counter(received_odometry=0, received_candidates=0, invalid=0, late=0, breaks=0)
         self.warnings: dict[str, str] = {}
@@ -45,7 +55,7 @@ class LoopIntake:
         self.run = 0
         """Rises when the graph is replaced by one whose keys may mean other poses."""
         self.stream_frame = ''
-        self._go_on()
+        self._go_on(earlier())
         if not store.builder.track.samples:
             # A resumed run goes on, whereas a loaded graph says nothing of where the robot is now.
             self._resume_edges()
@@ -57,9 +67,10 @@ class LoopIntake:
 
     def replace(self, builder: GraphBuilder) -> str:
         """Start again from this graph. Returns a remark on the old one, if a file keeps it."""
+        earlier = self._earlier()
         kept = self.store.replace(builder)
         self.run += 1
-        self._go_on()
+        self._go_on(earlier)
         return f'; the old graph is kept in {kept}' if kept else ''
 
     def add_odometry(self, odometry: OdometryPose) -> None:
@@ -139,7 +150,9 @@ class LoopIntake:
             self.edge_stream.topic = POSE_TOPIC if end_of(POSE_TOPIC, heard.first) else MAP_TOPIC
         self.edge_stream.first = heard
 
-    def _go_on(self) -> None:
+    def _go_on(self, earlier: MapContents) -> None:
+        self.store.add(stored_records(earlier, self.store.builder))
+        self.stored_keys = stored_keys(earlier.poses, earlier.edges)
         track = self.store.builder.track
         self.stream = OdometryStream(*track.samples[-1:], *track.keyframes[-1:])
         self.edge_stream, self.stream_frame = EdgeStream(), ''

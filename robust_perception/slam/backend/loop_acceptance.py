@@ -12,6 +12,7 @@ from robust_perception.graph.settings import GraphSettings
 from robust_perception.graph.solve import solve_graph
 from robust_perception.slam.backend.graph_builder import GraphBuilder
 from robust_perception.slam.backend.report import Drawing, LoopDecision
+from robust_perception.slam.keys import run_of
 
 
 class LoopAcceptance:
@@ -79,13 +80,20 @@ class LoopAcceptance:
         edges, parts = self.belief.graph.edges, self.belief.parts
         return parts == parts[edges.min() if len(edges) else -1]
 
+    def is_stored(self) -> np.ndarray:
+        """Which poses are of the earlier runs in a map database."""
+        stamps = self.builder.graph.stamps.array[: len(self.belief.poses) if self.belief else 0]
+        stored, keys = stamps == 0, self.builder.graph.keys
+        stored[stored] = [bool(run_of(keys[place])) for place in np.flatnonzero(stored)]
+        return stored
+
     def drawing(self) -> Drawing:
         if self.belief is None:
             return Drawing([], np.zeros(0, int), np.zeros((0, 4, 4)), *np.zeros((2, 0, 2, 3)))
         graph, poses, on_map = self.belief.graph, self.belief.poses, self.on_map()
         shown = ~graph.odometry & on_map[graph.edges].all(axis=1)
         ends, accepted = poses[:, :3, 3][graph.edges[shown]], self.belief.accepted[shown]
-        grown, places = self.builder.graph, np.flatnonzero(on_map)
+        grown, places = self.builder.graph, np.flatnonzero(on_map & ~self.is_stored())
         places = places[np.argsort(grown.chains.array[places], kind='stable')]
         keys = [graph.keys[place] for place in places.tolist()]
         return Drawing(keys, grown.stamps.array[places], poses[places], ends[accepted], ends[~accepted])

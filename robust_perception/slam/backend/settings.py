@@ -15,6 +15,16 @@ class BreakSettings(Settings):
 
 
 @dataclass(frozen=True)
+class DatabaseSettings(Settings):
+    map_database: str = setting(
+        '',
+        'The map to go on from. place_matching creates it, and adds to it as the robot drives. '
+        'Give loop_closure the same one. Empty stores nothing.',
+        read_only=True,
+    )
+
+
+@dataclass(frozen=True)
 class OdometrySettings(BreakSettings):
     keyframe_distance: float = setting(
         0.25, 'A pose on `odom` joins the graph this far from the last one that did.', unit='m', low=0.001
@@ -25,7 +35,7 @@ class OdometrySettings(BreakSettings):
 
 
 @dataclass(frozen=True)
-class BackendSettings(OdometrySettings, GraphSettings):
+class BackendSettings(DatabaseSettings, OdometrySettings, GraphSettings):
     max_held: int = setting(
         100_000,
         'Candidates that may wait for their poses. Older ones are dropped and counted.',

@@ -1,18 +1,15 @@
-"""Map assembly: the keyframes under the corrected path."""
+"""Where the corrected path puts the keyframes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from robust_perception.geometry.poses import inverse, transform
+from robust_perception.geometry.poses import inverse
 from robust_perception.io.graphs.loop_records import matrix_of
-from robust_perception.scans.downsampling import downsample
 from robust_perception.slam.map.keyframes import Keyframe, Visit
 from robust_perception.slam.timeline import ClockSteps, Timeline
-
-_BATCH = 1_000_000
 
 
 class CorrectedPath(NamedTuple):
@@ -22,6 +19,8 @@ class CorrectedPath(NamedTuple):
     """Rows of x, y, z and a quaternion."""
     steps: ClockSteps = ()
     """Those of the timeline that `times` are on. With none they are stamps."""
+    stored: dict[str, np.ndarray] | None = None
+    """The poses of earlier runs, by their keys. A Path has none."""
 
     def on(self, timeline: Timeline) -> tuple[np.ndarray, np.ndarray]:
         """Its times and poses, but for those that this timeline cannot place."""
@@ -52,18 +51,6 @@ def poses_on_path(
             if corrections[key] is None and visits[before].part == visits[key].part:
                 corrections[key] = corrections[before]
     return {key: each @ visits[key].pose for key, each in corrections.items() if each is not None}
-
-
-def merged(keyframes: Sequence[Keyframe], poses: Mapping[str, np.ndarray], voxel: float) -> np.ndarray:
-    """The points of the keyframes that have a pose, downsampled in batches to bound the memory."""
-    clouds, fresh = [np.empty((0, 3))], 0
-    for keyframe in keyframes:
-        if keyframe.key in poses:
-            clouds.append(transform(poses[keyframe.key] @ keyframe.base_from_points, keyframe.points))
-            fresh += len(clouds[-1])
-            if fresh > max(_BATCH, len(clouds[0])):
-                clouds, fresh = [downsample(np.vstack(clouds), voxel)[0]], 0
-    return downsample(np.vstack(clouds), voxel)[0] if fresh else clouds[0]
 
 
 def _correction(visit: Visit, times: np.ndarray, path: np.ndarray) -> np.ndarray | None:

@@ -1,12 +1,14 @@
 """The scans that stand for places, downsampled, with their place descriptors."""
 
 from collections import OrderedDict
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from robust_perception.geometry.pose_buffer import PoseBuffer
+from robust_perception.io.map_database import StoredKeyframe
 from robust_perception.scans.place_descriptor import SIGNATURE_SHAPE, PlaceDescriptor, describe_place
 from robust_perception.scans.scan import Scan
 from robust_perception.slam.backend.growing_graph import Rows
@@ -36,7 +38,14 @@ class Keyframe:
     """About the sensor."""
     base_from_points: np.ndarray
     visit: Visit | None = None
-    """None for another robot's."""
+    """None for another robot's, or an earlier run's."""
+    intensities: np.ndarray | None = None
+    trail: np.ndarray = field(default_factory=lambda: np.zeros((1, 3)))
+    """Where the sensor has come from, in the frame of the points."""
+
+    @classmethod
+    def stored(cls, row: StoredKeyframe) -> 'Keyframe':
+        return cls(row.key, row.points, row.base_from_points, None, row.intensities, row.trail)
 
     @property
     def robot(self) -> str:
@@ -69,6 +78,21 @@ class Keyframes:
     @property
     def signatures(self) -> np.ndarray:
         return self._signatures.array
+
+    @classmethod
+    def stored(cls, rows: Sequence[StoredKeyframe], voxel: float) -> 'Keyframes':
+        keyframes = cls()
+        keyframes.voxel = voxel
+        for row in rows:
+            place = keyframes.add(Keyframe.stored(row), None, None)
+            if row.descriptor and row.voxel == voxel:
+                plan, signature, direction = row.descriptor
+                keyframes._add_view(
+                    View(PlaceDescriptor(plan, signature.reshape(SIGNATURE_SHAPE)), direction)
+                )
+            elif voxel:
+                keyframes._add_view(View.of(keyframes.scan(place)))
+        return keyframes
 
     def describe_at(self, voxel: float) -> None:
         if voxel != self.voxel:

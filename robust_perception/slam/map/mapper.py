@@ -1,11 +1,14 @@
 """The map as it stands: the keyframes so far, under the latest correction."""
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
 from robust_perception.errors import InputError
-from robust_perception.slam.map.assembly import CorrectedPath, merged, poses_on_path
+from robust_perception.slam.map.assembled import AssembledMap
+from robust_perception.slam.map.assembly import CorrectedPath, poses_on_path
+from robust_perception.slam.map.keyframes import Keyframe
 from robust_perception.slam.places.keyframe_selection import KeyframeSelector
 from robust_perception.slam.places.loop_proposal import LoopProposer
 
@@ -22,21 +25,39 @@ class Mapper:
 
     def __init__(self, selector: KeyframeSelector, proposer: LoopProposer) -> None:
         self.correction: CorrectedPath | CorrectedPoses | None = None
+        self.stored_poses: dict[str, np.ndarray] = {}
+        """Those of earlier runs, as the graph now has them."""
         self._selector, self._proposer = selector, proposer
 
     def follow(self, correction: CorrectedPath | CorrectedPoses) -> None:
+        if isinstance(correction, CorrectedPath) and correction.stored is not None:
+            self.stored_poses = correction.stored
         self.correction = correction
 
-    def cloud(self) -> tuple[int, str, np.ndarray]:
-        """The newest keyframe's stamp, the frame and the points."""
+    def assembled(self) -> AssembledMap:
         correction, keyframes = self.correction, self._proposer.keyframes
         if correction is None:
             raise InputError('no corrected path has come from loop_closure')
-        kept, voxel = list(keyframes.all), self._proposer.settings.map_voxel or keyframes.voxel
-        if isinstance(correction, CorrectedPath):
-            poses = poses_on_path(kept, *correction.on(self._selector.timeline))
+        kept, earlier = list(keyframes.all), self._proposer.log.earlier
+        if earlier.edges and earlier.poses and not self.stored_poses:
+            poses = earlier.poses  # The graph does not have them yet, so its frame may not be theirs.
+        elif isinstance(correction, CorrectedPath):
+            poses = self.stored_poses | poses_on_path(kept, *correction.on(self._selector.timeline))
         else:
             poses = correction.poses
-        stamps = [each.visit.stamp for each in kept if each.visit and each.key in poses]
-        points = merged(kept, poses, voxel) if voxel else np.empty((0, 3))
-        return stamps[-1] if stamps else 0, correction.frame, points
+        return self._under(kept, poses, correction.frame)
+
+    def by_odometry(self) -> AssembledMap:
+        """The largest part of this run, in the odometry frame: for when none is linked to the map."""
+        kept = list(self._proposer.keyframes.all)
+        parts = Counter(each.visit.part for each in kept if each.visit)
+        largest = max(parts, key=parts.__getitem__, default=None)
+        poses = {each.key: each.visit.pose for each in kept if each.visit and each.visit.part == largest}
+        return self._under(kept, poses, self._selector.odometry.frame)
+
+    def _under(self, kept: list[Keyframe], poses: dict[str, np.ndarray], frame: str) -> AssembledMap:
+        voxel = self._proposer.keyframes.voxel
+        placed = [each for each in kept if each.key in poses and voxel]
+        return AssembledMap(
+            placed, {each.key: poses[each.key] for each in placed}, frame, voxel, self._proposer.settings
+        )

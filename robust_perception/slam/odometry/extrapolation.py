@@ -41,7 +41,7 @@ class Extrapolator:
             earlier = stamp - _VELOCITY_SPAN, found[0]
         if not earlier or not (found := self._moved(track, stamp)):
             return None
-        (motion, spread), self._newest, start = found, stamp, track.scene.start
+        (motion, spread), self._newest, start = found, stamp, estimate.located.scan_pose
         recent.append((stamp, motion))
         pose, last = start @ motion, estimate.located
         covariance = covariance_at(last.covariance, pose[:3, 3] - last.pose[:3, 3])

@@ -9,6 +9,7 @@ from robust_perception.geometry.frame_tree import Link
 from robust_perception.geometry.poses import covariance_at, inverse, rotated_covariance, transform
 from robust_perception.io.graphs.loop_records import values_of
 from robust_perception.scans.downsampling import downsample
+from robust_perception.scans.preparation import real_returns
 from robust_perception.slam.measurements import DerivedScan, LidarScan, OdometryPose
 from robust_perception.slam.odometry.located import Located
 from robust_perception.slam.odometry.prediction import UNKNOWN_COVARIANCE
@@ -55,7 +56,11 @@ class PoseEstimate:
             points, times = cloud.returns(self.settings)
             return transform(to_stamp, points if times is None else cloud.sweep.deskewed(points, times)), None
 
-        return DerivedScan(stamp, scan.frame, scan.arrival, decode)
+        def intensities() -> np.ndarray | None:
+            values = scan.intensities
+            return None if values is None else values[real_returns(scan.points, self.settings)]
+
+        return DerivedScan(stamp, scan.frame, scan.arrival, decode, intensities)
 
     def twist(self) -> tuple[np.ndarray, np.ndarray]:
         """Linear and angular velocity in the base's frame, and their covariance."""

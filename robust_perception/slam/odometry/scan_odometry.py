@@ -1,20 +1,22 @@
 """Scans, a map, TF, wheels and an IMU in; poses and a transform out."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from time import perf_counter
 
 import numpy as np
 
 from robust_perception.errors import InputError
 from robust_perception.estimate import Refusal
-from robust_perception.geometry.frame_tree import FrameTree, Link, MissingTransform
+from robust_perception.geometry.frame_tree import SECOND, FrameTree, Link, MissingTransform
 from robust_perception.geometry.poses import inverse
 from robust_perception.io.messages.fields import frame_name
+from robust_perception.slam.localisation.filter import Belief
+from robust_perception.slam.localisation.localiser import MapTrack, localise
+from robust_perception.slam.localisation.sites import CloudSite, Site
 from robust_perception.slam.measurements import LidarScan
 from robust_perception.slam.odometry.aids.aiding import Aids, Mounts
 from robust_perception.slam.odometry.extrapolation import Extrapolator
-from robust_perception.slam.odometry.localisation import MapTrack, localise
 from robust_perception.slam.odometry.raw_cloud import RawCloud, Reference
 from robust_perception.slam.odometry.report import PoseEstimate, ScanReport
 from robust_perception.slam.odometry.scan_tracking import Tracker
@@ -25,15 +27,18 @@ from robust_perception.slam.timeline import CLOCK_STEP, Timeline
 
 # Only a global search reads these, so a change to one re-solves by searching.
 _OF_SEARCHES = 'method', 'noise_bound', 'noise_range', 'deadline', 'levelling', 'keypoints', 'hypotheses'
+# The deviation of the robot's own odometry, as a share of the way, while no scan checks it.
+_WHEEL_DRIFT = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class _State:
     track: Track | None = None
     in_map: MapTrack = MapTrack()  # noqa: RUF009 - frozen
-    map_from_odom: np.ndarray | None = None
-    hint: np.ndarray | None = None
-    """Where the user says the base is."""
+    correction: Link | None = None
+    """Map to odom."""
+    corrected_at: np.ndarray = field(default_factory=lambda: np.eye(4))
+    """The base in the odometry frame then."""
 
 
 class ScanOdometry:
@@ -43,7 +48,7 @@ class ScanOdometry:
         self.settings = settings
         self.frames, self.aids = FrameTree(), Aids()
         self._tracker, self.extrapolator = Tracker(self.aids), Extrapolator(self.aids)
-        self._map: Reference | None = None
+        self.site: Site | None = None
         self._map_frame, self._had_wheels_on_tf = '', False
         self.reset()
 
@@ -56,7 +61,7 @@ class ScanOdometry:
     @property
     def reference(self) -> Reference | None:
         if self.settings.reference == 'map':
-            return self._map
+            return self.site.reference if self.site else None
         return self._state.track.scene.keyframe if self._state.track else None
 
     def reset(self) -> None:
@@ -74,20 +79,32 @@ class ScanOdometry:
         self._search_on_redo |= any(getattr(settings, n) != getattr(self.settings, n) for n in _OF_SEARCHES)
         self.settings = settings
 
-    def set_map(self, points: np.ndarray | None, frame: str = '') -> bool:
-        """Replace the map, or remove it. Returns False if it is the one already held."""
-        held = self._map if frame == self._map_frame else None
-        if held and points is not None and np.array_equal(points, held.cloud.points, equal_nan=True):
-            return False
-        self._map = None if points is None else Reference(RawCloud(points, is_map=True))
-        self._map_frame = frame
+    def set_map(self, points: np.ndarray, frame: str = '') -> bool:
+        return self.set_site(CloudSite(points), frame)
+
+    def set_site(self, site: Site | None, frame: str = '') -> bool:
+        """Replace the map, or remove it. Returns False if it is the cloud that is held already."""
+        if isinstance(site, CloudSite) and isinstance(self.site, CloudSite) and frame == self._map_frame:  # noqa: SIM102
+            if np.array_equal(site.reference.cloud.points, self.site.reference.cloud.points, equal_nan=True):
+                return False
+        self.site, self._map_frame = site, frame
         return True
 
     def set_initial_pose(self, frame: str, pose: np.ndarray) -> None:
         """In a map, track from this pose of the base."""
         if frame not in ('', self.world_frame):
             raise InputError(f'it is in the frame {frame!r}, not in {self.world_frame!r}')
-        self._restart(_State(in_map=MapTrack(chosen_voxel=self._state.in_map.chosen_voxel), hint=pose))
+        self._restart(_State(in_map=replace(self._before_latest.in_map, belief=Belief(), hint=pose)))
+
+    def correction(self) -> Link | None:
+        """Map to odom, for as long as the robot's own odometry can carry it. Any thread may ask."""
+        state = self._state
+        if not (link := state.correction) or not (held := state.in_map.belief.held):
+            return None
+        if (now := self._in_odom(self.aids.wheels.base_frame, 0)[0]) is None:
+            return link
+        unseen = float(np.linalg.norm((now.pose - state.corrected_at)[:3, 3]))
+        return link if held.sigma + _WHEEL_DRIFT * unseen <= self.settings.max_uncertainty else None
 
     def process(self, scan: LidarScan) -> ScanReport:
         try:
@@ -140,7 +157,7 @@ class ScanOdometry:
 
     def _place(self, scan: LidarScan, time: int, cloud: RawCloud) -> ScanReport:
         settings, in_map = self.settings, self.settings.reference == 'map'
-        if in_map and self._map is None:
+        if in_map and self.site is None:
             return ScanReport(
                 scan, 'no_map', 'there is no map: set map_file, or publish one on the topic map'
             )
@@ -152,8 +169,8 @@ class ScanOdometry:
             replace(cloud, gravity_up=up), time, scan.stamp or scan.arrival, scan.arrival, sensor_from_base
         )
         report = (
-            self._localise(scan, taken, base, self._map)
-            if in_map and self._map
+            self._localise(scan, taken, base, self.site)
+            if in_map and self.site
             else self._track(scan, taken, base)
         )
         if estimate := report.estimate:
@@ -164,8 +181,7 @@ class ScanOdometry:
 
     def _track(self, scan: LidarScan, taken: Taken, base: str) -> ScanReport:
         settings, state = self.settings, self._before_latest
-        on_tf = None if settings.use_odom else self._wheels_on_tf(base, taken)
-        taken = taken._replace(mounts=Mounts.of(self.aids, self.frames, scan.frame, base, scan.stamp))
+        taken, on_tf = self._aided(taken, scan.frame, base)
         track, located = self._tracker.step(
             state.track, taken, settings, settings.always_search or self._search_on_redo
         )
@@ -179,25 +195,29 @@ class ScanOdometry:
             link, warning = None, f'TF is withheld, because another node moves {base!r} in {on_tf.parent!r}'
         return ScanReport(scan, 'ok', located.how, estimate, link, warning)
 
-    def _localise(self, scan: LidarScan, taken: Taken, base: str, site: Reference) -> ScanReport:
+    def _localise(self, scan: LidarScan, taken: Taken, base: str, site: Site) -> ScanReport:
         settings, state = self.settings, self._before_latest
-        odom_from_sensor, no_odometry = self._odometry(scan.frame, scan.stamp)
-        if settings.always_search or self._search_on_redo:
-            guess = None
-        elif state.hint is not None:
-            guess = state.hint @ inverse(taken.sensor_from_base)
-        elif state.map_from_odom is not None and odom_from_sensor is not None:
-            guess = state.map_from_odom @ odom_from_sensor
-        else:
-            guess = state.in_map.predict(taken.time)
-        in_map, located = localise(state.in_map, site.cloud, taken.cloud, taken.time, guess, settings)
+        in_odom, no_odometry = self._in_odom(base, scan.stamp, settings.transform_timeout)
+        taken, _ = self._aided(taken, scan.frame, base)
+        searches = settings.always_search or self._search_on_redo
+        in_map, located = localise(state.in_map, site, self._tracker, taken, settings, searches)
+        age = {'match_age': (in_map.time - in_map.matched) / SECOND} if in_map.matched else {}
         if isinstance(located, Refusal):
-            return self._refuse(scan, located, replace(state, in_map=in_map), in_map.lost_scans)
-        map_from_odom = None if odom_from_sensor is None else located.pose @ inverse(odom_from_sensor)
-        self._state = _State(None, in_map, map_from_odom)
+            self.extrapolator.follow(None, None)
+            report = self._refuse(scan, located, replace(state, in_map=in_map), in_map.lost_scans)
+            return replace(report, values=report.values | age | {'open_hypotheses': len(in_map.belief.open)})
         estimate = PoseEstimate(self.world_frame, base, taken.sensor_from_base, located, settings)
-        link, warning = (None, no_odometry) if no_odometry else self._link(estimate, map_from_odom)
-        return ScanReport(scan, 'ok', located.how, estimate, link, warning)
+        self.extrapolator.follow(in_map.odometry, estimate)
+        link, warning = (None, no_odometry) if no_odometry else self._link(estimate, in_odom)
+        if in_odom and link:
+            self._state = _State(None, in_map, link, in_odom.pose)
+        else:  # Odometry that is late for one scan does not end the correction.
+            self._state = replace(state, in_map=in_map, correction=state.correction if no_odometry else None)
+        return ScanReport(scan, 'ok', located.how, estimate, link, warning, dict(age))
+
+    def _aided(self, taken: Taken, sensor: str, base: str) -> tuple[Taken, Link | None]:
+        on_tf = None if self.settings.use_odom else self._wheels_on_tf(base, taken)
+        return taken._replace(mounts=Mounts.of(self.aids, self.frames, sensor, base, taken.stamp)), on_tf
 
     def _refuse(self, scan: LidarScan, refusal: Refusal, state: _State, lost_scans: int) -> ScanReport:
         # A re-solve that fails keeps the pose that the scan had, so that the next scan can still track.
@@ -220,15 +240,20 @@ class ScanOdometry:
                 self._had_wheels_on_tf = True
         return link
 
-    def _odometry(self, sensor: str, stamp: int) -> tuple[np.ndarray | None, str]:
-        """The sensor in the odometry frame, or why that is wanted and unknown."""
-        odom = frame_name(self.settings.odom_frame)
+    def _in_odom(self, base: str, stamp: int, patience: float = 0.0) -> tuple[Link | None, str]:
+        """The base in the odometry frame, or why that is wanted and unknown. Stamp 0 takes the latest."""
+        odom, wheels = frame_name(self.settings.odom_frame), self.aids.wheels
+        if wheels.on_topic:
+            track = self._state.in_map.odometry
+            pose = wheels.at(stamp + (track.aids.wheels.offset if track else 0)) if stamp else wheels.newest()
+            if pose is not None:
+                return Link(wheels.frame, base, pose), ''
         if not odom:
             return None, ''
         # Where nobody publishes odometry, waiting for it would only slow every scan.
-        wait = self.settings.transform_timeout if self.frames.parent(sensor) else 0.0
+        wait = patience if self.frames.parent(base) else 0.0
         try:
-            return self.frames.lookup(odom, sensor, stamp, wait), ''
+            return Link(odom, base, self.frames.lookup(odom, base, stamp, wait)), ''
         except MissingTransform as error:
             return None, f'TF is withheld, because {error}. With no odometry, set odom_frame empty'
 
@@ -243,12 +268,12 @@ class ScanOdometry:
         except MissingTransform:
             return None, 'unknown'
 
-    def _link(self, estimate: PoseEstimate, map_from_odom: np.ndarray | None) -> tuple[Link | None, str]:
+    def _link(self, estimate: PoseEstimate, in_odom: Link | None) -> tuple[Link | None, str]:
         """The transform to publish, or why it would break the TF tree."""
-        if map_from_odom is None:
+        if in_odom is None:
             link = Link(estimate.world_frame, estimate.base_frame, estimate.pose)
         else:
-            link = Link(estimate.world_frame, frame_name(self.settings.odom_frame), map_from_odom)
+            link = Link(estimate.world_frame, in_odom.parent, estimate.pose @ inverse(in_odom.pose))
         if link.parent == link.child:
             return None, f'TF is withheld, because it would lead from {link.parent!r} to itself'
         parent = self.frames.parent(link.child)

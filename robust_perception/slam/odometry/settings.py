@@ -11,10 +11,15 @@ class ScanOdometrySettings(SweepSettings):
     reference: str = setting(
         'keyframe', 'Odometry against a local map, or localisation in a map.', choices=('keyframe', 'map')
     )
-    map_file: str = setting('', 'The cloud file to localise in. Empty takes the map from the topic `map`.')
+    map_file: str = setting(
+        '', 'The map database or the cloud to localise in. Empty takes the map from the topic `map`.'
+    )
     always_search: bool = setting(False, 'Search globally on every scan, instead of tracking.')
     min_overlap: float = setting(
         0.2, 'Tracking gives way to a global search when less of the surfaces agree.', low=0.1, high=1
+    )
+    max_uncertainty: float = setting(
+        2.0, 'Where the map does not give the pose, odometry carries it until it is this uncertain.', unit='m'
     )
     keyframe_overlap: float = setting(
         0.35, 'A scan becomes the keyframe when less of its surfaces agree with the local map.', high=1

@@ -4,7 +4,7 @@ import math
 from collections import Counter, deque
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from robust_perception.geometry.poses import (
     make_pose,
     pose_error,
     pose_values,
-    rotated_covariance,
     transform,
 )
 from robust_perception.io.graphs.loop_records import Edge
@@ -53,6 +52,21 @@ class QueryScan:
     """The odometry since the query before, unless it broke."""
     timeline: Timeline[OdometryPose]
     """The one that its key is on."""
+    walk: np.ndarray | None = None
+    intensities: np.ndarray | None = None
+
+    def step_from(self, before: 'QueryScan') -> Edge:
+        motion = inverse(before.visit.pose) @ self.visit.pose
+        information = step_information(motion, before.walk, self.walk)
+        return Edge(
+            True,
+            self.visit.time,
+            before.key,
+            self.key,
+            pose_values(motion[None])[0],
+            np.zeros((6, 6)),
+            information,
+        )
 
 
 class KeyframeSelector:
@@ -66,6 +80,8 @@ class KeyframeSelector:
         self.on_placed: Callable[[int], object] = lambda _: None
         """Hears the time of each scan that has a pose."""
         self.run = 0
+        self.usual_voxel = 0.0
+        """That of the map that it goes on from."""
         self.reset()
 
     @property
@@ -85,7 +101,6 @@ class KeyframeSelector:
         self._passed: tuple[LidarScan, int] | None = None
         """The newest scan with its time, if it was too near the last query."""
         self._last_sigma, self._handled, self._chosen_voxel = 0.0, -1, 0.0
-        self._last_walk: np.ndarray | None = None
         self.obstacle = ''
         """The transform that the oldest waiting scan lacks, in words."""
 
@@ -185,21 +200,24 @@ class KeyframeSelector:
         if refusal := too_few_points(points, 'scan'):
             raise InputError(refusal.reason)
         if not settings.voxel and not self._chosen_voxel:
-            self._chosen_voxel = sensor_voxel(points)
+            self._chosen_voxel = self.usual_voxel or sensor_voxel(points)
 
         level = make_pose(levelling_rotation((pose @ base_from_sensor)[2, :3]))
         key = f'{settings.robot}/{time}' if settings.robot else str(time)
-        self._last = QueryScan(
+        query = QueryScan(
             self.run,
             key,
             self._visit(time, reading, before),
             transform(level, points),
             base_from_sensor @ inverse(level),
             settings.voxel or self._chosen_voxel,
-            _step(before, key, time, pose, (self._last_walk, reading.walk)) if before else None,
+            None,
             self.timeline,
+            reading.walk,
+            None if scan.intensities is None else kept(scan.intensities, usable),
         )
-        self._last_sigma, self._last_walk = reading.sigma, reading.walk
+        self._last = replace(query, step=query.step_from(before)) if before else query
+        self._last_sigma = reading.sigma
         return self._last
 
     def _progress(self, before: QueryScan, pose: np.ndarray) -> float:
@@ -235,15 +253,3 @@ class KeyframeSelector:
     def _skip(self, kind: str, what: str, stamp: int, why: str) -> None:
         self.counts[kind] += 1
         self._complain(kind, f'skipped {what} at {stamp / SECOND:.3f} s: {why}')
-
-
-def _step(
-    before: QueryScan,
-    key: str,
-    time: int,
-    pose: np.ndarray,
-    walks: tuple[np.ndarray | None, np.ndarray | None],
-) -> Edge:
-    motion = inverse(before.visit.pose) @ pose
-    covariance = rotated_covariance(np.linalg.inv(step_information(motion, *walks)), motion[:3, :3])
-    return Edge(True, time, before.key, key, pose_values(motion[None])[0], covariance)

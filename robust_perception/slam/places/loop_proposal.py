@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 from robust_perception.estimate import Refusal
 from robust_perception.geometry.poses import covariance_at, inverse, pose_values, rotated_covariance
 from robust_perception.io.graphs.loop_records import Edge
+from robust_perception.io.map_database import MapContents
 from robust_perception.scans.alignment import Alignment
 from robust_perception.scans.global_search import search
 from robust_perception.scans.place_descriptor import similarity
@@ -17,7 +19,9 @@ from robust_perception.scans.scan import Scan
 from robust_perception.scans.tracking import track
 from robust_perception.scans.usability import unusable
 from robust_perception.scans.verification import Prior
+from robust_perception.slam.keys import run_of
 from robust_perception.slam.map.keyframes import Keyframe, Keyframes, View
+from robust_perception.slam.map.run_log import RunLog, voxel_of
 from robust_perception.slam.places.keyframe_selection import QueryScan
 from robust_perception.slam.places.pose_priors import PosePrior, PosePriors
 from robust_perception.slam.places.retrieval import REACH, Proposal, propose
@@ -53,25 +57,37 @@ class _Seen(NamedTuple):
 class LoopProposer:
     """Call it from one thread."""
 
-    def __init__(self, settings: PlaceSettings) -> None:
-        self.settings, self.keyframes = settings, Keyframes()
+    def __init__(self, settings: PlaceSettings, earlier: Callable[[], MapContents] = MapContents) -> None:
+        """`earlier` gives the map that each run goes on from."""
+        self.settings, self.keyframes, self.earlier = settings, Keyframes(), earlier
         self.counts = Counter(sightings=0, measured_steps=0, proposed=0, searched=0, candidates=0)
         self._solved_by: set[str] = set()
         self.reset()
 
     def reset(self) -> None:
         """Other robots' keyframes stay, as they are not sent again."""
-        others = [each for each in self.keyframes.all if each.visit is None]
-        self.keyframes, self._priors = Keyframes(), PosePriors()
+        others = [each for each in self.keyframes.all if each.visit is None and not run_of(each.key)]
+        earlier = self.earlier()
+        self.keyframes, self._priors = Keyframes.stored(earlier.keyframes, voxel_of(earlier)), PosePriors()
+        self.log = RunLog(earlier)
         self._last: _Seen | None = None
+        placed = {
+            place: earlier.poses[each.key] @ each.base_from_points
+            for place, each in enumerate(earlier.keyframes)
+            if each.key in earlier.poses
+        }
+        self._priors.link_all(placed, _MEASURED_ERROR * self.keyframes.voxel)
         for each in others:
             self.keyframes.add(each, None, None)
+            self.log.add(each, None, 0.0, [], keep=True)
 
     def process(self, query: QueryScan) -> PlaceReport:
         began, visit = time.perf_counter(), query.visit
         scan = Scan(query.points, query.voxel)
-        points = (scan.surface.points * query.voxel + scan.surface.origin).astype(np.float32)
-        new, view = Keyframe(query.key, points, query.base_from_points, visit), View.of(scan)
+        new, view, last = _keyframe_of(query, scan), View.of(scan), self._last
+        goes_on = last and (last.query.run, last.query.visit.part) == (query.run, visit.part)
+        # From the last one that was looked up, as the queue may have dropped some.
+        steps = [query.step_from(last.query)] if last and goes_on else []
 
         refusal, candidates = unusable(scan, 'scan'), self._follow(_Seen(query, new, scan))
         if not refusal:
@@ -79,6 +95,7 @@ class LoopProposer:
             candidates += self._revisits(new, scan, view, eligible, self._priors, visit.stamp)
         is_new = not self._is_covered(view)
         keep = is_new and len(self.keyframes) < self.settings.max_keyframes
+        self.log.add(new, view, query.voxel, steps + candidates, keep)
         if keep:
             self._priors.observe(self.keyframes.add(new, scan, view), PosePrior(0.0, np.eye(4)))
         elif is_new:
@@ -101,7 +118,16 @@ class LoopProposer:
             eligible = [place for place, each in enumerate(keyframes.all) if each.visit]
             candidates = self._revisits(keyframe, scan, view, eligible, PosePriors(), stamp)
         keyframes.add(keyframe, scan, view)
+        self.log.add(keyframe, view, keyframes.voxel, candidates, keep=True)
         return self._report(stamp, None, candidates, None, began)
+
+    def revisits_of(self, keyframe: Keyframe, stamp: int) -> list[Edge]:
+        """Of another map's keyframe, which is not kept."""
+        if not self.keyframes.voxel or unusable(scan := Scan(keyframe.points, self.keyframes.voxel), 'scan'):
+            return []
+        return self._revisits(
+            keyframe, scan, View.of(scan), list(range(len(self.keyframes))), PosePriors(), stamp
+        )
 
     def _follow(self, now: _Seen) -> list[Edge]:
         """Move on from the last query. Returns the step as the scans measure it, if they can."""
@@ -129,7 +155,7 @@ class LoopProposer:
     def _may_revisit(self, query: QueryScan, keyframe: Keyframe) -> bool:
         now, then = query.visit, keyframe.visit
         if then is None:
-            return keyframe.robot < self.settings.robot
+            return bool(run_of(keyframe.key)) or keyframe.robot < self.settings.robot
         return then.part != now.part or now.travel - then.travel > _AWAY * REACH * query.voxel
 
     def _revisits(
@@ -168,7 +194,7 @@ class LoopProposer:
             views[place]
             for place, prior in self._priors.of_keyframes().items()
             if prior.distance < near
-            and self.keyframes.all[place].visit
+            and (self.keyframes.all[place].visit or run_of(self.keyframes.all[place].key))
             and np.linalg.norm(prior.pose[:3, :3] @ views[place].direction - view.direction) < _SAME_DIRECTION
         ]
         return len(versions) >= _MOST_VERSIONS or any(
@@ -189,6 +215,15 @@ class LoopProposer:
         values['solved_by'], self._solved_by = ', '.join(sorted(self._solved_by)), set()
         values['seconds'] = time.perf_counter() - began
         return PlaceReport(stamp, status, reason, candidates, kept, values)
+
+
+def _keyframe_of(query: QueryScan, scan: Scan) -> Keyframe:
+    surface, visit, intensities = scan.surface, query.visit, query.intensities
+    points = (surface.points * query.voxel + surface.origin).astype(np.float32)
+    if intensities is not None:
+        intensities = (np.bincount(surface.rows, intensities) / np.bincount(surface.rows)).astype(np.float32)
+    trail = inverse(visit.pose @ query.base_from_points) @ visit.trail.poses @ query.base_from_points
+    return Keyframe(query.key, points, query.base_from_points, visit, intensities, trail[:, :3, 3])
 
 
 def _candidate(old: Keyframe, new: Keyframe, found: Alignment, stamp: int) -> Edge:

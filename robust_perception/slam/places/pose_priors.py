@@ -47,6 +47,13 @@ class PosePriors:
                 self._links[place][anchor] = PosePrior(link.drift_bound, inverse(link.pose))
         self._anchor = place, prior
 
+    def link_all(self, poses: dict[int, np.ndarray], drift_bound: float) -> None:
+        """Keyframes whose poses a graph has settled, each by way of the first."""
+        for place, pose in poses.items():
+            if place != (hub := next(iter(poses))):
+                self._links[hub][place] = PosePrior(drift_bound, inverse(poses[hub]) @ pose)
+                self._links[place][hub] = PosePrior(drift_bound, inverse(pose) @ poses[hub])
+
     def of_keyframes(self) -> dict[int, PosePrior]:
         """Each one that a route leads to, by Dijkstra's algorithm."""
         if not self._anchor:

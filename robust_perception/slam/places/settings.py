@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 from robust_perception.scans.settings import SweepSettings
 from robust_perception.settings import setting
-from robust_perception.slam.backend.settings import BreakSettings
+from robust_perception.slam.backend.settings import BreakSettings, DatabaseSettings
+from robust_perception.slam.map.settings import MapSettings
 
 _SPACING_VOXELS = 15
 
 
 @dataclass(frozen=True)
-class PlaceSettings(BreakSettings, SweepSettings):
+class PlaceSettings(MapSettings, DatabaseSettings, BreakSettings, SweepSettings):
     keyframe_spacing: float = setting(
         0.0, 'A scan is matched, and may be kept, this far from the last one. 0 takes 15 voxels.', unit='m'
     )
@@ -33,7 +34,6 @@ class PlaceSettings(BreakSettings, SweepSettings):
     max_keyframes: int = setting(
         10_000, 'Past this many, places are still matched but no new one is kept.', low=1, high=1_000_000
     )
-    map_voxel: float = setting(0.0, 'The map is downsampled to this size. 0 takes `voxel`.', unit='m')
     base_frame: str = setting(
         '', "The frame whose pose `odom` gives. Empty takes the messages' `child_frame_id`."
     )

@@ -49,6 +49,10 @@ class WheelStream:
             if len(self._poses) > 2 * _MOST_POSES:
                 self._poses.keep_newest(_MOST_POSES)
 
+    def newest(self) -> np.ndarray | None:
+        with self._lock:
+            return self._poses.poses[-1] if self._poses else None
+
     def between(self, stamp: int) -> np.ndarray | None:
         """Never extrapolated."""
         with self._lock:

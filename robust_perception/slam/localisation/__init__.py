@@ -1,0 +1,1 @@
+"""The pose in a saved map: a filter over odometry, and retrieval for when it has none."""

@@ -1,0 +1,118 @@
+"""One scan's step in a map: odometry moves the belief, and the map corrects it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from robust_perception.estimate import Refusal
+from robust_perception.geometry.frame_tree import SECOND
+from robust_perception.geometry.poses import inverse, rotated_covariance
+from robust_perception.scans.alignment import Alignment
+from robust_perception.scans.preparation import sensor_voxel
+from robust_perception.scans.usability import too_few_points, unusable
+from robust_perception.slam.backend.odometry_track import step_information
+from robust_perception.slam.localisation.filter import Belief, Corrected, corrected, settled
+from robust_perception.slam.localisation.matching import Miss, SiteMatcher
+from robust_perception.slam.localisation.sites import Site
+from robust_perception.slam.odometry.located import Located
+from robust_perception.slam.odometry.prediction import MotionModel
+from robust_perception.slam.odometry.scan_tracking import STALE, Tracker
+from robust_perception.slam.odometry.settings import ScanOdometrySettings
+from robust_perception.slam.odometry.track import Taken, Track
+
+
+@dataclass(frozen=True, eq=False)
+class MapTrack:
+    belief: Belief = Belief()  # noqa: RUF009 - a tuple
+    odometry: Track | None = None
+    time: int = 0
+    """Both are at the middle of the last sweep."""
+    matched: int = 0
+    """When the map last gave the pose."""
+    hint: np.ndarray | None = None
+    """Where the user says the base is."""
+    chosen_voxel: float = 0.0
+    lost_scans: int = 0
+
+
+def localise(
+    state: MapTrack,
+    site: Site,
+    tracker: Tracker,
+    taken: Taken,
+    settings: ScanOdometrySettings,
+    searches: bool = False,
+) -> tuple[MapTrack, Located | Refusal]:
+    """`searches` skips tracking."""
+    if refusal := too_few_points(taken.cloud.returns(settings)[0], 'scan'):
+        return state, refusal
+    time, before, own = taken.middle[0], state.odometry, replace(settings, restart_after=0)
+    track, step = tracker.step(before, taken, own)
+    if isinstance(step, Refusal) and step.status == STALE:
+        return state, step
+    if before and track and isinstance(step, Located):
+        motion = inverse(before.scene.start) @ track.scene.start
+        covariance = np.linalg.inv(step_information(motion, before.drift.walk, track.drift.walk))
+        covariance = rotated_covariance(covariance, taken.sensor_from_base[:3, :3])
+    else:  # The map may still have the scan, so odometry begins again at once.
+        _, motion, covariance = (before.model if before else MotionModel()).predict(
+            (time - state.time) / SECOND
+        )
+        track, step = tracker.step(None, taken, own) if before else (track, step)
+    cloud = step.cloud if isinstance(step, Located) else taken.cloud
+    # Kept from the first usable scan on, so that the map is not prepared anew for each.
+    voxel = settings.voxel or site.voxel or state.chosen_voxel or sensor_voxel(cloud.usable(settings))
+    belief, scan = state.belief.moved(motion, covariance), cloud.scan(voxel, settings)
+    state = replace(state, odometry=track, time=time)
+
+    found: Alignment | Miss | Refusal
+    if refusal := unusable(scan, 'scan'):
+        found = Miss(refusal.reason) if belief.held and not belief.open else refusal
+    else:
+        matcher, hint = SiteMatcher(site, scan, cloud.usable(settings), settings), state.hint
+        hint = None if hint is None else hint @ inverse(taken.sensor_from_base) @ cloud.sweep.to_middle()
+        belief, found = _corrected(belief, matcher, hint, searches)
+        state = replace(state, chosen_voxel=0.0 if settings.voxel else voxel)
+    if belief.held and not isinstance(found, Alignment) and belief.held.sigma > settings.max_uncertainty:
+        reason = f'the pose is past max_uncertainty, and the map does not give it: {found.reason}'
+        belief, found = (
+            belief._replace(held=None),
+            Refusal(refusal.status if refusal else 'no_consensus', reason),
+        )
+    if isinstance(found, Miss) and not (before and isinstance(step, Located) and step.how != 'origin'):
+        found = refusal or Refusal('no_consensus', found.reason)
+    if isinstance(found, Refusal) or not (held := belief.held):
+        return replace(state, belief=belief, lost_scans=state.lost_scans + 1), Refusal(*found[:2])  # type: ignore[index]
+
+    located = (
+        step
+        if isinstance(step, Located)
+        else Located(np.eye(4), np.zeros((6, 6)), cloud, cloud.sweep.to_middle(), voxel, '')
+    )
+    sweep = cloud.moving(located.velocity).sweep.covariances(before.model.velocity if before else None, voxel)
+    located = located._replace(
+        pose=held.pose @ inverse(located.scan_pose) @ located.pose,
+        covariance=held.covariance + sweep.sum(axis=0),
+        scan_pose=held.pose,
+        voxel=voxel,
+        reference_pose=np.eye(4),
+    )
+    state = replace(state, belief=belief, hint=None, lost_scans=0)
+    return replace(state, matched=time) if isinstance(found, Alignment) else state, _described(located, found)
+
+
+def _corrected(belief: Belief, matcher: SiteMatcher, hint: np.ndarray | None, searches: bool) -> Corrected:
+    if hint is not None and not searches and (found := matcher.hinted(hint)):
+        return settled([found], matcher)
+    return corrected(Belief() if searches else belief, matcher)
+
+
+def _described(located: Located, found: Alignment | Miss) -> Located:
+    values = {name: located.values[name] for name in ('aids',) if name in located.values}
+    doubts = {kind: words for kind, words in located.doubts.items() if kind != 'pose'}
+    if isinstance(found, Miss):
+        doubts['pose'] = f'odometry carries the pose, as the map does not give it: {found.reason}'
+        return located._replace(how='predicted', values=values, doubts=doubts, search=None)
+    values.update(overlap=found.overlap, conflict=found.conflict)
+    how, search = ('tracked', None) if found.solved_by == 'tracked' else ('searched', found)
+    return located._replace(how=how, values=values, doubts=doubts, search=search)

@@ -1,0 +1,131 @@
+"""One scan against a site: from a prediction, round a position, from a user's hint, or anywhere."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_perception.estimate import Refusal
+from robust_perception.geometry.poses import make_pose, step_between, transform
+from robust_perception.scans.alignment import Alignment, in_voxels
+from robust_perception.scans.evidence import Evidence, weigh
+from robust_perception.scans.global_search import contenders
+from robust_perception.scans.refinement import polish, refine
+from robust_perception.scans.scan import Scan
+from robust_perception.scans.verification import reason_against, unbeaten
+from robust_perception.slam.localisation.sites import Site
+from robust_perception.slam.odometry.settings import ScanOdometrySettings
+
+# A pose bears out its prediction within this squared Mahalanobis distance.
+_EXPECTED = 30.0
+# The least and the most that a prediction's deviation counts for, in voxels and radians. Beyond the second,
+# ICP may have slid to a pose that only a search can confirm.
+_LEAST_SPREAD, _MOST_SPREAD = np.repeat([0.25, 0.006], 3), np.repeat([0.6, 0.02], 3)
+# Poses closer than this are one, in voxels and radians.
+_SAME = np.repeat([2.0, 0.05], 3)
+# A hint's height is sought from the points within so many voxels of it, and so many heights are tried.
+_NEARBY, _HEIGHTS = 40.0, 3
+_OFF_THE_MAP = 'the map has no points there'
+
+
+class Miss(NamedTuple):
+    reason: str
+    is_contradicted: bool = False
+    """The scan saw through the map's surfaces. Otherwise the map may just not have this place."""
+
+
+class SiteMatcher:
+    def __init__(self, site: Site, scan: Scan, cloud: np.ndarray, settings: ScanOdometrySettings) -> None:
+        """`cloud` has the points that the scan was made of."""
+        self._site, self._scan, self._cloud, self._settings = site, scan, cloud, settings
+        self._units = np.repeat([scan.surface.voxel, 1.0], 3)
+
+    def tracked(self, predicted: np.ndarray, covariance: np.ndarray | None) -> Alignment | Miss:
+        """Only near the prediction. With no covariance, wherever ICP ends."""
+        scan, settings = self._scan, self._settings
+        if (target := self._site.around(predicted[:3, 3], scan)) is None:
+            return Miss(_OFF_THE_MAP)
+        guess, miss = in_voxels(scan, target, predicted), Miss('')
+        # The fine stage alone cannot slide far, and so tries the prediction itself.
+        for align in (refine, polish):
+            [evidence] = weigh(scan, target, [align(scan.surface, target.surface, guess)])
+            if reason := reason_against(evidence, settings.min_overlap, settings.max_conflict):
+                miss = Miss(reason, evidence.conflict > settings.max_conflict)
+            elif self._is_expected(found := Alignment.at(scan, target, evidence), predicted, covariance):
+                return found
+            else:
+                miss = Miss('it fits only away from where odometry puts it')
+        return miss
+
+    def searched(self, places: list[np.ndarray]) -> list[Alignment] | Refusal:
+        """The best pose round any of these positions, and those that it does not beat."""
+        found, refusals = [], [Refusal('no_consensus', 'no place in the map looks like the scan')]
+        targets = {id(each): each for place in places if (each := self._site.around(place, self._scan))}
+        for target in targets.values():
+            result = contenders(self._scan, target, self._settings)
+            if isinstance(result, Refusal):
+                refusals.append(result)
+            else:
+                found += result
+        if undecided := next((each for each in refusals if each.status == 'ambiguous'), None):
+            return undecided
+        return [found[row] for row in self.unbeaten(found)] if found else refusals[min(1, len(refusals) - 1)]
+
+    def anywhere(self) -> list[Alignment] | Refusal:
+        first, *later = self._site.places_like(self._scan, self._cloud)
+        found = self.searched(first)
+        for places in filter(None, later):
+            if isinstance(found, Refusal) and found.status != 'ambiguous':
+                found = self.searched(places)
+        return found
+
+    def hinted(self, hint: np.ndarray) -> Alignment | None:
+        """RViz gives a hint no height, so the map's surfaces there have their say."""
+        lifted = [make_pose(hint[:3, :3], hint[:3, 3] + (0, 0, rise)) for rise in (0.0, *self._rises(hint))]
+        found = [each for pose in lifted if isinstance(each := self.tracked(pose, None), Alignment)]
+        searched = self.searched([hint[:3, 3]]) if not found else []
+        found = searched if not found and not isinstance(searched, Refusal) else found
+        if not found:
+            return None
+        return min(
+            (found[row] for row in self.unbeaten(found)), key=lambda each: np.linalg.norm(each.pose - hint)
+        )
+
+    def unbeaten(self, found: list[Alignment]) -> list[int]:
+        """The best first, and each pose once."""
+        evidence: list[Evidence] = [each.evidence for each in found]
+        rows: list[int] = []
+        for row in unbeaten(evidence, int(self._scan.has_view), self._settings.max_conflict):
+            if not any(self.is_same(found[row].pose, found[other].pose) for other in rows):
+                rows.append(row)
+        return rows
+
+    def is_same(self, pose: np.ndarray, other: np.ndarray) -> bool:
+        return bool((np.abs(step_between(pose, other)) < _SAME * self._units).all())
+
+    def _is_expected(self, found: Alignment, predicted: np.ndarray, covariance: np.ndarray | None) -> bool:
+        if covariance is None:
+            return True
+        spread = np.clip(
+            np.sqrt(np.diag(covariance)), _LEAST_SPREAD * self._units, _MOST_SPREAD * self._units
+        )
+        return bool(np.sum((step_between(predicted, found.pose) / spread) ** 2) < _EXPECTED)
+
+    def _rises(self, hint: np.ndarray) -> list[float]:
+        """Those under which the heights of the points round the sensor fit the map's best."""
+        voxel = self._scan.surface.voxel
+        if (target := self._site.around(hint[:3, 3], self._scan)) is None:
+            return []
+        levels = []
+        for scan, pose in (self._scan, hint), (target, np.eye(4)):
+            x, y, z = (
+                (transform(pose, scan.surface.points * voxel + scan.surface.origin) - hint[:3, 3]) / voxel
+            ).T
+            levels.append(np.unique(np.rint(z[np.hypot(x, y) < _NEARBY]), return_counts=True))
+        (own, own_counts), (others, counts) = levels
+        rises, rows = np.unique(np.subtract.outer(others, own).ravel(), return_inverse=True)
+        votes = np.bincount(rows, np.outer(counts, own_counts).ravel())
+        chosen: list[float] = []
+        for rise in rises[np.argsort(-votes)].tolist():
+            if len(chosen) < _HEIGHTS and all(abs(rise - each) > _SAME[0] for each in chosen):
+                chosen.append(rise)
+        return [each * voxel for each in chosen if abs(each) > 1]

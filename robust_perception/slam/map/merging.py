@@ -1,0 +1,35 @@
+"""Two map databases of one site as one."""
+
+import numpy as np
+
+from robust_perception.estimate import Refusal
+from robust_perception.io.map_database import MapContents
+from robust_perception.slam.backend.backend import Backend
+from robust_perception.slam.backend.settings import BackendSettings
+from robust_perception.slam.keys import identity_of
+from robust_perception.slam.map.keyframes import Keyframe
+from robust_perception.slam.places.loop_proposal import LoopProposer
+from robust_perception.slam.places.settings import PlaceSettings
+
+
+def merged(first: MapContents, second: MapContents) -> MapContents | Refusal:
+    """In the first one's frame. What they share, having grown from one map, is taken once."""
+    proposer, known = LoopProposer(PlaceSettings(), lambda: first), {each.key for each in first.keyframes}
+    new = [each for each in second.keyframes if each.key not in known]
+    loops = [edge for each in new for edge in proposer.revisits_of(Keyframe.stored(each), each.stamp)]
+    edges = list({identity_of(each): each for each in [*first.edges, *second.edges, *loops]}.values())
+    joined = MapContents([*first.keyframes, *new], edges, first.poses)
+    backend = Backend(BackendSettings(), earlier=lambda: joined)
+    backend.settle()
+    if refusal := backend.acceptance.refusal:
+        return refusal
+    parts = backend.acceptance.belief.parts if backend.acceptance.belief else np.zeros(0, int)
+    poses = backend.stored_poses(parts == parts[0]) if len(parts) else {}
+    if not poses.keys() & second.poses.keys():
+        return Refusal(
+            'no_consensus',
+            f'no loops link the two maps: {len(loops)} revisits were measured, and two must agree',
+        )
+    return joined._replace(
+        poses={each.key: poses[each.key] for each in joined.keyframes if each.key in poses}
+    )
