@@ -112,6 +112,7 @@ def _replay(parser: argparse.ArgumentParser) -> None:
     parser.add_argument('--json', action='store_true', help='print the outcome as JSON')
     parser.add_argument('--start', type=_seconds, default=0.0, metavar='S', help='skip this much of the bag')
     parser.add_argument('--duration', type=_seconds, metavar='S', help='replay only this much')
+    parser.add_argument('--reference', metavar='TUM', help='a true trajectory, to give the error against')
     topics = parser.add_argument_group(
         'topics', 'Each is found by its type if only one fits; none turns it off.'
     )

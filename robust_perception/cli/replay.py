@@ -22,6 +22,7 @@ from robust_perception.replay import files as replay_files
 from robust_perception.replay.odometry_check import useless_odometry
 from robust_perception.replay.outcome import Outcome
 from robust_perception.replay.recording import Recording
+from robust_perception.replay.reference import Reference, compare
 from robust_perception.replay.report import figures_of, report_of
 from robust_perception.replay.run import Replay
 from robust_perception.replay.sources import INPUTS, NONE, choose_sources
@@ -33,6 +34,8 @@ from robust_perception.report.page import write_report
 def run(options: argparse.Namespace) -> int:
     values, topics = _values(options), {name: getattr(options, name) for name in INPUTS}
     _check_folder(Path(options.output), [options.bag, values.settings('scan_registration').map_file])
+    _check_folder(Path(options.output), [options.reference])
+    reference = None if options.reference is None else Reference(options.reference)
     with Bag(options.bag) as bag:
         span, spell = _span(bag, options), lambda name, topic: f'{flag_of(name)} {topic}'
         sources = choose_sources(bag.topics, topics, spell)
@@ -44,7 +47,7 @@ def run(options: argparse.Namespace) -> int:
         tell(', '.join(f'{name}: {topic.name}' for name, topic in sources.items()))
         while True:
             try:
-                return _replay(Recording(bag, sources, *span), values, options)
+                return _replay(Recording(bag, sources, *span), values, options, reference)
             except LongerRun as run:
                 span = run.args
                 seconds = ' to '.join(f'{(each - bag.start) / SECOND:.3f}' for each in span)
@@ -58,7 +61,9 @@ class LongerRun(Exception):
     """The start and the end of a run that the system forgot, and that had more poses than the last."""
 
 
-def _replay(recording: Recording, values: ChainValues, options: argparse.Namespace) -> int:
+def _replay(
+    recording: Recording, values: ChainValues, options: argparse.Namespace, reference: Reference | None
+) -> int:
     started, folder = time.perf_counter(), Path(options.output)
     settings = {node: values.settings(node) for node in KINDS}
     with naming_failures('write in', folder):
@@ -76,8 +81,9 @@ def _replay(recording: Recording, values: ChainValues, options: argparse.Namespa
             raise LongerRun(*span)
         replay_files.publish_results(writer, outcome)
         written = replay_files.write_results(folder, outcome, settings)
-        figures = figures_of(outcome, time.perf_counter() - started)
-        report = report_of(outcome, figures, settings, values.warnings)
+        comparison = compare(outcome, reference)
+        figures = figures_of(outcome, time.perf_counter() - started, comparison)
+        report = report_of(outcome, figures, settings, values.warnings, comparison)
         write_report(folder / replay_files.REPORT, report)
     replay_files.remove_stale(folder, written)
 
@@ -103,7 +109,7 @@ def _values(options: argparse.Namespace) -> ChainValues:
 
 def _check_folder(folder: Path, inputs: list[str]) -> None:
     with naming_failures('write in', folder):
-        results = {Path(os.path.realpath(folder / name)) for name in (replay_files.BAG, replay_files.MAP)}
+        results = {Path(os.path.realpath(folder / name)) for name in replay_files.NAMES}
         for each in filter(None, inputs):
             if results & {(path := Path(os.path.realpath(each))), *path.parents}:
                 raise InputError(f'its results would replace the input {each}')

@@ -25,6 +25,8 @@ from robust_perception.slam.timeline import ClockSteps, stamp_at
 BAG, MAP, REPORT = 'bag', 'map.pcd', 'report.html'
 _TRAJECTORY, _ODOMETRY, _GRAPH, _RECORDS = 'trajectory.tum', 'odometry.tum', 'graph.g2o', 'graph.jsonl'
 _SETTINGS, _ONLINE = 'settings.yaml', 'trajectory_online.tum'
+NAMES = BAG, MAP, REPORT, _TRAJECTORY, _ODOMETRY, _GRAPH, _RECORDS, _SETTINGS, _ONLINE
+"""All that a replay may replace or remove."""
 _TF_PERIOD = SECOND // 20
 
 

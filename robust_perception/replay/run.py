@@ -18,6 +18,7 @@ from robust_perception.io.bags.schemas import messages
 from robust_perception.io.clouds.reader import read_cloud
 from robust_perception.io.graphs.loop_records import matrix_of
 from robust_perception.replay.recording import Mishaps, Recording
+from robust_perception.replay.scan_log import ScanLog
 from robust_perception.replay.trajectory import Trajectory
 from robust_perception.slam.backend.backend import Backend
 from robust_perception.slam.backend.report import LoopDecision, LoopReport
@@ -29,7 +30,7 @@ from robust_perception.slam.odometry.scan_odometry import ScanOdometry
 from robust_perception.slam.places.keyframe_selection import KeyframeSelector
 from robust_perception.slam.places.loop_proposal import LoopProposer, PlaceReport
 from robust_perception.slam.system import SlamSystem, Stage
-from robust_perception.slam.timeline import Admission
+from robust_perception.slam.timeline import Admission, stamp_at
 
 # A solve of the graph counts as lasting this long for each pose and edge, so that a replay can be repeated.
 _FULL_SOLVE_SECONDS, _WARM_SOLVE_SECONDS = 1e-4, 3e-5
@@ -49,7 +50,8 @@ class Replay:
         self.recording, self.sources, self._write = recording, recording.sources, write
         self.trajectory, self.online = trajectories
         """The poses by odometry alone, and on the map as they were known at the time."""
-        self.mishaps, self.refusals = recording.mishaps, Mishaps()
+        self.mishaps, self.refusals = recording.mishaps, Mishaps(recording.clock.reword)
+        self.log = ScanLog()
         self.timings: defaultdict[str, array[float]] = defaultdict(lambda: array('f'))
         self.decisions: dict[Identity, LoopDecision] = {}
         """The last one on each loop."""
@@ -151,6 +153,7 @@ class Replay:
 
     def _on_scan(self, report: ScanReport) -> None:
         stamp, estimate = report.scan.stamp or report.scan.arrival, report.estimate
+        self.log.add_scan(report, self.odometry.settings.use_odom)
         if 'seconds' in report.values:
             self.timings['scan_registration'].append(report.values['seconds'])
         if report.went_back:
@@ -169,6 +172,7 @@ class Replay:
             self.trajectory.add(stamp, pose_values(estimate.pose[None])[0])
 
     def _on_odometry(self, admission: Admission[OdometryPose]) -> None:
+        self.log.add_poses(admission)
         if admission.restarts:
             start, self._run_start = self._run_start, admission.taken[0][1].arrival
             if self.trajectory.count > self._longest_run[0]:
@@ -182,7 +186,8 @@ class Replay:
             if odometry.by_scans:
                 self._scanned = when
             elif odometry.own is not None and self._scanned and when - self._scanned > _UNSCANNED:
-                words = f'no scan gives a pose after {self._scanned / SECOND:.3f} s, so the path follows odom'
+                last = stamp_at(self._scanned, self.backend.steps)
+                words = f'no scan gives a pose after {last / SECOND:.3f} s, so the path follows odom'
                 self.mishaps.add('unscanned', words)
         self._followed += admission.taken
 

@@ -11,6 +11,7 @@ p { margin: 8px 0; }
 .quiet, dt, th { color: var(--quiet); font-size: 13px; }
 .verdict, .warnings { border-left: 5px solid; border-radius: 4px; padding: 10px 14px; margin: 10px 0; }
 .verdict.ok { border-color: var(--good); background: #e9f7ef; }
+.verdict.partial { border-color: #d9480f; background: #ffe3d1; }
 .verdict.failed { border-color: var(--bad); background: #fdecef; }
 .warnings { border-color: #d98e04; background: #fff6e0; max-height: 22em; overflow-y: auto; }
 .warnings ul { margin: 0; padding-left: 18px; }
@@ -25,6 +26,9 @@ dd { margin: 0; font-weight: 600; }
 #map .result path { stroke-width: 2px; }
 #map .loops { stroke-width: 1px; stroke-linecap: butt; }
 #map .ends { stroke-width: 6px; }
+#map .lost .loops { stroke-width: 4px; }
+#map .lost .ends { stroke-width: 9px; }
+#map .grid { image-rendering: pixelated; }
 #map .stations { stroke-width: 9px; }
 #map text { transform: scale(var(--pixel)); font-size: 12px; fill: #fff; stroke: var(--map);
   stroke-width: 3px; paint-order: stroke; }
@@ -37,6 +41,31 @@ button { font: inherit; font-size: 15px; min-width: 34px; height: 32px; color: i
 .legend { display: flex; flex-wrap: wrap; gap: 2px 18px; margin-top: 8px; }
 .legend i { display: inline-block; width: 20px; height: 8px; margin: 0 6px 1px 3px; border-radius: 4px;
   border: 1px solid var(--map); }
+.timeline { display: grid; grid-template-columns: 230px minmax(0, 1fr); gap: 4px 12px; align-items: center;
+  font-size: 14px; padding-right: 12px; }
+.timeline .name { line-height: 1.2; }
+.timeline .name span { white-space: nowrap; }
+.timeline svg { display: block; width: 100%; height: 16px; background: #f3f5f8; overflow: visible; }
+.timeline .curve { height: 60px; margin-top: 4px; }
+.timeline path { vector-effect: non-scaling-stroke; }
+.timeline .rules { stroke: var(--rule); }
+.timeline .marks { fill: currentColor; stroke: currentColor; stroke-width: 1.5px; }
+.timeline .shade { fill: #f8d3da; }
+.timeline .line { fill: none; stroke: #24507f; stroke-width: 1.4px; stroke-linecap: round;
+  stroke-linejoin: round; }
+.lane.good { color: var(--good); }
+.lane.notable { color: #3468a0; }
+.lane.doubtful { color: #d98e04; }
+.lane.lost { color: var(--bad); }
+.lane.past { color: #98a2b0; }
+.axis { grid-column: -2; position: relative; height: 18px; color: var(--quiet); font-size: 12px; }
+.axis span { position: absolute; transform: translateX(-50%); white-space: nowrap; }
+.stretches td:nth-child(-n+3) { white-space: nowrap; }
+@media (max-width: 640px) {
+  dl { grid-template-columns: repeat(auto-fill, minmax(130px, 1fr)); }
+  .timeline { grid-template-columns: minmax(0, 1fr); gap: 2px; }
+  .timeline .name { margin-top: 6px; }
+}
 img { display: block; width: 100%; max-width: 640px; }
 .scroll { overflow-x: auto; }
 table { border-collapse: collapse; width: 100%; font-size: 14px; font-variant-numeric: tabular-nums;

@@ -19,6 +19,43 @@ class Loop(NamedTuple):
     note: str = ''
 
 
+class Lane(NamedTuple):
+    """The scans that have one status."""
+
+    name: str
+    level: str
+    """`good`, `notable`, `doubtful`, `lost` or `past`."""
+    seconds: np.ndarray
+
+
+class Curve(NamedTuple):
+    name: str
+    unit: str
+    seconds: np.ndarray
+    values: np.ndarray
+    """From 0 up, and NaN where there is none."""
+    top: float = 0.0
+    """The scale reaches at least this far."""
+
+
+class Timeline(NamedTuple):
+    """Every time is in seconds of the bag."""
+
+    start: float
+    end: float
+    lanes: list[Lane]
+    curves: list[Curve]
+
+
+class LostStretch(NamedTuple):
+    start: float
+    end: float
+    scans: int
+    cause: str
+    ends: np.ndarray
+    """(2, 3): the last position before it and the first after, or NaN where there is none."""
+
+
 @dataclass(frozen=True, eq=False)
 class Report:
     """Every string is plain text."""
@@ -42,3 +79,11 @@ class Report:
     """What to call the loops, in the plural."""
     tables: dict[str, list[tuple[str, ...]]] = field(default_factory=dict)
     """Further sections, below the map: for each heading, the columns' names and then the rows."""
+    partial: bool = False
+    """There is a result, but it lacks too much to be called good."""
+    timeline: Timeline | None = None
+    lost: list[LostStretch] = field(default_factory=list)
+    chosen: dict[str, dict[str, str]] = field(default_factory=dict)
+    """Under the keys of `settings`, what was used for a setting that leaves the choice open."""
+    grid: tuple[np.ndarray, float, tuple[float, float]] | None = None
+    """Cells of -1, 0 and 100 with row 0 at the lowest y, their size, and the lower left corner."""

@@ -7,11 +7,18 @@ from PIL import Image
 
 from robust_perception.report.contents import Report
 from robust_perception.report.markup import data_uri, text
-from robust_perception.report.plan import PALETTE, STATION, MapPlan, plan_of
+from robust_perception.report.plan import LOST, PALETTE, STATION, MapPlan, plan_of
 
 # Positions are written as whole numbers, with this many along the longer side.
 _UNITS = 50_000
 _MOST_VERTICES = 30_000
+_MOST_CELLS = 3000
+# Unknown, free and occupied. The cloud shows through the free cells.
+_GRID_COLOURS, _GRID_ALPHAS, _GRID = (
+    bytes([0, 0, 0, 150, 170, 160, 255, 240, 190]),
+    bytes([0, 70, 255]),
+    '#fff0be',
+)
 
 
 def map_view(report: Report) -> str:
@@ -23,6 +30,11 @@ def map_view(report: Report) -> str:
     if report.loops:
         for loops, opacity in ((plan.accepted, 0.8), (plan.rejected, plan.rejected_opacity)):
             layers.append((loops.name, loops.colour, _loops(plan, loops.points, opacity)))
+    if report.grid and report.grid[0].size:
+        layers.append(('occupancy grid', _GRID, _grid(plan, *report.grid)))
+    on_top = len(layers)
+    if report.lost:
+        layers.append((f'lost stretches: {len(report.lost):,}', LOST, _lost(plan, report)))
     if plan.stations:
         layers.append(('scans', STATION, _stations(plan)))
     legend = ''.join(
@@ -35,8 +47,8 @@ def map_view(report: Report) -> str:
         f'{body}</g>\n'
         for index, (_, colour, body) in enumerate(layers)
     ]
-    if plan.stations:  # The first layers are drawn on top, and only the labels above those.
-        groups.insert(0, groups.pop())
+    # The first layers are drawn on top, and only the losses and the labels above those.
+    groups = groups[on_top:][::-1] + groups[:on_top]
     return (
         f'<div class="map"><svg id="map" role="img" aria-label="The map from above" '
         f'viewBox="0 0 {width:.0f} {height:.0f}" style="aspect-ratio:{width:.0f}/{height:.0f}" '
@@ -60,6 +72,33 @@ def _png(plan: MapPlan) -> str:
     image.putpalette(PALETTE.tobytes())
     image.save(file, 'png', bits=4)
     return data_uri('image/png', file.getvalue())
+
+
+def _grid(plan: MapPlan, cells: np.ndarray, resolution: float, origin: tuple[float, float]) -> str:
+    """Where cells share a pixel, an occupied one wins, so that no wall is lost."""
+    step = -(-max(cells.shape) // _MOST_CELLS)
+    for axis in 0, 1:
+        cells = np.maximum.reduceat(cells, np.arange(0, cells.shape[axis], step), axis)
+    image, file = Image.fromarray(((cells >= 0).astype(np.uint8) + (cells >= 50))[::-1].copy()), io.BytesIO()
+    image.putpalette(_GRID_COLOURS)
+    image.save(file, 'png', bits=2, transparency=_GRID_ALPHAS)
+    uri = data_uri('image/png', file.getvalue())
+    size = step * resolution * np.array(cells.shape[::-1])
+    (left, bottom), (right, top) = _in_units(plan, np.array([origin, origin + size]) - plan.corner)
+    return (
+        f'<image class="grid" x="{left:.0f}" y="{top:.0f}" width="{right - left:.0f}" '
+        f'height="{bottom - top:.0f}" preserveAspectRatio="none" href="{uri}"/>'
+    )
+
+
+def _lost(plan: MapPlan, report: Report) -> str:
+    """One that has a pose on one side only is a dot there."""
+    ends = np.array([each.ends[:, :2] for each in report.lost]) - plan.corner
+    ends = np.where(np.isnan(ends), ends[:, ::-1], ends)
+    ends = ends[~np.isnan(ends).any(axis=(1, 2))]
+    # Of those that would cover each other, one is drawn.
+    distinct = np.unique(_in_units(plan, ends).reshape(-1, 4) // 25, axis=0, return_index=True)[1]
+    return f'<g class="lost">{_loops(plan, ends[distinct], 1.0)}</g>'
 
 
 def _in_units(plan: MapPlan, points: np.ndarray) -> np.ndarray:

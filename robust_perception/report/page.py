@@ -11,17 +11,22 @@ from robust_perception.report.markup import section, text
 from robust_perception.report.plan import BACKGROUND
 from robust_perception.report.residual_plot import residual_plot
 from robust_perception.report.tables import loop_tables, plain_table, settings_table, timing_table
+from robust_perception.report.timeline_view import timeline_view
 
 
 def write_report(path: FilePath, report: Report) -> None:
+    settings = (
+        settings_table(name, each, report.chosen.get(name, {})) for name, each in report.settings.items()
+    )
     body = [
         _verdict(report),
+        section('Timeline', timeline_view(report)),
         section('Map', map_view(report)),
         *(section(heading, plain_table(rows)) for heading, rows in report.tables.items()),
         section('Residuals', residual_plot(report)),
         section(report.loops_name.capitalize(), loop_tables(report)),
         section('Timing', timing_table(report.timings)),
-        section('Settings', ''.join(settings_table(*each) for each in report.settings.items())),
+        section('Settings', ''.join(settings)),
     ]
     page = f'{_head(report.title)}<body>\n{"".join(body)}<script>{SCRIPT}</script></body></html>\n'
     write_atomically(path, page.encode())
@@ -41,6 +46,8 @@ def _head(title: str) -> str:
 
 def _verdict(report: Report) -> str:
     kind, word = ('ok', 'OK') if report.ok else ('failed', 'No result')
+    if report.ok and report.partial:
+        kind, word = 'partial', 'Partial'
     warnings = ''.join(f'<li>{text(warning)}</li>\n' for warning in report.warnings)
     facts = ''.join(
         f'<div><dt>{text(name)}</dt><dd>{text(value)}</dd></div>\n' for name, value in report.facts.items()

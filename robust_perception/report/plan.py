@@ -10,6 +10,7 @@ from robust_perception.report.contents import Report
 
 BACKGROUND, STATION, _ACCEPTED, _REJECTED = '#0d1522', '#ffd166', '#3ee08f', '#ff4d6d'
 _RESULT, _COMPARISONS = '#ffb020', ('#c792ff', '#f5f5f5', '#ff9ecb')
+LOST = '#ff3df2'
 SHADES = 16
 _RAMP = np.array([[13, 21, 34], [38, 57, 84], [66, 132, 180], [130, 204, 236], [226, 246, 255]])
 PALETTE = np.column_stack(
@@ -65,6 +66,9 @@ def plan_of(report: Report) -> MapPlan | None:
     sample = _finite(points[:: 1 + len(points) // _SAMPLE])
     bulk = np.percentile(sample, (_STRAYS, 100 - _STRAYS), axis=0) if len(sample) else sample
     shown = _finite(np.vstack([bulk, *paths.values(), *stations.values(), ends.reshape(-1, 3)]))[:, :2]
+    if report.grid and report.grid[0].size and not len(bulk):
+        cells, resolution, origin = report.grid
+        shown = np.vstack([shown, origin, np.add(origin, resolution * np.array(cells.shape[::-1]))])
     if not len(shown):
         return None
     low, high = shown.min(axis=0), shown.max(axis=0)

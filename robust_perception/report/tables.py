@@ -61,11 +61,13 @@ def timing_table(timings: dict[str, np.ndarray]) -> str:
     return table('timing', ('Stage', 'Runs', 'Median', '95%', 'Longest', 'Total', ''), rows)
 
 
-def settings_table(name: str, settings: Settings) -> str:
+def settings_table(name: str, settings: Settings, chosen: dict[str, str]) -> str:
     changed, rows = [], []
     for key, declared in settings.declarations().items():
         value = getattr(settings, key)
         shown, default = (text(_value(each, declared.unit)) for each in (value, declared.default))
+        if key in chosen and not value:
+            shown += text(f' (chosen: {chosen[key]})')
         if value == declared.default:
             rows.append([text(key), shown, default, text(declared.help)])
         else:

@@ -67,7 +67,7 @@ def test_the_trajectory_is_corrected_and_the_map_lies_under_it(mapped):
     folder, result = mapped
     assert (result['ok'], result['poses']) == (True, len(TRUTH))
     # The drive turns round and changes lanes within one step, as no robot can.
-    assert result['warnings'] == ['at 3.250 s, the wheels are set aside: their pose has jumped']
+    assert result['warnings'] == ['at 2.250 s of the bag, the wheels are set aside: their pose has jumped']
     assert result['topics'] == {'points': '/points', 'odom': '/odom'}
     assert_near(poses_in(folder / 'trajectory.tum')[-1], TRUTH[-1], 0.15, 0.5)
     assert pose_error(poses_in(folder / 'odometry.tum')[-1], TRUTH[-1])[0] > 1
@@ -147,6 +147,8 @@ def test_the_graph_the_bag_and_the_report_tell_the_same(mapped):
     assert f'{result["accepted"]} loops accepted' in page
     assert 'trip &lt;b&gt;&amp;' in page
     assert 'trip <b>' not in page
+    # The scans come every quarter of a second, and the last one closes a loop.
+    assert f'<td>{result["duration"]:.2f} s<td>' in page
 
 
 def test_its_settings_repeat_the_run(bag, mapped, replay, tmp_path):
