@@ -115,6 +115,7 @@ def _replay(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         '--map', metavar='MAP.db', help='go on from this map, in its frame. It is not changed'
     )
+    parser.add_argument('--reference', metavar='TUM', help='a true trajectory, to give the error against')
     topics = parser.add_argument_group(
         'topics', 'Each is found by its type if only one fits; none turns it off.'
     )

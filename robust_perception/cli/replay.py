@@ -23,6 +23,7 @@ from robust_perception.replay import files as replay_files
 from robust_perception.replay.odometry_check import useless_odometry
 from robust_perception.replay.outcome import Outcome
 from robust_perception.replay.recording import Recording
+from robust_perception.replay.reference import Reference, compare
 from robust_perception.replay.report import figures_of, report_of
 from robust_perception.replay.run import Replay
 from robust_perception.replay.sources import INPUTS, NONE, choose_sources
@@ -34,15 +35,19 @@ from robust_perception.slam.map.run_log import NO_MAP, read_map
 
 def run(options: argparse.Namespace) -> int:
     values, topics = _values(options), {name: getattr(options, name) for name in INPUTS}
-    scans = values.settings('scan_registration')
-    _check_folder(Path(options.output), [options.bag, scans.map_file, options.map])
+    scans, database = values.settings('scan_registration'), values.settings('place_matching').map_database
+    database = os.path.expanduser(database)
+    _check_folder(
+        Path(options.output), [options.bag, scans.map_file, options.map, options.reference, database]
+    )
     if options.map and scans.reference == 'map':
         raise InputError('--map extends a map, and reference:=map only localises: choose one')
-    if not options.map and values.settings('place_matching').map_database:
+    if database and not options.map:
         values.warnings.append(
             "map_database is ignored, so that the robot's own file is safe: pass it as --map"
         )
     earlier = read_map(options.map) if options.map else NO_MAP
+    reference = None if options.reference is None else Reference(options.reference)
     with Bag(options.bag) as bag:
         span, spell = _span(bag, options), lambda name, topic: f'{flag_of(name)} {topic}'
         sources = choose_sources(bag.topics, topics, spell)
@@ -56,7 +61,7 @@ def run(options: argparse.Namespace) -> int:
         tell(', '.join(f'{name}: {topic.name}' for name, topic in sources.items()))
         while True:
             try:
-                return _replay(Recording(bag, sources, *span), values, earlier, options)
+                return _replay(Recording(bag, sources, *span), values, earlier, options, reference)
             except LongerRun as run:
                 span = run.args
                 seconds = ' to '.join(f'{(each - bag.start) / SECOND:.3f}' for each in span)
@@ -71,7 +76,11 @@ class LongerRun(Exception):
 
 
 def _replay(
-    recording: Recording, values: ChainValues, earlier: MapContents, options: argparse.Namespace
+    recording: Recording,
+    values: ChainValues,
+    earlier: MapContents,
+    options: argparse.Namespace,
+    reference: Reference | None,
 ) -> int:
     started, folder = time.perf_counter(), Path(options.output)
     settings = {node: values.settings(node) for node in KINDS}
@@ -90,8 +99,9 @@ def _replay(
             raise LongerRun(*span)
         replay_files.publish_results(writer, outcome)
         written = replay_files.write_results(folder, outcome, settings)
-        figures = figures_of(outcome, time.perf_counter() - started)
-        report = report_of(outcome, figures, settings, values.warnings)
+        comparison = compare(outcome, reference)
+        figures = figures_of(outcome, time.perf_counter() - started, comparison)
+        report = report_of(outcome, figures, settings, values.warnings, comparison)
         write_report(folder / replay_files.REPORT, report)
     replay_files.remove_stale(folder, written)
 
@@ -117,10 +127,7 @@ def _values(options: argparse.Namespace) -> ChainValues:
 
 def _check_folder(folder: Path, inputs: list[str]) -> None:
     with naming_failures('write in', folder):
-        results = {
-            Path(os.path.realpath(folder / name))
-            for name in (replay_files.BAG, replay_files.MAP, replay_files.DATABASE)
-        }
+        results = {Path(os.path.realpath(folder / name)) for name in replay_files.NAMES}
         for each in filter(None, inputs):
             if results & {(path := Path(os.path.realpath(each))), *path.parents}:
                 raise InputError(f'its results would replace the input {each}')

@@ -27,6 +27,8 @@ BAG, MAP, DATABASE, REPORT = 'bag', 'map.pcd', 'map.db', 'report.html'
 _GRID = 'map.yaml', 'map.pgm'
 _TRAJECTORY, _ODOMETRY, _GRAPH, _RECORDS = 'trajectory.tum', 'odometry.tum', 'graph.g2o', 'graph.jsonl'
 _SETTINGS, _ONLINE = 'settings.yaml', 'trajectory_online.tum'
+NAMES = BAG, MAP, DATABASE, *_GRID, REPORT, _TRAJECTORY, _ODOMETRY, _GRAPH, _RECORDS, _SETTINGS, _ONLINE
+"""All that a replay may replace or remove."""
 _TF_PERIOD = SECOND // 20
 
 

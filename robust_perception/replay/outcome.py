@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -156,4 +157,8 @@ class Outcome:
             CorrectedPath(frame, self.times[self.driven], path, replay.backend.steps, stored)
         )
         with replay.timed('map'):
-            return replay.mapper.assembled().refined()
+            assembled = replay.mapper.assembled()
+            # Where a place was known already, no keyframe has the robot's trail.
+            sensor = replay.proposer.keyframes.all[-1].base_from_points[:, 3]
+            parts = np.diff(self.builder.graph.chains.array[self.driven]).nonzero()[0] + 1
+            return replace(assembled.refined(), paths=np.split(self.poses[self.driven, :3] @ sensor, parts))
