@@ -1,7 +1,7 @@
 """Which points of the keyframes belong to things that moved. Lengths are in voxels.
 
 Each scan near a point votes: for it, if it has a return there too, and against, if a ray went through it.
-The votes are shared along surfaces, since no ray may have passed the very spot. The ground always stays.
+The votes are shared along surfaces, since no ray may have passed the very spot. The ground is not voted on.
 """
 
 from collections.abc import Sequence
@@ -19,17 +19,20 @@ from robust_perception.slam.map.placed import PlacedScan
 
 _WITNESSES, _FURTHEST = 10, 150.0
 # A return this near is of the same surface. A ray this near goes through, if it ends so far behind.
-_SAME, _PATCH, _BEHIND = 1.0, 0.7, 1.0
+_SAME, _PATCH, _BEHIND = 1.2, 0.7, 1.0
 _WIDEST_ANGLE = 0.1
-# Points this near share their votes, so many times over.
-_JOINED, _ROUNDS = 2.0, 6
-_GROUND = 0.5
-_PRIOR = 0.1
+# Points this near share their votes, so many times over. They go if the mean is then so far against.
+_JOINED, _ROUNDS, _LEAST_AGAINST = 2.0, 6, 0.1
+# Ground taken for a thing is only voted on, while a car taken for ground would stay. So this slope is gentle.
+_SLOPE = 0.02
+# A thing's foot is lost in the ground, so the ground goes in an upright ellipsoid about each point that goes.
+_UPRIGHT = 1.0, 1.0, 0.25
 
 
 class _View(NamedTuple):
     """A scan about its sensor, in the map's axes."""
 
+    points: np.ndarray
     rays: KdTree
     """Of unit vectors."""
     ranges: np.ndarray
@@ -42,7 +45,7 @@ class _View(NamedTuple):
 def stays(scans: Sequence[PlacedScan], voxel: float) -> list[np.ndarray]:
     """For each scan a mask, which is False where other scans saw free space through the point."""
     masks = [np.ones(len(scan.points), bool) for scan in scans]
-    used = np.flatnonzero([len(scan.points) for scan in scans])
+    used = [index for index, scan in enumerate(scans) if len(scan.points)]
     if len(used) < 2:
         return masks
     above_ground = sensor_height(scans, voxel)
@@ -52,26 +55,32 @@ def stays(scans: Sequence[PlacedScan], voxel: float) -> list[np.ndarray]:
     def view(index: int) -> _View:
         return _view(scans[used[index]], voxel, above_ground)
 
-    near = cKDTree(places).query(places, _WITNESSES + 1, distance_upper_bound=_FURTHEST)[1]
-    for index, witnesses in enumerate(near.tolist()):
+    tree = cKDTree(places)
+    near = tree.query(places, _WITNESSES + 1, distance_upper_bound=_FURTHEST)[1].tolist()
+    for index in tree.indices.tolist():  # Place by place, so that the views of other passes are still cached.
         own = view(index)
         if not len(own.rows):
             continue
         points, normals, votes = own.standing.points, _normals(own.standing), np.zeros(len(own.rows))
-        for other in witnesses:
+        for other in near[index]:
             if other not in (index, len(used)):
                 votes += _votes(view(other), points + (places[index] - places[other]), normals)
-        masks[used[index]][own.rows] = _shared(points, votes) > -_PRIOR
+        is_gone, mask = _shared(points, votes) < -_LEAST_AGAINST, masks[used[index]]
+        if is_gone.any():
+            mask[:] = nearest(build_tree(points[is_gone] * _UPRIGHT)[0], own.points * _UPRIGHT, _PATCH) < 0
+            mask[own.rows] = ~is_gone
     return masks
 
 
 def _view(scan: PlacedScan, voxel: float, above_ground: float) -> _View:
     points = levelled(scan)
-    rows = np.flatnonzero(heights_above_ground(points, voxel, above_ground) > _GROUND * least_obstacle(voxel))
+    rows = np.flatnonzero(
+        heights_above_ground(points, voxel, above_ground, _SLOPE) > least_obstacle(voxel) / 2
+    )
     ranges = np.linalg.norm(points, axis=1) + 1e-9
     rays, ray_order = build_tree(points / ranges[:, None])
     standing, order = build_tree(points[rows] / voxel)
-    return _View(rays, ranges[ray_order] / voxel, standing, rows[order])
+    return _View(points / voxel, rays, ranges[ray_order] / voxel, standing, rows[order])
 
 
 def _normals(tree: KdTree) -> np.ndarray:

@@ -18,6 +18,7 @@ from robust_perception.slam.map.placed import PlacedScan
 UNKNOWN, FREE, OCCUPIED = -1, 0, 100
 # In voxels. Further off, the beams are too far apart to follow the ground.
 _REACH = 100.0
+_NEAR = 15.0
 # The ground is followed outwards in sectors, and in rings so many voxels wide.
 _SECTORS, _RING = 120, 2.0
 # The steepest ground, and the most voxels of a gap over which it is taken to go on rising.
@@ -65,10 +66,14 @@ def occupancy_grid(
     hits, passes = np.zeros((2, *shape), np.uint16 if len(scans) < 1 << 16 else np.uint32)
     for scan, cell in zip(scans, np.floor(places / resolution).astype(int), strict=True):
         points = levelled(scan)
-        points = points[np.hypot(points[:, 0], points[:, 1]) < _REACH * voxel]
         height = heights_above_ground(points, voxel, above_ground)
-        from_cell = points[:, :2] + (scan.pose[:2, 3] - (cell + 0.5) * resolution)
-        hit, passed = window.cast(from_cell[(low <= height) & (height <= high)], from_cell[height < low])
+        # A ray counts until it is out of reach, or rises above the obstacles.
+        shares = _REACH * voxel / np.maximum(np.hypot(points[:, 0], points[:, 1]), _REACH * voxel)
+        room, is_over = max(high - above_ground, 0.0), height > max(high, above_ground)
+        shares[is_over] = np.minimum(shares[is_over], room / (height[is_over] - above_ground))
+        shares[(height > high) & ~is_over] = 0  # A sensor above them all says nothing of what is under these.
+        ends = points[:, :2] * shares[:, None] + (scan.pose[:2, 3] - (cell + 0.5) * resolution)
+        hit, passed = window.cast(ends[shares > 0], ends[(shares == 1) & (height >= low)])
         column, row = cell - corner - window.radius
         part = slice(row, row + len(hit)), slice(column, column + len(hit))
         hits[part] += hit
@@ -97,7 +102,7 @@ def least_obstacle(voxel: float) -> float:
 
 
 def sensor_height(scans: Sequence[PlacedScan], voxel: float) -> float:
-    """The median distance to the nearest level planes below the sensor, or failing those to its lowest points."""
+    """The median distance to the level planes most steeply below it, or else to its lowest points."""
     to_planes, to_points = [], []
     for scan in scans[:: 1 + len(scans) // 20]:
         points = levelled(scan)
@@ -113,8 +118,10 @@ def sensor_height(scans: Sequence[PlacedScan], voxel: float) -> float:
     return float(np.median(to_planes or to_points or [0.0]))
 
 
-def heights_above_ground(points: np.ndarray, voxel: float, above_ground: float) -> np.ndarray:
-    """For `levelled` points. From under the sensor outwards, the ground is the lowest that a slope leads to."""
+def heights_above_ground(
+    points: np.ndarray, voxel: float, above_ground: float, slope: float = _SLOPE
+) -> np.ndarray:
+    """For `levelled` points. The ground is followed outwards through the lowest ones that a slope reaches."""
     ranges = np.hypot(points[:, 0], points[:, 1])
     rings = np.minimum(ranges / (_RING * voxel), _REACH).astype(int)
     sectors = _bearings(points, _SECTORS)
@@ -126,14 +133,24 @@ def heights_above_ground(points: np.ndarray, voxel: float, above_ground: float) 
     stands = np.zeros(lowest.shape, bool)
     stands[rings[is_upright], sectors[is_upright]] = True
 
-    ground, level, gap = np.empty_like(lowest), np.full(_SECTORS, -above_ground), np.zeros(_SECTORS)
+    start = -_height_over_floor(points[ranges < _NEAR * voxel, 2], above_ground)
+    ground, level, gap = np.empty_like(lowest), np.full(_SECTORS, start), np.zeros(_SECTORS)
     for ring, candidates in enumerate(lowest):
         gap = np.minimum(gap + _RING, _LONGEST_GAP)
         step = candidates - level
-        follows = (abs(step) < _SLOPE * voxel * (gap + 1)) & ~(stands[ring] & (step > 0))
+        follows = (abs(step) < slope * voxel * (gap + 1)) & ~(stands[ring] & (step > 0))
         ground[ring] = level = np.where(follows, candidates, level)
         gap[follows] = 0
     return points[:, 2] - ground[rings, sectors]
+
+
+def _height_over_floor(levels: np.ndarray, usual: float) -> float:
+    """A carried sensor goes up and down. If most of what is near and below it is one floor, that tells."""
+    depths = -levels[levels < 0]
+    if len(depths) < _NEAR:
+        return usual
+    middle, deep = np.quantile(depths, [0.4, 0.95])
+    return float(middle) if middle > 0.75 * deep else usual
 
 
 class _Window:
@@ -145,8 +162,8 @@ class _Window:
         centres = np.stack(np.meshgrid(steps, steps), axis=-1)
         self._ranges, self._bearings = np.linalg.norm(centres, axis=-1), _bearings(centres, _BEARINGS)
 
-    def cast(self, obstacles: np.ndarray, ground: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The cells that are hit, and those that rays passed on their way to the ground or the first obstacle."""
+    def cast(self, ends: np.ndarray, obstacles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The cells that are hit, and those that rays passed before their ends and the first obstacle."""
         columns = downsample(np.pad(obstacles, ((0, 0), (0, 1))), self._voxel)[0][:, :2]
         first, second = cKDTree(columns).query_pairs(_JOINED * self._voxel, output_type='ndarray').T
         walls = _along(columns[first] / self._resolution, columns[second] / self._resolution)
@@ -155,7 +172,7 @@ class _Window:
         hit[y, x] = True
 
         seen, blocked = np.zeros(_BEARINGS), np.full(_BEARINGS, np.inf)
-        np.maximum.at(seen, *self._covered(np.vstack([ground, columns])))
+        np.maximum.at(seen, *self._covered(_furthest(ends)))
         np.minimum.at(blocked, *self._covered(columns))
         clear = np.minimum(seen, blocked).astype(np.float32)
         return hit, (self._ranges < clear.take(self._bearings)) & ~hit
@@ -168,21 +185,28 @@ class _Window:
         return ((_bearings(points, _BEARINGS) - half)[rows] + steps) % _BEARINGS, ranges[rows]
 
 
+def _furthest(points: np.ndarray) -> np.ndarray:
+    """Those that no other lies behind."""
+    squares, bearings, most = np.sum(points**2, axis=1), _bearings(points, _BEARINGS), np.zeros(_BEARINGS)
+    np.maximum.at(most, bearings, squares)
+    return points[squares == most[bearings]]
+
+
 def _radius(voxel: float, resolution: float) -> int:
     return int(_REACH * voxel / resolution) + 2
 
 
 def _layout(places: np.ndarray, voxel: float, asked: float) -> tuple[np.ndarray, tuple[int, int], float]:
-    """The first cell, the shape and the resolution. One that was not asked for doubles until the grid fits."""
+    """The first cell, the shape and the resolution. Unless asked for, that doubles until the grid fits."""
     if not (np.isfinite(places).all() and 0 <= asked < np.inf):
         raise InputError('a grid needs finite poses, and a resolution that is finite and not negative')
-    resolution = asked or 0.05 * max(1, round(voxel / 0.1))
+    resolution = asked or max(1, round(voxel / 0.1)) / 20
     while True:
         margin = _radius(voxel, resolution)
         corner = np.floor(places.min(axis=0) / resolution) - margin
         columns, rows = np.floor(places.max(axis=0) / resolution) + margin + 1 - corner
         if columns * rows <= _MOST_CELLS:
-            return corner.astype(int), (int(rows), int(columns)), round(resolution, 2) if not asked else asked
+            return corner.astype(int), (int(rows), int(columns)), resolution
         if asked:
             raise InputError(
                 f'a grid of {columns * asked:.0f} by {rows * asked:.0f} m at {asked:g} m has '
