@@ -9,6 +9,8 @@ NAMES = (
     'tracking',
     'drives',
     'shaking',
+    'lasting_maps',
+    'map_quality',
     'scan_confidence',
     'levelled_search',
     'matches',

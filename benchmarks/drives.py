@@ -14,7 +14,7 @@ from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import make_pose
 from robust_perception.simulation.drives import drifting, write_drive
 
-_LIMITS = {'kitti00': 0.7, 'nclt_rtk': 1.0, 'livox_building': 0.07, 'livox_shaken': 0.1}
+DRIVES = {'kitti00': 0.7, 'nclt_rtk': 1.0, 'livox_building': 0.07, 'livox_shaken': 0.1}
 _LEAST_PLACED = 0.99
 # The scans to take, and whether there are wheels. The last two have no target.
 _RUNS = {
@@ -25,7 +25,7 @@ _RUNS = {
 }
 
 
-def _wheels(truth: np.ndarray) -> np.ndarray:
+def flat_wheels(truth: np.ndarray) -> np.ndarray:
     """They know nothing of height, roll and pitch."""
     headings = np.arctan2(truth[:, 1, 0], truth[:, 0, 0])
     flat = make_pose(Rotation.from_euler('z', headings[:, None]).as_matrix(), truth[:, :3, 3] * (1, 1, 0))
@@ -38,7 +38,7 @@ def _run(data: Path, name: str, chosen: slice, has_wheels: bool) -> tuple[float,
     seconds = np.loadtxt(data / 'drives' / name / 'reference.tum')[chosen, 0]
     stamps = 1000 * SECOND + np.round(np.abs(seconds - seconds[0]) * 1000).astype(int) * (SECOND // 1000)
     with tempfile.TemporaryDirectory() as folder:
-        write_drive(Path(folder, 'input'), stamps.tolist(), scans, _wheels(truth) if has_wheels else None)
+        write_drive(Path(folder, 'input'), stamps.tolist(), scans, flat_wheels(truth) if has_wheels else None)
         replay(Path(folder, 'input'), Path(folder))
         rows = np.loadtxt(Path(folder, 'trajectory.tum'))
     placed = np.searchsorted(stamps, (rows[:, 0] - 1e-4) * SECOND)
@@ -50,7 +50,7 @@ def main() -> bool:
         return True
     print(f'| Drive | Target | {" | ".join(_RUNS)} |\n' + '|---' * (2 + len(_RUNS)) + '|')
     met = True
-    for name, limit in _LIMITS.items():
+    for name, limit in DRIVES.items():
         figures = [_run(data, name, *each) for each in _RUNS.values()]
         cells = [f'{error:.2f}' + f', {share:.1%}' * (share < 1) for share, error in figures]
         print(f'| {name} | {limit} | {" | ".join(cells)} |', flush=True)

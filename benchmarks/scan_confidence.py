@@ -25,8 +25,9 @@ from robust_perception.geometry.poses import (
 )
 from robust_perception.simulation.scene import Scene, box
 from robust_perception.simulation.town import lane_pose, town
+from robust_perception.slam.localisation.localiser import MapTrack, localise
+from robust_perception.slam.localisation.sites import CloudSite
 from robust_perception.slam.odometry.aids.aiding import Aids
-from robust_perception.slam.odometry.localisation import MapTrack, localise
 from robust_perception.slam.odometry.raw_cloud import RawCloud
 from robust_perception.slam.odometry.scan_tracking import Tracker
 from robust_perception.slam.odometry.settings import ScanOdometrySettings
@@ -113,7 +114,7 @@ def drive_distances(setup: Setup, in_map: bool, swept: bool, seed: int) -> np.nd
     if in_map:
         stations = [lane_pose(start + each) for each in range(-5, 35, 5)]
         points = np.vstack([transform(each, scene.scan(each, random, beams=64)) for each in stations])
-        site, state = RawCloud(points, is_map=True), MapTrack(poses[0], lost_scans=1)
+        site, state = CloudSite(points), MapTrack(hint=poses[0])
     for index, (pose, following) in enumerate(pairwise(poses)):
         if swept:
             points, phases = swept_scan(scene, pose, following, random, **sensor)
@@ -122,7 +123,9 @@ def drive_distances(setup: Setup, in_map: bool, swept: bool, seed: int) -> np.nd
             cloud = RawCloud(scene.scan(pose, random, **sensor))
         stamp = SECOND + index * _PERIOD
         if in_map:
-            state, found = localise(state, site, cloud, stamp, state.predict(stamp), settings)
+            state, found = localise(
+                state, site, tracker, Taken(cloud, stamp, stamp, stamp, np.eye(4)), settings
+            )
         else:
             track, found = tracker.step(track, Taken(cloud, stamp, stamp, stamp, inverse(poses[0])), settings)
         if index % 5 == 4:

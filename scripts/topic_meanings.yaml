@@ -2,19 +2,19 @@
 scan_registration:
   in:
     points: The scans, in the sensor's frame, or Livox's CustomMsg. `more_points` adds topics, and `use_odom` adds `odom`
-    map: The map. Ignored while `map_file` is set
+    map: The map, as a cloud. With `map_file` it is ignored, and subscribed to only if a cloud is published there. With `nav2` the [grid](nav2.md) goes out here instead
     imu: Optional. It aids odometry. Gravity comes from the orientation, or else from the mean acceleration within 0.5 s
-    initialpose: Optional, in a map. Where to track from, which settles a place that is `ambiguous`
+    initialpose: Optional, in a map. Where to track from, which settles a place that is `ambiguous`. Its height is found from the map
     /tf: Odometry, which also aids the scans, and `gravity_frame`. Interpolated, never extrapolated
     /tf_static: The sensor's mounting
   out:
     ~/pose: The base. In odometry the covariance grows with the way
     ~/odometry: The same, with the velocity in the base's frame
-    ~/predicted: In odometry, the same at each message of the wheels or the IMU, between scans. Only while it has a subscriber
+    ~/predicted: The same at each message of the wheels or the IMU, between scans. Only while it has a subscriber
     ~/aligned: The thinned scan at its pose. Clouds go out as float32, which is coarse at UTM coordinates; poses are exact
     ~/reference: The keyframe or map in use
     ~/markers: A search's true matches, and how the scan was solved
-    /tf: '`odom_frame` to `base_frame`, or in a map `map_frame` to `odom_frame`, unless `publish_tf` is false or `use_odom` true'
+    /tf: '`odom_frame` to `base_frame`, unless `use_odom` is true; in a map `map_frame` to `odom_frame`, at `tf_rate`, stamped `tf_lead` ahead. Nothing if `publish_tf` is false'
     /diagnostics: After each solve, and every second
   service:
     ~/reset: Forgets the pose and the local map, and keeps a map to localise in
@@ -26,18 +26,18 @@ place_matching:
     /tf: The sensor on the base, if it moves there
     /tf_static: The sensor on the base
     loop_closure/path: The corrected path
-    loop_closure/poses: In a [team](mapping.md#teams), in place of the path
+    loop_closure/poses: In a [team](mapping.md#teams), in place of the path. With `map_database`, beside it
     keyframes: In a team, those of the other robots
   out:
     loop_candidates: "[Edges](loop_closure.md#edges) between two stamps, with the registration's covariance"
-    ~/map: The keyframes under the corrected path, at most at `map_rate`, and only while it has a subscriber
+    ~/map: The keyframes under the corrected path, at most at `map_rate`, and only while it has a subscriber. With `nav2`, the [grid](nav2.md) goes out on `map` too
     odometry_edges: In a team, this robot's odometry
     keyframes: In a team. The frame is the key; x, y and z are in the base's frame, and `vp_x`, `vp_y` and `vp_z` are the sensor's position
     /tf: In a team, the map to this robot's odometry frame, unless `publish_tf` is false
     /diagnostics: After each match, and every second
   service:
-    ~/save_map: Writes `save_file`, which cannot leave `save_folder`
-    ~/reset: Forgets the keyframes
+    ~/save_map: Writes [the map's files](maps.md#saving) under the name `save_file`, which cannot leave `save_folder`
+    ~/reset: Forgets the keyframes. A `map_database` is kept under a number
 
 loop_closure:
   in:
@@ -51,14 +51,14 @@ loop_closure:
     ~/rejected: The same for a false one
     ~/pose: The newest pose in `map_frame`, with the stamp of its odometry
     ~/path: The poses that are connected to the map, one robot after another, at most at `path_rate`
-    ~/poses: The same poses, each with its key as `child_frame_id`, while it has a subscriber
+    ~/poses: The same poses and those of `map_database`, each with its key as `child_frame_id`, while it has a subscriber
     ~/markers: Accepted loops in green, rejected ones in red
     /tf: '`map_frame` to `odom_frame`, at `tf_rate`, stamped `tf_lead` ahead. Only this jumps when a loop closes'
     /diagnostics: On a change, and every second
   service:
     ~/save_graph: Writes `graph_file`, which cannot leave `graph_folder`
     ~/load_graph: Reads `graph_file`
-    ~/reset: Starts an empty graph
+    ~/reset: Starts an empty graph, also without what `map_database` held
 
 match_estimation:
   in:

@@ -50,3 +50,12 @@ def assert_near(pose, truth, metres=0.06, degrees=0.3):
     distance, angle = pose_error(pose, truth)
     assert distance < metres
     assert angle < degrees
+
+
+def write_visit(folder, distances, start=1, seed=0, backwards=False):
+    """Along the road, with odometry from its own origin. Returns the true poses."""
+    truth = np.array([lane_pose(each, backwards) for each in distances])
+    stamps = [start * SECOND + index * SECOND // 4 for index in range(len(truth))]
+    odometry = drifting(inverse(truth[0]) @ truth, np.random.default_rng(start))
+    write_drive(folder, stamps, (scan_from(pose @ MOUNT, seed) for pose in truth), odometry, MOUNT)
+    return truth

@@ -7,6 +7,7 @@ import stat
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from itertools import count
 from pathlib import Path
 from typing import BinaryIO
 
@@ -135,6 +136,12 @@ def replacing_together() -> Iterator[None]:
         for temporary, _ in held_back:
             with suppress(OSError):
                 temporary.unlink()
+
+
+def rename_aside(path: Path) -> Path:
+    """To the first free NAME.1, NAME.2 and so on."""
+    names = (Path(f'{path}.{number}') for number in count(1))
+    return path.rename(next(name for name in names if not os.path.lexists(name)))
 
 
 def _require_regular_file(mode: int) -> None:

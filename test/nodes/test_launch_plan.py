@@ -192,3 +192,16 @@ def test_a_bag_is_localised_by_one_node_which_expects_odometry_only_if_there_is_
     topics = recorded(scan=CLOUD, left=ODOMETRY, right=ODOMETRY, **more)
     (node,) = plan_bag({'bag': 'b', 'map_file': 'map.pcd'}, topics)[0].nodes
     assert (node.parameters['reference'], node.parameters.get('odom_frame')) == ('map', frame)
+
+
+@pytest.mark.parametrize(
+    ('arguments', 'cause'),
+    [
+        ({'map_file': 'map.pcd', 'nav2': 'true'}, 'nav2 needs a map.db'),
+        ({'map_file': 'map.db', 'map_database': 'map.db'}, 'choose one'),
+        ({'robot': 'r1', 'map_database': 'map.db'}, 'a team cannot'),
+    ],
+)
+def test_a_map_argument_that_cannot_take_effect_is_refused(arguments, cause):
+    with pytest.raises(InputError, match=cause):
+        plan_chain(arguments)

@@ -55,8 +55,8 @@ def test_the_live_path_and_map_are_those_of_replay(chain, folder):
     for stamp, pose in zip(stamps, path, strict=True):
         assert_near(pose, replayed[stamp], 0.01, 0.05)
     live, stored = chain.map(), rp.read_cloud(folder / 'map.pcd')
-    assert len(live) == pytest.approx(len(stored), rel=0.01)
-    assert np.median(cKDTree(stored).query(live)[0]) < 0.01
+    assert len(live) == pytest.approx(len(stored), rel=0.05)
+    assert np.median(cKDTree(stored).query(live)[0]) < 0.05  # A replay ends by refining it.
 
 
 def test_the_map_is_thinned_live_and_saved_only_inside_its_folder(chain, folder):

@@ -202,7 +202,9 @@ def test_it_localises_once_the_map_file_is_readable_and_the_static_transform_is_
     found = client.answer_to(lambda: static.publish(ros.transform(0, 'base', 'lidar', MOUNT)))
     assert found.header.frame_id == 'map'
     assert_near(pose(found), road_pose(12))
-    [correction] = client.wait_for(lambda: [link(m) for m in transforms if link(m)[0] == 'map'], 'TF arrived')
+    [correction, *_] = client.wait_for(
+        lambda: [link(m) for m in transforms if link(m)[0] == 'map'], 'TF arrived'
+    )
     assert correction[1] == 'odom'
     assert_near(correction[2] @ odom_from_base, road_pose(12))
 

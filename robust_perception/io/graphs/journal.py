@@ -4,11 +4,10 @@ import fcntl
 import os
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
-from itertools import count
 from pathlib import Path
 
 from robust_perception.errors import InputError
-from robust_perception.io.files import FilePath, naming_failures, read_bytes, write_atomically
+from robust_perception.io.files import FilePath, naming_failures, read_bytes, rename_aside, write_atomically
 from robust_perception.io.graphs.loop_records import HEADER, Record, decode_records, encode_records
 
 
@@ -53,8 +52,7 @@ class Journal:
             if self.path.exists() and self._size != len(HEADER):
                 if not self.path.is_file():
                     raise InputError('it is not a regular file')
-                names = (Path(f'{self.path}.{number}') for number in count(1))
-                kept = self.path.rename(next(name for name in names if not os.path.lexists(name)))
+                kept = rename_aside(self.path)
         self._size = None
         return kept
 

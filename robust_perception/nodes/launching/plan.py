@@ -9,7 +9,7 @@ from robust_perception.errors import InputError
 from robust_perception.io.bags.reader import Topic
 from robust_perception.io.map_database import SUFFIX, is_map_database
 from robust_perception.parameters.values import ALL_KINDS, ChainValues, name_within, settings_from
-from robust_perception.replay.sources import NONE, choose_sources, topic_list
+from robust_perception.replay.sources import NONE, choose_sources, kind_of, topic_list
 from robust_perception.settings import Declaration
 
 SHORTCUTS = {
@@ -99,6 +99,9 @@ def plan_bag(
 ) -> tuple[Plan, list[str]]:
     """The nodes for a bag with these topics, and the arguments of the program that plays it."""
     wanted = {name: arguments.get(name) for name in ('points', 'odom', 'imu')}
+    several = sum(kind_of(each) == 'Odometry' for each in topics.values()) > 1
+    if arguments.get('map_file') and several and not wanted['odom'] and '/odom' not in topics:
+        wanted['odom'] = NONE  # Localising needs none, and TF has the one that counts.
     sources = choose_sources(topics, wanted, '{}:={}'.format)
     if 'points' not in sources:
         raise InputError(f'{arguments["bag"]} has no scans: start loop_closure.launch.py, and play it')

@@ -56,7 +56,7 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
         self._map = MapOutput(mapper, self.new_worker(), self.diagnostics.passing)
         process.system.proposal = Stage(self._offer, self._deliver)
         process.system.map = Stage(lambda job: job(mapper))
-        self._selecting = threading.Lock()
+        self._selecting, self._storing = threading.Lock(), threading.Lock()
         self._inputs: dict[str, SensorInput] = {}
         self._corrections: TopicWatch | None = None
         self._tf = SteadyTf(self, lambda: self.settings)
@@ -120,8 +120,17 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
         self._tf.link = None
 
     def reset(self) -> None:
-        self._proposer.reset()
+        with self._storing:
+            if self._recorder:
+                self._recorder.set_aside()
+            self._proposer.reset()
+        self._map.mapper.stored_poses = {}
         super().reset()
+
+    def clean_up(self) -> None:
+        """The database stays as it is, to go on from."""
+        self._store(with_poses=True)
+        self._proposer.reset()
 
     def stop_threads(self, patience: float) -> bool:
         self._tf.stop()
@@ -234,10 +243,13 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
         """Any thread may call it."""
         if not self._recorder:
             return
-        log, mapper = self._proposer.log, self._map.mapper
+        mapper = self._map.mapper
         try:
-            poses = mapper.assembled().poses if with_poses and mapper.correction else None
-            self._recorder.write(log, poses if log is self._proposer.log else None)
+            with self._storing:
+                log = self._proposer.log
+                poses = mapper.assembled().poses if with_poses and mapper.correction else None
+                if log is self._proposer.log:  # Or else a new run has just begun.
+                    self._recorder.write(log, poses)
         except InputError as error:
             self._stored_under = ()
             self.diagnostics.fault('storage', f'map_database is behind the robot: {error}')

@@ -88,7 +88,7 @@ class Backend:
         self.acceptance.configure(settings.for_solver())
 
     def reset(self) -> str:
-        return f'the next input starts afresh{self.intake.replace(GraphBuilder())}'
+        return f'the next input starts afresh{self.intake.replace(GraphBuilder(), goes_on=False)}'
 
     def close(self) -> None:
         self._store.add(self.intake.stream.keep_newest())

@@ -65,9 +65,12 @@ class LoopIntake:
         """Most robots publish `odom` anyway, so once odometry edges come it adds no poses."""
         return self.edge_stream.first is not None and not self.store.builder.track.samples
 
-    def replace(self, builder: GraphBuilder) -> str:
-        """Start again from this graph. Returns a remark on the old one, if a file keeps it."""
-        earlier = self._earlier()
+    def replace(self, builder: GraphBuilder, goes_on: bool = True) -> str:
+        """Start again from this graph. Returns a remark on the old one, if a file keeps it.
+
+        Unless it `goes_on`, the earlier runs are left out.
+        """
+        earlier = self._earlier() if goes_on else MapContents()
         kept = self.store.replace(builder)
         self.run += 1
         self._go_on(earlier)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from robust_perception.io.files import naming_failures
+from robust_perception.io.files import naming_failures, rename_aside
 from robust_perception.io.map_database import MapContents, extend_map_database, write_map_database
 from robust_perception.slam.map.run_log import NO_MAP, RunLog, read_map
 
@@ -30,6 +30,12 @@ class MapRecorder:
     @property
     def stored_keyframes(self) -> int:
         return len(self._log.earlier.keyframes) + self._keyframes if self._log else 0
+
+    def set_aside(self) -> None:
+        """The file gets a number, unless it holds nothing. The next write begins a new one."""
+        with self._lock, naming_failures('set aside', self.path):
+            if self.stored_keyframes and self.path.exists():
+                rename_aside(self.path)
 
     def write(self, log: RunLog, poses: dict[str, np.ndarray] | None = None) -> None:
         with self._lock:

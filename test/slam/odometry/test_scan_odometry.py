@@ -217,7 +217,7 @@ def test_localisation_corrects_the_odometry_and_predicts_from_it(localiser):
 def test_without_odometry_the_pose_is_given_and_tf_only_if_it_may_skip_odom(localiser):
     report = feed(localiser, scan_from(road_pose(7) @ MOUNT), 1)
     assert (report.status, report.link) == ('ok', None)
-    assert "does not connect 'odom' and 'lidar'" in report.warning
+    assert "does not connect 'odom' and 'base'" in report.warning
     assert change(localiser, odom_frame='').link[:2] == ('map', 'base')
 
 
