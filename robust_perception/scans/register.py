@@ -12,12 +12,13 @@ from robust_perception.arrays import as_numbers, as_table
 from robust_perception.compiled import together
 from robust_perception.errors import InputError
 from robust_perception.estimate import Estimate, Refusal
-from robust_perception.geometry.poses import transform
+from robust_perception.geometry.poses import inverse, transform
 from robust_perception.limits import check_count
 from robust_perception.scans.alignment import Alignment, in_voxels
 from robust_perception.scans.evidence import TOUCHING
 from robust_perception.scans.global_search import search
 from robust_perception.scans.kd_tree import nearest
+from robust_perception.scans.map_search import MapSearch, placed, rows_near, wider
 from robust_perception.scans.preparation import choose_voxel, kept, usable_points
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.settings import ScanSettings
@@ -25,6 +26,8 @@ from robust_perception.scans.usability import too_few_points, unusable
 
 # Overlap is a share of the source, so a source this many times the target's size swaps roles with it.
 _MAP_RATIO = 3
+# In a map of more voxels than this, the search of the whole is slow and seldom finds the true matches.
+_SEARCHABLE = 1_000_000
 
 
 def register_scans(
@@ -71,23 +74,18 @@ def _register(
     if refusal := too_few_points(source_points, 'source') or too_few_points(target_points, 'target'):
         return refused(refusal)
     voxel = settings.voxel or choose_voxel(min(source_points, target_points, key=len))
-    source_up, target_up = ups if settings.levelling == 'auto' else (None, None)
-    jobs = [
-        partial(_prepared, *each, voxel) for each in ((source_points, source_up), (target_points, target_up))
-    ]
-    source, target = (
-        together(*jobs) if len(source_points) > len(target_points) else together(*jobs[::-1])[::-1]
+    clouds = _Clouds(
+        source_points, target_points, ups if settings.levelling == 'auto' else (None, None), voxel
     )
-    result = _search_from_smaller(source, target, settings)
+    result = _search_by_retrieval(clouds, settings) or _search_from_smaller(*clouds.scans, settings)
     if isinstance(result, Refusal):
         return refused(result, voxel=voxel)
 
-    moved = transform(in_voxels(source, target, result.pose), source.surface.points)
     return Estimate(
         status='ok',
         reason=f'{result.overlap:.0%} of the surfaces agree, and no other pose comes close',
         model=result.pose,
-        inliers=(nearest(target.surface.tree, moved, TOUCHING) >= 0)[source.surface.rows],
+        inliers=clouds.landing(result.pose),
         noise_bound=result.noise_bound,
         covariance=result.covariance,
         certified=result.gap == 0,
@@ -102,6 +100,55 @@ def _register(
             'conflict': result.conflict,
         },
     )
+
+
+class _Clouds:
+    """The source and the target. A map is prepared as a whole only if something asks for that."""
+
+    def __init__(self, source: np.ndarray, target: np.ndarray, ups: tuple[Any, Any], voxel: float) -> None:
+        self.points, self.ups, self.voxel = (source, target), ups, voxel
+        self._scans: dict[int, Scan] = {}
+
+    def scan(self, side: int) -> Scan:
+        if side not in self._scans:
+            self._scans[side] = _prepared(self.points[side], self.ups[side], self.voxel)
+        return self._scans[side]
+
+    @property
+    def scans(self) -> tuple[Scan, Scan]:
+        larger = int(len(self.points[0]) <= len(self.points[1]))
+        together(partial(self.scan, larger), partial(self.scan, 1 - larger))
+        return self.scan(0), self.scan(1)
+
+    def landing(self, pose: np.ndarray) -> np.ndarray:
+        """Which of the source's points land on the target."""
+        rows: list[Any] = [slice(None), slice(None)]
+        scans = dict(self._scans)
+        for side, onto in (0, inverse(pose)), (1, pose):
+            if side not in scans:
+                rows[side] = rows_near(self.points[side], placed(scans[1 - side], onto), self.voxel)
+                scans[side] = Scan(self.points[side][rows[side]], self.voxel)
+        source, target = scans[0], scans[1]
+        moved = transform(in_voxels(source, target, pose), source.surface.points)
+        inliers = np.zeros(len(self.points[0]), bool)
+        inliers[rows[0]] = (nearest(target.surface.tree, moved, TOUCHING) >= 0)[source.surface.rows]
+        return inliers
+
+
+def _search_by_retrieval(clouds: _Clouds, settings: ScanSettings) -> Alignment | Refusal | None:
+    """None leaves it to the search of the whole clouds."""
+    wide = wider(*clouds.points)
+    if wide is None or settings.levelling == 'none':
+        return None
+    scan, in_map = clouds.scan(1 - wide), MapSearch(clouds.points[wide], clouds.ups[wide], clouds.voxel)
+    searchable = len(in_map.index) <= _SEARCHABLE
+    # Crops would lose the empty space that a single view saw.
+    if searchable and (clouds.scan(wide).has_view or len(clouds.scan(wide)) <= _MAP_RATIO * len(scan)):
+        return None
+    result = unusable(scan, 'source' if wide else 'target') or in_map.run(scan, settings)
+    if isinstance(result, Refusal):
+        return None if searchable and result.status == 'no_consensus' else result
+    return result if wide else result.reversed()
 
 
 def _prepared(points: np.ndarray, up: np.ndarray | None, voxel: float) -> Scan:
