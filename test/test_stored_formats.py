@@ -1,6 +1,8 @@
 """What users have stored must open whole. Each folder in stored/ was written by a release, and never changes.
 
-The journals hold `Square`. The parameter files are the shipped ones, with a few values changed.
+The journals of version 1 hold `Square`. That of version 2 and the map database are of a replay of
+`write_visit(folder, [0, 3, 6, 9])`, at a voxel of 0.8 and a spacing of 5 m.
+The parameter files are the shipped ones, with a few values changed.
 """
 
 import json
@@ -9,12 +11,20 @@ from pathlib import Path
 
 import pytest
 import yaml
+from corridor_drive import scan_of
 from loop_drives import Square, distance, feed, stamp, told
+from town_drive import assert_near, scan_from
 
+from robust_perception.geometry.poses import inverse
 from robust_perception.nodes.launching.plan import plan_node
 from robust_perception.parameters.values import ALL_KINDS, KINDS, ChainValues
+from robust_perception.simulation.town import lane_pose
 from robust_perception.slam.backend.backend import Backend
 from robust_perception.slam.backend.settings import BackendSettings
+from robust_perception.slam.localisation.sites import KeyframeSite
+from robust_perception.slam.map.run_log import read_map
+from robust_perception.slam.odometry.scan_odometry import ScanOdometry
+from robust_perception.slam.odometry.settings import ScanOdometrySettings
 
 STORED = Path(__file__).parent / 'stored'
 
@@ -46,6 +56,24 @@ def test_a_drive_goes_on_from_a_journal_of_version_1(tmp_path):
     backend.close()
     assert (report.status, report.pose.stamp) == ('ok', stamp(54))
     assert distance(report.pose.pose, drive.truth[-1]) < 0.3
+
+
+def test_a_journal_of_version_2_loses_no_record(tmp_path):
+    shutil.copy(stored := STORED / 'journal_2/graph.jsonl', tmp_path / 'state.jsonl')
+    backend = Backend(BackendSettings(state_file=str(tmp_path / 'state.jsonl'), graph_folder=str(tmp_path)))
+    backend.save()
+    backend.close()
+    assert records(tmp_path / 'graph.jsonl')[1:] == records(stored)[1:]
+    assert {'walk', 'own'} <= records(stored)[-1].keys()
+
+
+def test_a_map_database_of_version_1_opens_whole_and_localises(tmp_path):
+    contents = read_map(shutil.copy(STORED / 'map_database_1/map.db', tmp_path))
+    assert (len(contents.keyframes), len(contents.poses), len(contents.edges)) == (2, 2, 2)
+    core = ScanOdometry(ScanOdometrySettings(reference='map', odom_frame=''))
+    core.set_site(KeyframeSite(contents))
+    report = core.process(scan_of(scan_from(lane_pose(4)), 1))
+    assert_near(report.estimate.pose, inverse(lane_pose(0)) @ lane_pose(4), 0.2, 1)
 
 
 def stored_values(name):

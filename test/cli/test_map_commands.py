@@ -112,8 +112,9 @@ def test_a_save_keeps_both_of_two_maps_and_the_larger_has_the_name(site, tmp_pat
     first = held('map')
     assert 'kept as map.1.pcd' in save(large)
     second = held('map')
-    assert 'map.2.pcd' in save(small)
-    assert (held('map'), held('map.1'), held('map.2')) == (second, first, first)
+    assert 'map.1.pcd' in save(small)
+    assert (held('map'), held('map.1')) == (second, first)
+    assert not (tmp_path / 'map.2.pcd').exists()
     assert second[0] == large.poses.keys()
     assert 'map.1.pgm' in (tmp_path / 'map.1.yaml').read_text()
 

@@ -30,6 +30,8 @@ def inputs(tmp_path_factory, scans):
     write_drive(folder / 'drive', [SECOND, 2 * SECOND, 3 * SECOND], scans)
     for name in ('scans/a.pcd', 'site.pcd', 'out/map.pcd', '.ros/place_matching/map.pcd'):
         write_cloud(folder / name, scans[0])
+    for name in ('out', '.ros/place_matching'):
+        shutil.copy(ROOT / 'test/stored/map_database_1/map.db', folder / name)
     write_cloud(folder / 'scans/b.pcd', scans[1])
     shutil.copy(ROOT / 'config/mapping.yaml', folder / 'out/settings.yaml')
     shutil.copy(ROOT / 'config/scan_registration.yaml', folder / 'tuned.yaml')

@@ -36,17 +36,21 @@ def save_map(cloud: Path, assembled: AssembledMap, contents: MapContents, live: 
         cloud.parent.mkdir(parents=True, exist_ok=True)
         if any(os.path.islink(each) for each in _files(cloud)[1:] if each != live):
             raise InputError('a file that goes beside it is a link, which could lead out of the folder')
-        spares = (cloud.with_suffix(f'.{number}{cloud.suffix}') for number in count(1))
-        spare = next(each for each in spares if not any(map(os.path.lexists, _files(each))))
+        if any(each.exists() and not each.is_file() for each in _files(cloud)):
+            raise InputError('it, or a file that goes beside it, is not a regular file')
+    numbered = (cloud.with_suffix(f'.{number}{cloud.suffix}') for number in count(1))
+    spares = (each for each in numbered if not any(map(os.path.islink, _files(each))))
     is_live, remark = cloud.with_suffix(SUFFIX) == live, ''
     match _compared(cloud, assembled, contents):
         case 'larger':
+            spare = next(each for each in spares if not _compared(each, assembled, contents))
             cloud, is_live, remark = (
                 spare,
                 False,
                 f', since {cloud.name} holds another map, which may be larger',
             )
         case 'smaller':
+            spare = next(each for each in spares if not any(file.exists() for file in _files(each)))
             for old, new in zip(_files(cloud), _files(spare), strict=True):
                 with naming_failures('keep', old):
                     if old.exists() and old != live:

@@ -16,7 +16,8 @@ from robust_perception.simulation.drives import drifting
 from robust_perception.simulation.town import lane_pose
 from robust_perception.slam.backend.backend import Backend
 from robust_perception.slam.backend.settings import BackendSettings
-from robust_perception.slam.map.assembly import merged, poses_on_path
+from robust_perception.slam.map.assembled import AssembledMap
+from robust_perception.slam.map.assembly import poses_on_path
 from robust_perception.slam.measurements import LidarScan, OdometryPose
 from robust_perception.slam.places.keyframe_selection import KeyframeSelector
 from robust_perception.slam.places.loop_proposal import LoopProposer
@@ -91,7 +92,8 @@ def test_the_map_lies_under_the_path_even_where_the_path_has_other_stamps(return
     keyframes, stamps = returned.proposer.keyframes.all, np.array(list(map(int, poses)))
     placed = poses_on_path(keyframes, stamps[::-1], pose_values(np.array(list(poses.values())))[::-1])
     world = np.vstack([transform(frame @ lane_pose(*each) @ MOUNT, scan(each)) for each in OUT + BACK])
-    assert cKDTree(world).query(merged(keyframes, placed, VOXEL))[0].max() < 2 * VOXEL
+    cloud = AssembledMap(keyframes, placed, 'map', VOXEL, PlaceSettings()).cloud
+    assert cKDTree(world).query(cloud.points)[0].max() < 2 * VOXEL
 
     sparse = poses_on_path(keyframes, stamps[::3], pose_values(np.array(list(poses.values())))[::3])
     assert sparse.keys() == placed.keys()
