@@ -14,7 +14,7 @@ from robust_perception.slam.localisation.matching import Miss, SiteMatcher
 
 # So many scans in a row must contradict a pose before it is given up.
 _CONTRADICTED = 3
-# While the map has nothing to say, a search is tried at first, and then on one scan in so many.
+# While the map has nothing to say, one scan in so many is searched for round the pose.
 _SEARCH_EVERY = 8
 # A correction of over so many metres, beyond three deviations, is a jump that a second scan must confirm.
 _JUMP = 3.0
@@ -107,7 +107,8 @@ def _missed(held: Hypothesis, miss: Miss, matcher: SiteMatcher) -> Corrected:
         misses=held.misses + 1, contradictions=(held.contradictions + 1) * miss.is_contradicted
     )
     found: list[Alignment] | Refusal = Refusal('no_consensus', miss.reason)
-    if miss.is_contradicted or held.misses <= _CONTRADICTED or held.misses % _SEARCH_EVERY == 0:
+    may_be_carried = miss.is_contradicted or held.misses <= _CONTRADICTED
+    if may_be_carried or held.misses % _SEARCH_EVERY == 0:
         nearby = matcher.searched([held.pose[:3, 3]])
         reach = _JUMP + 3 * held.sigma
         near = (
@@ -117,7 +118,7 @@ def _missed(held: Hypothesis, miss: Miss, matcher: SiteMatcher) -> Corrected:
         )
         if len(near) == 1:
             return settled(near, matcher)
-        found = matcher.anywhere()
+        found = matcher.anywhere() if may_be_carried else found
         if not isinstance(nearby, Refusal):
             found = nearby + ([] if isinstance(found, Refusal) else found)
     stands = held if held.contradictions < _CONTRADICTED else None

@@ -1,5 +1,6 @@
 """One scan against a site: from a prediction, round a position, from a user's hint, or anywhere."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from robust_perception.scans.evidence import Evidence, weigh
 from robust_perception.scans.global_search import contenders
 from robust_perception.scans.refinement import polish, refine
 from robust_perception.scans.scan import Scan
-from robust_perception.scans.verification import reason_against, unbeaten
+from robust_perception.scans.verification import Prior, reason_against, unbeaten
 from robust_perception.slam.localisation.sites import Site
 from robust_perception.slam.odometry.settings import ScanOdometrySettings
 
@@ -24,6 +25,7 @@ _LEAST_SPREAD, _MOST_SPREAD = np.repeat([0.25, 0.006], 3), np.repeat([0.6, 0.02]
 _SAME = np.repeat([2.0, 0.05], 3)
 # A hint's height is sought from the points within so many voxels of it, and so many heights are tried.
 _NEARBY, _HEIGHTS = 40.0, 3
+_UNKNOWN = np.eye(6)
 _OFF_THE_MAP = 'the map has no points there'
 
 
@@ -71,12 +73,19 @@ class SiteMatcher:
         return [found[row] for row in self.unbeaten(found)] if found else refusals[min(1, len(refusals) - 1)]
 
     def anywhere(self) -> list[Alignment] | Refusal:
-        first, *later = self._site.places_like(self._scan, self._cloud)
-        found = self.searched(first)
-        for places in filter(None, later):
-            if isinstance(found, Refusal) and found.status != 'ambiguous':
-                found = self.searched(places)
-        return found
+        places, found = self._site.places_like(self._scan, self._cloud), list[Alignment]()
+        for keyframe, pose in places.keyframes:
+            result = contenders(self._scan, keyframe, self._settings, Prior(one_sensor=True))
+            for each in [] if isinstance(result, Refusal) else result:
+                is_new = not any(self.is_same(pose @ each.pose, other.pose) for other in found)
+                if is_new and isinstance(fit := self.tracked(pose @ each.pose, _UNKNOWN), Alignment):
+                    matches = np.hstack([each.true_matches[:, :3], transform(pose, each.true_matches[:, 3:])])
+                    judged = {
+                        name: getattr(fit, name)
+                        for name in ('pose', 'covariance', 'overlap', 'conflict', 'evidence')
+                    }
+                    found.append(replace(each, true_matches=matches, **judged))
+        return [found[row] for row in self.unbeaten(found)] if found else self.searched(places.positions)
 
     def hinted(self, hint: np.ndarray) -> Alignment | None:
         """RViz gives a hint no height, so the map's surfaces there have their say."""

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from robust_perception.errors import InputError
 from robust_perception.geometry.poses import transform
@@ -12,22 +13,31 @@ from robust_perception.io.clouds.reader import read_cloud
 from robust_perception.io.files import FilePath
 from robust_perception.io.map_database import MapContents, is_map_database
 from robust_perception.scans.map_retrieval import MapIndex
+from robust_perception.scans.place_descriptor import resemblances, similarity
 from robust_perception.scans.preparation import kept, usable_points
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.usability import too_few_points
 from robust_perception.slam.map.keyframes import Keyframes, View
 from robust_perception.slam.map.run_log import read_map, voxel_of
 from robust_perception.slam.odometry.raw_cloud import RawCloud, Reference
-from robust_perception.slam.places.retrieval import REACH, propose
 
 # In voxels: how far a scan is taken to reach at most, and how far the robot moves before a new submap.
 _FARTHEST, _SLACK = 250.0, 40.0
-_MOST_SUBMAPS, _MOST_PLACES = 8, 6
+_MOST_SUBMAPS, _MOST_PLACES, _OF_ONE_PLACE = 8, 6, 2
 # A cloud no wider than so many submaps is searched whole.
 _SMALL = 2.0
-# A place is a rival of the best one with this share of its similarity.
-_RIVAL = 0.7
+# So many keyframes get a closer look at their descriptors.
+_COMPARED = 40
 _MOST_SHOWN = 500_000
+
+
+class Places(NamedTuple):
+    """Where a scan may have been taken."""
+
+    keyframes: list[tuple[Scan, np.ndarray]]
+    """Each with its pose. They are quick to search."""
+    positions: list[np.ndarray]
+    """To search round, if no keyframe fits."""
 
 
 class _Submap(NamedTuple):
@@ -49,8 +59,8 @@ class Site(ABC):
         """Its points, to be shown."""
 
     @abstractmethod
-    def places_like(self, scan: Scan, cloud: np.ndarray) -> list[list[np.ndarray]]:
-        """Positions to search round. Those of one list compete, and the next list is for when all fail."""
+    def places_like(self, scan: Scan, cloud: np.ndarray) -> Places:
+        """`cloud` has the points that the scan was made of."""
 
     @abstractmethod
     def _within(self, centre: np.ndarray, radius: float) -> np.ndarray:
@@ -94,13 +104,13 @@ class CloudSite(Site):
     def reference(self) -> Reference:
         return self._reference
 
-    def places_like(self, scan: Scan, cloud: np.ndarray) -> list[list[np.ndarray]]:
+    def places_like(self, scan: Scan, cloud: np.ndarray) -> Places:
         voxel = scan.surface.voxel
         if self._radius(_reach(scan) + _SLACK * voxel) == np.inf:
-            return [[self._points[0]]]
+            return Places([], [self._points[0]])
         if not self._index or self._index[0] != voxel:
             self._index = voxel, MapIndex(self._points, voxel)
-        return [self._index[1].places_like(scan, _MOST_PLACES)]
+        return Places([], self._index[1].places_like(scan, _MOST_PLACES))
 
     def _radius(self, wanted: float) -> float:
         return np.inf if self._width < _SMALL * 2 * wanted else wanted
@@ -130,16 +140,18 @@ class KeyframeSite(Site):
         ]
         return Reference(RawCloud(np.vstack(clouds), is_map=True))
 
-    def places_like(self, scan: Scan, cloud: np.ndarray) -> list[list[np.ndarray]]:
-        view = View.of(scan if scan.surface.voxel == self.voxel else Scan(cloud, self.voxel, scan.gravity_up))
-        proposals = propose(view, self._keyframes, list(range(len(self._keyframes))), {}, 0.0)
-        rivals: list[np.ndarray] = []
-        others: list[np.ndarray] = []
-        for place, (score, _) in proposals:
-            position = self._poses[place, :3, 3]
-            if all(np.linalg.norm(position - each) > REACH / 2 * self.voxel for each in rivals + others):
-                (rivals if score >= _RIVAL * proposals[0].similarity.score else others).append(position)
-        return [rivals, others[:2]]
+    def places_like(self, scan: Scan, cloud: np.ndarray) -> Places:
+        """Always as many, so that a large map takes no longer than a small one."""
+        voxel, keyframes = scan.surface.voxel, self._keyframes
+        own = View.of(scan if voxel == self.voxel else Scan(cloud, self.voxel, scan.gravity_up)).descriptor
+        rough = np.argsort(-resemblances(own, keyframes.signatures))[:_COMPARED].tolist()
+        ranked = sorted(rough, key=lambda place: -similarity(own, keyframes.views[place].descriptor).score)
+        # One place's keyframes must not crowd out its look-alike's.
+        positions = self._poses[ranked, :3, 3]
+        crowd = np.tril(cdist(positions, positions) < _SLACK * voxel, -1).sum(axis=1)
+        ranked = [ranked[row] for row in np.argsort(crowd >= _OF_ONE_PLACE, kind='stable')]
+        views = [(Scan(keyframes.all[k].points, voxel), self._poses[k]) for k in ranked[:_MOST_PLACES]]
+        return Places(views, [self._poses[ranked[0], :3, 3]])
 
     def _within(self, centre: np.ndarray, radius: float) -> np.ndarray:
         near = np.flatnonzero(np.linalg.norm(self._poses[:, :2, 3] - centre, axis=1) < radius)
