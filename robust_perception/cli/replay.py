@@ -42,6 +42,8 @@ def run(options: argparse.Namespace) -> int:
     )
     if options.map and scans.reference == 'map':
         raise InputError('--map extends a map, and reference:=map only localises: choose one')
+    if scans.map_file and scans.reference != 'map':
+        values.warnings.append('map_file is ignored: to localise in it, pass -p reference:=map too')
     if database and not options.map:
         values.warnings.append(
             "map_database is ignored, so that the robot's own file is safe: pass it as --map"

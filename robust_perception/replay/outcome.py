@@ -30,7 +30,7 @@ class Outcome:
         self.belief: Belief | None = belief if belief and len(belief.poses) else None
         parts = self.belief.parts if self.belief else np.zeros(0, int)
         self.on_map = parts == np.argmax(np.bincount(parts, minlength=1))
-        if self.belief and replay.earlier.poses:
+        if self.belief and replay.earlier.poses and replay.earlier.edges:
             self.on_map = parts == parts[0]
         self.driven = self.on_map & ~replay.backend.acceptance.is_stored() if self.belief else self.on_map
         """Those of this bag."""

@@ -118,6 +118,8 @@ class Replay:
             self._finish_solve(float('inf'))
             report = self.backend.settle()
         self._on_decisions(report)
+        self.mapper.hear(report.decisions)
+        self.proposer.fill_gaps()
         return report
 
     @property

@@ -146,6 +146,7 @@ class SlamSystem:
         report = backend.report()
         if revision := backend.next_revision(now):
             solve(revision)
+        self.map.run(lambda mapper: mapper.hear(report.decisions))
         self.backend.publish(report)
 
     def correct_map(self, path: CorrectedPath) -> None:

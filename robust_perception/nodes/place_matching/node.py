@@ -154,6 +154,8 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
         if paused:
             self.process.system.select(KeyframeSelector.pause)
         self.diagnostics.flags['settled'] = paused and self.worker.idle
+        if paused:
+            self.worker.command_once(self._proposer.fill_gaps)
         self._map.refresh(self._proposer, self.settings.map_rate)
         self._store_poses()
         self._send_edges()

@@ -12,8 +12,8 @@ from robust_perception.geometry.poses import covariance_at, orthonormalised, rot
 from robust_perception.scans.alignment import Alignment
 from robust_perception.slam.localisation.matching import Miss, SiteMatcher
 
-# So many scans in a row must contradict a pose before it is given up.
-_CONTRADICTED = 3
+# So many scans in a row must speak against a pose before it is given up.
+_DOUBTS, _MOST_RULED_OUT = 3, 100
 # While the map has nothing to say, one scan in so many is searched for round the pose.
 _SEARCH_EVERY = 8
 # A correction of over so many metres, beyond three deviations, is a jump that a second scan must confirm.
@@ -29,8 +29,10 @@ class Hypothesis(NamedTuple):
     overlap: float
     """That of its last match."""
     misses: int = 0
-    contradictions: int = 0
+    doubts: int = 0
     """Both in a row."""
+    is_guess: bool = False
+    """Odometry has been lost since its last match."""
 
     @classmethod
     def of(cls, found: Alignment) -> 'Hypothesis':
@@ -53,12 +55,18 @@ class Belief(NamedTuple):
     """The pose that has been given out, and that odometry carries on."""
     open: tuple[Hypothesis, ...] = ()
     """Look-alike places, or a jump that awaits its second scan."""
+    ruled_out: tuple[Hypothesis, ...] = ()
+    """Those that were open with them."""
 
-    def moved(self, motion: np.ndarray, covariance: np.ndarray) -> 'Belief':
-        return Belief(
-            self.held and self.held.moved(motion, covariance),
-            tuple(each.moved(motion, covariance) for each in self.open),
+    def moved(self, motion: np.ndarray, covariance: np.ndarray, is_guess: bool) -> 'Belief':
+        """`is_guess` says that odometry was lost, so that the robot may be anywhere."""
+        held = self.held and self.held.moved(motion, covariance)._replace(
+            is_guess=self.held.is_guess or is_guess
         )
+        still_open, ruled_out = (
+            tuple(each.moved(motion, covariance) for each in some) for some in (self.open, self.ruled_out)
+        )
+        return Belief(held, still_open, ruled_out)
 
 
 Corrected = tuple[Belief, Alignment | Miss | Refusal]
@@ -66,29 +74,44 @@ Corrected = tuple[Belief, Alignment | Miss | Refusal]
 
 
 def corrected(belief: Belief, matcher: SiteMatcher) -> Corrected:
-    held, fit = belief.held, None
-    found = [
-        each
-        for pose, covariance, *_ in belief.open
-        if isinstance(each := matcher.tracked(pose, covariance), Alignment)
-    ]
-    if held:
+    fits = [matcher.tracked(each.pose, each.covariance) for each in belief.open]
+    found = [each for each in fits if isinstance(each, Alignment)]
+    if held := belief.held:
         fit = matcher.tracked(held.pose, held.covariance)
-        found += _checked(held, fit, matcher) if isinstance(fit, Alignment) else []
-    if found:
-        return settled(found, matcher)
-    if held and isinstance(fit, Miss):
-        return _missed(held, fit, matcher)
-    anywhere = matcher.anywhere()
-    return (Belief(), anywhere) if isinstance(anywhere, Refusal) else settled(anywhere, matcher)
+        if isinstance(fit, Alignment):
+            return settled(_checked(held, fit, matcher), matcher)
+        # A place that looks alike is no reason to leave a pose that nothing speaks against.
+        is_doubted = fit.is_contradicted or held.is_guess
+        return settled(found, matcher) if found and is_doubted else _missed(held, fit, is_doubted, matcher)
+    if not found:
+        anywhere = matcher.anywhere()
+        return (Belief(), anywhere) if isinstance(anywhere, Refusal) else settled(anywhere, matcher)
+    return _narrowed(belief, [found[row] for row in matcher.unbeaten(found)], matcher)
 
 
 def settled(found: list[Alignment], matcher: SiteMatcher) -> Corrected:
     best, *rivals = left = [found[row] for row in matcher.unbeaten(found)]
-    if not rivals:
-        return Belief(Hypothesis.of(best)), best
+    return _undecided(list(map(Hypothesis.of, left))) if rivals else (Belief(Hypothesis.of(best)), best)
+
+
+def _undecided(left: list[Hypothesis], ruled_out: tuple[Hypothesis, ...] = ()) -> Corrected:
     reason = f'{len(left)} poses fit about equally well, and are followed until the way tells them apart'
-    return Belief(None, tuple(map(Hypothesis.of, left))), Refusal('ambiguous', reason)
+    return Belief(None, tuple(left), ruled_out), Refusal('ambiguous', reason)
+
+
+def _narrowed(belief: Belief, left: list[Alignment], matcher: SiteMatcher) -> Corrected:
+    """The last one left must still beat a new search, which may find a place that the first one missed."""
+    gone = [each for each in belief.open if not any(matcher.is_same(each.pose, other.pose) for other in left)]
+    # Noise can tip one scan, so a place is ruled out only by several in a row.
+    behind = [each._replace(doubts=each.doubts + 1) for each in gone if each.doubts + 1 < _DOUBTS]
+    ruled_out = (*belief.ruled_out, *(each for each in gone if each.doubts + 1 >= _DOUBTS))[-_MOST_RULED_OUT:]
+    if behind:
+        return _undecided([*map(Hypothesis.of, left), *behind], ruled_out)
+    if len(left) == 1 and not isinstance(anywhere := matcher.anywhere(), Refusal):
+        known = [left[0].pose, *(each.pose for each in ruled_out)]
+        left += [each for each in anywhere if not any(matcher.is_same(each.pose, pose) for pose in known)]
+    after, found = settled(left, matcher)
+    return after._replace(ruled_out=ruled_out if after.open else ()), found
 
 
 def _checked(held: Hypothesis, fit: Alignment, matcher: SiteMatcher) -> list[Alignment]:
@@ -102,32 +125,23 @@ def _checked(held: Hypothesis, fit: Alignment, matcher: SiteMatcher) -> list[Ali
     return [fit] if stands else rivals
 
 
-def _missed(held: Hypothesis, miss: Miss, matcher: SiteMatcher) -> Corrected:
-    held = held._replace(
-        misses=held.misses + 1, contradictions=(held.contradictions + 1) * miss.is_contradicted
-    )
-    found: list[Alignment] | Refusal = Refusal('no_consensus', miss.reason)
-    may_be_carried = miss.is_contradicted or held.misses <= _CONTRADICTED
-    if may_be_carried or held.misses % _SEARCH_EVERY == 0:
-        nearby = matcher.searched([held.pose[:3, 3]])
-        reach = _JUMP + 3 * held.sigma
-        near = (
-            []
-            if isinstance(nearby, Refusal)
-            else [each for each in nearby if np.linalg.norm((each.pose - held.pose)[:3, 3]) < reach]
-        )
+def _missed(held: Hypothesis, miss: Miss, is_doubted: bool, matcher: SiteMatcher) -> Corrected:
+    held, nearby = held._replace(misses=held.misses + 1, doubts=(held.doubts + 1) * is_doubted), []
+    if is_doubted or held.misses <= _DOUBTS or held.misses % _SEARCH_EVERY == 0:
+        searched, reach = matcher.searched([held.pose[:3, 3]]), _JUMP + 3 * held.sigma
+        nearby = [] if isinstance(searched, Refusal) else searched
+        near = [each for each in nearby if np.linalg.norm((each.pose - held.pose)[:3, 3]) < reach]
         if len(near) == 1:
             return settled(near, matcher)
-        found = matcher.anywhere() if may_be_carried else found
-        if not isinstance(nearby, Refusal):
-            found = nearby + ([] if isinstance(found, Refusal) else found)
-    stands = held if held.contradictions < _CONTRADICTED else None
-    if not isinstance(found, Refusal):
+    if not is_doubted:
+        return Belief(held), miss
+    stands, anywhere = held if held.doubts < _DOUBTS else None, matcher.anywhere()
+    if found := [each for each in nearby if matcher.is_firm(each)] + (
+        [] if isinstance(anywhere, Refusal) else anywhere
+    ):
         rivals = tuple(Hypothesis.of(found[row]) for row in matcher.unbeaten(found))
         reason = 'the scan fits another place, so the robot may have been carried. The next scan decides'
         return Belief(stands, rivals), Refusal('ambiguous', reason)
-    if miss.is_contradicted:
-        return Belief(stands), Refusal(
-            'no_consensus', f'the map contradicts the pose, as if the robot had been carried: {miss.reason}'
-        )
-    return Belief(held), miss
+    return Belief(stands), Refusal(
+        'no_consensus', f'the robot may have been carried, as the scan does not fit its pose: {miss.reason}'
+    )

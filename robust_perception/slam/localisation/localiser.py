@@ -50,7 +50,8 @@ def localise(
     track, step = tracker.step(before, taken, own)
     if isinstance(step, Refusal) and step.status == STALE:
         return state, step
-    if before and track and isinstance(step, Located):
+    is_guess = not before or isinstance(step, Refusal)
+    if before and track and not is_guess:
         motion = inverse(before.scene.start) @ track.scene.start
         covariance = np.linalg.inv(step_information(motion, before.drift.walk, track.drift.walk))
         covariance = rotated_covariance(covariance, taken.sensor_from_base[:3, :3])
@@ -62,12 +63,14 @@ def localise(
     cloud = step.cloud if isinstance(step, Located) else taken.cloud
     # Kept from the first usable scan on, so that the map is not prepared anew for each.
     voxel = settings.voxel or site.voxel or state.chosen_voxel or sensor_voxel(cloud.usable(settings))
-    belief, scan = state.belief.moved(motion, covariance), cloud.scan(voxel, settings)
+    belief, scan = state.belief.moved(motion, covariance, is_guess), cloud.scan(voxel, settings)
     state = replace(state, odometry=track, time=time)
 
     found: Alignment | Miss | Refusal
     if refusal := unusable(scan, 'scan'):
-        found = Miss(refusal.reason) if belief.held and not belief.open else refusal
+        found = (
+            Miss(refusal.reason) if belief.held and not belief.open and not belief.held.is_guess else refusal
+        )
     else:
         matcher, hint = SiteMatcher(site, scan, cloud.usable(settings), settings), state.hint
         hint = None if hint is None else hint @ inverse(taken.sensor_from_base) @ cloud.sweep.to_middle()
@@ -79,10 +82,12 @@ def localise(
             belief._replace(held=None),
             Refusal(refusal.status if refusal else 'no_consensus', reason),
         )
-    if isinstance(found, Miss) and not (before and isinstance(step, Located) and step.how != 'origin'):
-        found = refusal or Refusal('no_consensus', found.reason)
-    if isinstance(found, Refusal) or not (held := belief.held):
-        return replace(state, belief=belief, lost_scans=state.lost_scans + 1), Refusal(*found[:2])  # type: ignore[index]
+    if belief.held and belief.held.is_guess and refusal:  # Nothing carries it.
+        belief = belief._replace(held=None)
+    if isinstance(found, Refusal):
+        return replace(state, belief=belief, lost_scans=state.lost_scans + 1), found
+    held = belief.held
+    assert held
 
     located = (
         step

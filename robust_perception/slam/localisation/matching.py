@@ -25,6 +25,9 @@ _LEAST_SPREAD, _MOST_SPREAD = np.repeat([0.25, 0.006], 3), np.repeat([0.6, 0.02]
 _SAME = np.repeat([2.0, 0.05], 3)
 # A hint's height is sought from the points within so many voxels of it, and so many heights are tried.
 _NEARBY, _HEIGHTS = 40.0, 3
+# A search of the whole map has many chances to fit by luck, and needs so many times `min_overlap`.
+# One round a known pose needs that many times less.
+_FIRM = 1.75
 _UNKNOWN = np.eye(6)
 _OFF_THE_MAP = 'the map has no points there'
 
@@ -70,7 +73,11 @@ class SiteMatcher:
                 found += result
         if undecided := next((each for each in refusals if each.status == 'ambiguous'), None):
             return undecided
-        return [found[row] for row in self.unbeaten(found)] if found else refusals[min(1, len(refusals) - 1)]
+        if not found:
+            return refusals[min(1, len(refusals) - 1)]
+        return self._at_least(
+            [found[row] for row in self.unbeaten(found)], self._settings.min_overlap / _FIRM
+        )
 
     def anywhere(self) -> list[Alignment] | Refusal:
         places, found = self._site.places_like(self._scan, self._cloud), list[Alignment]()
@@ -85,7 +92,11 @@ class SiteMatcher:
                         for name in ('pose', 'covariance', 'overlap', 'conflict', 'evidence')
                     }
                     found.append(replace(each, true_matches=matches, **judged))
-        return [found[row] for row in self.unbeaten(found)] if found else self.searched(places.positions)
+        best = [found[row] for row in self.unbeaten(found)] if found else self.searched(places.positions)
+        return best if isinstance(best, Refusal) else self._at_least(best, _FIRM * self._settings.min_overlap)
+
+    def is_firm(self, found: Alignment) -> bool:
+        return found.overlap >= _FIRM * self._settings.min_overlap
 
     def hinted(self, hint: np.ndarray) -> Alignment | None:
         """RViz gives a hint no height, so the map's surfaces there have their say."""
@@ -110,6 +121,14 @@ class SiteMatcher:
 
     def is_same(self, pose: np.ndarray, other: np.ndarray) -> bool:
         return bool((np.abs(step_between(pose, other)) < _SAME * self._units).all())
+
+    def _at_least(self, found: list[Alignment], overlap: float) -> list[Alignment] | Refusal:
+        if (most := max(each.overlap for each in found)) >= overlap:
+            return found
+        return Refusal(
+            'no_consensus',
+            f'only {most:.0%} of the surfaces agree at best, and {overlap:.0%} must: see min_overlap',
+        )
 
     def _is_expected(self, found: Alignment, predicted: np.ndarray, covariance: np.ndarray | None) -> bool:
         if covariance is None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_perception.errors import InputError
+from robust_perception.slam.backend.report import LoopDecision
 from robust_perception.slam.map.assembled import AssembledMap
 from robust_perception.slam.map.assembly import CorrectedPath, poses_on_path
 from robust_perception.slam.map.keyframes import Keyframe
@@ -21,7 +22,7 @@ class CorrectedPoses(NamedTuple):
 
 
 class Mapper:
-    """It only reads the other stages, so any thread may call it."""
+    """Any thread may call it."""
 
     def __init__(self, selector: KeyframeSelector, proposer: LoopProposer) -> None:
         self.correction: CorrectedPath | CorrectedPoses | None = None
@@ -33,6 +34,10 @@ class Mapper:
         if isinstance(correction, CorrectedPath) and correction.stored is not None:
             self.stored_poses = correction.stored
         self.correction = correction
+
+    def hear(self, decisions: list[LoopDecision]) -> None:
+        for each in decisions:
+            self._proposer.reserve.hear(*each)
 
     def assembled(self) -> AssembledMap:
         correction, keyframes = self.correction, self._proposer.keyframes

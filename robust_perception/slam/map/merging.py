@@ -28,7 +28,7 @@ def merged(first: MapContents, second: MapContents) -> MapContents | Refusal:
     if not poses.keys() & second.poses.keys():
         return Refusal(
             'no_consensus',
-            f'no loops link the two maps: {len(loops)} revisits were measured, and two must agree',
+            'no two revisits agree on a link between the two maps',
         )
     return joined._replace(
         poses={each.key: poses[each.key] for each in joined.keyframes if each.key in poses}

@@ -1,7 +1,7 @@
 """Scans, a map, TF, wheels and an IMU in; poses and a transform out."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from time import perf_counter
 
 import numpy as np
@@ -37,7 +37,7 @@ class _State:
     in_map: MapTrack = MapTrack()  # noqa: RUF009 - frozen
     correction: Link | None = None
     """Map to odom."""
-    corrected_at: np.ndarray = field(default_factory=lambda: np.eye(4))
+    corrected_at: Link | None = None
     """The base in the odometry frame then."""
 
 
@@ -50,6 +50,8 @@ class ScanOdometry:
         self._tracker, self.extrapolator = Tracker(self.aids), Extrapolator(self.aids)
         self.site: Site | None = None
         self._map_frame, self._had_wheels_on_tf = '', False
+        self._unseen: tuple[Link | None, np.ndarray, float] = None, np.eye(4), 0.0
+        """Since the last correction: where it was made, where odometry is now, and the way between."""
         self.reset()
 
     @property
@@ -97,14 +99,16 @@ class ScanOdometry:
         self._restart(_State(in_map=replace(self._before_latest.in_map, belief=Belief(), hint=pose)))
 
     def correction(self) -> Link | None:
-        """Map to odom, for as long as the robot's own odometry can carry it. Any thread may ask."""
+        """Map to odom, for as long as the robot's own odometry can carry it. Ask it now and then."""
         state = self._state
-        if not (link := state.correction) or not (held := state.in_map.belief.held):
+        if not (link := state.correction) or not (held := state.in_map.belief.held) or not self.site:
             return None
-        if (now := self._in_odom(self.aids.wheels.base_frame, 0)[0]) is None:
-            return link
-        unseen = float(np.linalg.norm((now.pose - state.corrected_at)[:3, 3]))
-        return link if held.sigma + _WHEEL_DRIFT * unseen <= self.settings.max_uncertainty else None
+        if state.corrected_at and (now := self._in_odom(state.corrected_at.child, 0)[0]):
+            since, last, way = self._unseen
+            last, way = (last, way) if since is state.corrected_at else (state.corrected_at.pose, 0.0)
+            self._unseen = state.corrected_at, now.pose, way + float(np.linalg.norm((now.pose - last)[:3, 3]))
+        way = self._unseen[2] if self._unseen[0] is state.corrected_at else 0.0
+        return link if held.sigma + _WHEEL_DRIFT * way <= self.settings.max_uncertainty else None
 
     def process(self, scan: LidarScan) -> ScanReport:
         try:
@@ -210,7 +214,7 @@ class ScanOdometry:
         self.extrapolator.follow(in_map.odometry, estimate)
         link, warning = (None, no_odometry) if no_odometry else self._link(estimate, in_odom)
         if in_odom and link:
-            self._state = _State(None, in_map, link, in_odom.pose)
+            self._state = _State(None, in_map, link, in_odom)
         else:  # Odometry that is late for one scan does not end the correction.
             self._state = replace(state, in_map=in_map, correction=state.correction if no_odometry else None)
         return ScanReport(scan, 'ok', located.how, estimate, link, warning, dict(age))

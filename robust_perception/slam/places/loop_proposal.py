@@ -24,6 +24,7 @@ from robust_perception.slam.map.keyframes import Keyframe, Keyframes, View
 from robust_perception.slam.map.run_log import RunLog, voxel_of
 from robust_perception.slam.places.keyframe_selection import QueryScan
 from robust_perception.slam.places.pose_priors import PosePrior, PosePriors
+from robust_perception.slam.places.reserve import Reserve
 from robust_perception.slam.places.retrieval import REACH, Proposal, propose
 from robust_perception.slam.places.settings import PlaceSettings
 
@@ -69,7 +70,7 @@ class LoopProposer:
         others = [each for each in self.keyframes.all if each.visit is None and not run_of(each.key)]
         earlier = self.earlier()
         self.keyframes, self._priors = Keyframes.stored(earlier.keyframes, voxel_of(earlier)), PosePriors()
-        self.log = RunLog(earlier)
+        self.log, self.reserve = RunLog(earlier), Reserve()
         self._last: _Seen | None = None
         placed = {
             place: earlier.poses[each.key] @ each.base_from_points
@@ -90,10 +91,12 @@ class LoopProposer:
         steps = [query.step_from(last.query)] if last and goes_on else []
 
         refusal, candidates = unusable(scan, 'scan'), self._follow(_Seen(query, new, scan))
+        revisits = []
         if not refusal:
             eligible = [n for n, each in enumerate(self.keyframes.all) if self._may_revisit(query, each)]
-            candidates += self._revisits(new, scan, view, eligible, self._priors, visit.stamp)
-        is_new = not self._is_covered(view)
+            revisits = self._revisits(new, scan, view, eligible, self._priors, visit.stamp)
+        is_new, candidates = not self._is_covered(view), candidates + revisits
+        self.reserve.follow(new, revisits, not is_new)
         keep = is_new and len(self.keyframes) < self.settings.max_keyframes
         self.log.add(new, view, query.voxel, steps + candidates, keep)
         if keep:
@@ -101,7 +104,15 @@ class LoopProposer:
         elif is_new:
             refusal = Refusal('full', 'max_keyframes are kept, so this place will not be on the map')
         self.counts['sightings'] += 1
+        self.fill_gaps(patiently=True)
         return self._report(visit.stamp, refusal, candidates, new if keep else None, began)
+
+    def fill_gaps(self, patiently: bool = False) -> None:
+        """Keep the scans of a place that only looked like a known one."""
+        for each in self.reserve.due(patiently)[: max(0, self.settings.max_keyframes - len(self.keyframes))]:
+            scan = Scan(each.points, self.keyframes.voxel)
+            self.log.add(each, view := View.of(scan), self.keyframes.voxel, [], keep=True)
+            self.keyframes.add(each, scan, view)
 
     def receive(self, keyframe: Keyframe, stamp: int) -> PlaceReport | None:
         """Another robot's. Only the robot with the later name matches, so no pair is measured twice."""

@@ -39,8 +39,9 @@ def test_the_wheels_carry_the_pose_and_the_correction_through_a_corridor():
 def test_with_no_scans_the_correction_lasts_until_the_wheels_have_gone_too_far():
     pipe = in_map(corridor_map(), 0.2, use_odom=True)
     drive(WAY[:3], WAY[:3], pipe)
-    for metres, holds in (10, True), (60, False):
-        pipe.aids.wheels.add(wheels_at(metres, START + metres * PERIOD))
+    ticks = iter(range(3))
+    for metres, holds in (5, True), (-10, True), (11, False):
+        pipe.aids.wheels.add(wheels_at(metres, START + (20 + next(ticks)) * PERIOD))
         assert bool(pipe.correction()) == holds
 
 
@@ -64,8 +65,10 @@ def test_a_carried_robot_is_never_placed_wrongly_and_is_found_again(wheels):
     assert all(each.estimate for each in reports[:6] + reports[8:])
 
 
-def test_two_rooms_that_look_alike_stay_open_until_the_way_tells_them_apart():
-    random, parts = np.random.default_rng(0), [box((0, 0, -1), (200, 200, 1))]
+@cache
+def twin_yards():
+    """At y = 0 and y = 30. They differ beyond x = 13."""
+    parts = [box((0, 0, -1), (200, 200, 1))]
     for y in (0, 30):
         parts += [
             box((x, y + side, 0), size, x)
@@ -78,10 +81,15 @@ def test_two_rooms_that_look_alike_stay_open_until_the_way_tells_them_apart():
             ]
         ]
     parts += [box((15, 3, 0), (2, 4, 3), 0.4), box((15, 27, 0), (3, 3, 3), 0.9)]
+    return Scene(parts)
 
-    def seen(x, y):
-        return Scene(parts).scan(make_pose(None, [x, y, 1]), random, columns=500, reach=9, noise=0.01)
 
+def seen(x, y):
+    random = np.random.default_rng(round(abs(10 * x + y)))
+    return twin_yards().scan(make_pose(None, [x, y, 1]), random, columns=500, reach=9, noise=0.01)
+
+
+def test_two_rooms_that_look_alike_stay_open_until_the_way_tells_them_apart():
     pipe = in_map(
         np.vstack([seen(x, y) + np.array([x, y, 1]) for x in range(-4, 16, 2) for y in (0, 30)]), 0.15
     )
@@ -92,6 +100,23 @@ def test_two_rooms_that_look_alike_stay_open_until_the_way_tells_them_apart():
     assert placed[0][0].reason == 'tracked'
     for report, x in placed:
         assert_near(report.estimate.pose, make_pose(None, [x, 30, 1]), 0.1, 1)
+
+
+def test_a_look_alike_does_not_draw_the_pose_of_a_robot_that_has_left_the_map():
+    pipe = in_map(np.vstack([seen(x, 0) + np.array([x, 0, 1]) for x in range(-4, 6, 2)]), 0.15, use_odom=True)
+    for k, y in enumerate(np.arange(0, 32.1, 0.5)):
+        pose = make_pose(None, [-1, y, 1])
+        pipe.aids.wheels.add(wheels_at(0, START + k * PERIOD)._replace(pose=values_of(pose)))
+        report = pipe.process(scan_of(seen(-1, y), START + k * PERIOD))
+        if report.estimate:
+            assert_near(report.estimate.pose, pose, 0.5, 2)
+    assert report.reason == 'predicted'
+
+
+def test_a_scan_of_another_town_is_refused_and_one_of_this_town_is_not():
+    for seed, is_placed in (1, False), (2, False), (0, True):
+        report = in_map(town_map(), VOXEL).process(scan_of(scan_at(12, seed), START))
+        assert bool(report.estimate) == is_placed
 
 
 def test_an_initial_pose_with_no_height_works_where_the_ground_is_higher():

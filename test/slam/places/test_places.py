@@ -247,3 +247,19 @@ def test_a_robot_that_is_carried_back_has_no_pose_until_loops_put_it_on_the_map(
         if report.pose:
             assert_near(report.pose.pose, lane_pose(*place), 0.3, 1.0)
     assert (report.values['breaks'], statuses[-1]) == (1, 'ok')
+
+
+@pytest.mark.parametrize('accepted', [True, False])
+def test_a_place_is_kept_after_all_if_the_graph_rejects_its_revisits(accepted):
+    drive = Drive()
+    drive.go(OUT + OUT[:4])
+    known = len(drive.proposer.keyframes)
+    for candidate in (each for report in drive.reports for each in report.candidates):
+        drive.proposer.reserve.hear(candidate, accepted)
+    drive.proposer.fill_gaps()
+    assert known < len(OUT) + 4
+    assert (
+        len(drive.proposer.keyframes)
+        == len(drive.proposer.log.keyframes)
+        == (known if accepted else len(OUT) + 4)
+    )
