@@ -25,9 +25,8 @@ _LEAST_SPREAD, _MOST_SPREAD = np.repeat([0.25, 0.006], 3), np.repeat([0.6, 0.02]
 _SAME = np.repeat([2.0, 0.05], 3)
 # A hint's height is sought from the points within so many voxels of it, and so many heights are tried.
 _NEARBY, _HEIGHTS = 40.0, 3
-# A search of the whole map has many chances to fit by luck, and needs so many times `min_overlap`.
-# One round a known pose needs that many times less.
-_FIRM = 1.75
+# A search of the whole map has many chances to fit by luck, so this share of the points must agree closely.
+_FIRM = 0.25
 _UNKNOWN = np.eye(6)
 _OFF_THE_MAP = 'the map has no points there'
 
@@ -75,8 +74,9 @@ class SiteMatcher:
             return undecided
         if not found:
             return refusals[min(1, len(refusals) - 1)]
-        return self._at_least(
-            [found[row] for row in self.unbeaten(found)], self._settings.min_overlap / _FIRM
+        best = [found[row] for row in self.unbeaten(found)]
+        return (
+            best if any(2 * each.overlap >= self._settings.min_overlap for each in best) else _weak(best[0])
         )
 
     def anywhere(self) -> list[Alignment] | Refusal:
@@ -93,10 +93,13 @@ class SiteMatcher:
                     }
                     found.append(replace(each, true_matches=matches, **judged))
         best = [found[row] for row in self.unbeaten(found)] if found else self.searched(places.positions)
-        return best if isinstance(best, Refusal) else self._at_least(best, _FIRM * self._settings.min_overlap)
+        if isinstance(best, Refusal) or any(map(self.is_firm, best)):
+            return best
+        return _weak(best[0])
 
     def is_firm(self, found: Alignment) -> bool:
-        return found.overlap >= _FIRM * self._settings.min_overlap
+        """Enough for a pose that nothing predicted."""
+        return found.overlap >= self._settings.min_overlap and found.evidence.agreement >= _FIRM
 
     def hinted(self, hint: np.ndarray) -> Alignment | None:
         """RViz gives a hint no height, so the map's surfaces there have their say."""
@@ -121,14 +124,6 @@ class SiteMatcher:
 
     def is_same(self, pose: np.ndarray, other: np.ndarray) -> bool:
         return bool((np.abs(step_between(pose, other)) < _SAME * self._units).all())
-
-    def _at_least(self, found: list[Alignment], overlap: float) -> list[Alignment] | Refusal:
-        if (most := max(each.overlap for each in found)) >= overlap:
-            return found
-        return Refusal(
-            'no_consensus',
-            f'only {most:.0%} of the surfaces agree at best, and {overlap:.0%} must: see min_overlap',
-        )
 
     def _is_expected(self, found: Alignment, predicted: np.ndarray, covariance: np.ndarray | None) -> bool:
         if covariance is None:
@@ -157,3 +152,8 @@ class SiteMatcher:
             if len(chosen) < _HEIGHTS and all(abs(rise - each) > _SAME[0] for each in chosen):
                 chosen.append(rise)
         return [each * voxel for each in chosen if abs(each) > 1]
+
+
+def _weak(best: Alignment) -> Refusal:
+    shares = f'{best.overlap:.0%} of the surfaces and {best.evidence.agreement:.0%} of the points'
+    return Refusal('no_consensus', f'under the best pose only {shares} agree, which could be chance')

@@ -251,15 +251,12 @@ def test_a_robot_that_is_carried_back_has_no_pose_until_loops_put_it_on_the_map(
 
 @pytest.mark.parametrize('accepted', [True, False])
 def test_a_place_is_kept_after_all_if_the_graph_rejects_its_revisits(accepted):
-    drive = Drive()
-    drive.go(OUT + OUT[:4])
+    drive = Robot().drive(OUT + BACK)
     known = len(drive.proposer.keyframes)
     for candidate in (each for report in drive.reports for each in report.candidates):
         drive.proposer.reserve.hear(candidate, accepted)
     drive.proposer.fill_gaps()
-    assert known < len(OUT) + 4
-    assert (
-        len(drive.proposer.keyframes)
-        == len(drive.proposer.log.keyframes)
-        == (known if accepted else len(OUT) + 4)
-    )
+    assert known < len(drive.reports) - 1
+    # The scan just after the turn is covered by odometry alone.
+    expected = known if accepted else len(drive.reports) - 1
+    assert len(drive.proposer.keyframes) == len(drive.proposer.log.keyframes) == expected
