@@ -133,7 +133,6 @@ def _in_towns() -> bool:
     print('|---' * 8 + '|')
     met = True
     for beams, voxel in _SENSORS:
-        shares = []
         for seed in _SEEDS:
             truth, moving = town_keyframes(seed, beams, voxel)
             scans = disturbed(truth, seed, 0.03)
@@ -147,10 +146,7 @@ def _in_towns() -> bool:
                 f'| {before:.0f} | {after:.1f} | {harm:.1f} |',
                 flush=True,
             )
-            shares.append(gone)
-            met &= kept >= _LEAST_KEPT and after < before / 3 and harm < 2
-        print(f'| {beams} | {voxel} | mean | {np.mean(shares):.2%} | | | | |')
-        met &= bool(np.mean(shares) >= _LEAST_GONE)
+            met &= gone >= _LEAST_GONE and kept >= _LEAST_KEPT and after < before / 3 and harm < 2
     return met
 
 
