@@ -251,12 +251,11 @@ def test_a_robot_that_is_carried_back_has_no_pose_until_loops_put_it_on_the_map(
 
 @pytest.mark.parametrize('accepted', [True, False])
 def test_a_place_is_kept_after_all_if_the_graph_rejects_its_revisits(accepted):
-    drive = Robot().drive(OUT + BACK)
+    drive = Robot().drive(OUT).drive(OUT, start=100)
     known = len(drive.proposer.keyframes)
     for candidate in (each for report in drive.reports for each in report.candidates):
         drive.proposer.reserve.hear(candidate, accepted)
     drive.proposer.fill_gaps()
-    assert known < len(drive.reports) - 1
-    # The scan just after the turn is covered by odometry alone.
-    expected = known if accepted else len(drive.reports) - 1
+    assert (known, len(drive.reports)) == (len(OUT), 2 * len(OUT))
+    expected = known if accepted else 2 * known
     assert len(drive.proposer.keyframes) == len(drive.proposer.log.keyframes) == expected
