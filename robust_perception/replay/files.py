@@ -61,9 +61,7 @@ def write_results(folder: Path, outcome: Outcome, settings: Mapping[str, Setting
 
 def remove_stale(folder: Path, written: Iterable[str]) -> None:
     """What an earlier replay left, and this one has nothing for."""
-    for name in {_TRAJECTORY, MAP, DATABASE, *_GRID, _GRAPH, _RECORDS, _ODOMETRY, _ONLINE}.difference(
-        written
-    ):
+    for name in set(NAMES).difference(written, [REPORT]):
         with naming_failures('remove', folder / name):
             (folder / name).unlink(missing_ok=True)
 

@@ -86,11 +86,11 @@ def corrected(belief: Belief, matcher: SiteMatcher) -> Corrected:
     if not found:
         anywhere = matcher.anywhere()
         return (Belief(), anywhere) if isinstance(anywhere, Refusal) else settled(anywhere, matcher)
-    return _narrowed(belief, [found[row] for row in matcher.unbeaten(found)], matcher)
+    return _narrowed(belief, matcher.unbeaten(found), matcher)
 
 
 def settled(found: list[Alignment], matcher: SiteMatcher) -> Corrected:
-    best, *rivals = left = [found[row] for row in matcher.unbeaten(found)]
+    best, *rivals = left = matcher.unbeaten(found)
     return _undecided(list(map(Hypothesis.of, left))) if rivals else (Belief(Hypothesis.of(best)), best)
 
 
@@ -120,8 +120,7 @@ def _checked(held: Hypothesis, fit: Alignment, matcher: SiteMatcher) -> list[Ali
         rivals := matcher.searched([held.pose[:3, 3]]), Refusal
     ):
         return [fit]
-    found = [fit, *rivals]
-    stands = any(matcher.is_same(found[row].pose, fit.pose) for row in matcher.unbeaten(found))
+    stands = any(matcher.is_same(each.pose, fit.pose) for each in matcher.unbeaten([fit, *rivals]))
     return [fit] if stands else rivals
 
 
@@ -139,7 +138,7 @@ def _missed(held: Hypothesis, miss: Miss, is_doubted: bool, matcher: SiteMatcher
     if found := [each for each in nearby if matcher.is_firm(each)] + (
         [] if isinstance(anywhere, Refusal) else anywhere
     ):
-        rivals = tuple(Hypothesis.of(found[row]) for row in matcher.unbeaten(found))
+        rivals = tuple(map(Hypothesis.of, matcher.unbeaten(found)))
         reason = 'the scan fits another place, so the robot may have been carried. The next scan decides'
         return Belief(stands, rivals), Refusal('ambiguous', reason)
     return Belief(stands), Refusal(

@@ -8,8 +8,9 @@ import numpy as np
 from robust_perception.estimate import Refusal
 from robust_perception.geometry.poses import make_pose, step_between, transform
 from robust_perception.scans.alignment import Alignment, in_voxels
-from robust_perception.scans.evidence import Evidence, weigh
+from robust_perception.scans.evidence import weigh
 from robust_perception.scans.global_search import contenders
+from robust_perception.scans.map_search import placed
 from robust_perception.scans.refinement import polish, refine
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.verification import Prior, reason_against, unbeaten
@@ -74,7 +75,7 @@ class SiteMatcher:
             return undecided
         if not found:
             return refusals[min(1, len(refusals) - 1)]
-        best = [found[row] for row in self.unbeaten(found)]
+        best = self.unbeaten(found)
         return (
             best if any(2 * each.overlap >= self._settings.min_overlap for each in best) else _weak(best[0])
         )
@@ -92,7 +93,7 @@ class SiteMatcher:
                         for name in ('pose', 'covariance', 'overlap', 'conflict', 'evidence')
                     }
                     found.append(replace(each, true_matches=matches, **judged))
-        best = [found[row] for row in self.unbeaten(found)] if found else self.searched(places.positions)
+        best = self.unbeaten(found) if found else self.searched(places.positions)
         if isinstance(best, Refusal) or any(map(self.is_firm, best)):
             return best
         return _weak(best[0])
@@ -105,22 +106,19 @@ class SiteMatcher:
         """RViz gives a hint no height, so the map's surfaces there have their say."""
         lifted = [make_pose(hint[:3, :3], hint[:3, 3] + (0, 0, rise)) for rise in (0.0, *self._rises(hint))]
         found = [each for pose in lifted if isinstance(each := self.tracked(pose, None), Alignment)]
-        searched = self.searched([hint[:3, 3]]) if not found else []
-        found = searched if not found and not isinstance(searched, Refusal) else found
-        if not found:
+        fits = found or self.searched([hint[:3, 3]])
+        if isinstance(fits, Refusal):
             return None
-        return min(
-            (found[row] for row in self.unbeaten(found)), key=lambda each: np.linalg.norm(each.pose - hint)
-        )
+        return min(self.unbeaten(fits), key=lambda each: np.linalg.norm(each.pose - hint))
 
-    def unbeaten(self, found: list[Alignment]) -> list[int]:
+    def unbeaten(self, found: list[Alignment]) -> list[Alignment]:
         """The best first, and each pose once."""
-        evidence: list[Evidence] = [each.evidence for each in found]
-        rows: list[int] = []
+        evidence = [each.evidence for each in found]
+        left: list[Alignment] = []
         for row in unbeaten(evidence, int(self._scan.has_view), self._settings.max_conflict):
-            if not any(self.is_same(found[row].pose, found[other].pose) for other in rows):
-                rows.append(row)
-        return rows
+            if not any(self.is_same(found[row].pose, other.pose) for other in left):
+                left.append(found[row])
+        return left
 
     def is_same(self, pose: np.ndarray, other: np.ndarray) -> bool:
         return bool((np.abs(step_between(pose, other)) < _SAME * self._units).all())
@@ -140,9 +138,7 @@ class SiteMatcher:
             return []
         levels = []
         for scan, pose in (self._scan, hint), (target, np.eye(4)):
-            x, y, z = (
-                (transform(pose, scan.surface.points * voxel + scan.surface.origin) - hint[:3, 3]) / voxel
-            ).T
+            x, y, z = ((placed(scan, pose) - hint[:3, 3]) / voxel).T
             levels.append(np.unique(np.rint(z[np.hypot(x, y) < _NEARBY]), return_counts=True))
         (own, own_counts), (others, counts) = levels
         rises, rows = np.unique(np.subtract.outer(others, own).ravel(), return_inverse=True)
