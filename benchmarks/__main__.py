@@ -17,6 +17,7 @@ NAMES = (
     'levelled_search',
     'matches',
     'image_pairs',
+    'camera_poses',
     'real_matches',
     'match_confidence',
     'million_matches',

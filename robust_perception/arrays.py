@@ -31,6 +31,30 @@ def as_table(name: str, values: Any, columns: str) -> np.ndarray:
     return table
 
 
+def as_direction(name: str, value: Any) -> np.ndarray | None:
+    """A unit vector, or None for None."""
+    if value is None:
+        return None
+    vector = as_numbers(name, value)
+    if vector.shape != (3,) or not 0 < np.abs(vector).max() < np.inf:
+        raise InputError(f'{name} must be three finite numbers, not all zero, but is {value!r}')
+    vector = vector / np.abs(vector).max()
+    return vector / np.linalg.norm(vector)
+
+
+def as_points(values: Any) -> Any:
+    """The coordinates of Open3D's clouds and of OpenCV's keypoints, and anything else as it is."""
+    if type(values).__module__.startswith('open3d'):
+        if hasattr(values, 'point'):  # Of the tensor interface, where an empty cloud has no positions.
+            return values.point.positions.cpu().numpy() if 'positions' in values.point else np.empty((0, 3))
+        return np.asarray(values.points) if hasattr(values, 'points') else values
+    if isinstance(values, tuple | list) and values and all(hasattr(each, 'pt') for each in values):
+        return np.array([each.pt for each in values])
+    if isinstance(values, np.ndarray) and values.shape[1:] in ((1, 2), (1, 3)):  # As OpenCV keeps points.
+        return values[:, 0]
+    return values
+
+
 def finite_rows(table: np.ndarray) -> np.ndarray:
     """Which rows hold no NaN, no infinity, and no huge number that stands in for one."""
     # Column by column: reducing along a short axis is several times slower.

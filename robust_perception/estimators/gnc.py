@@ -3,7 +3,7 @@
 import numpy as np
 
 from robust_perception.estimators.noise import settle
-from robust_perception.estimators.task import Consensus, Task
+from robust_perception.estimators.task import FAILED, Consensus, Task
 
 _MU_FACTOR = 1.4
 _MAX_STEPS = 200
@@ -35,7 +35,9 @@ def gnc_tls(task: Task, noise_bound: float, start: np.ndarray | None = None) -> 
         trusted = np.count_nonzero(weights)
         if trusted < task.fewest or task.deadline.passed:
             break
-        model = task.solve(weights)
+        if (solved := task.solve(weights)) is FAILED:
+            break
+        model = solved
         if np.count_nonzero(weights == 1) == trusted:
             break
         residuals = task.residuals(model)
@@ -62,9 +64,9 @@ def gnc_gm(task: Task, noise_bound: float) -> Consensus:
         weights = gm_weights(residuals, noise_bound, mu)
         if np.count_nonzero(np.maximum(weights, task.known)) < task.fewest:
             break
-        model = task.solve(weights)
-        residuals = task.residuals(model)
-        mu /= _MU_FACTOR
+        if (solved := task.solve(weights)) is FAILED:
+            break
+        model, residuals, mu = solved, task.residuals(solved), mu / _MU_FACTOR
     return settle(task.with_bound(noise_bound), model)
 
 

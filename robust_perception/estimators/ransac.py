@@ -16,7 +16,8 @@ _FIRST_BATCH, _COSTLY_BATCH, _LARGEST_BATCH = 128, 1024, 8192
 _LARGEST_LOCAL_BATCH = 1536
 # A user's own Problem solves each sample in Python, at some fifty times the cost.
 _MOST_SAMPLES, _MOST_OWN_SAMPLES = 50_000, 2_000
-_MOST_ROWS = 4_000
+MOST_ROWS = 4_000
+"""So many of more rows judge the samples."""
 _LOCAL_STEPS, _LEAST_GAIN = 10, 0.01
 # Local optimisation gives weight to measurements up to this many bounds away, so that a consensus can grow.
 _REACH = 3.0
@@ -31,7 +32,7 @@ def ransac(task: Task, local: bool = False, most_samples: int = _MOST_SAMPLES, l
     problem = task.problem
     if not isinstance(problem, RowProblem):
         local, most_samples = False, min(most_samples, _MOST_OWN_SAMPLES)
-    model = _search(task.downsampled(_MOST_ROWS), local, most_samples, least / problem.size)
+    model = _search(task.downsampled(MOST_ROWS), local, most_samples, least / problem.size)
     return settle(task, task.solve(np.ones(problem.size)) if model is None else model)
 
 

@@ -40,8 +40,7 @@ class Sampler:
         self._state = np.array([task.seed], np.uint64)
         self.usable = np.flatnonzero(task.weights)
         self._absorbed = absorbed_by(problem)
-        minimal = max(1, math.ceil(self._absorbed))
-        self.sample_size = self._named.sample_size if self._named else minimal
+        self.sample_size: int = getattr(problem, 'sample_size', max(1, math.ceil(self._absorbed)))
 
         low, high = task.noise_range
         dims = problem.residual_dims
@@ -53,7 +52,10 @@ class Sampler:
 
     def uniform(self, count: int) -> np.ndarray:
         """Up to so many samples, since those that hold a row twice are dropped."""
-        return _drawn(self._state, self.usable[None], count, self.sample_size, False)
+        return self.among(self.usable, count)
+
+    def among(self, pool: np.ndarray, count: int) -> np.ndarray:
+        return _drawn(self._state, np.ascontiguousarray(pool)[None], count, self.sample_size, False)
 
     def local(self, count: int) -> np.ndarray:
         """Samples of neighbours. True matches lie near a surface, so one's neighbours tend to be true too."""
@@ -64,10 +66,14 @@ class Sampler:
             solve = self._named.hypotheses
             chunks = in_chunks(lambda a, b: solve(samples[a:b]), len(samples), _SAMPLES_A_THREAD)
             return np.concatenate(chunks)
-        task, models = self._task, []
+        problem, models = self._task.problem, []
         for sample in samples:
             try:
-                models.append(task.problem.solve(np.bincount(sample, minlength=task.problem.size) * 1.0))
+                if hasattr(problem, 'solve_minimal'):
+                    found = problem.solve_minimal(sample)
+                else:
+                    found = [problem.solve(np.bincount(sample, minlength=problem.size) * 1.0)]
+                models += [] if found is None else [each for each in found if each is not None]
             except np.linalg.LinAlgError:  # A user's solver need not survive a degenerate sample.
                 continue
         return np.array(models)

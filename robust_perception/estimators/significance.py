@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtr
 
 from robust_perception.compiled import inlined, kernel
-from robust_perception.estimators.task import Consensus, Task, remembered
+from robust_perception.estimators.task import FAILED, Consensus, Task, remembered
 from robust_perception.problems.protocol import Problem
 from robust_perception.problems.rows import RowProblem
 
@@ -24,7 +24,7 @@ def scattered_chance(problem: Problem, bound: Any, scale: float) -> Any:
 def chance_of(problem: Problem, consensus: Consensus) -> float:
     """How often a wrong measurement agrees with this model."""
     chance = float(scattered_chance(problem, consensus.noise_bound, problem.scale))
-    if hasattr(problem, 'chance'):
+    if hasattr(problem, 'chance') and consensus.model is not FAILED:
         return max(chance, float(problem.chance(consensus.model, consensus.noise_bound)))
     return chance
 

@@ -17,6 +17,8 @@ from robust_perception.progress import Report, silent
 Finding = TypeVar('Finding')
 ENOUGH_ROWS = 50_000
 """So many of more rows are searched by `auto`, and judged. Neighbours among them take quadratic time."""
+FAILED = np.empty(0)
+"""The model of a solve that a user's own `Problem` gave up on. No row agrees with it."""
 
 
 class Consensus(NamedTuple):
@@ -44,6 +46,8 @@ class Task:
     group_size: int = 0
     """How many more measurements ADAPT may reject in each step. 0 sets no limit."""
     report: Report = silent
+    scores: np.ndarray | None = None
+    """Higher where a row is likelier to be true. They choose where a search looks first."""
     findings: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
     """What `remembered` functions have answered. A task made from this one starts with none."""
 
@@ -71,7 +75,8 @@ class Task:
         """On some rows of a named model."""
         assert isinstance(self.problem, RowProblem)
         weights, known, sigma = self.weights[chosen], self.known[chosen], self.sigma[chosen]
-        return replace(self, problem=self.problem.subset(chosen), weights=weights, known=known, sigma=sigma)
+        problem, scores = self.problem.subset(chosen), None if self.scores is None else self.scores[chosen]
+        return replace(self, problem=problem, weights=weights, known=known, sigma=sigma, scores=scores)
 
     def downsampled(self, most: int) -> 'Task':
         """On about so many random rows and the known inliers. Itself, if it has no more or cannot be cut."""
@@ -90,16 +95,19 @@ class Task:
 
     def solve(self, trust: np.ndarray) -> np.ndarray:
         """Least squares, with each measurement trusted from 0 to 1."""
-        return self.problem.solve(self.weights * np.maximum(trust, self.known))
+        model = self.problem.solve(self.weights * np.maximum(trust, self.known))
+        return FAILED if model is None else model
 
     def refine(self, model: np.ndarray, trust: np.ndarray) -> np.ndarray:
         """As `solve`, starting from this model if the problem can."""
         if not isinstance(self.problem, RowProblem):
-            return self.solve(trust)
+            return model if (solved := self.solve(trust)) is FAILED else solved
         return self.problem.refine(model, self.weights * np.maximum(trust, self.known))
 
     def residuals(self, model: np.ndarray) -> np.ndarray:
         """Infinite where a measurement has no weight or no residual."""
+        if model is FAILED:
+            return np.full(self.problem.size, np.inf)
         residuals = self.problem.residuals(model)
         if np.shape(residuals) != self.weights.shape:
             raise InputError(f'residuals must have shape {self.weights.shape}, not {np.shape(residuals)}')

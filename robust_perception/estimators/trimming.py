@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from robust_perception.estimators.significance import likeliest
-from robust_perception.estimators.task import Consensus, Task
+from robust_perception.estimators.task import FAILED, Consensus, Task
 
 DISCOUNT = 0.99
 # First thresholds of the restarts, as shares of a wrong measurement's residual.
@@ -41,7 +41,9 @@ class Trimming:
         starved = np.count_nonzero(kept | task.known) < task.fewest
         if self.threshold < floor or starved or task.deadline.passed:
             return False
-        self._kept, self.model = kept, task.solve(kept)
+        if (solved := task.solve(kept)) is FAILED:
+            return False
+        self._kept, self.model = kept, solved
         self.residuals = task.residuals(self.model)
         return True
 

@@ -40,7 +40,7 @@ def optimality_gap(task: Task, consensus: Consensus) -> float:
     if hasattr(problem, 'lower_bound'):
         least = problem.lower_bound(consensus.model, weights)
     else:
-        least = cost_of(problem.solve(weights))
+        least = np.nan if (best := problem.solve(weights)) is None else cost_of(best)
     return relative_gap(cost_of(consensus.model), least, weights.sum() * (_NEGLIGIBLE * problem.scale) ** 2)
 
 

@@ -6,22 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from robust_perception.deadline import Deadline
 from robust_perception.errors import InputError
 from robust_perception.estimate import Estimate, Refusal
-from robust_perception.estimators.task import ENOUGH_ROWS, Task
+from robust_perception.estimators.task import ENOUGH_ROWS, FAILED, Task
 from robust_perception.fitting.applicability import require_method
 from robust_perception.fitting.certificates import TIGHT, optimality_gap, require_certificate
-from robust_perception.fitting.inputs import initial_model, known_mask, sigma_of, table_of, weights_of
+from robust_perception.fitting.inputs import initial_model
 from robust_perception.fitting.methods import ESTIMATING_NOISE, SEARCHES, bound_for, run_method
 from robust_perception.fitting.models.catalogue import traits_of
 from robust_perception.fitting.repeats import without_repeats
+from robust_perception.fitting.request import request_of
 from robust_perception.fitting.separation import separated
 from robust_perception.fitting.settings import MatchSettings
 from robust_perception.fitting.solution import Solution
 from robust_perception.fitting.verdict import judge
-from robust_perception.limits import check_count
-from robust_perception.problems.catalogue import MODELS, make_problem
 from robust_perception.problems.protocol import Problem
 from robust_perception.problems.rows import RowProblem, tame
 from robust_perception.problems.similarity import SimilarityTransform
@@ -41,9 +39,12 @@ def fit(
     *,
     weights: Any = None,
     sigma: Any = None,
+    scores: Any = None,
     known_inliers: Any = None,
     intrinsics: Any = None,
     principal_point: Any = None,
+    source_up: Any = None,
+    target_up: Any = None,
     initial: Any = None,
     progress: Any = True,
     **settings: Any,
@@ -51,7 +52,9 @@ def fit(
     """Fit a named model to `rows`, one measurement each, or solve a `Problem` of your own.
 
     `weights` scale each row's share of the least-squares cost. `sigma` divides each row's residual,
-    so the bound is then in sigmas. `known_inliers` (a mask, or row numbers) are never rejected.
+    so the bound is then in sigmas. `scores` are higher for rows that are likelier to be true, and guide the
+    search. `known_inliers` (a mask, or row numbers) are never rejected. For `absolute_pose`, `target_up`
+    points against gravity in the camera's frame, and `source_up` in the world's, where it is z by default.
     `intrinsics` is a camera matrix, or one for each image, and so is `principal_point` a pixel, which is
     all that `panorama` needs of them. Rows with NaN, infinity, no return or no weight are
     left out, and repeated rows count once. `initial` is a model or an `Estimate` for `ibco` or `tree_search`
@@ -61,38 +64,31 @@ def fit(
     chosen = MatchSettings.from_values(
         dict(settings, method=method, noise_bound=noise_bound, noise_range=noise_range)
     )
-    deadline = Deadline(chosen.deadline)
-    problem: Problem
-    if isinstance(model, str):
-        table = table_of(model, rows)
-        weights, (sigma, unit) = weights_of(weights, len(table)), sigma_of(sigma, len(table))
-        used = MODELS[model].measured(table) & (weights > 0) & np.isfinite(sigma)
-        problem = make_problem(model, table[used], intrinsics, chosen.estimate_scale, principal_point)
-    elif isinstance(model, Problem) and rows is None:
-        check_count('the Problem', model.size, 'matches')
-        problem, used, (sigma, unit) = model, np.ones(model.size, bool), sigma_of(sigma, model.size)
-        weights, sigma = weights_of(weights, model.size) * np.isfinite(sigma), np.nan_to_num(sigma, nan=1.0)
-    else:
-        raise InputError(f'model must be one of {", ".join(MODELS)} with rows, or a Problem without rows')
-
+    request = request_of(
+        model,
+        rows,
+        chosen,
+        weights=weights,
+        sigma=sigma,
+        scores=scores,
+        known_inliers=known_inliers,
+        intrinsics=intrinsics,
+        principal_point=principal_point,
+        source_up=source_up,
+        target_up=target_up,
+    )
+    problem = request.task.problem
     name = model if isinstance(model, str) and not isinstance(problem, SimilarityTransform) else None
     require_method(chosen.method, name, problem.size)
     if chosen.polish:
         require_method('ibco', name, problem.size, 'polish')
     start = initial_model(initial, chosen.method, problem)
 
-    known, sigma = known_mask(known_inliers, len(used))[used], sigma[used]
-    given = Task(problem, weights[used] / sigma**2, known, chosen.noise_range, deadline, sigma, unit)
-    given = replace(given, seed=chosen.seed, group_size=chosen.group_size)
     with reporting(progress, chosen.method) as report:
-        given = replace(given, report=report)
+        given = replace(request.task, report=report)
         distinct = without_repeats(given)
         estimate = _solve(given, distinct, chosen, start)
-    inliers = np.zeros(len(used), bool)
-    inliers[used] = estimate.inliers
-    counts = {'dropped': int(np.count_nonzero(~used)), 'repeated': problem.size - distinct.problem.size}
-    details = counts | estimate.details
-    return replace(estimate, inliers=inliers, details=details, seconds=time.perf_counter() - started)
+    return request.answered(estimate, distinct, time.perf_counter() - started)
 
 
 def _solve(given: Task, task: Task, settings: MatchSettings, initial: np.ndarray | None) -> Estimate:
@@ -108,6 +104,8 @@ def _solve(given: Task, task: Task, settings: MatchSettings, initial: np.ndarray
 
     solution = _run(replace(given, noise_range=task.noise_range), task, settings, initial)
     model, inliers, bound = solution.consensus
+    if model is FAILED:
+        return Estimate(status='degenerate', reason="the Problem's solves failed", inliers=inliers & False)
     if not solution.as_given:
         inliers = given.consensus(model, bound).inliers
     consensus = task.consensus(model, solution.judged_bound or bound)

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from robust_perception.arrays import as_numbers, as_table, finite_rows
+from robust_perception.arrays import as_direction, as_numbers, as_table, finite_rows
 from robust_perception.errors import InputError
 from robust_perception.estimate import Estimate
+from robust_perception.geometry.poses import UP
 from robust_perception.limits import check_count
 from robust_perception.problems.catalogue import MODELS
 from robust_perception.problems.image_matches import ImageMatches
@@ -76,6 +77,24 @@ def sigma_of(values: Any, count: int) -> tuple[np.ndarray, float]:
     sigma = np.minimum(np.where(finite, sigma, np.nan), _WIDEST_SIGMA * np.quantile(sigma[finite], 0.9))
     typical = float(np.sqrt(np.mean(sigma[finite] ** 2)))
     return sigma / typical, typical
+
+
+def scores_of(values: Any, count: int) -> np.ndarray:
+    """A row with NaN for a score comes last."""
+    scores = _one_a_row('scores', values, count)
+    return np.where(np.isnan(scores), -np.inf, scores)
+
+
+def ups_of(model: Any, source_up: Any, target_up: Any) -> np.ndarray | None:
+    """The unit vectors against gravity in the world and in the camera."""
+    if source_up is None and target_up is None:
+        return None
+    if not isinstance(model, str) or model != 'absolute_pose':
+        raise InputError("source_up and target_up apply only to the model 'absolute_pose'")
+    if target_up is None:
+        raise InputError("source_up needs target_up, which points against gravity in the camera's frame")
+    source_up = UP if source_up is None else source_up
+    return np.array([as_direction('source_up', source_up), as_direction('target_up', target_up)])
 
 
 def _one_a_row(name: str, values: Any, count: int) -> np.ndarray:

@@ -8,6 +8,7 @@ from robust_perception.errors import InputError
 from robust_perception.estimators.adapt import adapt_mc, adapt_mts, suboptimality
 from robust_perception.estimators.gnc import gnc_gm, gnc_tls
 from robust_perception.estimators.greedy import greedy
+from robust_perception.estimators.guided import guided, ranked
 from robust_perception.estimators.leverage import concentrated
 from robust_perception.estimators.noise import settle
 from robust_perception.estimators.ransac import ransac
@@ -20,8 +21,8 @@ from robust_perception.fitting.settings import MatchSettings
 from robust_perception.fitting.solution import Solution
 from robust_perception.fitting.traits import MINIMALLY_TUNED
 from robust_perception.fitting.tree_method import tree_search
-from robust_perception.problems.epipolar import Epipolar
 from robust_perception.problems.point_matches import Levelled
+from robust_perception.problems.rows import RowProblem
 from robust_perception.search.levelled_bnb import levelled_bnb
 
 _BOUNDED: dict[str, Callable[[Task, float], Consensus]] = {
@@ -35,6 +36,8 @@ SEARCHES = ('levelled_bnb', 'gtm', 'tree_search')
 """The methods that prove their optimum."""
 ESTIMATING_NOISE = (*MINIMALLY_TUNED, 'ransac')
 """The named methods that find their own bound."""
+# The shares of the rows that a descent also starts from, where they have scores.
+_BEST_SCORED = (1 / 4, 1 / 16)
 _WITH_SUBOPTIMALITY = ('adapt_mc', 'adapt_mts')
 
 
@@ -75,11 +78,15 @@ def _descend(name: str, task: Task, from_ransac: bool = False) -> Solution:
 
 def _starting_parts(task: Task, from_ransac: bool) -> Iterator[Task]:
     if from_ransac:
-        yield task.near(ransac(task))
+        yield task.near(guided(task) or ransac(task))
         return
     yield task
-    # A wrong match far along its epipolar line has a small residual, and holds a wrong epipole in place.
-    if isinstance(task.problem, Epipolar):
+    if len(order := ranked(task)):
+        for share in _BEST_SCORED:
+            yield task.within(
+                np.isin(np.arange(task.problem.size), order[: int(share * len(order))]) | task.known
+            )
+    if isinstance(task.problem, RowProblem) and task.problem.has_leverage_points:
         yield task.within(concentrated(task, task.problem) | task.known)
 
 
@@ -89,7 +96,7 @@ def run_method(task: Task, settings: MatchSettings, initial: np.ndarray | None =
         case 'auto':
             return auto_then_gtm(task)
         case 'ransac':
-            return Solution(ransac(task))
+            return Solution(guided(task) or ransac(task))
         case 'levelled_bnb':
             return _levelled_bnb(task)
         case 'gtm':

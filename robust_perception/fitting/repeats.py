@@ -22,9 +22,9 @@ def without_repeats(task: Task) -> Task:
     firsts = np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]).any(axis=1)))
     weights, known = (np.maximum.reduceat(each[order], firsts) for each in (task.weights, task.known))
     sigma = np.minimum.reduceat(task.sigma[order], firsts)
-    return replace(
-        task, problem=problem.with_rows(rows.take(firsts, axis=0)), weights=weights, known=known, sigma=sigma
-    )
+    scores = None if task.scores is None else np.maximum.reduceat(task.scores[order], firsts)
+    problem = problem.with_rows(rows.take(firsts, axis=0))
+    return replace(task, problem=problem, weights=weights, known=known, sigma=sigma, scores=scores)
 
 
 def _sorting(rows: np.ndarray) -> np.ndarray:

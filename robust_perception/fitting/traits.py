@@ -1,6 +1,7 @@
 """What a model declares, so that `auto` and the verdict need know none by name."""
 
 from collections.abc import Callable, Iterator, Mapping
+from itertools import chain
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from robust_perception.estimate import Verdict
 from robust_perception.estimators.adapt_mint import adapt_mint
 from robust_perception.estimators.gnc_mint import gnc_mint
+from robust_perception.estimators.guided import guided
 from robust_perception.estimators.ransac import ransac
 from robust_perception.estimators.significance import SIGNIFICANT, significance
 from robust_perception.estimators.task import Consensus, Task
@@ -61,7 +63,7 @@ class Traits:
     def propose(self, task: Task) -> Solution:
         """The most significant consensus of the proposers, which run for as long as there is doubt."""
         best = None
-        for name, proposer in self.proposers(task):
+        for name, proposer in chain([('prosac', guided)], self.proposers(task)):
             if (found := proposer(task)) is None:
                 continue
             if best is None or significance(task, found) > significance(task, best.consensus):

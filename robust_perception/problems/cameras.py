@@ -21,6 +21,15 @@ def camera_pair(intrinsics: Any, model: str = 'essential') -> np.ndarray:
     )
 
 
+def single_camera(intrinsics: Any, model: str) -> np.ndarray:
+    if intrinsics is None:
+        raise InputError(f'the model {model!r} needs intrinsics: the 3x3 camera matrix')
+    camera = as_numbers('intrinsics', intrinsics)
+    if camera.shape != (3, 3):
+        raise InputError(f'the model {model!r} has one image, so intrinsics must be 3x3, not {camera.shape}')
+    return checked_camera_matrix('intrinsics', camera)
+
+
 def principal_point_pair(principal_point: Any, intrinsics: Any) -> np.ndarray:
     """One principal point for both images, or one for each, as (2, 2). Else those of the intrinsics."""
     if principal_point is None:

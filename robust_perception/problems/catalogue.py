@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from robust_perception.problems.cameras import camera_pair, principal_point_pair
+from robust_perception.problems.absolute_pose import AbsolutePose
+from robust_perception.problems.cameras import camera_pair, principal_point_pair, single_camera
 from robust_perception.problems.essential import Essential
 from robust_perception.problems.fundamental import Fundamental
 from robust_perception.problems.homography import Homography
@@ -24,6 +25,7 @@ MODELS: dict[str, type[RowProblem]] = {
     'levelled': Levelled,
     'mesh': Mesh,
     'shape': Shape,
+    'absolute_pose': AbsolutePose,
     'homography': Homography,
     'fundamental': Fundamental,
     'essential': Essential,
@@ -37,12 +39,19 @@ CALIBRATED = tuple(name for name, kind in MODELS.items() if issubclass(kind, Rel
 
 
 def make_problem(
-    model: str, rows: np.ndarray, intrinsics: Any, estimate_scale: bool, principal_point: Any = None
+    model: str,
+    rows: np.ndarray,
+    intrinsics: Any,
+    estimate_scale: bool,
+    principal_point: Any = None,
+    ups: np.ndarray | None = None,
 ) -> RowProblem:
     """Options that a model has no use for are ignored, so that one set of them serves every model."""
     kind = MODELS[model]
     if issubclass(kind, RelativePose):
         return kind(rows, camera_pair(intrinsics, model))
+    if kind is AbsolutePose:
+        return AbsolutePose(rows, single_camera(intrinsics, model), ups)
     if kind is Panorama:
         return Panorama(rows, principal_point_pair(principal_point, intrinsics))
     return SimilarityTransform(rows) if model == 'rigid' and estimate_scale else kind(rows)

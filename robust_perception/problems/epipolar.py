@@ -13,6 +13,7 @@ from robust_perception.problems.least_squares import least_vectors
 
 class Epipolar(ImageMatches):
     residual_dims = 1
+    has_leverage_points = True  # A wrong match far along its epipolar line holds a wrong epipole in place.
 
     @abstractmethod
     def matrices(self, models: np.ndarray) -> np.ndarray:

@@ -74,14 +74,14 @@ class ImageMatches(Descending, Mismatching):
         return np.sqrt(self.residual_table(np.ascontiguousarray(model[None]))[0], dtype=float)
 
     def degeneracy(self, inliers: np.ndarray, bound: float) -> str | None:
-        widths = [_width(self.rows, inliers, column) for column in (0, 2)]
+        widths = [pixel_width(self.rows, inliers, column) for column in (0, 2)]
         if max(widths) <= bound / 2 or min(widths) <= bound * self.thinnest:
             return f'lie on one line or at one point in image {1 + np.argmin(widths)}'
         return None
 
 
 @kernel
-def _width(rows: np.ndarray, chosen: np.ndarray, column: int) -> float:
+def pixel_width(rows: np.ndarray, chosen: np.ndarray, column: int) -> float:
     """The RMS distance of the chosen pixels from the line that fits them best."""
     count = x = y = xx = xy = yy = 0.0
     for i in range(len(rows)):

@@ -7,7 +7,7 @@ import numpy as np
 
 @runtime_checkable
 class Problem(Protocol):
-    """Measurements of one model, some of them wrong."""
+    """Measurements of one model, some of them wrong. docs/python.md lists the optional members."""
 
     size: int
     """The number of measurements."""
@@ -21,8 +21,8 @@ class Problem(Protocol):
     scale: float
     """The typical residual of a wrong measurement."""
 
-    def solve(self, weights: np.ndarray) -> np.ndarray:
-        """The model that minimises the weighted sum of squared residuals."""
+    def solve(self, weights: np.ndarray) -> np.ndarray | None:
+        """The model that minimises the weighted sum of squared residuals, or None if the solve failed."""
 
     def residuals(self, model: np.ndarray) -> np.ndarray:
         """Each measurement's non-negative residual."""

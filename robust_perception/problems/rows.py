@@ -28,6 +28,9 @@ class RowProblem(ABC):
     gives_pose: ClassVar[bool] = False
     """The model is a 4x4 pose, and its covariance is a pose's."""
 
+    has_leverage_points: ClassVar[bool] = False
+    """Wrong rows far from the others can hold least squares, and still have small residuals."""
+
     sensed_points: ClassVar[tuple[int, ...]] = ()
     """The first column of each 3D point that may come from a range sensor."""
 

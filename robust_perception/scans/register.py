@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from robust_perception.arrays import as_numbers
+from robust_perception.arrays import as_direction, as_numbers, as_points
 from robust_perception.compiled import together
 from robust_perception.errors import InputError
 from robust_perception.estimate import Estimate, Refusal
@@ -51,7 +51,7 @@ def register_scans(
     started = time.perf_counter()
     chosen = ScanSettings.from_values(dict(settings, voxel=voxel, method=method))
     source, target = _cloud('source', source), _cloud('target', target)
-    ups = _direction('source_up', source_up), _direction('target_up', target_up)
+    ups = as_direction('source_up', source_up), as_direction('target_up', target_up)
     source_used, target_used = usable_points(source, chosen), usable_points(target, chosen)
 
     estimate = _register(kept(source, source_used), kept(target, target_used), ups, chosen)
@@ -63,6 +63,7 @@ def register_scans(
 
 
 def _cloud(name: str, values: Any) -> np.ndarray:
+    values = as_points(values)
     check_count(name, length_hint(values), 'points')
     numbers = as_numbers(name, values)
     if numbers.ndim == 2 and numbers.shape[1] == 2:
@@ -184,13 +185,3 @@ def _search_from_smaller(source: Scan, target: Scan, settings: ScanSettings) -> 
         return unusable(source, 'source') or search(source, target, settings)
     result = unusable(target, 'target') or search(target, source, settings)
     return result if isinstance(result, Refusal) else result.reversed()
-
-
-def _direction(name: str, value: Any) -> np.ndarray | None:
-    if value is None:
-        return None
-    vector = as_numbers(name, value)
-    if vector.shape != (3,) or not 0 < np.abs(vector).max() < np.inf:
-        raise InputError(f'{name} must be three finite numbers, not all zero, but is {value!r}')
-    vector = vector / np.abs(vector).max()
-    return vector / np.linalg.norm(vector)

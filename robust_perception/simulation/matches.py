@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from robust_perception.geometry.camera import Camera
-from robust_perception.geometry.poses import make_pose, transform, yaw_rotation
+from robust_perception.geometry.poses import inverse, make_pose, transform, yaw_rotation
 from robust_perception.problems.planar_motion import planar_pose
 
 PINHOLE = Camera(np.array([[500.0, 0, 320], [0, 510, 240], [0, 0, 1]]))
@@ -73,6 +73,12 @@ def _in_view(random: np.random.Generator, depths: np.ndarray) -> np.ndarray:
     return depths * random.uniform((-0.6, -0.45, 1), (0.6, 0.45, 1), (len(depths), 3))
 
 
+def _absolute_pose(random: np.random.Generator, count: int) -> _Exact:
+    pose = make_pose(_turn(random, 1), random.uniform(-5, 5, 3))
+    points = _in_view(random, random.uniform(4, 12, (count, 1)))
+    return np.hstack([_seen(points), transform(inverse(pose), points)]), pose
+
+
 def _two_views(random: np.random.Generator, count: int, flat: bool = False) -> _Exact:
     travel = random.normal((1, 0, 0), 0.3)
     pose = make_pose(_turn(random, 0.06), travel / np.linalg.norm(travel))
@@ -117,6 +123,7 @@ RECIPES: dict[str, tuple[Callable[[np.random.Generator, int], _Exact], slice, fl
     'levelled': (lambda random, count: _points(random, count, levelled=True), slice(3, 6), _METRE_NOISE),
     'mesh': (_mesh, slice(3, 6), _METRE_NOISE),
     'shape': (_shape, slice(0, 2), _PIXEL_NOISE),
+    'absolute_pose': (_absolute_pose, slice(0, 2), _PIXEL_NOISE),
     'homography': (lambda random, count: _two_views(random, count, flat=True), slice(2, 4), _PIXEL_NOISE),
     'fundamental': (_two_views, slice(2, 4), _PIXEL_NOISE),
     'essential': (_two_views, slice(2, 4), _PIXEL_NOISE),

@@ -1,12 +1,15 @@
 """The traits of each model."""
 
+from robust_perception.fitting.models.camera_pose import AbsolutePoseTraits
 from robust_perception.fitting.models.images import ImageTraits, PixelTraits
 from robust_perception.fitting.models.panorama import PanoramaTraits
 from robust_perception.fitting.models.planar_motion import PlanarMotionTraits
 from robust_perception.fitting.models.points import LevelledTraits, MeshTraits, RigidTraits, SimilarityTraits
-from robust_perception.fitting.models.sampled import GlobalSolverTraits, LinearTraits
+from robust_perception.fitting.models.sampled import LinearTraits
+from robust_perception.fitting.models.shape import ShapeTraits
 from robust_perception.fitting.models.two_views import FundamentalTraits, RelativePoseTraits
 from robust_perception.fitting.traits import Traits
+from robust_perception.problems.absolute_pose import AbsolutePose
 from robust_perception.problems.fundamental import Fundamental
 from robust_perception.problems.homography import Homography
 from robust_perception.problems.linear import Linear
@@ -25,7 +28,8 @@ _DECLARED: dict[type, Traits] = {
     Levelled: LevelledTraits(),
     SimilarityTransform: SimilarityTraits(),
     Mesh: MeshTraits(),
-    Shape: GlobalSolverTraits(),
+    Shape: ShapeTraits(),
+    AbsolutePose: AbsolutePoseTraits(),
     Homography: ImageTraits(),
     Fundamental: FundamentalTraits(),
     RelativePose: RelativePoseTraits(),

@@ -70,7 +70,8 @@ class PlanarSpace(Space):
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
-        problem, columns = task.problem, []
+        problem = task.problem
+        columns: list[np.ndarray] = []
         assert isinstance(problem, PlanarMotion)
         for image, camera in enumerate(problem.cameras):
             x, y, _ = problem.normalised[:, image].T
@@ -97,7 +98,7 @@ class PanoramaSpace(Space):
         assert isinstance(problem, Panorama)
         pixels = problem.centred.reshape(-1, 2, 2)
         radii = np.linalg.norm(pixels, axis=2)
-        self._unit = 2 * problem.radius
+        self._unit: float = 2 * problem.radius
         angles = np.arctan2(pixels[:, 1, 1], pixels[:, 1, 0])
         lengths = np.column_stack([pixels[:, 0], radii]) / self._unit
         self.data = np.column_stack(
