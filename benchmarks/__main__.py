@@ -18,6 +18,7 @@ NAMES = (
     'matches',
     'image_pairs',
     'camera_poses',
+    'several_models',
     'real_matches',
     'match_confidence',
     'million_matches',

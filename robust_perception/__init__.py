@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from robust_perception.errors import InputError
     from robust_perception.estimate import Estimate
     from robust_perception.fitting.fit import fit
+    from robust_perception.fitting.many.fit_many import fit_many
     from robust_perception.graph.landmarks import Landmarks
     from robust_perception.graph.optimize import optimize_graph
     from robust_perception.graph.pose_graph import PoseGraph
@@ -29,6 +30,7 @@ __all__ = [
     'Priors',
     'Problem',
     'fit',
+    'fit_many',
     'mesh_rows',
     'optimize_graph',
     'pack_matches',
@@ -47,6 +49,7 @@ _HOMES = {
     'Priors': 'graph.priors',
     'Problem': 'problems.protocol',
     'fit': 'fitting.fit',
+    'fit_many': 'fitting.many.fit_many',
     'mesh_rows': 'io.meshes.rows',
     'optimize_graph': 'graph.optimize',
     'pack_matches': 'io.matches.columns',

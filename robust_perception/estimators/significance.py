@@ -41,13 +41,13 @@ def negative_log_nfa(total: int, absorbed: float, agreeing: int, chance: float) 
     The first term is the log-likelihood ratio of inliers plus outliers against outliers alone,
     leaving out the measurements that a model absorbs. The second counts the models.
     """
-    return _log_ratio(total, absorbed, agreeing, chance) - _log_models(total, absorbed)
+    return _log_ratio(total, absorbed, agreeing, chance) - log_models(total, absorbed)
 
 
 @kernel
 def negative_log_nfas(total: int, absorbed: float, counts: np.ndarray, chances: np.ndarray) -> np.ndarray:
     """The `negative_log_nfa` of each count at its chance."""
-    scores, models = np.empty(len(counts)), _log_models(total, absorbed)
+    scores, models = np.empty(len(counts)), log_models(total, absorbed)
     for i in range(len(counts)):
         scores[i] = _log_ratio(total, absorbed, counts[i], chances[i]) - models
     return scores
@@ -64,7 +64,7 @@ def _log_ratio(total: int, absorbed: float, agreeing: int, chance: float) -> flo
 
 
 @inlined
-def _log_models(total: int, absorbed: float) -> float:
+def log_models(total: int, absorbed: float) -> float:
     samples = lgamma(total + 1.0) - lgamma(absorbed + 1) - lgamma(max(total - absorbed, 1e-9) + 1)
     return samples + log(max(total, 1.0))
 

@@ -6,28 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from robust_perception.errors import InputError
 from robust_perception.estimate import Estimate, Refusal
-from robust_perception.estimators.task import ENOUGH_ROWS, FAILED, Task
+from robust_perception.estimators.task import FAILED, Task
+from robust_perception.fitting.answer import answered
 from robust_perception.fitting.applicability import require_method
 from robust_perception.fitting.certificates import TIGHT, optimality_gap, require_certificate
 from robust_perception.fitting.inputs import initial_model
 from robust_perception.fitting.methods import ESTIMATING_NOISE, SEARCHES, bound_for, run_method
-from robust_perception.fitting.models.catalogue import traits_of
 from robust_perception.fitting.repeats import without_repeats
-from robust_perception.fitting.request import request_of
+from robust_perception.fitting.request import request_of, unsolvable, with_noise_range
 from robust_perception.fitting.separation import separated
 from robust_perception.fitting.settings import MatchSettings
 from robust_perception.fitting.solution import Solution
 from robust_perception.fitting.verdict import judge
 from robust_perception.problems.protocol import Problem
-from robust_perception.problems.rows import RowProblem, tame
 from robust_perception.problems.similarity import SimilarityTransform
 from robust_perception.progress import reporting
 from robust_perception.search.ibco import ibco
-
-# The default noise range, as shares of the problem's scale.
-_LEAST_NOISE, _MOST_NOISE = 1e-6, 0.5
 
 
 def fit(
@@ -96,11 +91,9 @@ def _solve(given: Task, task: Task, settings: MatchSettings, initial: np.ndarray
     problem = task.problem
     if settings.certify:
         require_certificate(problem)
-    if refusal := _unsolvable(task.downsampled(ENOUGH_ROWS), given.problem.size):
+    if refusal := unsolvable(task, given.problem.size):
         return Estimate(**refusal._asdict(), inliers=np.zeros(given.problem.size, bool))
-    scale = problem.scale / task.unit
-    low, high = settings.bracket(_LEAST_NOISE * scale, _MOST_NOISE * scale)
-    task = replace(task, noise_range=(low * task.unit, high * task.unit))
+    task = with_noise_range(task, settings)
 
     solution = _run(replace(given, noise_range=task.noise_range), task, settings, initial)
     model, inliers, bound = solution.consensus
@@ -126,12 +119,7 @@ def _solve(given: Task, task: Task, settings: MatchSettings, initial: np.ndarray
     if settings.certify and settings.method not in SEARCHES:
         gap = optimality_gap(task, consensus)
         found = replace(found, certified=gap <= TIGHT, gap=gap)
-    traits = traits_of(problem)
-    task, consensus = traits.corrected(task, consensus)
-    covariance, model = traits.covariance(task, consensus), consensus.model
-    if isinstance(problem, RowProblem):
-        model, details = problem.presented(model), details | problem.describe(model, consensus.inliers)
-    return replace(found, model=model, covariance=covariance, details=details)
+    return answered(replace(found, details=details), task, consensus)
 
 
 def _run(given: Task, task: Task, settings: MatchSettings, initial: np.ndarray | None) -> Solution:
@@ -148,23 +136,3 @@ def _run(given: Task, task: Task, settings: MatchSettings, initial: np.ndarray |
     polished = ibco(given, model, bound)
     # What was proved of one model is not proved of another.
     return solution if np.array_equal(polished.model, model) else Solution(polished, solved_by='ibco')
-
-
-def _unsolvable(task: Task, rows: int) -> Refusal | None:
-    problem, usable = task.problem, np.count_nonzero(task.weights)
-    if usable < task.fewest <= rows and problem.size < rows:
-        return Refusal('degenerate', f'the {rows} rows are repeats of only {problem.size}')
-    if usable < task.fewest:
-        return Refusal('too_few', f'{usable} usable measurements, but the model needs at least {task.fewest}')
-    if isinstance(problem, RowProblem):
-        rounding = _LEAST_NOISE * problem.scale
-        # Beside a few wild rows, all the others seem to lie at one point.
-        if (layout := problem.degeneracy(task.weights > 0, rounding)) and problem.degeneracy(
-            tame(problem.rows), rounding
-        ):
-            return Refusal('degenerate', f'the measurements {layout}')
-        if problem.scale == 0:
-            return Refusal('degenerate', 'most of the measurements lie at one point')
-    elif not 0 < problem.scale < np.inf:
-        raise InputError(f"a Problem's scale must be positive and finite, not {problem.scale}")
-    return None

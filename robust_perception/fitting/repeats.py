@@ -17,14 +17,28 @@ def without_repeats(task: Task) -> Task:
     problem = task.problem
     if not isinstance(problem, RowProblem) or problem.size == 0:
         return task
-    order = _sorting(problem.rows)
-    rows = problem.rows.take(order, axis=0)
-    firsts = np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]).any(axis=1)))
+    order, rows, is_first = _sorted(problem.rows)
+    firsts = np.flatnonzero(is_first)
     weights, known = (np.maximum.reduceat(each[order], firsts) for each in (task.weights, task.known))
     sigma = np.minimum.reduceat(task.sigma[order], firsts)
     scores = None if task.scores is None else np.maximum.reduceat(task.scores[order], firsts)
     problem = problem.with_rows(rows.take(firsts, axis=0))
     return replace(task, problem=problem, weights=weights, known=known, sigma=sigma, scores=scores)
+
+
+def distinct_places(task: Task) -> np.ndarray:
+    """For each row, its place in `without_repeats`."""
+    assert isinstance(task.problem, RowProblem)
+    order, _, is_first = _sorted(task.problem.rows)
+    places = np.empty_like(order)
+    places[order] = np.cumsum(is_first) - 1
+    return places
+
+
+def _sorted(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The order, the rows in it, and which of those differ from the one before."""
+    rows = rows.take(order := _sorting(rows), axis=0)
+    return order, rows, np.append(True, (rows[1:] != rows[:-1]).any(axis=1))
 
 
 def _sorting(rows: np.ndarray) -> np.ndarray:

@@ -7,13 +7,17 @@ import numpy as np
 
 from robust_perception.deadline import Deadline
 from robust_perception.errors import InputError
-from robust_perception.estimate import Estimate
-from robust_perception.estimators.task import Task
+from robust_perception.estimate import Estimate, Refusal
+from robust_perception.estimators.task import ENOUGH_ROWS, Task
 from robust_perception.fitting.inputs import known_mask, scores_of, sigma_of, table_of, ups_of, weights_of
 from robust_perception.fitting.settings import MatchSettings
 from robust_perception.limits import check_count
 from robust_perception.problems.catalogue import MODELS, make_problem
 from robust_perception.problems.protocol import Problem
+from robust_perception.problems.rows import RowProblem, tame
+
+# The default noise range, as shares of the problem's scale.
+_LEAST_NOISE, _MOST_NOISE = 1e-6, 0.5
 
 
 class Request(NamedTuple):
@@ -72,3 +76,31 @@ def request_of(
         scores=None if scores is None else scores_of(scores, len(used))[used],
     )
     return Request(task, used)
+
+
+def with_noise_range(task: Task, settings: MatchSettings) -> Task:
+    scale = task.problem.scale / task.unit
+    low, high = settings.bracket(_LEAST_NOISE * scale, _MOST_NOISE * scale)
+    return replace(task, noise_range=(low * task.unit, high * task.unit))
+
+
+def unsolvable(task: Task, rows: int) -> Refusal | None:
+    """`rows` counts the repeats too."""
+    task = task.downsampled(ENOUGH_ROWS)
+    problem, usable = task.problem, np.count_nonzero(task.weights)
+    if usable < task.fewest <= rows and problem.size < rows:
+        return Refusal('degenerate', f'the {rows} rows are repeats of only {problem.size}')
+    if usable < task.fewest:
+        return Refusal('too_few', f'{usable} usable measurements, but the model needs at least {task.fewest}')
+    if isinstance(problem, RowProblem):
+        rounding = _LEAST_NOISE * problem.scale
+        # Beside a few wild rows, all the others seem to lie at one point.
+        if (layout := problem.degeneracy(task.weights > 0, rounding)) and problem.degeneracy(
+            tame(problem.rows), rounding
+        ):
+            return Refusal('degenerate', f'the measurements {layout}')
+        if problem.scale == 0:
+            return Refusal('degenerate', 'most of the measurements lie at one point')
+    elif not 0 < problem.scale < np.inf:
+        raise InputError(f"a Problem's scale must be positive and finite, not {problem.scale}")
+    return None

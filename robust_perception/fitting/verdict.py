@@ -19,14 +19,31 @@ from robust_perception.fitting.traits import TOLERANCE
 _SLIVER = 0.1
 
 
-def judge(task: Task, consensus: Consensus) -> Verdict:
+def judge(task: Task, consensus: Consensus, rivals: bool = True) -> Verdict:
+    """Without `rivals`, another group of rows is no objection."""
     if (part := task.downsampled(ENOUGH_ROWS)) is task:
-        return _judge(task, consensus)
-    refusal, details = _judge(part, part.consensus(consensus.model, consensus.noise_bound))
+        return _judge(task, consensus, rivals)
+    refusal, details = _judge(part, part.consensus(consensus.model, consensus.noise_bound), rivals)
     return Verdict(refusal and refusal._replace(reason=f'in a random sample, {refusal.reason}'), details)
 
 
-def _judge(task: Task, consensus: Consensus) -> Verdict:
+def judge_among_others(whole: Task, part: Task, consensus: Consensus) -> Verdict:
+    """Of one of several structures, where `part` lacks the others' rows.
+
+    All may be slices of one wrong model, such as a mirrored scene, which only the whole shows.
+    """
+    verdict, task = judge(part, consensus, rivals=False), whole.downsampled(ENOUGH_ROWS)
+    if verdict.refusal or part.problem.size == whole.problem.size:
+        return verdict
+    own = task.consensus(consensus.model, consensus.noise_bound)
+    for other in traits_of(task.problem).alternatives(task, own):
+        holds_it = 2 * np.count_nonzero(other.consensus.inliers & own.inliers) > np.count_nonzero(own.inliers)
+        if other.objection and holds_it and fits_better(other.task, other.consensus, task, own):
+            return Verdict(Refusal('wrong_model', f'some measurements agree, but {other.objection}'), {})
+    return verdict
+
+
+def _judge(task: Task, consensus: Consensus, rivals: bool) -> Verdict:
     bound = consensus.noise_bound
     count = int(np.count_nonzero(task.residuals(consensus.model) <= bound))
     tally = (
@@ -34,7 +51,9 @@ def _judge(task: Task, consensus: Consensus) -> Verdict:
     )
     independent = without_near_repeats(task, consensus)
     evidence = independent.consensus(consensus.model, bound)
-    flaw, details = _against_alternatives(independent, evidence) or _on_its_own(independent, evidence)
+    flaw, details = _against_alternatives(independent, evidence, rivals) or _on_its_own(
+        independent, evidence, rivals
+    )
     if flaw and flaw.status != 'wrong_model' and np.count_nonzero(evidence.inliers) < task.fewest <= count:
         flaw = Refusal('degenerate', 'but they nearly repeat each other')
     if flaw is None:
@@ -43,12 +62,12 @@ def _judge(task: Task, consensus: Consensus) -> Verdict:
     return Verdict(flaw._replace(reason=f'{only}{tally}, {flaw.reason}'), details)
 
 
-def _against_alternatives(task: Task, consensus: Consensus) -> Verdict | None:
+def _against_alternatives(task: Task, consensus: Consensus, rivals: bool) -> Verdict | None:
     """A model that fits better refutes the answer if it differs, and else is judged in its place."""
     for other in traits_of(task.problem).alternatives(task, consensus):
         if not fits_better(other.task, other.consensus, task, consensus):
             continue
-        flaw, details = _on_its_own(other.task, other.consensus)
+        flaw, details = _on_its_own(other.task, other.consensus, rivals)
         if other.objection and not (flaw and flaw.status == 'degenerate'):
             flaw = Refusal('wrong_model', f'but {other.objection}')
         elif flaw is None and not _beats_chance(task, consensus):
@@ -59,18 +78,24 @@ def _against_alternatives(task: Task, consensus: Consensus) -> Verdict | None:
     return None
 
 
-def _on_its_own(task: Task, consensus: Consensus) -> Verdict:
+def _on_its_own(task: Task, consensus: Consensus, rivals: bool) -> Verdict:
     sliver = _sliver(task, consensus)
     if not _beats_chance(task, consensus):
         return Verdict(Refusal('no_consensus', sliver or f'which chance explains{_hint(task)}'), {})
     flaw, details = _undetermined(task, consensus)
     if sliver and not (flaw and flaw.status == 'wrong_model'):
         return Verdict(Refusal('no_consensus', sliver), {})
-    if flaw is None and (rival := other_group(task, consensus)) and _is_other_answer(task, consensus, rival):
-        flaw = Refusal('ambiguous', rival.clause)
-    if flaw is None and is_contested(task, consensus):
-        flaw = Refusal('ambiguous', 'they are two groups with a model each, and either may be the larger')
+    if flaw is None and rivals:
+        flaw = _rivalry(task, consensus)
     return Verdict(flaw and flaw._replace(reason=f'but {flaw.reason}'), details)
+
+
+def _rivalry(task: Task, consensus: Consensus) -> Refusal | None:
+    if (rival := other_group(task, consensus)) and _is_other_answer(task, consensus, rival):
+        return Refusal('ambiguous', rival.clause)
+    if is_contested(task, consensus):
+        return Refusal('ambiguous', 'they are two groups with a model each, and either may be the larger')
+    return None
 
 
 def _is_other_answer(task: Task, consensus: Consensus, rival: Rival) -> bool:

@@ -1,0 +1,169 @@
+"""The likeliest labelling, by adding, dropping, merging and splitting structures while its score rises."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_perception.estimators.guided import guided
+from robust_perception.estimators.ransac import MOST_ROWS, ransac
+from robust_perception.estimators.task import Task
+from robust_perception.fitting.many.labelling import Labeller, Labelling
+from robust_perception.fitting.many.structures import structure_of
+from robust_perception.fitting.models.catalogue import traits_of
+from robust_perception.problems.rows import median
+
+# The samples for a new structure among the outliers, and for the model of rows that belong together.
+_QUICK_SAMPLES, _FEW_SAMPLES = 2000, 128
+_PARTNERS, _CUTS = 3, 4
+# A smaller rise may be no more than the last labelling's settling further.
+_LEAST_GAIN = 2.0
+_MOST_CHANGES = 200
+
+
+class _Group(NamedTuple):
+    model: np.ndarray
+    rows: np.ndarray
+
+
+class _Move(NamedTuple):
+    gone: tuple[int, ...]
+    """The places of the structures that it replaces."""
+    options: Callable[[], Iterator[list[_Group]]]
+
+
+def likeliest_labelling(task: Task) -> Labelling:
+    part = task.downsampled(MOST_ROWS)
+    found = _Search(Labeller(part)).run()
+    if part is task:
+        return found
+    structures = []
+    for each in found.structures:
+        near = task.residuals(each.model) ** 2 <= each.squares[each.ratios > 1].max(initial=each.variance)
+        structures.append(structure_of(task, each.model, near * 1.0, each.variance))
+    labeller = Labeller(task)
+    return labeller.settled(labeller.labelled(structures))
+
+
+class _Search:
+    def __init__(self, labeller: Labeller) -> None:
+        self._labeller, self._task = labeller, labeller.task
+        self._random, self._state = np.random.default_rng(self._task.seed), labeller.labelled([])
+        # A structure keeps its number while it is refitted, so that a move which failed is not tried again.
+        self._numbers: list[int] = []
+        self._next_number, self._changes = count(), 0
+
+    def run(self) -> Labelling:
+        """A round ends when no move gains. The models' own thorough search then looks among the outliers."""
+        while self._round() or self._try(_Move((), partial(self._added, thorough=True))):
+            pass
+        return self._state
+
+    def _round(self) -> bool:
+        failed: set[tuple[object, ...]] = set()
+        before = self._changes
+        while True:
+            for name, move in self._moves():
+                if (key := (name, *(self._numbers[k] for k in move.gone))) in failed:
+                    continue
+                if self._try(move):
+                    break
+                failed.add(key)
+            else:
+                return self._changes > before
+
+    def _moves(self) -> Iterator[tuple[str, _Move]]:
+        yield 'add', _Move((), self._added)
+        members, structures = self._state.members(), self._state.structures
+        for k in range(len(members)):
+            yield 'drop', _Move((k,), lambda: iter([[]]))
+        for k, own in enumerate(members):
+            misfits = [median(each.squares[own]) if own.any() else 0.0 for each in structures]
+            for j in [j for j in np.argsort(misfits).tolist() if j != k][:_PARTNERS]:
+                yield 'merge', _Move((min(j, k), max(j, k)), partial(self._merged, own | members[j]))
+        for k, own in enumerate(members):
+            yield 'split', _Move((k,), partial(self._split, own, structures[k].variance))
+
+    def _try(self, move: _Move) -> bool:
+        if self._changes >= _MOST_CHANGES or (self._changes and self._task.deadline.passed):
+            return False
+        self._task.report(0.0, f'{len(self._numbers)} models so far')
+        kept = [k for k in range(len(self._numbers)) if k not in move.gone]
+        best = max(
+            (self._with(kept, groups) for groups in move.options()), key=lambda each: each.score, default=None
+        )
+        if best is None or not best.score > self._state.score + _LEAST_GAIN:
+            return False
+        self._state, self._changes = self._labeller.settled(best), self._changes + 1
+        new = [next(self._next_number) for _ in best.structures[len(kept) :]]
+        self._numbers = [self._numbers[k] for k in kept] + new
+        return True
+
+    def _with(self, kept: list[int], groups: list[_Group]) -> Labelling:
+        shares = self._state.shares[:, [0, *(k + 1 for k in kept)]]
+        for group in groups:
+            shares[group.rows] = 0
+        shares = np.column_stack([shares, *(group.rows for group in groups)])
+        shares[:, 0] = np.maximum(1 - shares[:, 1:].sum(axis=1), 0)
+        structures = [self._state.structures[k] for k in kept]
+        structures += [structure_of(self._task, model, rows * 1.0) for model, rows in groups]
+        return self._labeller.settled(self._labeller.labelled(structures, shares), range(len(kept)))
+
+    def _added(self, thorough: bool = False) -> Iterator[list[_Group]]:
+        if not self._enough(outliers := self._state.shares.argmax(axis=1) == 0):
+            return
+        part = self._part(outliers)
+        if thorough:
+            found = traits_of(part.problem).propose(part).consensus
+        else:
+            found = guided(part) or ransac(part, True, _QUICK_SAMPLES)
+        if self._enough(rows := outliers & (self._task.residuals(found.model) <= found.noise_bound)):
+            yield [_Group(found.model, rows)]
+
+    def _merged(self, rows: np.ndarray) -> Iterator[list[_Group]]:
+        if self._enough(rows):
+            yield [self._fitted(rows)]
+
+    def _split(self, rows: np.ndarray, variance: float) -> Iterator[list[_Group]]:
+        """Into neighbourhoods, or into a tight core and the rest."""
+        if np.count_nonzero(rows) < 2 * self._task.fewest:
+            return
+        cuts = {}
+        for _ in range(_CUTS):
+            half = rows.copy()
+            half[rows] = _half(self._labeller.positions[rows], self._random)
+            cuts[half.tobytes()] = half
+        for half in cuts.values():
+            if self._enough(half) and self._enough(rows & ~half):
+                yield [self._fitted(half), self._fitted(rows & ~half)]
+        model = ransac(self._part(rows).with_bound(variance**0.5), True, 2 * _FEW_SAMPLES).model
+        if self._enough(core := rows & (self._task.residuals(model) ** 2 <= 4 * variance)):
+            yield [_Group(model, core)]
+            if self._enough(rows & ~core):
+                yield [_Group(model, core), self._fitted(rows & ~core)]
+
+    def _fitted(self, rows: np.ndarray) -> _Group:
+        """By samples, as least squares has poor minima on a small body."""
+        return _Group(ransac(self._part(rows), most_samples=_FEW_SAMPLES).model, rows)
+
+    def _part(self, rows: np.ndarray) -> Task:
+        return replace(self._task.subset(rows), seed=int(self._random.integers(2**31)))
+
+    def _enough(self, rows: np.ndarray) -> bool:
+        return bool(np.count_nonzero(rows) >= self._task.fewest)
+
+
+def _half(points: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """The cluster of the first point, by two-means from a random start."""
+    first = points[random.integers(len(points))]
+    squares = np.sum((points - first) ** 2, axis=1) + 1e-300
+    second = points[random.choice(len(points), p=squares / squares.sum())]
+    for _ in range(5):
+        side = np.einsum('ni,i->n', points - (first + second) / 2, first - second) > 0
+        if side.all() or not side.any():
+            break
+        first, second = points[side].mean(axis=0), points[~side].mean(axis=0)
+    return side == side[0]
