@@ -4,6 +4,7 @@ import numpy as np
 
 from robust_perception.estimators.significance import SIGNIFICANT, likeliest, significance
 from robust_perception.estimators.task import ENOUGH_ROWS, Task
+from robust_perception.fitting.many.blends import one_body
 from robust_perception.fitting.models.catalogue import traits_of
 from robust_perception.fitting.repeats import without_near_repeats
 from robust_perception.fitting.rivals import other_group
@@ -27,7 +28,7 @@ def _largest(task: Task) -> Solution:
     proposal = traits.propose(task)
     if proposal.judged_bound:
         return proposal
-    found = separated(task, proposal.consensus)
+    found = separated(task, one_body(task, proposal.consensus))
     left = task.weights > 0
     for _ in range(_MOST_UPSETS):
         # As the verdict will look for it, which then need not look again.
@@ -46,5 +47,5 @@ def _largest(task: Task) -> Solution:
         if significance(rest, best) < SIGNIFICANT:  # As when the rival was an earlier loser.
             break
         proposal, (model, _, bound) = other, best
-        found = separated(task, task.consensus(model, bound))
+        found = separated(task, one_body(task, task.consensus(model, bound)))
     return proposal._replace(consensus=found)

@@ -10,7 +10,7 @@ import numpy as np
 
 from robust_perception.estimators.guided import guided
 from robust_perception.estimators.ransac import MOST_ROWS, ransac
-from robust_perception.estimators.task import Task
+from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.many.labelling import Labeller, Labelling
 from robust_perception.fitting.many.structures import structure_of
 from robust_perception.fitting.models.catalogue import traits_of
@@ -35,9 +35,11 @@ class _Move(NamedTuple):
     options: Callable[[], Iterator[list[_Group]]]
 
 
-def likeliest_labelling(task: Task) -> Labelling:
+def likeliest_labelling(task: Task, within: Consensus | None = None) -> Labelling:
+    """Of all rows, or what becomes of one consensus with no search among the rows that it rejects."""
     part = task.downsampled(MOST_ROWS)
-    found = _Search(Labeller(part)).run()
+    search = _Search(Labeller(part))
+    found = search.divided(part.consensus(within.model, within.noise_bound)) if within else search.run()
     if part is task:
         return found
     structures = []
@@ -62,8 +64,14 @@ class _Search:
             pass
         return self._state
 
-    def _round(self) -> bool:
-        failed: set[tuple[object, ...]] = set()
+    def divided(self, whole: Consensus) -> Labelling:
+        self._state = self._with([], [_Group(whole.model, whole.inliers)])
+        self._numbers = [next(self._next_number)]
+        self._round(adding=False)
+        return self._state
+
+    def _round(self, adding: bool = True) -> bool:
+        failed: set[tuple[object, ...]] = set() if adding else {('add',)}
         before = self._changes
         while True:
             for name, move in self._moves():
@@ -133,12 +141,12 @@ class _Search:
             return
         cuts = {}
         for _ in range(_CUTS):
-            half = rows.copy()
-            half[rows] = _half(self._labeller.positions[rows], self._random)
-            cuts[half.tobytes()] = half
-        for half in cuts.values():
-            if self._enough(half) and self._enough(rows & ~half):
-                yield [self._fitted(half), self._fitted(rows & ~half)]
+            side = rows.copy()
+            side[rows] = half(self._labeller.positions[rows], self._random)
+            cuts[side.tobytes()] = side
+        for side in cuts.values():
+            if self._enough(side) and self._enough(rows & ~side):
+                yield [self._fitted(side), self._fitted(rows & ~side)]
         model = ransac(self._part(rows).with_bound(variance**0.5), True, 2 * _FEW_SAMPLES).model
         if self._enough(core := rows & (self._task.residuals(model) ** 2 <= 4 * variance)):
             yield [_Group(model, core)]
@@ -156,7 +164,7 @@ class _Search:
         return bool(np.count_nonzero(rows) >= self._task.fewest)
 
 
-def _half(points: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def half(points: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """The cluster of the first point, by two-means from a random start."""
     first = points[random.integers(len(points))]
     squares = np.sum((points - first) ** 2, axis=1) + 1e-300
