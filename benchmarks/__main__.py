@@ -19,6 +19,7 @@ NAMES = (
     'image_pairs',
     'camera_poses',
     'several_models',
+    'match_scores',
     'real_matches',
     'match_confidence',
     'million_matches',
