@@ -39,7 +39,9 @@ def _real() -> Iterator[Case]:
     for view in views(data) if (data := data_folder()) else ():
         share = np.mean(AbsolutePose(view.rows, view.camera).residuals(view.pose) <= 4)
         rows = view.spoiled(0, round(share / (1 - _FALSE_SHARE)) - 1).rows
-        yield Case('absolute_pose', rows, AbsolutePose(rows, view.camera).residuals(view.pose) <= 4, view.camera)
+        yield Case(
+            'absolute_pose', rows, AbsolutePose(rows, view.camera).residuals(view.pose) <= 4, view.camera
+        )
 
 
 def _runs(case: Case, random: np.random.Generator) -> list[tuple[float, bool, bool]]:
@@ -54,12 +56,18 @@ def _runs(case: Case, random: np.random.Generator) -> list[tuple[float, bool, bo
 
 def main() -> bool:
     met, random = True, np.random.default_rng(0)
-    print('| Model | No scores | Informative | Reversed | Useless | Times as fast | Wrong |\n' + '|---' * 7 + '|')
+    print(
+        '| Model | No scores | Informative | Reversed | Useless | Times as fast | Wrong |\n'
+        + '|---' * 7
+        + '|'
+    )
     for name, cases in [*((each, _simulated(each)) for each in _MODELS), ('absolute_pose, real', _real())]:
         if not len(runs := np.array([_runs(case, random) for case in cases])):
             continue
         times, solved, wrong = np.median(runs[..., 0], axis=0), runs[..., 1].sum(axis=0), runs[..., 2].sum()
-        cells = ' | '.join(f'{ms:.0f} ms, {count:.0f} of {len(runs)}' for ms, count in zip(times, solved, strict=True))
+        cells = ' | '.join(
+            f'{ms:.0f} ms, {count:.0f} of {len(runs)}' for ms, count in zip(times, solved, strict=True)
+        )
         print(f'| {name} | {cells} | {times[0] / times[1]:.1f} | {wrong:.0f} |', flush=True)
         met &= solved[1:].min() >= solved[0] and not wrong
         met &= name in _MODELS[:3] or times[0] >= _LEAST_GAIN * times[1]

@@ -18,6 +18,8 @@ _LARGEST_LOCAL_BATCH = 1536
 _MOST_SAMPLES, _MOST_OWN_SAMPLES = 50_000, 2_000
 MOST_ROWS = 4_000
 """So many of more rows judge the samples."""
+# Where a consensus of a known size is sought, a share of the rows with so many of it leads and ranks samples.
+_WITNESSES = 20
 _LOCAL_STEPS, _LEAST_GAIN = 10, 0.01
 # Local optimisation gives weight to measurements up to this many bounds away, so that a consensus can grow.
 _REACH = 3.0
@@ -37,7 +39,9 @@ def ransac(task: Task, local: bool = False, most_samples: int = _MOST_SAMPLES, l
 
 
 def _search(task: Task, local: bool, most_samples: int, least_share: float) -> np.ndarray | None:
-    sampler = Sampler(task)
+    part = task.downsampled(math.ceil(_WITNESSES / least_share)) if least_share else task
+    sampler = Sampler(task, part.problem.size)
+    ranking = sampler if part is task else Sampler(part)
     count, size = len(sampler.usable), sampler.sample_size
     most_samples = min(most_samples, 5 * math.comb(count, size))
     least = min(count, max(least_share * count, sampler.least_significant()))
@@ -51,7 +55,7 @@ def _search(task: Task, local: bool, most_samples: int, least_share: float) -> n
         for models in map(sampler.hypotheses, samples):
             if not len(models):
                 continue
-            model, raw = sampler.leader(models)
+            model, raw = ranking.leader(models)
             # A leader that sets no record is worth optimising only where that costs less than its batch did.
             if best and raw <= record and (batch < _COSTLY_BATCH or _explained(task, sampler, model, best)):
                 continue

@@ -34,8 +34,9 @@ _SAMPLES_A_THREAD, _BLOCKS_A_THREAD = 1024, 8
 
 
 class Sampler:
-    def __init__(self, task: Task) -> None:
-        self._task, problem = task, task.problem
+    def __init__(self, task: Task, leads: int | None = None) -> None:
+        """Local samples are drawn round so many random rows, or round any."""
+        self._task, self._leads, problem = task, leads, task.problem
         self._named = problem if isinstance(problem, RowProblem) else None
         self._state = np.array([task.seed], np.uint64)
         self.usable = np.flatnonzero(task.weights)
@@ -130,7 +131,10 @@ class Sampler:
         assert self._named
         positions = self._named.positions()[self.usable]
         count = min(max(_NEIGHBOURS, 3 * self.sample_size), len(positions))
-        return self.usable[cKDTree(positions).query(positions, count)[1]]
+        leads = positions
+        if self._leads and self._leads < len(positions):
+            leads = np.random.default_rng(self._task.seed).permutation(positions)[: self._leads]
+        return self.usable[cKDTree(positions).query(leads, count)[1]]
 
 
 @kernel
