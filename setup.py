@@ -56,6 +56,7 @@ setup(
             'colcon-ros',
             'laspy[lazrs]',
             'mypy==2.5.0',
+            'opencv-python-headless>=4.5',
             'pye57',
             'pytest>=7',
             'pytest-xdist',
@@ -64,6 +65,7 @@ setup(
             'types-tqdm',
         ],
         'e57': ['pye57'],
+        'images': ['opencv-python-headless>=4.5'],
         'las': ['laspy[lazrs]'],
         # `colcon test` picks pytest only when this extra names it.
         'test': ['pytest'],
@@ -71,6 +73,7 @@ setup(
     entry_points={
         'console_scripts': [
             f'robust-perception = {NAME}.cli.main:main',
+            f'image_matching_node = {NAME}.nodes.executables:image_matching',
             f'loop_closure_node = {NAME}.nodes.executables:loop_closure',
             f'mapping_node = {NAME}.nodes.executables:mapping',
             f'match_estimation_node = {NAME}.nodes.executables:match_estimation',

@@ -7,10 +7,12 @@ SHORTCUTS = (
     'model',
     'method',
     'noise_bound',
+    'all_models',
     'rectified',
     'two_cameras',
     'source_frame',
     'base_frame',
+    'gravity_frame',
     'invert',
 )
 

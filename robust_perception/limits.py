@@ -6,6 +6,7 @@ _LIMITS = {
     'points': 50_000_000,
     'matches': 2_000_000,
     'searched matches': 100_000,
+    'pixels': 50_000_000,
     'poses': 2_000_000,
     'edges': 5_000_000,
     'bytes of factor': 8_000_000_000,

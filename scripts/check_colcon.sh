@@ -18,7 +18,7 @@ built=$(echo install/*/)
 
 prefix=$workspace/install/robust_perception
 [[ -f $prefix/share/ament_index/resource_index/packages/robust_perception ]] || fail 'not in the ament index'
-for executable in robust-perception loop_closure_node mapping_node match_estimation_node place_matching_node scan_registration_node; do
+for executable in robust-perception image_matching_node loop_closure_node mapping_node match_estimation_node place_matching_node scan_registration_node; do
     [[ -x $prefix/lib/robust_perception/$executable ]] || fail "$executable is not in lib/robust_perception"
 done
 for shared in package.xml launch config; do

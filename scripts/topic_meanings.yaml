@@ -74,10 +74,11 @@ match_estimation:
     matches: One point a match. Fields have any order, case, type and [layout](formats.md#pointcloud2-messages); others are ignored
     camera_info: The latest one is used. A latched one is heard too
     source_camera_info: With `two_cameras`, that of image 1, as of a stereo rig's other camera
-    /tf: '`base_frame`, and which frames have a parent already'
+    /tf: '`base_frame`, `gravity_frame`, and which frames have a parent already'
     /tf_static: The same
   out:
     ~/pose: The pose, in the [frames](match_estimation.md#frames) of the matches
+    ~/poses: With `all_models`, the pose of [each body](match_estimation.md#several-models), the largest first
     ~/model: The model as `fit` returns it, row by row in `position`, named `m11 m12 ...` or `x1 x2 ...`. A `panorama` adds `focal_length`. This is the standard message for stamped, named numbers
     ~/inliers: The inliers as they came, with their `index` in the input
     ~/markers: Inliers, outliers and the verdict. Keypoints lie on the optical frame's plane z = 1
@@ -85,3 +86,15 @@ match_estimation:
     /diagnostics: After each solve, and every second
   service:
     ~/reset: Forgets the latest matches, and keeps the calibration
+image_matching:
+  in:
+    image: Mono, RGB, BGR, Bayer or YUV 4:2:2
+    depth: Optional. Registered to the image, as 16UC1 millimetres or 32FC1 metres
+    camera_info: Needed with depth. A latched one is heard too
+    /tf: '`base_frame`'
+    /tf_static: The same
+  out:
+    matches: Those of each image with the [keyframe](cameras.md#keyframes)
+    /diagnostics: After each image, and every second
+  service:
+    ~/reset: Forgets the keyframe, so that `odom_frame` starts again at the next image

@@ -8,6 +8,7 @@ from robust_perception.graph.settings import GraphSettings
 from robust_perception.io.files import write_atomically
 from robust_perception.io.parameter_files import format_sections
 from robust_perception.parameters.declarations import (
+    ImageNodeSettings,
     LoopNodeSettings,
     MatchNodeSettings,
     PlaceNodeSettings,
@@ -56,6 +57,8 @@ def settings_page() -> str:
             *table(MatchSettings),
             '## The `match_estimation` node only',
             *table(MatchNodeSettings, without=MatchSettings),
+            '## The `image_matching` node',
+            *table(ImageNodeSettings),
             '## Pose graphs',
             '',
             'Each is a keyword of `optimize_graph`, a flag of `robust-perception graph`',
@@ -71,6 +74,9 @@ def generated_files() -> dict[Path, str]:
     return {
         **{ROOT / f'config/{n}.yaml': parameter_file({f'/**/{n}': kind()}) for n, kind in KINDS.items()},
         ROOT / 'config/match_estimation.yaml': parameter_file({'/**': MatchNodeSettings()}),
+        ROOT / 'config/camera.yaml': parameter_file(
+            {'/**/image_matching': ImageNodeSettings(), '/**/match_estimation': MatchNodeSettings()}
+        ),
         ROOT / 'config/mapping.yaml': parameter_file({f'/**/{n}': ChainValues().settings(n) for n in KINDS}),
         ROOT / 'docs/settings.md': settings_page(),
     }

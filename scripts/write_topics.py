@@ -18,6 +18,7 @@ from robust_perception.demo.clients.node import private_ros
 from robust_perception.io.files import write_atomically
 from robust_perception.io.messages.front_ends import MAP_GRAPH, POSE_GRAPH
 from robust_perception.io.messages.graph_messages import MAP_TOPIC, POSE_TOPIC
+from robust_perception.nodes.image_matching.node import ImageMatchingNode
 from robust_perception.nodes.loop_closure.node import LoopClosureNode
 from robust_perception.nodes.match_estimation.node import MatchEstimationNode
 from robust_perception.nodes.place_matching.node import PlaceMatchingNode
@@ -34,6 +35,7 @@ NODES = {
     'place_matching': (PlaceMatchingNode, [{}, {'robot': 'r1'}]),
     'loop_closure': (LoopClosureNode, [{}]),
     'match_estimation': (MatchEstimationNode, [{}]),
+    'image_matching': (ImageMatchingNode, [{}]),
 }
 # Subscribed to only where their packages are installed, which must not change the page.
 OPTIONAL = {'loop_closure': {POSE_TOPIC: POSE_GRAPH, MAP_TOPIC: MAP_GRAPH}}

@@ -68,6 +68,7 @@ def test_the_exports_are_the_promised_ones_and_each_is_documented():
         'read_cloud',
         'read_graph',
         'write_graph',
+        'fit_many',
         'mesh_rows',
         'pack_matches',
         'Priors',
@@ -119,6 +120,7 @@ for model, kind in MODELS.items():
     settings = {'intrinsics': PINHOLE.matrix, 'sigma': np.linspace(1, 2, 50), 'estimate_scale': True}
     for method in ('auto', 'adapt_mc', 'ransac'):
         rp.fit(model, np.asfortranarray(rows), method, certify=can_certify(kind), **settings)
+    rp.fit_many(model, rows, scores=rows[:, 0], **settings)
     for method in {'gtm', 'tree_search', 'ibco'}.intersection(methods_for(model)):
         for tree in ('a_star', 'fixed_parameter'):
             rp.fit(model, rows, method, tree=tree, deadline=0.3, **settings | {'estimate_scale': False})

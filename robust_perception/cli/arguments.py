@@ -10,7 +10,8 @@ from robust_perception.graph.settings import OptimizeSettings
 from robust_perception.scans.settings import ScanSettings
 
 _MODELS = (
-    'rigid, levelled (x1 y1 z1 x2 y2 z2); mesh (x1 y1 z1 x2 y2 z2 dx dy dz kind); shape (u v X Y Z); '
+    'rigid, levelled (x1 y1 z1 x2 y2 z2); mesh (x1 y1 z1 x2 y2 z2 dx dy dz kind); '
+    'shape, absolute_pose (u v X Y Z); '
     'homography, fundamental, essential, planar_motion, panorama (x1 y1 x2 y2); '
     'triangulation (u v p11 p12 p13 p14 p21 p22 p23 p24 p31 p32 p33 p34); linear (a1 ... an b)'
 )
@@ -33,15 +34,14 @@ def _register(parser: argparse.ArgumentParser) -> None:
     parser.add_argument('target', metavar='TARGET', help='the cloud to map it into')
     parser.add_argument('--plot', metavar='FILE.png', help='save a picture of the clouds from above')
     parser.add_argument('--json', action='store_true', help="print the estimate's fields as JSON")
-    for name in ('source', 'target'):
-        parser.add_argument(
-            f'--{name}-up',
-            nargs=3,
-            type=float,
-            metavar=('X', 'Y', 'Z'),
-            help=f'against gravity, in the {name}',
-        )
+    _add_ups(parser, source='source', target='target')
     add_flags(parser, ScanSettings)
+
+
+def _add_ups(parser: argparse.ArgumentParser, **sides: str) -> None:
+    for name, side in sides.items():
+        text = f'against gravity, in the {side}'
+        parser.add_argument(f'--{name}-up', nargs=3, type=float, metavar=('X', 'Y', 'Z'), help=text)
 
 
 def _fit(parser: argparse.ArgumentParser) -> None:
@@ -49,11 +49,19 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         'file',
         metavar='FILE',
-        help='a text table or .npy, one match a row; sigma and weight are optional columns',
+        help='an image; or a text table or .npy, one match a row, with sigma, weight and score optional',
     )
     parser.add_argument(
-        'target', metavar='TARGET', nargs='?', help='the target points, if FILE holds only the source points'
+        'target',
+        metavar='TARGET',
+        nargs='?',
+        help='the second image, or the target points if FILE holds only the source points',
     )
+    parser.add_argument('--all', action='store_true', help='find every plane or body, and not one')
+    parser.add_argument(
+        '--depth', metavar='IMAGE', help='for absolute_pose from images: the depth of the first'
+    )
+    _add_ups(parser, source='points of absolute_pose; z by default', target='camera of absolute_pose')
     parser.add_argument(
         '--intrinsics', nargs='+', metavar='CAMERA', help='fx fy cx cy, or a calibration YAML or matrix file'
     )

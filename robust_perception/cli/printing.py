@@ -10,6 +10,7 @@ from robust_perception.estimate import Estimate
 
 _HEADINGS = {
     'shape': 'pixels from the shape, by the first two rows, with no metric scale',
+    'absolute_pose': 'the camera from the world, in optical axes',
     'homography': 'H, with x2 ~ H x1',
     'fundamental': "F, with x2' F x1 = 0",
     'essential': 'camera 2 from camera 1, in optical axes, with no metric scale',
@@ -60,6 +61,8 @@ def model_as_text(name: str, estimate: Estimate, proof: str = '') -> str:
         sigmas = None if estimate.covariance is None else np.sqrt(np.abs(np.diag(estimate.covariance)))
         if model.shape == (4, 4):
             lines += _pose_lines(model, estimate.details.get('scale', 1.0), sigmas, name == 'shape')
+            if name == 'absolute_pose':
+                lines.append(f'camera at     {_numbers(estimate.details["position"])}')
         elif name == 'panorama' and sigmas is not None:
             lines += _rotation_lines(model, sigmas[:3])
             lines.append(f'focal length  {estimate.details["focal_length"]:.1f}  +- {sigmas[3]:.2g} px')

@@ -8,6 +8,7 @@ import numpy as np
 from robust_perception.arrays import as_direction, as_numbers, as_table, finite_rows
 from robust_perception.errors import InputError
 from robust_perception.estimate import Estimate
+from robust_perception.fitting.pairs import paired
 from robust_perception.geometry.poses import UP
 from robust_perception.limits import check_count
 from robust_perception.problems.catalogue import MODELS
@@ -21,22 +22,14 @@ _WIDEST_SIGMA = 10.0
 
 
 def table_of(model: str, rows: Any) -> np.ndarray:
-    """Rows as one table, or for matched points as a pair of arrays."""
+    """Rows as one table, or for matched points as their two sides."""
     if model not in MODELS:
         raise InputError(unknown_name('model', model, MODELS))
     kind = MODELS[model]
     names = kind.columns.split()
-    # A table, or either of a pair, is counted before anything is copied.
-    for each in rows if isinstance(rows, tuple | list) and len(rows) == 2 else [rows]:
-        check_count('the input', length_hint(each), 'matches')
-    if names[-1] in ('y2', 'z2') and _is_pair(rows):
-        axes = ' '.join(name[0] for name in names[: len(names) // 2])
-        source, target = as_table('source', rows[0], axes), as_table('target', rows[1], axes)
-        if len(source) != len(target):
-            raise InputError(
-                f'matches come in pairs, not as {len(source)} source and {len(target)} target points'
-            )
-        return np.hstack([source, target])
+    if names[-1] in ('y2', 'z2', 'Z') and (table := paired(rows, names)) is not None:
+        return table
+    check_count('the input', length_hint(rows), 'matches')  # Before anything is copied.
     if names[-1] == 'kind':
         rows = _with_numbered_kinds(rows)
     return kind.checked(as_numbers('rows', rows) if '...' in names else as_table('rows', rows, kind.columns))
@@ -49,10 +42,6 @@ def _with_numbered_kinds(rows: Any) -> Any:
         return [[*row[:-1], KINDS.get(row[-1], row[-1])] for row in rows]
     except (TypeError, IndexError):  # No table, which the next step reports.
         return rows
-
-
-def _is_pair(rows: Any) -> bool:
-    return isinstance(rows, tuple | list) and len(rows) == 2 and as_numbers('rows', rows[0]).ndim == 2
 
 
 def weights_of(values: Any, count: int) -> np.ndarray:

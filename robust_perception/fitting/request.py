@@ -10,6 +10,7 @@ from robust_perception.errors import InputError
 from robust_perception.estimate import Estimate, Refusal
 from robust_perception.estimators.task import ENOUGH_ROWS, Task
 from robust_perception.fitting.inputs import known_mask, scores_of, sigma_of, table_of, ups_of, weights_of
+from robust_perception.fitting.pairs import matcher_scores
 from robust_perception.fitting.settings import MatchSettings
 from robust_perception.limits import check_count
 from robust_perception.problems.catalogue import MODELS, make_problem
@@ -53,6 +54,7 @@ def request_of(
     if isinstance(model, str):
         table = table_of(model, rows)
         weights, (sigma, unit) = weights_of(weights, len(table)), sigma_of(sigma, len(table))
+        scores = matcher_scores(rows) if scores is None else scores
         used = MODELS[model].measured(table) & (weights > 0) & np.isfinite(sigma)
         problem = make_problem(model, table[used], intrinsics, settings.estimate_scale, principal_point, ups)
     elif isinstance(model, Problem) and rows is None:

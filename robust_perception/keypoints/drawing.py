@@ -31,7 +31,7 @@ def drawing_of(report: MatchReport) -> MatchDrawing:
     if matches is None or estimate is None:
         return MatchDrawing(report.status)
     model = estimate.model if report.status == 'ok' else None
-    inliers = estimate.inliers & (model is not None)
+    inliers = np.any([each.inliers for each in report.groups or [estimate]], axis=0) & (model is not None)
     text = report.status if model is None else f'{matches.model}: {inliers.sum()} of {len(inliers)}'
     text += '\nno metric scale' if report.pose and not report.pose.metric else ''
     if matches.model == 'triangulation' and model is not None:
@@ -41,10 +41,10 @@ def drawing_of(report: MatchReport) -> MatchDrawing:
         return MatchDrawing(text)
 
     rows, inliers = matches.rows[usable], inliers[usable]
-    if matches.model in ONE_CAMERA_A_VIEW:
-        starts, ends = _on_image_plane(matches, rows, model)
-    else:
-        starts, ends = rows[:, :3] if model is None else transform(model, rows[:, :3]), rows[:, 3:6]
+    starts, ends = _starts_and_ends(matches, rows, model)
+    for group in report.groups[1:]:
+        own = group.inliers[usable]
+        starts[own] = _starts_and_ends(matches, rows, group.model)[0][own]
     centre = np.median(ends, axis=0)
     true, false = (np.flatnonzero(each)[:: 1 + each.sum() // _MOST_POINTS] for each in (inliers, ~inliers))
     lines = np.stack([starts[true], ends[true]], axis=1).reshape(-1, 3)
@@ -52,12 +52,18 @@ def drawing_of(report: MatchReport) -> MatchDrawing:
     return MatchDrawing(text, centre, size, ends[true] - centre, ends[false] - centre, lines - centre)
 
 
+def _starts_and_ends(matches: Matches, rows: np.ndarray, model: np.ndarray | None) -> list[np.ndarray]:
+    if matches.model in ONE_CAMERA_A_VIEW:
+        return _on_image_plane(matches, rows, model)
+    return [rows[:, :3] if model is None else transform(model, rows[:, :3]), rows[:, 3:6]]
+
+
 def _on_image_plane(matches: Matches, rows: np.ndarray, model: np.ndarray | None) -> list[np.ndarray]:
     """The two pixels of each match, on the optical frame's plane z = 1."""
     if matches.model in TWO_VIEWS:
         pixels = [rows[:, :2], rows[:, 2:]]
     else:
-        pixels = [rows[:, :2] if model is None else transform(model, rows[:, 2:])[:, :2], rows[:, :2]]
+        pixels = [rows[:, :2] if model is None else matches.projected(model, rows[:, 2:]), rows[:, :2]]
     if matches.cameras:
         rays = [matches.cameras[1].rays(each) for each in pixels]
     else:

@@ -22,7 +22,7 @@ from robust_perception.io.messages.fields import frame_name, stamp_of
 from robust_perception.keypoints.poses import FramedPose, framed_pose
 from robust_perception.keypoints.report import MatchReport
 from robust_perception.keypoints.settings import MatchPipelineSettings
-from robust_perception.problems.catalogue import CALIBRATED
+from robust_perception.problems.catalogue import NEEDING_INTRINSICS
 from robust_perception.progress import Report, silent
 
 CAMERA_TOPICS = ('source_camera_info', 'camera_info')
@@ -83,15 +83,28 @@ class MatchPipeline:
             if report.solved is None:
                 return report
             of_fit = {name: getattr(settings, name) for name in MatchSettings.declarations()}
-            estimate = report.solved.fit(progress=self.progress, **of_fit)
+            of_fit |= {'progress': self.progress} | self._gravity(report)
+            found = (
+                report.solved.fit_groups(**of_fit) if settings.all_models else [report.solved.fit(**of_fit)]
+            )
         except InputError as error:
             return replace(report, reason=str(error))
-        report.values.update(_summary(estimate))
+        except MissingTransform as error:
+            return replace(report, status='no_transform', reason=f'gravity_frame cannot be placed: {error}')
+        report.values.update(_summary(estimate := found[0]))
         report = replace(report, status=estimate.status, reason=estimate.reason, estimate=estimate)
         try:
-            return self._place(report, estimate)
+            return self._place_all(report, found) if settings.all_models else self._place(report, estimate)
         except MissingTransform as error:
             return replace(report, status='no_transform', reason=f'base_frame cannot be placed: {error}')
+
+    def _gravity(self, report: MatchReport) -> dict[str, np.ndarray]:
+        if not (level := frame_name(self.settings.gravity_frame)):
+            return {}
+        if self.settings.model != 'absolute_pose' or self.settings.all_models:
+            raise InputError('gravity_frame applies only to the model absolute_pose, without all_models')
+        pose = self.frames.lookup(report.frame, level, report.stamp, self.settings.transform_timeout)
+        return {'target_up': pose[:3, 2]}
 
     def _topics(self) -> tuple[str, str]:
         two = self.settings.two_cameras and self.settings.model in TWO_VIEWS
@@ -117,7 +130,12 @@ class MatchPipeline:
         if received.model not in ONE_CAMERA_A_VIEW:
             return replace(report, solved=received)
         cameras, optical = self._cameras(), self._optical_frame(2) or report.frame
-        if report.frame not in ('', optical):
+        if (
+            received.model == 'absolute_pose'
+        ):  # Matches that name the camera leave the points to source_frame.
+            named = report.frame if report.frame not in ('', optical) else self.settings.source_frame
+            report = replace(report, world=frame_name(named))
+        elif report.frame not in ('', optical):
             mixed = f'the matches name the frame {report.frame!r}, but the camera is {optical!r}'
             report = replace(report, warnings=(f'{mixed}, which is used',))
         report = replace(report, frame=optical)
@@ -127,7 +145,7 @@ class MatchPipeline:
         if not isinstance(cameras, Refusal):
             return replace(report, solved=received.seen_by(cameras))
         self._lack = cameras
-        if received.model in CALIBRATED:
+        if received.model in NEEDING_INTRINSICS:
             self._waiting = True
             return replace(report, status=cameras.status, reason=cameras.reason)
         if received.model == 'panorama':
@@ -148,14 +166,32 @@ class MatchPipeline:
             report = replace(report, warnings=(*report.warnings, f'pixels are as given: {lack.reason}'))
         return replace(report, solved=replace(received, principal_point=point))
 
-    def _place(self, report: MatchReport, estimate: Estimate) -> MatchReport:
+    def _place_all(self, report: MatchReport, found: list[Estimate]) -> MatchReport:
+        """Nothing ties a body to one of the last message, so none has a frame on TF."""
+        groups = tuple(each for each in found if each.ok)
+        sizes = [int(np.count_nonzero(each.inliers)) for each in groups]
+        report.values.update(models=len(groups), inliers=sum(sizes))
+        if not groups:
+            return report
+        reason = f'{len(groups)} model{"s" * (len(groups) > 1)}, of {", ".join(map(str, sizes))} measurements'
+        refused = (f'a group is {each.status}: {each.reason}' for each in found if not each.ok)
+        poses = tuple(filter(None, (self._pose(report, each) for each in groups)))
+        if poses:
+            report.values['metric_scale'] = poses[0].metric
+        return replace(report, reason='; '.join([reason, *refused]), groups=groups, poses=poses)
+
+    def _pose(self, report: MatchReport, estimate: Estimate) -> FramedPose | None:
         model = self.settings.model
         source = self._optical_frame(1) or report.frame if model in TWO_VIEWS else self.settings.source_frame
-        pose = framed_pose(model, estimate, report.frame, frame_name(source))
+        pose = framed_pose(model, estimate, report.frame, report.world or frame_name(source))
         if pose is None:
+            return None
+        pose = self._on_base(pose.inverted() if model == 'absolute_pose' else pose, report.stamp)
+        return pose.inverted() if self.settings.invert else pose
+
+    def _place(self, report: MatchReport, estimate: Estimate) -> MatchReport:
+        if (pose := self._pose(report, estimate)) is None:
             return report
-        pose = self._on_base(pose, report.stamp)
-        pose = pose.inverted() if self.settings.invert else pose
         report.values['metric_scale'] = pose.metric
         if not pose.metric:
             return replace(report, pose=pose, reason=f'{report.reason}; the pose has no metric scale')
@@ -168,7 +204,7 @@ class MatchPipeline:
         model, wait = self.settings.model, self.settings.transform_timeout
         if base and model != 'shape':  # A shape is what the camera sees, not what carries it.
             pose = pose.of_frame(base, self.frames.lookup(pose.child, base, stamp, wait))
-        if base and model in ONE_CAMERA_A_VIEW:
+        if base and model in (*TWO_VIEWS, 'shape'):
             pose = pose.in_axes(base, self.frames.lookup(base, pose.parent, stamp, wait)[:3, :3])
         return pose
 

@@ -26,4 +26,10 @@ class MatchReport:
     """Why a metric pose has no link."""
     warnings: tuple[str, ...] = ()
     """What is amiss although there may be an answer."""
+    world: str = ''
+    """The frame of the points of `absolute_pose`."""
+    groups: tuple[Estimate, ...] = ()
+    """With `all_models`, every one that is ok. `estimate` is the largest."""
+    poses: tuple[FramedPose, ...] = ()
+    """Of the groups."""
     values: dict[str, Any] = field(default_factory=dict)

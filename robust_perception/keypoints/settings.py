@@ -5,7 +5,7 @@ from typing import Any
 
 from robust_perception.fitting.settings import MatchSettings
 from robust_perception.problems.catalogue import MODELS
-from robust_perception.settings import Declaration, setting
+from robust_perception.settings import Declaration, Settings, setting
 
 
 class _Pixel(Declaration):
@@ -30,13 +30,37 @@ _PRINCIPAL_POINT = _Pixel(
 
 
 @dataclass(frozen=True)
-class MatchPipelineSettings(MatchSettings):
-    model: str = setting(
-        'rigid', 'What to fit. The fields of `matches` are named as its columns.', choices=tuple(MODELS)
-    )
+class LensSettings(Settings):
     rectified: bool = setting(
         False, 'The keypoints come from rectified images: use P of `camera_info`, and not K and D.'
     )
+
+
+@dataclass(frozen=True)
+class ImageSettings(LensSettings):
+    features: str = setting('sift', 'The keypoints. ORB is quicker, and less exact.', choices=('sift', 'orb'))
+    keypoints: int = setting(1500, 'The most in an image.', low=100, high=20_000)
+    keyframe_share: float = setting(
+        0.5,
+        "An image becomes the keyframe when this share of the keyframe's most matches is left. 1 takes each.",
+        high=1,
+    )
+    depth_offset: float = setting(
+        0.02, 'The most between the stamps of an image and its depth.', unit='s', high=1
+    )
+    odom_frame: str = setting('odom', "With depth, the fixed frame of the matches' points.")
+    base_frame: str = setting(
+        '',
+        'The frame at whose first pose `odom_frame` lies. Empty takes the camera, with x forward and z up.',
+    )
+
+
+@dataclass(frozen=True)
+class MatchPipelineSettings(LensSettings, MatchSettings):
+    model: str = setting(
+        'rigid', 'What to fit. The fields of `matches` are named as its columns.', choices=tuple(MODELS)
+    )
+    all_models: bool = setting(False, 'Finds every plane or body, as `fit_many` does. None goes onto TF.')
     two_cameras: bool = setting(False, 'Image 1 has a camera of its own, on `source_camera_info`.')
     principal_point: tuple[float, float] = field(
         default=_PRINCIPAL_POINT.default, metadata={'declaration': _PRINCIPAL_POINT}
@@ -47,7 +71,10 @@ class MatchPipelineSettings(MatchSettings):
     base_frame: str = setting(
         '', 'A frame fixed by TF to the source or the camera, to report in its place. Empty takes none.'
     )
+    gravity_frame: str = setting(
+        '', 'For `absolute_pose` in a map whose z is up: a TF frame whose z is up too. Empty takes none.'
+    )
     invert: bool = setting(
         False, "Report the target in the source's frame. For `essential`, that is the motion from 1 to 2."
     )
-    transform_timeout: float = setting(0.1, 'How long matches wait for `base_frame`.', unit='s', high=5)
+    transform_timeout: float = setting(0.1, 'How long matches wait for TF.', unit='s', high=5)

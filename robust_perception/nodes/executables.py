@@ -29,6 +29,7 @@ _CLASSES = {
     'place_matching': 'PlaceMatchingNode',
     'scan_registration': 'ScanRegistrationNode',
     'match_estimation': 'MatchEstimationNode',
+    'image_matching': 'ImageMatchingNode',
 }
 _MAPPING = 'scan_registration', 'place_matching', 'loop_closure'
 
@@ -112,5 +113,6 @@ def _spin(stopping: threading.Event, node: Any) -> bool:
 
 scan_registration = partial(_run, {'scan_registration': []})
 match_estimation = partial(_run, {'match_estimation': []})
+image_matching = partial(_run, {'image_matching': []})
 place_matching = partial(_run, {'place_matching': []})
 loop_closure = partial(_run, {'loop_closure': []})

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from robust_perception.kernels.threads import THREADS
-from robust_perception.keypoints.settings import MatchPipelineSettings
+from robust_perception.keypoints.settings import ImageSettings, MatchPipelineSettings
 from robust_perception.settings import Settings, setting
 from robust_perception.slam.backend.settings import BackendSettings
 from robust_perception.slam.map.settings import GridSettings
@@ -15,7 +15,6 @@ _MAPS = '~/.ros/place_matching'
 
 @dataclass(frozen=True)
 class NodeSettings(Settings):
-    publish_tf: bool = setting(True, 'Publish the transform on /tf.')
     qos: str = setting(
         'auto',
         'Reliability of the main input. auto is reliable when every publisher is, and else best effort.',
@@ -26,14 +25,24 @@ class NodeSettings(Settings):
 
 
 @dataclass(frozen=True)
-class SensorNodeSettings(NodeSettings):
+class TransformNodeSettings(NodeSettings):
+    publish_tf: bool = setting(True, 'Publish the transform on /tf.')
+
+
+@dataclass(frozen=True)
+class QueueNodeSettings(NodeSettings):
     queue_size: int = setting(
         1, 'Inputs that may wait for the solver. Older ones are dropped and counted.', low=1, high=1000
     )
 
 
 @dataclass(frozen=True)
-class CorrectingNodeSettings(NodeSettings):
+class SensorNodeSettings(QueueNodeSettings, TransformNodeSettings):
+    pass
+
+
+@dataclass(frozen=True)
+class CorrectingNodeSettings(TransformNodeSettings):
     tf_rate: float = setting(20.0, 'How often map to odom is sent.', unit='Hz', low=0.1, high=1000)
     tf_lead: float = setting(
         0.2, 'How far ahead map to odom is stamped, so that lookups need not wait for it.', unit='s', high=10
@@ -70,6 +79,11 @@ class ScanNodeSettings(LidarNodeSettings, SensorNodeSettings, GridSettings, Scan
 
 @dataclass(frozen=True)
 class MatchNodeSettings(SensorNodeSettings, MatchPipelineSettings):
+    pass
+
+
+@dataclass(frozen=True)
+class ImageNodeSettings(QueueNodeSettings, ImageSettings):
     pass
 
 

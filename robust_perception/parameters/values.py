@@ -10,6 +10,7 @@ from robust_perception.errors import InputError
 from robust_perception.io.files import FilePath, naming_failures
 from robust_perception.io.parameter_files import Section, read_sections
 from robust_perception.parameters.declarations import (
+    ImageNodeSettings,
     LoopNodeSettings,
     MatchNodeSettings,
     PlaceNodeSettings,
@@ -23,7 +24,11 @@ KINDS: dict[str, type[Settings]] = {
     'loop_closure': LoopNodeSettings,
 }
 """The nodes that map together."""
-ALL_KINDS: dict[str, type[Settings]] = {**KINDS, 'match_estimation': MatchNodeSettings}
+ALL_KINDS: dict[str, type[Settings]] = {
+    **KINDS,
+    'match_estimation': MatchNodeSettings,
+    'image_matching': ImageNodeSettings,
+}
 # Alone, lost odometry waits for its keyframe. In the chain it may go on, as loops can link the new part.
 DEFAULTS: dict[str, dict[str, Any]] = {'scan_registration': {'restart_after': 5}}
 _FLAGS_OF_ROS = dict.fromkeys(('use_sim_time', 'start_type_description_service'), Declaration(False, ''))

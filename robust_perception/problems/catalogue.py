@@ -36,6 +36,7 @@ MODELS: dict[str, type[RowProblem]] = {
 }
 CALIBRATED = tuple(name for name, kind in MODELS.items() if issubclass(kind, RelativePose))
 """The models that need intrinsics, and give a pose whose translation has no metric scale."""
+NEEDING_INTRINSICS = (*CALIBRATED, 'absolute_pose')
 
 
 def make_problem(

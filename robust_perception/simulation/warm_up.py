@@ -6,6 +6,7 @@ import numpy as np
 
 from robust_perception.fitting.applicability import methods_for
 from robust_perception.fitting.fit import fit
+from robust_perception.fitting.many.fit_many import fit_many
 from robust_perception.geometry.imu_integration import integrate
 from robust_perception.geometry.poses import make_pose, transform, yaw_rotation
 from robust_perception.graph.incremental.growth import extended
@@ -85,6 +86,9 @@ def _warm_up_models() -> None:
     for model in MODELS:
         for method in ('auto', 'gnc_tls'):
             warm_up_model(model, method)
+    rows, pose, _ = simulated_matches('absolute_pose', np.random.default_rng(0), 60, 0.3)
+    fit('absolute_pose', rows, intrinsics=PINHOLE.matrix, scores=np.arange(60), target_up=pose[:3, 2])
+    fit_many('absolute_pose', rows, intrinsics=PINHOLE.matrix, progress=False)
     # The kernel of the mesh's certificate, whose solver need not be installed.
     rows = simulated_matches('mesh', np.random.default_rng(0), 60, 0.3).rows
     reduced_form(rows, np.ones(len(rows)))

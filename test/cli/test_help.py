@@ -16,7 +16,7 @@ from robust_perception.nodes import executables
 for command in [], *([name] for name in COMMANDS):
     with contextlib.suppress(SystemExit):
         main([*command, '--help'])
-for node in 'scan_registration', 'match_estimation', 'place_matching', 'loop_closure', 'mapping':
+for node in 'scan_registration', 'match_estimation', 'image_matching', 'place_matching', 'loop_closure', 'mapping':
     sys.argv = [f'{node}_node', '--help']
     assert getattr(executables, node)() == 0
 """

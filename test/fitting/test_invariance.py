@@ -30,13 +30,15 @@ def both_mapped(rows, first, second):
 def scene(model, seed):
     rows = simulated(model, 120, 0.4, seed).rows
     squaring = CAMERA @ np.linalg.inv(PINHOLE.matrix)
+    if model == 'absolute_pose':
+        return np.hstack([mapped(squaring, rows[:, :2]), rows[:, 2:]])
     return both_mapped(rows, squaring, squaring) if model in CALIBRATED else rows
 
 
 def reframed(model, rows, random):
     """The rows in other frames, and what that should do to a model."""
     rotations = [yaw_rotation(angle) for angle in random.uniform(-3, 3, 2)]
-    if model in ('rigid', 'mesh', 'shape', 'triangulation'):
+    if model in ('rigid', 'mesh', 'shape', 'absolute_pose', 'triangulation'):
         rotations = [turn(random), rotations[1] if model == 'shape' else turn(random)]
     a, b = (make_pose(rotation, random.uniform(-30, 30, 3)) for rotation in rotations)
     if model in ('rigid', 'levelled', 'mesh'):
@@ -46,6 +48,8 @@ def reframed(model, rows, random):
     if model == 'shape':
         moved = np.hstack([rows[:, :2] @ b[:2, :2].T + b[:2, 3], transform(a, rows[:, 2:])])
         return moved, lambda view: (b @ view @ inverse(a)) * (np.arange(16).reshape(4, 4) != 11)
+    if model == 'absolute_pose':
+        return np.hstack([rows[:, :2], transform(a, rows[:, 2:])]), lambda pose: pose @ inverse(a)
     if model == 'triangulation':
         cameras = rows[:, 2:].reshape(-1, 3, 4) @ inverse(a)
         return np.hstack([rows[:, :2], cameras.reshape(-1, 12)]), lambda point: transform(a, point)
@@ -72,7 +76,7 @@ def rescaled(model, rows, scale, offset):
     pixels, rows = np.array([[scale, 0, offset[0]], [0, scale, offset[1]], [0, 0, 1]]), rows.copy()
     if model in ('rigid', 'levelled', 'mesh'):
         rows[:, :6] = scale * rows[:, :6] + np.append(offset, 0.9 * offset)
-    elif model == 'shape':
+    elif model in ('shape', 'absolute_pose'):
         rows = scale * rows + np.append(offset[:2], offset)
     elif model == 'triangulation':
         cameras = (

@@ -37,7 +37,7 @@ def test_every_model_is_solved_and_only_a_metric_pose_gets_a_link(model):
     report = pipeline(PINHOLE, model=model).process(matches(model, rows, 'optical'))
     assert (report.status, report.stamp, report.frame, report.warnings) == ('ok', 7 * SECOND, 'optical', ())
     assert_separated(report.estimate.inliers, true)
-    metric, unscaled = model in ('rigid', 'levelled', 'mesh'), model in (*CALIBRATED, 'panorama', 'shape')
+    metric, unscaled = MODELS[model].gives_pose, model in (*CALIBRATED, 'panorama', 'shape')
     assert (report.link is not None, report.pose is not None) == (metric, metric or unscaled)
     drawing = drawing_of(report)
     assert ('no metric scale' in drawing.text) == ('no metric scale' in report.reason) == unscaled

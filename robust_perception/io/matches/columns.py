@@ -11,9 +11,12 @@ import numpy as np
 from robust_perception.errors import InputError
 from robust_perception.estimate import Estimate
 from robust_perception.fitting.fit import fit
-from robust_perception.fitting.inputs import sigma_of, table_of, weights_of
+from robust_perception.fitting.inputs import scores_of, sigma_of, table_of, weights_of
+from robust_perception.fitting.many.fit_many import fit_groups
+from robust_perception.fitting.pairs import matcher_scores
 from robust_perception.geometry.camera import Camera
 from robust_perception.geometry.frame_tree import SECOND
+from robust_perception.geometry.poses import transform
 from robust_perception.io.messages.point_cloud2 import decode_fields, encode_fields
 from robust_perception.problems.catalogue import MODELS
 
@@ -21,12 +24,13 @@ if TYPE_CHECKING:
     from sensor_msgs.msg import PointCloud2
 
 TWO_VIEWS = ('homography', 'fundamental', 'essential', 'planar_motion', 'panorama')
-ONE_CAMERA_A_VIEW = (*TWO_VIEWS, 'shape')
+ONE_VIEW = ('shape', 'absolute_pose')
+ONE_CAMERA_A_VIEW = (*TWO_VIEWS, *ONE_VIEW)
 """The models whose pixels a calibration applies to. A row of `triangulation` brings its own camera."""
-_OPTIONAL = ('sigma', 'weight')
+_OPTIONAL = ('sigma', 'weight', 'score')
 
 Cameras = tuple[Camera, Camera]
-"""Of image 1 and of image 2. The one image of `shape` is image 2, the target."""
+"""Of image 1 and of image 2. The image of a model with one view is image 2, the target."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,14 +42,14 @@ class Matches:
     cameras: Cameras | None = None
     principal_point: Any = None
     """For `panorama`, in place of those of the cameras."""
+    score: np.ndarray | None = None
 
     @classmethod
     def from_columns(cls, model: str, names: Sequence[str], table: np.ndarray) -> 'Matches':
         """From the columns that `wanted_columns` chose."""
         optional = {name: table[:, names.index(name)] for name in _OPTIONAL if name in names}
-        return cls(
-            model, table[:, : len(names) - len(optional)], optional.get('sigma'), optional.get('weight')
-        )
+        rows, (sigma, weight, score) = table[:, : len(names) - len(optional)], map(optional.get, _OPTIONAL)
+        return cls(model, rows, sigma, weight, score=score)
 
     def columns(self) -> dict[str, np.ndarray]:
         names = model_columns(self.model, self.rows.shape[1] - 1)
@@ -61,19 +65,31 @@ class Matches:
         return replace(self, rows=rows, cameras=cameras)
 
     @property
-    def intrinsics(self) -> tuple[np.ndarray, ...] | None:
-        return tuple(camera.matrix for camera in self.cameras) if self.cameras else None
+    def intrinsics(self) -> np.ndarray | None:
+        if not self.cameras:
+            return None
+        return (
+            self.cameras[1].matrix
+            if self.model in ONE_VIEW
+            else np.array([each.matrix for each in self.cameras])
+        )
+
+    def projected(self, model: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The pixels of points under a model with one view."""
+        seen = transform(model, points)
+        if self.model == 'shape' or not self.cameras:
+            return seen[:, :2]
+        return self.cameras[1].pixels(seen[:, :2] / np.where(seen[:, 2:] > 0, seen[:, 2:], np.nan))
 
     def fit(self, **settings: Any) -> Estimate:
-        return fit(
-            self.model,
-            self.rows,
-            weights=self.weight,
-            sigma=self.sigma,
-            intrinsics=self.intrinsics,
-            principal_point=self.principal_point,
-            **settings,
-        )
+        return fit(self.model, self.rows, **self._arguments(), **settings)
+
+    def fit_groups(self, **settings: Any) -> list[Estimate]:
+        return fit_groups(self.model, self.rows, **self._arguments(), **settings)
+
+    def _arguments(self) -> dict[str, Any]:
+        of_rows = {'weights': self.weight, 'sigma': self.sigma, 'scores': self.score}
+        return of_rows | {'intrinsics': self.intrinsics, 'principal_point': self.principal_point}
 
 
 def model_columns(model: str, unknowns: int = 1) -> list[str]:
@@ -83,7 +99,7 @@ def model_columns(model: str, unknowns: int = 1) -> list[str]:
 
 
 def wanted_columns(model: str, offered: Sequence[str]) -> list[str]:
-    """The model's columns, and then those of `sigma` and `weight` that are on offer."""
+    """The model's columns, and then those of `sigma`, `weight` and `score` that are on offer."""
     offered = [name.lower() for name in offered]
     # Counted, so that a gap or an a0 shows as a missing column instead of being passed over.
     unknowns = len({name for name in offered if re.fullmatch(r'a\d+', name)})
@@ -113,6 +129,7 @@ def pack_matches(
     frame_id: str | None = None,
     sigma: Any = None,
     weights: Any = None,
+    scores: Any = None,
 ) -> 'PointCloud2':
     """The `matches` message of the `match_estimation` node, from the arguments of `fit`. It needs ROS.
 
@@ -125,6 +142,8 @@ def pack_matches(
     sigma_of(sigma, len(table))
     weights_of(weights, len(table))
     sigma, weights = (None if each is None else np.asarray(each, float) for each in (sigma, weights))
+    scores = matcher_scores(rows) if scores is None else scores
+    scores = None if scores is None else scores_of(scores, len(table))
     header = Header() if header is None else header
     if not isinstance(header, Header):
         raise InputError(f'header must be a std_msgs Header, not {type(header).__name__}')
@@ -132,7 +151,7 @@ def pack_matches(
         raise InputError(f'frame_id must be text, not {frame_id!r}')
     own = Header(frame_id=header.frame_id if frame_id is None else frame_id)
     own.stamp.sec, own.stamp.nanosec = divmod(_nanoseconds(header.stamp if stamp is None else stamp), SECOND)
-    return encode_fields(Matches(model, table, sigma, weights).columns(), own)
+    return encode_fields(Matches(model, table, sigma, weights, score=scores).columns(), own)
 
 
 def _nanoseconds(stamp: Any) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from robust_perception.arrays import as_numbers, as_table, finite_rows
+from robust_perception.arrays import as_numbers, as_points, as_table, finite_rows
 from robust_perception.errors import InputError
 from robust_perception.fitting.fit import fit
 from robust_perception.geometry.poses import transform
@@ -33,7 +33,8 @@ def mesh_rows(mesh_file: FilePath, cloud: Any, pose: Any = None, *, sharp_angle:
     angle = np.radians(_SHARP_ANGLE.checked('sharp_angle', sharp_angle))
     if not isinstance(mesh_file, str | os.PathLike):
         raise InputError(f'mesh_file must be the name of a file, not {type(mesh_file).__name__}')
-    points = read_cloud(cloud) if isinstance(cloud, str | os.PathLike) else as_table('cloud', cloud, 'x y z')
+    is_file = isinstance(cloud, str | os.PathLike)
+    points = read_cloud(cloud) if is_file else as_table('cloud', as_points(cloud), 'x y z')
     usable = np.flatnonzero(finite_rows(points))
     pose, (vertices, faces) = _rough_pose(pose), read_mesh(mesh_file)
 

@@ -27,7 +27,7 @@ class MessageBuilder:
         return self._make(f'geometry_msgs/{kind}', **dict(zip('xyzw', map(float, values), strict=False)))
 
     def stamped_pose(self, stamp: int, frame: str, pose: np.ndarray, covariance: np.ndarray) -> Any:
-        stated = self._uncertain('Pose', self._pose(pose), covariance)
+        stated = self._uncertain('Pose', self.pose(pose), covariance)
         return self._stamped('geometry_msgs/PoseWithCovarianceStamped', stamp, frame, pose=stated)
 
     def odometry(
@@ -42,7 +42,7 @@ class MessageBuilder:
         """`twist` is the linear and the angular velocity, and their covariance."""
         rates = {'linear': self.vector(twist[0][:3]), 'angular': self.vector(twist[0][3:])}
         speed = self._uncertain('Twist', self._make('geometry_msgs/Twist', **rates), twist[1])
-        fields = {'child_frame_id': child, 'pose': self._uncertain('Pose', self._pose(pose), covariance)}
+        fields = {'child_frame_id': child, 'pose': self._uncertain('Pose', self.pose(pose), covariance)}
         return self._stamped('nav_msgs/Odometry', stamp, frame, **fields, twist=speed)
 
     def edge(self, edge: Edge) -> Any:
@@ -61,7 +61,7 @@ class MessageBuilder:
         )
 
     def path(self, stamp: int, frame: str, stamps: Iterable[int], poses: Iterable[np.ndarray]) -> Any:
-        pairs = zip(stamps, map(self._pose, poses), strict=True)
+        pairs = zip(stamps, map(self.pose, poses), strict=True)
         stamped = [self._stamped('geometry_msgs/PoseStamped', time, frame, pose=pose) for time, pose in pairs]
         return self._stamped('nav_msgs/Path', stamp, frame, poses=stamped)
 
@@ -106,7 +106,7 @@ class MessageBuilder:
         shape: tuple[int, ...],
     ) -> Any:
         """`cells` are flat, in the type of array that the class takes as it is."""
-        corner, time = self._pose(np.array([*origin, 0, 0, 0, 0, 1.0])), self.header(stamp, frame).stamp
+        corner, time = self.pose(np.array([*origin, 0, 0, 0, 0, 1.0])), self.header(stamp, frame).stamp
         sizes = {'resolution': float(resolution), 'height': shape[0], 'width': shape[1]}
         info = self._make('nav_msgs/MapMetaData', map_load_time=time, origin=corner, **sizes)
         return self._stamped('nav_msgs/OccupancyGrid', stamp, frame, info=info, data=cells)
@@ -117,7 +117,7 @@ class MessageBuilder:
     def _stamped(self, kind: str, stamp: int, frame: str, **fields: Any) -> Any:
         return self._make(kind, header=self.header(stamp, frame), **fields)
 
-    def _pose(self, pose: np.ndarray) -> Any:
+    def pose(self, pose: np.ndarray) -> Any:
         place, turn = (pose[:3], pose[3:]) if pose.ndim == 1 else (pose[:3, 3], quaternion_of(pose))
         position, orientation = self.vector(place, 'Point'), self.vector(turn, 'Quaternion')
         return self._make('geometry_msgs/Pose', position=position, orientation=orientation)

@@ -15,6 +15,7 @@ from rclpy.validate_topic_name import validate_topic_name
 
 from robust_perception.errors import InputError
 from robust_perception.nodes.launching.plan import Plan, flag, mapping_arguments, plan_node, ros_arguments
+from robust_perception.parameters.values import KINDS
 from robust_perception.slam.map.recorder import earlier_runs
 
 Argument = tuple[str, str | None, str]
@@ -67,12 +68,12 @@ def planned_actions(plan: Plan, given: Given) -> list[Any]:
         except InvalidTopicNameException as error:
             raise InputError(f'{name}:={topic} is not a ROS 2 topic. {error}') from None
     start = partial(Node, package='robust_perception', namespace=plan.namespace, output='screen')
-    if len(plan.nodes) > 1:
-        process = start(executable='mapping_node', arguments=mapping_arguments(plan.nodes))
+    if len(plan.nodes) > 1 and plan.nodes[0].name in KINDS:
+        processes = [start(executable='mapping_node', arguments=mapping_arguments(plan.nodes))]
     else:
-        process = start(executable=f'{plan.nodes[0].name}_node', ros_arguments=ros_arguments(plan.nodes[0]))
+        processes = [start(executable=f'{n.name}_node', ros_arguments=ros_arguments(n)) for n in plan.nodes]
     viewer = [_rviz(plan, given['rviz_config'])] if flag(given, 'rviz') else []
-    return [*(LogInfo(msg=f'warning: {each}') for each in plan.warnings), process, *viewer]
+    return [*(LogInfo(msg=f'warning: {each}') for each in plan.warnings), *processes, *viewer]
 
 
 def node_launch(

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from robust_perception.errors import InputError
 from robust_perception.io.bags.reader import Topic
 from robust_perception.io.map_database import SUFFIX, is_map_database
+from robust_perception.io.matches.columns import TWO_VIEWS
 from robust_perception.parameters.values import ALL_KINDS, ChainValues, name_within, settings_from
 from robust_perception.replay.sources import (
     NONE,
@@ -27,6 +28,7 @@ SHORTCUTS = {
     'map_file': ['scan_registration'],
     'map_database': ['place_matching', 'loop_closure'],
 }
+CAMERA_SHORTCUTS = 'rectified', 'base_frame', 'odom_frame', 'features'
 _TAKING_SCANS = {'scan_registration', 'place_matching'}
 _SHOWN = 'loop_closure/path', 'loop_closure/markers'
 _OF_THE_TEAM = 'keyframes', 'odometry_edges', 'loop_candidates', 'loop_closure/poses', *_SHOWN
@@ -169,6 +171,28 @@ def plan_node(
     if name == 'scan_registration' and settings.reference == 'map':
         _check_grid(node)
     return Plan(namespace, [node], frame, remappings, values.warnings)
+
+
+def plan_camera(arguments: Mapping[str, str]) -> Plan:
+    """The nodes from images to a pose."""
+    values, namespace = ChainValues(('image_matching', 'match_estimation')), arguments.get('namespace', '')
+    _read_common(values, arguments, namespace)
+    for name in ('model', *CAMERA_SHORTCUTS):
+        if arguments.get(name):
+            values.set_text(list(values.values), name, arguments[name])
+    images, matches = values.values.values()
+    if matches.get('model', 'rigid') == 'rigid' and not arguments.get('model'):
+        matches['model'] = 'absolute_pose' if arguments.get('depth') else 'essential'
+    if matches['model'] not in (*TWO_VIEWS, 'absolute_pose'):
+        raise InputError(
+            f'images give the models {", ".join(TWO_VIEWS)} and absolute_pose, not {matches["model"]}'
+        )
+    topics = {topic: arguments.get(topic) or topic for topic in ('camera_info', 'image', 'depth')}
+    nodes = [
+        PlannedNode('match_estimation', matches, {'camera_info': topics['camera_info']}),
+        PlannedNode('image_matching', images, topics),
+    ]
+    return Plan(namespace, nodes, nodes[1].settings().odom_frame, {}, values.warnings)
 
 
 def mapping_arguments(nodes: Sequence[PlannedNode]) -> list[str]:
