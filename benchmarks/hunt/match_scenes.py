@@ -1,6 +1,6 @@
 """Matches of every model whose wrong rows have structure, and whose numbers have a sensor's flaws."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -107,9 +107,9 @@ STRUCTURES: dict[str, Callable[[_Source, int], np.ndarray]] = {
 _FLAWS = ('none', 'heavy tails', 'uneven noise', 'long noise', 'rounded', 'float32')
 
 
-def draw(random: np.random.Generator) -> Scene:
+def draw(random: np.random.Generator, models: Iterable[str] = RECIPES) -> Scene:
     """From 20 to 400 true rows, 10 to 90 % as many with one structure, and up to twice as many scattered."""
-    model, structure, flaw = (str(random.choice(list(each))) for each in (RECIPES, STRUCTURES, _FLAWS))
+    model, structure, flaw = (str(random.choice(list(each))) for each in (models, STRUCTURES, _FLAWS))
     make, measured, noise = RECIPES[model]
     count, noise = round(log_uniform(random, 20, 400)), noise * log_uniform(random, 0.3, 3)
     structured, scattered = (

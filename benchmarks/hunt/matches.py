@@ -1,5 +1,7 @@
 """`fit`, with no setting, on every model and on wrong matches that have structure."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.special import chdtri
 
@@ -8,15 +10,15 @@ from benchmarks.hunt.match_scenes import Scene, draw
 from benchmarks.hunt.tally import Outcome, hunt, verdict_of
 from benchmarks.match_confidence import squared_deviations
 from robust_perception.geometry.poses import pose_error
-from robust_perception.problems.catalogue import CALIBRATED, make_problem
+from robust_perception.problems.catalogue import CALIBRATED, MODELS, make_problem
 from robust_perception.simulation.matches import PINHOLE
 
 # Between two views, a pose can fit the matches and still be off: the chord of the travel, and degrees.
 _TWO_VIEW_TOLERANCE = (0.15, 2.0)
 
 
-def trial(random: np.random.Generator, method: str = 'auto') -> Outcome:
-    scene = draw(random)
+def trial(random: np.random.Generator, method: str = 'auto', models: Iterable[str] = MODELS) -> Outcome:
+    scene = draw(random, models)
     estimate = rp.fit(scene.model, scene.rows, method, intrinsics=PINHOLE.matrix)
     solved, deviations = _score(scene, estimate) if estimate.ok else (False, np.nan)
     note = f'{scene.note}: {estimate.status}, {estimate.reason}; {deviations:.0f} deviations off'

@@ -1,6 +1,7 @@
 """The arguments of `fit` and `fit_many` as a task, and the way back from its rows to the user's."""
 
 from dataclasses import replace
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,6 +60,8 @@ def request_of(
         problem = make_problem(model, table[used], intrinsics, settings.estimate_scale, principal_point, ups)
     elif isinstance(model, Problem) and rows is None:
         check_count('the Problem', model.size, 'matches')
+        if not isinstance(size := getattr(model, 'sample_size', 1), Integral) or int(size) < 1:
+            raise InputError(f"a Problem's sample_size must be a whole number from 1 up, not {size!r}")
         problem, used, (sigma, unit) = model, np.ones(model.size, bool), sigma_of(sigma, model.size)
         weights, sigma = weights_of(weights, model.size) * np.isfinite(sigma), np.nan_to_num(sigma, nan=1.0)
     else:

@@ -62,7 +62,7 @@ def _decoded(path: FilePath, flags: int) -> np.ndarray:
     with naming_failures('read', path):
         data = np.frombuffer(read_bytes(path), np.uint8)
         with blaming_the_file():
-            image = opencv().imdecode(data, flags) if len(data) else None
+            image = opencv().imdecode(data, flags)
         if image is None:
             raise InputError('it is damaged, or no image that OpenCV knows')
         check_count('it', image.shape[0] * image.shape[1], 'pixels')

@@ -21,6 +21,8 @@ from robust_perception.keypoints.settings import ImageSettings
 # REP 103: the optical frame looks along the body's x, with its own y down.
 _BODY_FROM_OPTICAL = make_pose(np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]]))
 _KEPT_DEPTHS, _WAIT_SECONDS = 30, 0.2
+# Only matches that score so much count towards keeping a keyframe. Any two images have dozens of lesser ones.
+_SURE = 0.3
 # A keyframe with fewer usable keypoints would lose the next image.
 _FEWEST_KEYPOINTS = 30
 
@@ -104,7 +106,7 @@ class ImagePipeline:
         return ImageReport(stamp, frame, status, reason, columns, values | {'depth': 'X' in columns})
 
     def _has_faded(self, columns: dict[str, np.ndarray]) -> bool:
-        count = np.count_nonzero(np.isfinite(columns.get('X', columns['score'])))
+        count = np.count_nonzero(np.isfinite(columns.get('X', columns['score'])) & (columns['score'] > _SURE))
         self._most_matches = max(self._most_matches, int(count))
         return bool(count <= max(self.settings.keyframe_share * self._most_matches, _FEWEST_KEYPOINTS))
 

@@ -6,17 +6,16 @@ from scipy.ndimage import gaussian_filter, map_coordinates
 from robust_perception.geometry.camera import Camera
 
 _HALF_SIZE = np.array([4.0, 3.0, 1.5])
-_TEXELS, _TEXELS_A_METRE = 1024, 120
+_TEXELS, _TEXELS_A_METRE = 640, 80
 
 
 class TexturedRoom:
     """A box round the origin, 8 by 6 by 3 m."""
 
     def __init__(self, random: np.random.Generator) -> None:
-        noise = random.normal(size=(_TEXELS, _TEXELS))
-        blobs = sum(size * gaussian_filter(noise, size, mode='wrap') for size in (3, 9))
+        noise = random.normal(size=(6 * _TEXELS, _TEXELS))  # A square for each wall, so that none repeats.
+        blobs = sum(size * gaussian_filter(noise, size) for size in (2, 6))
         self._texture = np.clip(128 + 50 * blobs / np.std(blobs), 0, 255)
-        self._offsets = random.uniform(0, _TEXELS, (6, 2))
 
     def seen_from(self, pose: np.ndarray, camera: Camera) -> tuple[np.ndarray, np.ndarray]:
         """Grey bytes and metres, for an optical frame at this pose. The principal point is in the middle."""
@@ -28,6 +27,7 @@ class TexturedRoom:
         axes, depths, every = reaches.argmin(axis=1), reaches.min(axis=1), np.arange(len(rays))
         hits = pose[:3, 3] + depths[:, None] * rays
         on_wall = np.column_stack([hits[every, axes - 1], hits[every, axes - 2]])
-        texels = _TEXELS_A_METRE * on_wall + self._offsets[2 * axes + (rays[every, axes] > 0)]
-        grey = map_coordinates(self._texture, texels.T, order=1, mode='grid-wrap')
+        texels = _TEXELS_A_METRE * on_wall + _TEXELS / 2
+        texels[:, 0] += _TEXELS * (2 * axes + (rays[every, axes] > 0))
+        grey = map_coordinates(self._texture, texels.T, order=1, mode='nearest')
         return grey.reshape(height, width).astype(np.uint8), depths.reshape(height, width).astype(np.float32)

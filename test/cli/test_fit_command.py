@@ -9,7 +9,7 @@ from robust_perception.cli.main import main
 from robust_perception.cli.printing import gap_in_words
 from robust_perception.estimate import Estimate
 from robust_perception.io.matches.columns import Matches
-from robust_perception.problems.catalogue import CALIBRATED, MODELS
+from robust_perception.problems.catalogue import CALIBRATED, MODELS, NEEDING_INTRINSICS
 from robust_perception.report.match_plot import match_figure
 from robust_perception.simulation.matches import PINHOLE, WIDE_LENS
 
@@ -37,7 +37,7 @@ def test_every_model_is_printed_as_its_json_has_it(capsys, model):
         'fit',
         model,
         'matches.csv',
-        *(['--intrinsics', '500,510,320,240'] if model in CALIBRATED else []),
+        *(['--intrinsics', '500,510,320,240'] if model in NEEDING_INTRINSICS else []),
         *(['--principal-point', '320', '240'] if model == 'panorama' else []),
     ]
     assert main([*command, '--json']) == 0

@@ -16,7 +16,8 @@ from robust_perception.nodes import executables
 for command in [], *([name] for name in COMMANDS):
     with contextlib.suppress(SystemExit):
         main([*command, '--help'])
-for node in 'scan_registration', 'match_estimation', 'image_matching', 'place_matching', 'loop_closure', 'mapping':
+nodes = 'scan_registration', 'match_estimation', 'image_matching', 'place_matching', 'loop_closure'
+for node in *nodes, 'mapping':
     sys.argv = [f'{node}_node', '--help']
     assert getattr(executables, node)() == 0
 """
@@ -25,7 +26,7 @@ for node in 'scan_registration', 'match_estimation', 'image_matching', 'place_ma
 def test_every_help_comes_without_the_slow_imports():
     output = subprocess.check_output([sys.executable, '-c', SCRIPT], text=True)
     assert re.findall(r'usage: robust-perception (\w+)', output) == list(arguments.COMMANDS)
-    assert len(re.findall(r'usage: \w+_node', output)) == 5
+    assert len(re.findall(r'usage: \w+_node', output)) == 6
 
 
 def test_the_help_lists_what_the_slow_modules_have():

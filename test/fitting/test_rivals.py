@@ -8,6 +8,7 @@ import robust_perception as rp
 from benchmarks.hunt.matches import trial
 from benchmarks.matches import generate
 from benchmarks.two_view_scenes import CAMERA, views
+from robust_perception.problems.catalogue import MODELS
 from robust_perception.simulation.matches import RECIPES, simulated_matches
 
 pytestmark = pytest.mark.filterwarnings('error::RuntimeWarning')
@@ -136,7 +137,8 @@ def test_the_levelled_search_finds_what_the_quick_proposer_misses():
 
 
 def hunted(seed, number):
-    return trial(np.random.default_rng([seed, number]))
+    """The numbers stand for their scenes only among these models."""
+    return trial(np.random.default_rng([seed, number]), models=[m for m in MODELS if m != 'absolute_pose'])
 
 
 @pytest.mark.parametrize('number', [1677, 2164, 2665, 2809])

@@ -37,7 +37,8 @@ def test_every_model_is_solved_and_only_a_metric_pose_gets_a_link(model):
     report = pipeline(PINHOLE, model=model).process(matches(model, rows, 'optical'))
     assert (report.status, report.stamp, report.frame, report.warnings) == ('ok', 7 * SECOND, 'optical', ())
     assert_separated(report.estimate.inliers, true)
-    metric, unscaled = MODELS[model].gives_pose, model in (*CALIBRATED, 'panorama', 'shape')
+    metric = model in ('rigid', 'levelled', 'mesh', 'absolute_pose')
+    unscaled = model in (*CALIBRATED, 'panorama', 'shape')
     assert (report.link is not None, report.pose is not None) == (metric, metric or unscaled)
     drawing = drawing_of(report)
     assert ('no metric scale' in drawing.text) == ('no metric scale' in report.reason) == unscaled
@@ -220,3 +221,30 @@ def test_a_robot_that_drives_ahead_and_turns_left_is_seen_to_in_its_own_axes():
     report = solver.process(matches('essential', random.normal(rows, 0.1), 'optical'))
     assert (report.pose.parent, report.link) == ('base', None)
     assert_pose(report.pose, make_pose(yaw_rotation(0.1), np.array([1.0, 0, 0])), 0.01)
+
+
+@pytest.mark.parametrize(('frame', 'world'), [('map', 'map'), ('optical', 'site'), ('', 'site')])
+def test_a_cameras_pose_is_in_the_frame_of_its_points_through_its_lens_and_its_mount(frame, world):
+    rows, pose, _ = simulated('absolute_pose')
+    offset = make_pose(None, (691e3, 5334e3, 500))
+    rows = np.hstack([WIDE_LENS.distorted(rows[:, :2]), transform(offset, rows[:, 2:])])
+    solver = pipeline(WIDE_LENS, model='absolute_pose', source_frame='site', base_frame='base')
+    solver.frames.add('base', 'optical', 0, MOUNT, static=True)
+    report = solver.process(matches('absolute_pose', rows, frame))
+    assert (report.link[:2], report.warnings) == ((world, 'base'), ())
+    assert_pose(report.link, offset @ inverse(pose) @ inverse(MOUNT))
+    assert 1e-4 < np.sqrt(np.diag(report.pose.covariance)).max() < 0.02
+
+
+def test_a_cameras_pose_waits_for_its_calibration_and_is_held_against_gravity():
+    rows, pose, _ = simulated('absolute_pose')
+    solver = pipeline(model='absolute_pose', gravity_frame='level', transform_timeout=0)
+    report = solver.process(matches('absolute_pose', rows, 'map'))
+    assert (report.status, report.reason.endswith('camera_info')) == ('no_camera_info', True)
+    solver.camera_infos['camera_info'] = info(PINHOLE)
+    assert 'gravity_frame cannot be placed' in solver.redo_if_calibrated().reason
+    for level, status in (make_pose(yaw_rotation(1)), 'ok'), (make_pose(BODY_FROM_OPTICAL), 'wrong_model'):
+        solver.frames.add('optical', 'level', 0, pose @ level, static=True)
+        assert solver.redo().status == status
+    solver.configure(replace(solver.settings, model='shape'))
+    assert 'gravity_frame applies only' in solver.redo().reason

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from camera_views import write_views
 from e57_files import write_e57
 from manual_pages import blocks, commands
 
@@ -71,6 +72,8 @@ def test_a_command_gives_an_answer(words, home, scans, monkeypatch):
     if words[0] == 'fit':
         rows = simulated_matches(words[1], np.random.default_rng(0), 60).rows
         np.savetxt('matches.csv', rows, delimiter=',')
+    if 'A.png' in words:
+        write_views('A.png', 'B.png', 'A_depth.png')
     for scan, name in zip(scans, ('north.laz', 'south.laz', 'hall.e57'), strict=True):
         if name in words:
             write_scan(name, scan)

@@ -10,6 +10,7 @@ from robust_perception.io.bags.reader import Topic
 from robust_perception.nodes.launching.plan import (
     mapping_arguments,
     plan_bag,
+    plan_camera,
     plan_chain,
     plan_node,
     ros_arguments,
@@ -45,8 +46,28 @@ def test_the_shipped_files_hold_the_defaults():
     assert [values.settings(node) for node in KINDS] == [ChainValues().settings(node) for node in KINDS]
     assert values.warnings == []
     for name in ALL_KINDS:
-        plan = plan_node(name, {'params_file': CONFIG / f'{name}.yaml'}, ['odom'], {})
+        file = 'camera.yaml' if name == 'image_matching' else f'{name}.yaml'
+        plan = plan_node(name, {'params_file': CONFIG / file}, ['odom'], {})
         assert (ros_arguments(plan.nodes[0]), plan.warnings) == ([], [])
+
+
+def test_a_camera_gets_a_metric_model_with_depth_and_both_nodes_share_its_settings():
+    given = {
+        'params_file': CONFIG / 'camera.yaml',
+        'image': '/left',
+        'camera_info': '/info',
+        'rectified': 'true',
+    }
+    matches, images = plan_camera(given | {'depth': '/depth', 'base_frame': 'base'}).nodes
+    assert (matches.settings().model, matches.remappings) == ('absolute_pose', {'camera_info': '/info'})
+    assert images.remappings == {'camera_info': '/info', 'image': '/left', 'depth': '/depth'}
+    assert {(each.settings().rectified, each.settings().base_frame) for each in (matches, images)} == {
+        (True, 'base')
+    }
+    assert plan_camera(given).nodes[0].settings().model == 'essential'
+    for model, phrase in ('rigid', 'not rigid'), ('absolute_pose', 'needs depth'):
+        with pytest.raises(InputError, match=phrase):
+            plan_camera(given | {'model': model})
 
 
 def test_a_wildcard_reaches_every_node_that_has_the_name_and_a_misspelling_is_named(file):

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
+from geometry_msgs.msg import PoseArray
 from match_messages import BODY_FROM_OPTICAL, assert_separated, cloud, simulated, through
 from node_rigs import go, publisher_to, says
 from rcl_interfaces.srv import SetParametersAtomically
@@ -28,6 +29,7 @@ from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import make_pose
 from robust_perception.io.matches.columns import Matches, unpack_matches
 from robust_perception.io.messages.fields import pose_of, stamp_of
+from robust_perception.io.messages.point_cloud2 import decode_fields
 from robust_perception.nodes.qos import LATCHED
 from robust_perception.nodes.ros_messages import ros
 from robust_perception.simulation.matches import WIDE_LENS
@@ -35,7 +37,7 @@ from robust_perception.simulation.matches import WIDE_LENS
 EXECUTABLE = str(Path(sys.executable).with_name('match_estimation_node'))
 CONFIG = Path(__file__).resolve().parents[2] / 'config'
 DEFAULTS = {'method': 'auto', 'noise_bound': 0.0, 'base_frame': '', 'publish_tf': True}
-DEFAULTS['principal_point'] = [0.0, 0.0]
+DEFAULTS |= {'principal_point': [0.0, 0.0], 'all_models': False}
 RIGID, VIEWS = simulated('rigid'), simulated('essential')
 STAMPS = count(SECOND + 1, SECOND)
 
@@ -310,3 +312,24 @@ def test_a_long_search_shows_progress_and_yields_to_a_new_setting(node, method):
 
 def test_a_silent_topic_is_named(node):
     says(node, 'no data on /matches')
+
+
+def test_all_models_gives_each_body_its_pose_and_its_inliers_and_none_a_transform(node):
+    poses, small = node.collect(PoseArray, 'match_estimation/poses'), simulated('rigid', 1, 60)
+    prepare(node, 'rigid', all_models=True)
+    node.wait_for(lambda: node.node.count_publishers('match_estimation/poses'), 'it was heard')
+    sent = packed('rigid', np.vstack([small.rows, RIGID.rows]))
+    assert node.is_answered_ok(lambda: node.matches.publish(sent))
+    node.wait_for(
+        lambda: all(
+            each and stamp_of(each[-1]) == stamp_of(sent) for each in (poses, node.models, node.inliers)
+        ),
+        'its outputs arrived',
+    )
+    for found, truth in zip(poses[-1].poses, (RIGID.model, small.model), strict=True):
+        assert_near(pose_of(found.position, found.orientation), truth, 0.02, 0.2)
+    index, group = decode_fields(node.inliers[-1], ['index', 'group']).T
+    assert (len(index), set(group[index < 60]), set(group[index >= 60])) == (108, {2}, {1})
+    assert (node.models[-1].name[::16], node.status()['models']) == (['1/m11', '2/m11'], '2')
+    await_a_later_transform(node)
+    assert not links_at(node, stamp_of(sent))

@@ -19,6 +19,8 @@ from robust_perception.problems.rows import median
 # The samples for a new structure among the outliers, and for the model of rows that belong together.
 _QUICK_SAMPLES, _FEW_SAMPLES = 2000, 128
 _PARTNERS, _CUTS = 3, 4
+# Interleaved structures that one wide model spans show only at a bound so many times below its noise.
+_TIGHTER = 6.0
 # A smaller rise may be no more than the last labelling's settling further.
 _LEAST_GAIN = 2.0
 _MOST_CHANGES = 200
@@ -88,12 +90,19 @@ class _Search:
         members, structures = self._state.members(), self._state.structures
         for k in range(len(members)):
             yield 'drop', _Move((k,), lambda: iter([[]]))
+        for j, k in self._pairs(members, _PARTNERS):
+            yield 'merge', _Move((j, k), partial(self._merged, members[j] | members[k]))
         for k, own in enumerate(members):
-            misfits = [median(each.squares[own]) if own.any() else 0.0 for each in structures]
-            for j in [j for j in np.argsort(misfits).tolist() if j != k][:_PARTNERS]:
-                yield 'merge', _Move((min(j, k), max(j, k)), partial(self._merged, own | members[j]))
+            yield 'split', _Move((k,), partial(self._cut, own))
+            yield 'peel', _Move((k,), partial(self._peeled, own, structures[k].variance))
+        for j, k in self._pairs(members, 1):
+            yield 'split', _Move((j, k), partial(self._cut, members[j] | members[k]))
+
+    def _pairs(self, members: np.ndarray, partners: int) -> Iterator[list[int]]:
+        """Each structure, with so many of those whose models fit its rows best."""
         for k, own in enumerate(members):
-            yield 'split', _Move((k,), partial(self._split, own, structures[k].variance))
+            misfits = [median(each.squares[own]) if own.any() else 0.0 for each in self._state.structures]
+            yield from [sorted((j, k)) for j in np.argsort(misfits).tolist() if j != k][:partners]
 
     def _try(self, move: _Move) -> bool:
         if self._changes >= _MOST_CHANGES or (self._changes and self._task.deadline.passed):
@@ -135,8 +144,8 @@ class _Search:
         if self._enough(rows):
             yield [self._fitted(rows)]
 
-    def _split(self, rows: np.ndarray, variance: float) -> Iterator[list[_Group]]:
-        """Into neighbourhoods, or into a tight core and the rest."""
+    def _cut(self, rows: np.ndarray) -> Iterator[list[_Group]]:
+        """Into two neighbourhoods."""
         if np.count_nonzero(rows) < 2 * self._task.fewest:
             return
         cuts = {}
@@ -147,11 +156,18 @@ class _Search:
         for side in cuts.values():
             if self._enough(side) and self._enough(rows & ~side):
                 yield [self._fitted(side), self._fitted(rows & ~side)]
-        model = ransac(self._part(rows).with_bound(variance**0.5), True, 2 * _FEW_SAMPLES).model
-        if self._enough(core := rows & (self._task.residuals(model) ** 2 <= 4 * variance)):
-            yield [_Group(model, core)]
-            if self._enough(rows & ~core):
-                yield [_Group(model, core), self._fitted(rows & ~core)]
+
+    def _peeled(self, rows: np.ndarray, variance: float) -> Iterator[list[_Group]]:
+        """Into a tight core, and outliers or another structure."""
+        if not self._enough(rows):
+            return
+        for high in (variance**0.5, variance**0.5 / _TIGHTER):
+            part = replace(self._part(rows), noise_range=(min(self._task.noise_range[0], high), high))
+            model, _, bound = ransac(part, True, _QUICK_SAMPLES)
+            if self._enough(core := rows & (self._task.residuals(model) <= 2 * bound)):
+                yield [_Group(model, core)]
+                if self._enough(rows & ~core):
+                    yield [_Group(model, core), self._fitted(rows & ~core)]
 
     def _fitted(self, rows: np.ndarray) -> _Group:
         """By samples, as least squares has poor minima on a small body."""

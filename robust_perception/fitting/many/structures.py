@@ -12,6 +12,8 @@ from robust_perception.problems.rows import RowProblem, median
 # Of Student's distribution. Real matches stray too far for a Gaussian, which would make structures of them.
 _FREEDOMS = 4.0
 _SIGMAS_A_BOUND = 3.0
+# Of the scale. Within less, the count of outliers wavers so much that a structure could gain by its luck.
+_LEAST_REACH = 0.05
 # A row with less of a share in a structure is left out of its fit.
 _LEAST_SHARE = 0.05
 
@@ -40,7 +42,7 @@ def structure_of(task: Task, model: np.ndarray, shares: np.ndarray, variance: fl
         variance = min(max(float(np.einsum('n,n->', pulls, squares)) / spare, low), high)
 
     # Outliers are as dense near the model as the NFA takes them to be.
-    bound = _SIGMAS_A_BOUND * variance**0.5
+    bound = max(_SIGMAS_A_BOUND * variance**0.5, _LEAST_REACH * problem.scale)
     chance = chance_of(problem, Consensus(model, shares > 0, bound))
     crowding = chance / scattered_chance(problem, bound, problem.scale)
     peak = lgamma((_FREEDOMS + dims) / 2) - lgamma(_FREEDOMS / 2) - log(crowding)

@@ -9,15 +9,15 @@ from scipy.special import chdtri
 from robust_perception.estimate import Refusal, Verdict
 from robust_perception.estimators.heavy_tails import under_students
 from robust_perception.estimators.noise import settle
-from robust_perception.estimators.ransac import ransac
-from robust_perception.estimators.significance import SIGNIFICANT
+from robust_perception.estimators.significance import SIGNIFICANT, significance
 from robust_perception.estimators.task import Consensus, Task, remembered
 from robust_perception.fitting.alternatives import best_fit, fits_better, with_problem, with_tighter_bounds
 from robust_perception.fitting.models.images import ImageTraits
 from robust_perception.fitting.models.miscalibration import miscalibration
 from robust_perception.fitting.models.named import rotation_deviation
 from robust_perception.fitting.repeats import without_near_repeats
-from robust_perception.fitting.traits import TOLERANCE, Alternative, Proposer, Twin
+from robust_perception.fitting.solution import Solution
+from robust_perception.fitting.traits import TOLERANCE, Alternative, Twin
 from robust_perception.fitting.uncertainty import loosest, steady_covariance
 from robust_perception.geometry.poses import covariance_at, make_pose, pose_error, transform, turn_of
 from robust_perception.problems.absolute_pose import AbsolutePose
@@ -42,12 +42,19 @@ class _Scene(NamedTuple):
 
 
 class AbsolutePoseTraits(ImageTraits):
-    def proposers(self, task: Task) -> Iterator[Proposer]:
-        first, *others = super().proposers(task)
-        yield first
-        if _problem(task).levelled:  # A wrong gravity should be named, and not pass for wrong matches.
-            yield 'ransac', lambda task: settle(task, ransac(_unlevelled(task), local=True).model)
-        yield from others
+    def propose(self, task: Task) -> Solution:
+        """A wrong gravity should be named, and not pass for wrong matches or for noise."""
+        proposal = super().propose(task)
+        found = proposal.consensus
+        sure = found.noise_bound <= self.plausible_noise(task) and significance(task, found) >= SIGNIFICANT
+        if not _problem(task).levelled or sure or task.deadline.passed:
+            return proposal
+        other = super().propose(_unlevelled(task))
+        return (
+            other
+            if significance(task, other.consensus) > significance(task, found) + SIGNIFICANT
+            else proposal
+        )
 
     def completed(self, task: Task, found: Consensus) -> Consensus:
         """A map's points err far more along some rays than others."""

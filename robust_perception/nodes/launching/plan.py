@@ -181,12 +181,14 @@ def plan_camera(arguments: Mapping[str, str]) -> Plan:
         if arguments.get(name):
             values.set_text(list(values.values), name, arguments[name])
     images, matches = values.values.values()
-    if matches.get('model', 'rigid') == 'rigid' and not arguments.get('model'):
+    if matches.get('model', 'rigid') == 'rigid' and not arguments.get('model'):  # The node's own default.
         matches['model'] = 'absolute_pose' if arguments.get('depth') else 'essential'
     if matches['model'] not in (*TWO_VIEWS, 'absolute_pose'):
         raise InputError(
             f'images give the models {", ".join(TWO_VIEWS)} and absolute_pose, not {matches["model"]}'
         )
+    if matches['model'] == 'absolute_pose' and not arguments.get('depth'):
+        raise InputError('the model absolute_pose needs depth:=TOPIC')
     topics = {topic: arguments.get(topic) or topic for topic in ('camera_info', 'image', 'depth')}
     nodes = [
         PlannedNode('match_estimation', matches, {'camera_info': topics['camera_info']}),
