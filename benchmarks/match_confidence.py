@@ -98,14 +98,20 @@ def _coverage() -> bool:
 def _false_alarms() -> bool:
     met = True
     print(
-        f'\n| Model | Called ok of {_NOISE_INPUTS:,} | Median ms to refuse | Slowest |\n' + '|---' * 4 + '|'
+        f'\n| Model | Called ok of {_NOISE_INPUTS:,} | Median ms to refuse | Slowest | With a model in fit_many |'
     )
+    print('|---' * 5 + '|')
     for model in MODELS:
-        inputs = (pure_noise(model, seed) for seed in range(_NOISE_INPUTS))
+        inputs = [pure_noise(model, seed) for seed in range(_NOISE_INPUTS)]
+        many = sum(
+            bool(rp.fit_many(model, rows, intrinsics=PINHOLE.matrix, progress=False)) for rows in inputs
+        )
         estimates = [rp.fit(model, rows, intrinsics=PINHOLE.matrix) for rows in inputs]
         alarms, times = sum(each.ok for each in estimates), [1000 * each.seconds for each in estimates]
-        met &= alarms <= _MOST_ALARMS
-        print(f'| `{model}` | {alarms} | {np.median(times):.0f} | {max(times[1:]):.0f} |', flush=True)
+        met &= max(alarms, many) <= _MOST_ALARMS
+        print(
+            f'| `{model}` | {alarms} | {np.median(times):.0f} | {max(times[1:]):.0f} | {many} |', flush=True
+        )
     return met
 
 

@@ -16,6 +16,9 @@
     # each. Takes a number from 0 to 1.
     keyframe_share: 0.5
 
+    # Nearer keypoints are left out, as the robot's own body. Takes a number from 0 up (m).
+    min_range: 0.0
+
     # The most between the stamps of an image and its depth. Takes a number from 0 to 1 (s).
     depth_offset: 0.02
 

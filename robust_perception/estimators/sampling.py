@@ -9,6 +9,7 @@ from scipy.spatial import cKDTree
 from scipy.special import chdtri
 
 from robust_perception.compiled import in_chunks, inlined, kernel
+from robust_perception.errors import InputError
 from robust_perception.estimators.significance import (
     SIGNIFICANT,
     absorbed_by,
@@ -71,7 +72,8 @@ class Sampler:
         for sample in samples:
             try:
                 if hasattr(problem, 'solve_minimal'):
-                    found = problem.solve_minimal(sample)
+                    if isinstance(found := problem.solve_minimal(sample), np.ndarray):
+                        raise InputError('solve_minimal must return a list of models, also for one')
                 else:
                     found = [problem.solve(np.bincount(sample, minlength=problem.size) * 1.0)]
                 models += [] if found is None else [each for each in found if each is not None]

@@ -67,7 +67,7 @@ class ImagePipeline:
 
     def configure(self, settings: ImageSettings) -> None:
         """Another kind of descriptor, lens or frame has no use for the keyframe."""
-        names = 'features', 'rectified', 'odom_frame', 'base_frame'
+        names = 'features', 'rectified', 'min_range', 'odom_frame', 'base_frame'
         if any(getattr(settings, name) != getattr(self.settings, name) for name in names):
             self.reset()
         self.settings = settings
@@ -127,6 +127,7 @@ class ImagePipeline:
             )
         except InputError as error:
             raise _Unready('bad_input', f'{self._names["depth"]} is unusable: {error}') from None
+        points[np.linalg.norm(points, axis=1) < self.settings.min_range] = np.nan
         if (count := int(np.isfinite(points[:, 0]).sum())) < _FEWEST_KEYPOINTS:
             raise _Unready('too_few', f'only {count} keypoints have a depth on {self._names["depth"]}')
         pose = _located(columns, camera) if columns else self._origin(frame, view.stamp)

@@ -45,6 +45,7 @@ class ImageSettings(LensSettings):
         "An image becomes the keyframe when this share of the keyframe's most matches is left. 1 takes each.",
         high=1,
     )
+    min_range: float = setting(0.0, "Nearer keypoints are left out, as the robot's own body.", unit='m')
     depth_offset: float = setting(
         0.02, 'The most between the stamps of an image and its depth.', unit='s', high=1
     )

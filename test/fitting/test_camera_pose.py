@@ -85,6 +85,14 @@ def test_a_wrong_calibration_or_a_mirrored_map_is_a_wrong_model(rows, zoom, caus
     assert (estimate.status, cause in estimate.reason) == ('wrong_model', True), estimate.reason
 
 
+def test_a_wrong_gravity_is_named_also_where_it_could_bend_the_pose():
+    for seed in range(5):
+        rows, pose = target(5, seed=seed)
+        assert fit('absolute_pose', rows, target_up=pose[:3, 2]).ok
+        up = turn_by(np.radians([12, 0, 0])) @ pose[:3, 2]
+        assert fit('absolute_pose', rows, target_up=up).status == 'wrong_model'
+
+
 def test_the_covariance_covers_a_slightly_wrong_focal_length():
     estimate = fit('absolute_pose', ROWS, intrinsics=PINHOLE.matrix @ np.diag([1.01, 1.01, 1]))
     assert 0.04 < pose_error(estimate.model, POSE)[0] < 2 * np.sqrt(np.trace(estimate.covariance[:3, :3]))

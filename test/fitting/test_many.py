@@ -64,6 +64,15 @@ def test_a_given_bound_holds_for_every_inlier():
     assert all(np.abs(rows[:, :3] @ each.model - rows[:, 3])[each.inliers].max() <= 0.025 for each in found)
 
 
+def test_a_deadline_ends_the_search_for_more_and_says_so():
+    rows, labels, _ = bodies('homography')
+    found = fit_many('homography', rows, deadline=1e-6)
+    assert 1 <= len(found) < 3
+    for each in found:
+        assert 'deadline' in each.reason
+        assert np.bincount(labels[each.inliers]).max() > 0.9 * each.inliers.sum()
+
+
 def test_slices_of_a_mirrored_scene_are_no_bodies():
     assert fit_many('rigid', simulated('rigid', 400).rows * (1, 1, -1, 1, 1, 1)) == []
 

@@ -53,6 +53,13 @@ def test_a_minimal_solver_alone_finds_the_model():
     np.testing.assert_allclose(rp.fit(problem).model, (2, 1), atol=0.1)
 
 
+def test_a_bare_model_from_a_minimal_solver_is_named():
+    problem = Sampled()
+    problem.solve_minimal = lambda rows: np.ones(2)
+    with pytest.raises(rp.InputError, match='list of models'):
+        rp.fit(problem)
+
+
 @pytest.mark.parametrize('size', [0, 2.5, None])
 def test_a_sample_size_must_be_a_count(size):
     problem = Sampled()

@@ -74,6 +74,7 @@ def test_what_is_missing_or_unusable_is_named():
         (shown(late, 0, with_depth=False), 'no_depth', '/depth'),
         (shown(pipeline(), 0, depth=np.ones((9, 9), 'f4')), 'bad_input', 'must be registered'),
         (shown(pipeline(), 0, depth=0 * view_at(0)[1]), 'too_few', '/depth'),
+        (shown(pipeline(min_range=9), 0), 'too_few', '/depth'),
         (shown(pipeline(), 0, grey=np.zeros((1, 1), 'u1')), 'too_few', 'blank'),
     ]:
         assert (report.status, phrase in report.reason, report.columns) == (status, True, {})

@@ -39,8 +39,12 @@ def conclusions(given: Task, task: Task, labelling: Labelling) -> list[Estimate]
         )
         judged.append((found, verdict.refusal, part, consensus))
 
-    estimates = []
-    for found, refusal, part, consensus in judged:
+    estimates: list[Estimate] = []
+    for found, refusal, part, consensus in sorted(judged, key=lambda each: -each[0].inliers.sum()):
+        if any(each.status == 'wrong_model' for each in estimates):  # A fragment is too small to show it.
+            refusal = refusal or Refusal(
+                'wrong_model', f'{found.reason}, but a larger group needs another model'
+            )
         if refusal and len(judged) > 1 and _is_flat_body(task, refusal, found):
             found, refusal = (
                 replace(found, reason=f'{found.reason}; they lie in a plane, so the epipole is free'),

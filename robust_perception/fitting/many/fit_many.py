@@ -83,9 +83,10 @@ def _groups(given: Task, task: Task, settings: MatchSettings) -> list[Estimate]:
     if refusal := unsolvable(task, given.problem.size):
         return [Estimate(**refusal._asdict(), inliers=none)]
     task = with_noise_range(task, settings)
-    cut_short = '; the deadline cut the search short'
-    found = conclusions(given, task, likeliest_labelling(task))
+    labelling = likeliest_labelling(task)
+    note = '; the deadline cut the search short' * task.deadline.passed
     reason = f'no group of the {len(none)} measurements agrees more than chance explains'
-    return found or [
-        Estimate(status='no_consensus', reason=reason + cut_short * task.deadline.passed, inliers=none)
+    found = conclusions(given, task, labelling) or [
+        Estimate(status='no_consensus', reason=reason, inliers=none)
     ]
+    return [replace(each, reason=each.reason + note) for each in found]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robust_perception.deadline import Deadline
 from robust_perception.estimators.guided import guided
 from robust_perception.estimators.ransac import MOST_ROWS, ransac
 from robust_perception.estimators.task import Consensus, Task
@@ -105,7 +106,8 @@ class _Search:
             yield from [sorted((j, k)) for j in np.argsort(misfits).tolist() if j != k][:partners]
 
     def _try(self, move: _Move) -> bool:
-        if self._changes >= _MOST_CHANGES or (self._changes and self._task.deadline.passed):
+        # A deadline ends the search for more. What was found must still be told apart, or it would be a blend.
+        if self._changes >= _MOST_CHANGES or (not move.gone and self._changes and self._task.deadline.passed):
             return False
         self._task.report(0.0, f'{len(self._numbers)} models so far')
         kept = [k for k in range(len(self._numbers)) if k not in move.gone]
@@ -132,7 +134,7 @@ class _Search:
     def _added(self, thorough: bool = False) -> Iterator[list[_Group]]:
         if not self._enough(outliers := self._state.shares.argmax(axis=1) == 0):
             return
-        part = self._part(outliers)
+        part = replace(self._part(outliers), deadline=self._task.deadline)
         if thorough:
             found = traits_of(part.problem).propose(part).consensus
         else:
@@ -174,7 +176,7 @@ class _Search:
         return _Group(ransac(self._part(rows), most_samples=_FEW_SAMPLES).model, rows)
 
     def _part(self, rows: np.ndarray) -> Task:
-        return replace(self._task.subset(rows), seed=int(self._random.integers(2**31)))
+        return replace(self._task.subset(rows), seed=int(self._random.integers(2**31)), deadline=Deadline())
 
     def _enough(self, rows: np.ndarray) -> bool:
         return bool(np.count_nonzero(rows) >= self._task.fewest)

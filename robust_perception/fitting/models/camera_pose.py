@@ -27,6 +27,8 @@ from robust_perception.problems.rows import median
 _APART = float(chdtri(6, 1e-4))
 # Wrong intrinsics that move the pose by less, in degrees or as that share of a radian, only widen it.
 _MISCALIBRATED = 1.5
+# The log-likelihood that the pixels lose to a right gravity once in a hundred times.
+_DOUBT = 4.6
 _FLIP_X = np.diag([-1.0, 1, 1, 1])
 
 
@@ -69,7 +71,7 @@ class AbsolutePoseTraits(ImageTraits):
             if max(shift, np.linalg.norm(found.step[3:])) > np.radians(_MISCALIBRATED):
                 clause = f'they fit far better with {found.cause}: check the calibration against the image'
                 return Verdict(Refusal('wrong_model', clause), {})
-        if problem.levelled and (tilt := problem.tilt_degrees(consensus.model)) > TOLERANCE:
+        if problem.levelled and (tilt := _tilt(task, consensus)) > TOLERANCE:
             clause = f'their pose is tilted by {tilt:.0f} degrees against gravity: check where up is'
             return Verdict(Refusal('wrong_model', clause), {'tilt_degrees': tilt})
         return verdict
@@ -136,6 +138,15 @@ def _problem(task: Task) -> AbsolutePose:
 def _unlevelled(task: Task) -> Task:
     problem = _problem(task)
     return with_problem(task, AbsolutePose(problem.rows, problem.camera)) if problem.levelled else task
+
+
+def _tilt(task: Task, consensus: Consensus) -> float:
+    """Gravity pulls a pose that the pixels hold loosely, so their own best pose counts if it is far likelier."""
+    problem, free, weights = _problem(task), _problem(_unlevelled(task)), task.weights * consensus.inliers
+    other = free.solve(weights)
+    return problem.tilt_degrees(
+        other if free.log_ratio(other, consensus.model, weights) > _DOUBT else consensus.model
+    )
 
 
 @remembered
