@@ -97,9 +97,7 @@ def _coverage() -> bool:
 
 def _false_alarms() -> bool:
     met = True
-    print(
-        f'\n| Model | Called ok of {_NOISE_INPUTS:,} | Median ms to refuse | Slowest | With a model in fit_many |'
-    )
+    print(f'\n| Model | Called ok of {_NOISE_INPUTS:,} | Median ms to refuse | Slowest | In fit_many |')
     print('|---' * 5 + '|')
     for model in MODELS:
         inputs = [pure_noise(model, seed) for seed in range(_NOISE_INPUTS)]

@@ -91,11 +91,11 @@ def test_adelaide_is_labelled_within_the_target(model):
     assert np.mean(errors) <= KINDS[model][1]
 
 
-@pytest.mark.parametrize('name', ['breadcube', 'cubechips'])
-def test_one_fundamental_matrix_does_not_span_two_bodies(name):
+@pytest.mark.parametrize(('name', 'status'), [('breadcube', 'ok'), ('toycubecar', 'ambiguous')])
+def test_one_fundamental_matrix_does_not_span_two_bodies(name, status):
     scene = next(each for each in scenes(data_folder(pytest.skip), 'fundamental') if each.name == name)
     estimate = fit('fundamental', scene.rows)
-    assert estimate.ok
+    assert estimate.status == status
     assert np.bincount(scene.labels[estimate.inliers]).max() > 0.9 * estimate.inliers.sum()
 
 

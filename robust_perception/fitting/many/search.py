@@ -106,7 +106,7 @@ class _Search:
             yield from [sorted((j, k)) for j in np.argsort(misfits).tolist() if j != k][:partners]
 
     def _try(self, move: _Move) -> bool:
-        # A deadline ends the search for more. What was found must still be told apart, or it would be a blend.
+        # A deadline ends the search for more. What was found must still be told apart.
         if self._changes >= _MOST_CHANGES or (not move.gone and self._changes and self._task.deadline.passed):
             return False
         self._task.report(0.0, f'{len(self._numbers)} models so far')

@@ -141,7 +141,7 @@ def _unlevelled(task: Task) -> Task:
 
 
 def _tilt(task: Task, consensus: Consensus) -> float:
-    """Gravity pulls a pose that the pixels hold loosely, so their own best pose counts if it is far likelier."""
+    """Gravity pulls a pose that the pixels hold loosely, so their own counts if it is far likelier."""
     problem, free, weights = _problem(task), _problem(_unlevelled(task)), task.weights * consensus.inliers
     other = free.solve(weights)
     return problem.tilt_degrees(
