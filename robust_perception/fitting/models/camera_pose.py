@@ -9,9 +9,10 @@ from scipy.special import chdtri
 from robust_perception.estimate import Refusal, Verdict
 from robust_perception.estimators.heavy_tails import under_students
 from robust_perception.estimators.noise import settle
+from robust_perception.estimators.ransac import ransac
 from robust_perception.estimators.significance import SIGNIFICANT, significance
 from robust_perception.estimators.task import Consensus, Task, remembered
-from robust_perception.fitting.alternatives import best_fit, fits_better, with_problem, with_tighter_bounds
+from robust_perception.fitting.alternatives import fits_better, with_problem, with_tighter_bounds
 from robust_perception.fitting.models.images import ImageTraits
 from robust_perception.fitting.models.miscalibration import miscalibration
 from robust_perception.fitting.models.named import rotation_deviation
@@ -29,6 +30,7 @@ _APART = float(chdtri(6, 1e-4))
 _MISCALIBRATED = 1.5
 # The log-likelihood that the pixels lose to a right gravity once in a hundred times.
 _DOUBT = 4.6
+_FEW_SAMPLES = 256
 _FLIP_X = np.diag([-1.0, 1, 1, 1])
 
 
@@ -95,12 +97,8 @@ class AbsolutePoseTraits(ImageTraits):
             yield Twin(other, clause, 2 * bound)
         if bound > self.plausible_noise(task):
             tighter = with_tighter_bounds(task, consensus)
-            found = best_fit(tighter, consensus, pose[None])
-            if (
-                found
-                and fits_better(tighter, found, task, consensus)
-                and _is_apart(task, consensus, found.model)
-            ):
+            found = settle(tighter, ransac(tighter.subset(inliers), most_samples=_FEW_SAMPLES).model)
+            if _is_apart(task, consensus, found.model) and fits_better(tighter, found, task, consensus):
                 clause = f'another pose fits {found.inliers.sum()} within {found.noise_bound / task.unit:.3g}'
                 yield Twin(found.model, clause, np.inf)
 
