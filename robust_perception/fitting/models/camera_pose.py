@@ -54,11 +54,8 @@ class AbsolutePoseTraits(ImageTraits):
         if not _problem(task).levelled or sure or task.deadline.passed:
             return proposal
         other = super().propose(_unlevelled(task))
-        return (
-            other
-            if significance(task, other.consensus) > significance(task, found) + SIGNIFICANT
-            else proposal
-        )
+        gain = significance(task, other.consensus) - significance(task, found)
+        return other if gain > SIGNIFICANT else proposal
 
     def completed(self, task: Task, found: Consensus) -> Consensus:
         """A map's points err far more along some rays than others."""
