@@ -11,7 +11,6 @@ from benchmarks.data import data_folder
 from robust_perception.problems.absolute_pose import AbsolutePose
 from robust_perception.simulation.matches import PINHOLE, simulated_matches
 
-# Two matches fix the first two, and `rigid` prunes its matches pair by pair, so those are quick anyway.
 _MODELS = 'planar_motion', 'panorama', 'rigid', 'homography', 'essential', 'fundamental', 'absolute_pose'
 _ROWS, _FALSE_SHARE, _SEEDS = 2000, 0.95, 10
 _LEAST_GAIN = 5.0
@@ -70,5 +69,5 @@ def main() -> bool:
         )
         print(f'| {name} | {cells} | {times[0] / times[1]:.1f} | {wrong:.0f} |', flush=True)
         met &= solved[1:].min() >= solved[0] and not wrong
-        met &= name in _MODELS[:3] or times[0] >= _LEAST_GAIN * times[1]
+        met &= times[0] >= _LEAST_GAIN * times[1]
     return bool(met)

@@ -20,6 +20,8 @@ MOST_ROWS = 4_000
 """So many of more rows judge the samples."""
 # Where a consensus of a known size is sought, a share of the rows with so many of it leads and ranks samples.
 _WITNESSES = 20
+# Cutting fewer rows down costs more than it saves.
+_FEW_ROWS = 400
 _LOCAL_STEPS, _LEAST_GAIN = 10, 0.01
 # Local optimisation gives weight to measurements up to this many bounds away, so that a consensus can grow.
 _REACH = 3.0
@@ -39,7 +41,7 @@ def ransac(task: Task, local: bool = False, most_samples: int = _MOST_SAMPLES, l
 
 
 def _search(task: Task, local: bool, most_samples: int, least_share: float) -> np.ndarray | None:
-    part = task.downsampled(math.ceil(_WITNESSES / least_share)) if least_share else task
+    part = task.downsampled(max(_FEW_ROWS, math.ceil(_WITNESSES / least_share))) if least_share else task
     sampler = Sampler(task, part.problem.size)
     ranking = sampler if part is task else Sampler(part)
     count, size = len(sampler.usable), sampler.sample_size
