@@ -22,7 +22,7 @@ from robust_perception import InputError
 from robust_perception.geometry.poses import inverse
 from robust_perception.io.map_database import MapContents, extend_map_database
 from robust_perception.nodes.launching.plan import plan_node
-from robust_perception.parameters.values import ALL_KINDS, KINDS, ChainValues
+from robust_perception.parameters.values import KINDS, ChainValues
 from robust_perception.simulation.town import lane_pose
 from robust_perception.slam.backend.backend import Backend
 from robust_perception.slam.backend.settings import BackendSettings
@@ -114,7 +114,7 @@ def plain(settings, names):
     return json.loads(json.dumps({name: getattr(settings, name) for name in names}))
 
 
-@pytest.mark.parametrize('node', ALL_KINDS)
+@pytest.mark.parametrize('node', [*KINDS, 'match_estimation'])
 def test_a_nodes_parameter_file_sets_every_value(node):
     plan, values = (
         plan_node(node, {'params_file': STORED / f'parameters_1/{node}.yaml'}, [], {}),
