@@ -108,15 +108,6 @@ class Task:
         """Infinite where a measurement has no weight or no residual."""
         if model is FAILED:
             return np.full(self.problem.size, np.inf)
-        if not isinstance(self.problem, RowProblem):
-            return self._residuals(model)
-        # The search, the verdict and the covariance each ask for those of one model many times.
-        latest = self.findings.get('residuals')
-        if latest is None or latest[0] != model.tobytes():
-            latest = self.findings['residuals'] = model.tobytes(), self._residuals(model)
-        return latest[1].copy()
-
-    def _residuals(self, model: np.ndarray) -> np.ndarray:
         residuals = self.problem.residuals(model)
         if np.shape(residuals) != self.weights.shape:
             raise InputError(f'residuals must have shape {self.weights.shape}, not {np.shape(residuals)}')

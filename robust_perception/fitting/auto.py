@@ -4,11 +4,10 @@ import numpy as np
 
 from robust_perception.estimators.significance import SIGNIFICANT, likeliest, significance
 from robust_perception.estimators.task import ENOUGH_ROWS, Task
-from robust_perception.fitting.many.blends import one_body
+from robust_perception.fitting.many.blends import one_group
 from robust_perception.fitting.models.catalogue import traits_of
 from robust_perception.fitting.repeats import without_near_repeats
 from robust_perception.fitting.rivals import other_group
-from robust_perception.fitting.separation import separated
 from robust_perception.fitting.solution import Solution
 
 _MOST_UPSETS = 2
@@ -28,7 +27,7 @@ def _largest(task: Task) -> Solution:
     proposal = traits.propose(task)
     if proposal.judged_bound:
         return proposal
-    found = separated(task, one_body(task, proposal.consensus))
+    found = one_group(task, proposal.consensus)
     left = task.weights > 0
     for _ in range(_MOST_UPSETS):
         # As the verdict will look for it, which then need not look again.
@@ -47,5 +46,5 @@ def _largest(task: Task) -> Solution:
         if significance(rest, best) < SIGNIFICANT:  # As when the rival was an earlier loser.
             break
         proposal, (model, _, bound) = other, best
-        found = separated(task, one_body(task, task.consensus(model, bound)))
+        found = one_group(task, task.consensus(model, bound))
     return proposal._replace(consensus=found)

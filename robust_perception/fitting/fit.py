@@ -12,11 +12,10 @@ from robust_perception.fitting.answer import answered
 from robust_perception.fitting.applicability import require_method
 from robust_perception.fitting.certificates import TIGHT, optimality_gap, require_certificate
 from robust_perception.fitting.inputs import initial_model
-from robust_perception.fitting.many.blends import one_body
+from robust_perception.fitting.many.blends import one_group
 from robust_perception.fitting.methods import ESTIMATING_NOISE, SEARCHES, bound_for, run_method
 from robust_perception.fitting.repeats import without_repeats
 from robust_perception.fitting.request import request_of, unsolvable, with_noise_range
-from robust_perception.fitting.separation import separated
 from robust_perception.fitting.settings import MatchSettings
 from robust_perception.fitting.solution import Solution
 from robust_perception.fitting.verdict import judge
@@ -130,7 +129,7 @@ def _run(given: Task, task: Task, settings: MatchSettings, initial: np.ndarray |
     as_given = settings.method in (*SEARCHES, 'ibco')
     solution = run_method(given.with_bound(bound_for(task)) if as_given else task, settings, initial)
     if settings.method in ESTIMATING_NOISE:
-        solution = solution._replace(consensus=separated(task, one_body(task, solution.consensus)))
+        solution = solution._replace(consensus=one_group(task, solution.consensus))
     if not settings.polish:
         return solution
     model, _, bound = solution.consensus

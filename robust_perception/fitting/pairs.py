@@ -38,8 +38,13 @@ def matcher_scores(rows: Any) -> np.ndarray | None:
     if not isinstance(rows, tuple | list) or len(rows) != 3 or not (found := _candidates(rows[2])):
         return None
     if all(len(each) > 1 for each in found):
-        return np.array([1 - (best.distance + 1e-9) / (other.distance + 1e-9) for best, other, *_ in found])
+        return 1 - distance_ratios(found)
     return np.array([-each[0].distance for each in found])
+
+
+def distance_ratios(candidates: Any) -> np.ndarray:
+    """Lowe's, from what `knnMatch` returned."""
+    return np.array([(best.distance + 1e-9) / (other.distance + 1e-9) for best, other, *_ in candidates])
 
 
 def _candidates(matches: Any) -> list[Any] | None:

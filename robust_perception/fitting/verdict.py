@@ -32,9 +32,10 @@ def judge_among_others(whole: Task, part: Task, consensus: Consensus) -> Verdict
 
     All may be slices of one wrong model, such as a mirrored scene, which only the whole shows.
     """
-    verdict, task = judge(part, consensus, rivals=False), whole.downsampled(ENOUGH_ROWS)
+    verdict = judge(part, consensus, rivals=False)
     if verdict.refusal or part.problem.size == whole.problem.size:
         return verdict
+    task = whole.downsampled(ENOUGH_ROWS)
     own = task.consensus(consensus.model, consensus.noise_bound)
     for other in traits_of(task.problem).alternatives(task, own):
         holds_it = 2 * np.count_nonzero(other.consensus.inliers & own.inliers) > np.count_nonzero(own.inliers)

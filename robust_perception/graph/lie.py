@@ -7,8 +7,8 @@ import numpy as np
 
 from robust_perception.compiled import kernel
 from robust_perception.graph.linear.blocks import Index
+from robust_perception.problems.algebra import Vector, cross, dot
 
-Vector = tuple[float, float, float]
 # The columns of its matrix: three axes and the position.
 Pose = tuple[Vector, Vector, Vector, Vector]
 
@@ -44,16 +44,6 @@ def store(poses: np.ndarray, k: int, pose: Pose) -> None:
     for b in range(4):
         poses[k, 0, b], poses[k, 1, b], poses[k, 2, b] = pose[b]
         poses[k, 3, b] = b == 3
-
-
-@kernel
-def dot(u: Vector, v: Vector) -> float:
-    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
-
-
-@kernel
-def _cross(u: Vector, v: Vector) -> Vector:
-    return u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
 
 
 @kernel
@@ -102,8 +92,8 @@ def reckoned(poses: np.ndarray, ends: np.ndarray, measurements: np.ndarray, edge
 @kernel
 def _turned(v: Vector, turn: Vector, once: float, twice: float) -> Vector:
     """The vector, plus multiples of its first and second cross product with `turn`."""
-    crossed = _cross(turn, v)
-    return _plus(_plus(v, once, crossed), twice, _cross(turn, crossed))
+    crossed = cross(turn, v)
+    return _plus(_plus(v, once, crossed), twice, cross(turn, crossed))
 
 
 @kernel
@@ -163,7 +153,7 @@ def adjoint(pose: Pose, matrices: np.ndarray, k: Index) -> None:
         matrices[k, 2, 0], matrices[k, 2, 1], matrices[k, 2, 2] = 0.0, 0.0, 1.0
         return
     for b in range(3):
-        _write_columns(matrices, k, b, pose[b], _cross(place, pose[b]))
+        _write_columns(matrices, k, b, pose[b], cross(place, pose[b]))
 
 
 @kernel
@@ -188,7 +178,7 @@ def logarithm_derivative(shift: Vector, turn: Vector, ratio: float, matrices: np
     slope *= dot(shift, turn)
     for b in range(3):
         unit = (1.0 * (b == 0), 1.0 * (b == 1), 1.0 * (b == 2))
-        turned, shifted = _cross(turn, unit), _cross(shift, unit)
-        corner = _cross(turn, _plus(_plus((0.0, 0.0, 0.0), slope, turned), second, shifted))
-        corner = _plus(_plus(corner, 0.5, shifted), second, _cross(shift, turned))
+        turned, shifted = cross(turn, unit), cross(shift, unit)
+        corner = cross(turn, _plus(_plus((0.0, 0.0, 0.0), slope, turned), second, shifted))
+        corner = _plus(_plus(corner, 0.5, shifted), second, cross(shift, turned))
         _write_columns(matrices, k, b, _turned(unit, turn, 0.5, second), corner)

@@ -10,7 +10,7 @@ from robust_perception.errors import InputError
 from robust_perception.estimate import Estimate, Refusal
 from robust_perception.fitting.settings import MatchSettings
 from robust_perception.geometry.frame_tree import FrameTree, Link, MissingTransform
-from robust_perception.io.matches.cameras import camera_of, is_uncalibrated, middle_of
+from robust_perception.io.matches.cameras import camera_on, is_uncalibrated, middle_of
 from robust_perception.io.matches.columns import (
     ONE_CAMERA_A_VIEW,
     TWO_VIEWS,
@@ -113,12 +113,10 @@ class MatchPipeline:
     def _cameras(self) -> Cameras | Refusal:
         cameras = []
         for topic in self._topics():
-            if (info := self.camera_infos.get(topic)) is None:
-                return Refusal('no_camera_info', f'waiting for a CameraInfo on {self.topic_names[topic]}')
-            try:
-                cameras.append(camera_of(info, self.settings.rectified))
-            except InputError as error:
-                return Refusal('bad_camera_info', f'{self.topic_names[topic]} is unusable: {error}')
+            camera = camera_on(self.topic_names[topic], self.camera_infos.get(topic), self.settings.rectified)
+            if isinstance(camera, Refusal):
+                return camera
+            cameras.append(camera)
         return cameras[0], cameras[1]
 
     def _optical_frame(self, image: int) -> str:
@@ -130,9 +128,8 @@ class MatchPipeline:
         if received.model not in ONE_CAMERA_A_VIEW:
             return replace(report, solved=received)
         cameras, optical = self._cameras(), self._optical_frame(2) or report.frame
-        if (
-            received.model == 'absolute_pose'
-        ):  # Matches that name the camera leave the points to source_frame.
+        if received.model == 'absolute_pose':
+            # Matches that name the camera leave the points to source_frame.
             named = report.frame if report.frame not in ('', optical) else self.settings.source_frame
             report = replace(report, world=frame_name(named))
         elif report.frame not in ('', optical):

@@ -6,6 +6,7 @@ import numpy as np
 
 from robust_perception.compiled import threads
 from robust_perception.errors import InputError
+from robust_perception.fitting.pairs import distance_ratios
 from robust_perception.geometry.camera import Camera
 from robust_perception.io.images import opencv
 
@@ -48,7 +49,7 @@ def match(first: Features, second: Features) -> Pairs:
     norm = cv2.NORM_HAMMING if first.descriptors.dtype == np.uint8 else cv2.NORM_L2
     found = cv2.BFMatcher(norm).knnMatch(first.descriptors, second.descriptors, 2)
     nearest = np.array([best.trainIdx for best, _ in found])
-    ratios = np.array([(best.distance + 1e-9) / (other.distance + 1e-9) for best, other in found])
+    ratios = distance_ratios(found)
     order = np.argsort(ratios, kind='stable')[: np.count_nonzero(ratios < _MOST_RATIO)]
     kept = order[np.unique(nearest[order], return_index=True)[1]]
     return Pairs(kept, nearest[kept], 1 - ratios[kept])

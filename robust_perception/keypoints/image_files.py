@@ -6,7 +6,7 @@ from robust_perception.errors import InputError
 from robust_perception.geometry.camera import Camera
 from robust_perception.io.files import FilePath, naming_failures
 from robust_perception.io.images import read_depth, read_image
-from robust_perception.io.matches.columns import TWO_VIEWS, Matches
+from robust_perception.io.matches.columns import Matches, require_image_model
 from robust_perception.keypoints.features import back_projected, detect, match
 
 
@@ -14,8 +14,7 @@ def match_images(
     model: str, paths: tuple[FilePath, FilePath], depth: FilePath | None, camera: Camera | None
 ) -> tuple[Matches, list[np.ndarray]]:
     """Also gives the images. `depth` and `camera` are those of the first, for `absolute_pose`."""
-    if model not in (*TWO_VIEWS, 'absolute_pose'):
-        raise InputError(f'images give the models {", ".join(TWO_VIEWS)} and absolute_pose, not {model}')
+    require_image_model(model)
     if model == 'absolute_pose' and not depth:
         raise InputError('absolute_pose from two images needs --depth, that of the first')
     images = [read_image(each) for each in paths]

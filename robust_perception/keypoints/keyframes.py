@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robust_perception.errors import InputError
+from robust_perception.estimate import Refusal
 from robust_perception.fitting.fit import fit
 from robust_perception.geometry.camera import Camera
 from robust_perception.geometry.frame_tree import SECOND, FrameTree, MissingTransform
 from robust_perception.geometry.poses import inverse, make_pose, transform
-from robust_perception.io.matches.cameras import camera_of
+from robust_perception.io.matches.cameras import camera_on
 from robust_perception.io.messages.fields import frame_name, stamp_of
 from robust_perception.io.messages.image import decode_depth, decode_grey
 from robust_perception.keypoints.features import Features, back_projected, detect, match
@@ -120,7 +121,9 @@ class ImagePipeline:
             )
         if not self.has_depth:
             return view
-        camera = self._camera()
+        camera = camera_on(self._names['camera_info'], self.camera_info, self.settings.rectified)
+        if isinstance(camera, Refusal):
+            raise _Unready(*camera)
         try:
             points = back_projected(
                 view.features.pixels, decode_depth(self._depth_at(view.stamp)), shape, camera
@@ -132,14 +135,6 @@ class ImagePipeline:
             raise _Unready('too_few', f'only {count} keypoints have a depth on {self._names["depth"]}')
         pose = _located(columns, camera) if columns else self._origin(frame, view.stamp)
         return view._replace(points=transform(pose, points))
-
-    def _camera(self) -> Camera:
-        if self.camera_info is None:
-            raise _Unready('no_camera_info', f'waiting for a CameraInfo on {self._names["camera_info"]}')
-        try:
-            return camera_of(self.camera_info, self.settings.rectified)
-        except InputError as error:
-            raise _Unready('bad_camera_info', f'{self._names["camera_info"]} is unusable: {error}') from None
 
     def _depth_at(self, stamp: int) -> Any:
         def near() -> list[Any]:

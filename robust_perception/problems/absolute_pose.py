@@ -145,6 +145,7 @@ class AbsolutePose(Mismatching):
 
     @cached_property
     def _rays(self) -> np.ndarray:
+        """Of unit length. Through `Camera.rays`, a fit of a few hundred rows takes some percent longer."""
         (fx, skew, cx), (_, fy, cy), _ = self.camera.tolist()
         rays = np.ones((self.size, 3))
         rays[:, 1] = (self.rows[:, 1] - cy) / fy

@@ -6,6 +6,8 @@ from robust_perception.compiled import inlined, kernel, vectorised
 
 _MOST_STEPS = 100
 
+Vector = tuple[float, float, float]
+
 
 @kernel
 def eliminate(system: np.ndarray) -> None:
@@ -190,3 +192,13 @@ def entries_of(m: np.ndarray) -> tuple[float, ...]:
 def applied(m: tuple[float, ...], x: float, y: float) -> tuple[float, float, float]:
     """The matrix times (x, y, 1)."""
     return m[0] * x + m[1] * y + m[2], m[3] * x + m[4] * y + m[5], m[6] * x + m[7] * y + m[8]
+
+
+@kernel
+def dot(u: Vector, v: Vector) -> float:
+    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
+
+
+@kernel
+def cross(u: Vector, v: Vector) -> Vector:
+    return u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]

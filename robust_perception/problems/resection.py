@@ -5,10 +5,10 @@ from math import acos, cos, sqrt
 import numpy as np
 
 from robust_perception.compiled import kernel
+from robust_perception.problems.algebra import Vector, cross, dot
 
 # Tuples stay in registers, where arrays would be allocated for each sample.
-_Vector = tuple[float, float, float]
-_Matrix = tuple[_Vector, _Vector, _Vector]
+_Matrix = tuple[Vector, Vector, Vector]
 
 
 @kernel
@@ -24,13 +24,13 @@ def three_point_poses(rays: np.ndarray, points: np.ndarray, samples: np.ndarray)
         a, b, c = _row(rays, i), _row(rays, j), _row(rays, k)
         p, q, r = _row(points, i), _row(points, j), _row(points, k)
         pq, pr, qr = _mixed(1.0, q, -1.0, p), _mixed(1.0, r, -1.0, p), _mixed(1.0, r, -1.0, q)
-        side, ab, ac, bc = _dot(qr, qr), _dot(a, b), _dot(a, c), _dot(b, c)
-        u, v = _dot(pq, pq) / side, _dot(pr, pr) / side
+        side, ab, ac, bc = dot(qr, qr), dot(a, b), dot(a, c), dot(b, c)
+        u, v = dot(pq, pq) / side, dot(pr, pr) / side
         first = (1.0, -ab, 0.0), (-ab, 1 - u, u * bc), (0.0, u * bc, -u)
         second = (1.0, 0.0, -ac), (0.0, -v, v * bc), (-ac, v * bc, 1 - v)
         lines, crossing, conic = _line_pair(first, second)
         for line in lines:
-            along = _cross(line, crossing)
+            along = cross(line, crossing)
             for depths in _on_conic(conic, crossing, along):
                 x, y, z = depths
                 factor = sqrt(side / (y * y + z * z - 2 * bc * y * z))
@@ -52,11 +52,11 @@ def two_point_poses(rays: np.ndarray, points: np.ndarray, samples: np.ndarray, u
     for s in range(len(samples)):
         a, b, p = _row(rays, samples[s, 0]), _row(rays, samples[s, 1]), _row(points, samples[s, 0])
         side = _mixed(1.0, _row(points, samples[s, 1]), -1.0, p)
-        first, second = _dot(a, up), _dot(b, up)
-        rise = _dot(side, map_up) / (first**2 + second**2)
+        first, second = dot(a, up), dot(b, up)
+        rise = dot(side, map_up) / (first**2 + second**2)
         start, along = _mixed(rise * second, b, rise * first, a), _mixed(first, b, -second, a)
-        length, half = _dot(along, along), _dot(start, along)
-        root = sqrt(half**2 - length * (_dot(start, start) - _dot(side, side)))
+        length, half = dot(along, along), dot(start, along)
+        root = sqrt(half**2 - length * (dot(start, start) - dot(side, side)))
         for step in ((root - half) / length, (-root - half) / length):
             near, far = step * second - rise * first, step * first + rise * second
             if near > 0 and far > 0:
@@ -66,13 +66,13 @@ def two_point_poses(rays: np.ndarray, points: np.ndarray, samples: np.ndarray, u
 
 
 @kernel
-def _line_pair(first: _Matrix, second: _Matrix) -> tuple[tuple[_Vector, _Vector], _Vector, _Matrix]:
+def _line_pair(first: _Matrix, second: _Matrix) -> tuple[tuple[Vector, Vector], Vector, _Matrix]:
     """Two lines through the points that the conics share, where they cross, and a conic to cut them with."""
     own, other = _adjugate(first), _adjugate(second)
-    if abs(_dot(own[0], first[0])) > abs(_dot(other[0], second[0])):  # The cubic's lead must not vanish.
+    if abs(dot(own[0], first[0])) > abs(dot(other[0], second[0])):  # The cubic's lead must not vanish.
         first, second, own, other = second, first, other, own
-    lead = _dot(other[0], second[0])
-    root = _cubic_root(_inner(other, first) / lead, _inner(own, second) / lead, _dot(own[0], first[0]) / lead)
+    lead = dot(other[0], second[0])
+    root = _cubic_root(_inner(other, first) / lead, _inner(own, second) / lead, dot(own[0], first[0]) / lead)
     pair = (
         _mixed(1.0, first[0], root, second[0]),
         _mixed(1.0, first[1], root, second[1]),
@@ -110,61 +110,51 @@ def _cubic_root(a: float, b: float, c: float) -> float:
 
 
 @kernel
-def _on_conic(conic: _Matrix, p: _Vector, q: _Vector) -> tuple[_Vector, _Vector]:
+def _on_conic(conic: _Matrix, p: Vector, q: Vector) -> tuple[Vector, Vector]:
     """Where the line through two points meets it. NaN if it does not."""
-    pull = _dot(conic[0], q), _dot(conic[1], q), _dot(conic[2], q)
-    own = _dot(p, (_dot(conic[0], p), _dot(conic[1], p), _dot(conic[2], p)))
-    half, other = _dot(p, pull), _dot(q, pull)
+    pull = dot(conic[0], q), dot(conic[1], q), dot(conic[2], q)
+    own = dot(p, (dot(conic[0], p), dot(conic[1], p), dot(conic[2], p)))
+    half, other = dot(p, pull), dot(q, pull)
     root = sqrt(half * half - own * other)
     far = -half - root if half > 0 else root - half
     return _mixed(far, p, own, q), _mixed(other, p, far, q)
 
 
 @kernel
-def _place(poses: np.ndarray, m: int, seen: _Matrix, corner: _Vector, axes: _Matrix, point: _Vector) -> bool:
+def _place(poses: np.ndarray, m: int, seen: _Matrix, corner: Vector, axes: _Matrix, point: Vector) -> bool:
     """Writes the pose that takes `axes` at `point` to `seen` at `corner`. False if it is not finite."""
     for a in range(3):
         row = _mixed(1.0, _mixed(seen[0][a], axes[0], seen[1][a], axes[1]), seen[2][a], axes[2])
         poses[m, a, 0], poses[m, a, 1], poses[m, a, 2] = row
-        poses[m, a, 3], poses[m, 3, a] = corner[a] - _dot(row, point), 0.0
+        poses[m, a, 3], poses[m, 3, a] = corner[a] - dot(row, point), 0.0
     poses[m, 3, 3] = 1.0
     return abs(poses[m, 0, 3]) < np.inf
 
 
 @kernel
-def _axes(first: _Vector, second: _Vector) -> _Matrix:
-    normal = _cross(first, second)
-    x = _mixed(1 / sqrt(_dot(first, first)), first, 0.0, first)
-    z = _mixed(1 / sqrt(_dot(normal, normal)), normal, 0.0, normal)
-    return x, _cross(z, x), z
+def _axes(first: Vector, second: Vector) -> _Matrix:
+    normal = cross(first, second)
+    x = _mixed(1 / sqrt(dot(first, first)), first, 0.0, first)
+    z = _mixed(1 / sqrt(dot(normal, normal)), normal, 0.0, normal)
+    return x, cross(z, x), z
 
 
 @kernel
 def _adjugate(m: _Matrix) -> _Matrix:
     """Of a symmetric matrix."""
-    return _cross(m[1], m[2]), _cross(m[2], m[0]), _cross(m[0], m[1])
+    return cross(m[1], m[2]), cross(m[2], m[0]), cross(m[0], m[1])
 
 
 @kernel
 def _inner(a: _Matrix, b: _Matrix) -> float:
-    return _dot(a[0], b[0]) + _dot(a[1], b[1]) + _dot(a[2], b[2])
+    return dot(a[0], b[0]) + dot(a[1], b[1]) + dot(a[2], b[2])
 
 
 @kernel
-def _row(table: np.ndarray, i: int) -> _Vector:
+def _row(table: np.ndarray, i: int) -> Vector:
     return table[i, 0], table[i, 1], table[i, 2]
 
 
 @kernel
-def _mixed(s: float, a: _Vector, t: float, b: _Vector) -> _Vector:
+def _mixed(s: float, a: Vector, t: float, b: Vector) -> Vector:
     return s * a[0] + t * b[0], s * a[1] + t * b[1], s * a[2] + t * b[2]
-
-
-@kernel
-def _dot(a: _Vector, b: _Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@kernel
-def _cross(a: _Vector, b: _Vector) -> _Vector:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]

@@ -19,7 +19,6 @@ from robust_perception.io.graphs.writers import format_tum
 from robust_perception.io.map_database import write_map_database
 from robust_perception.io.messages.fields import frame_name
 from robust_perception.io.parameter_files import format_sections
-from robust_perception.replay.fixes import FixVerdicts
 from robust_perception.replay.outcome import Outcome
 from robust_perception.replay.trajectory import Stretch
 from robust_perception.settings import Settings
@@ -83,7 +82,7 @@ def write_results(folder: Path, outcome: Outcome, settings: Mapping[str, Setting
         _write_trajectory(path(_ENU), outcome, earth.enu_from_map)
         write_atomically(path(_DATUM), format_datum(earth).encode())
         write_atomically(path(_GEOJSON), format_geojson(earth, outcome.lines()).encode())
-    if (verdicts := FixVerdicts(outcome)).fixes:
+    if (verdicts := outcome.fix_verdicts).fixes:
         write_atomically(path(_FIXES), verdicts.csv().encode())
     sections = {f'/**/{node}': each for node, each in settings.items()}
     write_atomically(path(_SETTINGS), format_sections(sections).encode())
@@ -144,7 +143,7 @@ def _publish_fixes(
     writer: BagWriter, outcome: Outcome, belief: Belief, recorded: Callable[[int], int]
 ) -> None:
     backend, steps = outcome.replay.backend, outcome.replay.backend.steps
-    verdicts, earth = FixVerdicts(outcome), outcome.georeference
+    verdicts, earth = outcome.fix_verdicts, outcome.georeference
     for fix, verdict in zip(verdicts.fixes, verdicts.verdicts.tolist(), strict=True):
         if verdict != OPEN:
             topic = f'loop_closure/{"accepted" if verdict == ACCEPTED else "rejected"}_fixes'

@@ -1,16 +1,18 @@
 """What became of a replay's satellite fixes."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.geodesy import Georeference, earth_points
 from robust_perception.geometry.poses import inverse, transform
-from robust_perception.replay.outcome import Outcome
 from robust_perception.slam.backend.fix_acceptance import ACCEPTED, OPEN, REJECTED
 from robust_perception.slam.timeline import stamp_at
+
+if TYPE_CHECKING:
+    from robust_perception.replay.outcome import Outcome
 
 _WORDS = {ACCEPTED: 'accepted', REJECTED: 'rejected', OPEN: 'open'}
 _MOST_RUNS = 300
@@ -21,7 +23,7 @@ _FARTHEST_DRAWN = 200.0
 class FixVerdicts:
     """Of this bag's fixes that have a pose."""
 
-    def __init__(self, outcome: Outcome) -> None:
+    def __init__(self, outcome: 'Outcome') -> None:
         self._outcome, fixes = outcome, outcome.replay.backend.acceptance.fixes
         rows = np.flatnonzero([not each.key for each in fixes.track.placed])
         self.fixes = [fixes.track.placed[row] for row in rows]

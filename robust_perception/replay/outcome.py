@@ -12,6 +12,7 @@ from robust_perception.geometry.geodesy import Georeference
 from robust_perception.geometry.poses import pose_values
 from robust_perception.graph.belief import Belief
 from robust_perception.io.messages.fields import frame_name
+from robust_perception.replay.fixes import FixVerdicts
 from robust_perception.replay.run import Replay
 from robust_perception.replay.trajectory import Stretch
 from robust_perception.slam.backend.report import LoopReport
@@ -52,6 +53,10 @@ class Outcome:
         if not self.belief:
             return None
         return self.replay.backend.acceptance.fixes.georeference(self.belief, int(np.argmax(self.on_map)))
+
+    @cached_property
+    def fix_verdicts(self) -> FixVerdicts:
+        return FixVerdicts(self)
 
     @cached_property
     def refusal(self) -> Refusal | None:

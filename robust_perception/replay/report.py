@@ -8,7 +8,6 @@ import numpy as np
 
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.graph.optimize import edge_residuals
-from robust_perception.replay.fixes import FixVerdicts
 from robust_perception.replay.history import History
 from robust_perception.replay.outcome import Outcome
 from robust_perception.replay.reference import Comparison
@@ -43,7 +42,7 @@ def figures_of(outcome: Outcome, seconds: float, comparison: Comparison | None =
         'accepted': values['accepted'],
         'rejected': values['rejected'],
         'noise_bound': values['noise_bound'] if values['loops'] else None,
-        'fixes': FixVerdicts(outcome).figures(),
+        'fixes': outcome.fix_verdicts.figures(),
         'duration': (replay.recording.end - replay.recording.start) / SECOND,
         'seconds': seconds,
         'reference': comparison.figures() if comparison else None,
@@ -63,7 +62,7 @@ def report_of(
         summary = '{poses} of {scans} scans localised'
     elif figures['keyframes']:
         summary += '; a map of {map_points} points from {keyframes} keyframes'
-    fixes = FixVerdicts(outcome)
+    fixes = outcome.fix_verdicts
     if figures['fixes']:
         summary += '; {fixes[accepted]} fixes accepted and {fixes[rejected]} rejected'
     summary = (

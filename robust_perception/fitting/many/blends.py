@@ -10,6 +10,7 @@ from robust_perception.estimators.noise import estimate_bound
 from robust_perception.estimators.significance import SIGNIFICANT
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.many.search import half, likeliest_labelling
+from robust_perception.fitting.separation import separated
 from robust_perception.problems.essential import Essential
 from robust_perception.problems.fundamental import Fundamental
 from robust_perception.problems.least_squares import RIDGE, damped_step, moments_of
@@ -19,7 +20,12 @@ from robust_perception.problems.rows import RowProblem
 _SUSPICIOUS = 0.4
 
 
-def one_body(task: Task, found: Consensus) -> Consensus:
+def one_group(task: Task, found: Consensus) -> Consensus:
+    """Of several groups within a consensus, the largest at its own bound."""
+    return separated(task, _one_body(task, found))
+
+
+def _one_body(task: Task, found: Consensus) -> Consensus:
     """The largest, at its own bound. The consensus itself if it is one, or if the user chose its bound."""
     problem, (low, high) = task.problem, task.noise_range
     if not isinstance(problem, Fundamental | Essential) or low == high or task.known.any():

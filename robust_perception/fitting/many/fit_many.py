@@ -57,7 +57,7 @@ def fit_groups(
 ) -> list[Estimate]:
     """As `fit_many`, and then the groups that were refused. With no group, it has one refusal."""
     started, chosen = time.perf_counter(), MatchSettings.from_values(settings)
-    check_settings(chosen)
+    _check_settings(chosen)
     if not isinstance(model, str):
         raise InputError(
             'fit_many takes the name of a model: a Problem of your own cannot be cut into groups'
@@ -68,11 +68,11 @@ def fit_groups(
         distinct = without_repeats(replace(request.task, report=report))
         found = _groups(request.task, distinct, chosen)
     seconds = time.perf_counter() - started
-    found.sort(key=lambda each: (not each.ok, -np.count_nonzero(each.inliers)))
+    found.sort(key=lambda each: not each.ok)
     return [request.answered(each, distinct, seconds) for each in found]
 
 
-def check_settings(settings: MatchSettings) -> None:
+def _check_settings(settings: MatchSettings) -> None:
     for name, declaration in MatchSettings.declarations().items():
         if name not in _TAKEN and getattr(settings, name) != declaration.default:
             raise InputError(f'the search for several models takes no {name}, only {", ".join(_TAKEN)}')

@@ -49,9 +49,10 @@ class AbsolutePoseTraits(ImageTraits):
     def propose(self, task: Task) -> Solution:
         """A wrong gravity should be named, and not pass for wrong matches or for noise."""
         proposal = super().propose(task)
+        if not _problem(task).levelled or task.deadline.passed:
+            return proposal
         found = proposal.consensus
-        sure = found.noise_bound <= self.plausible_noise(task) and significance(task, found) >= SIGNIFICANT
-        if not _problem(task).levelled or sure or task.deadline.passed:
+        if found.noise_bound <= self.plausible_noise(task) and significance(task, found) >= SIGNIFICANT:
             return proposal
         other = super().propose(_unlevelled(task))
         gain = significance(task, other.consensus) - significance(task, found)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robust_perception.graph.factors import Factors
-from robust_perception.graph.partial.measurements import Rows
+from robust_perception.graph.partial.measurements import Rows, apply
 
 WORLD = 0
 """The node that never moves."""
@@ -169,7 +169,3 @@ class Stack:
         jacobians[self.ends[:, 0] == WORLD, 0] = 0.0
         jacobians *= self.scales[:, None, :, None]
         return errors * self.scales, jacobians
-
-
-def apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return np.einsum('kab,kb->ka', matrices, vectors)

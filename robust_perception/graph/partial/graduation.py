@@ -6,7 +6,7 @@ from scipy.special import chdtri
 from robust_perception.deadline import Deadline
 from robust_perception.estimators.significance import SIGNIFICANT, negative_log_nfa
 from robust_perception.graph.partial.adjustment import fit_noise
-from robust_perception.graph.partial.factors import apply
+from robust_perception.graph.partial.measurements import apply
 from robust_perception.graph.partial.terms import Kind, Terms
 
 # Landmarks enter in so many steps at most, each of at least so many observations.

@@ -4,8 +4,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from robust_perception.geometry.poses import UP, levelling_rotation, nearest_rotation, nearest_yaw
-from robust_perception.graph.partial.factors import apply
-from robust_perception.graph.partial.measurements import Rows
+from robust_perception.graph.partial.measurements import Rows, apply
 from robust_perception.graph.robust.first_guess import spaced
 
 # The map's z is taken to be up with this share of the weight that the path has, which decides on a straight.

@@ -62,7 +62,7 @@ def split_priors(priors: Priors, planar: bool) -> Split:
     axes = np.cross(spins[:, 1], spins[:, 2])
     axes /= np.maximum(np.linalg.norm(axes, axis=1, keepdims=True), 1e-300)
     across = np.cross(axes[:, None], spins) @ _back(turns)
-    tilts = Rows(rows, places, _turned(turns, axes), _turned(mounts, axes), across)
+    tilts = Rows(rows, places, apply(turns, axes), apply(mounts, axes), across)
     is_tilt = (attitudes.dims == 2) & (not planar)
     if planar:
         attitudes = attitudes._replace(
@@ -125,5 +125,5 @@ def _back(matrices: np.ndarray) -> np.ndarray:
     return matrices.transpose(0, 2, 1)
 
 
-def _turned(rotations: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return np.einsum('kab,kb->ka', rotations, vectors)
+def apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return np.einsum('kab,kb->ka', matrices, vectors)

@@ -10,9 +10,8 @@ from robust_perception.estimate import Refusal
 from robust_perception.geometry.poses import UP, levelling_rotation, make_pose
 from robust_perception.graph.belief import Belief
 from robust_perception.graph.network import Network
-from robust_perception.graph.partial.factors import apply
 from robust_perception.graph.partial.levelling import measure_heading, turn_by_attitudes, up_by_positions
-from robust_perception.graph.partial.measurements import Split, sigmas_of
+from robust_perception.graph.partial.measurements import Split, apply, sigmas_of
 from robust_perception.graph.partial.run_filter import POWER, Fixes
 from robust_perception.graph.partial.run_noise import period_of, roughness_of
 from robust_perception.graph.partial.runs import PRESUMPTION, WRONG_SECONDS, Receiver, follow_true, judge_runs

@@ -18,10 +18,9 @@ from robust_perception.graph.partial.factors import (
     Positions,
     Term,
     Wander,
-    apply,
 )
 from robust_perception.graph.partial.joint import Joint, Nodes
-from robust_perception.graph.partial.measurements import Rows, Split, marginal, sigmas_of
+from robust_perception.graph.partial.measurements import Rows, Split, apply, marginal, sigmas_of
 from robust_perception.graph.partial.placing import Placing
 from robust_perception.graph.partial.run_filter import SLIP_ANGLES
 from robust_perception.graph.partial.runs import Receiver

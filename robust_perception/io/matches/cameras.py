@@ -8,6 +8,7 @@ import numpy as np
 
 from robust_perception.arrays import as_numbers
 from robust_perception.errors import InputError
+from robust_perception.estimate import Refusal
 from robust_perception.geometry.camera import Camera, checked_camera_matrix
 from robust_perception.io.files import FilePath, naming_failures, read_bytes
 from robust_perception.io.matches.matrices import parse_matrix
@@ -30,6 +31,16 @@ def camera_of(message: Any, rectified: bool = False) -> Camera:
     k, d, p = (getattr(message, name if hasattr(message, name) else name.upper()) for name in 'kdp')
     window = message.roi.x_offset, message.roi.y_offset, message.binning_x, message.binning_y
     return _calibrated(k, d, p, message.distortion_model, window, rectified)
+
+
+def camera_on(topic: str, message: Any, rectified: bool) -> Camera | Refusal:
+    """From the topic's latest CameraInfo, which is None until one has come."""
+    if message is None:
+        return Refusal('no_camera_info', f'waiting for a CameraInfo on {topic}')
+    try:
+        return camera_of(message, rectified)
+    except InputError as error:
+        return Refusal('bad_camera_info', f'{topic} is unusable: {error}')
 
 
 def is_uncalibrated(message: Any) -> bool:

@@ -92,6 +92,11 @@ class Matches:
         return of_rows | {'intrinsics': self.intrinsics, 'principal_point': self.principal_point}
 
 
+def require_image_model(model: str) -> None:
+    if model not in (*TWO_VIEWS, 'absolute_pose'):
+        raise InputError(f'images give the models {", ".join(TWO_VIEWS)} and absolute_pose, not {model}')
+
+
 def model_columns(model: str, unknowns: int = 1) -> list[str]:
     """`unknowns` matters to `linear` only."""
     columns = MODELS[model].columns

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from robust_perception.errors import InputError
 from robust_perception.io.bags.reader import Topic
 from robust_perception.io.map_database import SUFFIX, is_map_database
-from robust_perception.io.matches.columns import TWO_VIEWS
+from robust_perception.io.matches.columns import require_image_model
 from robust_perception.parameters.values import ALL_KINDS, ChainValues, name_within, settings_from
 from robust_perception.replay.sources import (
     NONE,
@@ -183,10 +183,7 @@ def plan_camera(arguments: Mapping[str, str]) -> Plan:
     images, matches = values.values.values()
     if matches.get('model', 'rigid') == 'rigid' and not arguments.get('model'):  # The node's own default.
         matches['model'] = 'absolute_pose' if arguments.get('depth') else 'essential'
-    if matches['model'] not in (*TWO_VIEWS, 'absolute_pose'):
-        raise InputError(
-            f'images give the models {", ".join(TWO_VIEWS)} and absolute_pose, not {matches["model"]}'
-        )
+    require_image_model(matches['model'])
     if matches['model'] == 'absolute_pose' and not arguments.get('depth'):
         raise InputError('the model absolute_pose needs depth:=TOPIC')
     topics = {topic: arguments.get(topic) or topic for topic in ('camera_info', 'image', 'depth')}

@@ -8,7 +8,7 @@ import numpy as np
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.geodesy import Georeference, earth_points
 from robust_perception.graph.belief import Belief
-from robust_perception.graph.partial.factors import apply
+from robust_perception.graph.partial.measurements import apply
 from robust_perception.graph.partial.runs import WRONG_SECONDS
 from robust_perception.io.messages.nav_sat_fix import Fix
 from robust_perception.slam.backend.fix_track import FixTrack
