@@ -75,6 +75,15 @@ def quaternion_by(rotation: np.ndarray) -> tuple[float, float, float, float]:
     return x / length, y / length, z / length, w / length
 
 
+def rotation_of(quaternion: np.ndarray) -> np.ndarray:
+    return rotation_by(*np.asarray(quaternion, float).tolist())
+
+
+def quaternion_of(pose: np.ndarray) -> np.ndarray:
+    """As x, y, z, w, with w not negative."""
+    return np.array(quaternion_by(pose))
+
+
 def turn_of(rotation: np.ndarray) -> np.ndarray:
     """The inverse of `turn_by`, for a rotation or a pose, short of a half turn."""
     (a, b, c), (d, e, f), (g, h, i) = rotation[:3, :3].tolist()

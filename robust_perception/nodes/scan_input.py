@@ -7,9 +7,9 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile
 from sensor_msgs.msg import LaserScan, PointCloud2
 
+from robust_perception.dependencies import optional
 from robust_perception.errors import InputError
 from robust_perception.io.messages import livox
-from robust_perception.io.messages.ros_libraries import optional
 from robust_perception.nodes.sensor_input import SensorInput
 from robust_perception.nodes.topic_watch import TopicWatch
 

@@ -9,9 +9,14 @@ import numpy as np
 
 from robust_perception.errors import InputError
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.geometry.poses import inverse, make_pose, rotated_covariance
+from robust_perception.geometry.poses import (
+    inverse,
+    make_pose,
+    quaternion_of,
+    rotated_covariance,
+    rotation_of,
+)
 from robust_perception.io.messages.nav_sat_fix import Fix
-from robust_perception.io.messages.ros_libraries import quaternion_of, rotation_of
 from robust_perception.io.text import excerpt, to_narrow
 
 FORMAT, VERSION = 'robust_perception.loop_closure', 3

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from robust_perception.geometry.frame_tree import SECOND
+from robust_perception.geometry.poses import quaternion_of
 from robust_perception.io.graphs.loop_records import Edge
 from robust_perception.io.messages.nav_sat_fix import Fix
 from robust_perception.io.messages.point_cloud2 import cloud_fields, xyz_columns
-from robust_perception.io.messages.ros_libraries import quaternion_of
 
 
 class MessageBuilder:

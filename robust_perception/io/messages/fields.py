@@ -6,8 +6,7 @@ import numpy as np
 
 from robust_perception.errors import InputError
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.geometry.poses import make_pose
-from robust_perception.io.messages.ros_libraries import rotation_of
+from robust_perception.geometry.poses import make_pose, rotation_of
 
 
 def stamp_of(message: Any) -> int:

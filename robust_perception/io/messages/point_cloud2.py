@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from robust_perception.errors import InputError
-from robust_perception.io.messages.ros_libraries import optional
 from robust_perception.io.records import AXES, find_fields, stack_axes
 from robust_perception.limits import check_count
 
@@ -59,12 +58,7 @@ def decode_fields(message: Any, names: Sequence[str], kind: str = 'points') -> n
 
 def encode_points(points: np.ndarray, header: Any, intensities: np.ndarray | None = None) -> 'PointCloud2':
     """An unorganised cloud of float32 x, y and z under a `std_msgs/Header`."""
-    columns = xyz_columns(points, intensities)
-    if len(points) and intensities is None and (library := optional('sensor_msgs_py.point_cloud2')):
-        cloud = library.create_cloud_xyz32(header, packed := np.column_stack(list(columns.values())))
-        cloud.is_dense = bool(np.isfinite(packed).all())
-        return cloud
-    return encode_fields(columns, header)
+    return encode_fields(xyz_columns(points, intensities), header)
 
 
 def encode_fields(columns: Mapping[str, np.ndarray], header: Any) -> 'PointCloud2':

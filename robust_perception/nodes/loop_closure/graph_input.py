@@ -9,10 +9,10 @@ from typing import Any
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 
+from robust_perception.dependencies import optional
 from robust_perception.errors import InputError
 from robust_perception.io.messages.front_ends import DEFINITIONS
 from robust_perception.io.messages.graph_reading import PLAIN_CDR
-from robust_perception.io.messages.ros_libraries import optional
 from robust_perception.limits import limit_on
 from robust_perception.nodes.qos import EDGES, LATCHED_EDGES
 from robust_perception.nodes.topic_watch import TopicWatch, is_latched

@@ -4,9 +4,8 @@ from geometry_msgs.msg import Point, Quaternion
 from scipy.spatial.transform import Rotation
 
 from robust_perception import InputError
-from robust_perception.geometry.poses import make_pose
+from robust_perception.geometry.poses import make_pose, quaternion_of
 from robust_perception.io.messages.fields import pose_of
-from robust_perception.io.messages.ros_libraries import quaternion_of
 
 
 def test_quaternions_are_xyzw_and_round_trip():

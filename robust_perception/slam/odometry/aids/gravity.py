@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from robust_perception.geometry.frame_tree import SECOND, FrameTree, MissingTransform
-from robust_perception.io.messages.ros_libraries import rotation_of
+from robust_perception.geometry.poses import rotation_of
 from robust_perception.slam.measurements import ImuReading
 
 _WINDOW = SECOND // 2
