@@ -1,7 +1,7 @@
 """A camera's pose from its images: the image_matching node, and the match_estimation node behind it."""
 
 from robust_perception.nodes.launching.actions import described, planned_actions
-from robust_perception.nodes.launching.plan import CAMERA_SHORTCUTS, plan_camera
+from robust_perception.nodes.launching.plan import CAMERA_NODES, CAMERA_SHORTCUTS, plan_camera
 
 ARGUMENTS = [
     ('image', 'image', 'The topic of the images'),
@@ -13,6 +13,7 @@ ARGUMENTS = [
 
 
 def generate_launch_description():
-    return described(
-        'camera', 'match_estimation', ARGUMENTS, lambda given: planned_actions(plan_camera(given), given)
-    )
+    def actions(given):
+        return planned_actions(plan_camera(given.arguments, given.parameters), given)
+
+    return described(CAMERA_NODES, 'camera', 'match_estimation', ARGUMENTS, actions)

@@ -28,6 +28,7 @@ RECORDS = {
     },
     'launch.launch_description': {'LaunchDescription': list},
     'launch_ros.actions': {'Node': dict},
+    'robust_perception.nodes.launching.including': {'passed_names': lambda context, _: context.passed},
 }
 
 
@@ -62,9 +63,8 @@ def test_a_launch_command_plans_its_nodes_without_a_warning(words, described, ho
     package, file, *assignments = words
     defaults, plan = described(file)
     given = dict(os.path.expandvars(each).split(':=') for each in assignments)
-    assert given.keys() <= defaults.keys()
     assert None not in (defaults | given).values()
-    actions = plan(SimpleNamespace(launch_configurations=defaults | given))
+    actions = plan(SimpleNamespace(launch_configurations=defaults | given, passed=given, argv=assignments))
     assert actions[0].get('package') == package, actions[0]
 
 

@@ -1,7 +1,6 @@
 """What the launch files share. All is checked first, since launch abandons its nodes after an exception."""
 
-import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,22 +13,24 @@ from rclpy.exceptions import InvalidTopicNameException
 from rclpy.validate_topic_name import validate_topic_name
 
 from robust_perception.errors import InputError
+from robust_perception.nodes.launching.arguments import Given, given_of, void_warnings
+from robust_perception.nodes.launching.including import passed_names
 from robust_perception.nodes.launching.plan import Plan, flag, mapping_arguments, plan_node, ros_arguments
 from robust_perception.parameters.values import KINDS
 from robust_perception.slam.map.recorder import earlier_runs
 
 Argument = tuple[str, str | None, str]
 """A name, a default (None if it is required) and a description."""
-Given = dict[str, str]
-"""The launch arguments."""
 
-# A shell leaves the ~ in `name:=~/path` alone.
-_PATHS = 'params_file', 'rviz_config', 'bag', 'map_file', 'map_database'
 SCAN: Argument = 'scan', '', "The topic of a 2D laser's scans, in the place of `points`"
 
 
 def described(
-    parameters: str, view: str, arguments: Sequence[Argument], actions: Callable[[Given], list[Any]]
+    nodes: Collection[str],
+    parameters: str,
+    view: str,
+    arguments: Sequence[Argument],
+    actions: Callable[[Given], list[Any]],
 ) -> LaunchDescription:
     """With the arguments that every launch file has. `parameters` and `view` name files in config/."""
     config = Path(get_package_share_directory('robust_perception'), 'config')
@@ -40,26 +41,26 @@ def described(
         ('rviz', 'false', 'Start RViz'),
         ('rviz_config', str(config / f'{view}.rviz'), 'The RViz configuration'),
     ]
-    declarations = {
-        name: DeclareLaunchArgument(name, default_value=default, description=description)
-        for name, default, description in [*common, *arguments]
-    }
+    declared = {name: (default, meaning) for name, default, meaning in [*common, *arguments]}
+    defaults = {name: default for name, (default, _) in declared.items()}
+    declarations = [
+        DeclareLaunchArgument(name, default_value=default, description=meaning)
+        for name, (default, meaning) in declared.items()
+    ]
 
     def act(context: Any) -> list[Any]:
-        given = {name: context.launch_configurations[name] for name in declarations}
-        given.update({name: os.path.expanduser(given[name]) for name in _PATHS if name in given})
-        pushed = context.launch_configurations.get('ros_namespace', '').rstrip('/')
-        if pushed and not given['namespace'].startswith('/'):
-            given['namespace'] = f'{pushed}/{given["namespace"]}'.rstrip('/')
-        return actions(given)
+        passed = passed_names(context, description)
+        return actions(given_of(context.launch_configurations, defaults, nodes, passed, context.argv))
 
-    return LaunchDescription([*declarations.values(), OpaqueFunction(function=act)])
+    description = LaunchDescription([*declarations, OpaqueFunction(function=act)])
+    return description
 
 
 def planned_actions(plan: Plan, given: Given) -> list[Any]:
     """The nodes, and RViz if asked for."""
-    if given.get('map_file') and not Path(given['map_file']).is_file():
-        raise InputError(f'map_file {given["map_file"]} is not a file')
+    warnings, arguments = [*plan.warnings, *void_warnings(plan, given)], given.arguments
+    if arguments.get('map_file') and not Path(arguments['map_file']).is_file():
+        raise InputError(f'map_file {arguments["map_file"]} is not a file')
     for name in {node.parameters.get('map_database') for node in plan.nodes} - {None, ''}:
         earlier_runs(str(name), with_keyframes=False)
     for name, topic in (pair for node in plan.nodes for pair in node.remappings.items()):
@@ -72,8 +73,8 @@ def planned_actions(plan: Plan, given: Given) -> list[Any]:
         processes = [start(executable='mapping_node', arguments=mapping_arguments(plan.nodes))]
     else:
         processes = [start(executable=f'{n.name}_node', ros_arguments=ros_arguments(n)) for n in plan.nodes]
-    viewer = [_rviz(plan, given['rviz_config'])] if flag(given, 'rviz') else []
-    return [*(LogInfo(msg=f'warning: {each}') for each in plan.warnings), *processes, *viewer]
+    viewer = [_rviz(plan, arguments['rviz_config'])] if flag(arguments, 'rviz') else []
+    return [*(LogInfo(msg=f'warning: {each}') for each in warnings), *processes, *viewer]
 
 
 def node_launch(
@@ -81,7 +82,7 @@ def node_launch(
     topics: Sequence[str],
     shortcuts: Sequence[str],
     more_arguments: Sequence[Argument] = (),
-    fixed: Callable[[Given], Mapping[str, str]] = lambda given: {},
+    fixed: Callable[[Mapping[str, str]], Mapping[str, str]] = lambda arguments: {},
 ) -> LaunchDescription:
     """One node, and RViz if asked for. `fixed` gives parameters that win over the file and the shortcuts."""
     arguments = [
@@ -91,10 +92,11 @@ def node_launch(
     ]
 
     def actions(given: Given) -> list[Any]:
-        overrides = {**{each: given[each] for each in shortcuts if given[each]}, **fixed(given)}
-        return planned_actions(plan_node(name, given, topics, overrides), given)
+        texts = given.arguments
+        overrides = {**{each: texts[each] for each in shortcuts if texts[each]}, **fixed(texts)}
+        return planned_actions(plan_node(name, texts, topics, overrides, given.parameters), given)
 
-    return described(name, name, arguments, actions)
+    return described([name], name, name, arguments, actions)
 
 
 def _rviz(plan: Plan, config: str) -> Node:

@@ -8,8 +8,10 @@ from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node
 
 from robust_perception.io.bags.reader import Bag
-from robust_perception.nodes.launching.actions import SCAN, Argument, Given, described, planned_actions
+from robust_perception.nodes.launching.actions import SCAN, Argument, described, planned_actions
+from robust_perception.nodes.launching.arguments import Given
 from robust_perception.nodes.launching.plan import plan_bag, plan_chain
+from robust_perception.parameters.values import KINDS
 from robust_perception.replay.odometry_check import useless_odometry
 
 _SHORTCUTS: list[Argument] = [
@@ -17,7 +19,7 @@ _SHORTCUTS: list[Argument] = [
     ('base_frame', '', 'If given, overrides the parameter `base_frame`'),
     ('state_file', '', "If given, overrides loop_closure's parameter `state_file`"),
     ('map_database', '', 'The map to go on from and to add to. It is created if need be'),
-    ('nav2', 'false', 'Publish the occupancy grid on `map`'),
+    ('nav2', '', 'If given, overrides the parameter `nav2`, which publishes the occupancy grid on `map`'),
     ('robot', '', "This robot's name in a team, and its default namespace. No loop_closure is started"),
     ('team', '/', "The namespace of the team's loop_closure"),
 ]
@@ -32,9 +34,11 @@ def mapping_launch() -> LaunchDescription:
         ('fix', 'fix', 'The topic of satellite fixes, if there are any; none goes without'),
         *_SHORTCUTS,
     ]
-    return described(
-        'mapping', 'place_matching', arguments, lambda given: planned_actions(plan_chain(given), given)
-    )
+
+    def actions(given: Given) -> list[Any]:
+        return planned_actions(plan_chain(given.arguments, given.parameters), given)
+
+    return described(KINDS, 'mapping', 'place_matching', arguments, actions)
 
 
 def bag_launch() -> LaunchDescription:
@@ -53,8 +57,9 @@ def bag_launch() -> LaunchDescription:
     ]
 
     def actions(given: Given) -> list[Any]:
-        with Bag(given['bag']) as bag:
-            plan, playing = plan_bag(given, bag.topics, partial(useless_odometry, bag, (bag.start, bag.end)))
+        with Bag(given.arguments['bag']) as bag:
+            check = partial(useless_odometry, bag, (bag.start, bag.end))
+            plan, playing = plan_bag(given.arguments, bag.topics, check, given.parameters)
         player = Node(
             package='robust_perception',
             executable='robust-perception',
@@ -64,7 +69,7 @@ def bag_launch() -> LaunchDescription:
         )
         return [*planned_actions(plan, given), player]
 
-    return described('mapping', 'place_matching', arguments, actions)
+    return described(KINDS, 'mapping', 'place_matching', arguments, actions)
 
 
 def _after_playing(event: Any, context: Any) -> list[Any]:

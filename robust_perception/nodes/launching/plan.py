@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from robust_perception.errors import InputError
@@ -28,7 +29,11 @@ SHORTCUTS = {
     'map_file': ['scan_registration'],
     'map_database': ['place_matching', 'loop_closure'],
 }
+CAMERA_NODES = 'image_matching', 'match_estimation'
 CAMERA_SHORTCUTS = 'rectified', 'base_frame', 'odom_frame', 'features'
+# loop_closure has these names too, and means something else by them.
+_TWO_MEANINGS = 'noise_bound', 'noise_range', 'keyframe_distance'
+_NO_PARAMETERS: Mapping[str, str] = MappingProxyType({})
 _TAKING_SCANS = {'scan_registration', 'place_matching'}
 _SHOWN = 'loop_closure/path', 'loop_closure/markers'
 _OF_THE_TEAM = 'keyframes', 'odometry_edges', 'loop_candidates', 'loop_closure/poses', *_SHOWN
@@ -38,6 +43,8 @@ _IN_THE_WAY = re.compile(
     r'|imu|fix|keyframes|odometry_edges|loop_candidates|pose_graph|map_graph'
 )
 _RATE = Declaration(1.0, 'Times as fast as recorded.', low=1e-6)
+_Assigned = dict[tuple[str, str], Any]
+"""Values by node and parameter."""
 OdometryCheck = Callable[[dict[str, Topic], Any], str]
 """Given a bag's sources and the settings of place_matching, why its odometry is of no use."""
 
@@ -61,21 +68,28 @@ class Plan(NamedTuple):
     warnings: list[str]
 
 
-def plan_chain(arguments: Mapping[str, str]) -> Plan:
-    """From the launch arguments. `odom` aids the scans, and with a `map_file` they are localised."""
+def plan_chain(arguments: Mapping[str, str], parameters: Mapping[str, str] = _NO_PARAMETERS) -> Plan:
+    """From the launch arguments. `odom` aids the scans, and with a `map_file` they are localised.
+
+    `parameters` are by `[NODE:]NAME`, as they were typed.
+    """
     values, namespace = ChainValues(), arguments.get('namespace') or arguments.get('robot', '')
     _read_common(values, arguments, namespace)
-    own_odom = '' if arguments.get('odom') == NONE else arguments.get('odom', '')
+    own_odom = _own_odom(arguments)
     for name, nodes in SHORTCUTS.items():
         if arguments.get(name):
             values.set_text(nodes, name, arguments[name])
-    scans, robot = values.values['scan_registration'], values.settings('place_matching').robot
-    if robot and not namespace:
-        namespace = robot  # The parameter file has named it.
+    scans = values.values['scan_registration']
     if arguments.get('map_file'):
         scans['reference'] = 'map'
-    if flag(arguments, 'nav2') or values.settings('place_matching').nav2:
-        scans['nav2'] = values.values['place_matching']['nav2'] = True
+    count = 1 if scans.get('reference') == 'map' else 2 if values.settings('place_matching').robot else 3
+    assigned = _assign(values, list(values.values)[:count], parameters)
+    robot = values.settings('place_matching').robot
+    if robot and not namespace:
+        namespace = robot  # The parameter file has named it.
+    if arguments.get('nav2') or values.settings('place_matching').nav2:
+        nav2 = not arguments.get('nav2') or flag(arguments, 'nav2')
+        scans['nav2'] = values.values['place_matching']['nav2'] = nav2
     shown = _choose_sensor(values, arguments)
     inputs = shown | {'imu': arguments.get('imu') or 'imu'}
     registration = PlannedNode('scan_registration', scans, inputs)
@@ -86,6 +100,7 @@ def plan_chain(arguments: Mapping[str, str]) -> Plan:
         inputs |= odom | _fixes(values, 'scan_registration', arguments)
         scans['use_odom'], registration = bool(own_odom), registration._replace(remappings=inputs)
         _check_grid(registration)
+        _check_kept(assigned, [registration])
         return Plan(namespace, [registration], registration.settings().map_frame, shown, values.warnings)
 
     _share_database(values)
@@ -110,11 +125,15 @@ def plan_chain(arguments: Mapping[str, str]) -> Plan:
                 odom | _fixes(values, 'loop_closure', arguments),
             )
         )
+    _check_kept(assigned, planned)
     return Plan(namespace, planned, values.settings('loop_closure').map_frame, shown | team, values.warnings)
 
 
 def plan_bag(
-    arguments: Mapping[str, str], topics: Mapping[str, Topic], check_odometry: OdometryCheck = lambda *_: ''
+    arguments: Mapping[str, str],
+    topics: Mapping[str, Topic],
+    check_odometry: OdometryCheck = lambda *_: '',
+    parameters: Mapping[str, str] = _NO_PARAMETERS,
 ) -> tuple[Plan, list[str]]:
     """The nodes for a bag with these topics, and the arguments of the program that plays it."""
     wanted = {name: arguments.get(name) for name in ('points', 'scan', 'odom', 'imu', 'fix')}
@@ -127,14 +146,16 @@ def plan_bag(
     chosen = {name: sources[name].name if name in sources else '' for name in wanted}
     lidars = [topic.name for name, topic in sources.items() if name.startswith('points')]
     sensor = input_name('points', sources['points'])
-    plan = plan_chain({**arguments, **chosen, 'points': '', sensor: ','.join(lidars)})
+    plan = plan_chain({**arguments, **chosen, 'points': '', sensor: ','.join(lidars)}, parameters)
     plan.warnings.extend(unused_fixes(topics, wanted['fix'], '{}:={}'.format))
     first = plan.nodes[0]
     found_odom = len(plan.nodes) > 1 and first.parameters.get('use_odom') and not wanted['odom']
     if found_odom and (why := check_odometry(sources, plan.nodes[1].settings())):
-        plan, playing = plan_bag({**arguments, 'odom': NONE}, topics)
+        plan, playing = plan_bag({**arguments, 'odom': NONE}, topics, parameters=parameters)
         return plan._replace(warnings=[*plan.warnings, why]), playing
     if first.parameters.get('reference') == 'map' and '/tf' not in topics and 'odom' not in sources:
+        if any(name.rpartition(':')[2] == 'odom_frame' for name in parameters):
+            raise InputError('odom_frame has no effect, as the bag has neither /tf nor odometry')
         first.parameters['odom_frame'] = ''  # Nothing would link odom to the base.
 
     prefix = name_within(plan.namespace, '')
@@ -149,11 +170,16 @@ def plan_bag(
 
 
 def plan_node(
-    name: str, arguments: Mapping[str, str], topics: Sequence[str], overrides: Mapping[str, str]
+    name: str,
+    arguments: Mapping[str, str],
+    topics: Sequence[str],
+    overrides: Mapping[str, str],
+    parameters: Mapping[str, str] = _NO_PARAMETERS,
 ) -> Plan:
-    """One node on its own. `overrides` are parameters as they were typed."""
+    """One node on its own. `overrides` are the parameters that its launch file sets, as text."""
     values, namespace = ChainValues([name]), arguments.get('namespace', '')
     _read_common(values, arguments, namespace)
+    assigned = _assign(values, [name], parameters)
     for parameter, text in overrides.items():
         values.set_text([name], parameter, text)
     remappings = {topic: arguments.get(topic) or topic for topic in topics}
@@ -161,7 +187,7 @@ def plan_node(
         remappings |= _fixes(values, name, arguments)
     if name in _TAKING_SCANS:
         remappings |= _choose_sensor(values, arguments)
-    if name == 'scan_registration' and arguments.get('odom'):
+    if name == 'scan_registration' and _own_odom(arguments):
         values.values[name]['use_odom'], remappings['odom'] = True, arguments['odom']
     settings = values.settings(name)
     frame = arguments.get('fixed_frame') or getattr(settings, 'map_frame', '')
@@ -170,16 +196,18 @@ def plan_node(
     node = PlannedNode(name, values.values[name], remappings)
     if name == 'scan_registration' and settings.reference == 'map':
         _check_grid(node)
+    _check_kept(assigned, [node])
     return Plan(namespace, [node], frame, remappings, values.warnings)
 
 
-def plan_camera(arguments: Mapping[str, str]) -> Plan:
+def plan_camera(arguments: Mapping[str, str], parameters: Mapping[str, str] = _NO_PARAMETERS) -> Plan:
     """The nodes from images to a pose."""
-    values, namespace = ChainValues(('image_matching', 'match_estimation')), arguments.get('namespace', '')
+    values, namespace = ChainValues(CAMERA_NODES), arguments.get('namespace', '')
     _read_common(values, arguments, namespace)
     for name in ('model', *CAMERA_SHORTCUTS):
         if arguments.get(name):
             values.set_text(list(values.values), name, arguments[name])
+    assigned = _assign(values, CAMERA_NODES, parameters)
     images, matches = values.values.values()
     if matches.get('model', 'rigid') == 'rigid' and not arguments.get('model'):  # The node's own default.
         matches['model'] = 'absolute_pose' if arguments.get('depth') else 'essential'
@@ -191,6 +219,7 @@ def plan_camera(arguments: Mapping[str, str]) -> Plan:
         PlannedNode('match_estimation', matches, {'camera_info': topics['camera_info']}),
         PlannedNode('image_matching', images, topics),
     ]
+    _check_kept(assigned, nodes)
     return Plan(namespace, nodes, nodes[1].settings().odom_frame, {}, values.warnings)
 
 
@@ -215,6 +244,40 @@ def flag(arguments: Mapping[str, str], name: str) -> bool:
     if text.lower() not in ('true', '1', 'false', '0'):
         raise InputError(f'{name} must be true or false, not {text!r}')
     return text.lower() in ('true', '1')
+
+
+def _assign(values: ChainValues, started: Sequence[str], parameters: Mapping[str, str]) -> _Assigned:
+    """A bare name goes to each started node that has it, and one with its node wins over that."""
+    assigned: _Assigned = {}
+    for target in sorted(parameters, key=lambda each: ':' in each):
+        named, _, name = target.rpartition(':')
+        nodes = [each for each in started if named in ('', each) and name in ALL_KINDS[each].declarations()]
+        if not nodes:
+            raise InputError(f'{target} has no effect, as only {" and ".join(started)} will be started')
+        if name in _TWO_MEANINGS and 'loop_closure' in nodes[1:]:
+            choices = ', '.join(f'{node}:{name}:=' for node in nodes)
+            raise InputError(f'{name} means something else to each node: choose from {choices}')
+        try:
+            values.set_text(nodes, name, parameters[target])
+        except InputError as error:
+            hint = f'. NODE:{name}:= sets it for one node' * (len(nodes) > 1)
+            raise InputError(f'{error}{hint}') from None
+        assigned |= {(node, name): values.values[node][name] for node in nodes}
+    return assigned
+
+
+def _check_kept(assigned: _Assigned, nodes: Sequence[PlannedNode]) -> None:
+    """The other arguments choose the nodes, and set some of their parameters."""
+    planned = {node.name: node.parameters for node in nodes}
+    for (node, name), value in assigned.items():
+        if node not in planned:
+            raise InputError(f'{name} of {node} has no effect, as that node will not be started')
+        if (used := planned[node][name]) != value:
+            raise InputError(f'{name} of {node} has no effect, as the other arguments make it {used!r}')
+
+
+def _own_odom(arguments: Mapping[str, str]) -> str:
+    return '' if arguments.get('odom') == NONE else arguments.get('odom', '')
 
 
 def _fixes(values: ChainValues, node: str, arguments: Mapping[str, str]) -> dict[str, str]:
