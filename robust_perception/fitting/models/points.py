@@ -12,7 +12,7 @@ from robust_perception.estimators.significance import SIGNIFICANT, likeliest, si
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.alternatives import with_tighter_bounds
 from robust_perception.fitting.models.named import NamedTraits, rotation_deviation
-from robust_perception.fitting.models.sampled import GlobalSolverTraits
+from robust_perception.fitting.models.sampled import NonMinimalTraits
 from robust_perception.fitting.solution import Solution
 from robust_perception.fitting.traits import MINIMALLY_TUNED, TOLERANCE, Alternative, Proposer, Twin
 from robust_perception.fitting.uncertainty import steady_covariance
@@ -93,12 +93,12 @@ class LevelledTraits(RigidTraits):
         yield from MINIMALLY_TUNED.items()
 
 
-class SimilarityTraits(GlobalSolverTraits):
+class SimilarityTraits(NonMinimalTraits):
     def alternatives(self, task: Task, consensus: Consensus) -> Iterator[Alternative]:
         return _alternatives(task, consensus)
 
 
-class MeshTraits(GlobalSolverTraits):
+class MeshTraits(NonMinimalTraits):
     def alternatives(self, task: Task, consensus: Consensus) -> Iterator[Alternative]:
         assert isinstance(task.problem, RowProblem)
         return _fitted(task, consensus, [_mirrored(task.problem)])

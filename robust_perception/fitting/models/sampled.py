@@ -76,8 +76,8 @@ class LinearTraits(SampledTraits):
         return 0.0
 
 
-class GlobalSolverTraits(SampledTraits):
-    """With a global solver, GNC finds what would take thousands of samples."""
+class NonMinimalTraits(SampledTraits):
+    """With a solver that needs no first guess, GNC finds what would take thousands of samples."""
 
     def proposers(self, task: Task) -> Iterator[Proposer]:
         yield 'gnc_tls', self._large_consensus

@@ -8,7 +8,7 @@ from robust_perception.estimators.ransac import improved
 from robust_perception.estimators.sampling import Sampler
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.alternatives import fits_better, with_tighter_bounds
-from robust_perception.fitting.models.sampled import GlobalSolverTraits
+from robust_perception.fitting.models.sampled import NonMinimalTraits
 from robust_perception.problems.projection import Projection
 from robust_perception.problems.shape import Shape
 
@@ -16,7 +16,7 @@ from robust_perception.problems.shape import Shape
 _MOST_MISFIT = 0.02
 
 
-class ShapeTraits(GlobalSolverTraits):
+class ShapeTraits(NonMinimalTraits):
     def special_case(self, task: Task, consensus: Consensus) -> Verdict:
         if _in_perspective(task, consensus):
             clause = "they fit far better in perspective: fit 'absolute_pose'"
