@@ -1,16 +1,31 @@
 """What every solver returns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 
-class Refusal(NamedTuple):
-    """Why well-formed input supports no answer."""
-
+class _Cause(NamedTuple):
     status: str
     reason: str
+
+
+class Refusal(_Cause):
+    """Why well-formed input supports no answer. It unpacks as its status and its reason."""
+
+    figures: Mapping[str, float] = MappingProxyType({})
+    """What was measured on the way, for `details` and diagnostics."""
+
+    def with_figures(self, **figures: float) -> 'Refusal':
+        refusal = Refusal(*self)
+        refusal.figures = {**self.figures, **figures}
+        return refusal
+
+    def extended(self, words: str) -> 'Refusal':
+        return Refusal(self.status, self.reason + words).with_figures(**self.figures)
 
 
 class Verdict(NamedTuple):

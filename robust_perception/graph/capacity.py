@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from robust_perception.comparison import told_apart
 from robust_perception.errors import InputError
 from robust_perception.graph.linear.ordering import Pattern
 from robust_perception.limits import limit_on
@@ -33,9 +34,10 @@ def room_for_factor(poses: int, edges: int, size: int) -> int:
     """The bytes that the rest of a solve leaves. Raises InputError if there are none."""
     needed, usable = poses * _BYTES_A_POSE[size] + edges * _BYTES_AN_EDGE[size], usable_memory()
     if needed > usable:
+        wanted, granted = told_apart(needed / 1e9, usable / 1e9, 1, 'f')
         raise InputError(
-            f'a graph of {poses:,} poses and {edges:,} edges needs about {needed / 1e9:.1f} GB of memory, '
-            f'and this process may use {usable / 1e9:.1f} GB'
+            f'a graph of {poses:,} poses and {edges:,} edges needs about {wanted} GB of memory, '
+            f'and this process may use {granted} GB'
         )
     # Half, since the system and the rest of the process need some.
     return min((usable - needed) // 2, limit_on('bytes of factor'))

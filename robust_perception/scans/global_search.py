@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from robust_perception.comparison import told_apart
 from robust_perception.deadline import Deadline
 from robust_perception.estimate import Refusal
 from robust_perception.estimators.noise import estimate_bound
@@ -15,7 +16,15 @@ from robust_perception.scans.hypotheses import MATCH_BOUND, KeypointMatches
 from robust_perception.scans.proposers import FEWEST_MATCHES, from_estimators, from_groups, from_method
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.settings import ScanSettings
-from robust_perception.scans.verification import NO_PRIOR, Candidate, Prior, Verifier, coincide, same_pose
+from robust_perception.scans.verification import (
+    NO_PRIOR,
+    Candidate,
+    Prior,
+    Verifier,
+    coincide,
+    figures_of,
+    same_pose,
+)
 
 Ups = tuple[np.ndarray, np.ndarray] | None
 # With a loose bound, or no true matches, a certificate can take minutes and changes no verdict.
@@ -78,7 +87,10 @@ class _Search:
                 if verifier.is_new(hypothesis.pose):
                     verifier.add([hypothesis])
             result = verifier.verdict()
-        return result if isinstance(result, Refusal) else self._alignment(result)
+        if isinstance(result, Refusal):
+            is_cut = bool(settings.deadline and self._deadline.passed)
+            return result.extended('; the deadline cut the search short' * is_cut)
+        return self._alignment(result)
 
     def rivals(self) -> list[Alignment]:
         """None where the only rival is a mirror image."""
@@ -105,28 +117,29 @@ class _Search:
         if isinstance(winner, Refusal):
             return winner
         bound = hypothesis.noise_bound or 0.0
-        return self._too_tight(matches.residuals(winner.evidence.pose), bound) or Refusal(
+        return self._too_tight(winner, matches.residuals(winner.evidence.pose), bound) or Refusal(
             'no_consensus',
             f'{settings.method}, at a noise bound of {bound * self._voxel:.3g}, missed the pose that fits '
             'the geometry; auto finds it',
-        )
+        ).with_figures(**figures_of(winner.evidence))
 
-    def _too_tight(self, residuals: np.ndarray, bound: float) -> Refusal | None:
+    def _too_tight(self, winner: Candidate, residuals: np.ndarray, bound: float) -> Refusal | None:
         agreeing = np.count_nonzero(residuals <= bound)
         if agreeing >= FEWEST_MATCHES or self._noise_range[1] >= MATCH_BOUND:
             return None
+        given, spacing = told_apart(bound * self._voxel, MATCH_BOUND * self._voxel, 3, 'g')
         return Refusal(
             'no_consensus',
-            f'only {agreeing} matches agree within a noise bound of {bound * self._voxel:.3g}, '
-            f'while keypoints lie {MATCH_BOUND * self._voxel:.3g} apart: raise noise_bound, or leave it out',
-        )
+            f'only {agreeing} matches agree within a noise bound of {given}, '
+            f'while keypoints lie {spacing} apart: raise noise_bound, or leave it out',
+        ).with_figures(**figures_of(winner.evidence))
 
     def _alignment(self, winner: Candidate) -> Alignment | Refusal:
         source, target, (_, solved_by, matches, bound, gap) = self._source, self._target, winner.hypothesis
         residuals = matches.residuals(winner.evidence.pose)
         bound = bound or estimate_bound(self._task(matches), residuals)
         origins = np.concatenate([source.surface.origin, target.surface.origin])
-        return self._too_tight(residuals, bound) or replace(
+        return self._too_tight(winner, residuals, bound) or replace(
             Alignment.at(source, target, winner.evidence),
             solved_by=solved_by,
             true_matches=matches.rows[residuals <= bound] * self._voxel + origins,

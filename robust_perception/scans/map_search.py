@@ -17,7 +17,7 @@ from robust_perception.scans.refinement import refine
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.settings import ScanSettings
 from robust_perception.scans.usability import too_few_points
-from robust_perception.scans.verification import NO_PRIOR, same_pose, unbeaten
+from robust_perception.scans.verification import NO_PRIOR, figures_of, same_pose, unbeaten
 
 _PLACES = 5
 # A map is at least this many times as wide as the scan.
@@ -93,7 +93,7 @@ def _verdict(scan: Scan, places: list[_Place], max_conflict: float) -> Alignment
     found = [] if isinstance(place.searched, Refusal) else place.searched
     best = next((each for each in found if _same(scan, each, place.retrieved)), place.retrieved)
     if scores([best.evidence], views, max_conflict)[0].against_chance < _LEAST_SCORE:
-        return _UNKNOWN_PLACE
+        return _UNKNOWN_PLACE.with_figures(**figures_of(best))
     # One against one: many copies in one ranking would pass for a scene that contradicts no wrong pose,
     # and then noise would part them.
     if len(found) > 1 or any(
@@ -102,10 +102,11 @@ def _verdict(scan: Scan, places: list[_Place], max_conflict: float) -> Alignment
         for rival in each.poses
         if not _same(scan, best, rival)
     ):
-        return Refusal('ambiguous', 'several poses in the map fit the geometry about equally well')
+        reason = 'several poses in the map fit the geometry about equally well'
+        return Refusal('ambiguous', reason).with_figures(**figures_of(best))
     if isinstance(place.searched, Refusal):
         return place.searched
-    return _UNKNOWN_PLACE if best is place.retrieved else best
+    return _UNKNOWN_PLACE.with_figures(**figures_of(best)) if best is place.retrieved else best
 
 
 def _same(scan: Scan, first: Alignment, second: Alignment) -> bool:

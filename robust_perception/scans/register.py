@@ -84,7 +84,7 @@ def _register(
     are_planar = list(map(shows_lines, points))
     is_planar = any(are_planar)
     for name, cloud in zip(('source', 'target'), points, strict=True):
-        if refusal := too_few_points(cloud, name, is_planar and is_flat(cloud)):
+        if refusal := too_few_points(cloud, name, is_planar and is_flat(cloud), settings):
             return refused(refusal)
     if is_planar and not all(map(is_flat, points)):
         kinds = ('2D', '3D') if are_planar[0] else ('3D', '2D')
@@ -92,7 +92,7 @@ def _register(
     voxel = settings.voxel or (choose_planar_voxel if is_planar else choose_voxel)(min(points, key=len))
     found = (register_flat if is_planar else _register_solid)(points, ups, voxel, settings)
     if isinstance(found, Refusal):
-        return refused(found, voxel=voxel)
+        return refused(found, voxel=voxel, **found.figures)
 
     result, inliers = found
     return Estimate(

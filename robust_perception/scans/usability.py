@@ -5,6 +5,7 @@ import numpy as np
 from robust_perception.estimate import Refusal
 from robust_perception.scans.planar.flatness import FEWEST_POINTS
 from robust_perception.scans.scan import Scan
+from robust_perception.scans.settings import ScanSettings
 
 _FEWEST_POINTS = 50
 # The share of a cloud that must be surface. Random bytes read as floats reach 0.01, as one corner.
@@ -14,9 +15,14 @@ _LEAST_LOCALISABILITY = 0.012
 _SWEEP_THICKNESS = 0.01
 
 
-def too_few_points(points: np.ndarray, name: str, is_planar: bool = False) -> Refusal | None:
+def too_few_points(
+    points: np.ndarray, name: str, is_planar: bool = False, settings: ScanSettings | None = None
+) -> Refusal | None:
+    """`settings` are those whose ranges have chosen the points."""
     if len(points) < (fewest := FEWEST_POINTS if is_planar else _FEWEST_POINTS):
-        return Refusal('too_few', f'the {name} has {len(points)} usable points, and {fewest} are needed')
+        limits = ' and '.join(each for each in ('min_range', 'max_range') if getattr(settings, each, 0))
+        usable = f'{len(points)} usable points' + f' within {limits}' * bool(limits)
+        return Refusal('too_few', f'the {name} has {usable}, and {fewest} are needed')
     return None
 
 

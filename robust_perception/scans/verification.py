@@ -1,10 +1,11 @@
 """Which pose, if any, the geometry singles out: the best score, by a margin over chance and over rivals."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from robust_perception.comparison import told_apart
 from robust_perception.estimate import Refusal
 from robust_perception.scans.evidence import TOUCHING, Evidence, weigh
 from robust_perception.scans.likelihood import Score, scores
@@ -19,6 +20,7 @@ _SAME_POSE = 4.0
 _MARGIN = 2.0
 # Points enough to tell which poses are worth polishing.
 _ROUGH_SAMPLE = 1000
+_IF_MOVING = '; raise max_conflict if much of the scene moves'
 
 
 class Prior(NamedTuple):
@@ -62,11 +64,30 @@ def coincide(source: Scan, first: np.ndarray, second: np.ndarray) -> bool:
     return source.surface.gap(first, second) < TOUCHING
 
 
-def reason_against(evidence: Evidence, least_overlap: float, max_conflict: float) -> str | None:
+class _Weighed(Protocol):
+    @property
+    def overlap(self) -> float: ...
+
+    @property
+    def conflict(self) -> float: ...
+
+
+def figures_of(evidence: _Weighed) -> dict[str, float]:
+    return {'overlap': evidence.overlap, 'conflict': evidence.conflict}
+
+
+def reason_against(evidence: _Weighed, min_overlap: float, max_conflict: float) -> str | None:
     """Which of the user's limits a pose breaks."""
-    if evidence.overlap < least_overlap:
-        return f'only {evidence.overlap:.0%} of the surfaces agree, where {least_overlap:.0%} is needed'
-    return _figures(evidence) if evidence.conflict > max_conflict else None
+    if evidence.overlap < min_overlap:
+        overlap, least = told_apart(evidence.overlap, min_overlap, 0, '%')
+        return f'only {overlap} of the surfaces agree, where min_overlap asks for {least}'
+    if evidence.conflict > max_conflict:
+        conflict, most = told_apart(evidence.conflict, max_conflict, 0, '%')
+        return (
+            f'{evidence.overlap:.0%} of the surfaces agree, but {conflict} stand where the other scan saw '
+            f'empty space, and max_conflict allows {most}'
+        )
+    return None
 
 
 class Verifier:
@@ -155,12 +176,14 @@ class Verifier:
 
 def choose(ranked: Ranking, least_score: float, max_conflict: float) -> Candidate | Refusal:
     (score, best), *rivals = [(score, each) for score, each in ranked if not each.mirrored]
-    conflicts = best.evidence.conflict > max_conflict
-    if conflicts or score.against_chance < least_score:
-        figures = _figures(best.evidence) if conflicts else _scored_figures(best.evidence)
-        return Refusal('no_consensus', f'no pose fits the geometry: under the best, {figures}')
+    conflict, figures = reason_against(best.evidence, 0.0, max_conflict), figures_of(best.evidence)
+    if conflict or score.against_chance < least_score:
+        reason = f'no pose fits the geometry: under the best, {conflict or _scored_figures(best.evidence)}'
+        return Refusal('no_consensus', reason).with_figures(**figures)
     if any(other.against_rivals > score.against_rivals - _MARGIN for other, _ in rivals):
-        return Refusal('ambiguous', 'several poses fit the geometry about equally well')
+        return Refusal('ambiguous', 'several poses fit the geometry about equally well').with_figures(
+            **figures
+        )
     # A bent sweep contradicts even its true pose. So a mirror image that agrees more only has to beat chance.
     if any(
         (other.against_chance > 0 and each.evidence.agreement > best.evidence.agreement)
@@ -169,7 +192,7 @@ def choose(ranked: Ranking, least_score: float, max_conflict: float) -> Candidat
         if each.mirrored
     ):
         reason = 'a mirror image fits as well as any pose: the place is symmetric, or a frame is left-handed'
-        return Refusal('ambiguous', reason)
+        return Refusal('ambiguous', reason).with_figures(**figures)
     return best
 
 
@@ -181,15 +204,10 @@ def unbeaten(evidence: Sequence[Evidence], views: int, max_conflict: float) -> l
     return [row for score, row in ranked if score.against_rivals > ranked[0][0].against_rivals - _MARGIN]
 
 
-def _figures(evidence: Evidence) -> str:
-    return (
-        f'{evidence.overlap:.0%} of the surfaces agree, '
-        f'but {evidence.conflict:.0%} stand where the other scan saw empty space'
-    )
-
-
 def _scored_figures(evidence: Evidence) -> str:
     agreeing = f'{evidence.agreement:.0%} of the points agree closely'
     if evidence.contradiction < 0.005:
         return f'{agreeing}, which could be chance'
-    return f'{agreeing}, but {evidence.contradiction:.0%} stand where the other scan saw empty space'
+    return (
+        f'{agreeing}, but {evidence.contradiction:.0%} stand where the other scan saw empty space{_IF_MOVING}'
+    )

@@ -54,6 +54,7 @@ class Repetition:
             why = "only scans in their scanners' own frames show the empty space that tells the repeats apart"
         elif conflict > self._allowed_conflict:
             why = f'{conflict:.1%} of the surfaces stand where the other scan saw empty space'
+            why += f', and between repeats {_STRICTNESS:.2g} of max_conflict is allowed'
         elif overlap > _MOST_OVERLAP:
             why = f'they overlap by {overlap:.0%}, as scans from the same spot of two repeats would'
         else:

@@ -80,7 +80,7 @@ class StationLoader:
         if self._content(source) != content:
             raise Unusable('the file changed while it was read')
         points = points[usable_points(points, self._settings)]
-        if refusal := too_few_points(points, 'scan'):
+        if refusal := too_few_points(points, 'scan', settings=self._settings):
             raise Unusable(refusal.reason)
         voxel = voxel or choose_voxel(points)
         points = downsampled(np.array_split(points, 1 + len(points) // _CHUNK), voxel / CELLS_PER_VOXEL)

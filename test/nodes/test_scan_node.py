@@ -108,6 +108,17 @@ def test_real_scans_give_the_pose_and_tf_and_live_settings_re_solve(start, data)
     assert client.status()['noise_bound'] == '1'
 
 
+def test_a_refusal_names_the_limit_and_keeps_the_voxel_and_the_overlap(start):
+    client = start(voxel=0.0, min_overlap=1.0, noise_bound=0.001)
+    client.register(scan_at(0), SECOND)
+    voxel = client.status()['voxel']
+    assert client.register(scan_at(12), 2 * SECOND) is None
+    status = client.status()
+    assert (status['status'], status['voxel']) == ('no_consensus', voxel)
+    assert 0 < float(status['overlap']) < 1
+    assert 'where min_overlap asks for 100%' in status['message']
+
+
 def test_it_publishes_every_output_and_every_topic_that_rviz_shows(start):
     client = start()
     kinds = {'odometry': Odometry, 'aligned': PointCloud2, 'markers': MarkerArray, 'reference': PointCloud2}

@@ -11,7 +11,7 @@ from robust_perception.scans.global_search import search
 from robust_perception.scans.likelihood import Score, scores
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.settings import ScanSettings
-from robust_perception.scans.verification import Candidate, Prior, choose
+from robust_perception.scans.verification import Candidate, Prior, choose, reason_against
 from robust_perception.simulation.scene import Scene, box
 from robust_perception.simulation.town import road_pose, town
 
@@ -19,6 +19,27 @@ from robust_perception.simulation.town import road_pose, town
 def score_of(agreement, contradiction, others=0.4, views=2, max_conflict=0.15):
     shares = [(agreement, contradiction)] + [(0.02, others)] * 7
     return scores([Evidence(np.eye(4), 0.0, 0.0, *each) for each in shares], views, max_conflict)[0]
+
+
+@pytest.mark.parametrize(
+    ('overlap', 'conflict', 'words'),
+    [
+        (0.2, 0.0, 'only 20% of the surfaces agree, where min_overlap asks for 25%'),
+        (0.2496, 0.0, 'only 24.96% of the surfaces agree, where min_overlap asks for 25.00%'),
+        (0.5, 0.152, '15.2% stand where the other scan saw empty space, and max_conflict allows 15.0%'),
+    ],
+)
+def test_a_broken_limit_is_named_and_never_reads_the_same_as_the_figure(overlap, conflict, words):
+    assert words in reason_against(Evidence(np.eye(4), overlap, conflict, 0.0, 0.0), 0.25, 0.15)
+
+
+def test_a_refused_pair_keeps_the_figures_of_its_best_pose():
+    random = np.random.default_rng(0)
+    scene = town(random)
+    source, target = (scene.scan(road_pose(each), random) for each in (0, 3))
+    found, refused = (rp.register_scans(source, target, 0.3, noise_bound=each) for each in (0, 1e-6))
+    assert (found.ok, refused.ok, refused.details['voxel']) == (True, False, 0.3)
+    assert refused.details['overlap'] == pytest.approx(found.details['overlap'])
 
 
 def test_agreement_raises_the_score_and_contradiction_lowers_it():

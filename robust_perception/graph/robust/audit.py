@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from robust_perception.comparison import told_apart
 from robust_perception.estimate import Refusal
 from robust_perception.graph.parts import distance_between
 from robust_perception.graph.robust.bridges import without_bridges
@@ -23,10 +24,11 @@ def audit(
     count, kept = np.count_nonzero(believed), np.count_nonzero(believed & accepted)
     residuals = np.linalg.norm(network.edges.take(believed).errors(untuned.poses), axis=1)
     if kept < count and bracket[1] < np.median(residuals):
+        errors, given = told_apart(float(np.median(residuals)), bound, 3, 'g')
         return Refusal(
             'no_consensus',
-            f'{count} loop closures agree, with errors of about {np.median(residuals):.3g}, but the bound of '
-            f'{bound:.3g} keeps {kept} of them; raise noise_bound, or leave it out',
+            f'{count} loop closures agree, with errors of about {errors}, but the bound of '
+            f'{given} keeps {kept} of them; raise noise_bound, or leave it out',
         )
     if np.array_equal(believed, accepted & ~network.odometry):
         return None

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from robust_perception.comparison import told_apart
 from robust_perception.estimate import Refusal
 from robust_perception.scans.downsampling import downsample
 from robust_perception.scans.planar.scan import PlanarScan
@@ -61,9 +62,8 @@ def is_solid(scan: PlanarScan) -> bool:
 def too_steep(up: np.ndarray) -> Refusal | None:
     """`up` is in the laser's frame."""
     if (tilt := math.degrees(math.acos(min(abs(up[2]), 1.0)))) > _STEEPEST:
-        return Refusal(
-            'degenerate', f'the 2D laser is tilted by {tilt:.0f} degrees, and the limit is {_STEEPEST}'
-        )
+        degrees, limit = told_apart(tilt, _STEEPEST, 0, 'f')
+        return Refusal('degenerate', f'the 2D laser is tilted by {degrees} degrees, and the limit is {limit}')
     return None
 
 

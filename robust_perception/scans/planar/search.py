@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from robust_perception.comparison import told_apart
 from robust_perception.deadline import Deadline
 from robust_perception.estimate import Refusal
 from robust_perception.estimators.task import Task
@@ -29,6 +30,7 @@ from robust_perception.scans.planar.evidence import score, weigh
 from robust_perception.scans.planar.repeats import repeats
 from robust_perception.scans.planar.scan import PlanarScan
 from robust_perception.scans.settings import ScanSettings
+from robust_perception.scans.verification import figures_of
 from robust_perception.search.levelled_bnb import levelled_bnb
 
 MARGIN = 2.0
@@ -58,7 +60,9 @@ def search(
     return (
         found[0]
         if len(found) == 1
-        else Refusal('ambiguous', 'several poses fit the geometry about equally well')
+        else Refusal('ambiguous', 'several poses fit the geometry about equally well').with_figures(
+            **figures_of(found[0])
+        )
     )
 
 
@@ -86,22 +90,31 @@ def decided(
     if not fits:
         return Refusal('no_consensus', 'no group of matches agrees on a pose')
     (best, fit), *_ = left = [fits[row] for row in unbeaten([each.evidence for each, _ in fits], settings)]
+    refusal = _objection(best, fit, len(left) == 1, settings, least_score)
+    return refusal.with_figures(**figures_of(best)) if refusal else [each for each, _ in left]
+
+
+def _objection(
+    best: Alignment, fit: Fit, is_alone: bool, settings: ScanSettings, least_score: float
+) -> Refusal | None:
     if best.conflict > settings.max_conflict or score(best.evidence, settings.max_conflict) < least_score:
         if best.conflict < settings.max_conflict / 5 and fit.directions()[1].size:
             return _SLIDES
-        figures = f'{best.overlap:.0%} of the lines agree, and {best.conflict:.0%} stand in empty space'
+        conflict, most = told_apart(best.conflict, settings.max_conflict, 0, '%')
+        figures = f'{best.overlap:.0%} of the lines agree, and {conflict} stand in empty space'
         if best.conflict < settings.max_conflict / 5:
             return Refusal(
                 'no_consensus', f'too little agrees to rule out chance: under the best pose, {figures}'
             )
+        figures += f', which counts against a max_conflict of {most}'
         return Refusal(
             'no_consensus', f'no pose fits the geometry better than chance: under the best, {figures}'
         )
     if fit.directions()[1].size:
         return _SLIDES
-    if len(left) == 1 and least_score > 0 and best.evidence.detail < _LEAST_DETAIL:
+    if is_alone and least_score > 0 and best.evidence.detail < _LEAST_DETAIL:
         return Refusal('no_consensus', 'only three straight lines agree, as they would between many places')
-    return [each for each, _ in left]
+    return None
 
 
 def is_firm(evidence: Evidence, settings: ScanSettings) -> bool:

@@ -175,4 +175,4 @@ def _missed(held: Hypothesis, miss: Miss, is_doubted: bool, matcher: SiteMatcher
         return Belief(stands, rivals), Refusal('ambiguous', reason)
     return Belief(stands), Refusal(
         'no_consensus', f'the robot may have been carried, as the scan does not fit its pose: {miss.reason}'
-    )
+    ).with_figures(**miss.figures)

@@ -118,7 +118,7 @@ def localise(
         reason = f'the pose is past max_uncertainty, and the map does not give it: {found.reason}'
         belief, found = (
             belief._replace(held=None),
-            Refusal(refusal.status if refusal else 'no_consensus', reason),
+            Refusal(refusal.status if refusal else 'no_consensus', reason).with_figures(**found.figures),
         )
     if belief.held and belief.held.is_guess and refusal:  # Nothing carries it.
         belief = belief._replace(held=None)
@@ -127,6 +127,9 @@ def localise(
     elif site.is_planar and confirms(found, settings):
         state = replace(state, recent=state.recent._replace(unconfirmed=0))
     if isinstance(found, Refusal):
+        if belief.open:
+            found = found.with_figures(overlap=max(each.overlap for each in belief.open))
+        found = found.with_figures(voxel=voxel)
         unfound = found if site.is_planar and not (refusal or belief.held or belief.open) else None
         return replace(state, belief=belief, lost_scans=state.lost_scans + 1, unfound=unfound), found
     held = belief.held
@@ -192,7 +195,9 @@ def _described(located: Located, found: Alignment | Miss) -> Located:
     doubts = {kind: words for kind, words in located.doubts.items() if kind != 'pose'}
     if isinstance(found, Miss):
         doubts['pose'] = f'odometry carries the pose, as the map does not give it: {found.reason}'
-        return located._replace(how='predicted', values=values, doubts=doubts, search=None)
+        return located._replace(
+            how='predicted', values={**values, **found.figures}, doubts=doubts, search=None
+        )
     values.update(overlap=found.overlap, conflict=found.conflict)
     how, search = ('tracked', None) if found.solved_by == 'tracked' else ('searched', found)
     return located._replace(how=how, values=values, doubts=doubts, search=search)

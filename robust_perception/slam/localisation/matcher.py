@@ -1,6 +1,8 @@
 """What the filter asks of a scan and a site, whichever kind of scan it is."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +20,7 @@ class Miss(NamedTuple):
     reason: str
     is_contradicted: bool = False
     """The scan saw through the map's surfaces. Otherwise the map may just not have this place."""
+    figures: Mapping[str, float] = MappingProxyType({})
 
 
 UNEXPECTED = Miss('it fits only away from where odometry puts it')

@@ -12,7 +12,7 @@ from robust_perception.scans.global_search import contenders
 from robust_perception.scans.map_search import placed
 from robust_perception.scans.refinement import polish, refine
 from robust_perception.scans.scan import Scan
-from robust_perception.scans.verification import Prior, reason_against, unbeaten
+from robust_perception.scans.verification import Prior, figures_of, reason_against, unbeaten
 from robust_perception.slam.localisation.matcher import UNEXPECTED, Miss, SiteMatcher
 from robust_perception.slam.localisation.sites import Circle, Places, Site
 from robust_perception.slam.odometry.settings import ScanOdometrySettings
@@ -47,13 +47,13 @@ class CloudSiteMatcher(SiteMatcher):
         for align in (refine, polish):
             [evidence] = weigh(scan, target, [align(scan.surface, target.surface, guess)])
             if reason := reason_against(evidence, settings.min_overlap, settings.max_conflict):
-                miss = Miss(reason, evidence.conflict > settings.max_conflict)
+                miss = Miss(reason, evidence.conflict > settings.max_conflict, figures_of(evidence))
             elif self._is_expected(
                 (found := Alignment.at(scan, target, evidence)).pose, predicted, covariance
             ):
                 return found
             else:
-                miss = UNEXPECTED
+                miss = UNEXPECTED._replace(figures=figures_of(evidence))
         return miss
 
     def around(self, pose: np.ndarray, sigma: float) -> list[Alignment] | Refusal:
@@ -75,7 +75,9 @@ class CloudSiteMatcher(SiteMatcher):
             return refusals[min(1, len(refusals) - 1)]
         best = self.unbeaten(found)
         return (
-            best if any(2 * each.overlap >= self._settings.min_overlap for each in best) else _weak(best[0])
+            best
+            if any(2 * each.overlap >= self._settings.min_overlap for each in best)
+            else _weak(best[0], self._settings)
         )
 
     def anywhere(self) -> list[Alignment] | Refusal:
@@ -126,7 +128,7 @@ class CloudSiteMatcher(SiteMatcher):
     def _firm(self, best: list[Alignment] | Refusal) -> list[Alignment] | Refusal:
         if isinstance(best, Refusal) or any(map(self.is_firm, best)):
             return best
-        return _weak(best[0])
+        return _weak(best[0], self._settings)
 
     def is_firm(self, found: Alignment) -> bool:
         return found.overlap >= self._settings.min_overlap and found.evidence.agreement >= _FIRM
@@ -164,6 +166,10 @@ class CloudSiteMatcher(SiteMatcher):
         return [each * voxel for each in chosen if abs(each) > 1]
 
 
-def _weak(best: Alignment) -> Refusal:
+def _weak(best: Alignment, settings: ScanOdometrySettings) -> Refusal:
     shares = f'{best.overlap:.0%} of the surfaces and {best.evidence.agreement:.0%} of the points'
-    return Refusal('no_consensus', f'under the best pose only {shares} agree, which could be chance')
+    if limit := reason_against(best, settings.min_overlap, 1.0):
+        reason = f'under the best pose {limit}'
+    else:
+        reason = f'under the best pose only {shares} agree, which could be chance'
+    return Refusal('no_consensus', reason).with_figures(**figures_of(best))

@@ -22,7 +22,7 @@ from robust_perception.scans.planar.search import (
     is_firm,
     unbeaten,
 )
-from robust_perception.scans.verification import reason_against
+from robust_perception.scans.verification import figures_of, reason_against
 from robust_perception.slam.localisation.matcher import UNEXPECTED, Miss, SiteMatcher
 from robust_perception.slam.localisation.recent_views import RecentViews
 from robust_perception.slam.localisation.sites import Circle
@@ -79,14 +79,14 @@ class PlanarSiteMatcher(SiteMatcher):
             overlap, conflict, _ = weigh_source(scan, self._lines, fit.pose)
             evidence = Evidence(fit.pose, overlap, conflict, overlap, conflict)
             if reason := reason_against(evidence, settings.min_overlap, settings.max_conflict):
-                miss = Miss(reason, conflict > settings.max_conflict)
+                miss = Miss(reason, conflict > settings.max_conflict, figures_of(evidence))
             elif self._is_expected(fit.pose, guess, covariance):
                 fixed, free = fit.directions()
                 known = fit.covariance(fixed)
                 known[PLANE] += free @ np.linalg.inv(free.T @ np.linalg.solve(spread, free)) @ free.T
                 return Alignment(fit.pose, known, overlap, conflict, evidence)
             else:
-                miss = UNEXPECTED
+                miss = UNEXPECTED._replace(figures=figures_of(evidence))
         # A passer-by or a door can fill one scan.
         is_lasting = miss.is_contradicted and self._weigh(guess).conflict > settings.max_conflict
         return miss._replace(is_contradicted=is_lasting)
@@ -122,8 +122,8 @@ class PlanarSiteMatcher(SiteMatcher):
     def _firm(self, found: list[Alignment] | Refusal) -> list[Alignment] | Refusal:
         if isinstance(found, Refusal) or self.is_firm(found[0]):
             return found
-        share = f'{found[0].overlap:.0%} of the lines'
-        return Refusal('no_consensus', f'under the best pose only {share} agree, which could be chance')
+        reason = f'under the best pose only {found[0].overlap:.0%} of the lines agree, which could be chance'
+        return Refusal('no_consensus', reason).with_figures(**figures_of(found[0]))
 
     def challengers(self, held: np.ndarray, fit: Alignment | Miss) -> list[Alignment]:
         """Any corridor's walls fit another's, so the pose must also beat others on the rest of the scans."""

@@ -11,7 +11,7 @@ from robust_perception.scans.deskewing import velocity_of
 from robust_perception.scans.map_alignment import MapFit
 from robust_perception.scans.map_evidence import PatchFinder
 from robust_perception.scans.preparation import BODY_VOXELS
-from robust_perception.scans.verification import Prior
+from robust_perception.scans.verification import Prior, figures_of, reason_against
 from robust_perception.slam.odometry.aids.aiding import Aids
 from robust_perception.slam.odometry.drift import Drift
 from robust_perception.slam.odometry.located import Located
@@ -100,7 +100,11 @@ class Correction:
             return self._judged(best, is_sure=matcher.passes(best) or not matcher.is_leap(best))
         if (matcher.passes(match) and not (is_leap and has_wheels)) or self._is_new_ground(match):
             return self._judged(match, is_sure=False)
-        return self._coast(match, found.reason) if has_wheels else found
+        if limit := reason_against(match.evidence, self._settings.min_overlap, self._settings.max_conflict):
+            found = found.extended(f'; as tracked, {limit}')
+        if has_wheels:
+            return self._coast(match, found.reason)
+        return found.with_figures(**figures_of(match.evidence))
 
     def _judged(self, match: Match, is_sure: bool = True) -> tuple[Track, Located]:
         """What fixes the pose may be moving, unless it has stayed in its place while the robot moved."""

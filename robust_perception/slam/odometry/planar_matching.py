@@ -37,11 +37,10 @@ class PlanarMatcher(Matcher):
         cloud: RawCloud, settings: ScanOdometrySettings, may_slide: bool
     ) -> tuple[PlanarLocalMap, PlanarScan] | Refusal:
         scan = cloud.planar_scan(settings.voxel or LASER_VOXEL, settings)
-        if refusal := unusable(scan, 'scan'):
-            return refusal
-        if not may_slide and align(scan, scan, np.eye(4), FINE).directions()[1].size:
-            return Refusal('degenerate', 'the scan can slide or turn along itself, as in a corridor')
-        return PlanarLocalMap(scan.voxel), scan
+        refusal = unusable(scan, 'scan')
+        if not (refusal or may_slide) and align(scan, scan, np.eye(4), FINE).directions()[1].size:
+            refusal = Refusal('degenerate', 'the scan can slide or turn along itself, as in a corridor')
+        return refusal.with_figures(voxel=scan.voxel) if refusal else (PlanarLocalMap(scan.voxel), scan)
 
     def tracked(self, cloud: RawCloud, motions: list[np.ndarray], usual: float) -> Match:
         best = self._match(cloud, motions[0])

@@ -35,7 +35,7 @@ class RawCloud:
         return self.level is not None
 
     def too_few(self, settings: ScanOdometrySettings) -> Refusal | None:
-        return too_few_points(self.returns(settings)[0], 'scan', self.is_planar)
+        return too_few_points(self.returns(settings)[0], 'scan', self.is_planar, settings)
 
     def moving(self, velocity: np.ndarray | None) -> 'RawCloud':
         return self.swept(self.sweep._replace(velocity=velocity))

@@ -48,7 +48,9 @@ class ScanMatcher(Matcher):
     ) -> tuple[LocalMap, np.ndarray] | Refusal:
         voxel = settings.voxel or sensor_voxel(cloud.usable(settings))
         refusal = unusable(cloud.scan(voxel, settings), 'scan', may_slide)
-        return refusal or (LocalMap(voxel), _for_matching(cloud, voxel, settings))
+        if refusal:
+            return refusal.with_figures(voxel=voxel)
+        return LocalMap(voxel), _for_matching(cloud, voxel, settings)
 
     def tracked(self, cloud: RawCloud, motions: list[np.ndarray], usual: float) -> Match:
         best = self._match(cloud, motions[0])

@@ -265,7 +265,7 @@ class ScanOdometry:
         # A re-solve that fails keeps the pose that the scan had, so that the next scan can still track.
         if self._state is self._before_latest or refusal.status == 'restarted':
             self._state = state
-        return ScanReport(scan, *refusal, values={'lost_scans': lost_scans})
+        return ScanReport(scan, *refusal, values={**refusal.figures, 'lost_scans': lost_scans})
 
     def _wheels_on_tf(self, base: str, taken: Taken) -> Link | None:
         """If another node moves the base on TF, that is an aid. Returns its pose at the stamp."""

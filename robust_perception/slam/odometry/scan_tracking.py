@@ -59,6 +59,7 @@ class Tracker:
         found = correction.run(searches)
         if not isinstance(found, Refusal):
             return found
+        found = found.with_figures(voxel=track.scene.local_map.voxel)
         track = replace(track, lost_scans=track.lost_scans + 1)
         if 0 < settings.restart_after <= track.lost_scans and (
             begun := self._begin(taken, track.scene.start, settings)[0]
@@ -67,12 +68,11 @@ class Tracker:
             # The graph bridges it by the wheels, if there are any, and so has to know of their fault.
             walk = (track.drift.displaced() if track.aids.wheels.fault else track.drift).walk
             drift = Drift(track.drift.covariance + UNKNOWN_COVARIANCE, walk=walk)
-            reason = (
-                f'lost for {track.lost_scans} scans, so odometry goes on from its last pose: {found.reason}'
-            )
-            return replace(begun, drift=drift), Refusal('restarted', reason)
+            lost = f'lost for {track.lost_scans} scans (restart_after)'
+            reason = f'{lost}, so odometry goes on from its last pose: {found.reason}'
+            return replace(begun, drift=drift), Refusal('restarted', reason).with_figures(**found.figures)
         advice = '. To go on from here, call ~/reset or set restart_after' * (track.lost_scans >= STUCK_SCANS)
-        return track, Refusal(found.status, found.reason + advice)
+        return track, found.extended(advice)
 
     def _begin(self, taken: Taken, origin: np.ndarray, settings: ScanOdometrySettings) -> Placed:
         time, stamp = taken.middle

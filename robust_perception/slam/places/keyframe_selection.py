@@ -198,7 +198,7 @@ class KeyframeSelector:
         points, times = kept(scan.points, usable), scan.times if settings.deskew else None
         if times is not None and (velocity := self.odometry.velocity(time, base_from_sensor)) is not None:
             points = deskewed(points, kept(times, usable), velocity)
-        if refusal := too_few_points(points, 'scan', scan.is_planar):
+        if refusal := too_few_points(points, 'scan', scan.is_planar, self.settings):
             raise InputError(refusal.reason)
         if scan.is_planar and (refusal := too_steep(base_from_sensor[2, :3])):
             raise InputError(refusal.reason)

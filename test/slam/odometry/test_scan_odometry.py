@@ -46,6 +46,21 @@ def localiser():
     return pipe
 
 
+def test_a_refusal_in_a_map_names_the_limit_and_keeps_the_figures(localiser):
+    placed = feed(localiser, scan_at(0), 1)
+    refused = change(localiser, min_overlap=1.0)
+    assert (refused.estimate, refused.values['voxel']) == (None, VOXEL)
+    assert refused.values['overlap'] == pytest.approx(placed.values['overlap'])
+    assert 'min_overlap' in refused.reason
+
+
+def test_a_first_scan_that_is_refused_says_which_voxel_and_ranges_it_had():
+    floor = np.random.default_rng(0).uniform((-9, -9, -1), (9, 9, -1), (9000, 3))
+    refused = feed(pipeline(voxel=0), floor, 1)
+    assert f'voxel of {refused.values["voxel"]:.3g} ' in refused.reason
+    assert '0 usable points within min_range,' in feed(pipeline(min_range=99), floor, 1).reason
+
+
 @pytest.mark.parametrize('voxel', [VOXEL, 0])
 def test_odometry_starts_at_the_origin_then_tracks_across_keyframes(voxel):
     pipe, keyframes, variances = pipeline(voxel=voxel), set(), []
