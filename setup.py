@@ -7,6 +7,8 @@ from setuptools import find_packages, setup
 
 NAME = 'robust_perception'
 MANIFEST = ElementTree.parse('package.xml')
+# `colcon build --symlink-install` runs a link to this file, in a folder of its own.
+REQUIREMENTS = Path(__file__).resolve().with_name('requirements.txt')
 HAS_CPU_WHEEL = 'sys_platform == "linux" and platform_machine == "x86_64"'
 HAS_NO_CPU_WHEEL = 'sys_platform != "linux" or platform_machine != "x86_64"'
 
@@ -32,24 +34,22 @@ setup(
         shared('config'),
     ],
     python_requires='>=3.10',
-    # The lower bounds admit what Ubuntu 22.04 (Humble) ships.
     install_requires=[
-        'backports.zstd; python_version < "3.14"',
-        'clarabel>=0.9',
-        'lz4',
-        'matplotlib>=3.5',
-        'numba>=0.55',
-        'numpy>=1.21',
+        *(line for line in REQUIREMENTS.read_text().splitlines() if not line.startswith('#')),
         f'open3d-cpu>=0.18; {HAS_CPU_WHEEL}',
         f'open3d>=0.18; {HAS_NO_CPU_WHEEL}',
-        'pymap3d>=2.7',
-        'PyYAML>=5.4',
-        'rosbags>=0.11.7',
-        'scipy>=1.8',
-        'tqdm>=4.58',
     ],
     extras_require={
-        'bench': ['gtsam', 'kiss-icp', 'kiss-matcher', 'poselib', 'qdldl', 'rko-lio', 'small-gicp'],
+        'bench': [
+            'gtsam',
+            'kiss-icp',
+            'kiss-matcher',
+            'kiss-slam',
+            'poselib',
+            'qdldl',
+            'rko-lio',
+            'small-gicp',
+        ],
         'dev': [
             'colcon-bash',
             'colcon-core',

@@ -85,7 +85,7 @@ def test_the_exports_are_the_promised_ones_and_each_is_documented():
 
 def test_after_the_warm_up_no_method_compiles_anything():
     script = """
-import gc, dataclasses, numba, numpy as np, robust_perception as rp
+import gc, dataclasses, sys, numba, numpy as np, robust_perception as rp
 from robust_perception.scans.settings import SCAN_METHODS
 from robust_perception.simulation.warm_up import PARTS
 from robust_perception.scans.scan import Scan
@@ -104,6 +104,7 @@ def compiled():
 
 for part in PARTS.values():
     part()
+assert 'open3d' not in sys.modules, 'compile and the nodes must do without it'
 before = compiled()
 for method in SCAN_METHODS:
     rp.register_scans(scan_at(3), scan_at(0).astype('f4'), 0.3, method)

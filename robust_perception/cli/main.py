@@ -33,6 +33,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # The reader, such as `head`, has had enough.
         _drop_output()
         return 141
+    except ModuleNotFoundError as error:  # colcon builds the package without its requirements.
+        tell(f"robust-perception: {error}. Install the package's requirements.txt: see docs/install.md")
+        return 2
     except (InputError, OSError, MemoryError) as error:
         with suppress(OSError):
             cause = 'out of memory' if isinstance(error, MemoryError) else error

@@ -1,21 +1,9 @@
-"""Libraries that only some file formats need."""
+"""The failures of libraries that only some file formats need."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib import import_module
-from types import ModuleType
 
 from robust_perception.errors import InputError
-
-
-def import_reader(module: str, formats: str, extra: str) -> ModuleType:
-    try:
-        return import_module(module)
-    except ImportError as error:
-        raise InputError(
-            f"{formats} files need {module}: run pip install {module}, or install this package's "
-            f'extra `{extra}` ({error})'
-        ) from None
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from itertools import combinations_with_replacement, product
 import numpy as np
 from scipy import sparse
 
-from robust_perception.errors import InputError
+from robust_perception.dependencies import required
 
 # What rounding may have done to an eigenvalue, as a share of the matrix's norm.
 _ROUNDING = 4e-15
@@ -52,11 +52,7 @@ def _least_eigenvalue(form: np.ndarray, points: np.ndarray) -> float:
 
 def _multipliers(form: np.ndarray, rules: np.ndarray) -> np.ndarray:
     """Those that make the least eigenvalue greatest."""
-    try:  # Only certificates need it, and rosdep cannot install it.
-        import clarabel
-    except ImportError:
-        raise InputError('certify needs the package clarabel for this model: pip install clarabel') from None
-
+    clarabel = required('clarabel', 'a certificate of this model')
     columns, rows = np.tril_indices(len(form))
     packing = np.where(rows == columns, 1.0, np.sqrt(2))
     terms = np.concatenate([-rules, np.eye(len(form))[None]])[:, rows, columns] * packing

@@ -1,11 +1,9 @@
 """A scene of triangles, and a spinning LiDAR in it."""
 
-from importlib import import_module
-
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from robust_perception.errors import InputError
+from robust_perception.dependencies import open3d
 from robust_perception.geometry.poses import yaw_rotation
 
 _CUBE = np.array([[x, y, z] for x in (-0.5, 0.5) for y in (-0.5, 0.5) for z in (0.0, 1.0)])
@@ -22,12 +20,8 @@ def convex(points: np.ndarray) -> np.ndarray:
 
 class Scene:
     def __init__(self, parts: list[np.ndarray]) -> None:
-        try:
-            geometry = import_module('open3d').t.geometry
-        except (ImportError, OSError) as error:
-            raise InputError(f'the simulated LiDAR needs Open3D: run `make setup` ({error})') from None
         vertices = np.concatenate(parts).reshape(-1, 3).astype(np.float32)
-        self._caster = geometry.RaycastingScene()
+        self._caster = open3d('the simulated LiDAR').t.geometry.RaycastingScene()
         self._caster.add_triangles(vertices, np.arange(len(vertices), dtype=np.uint32).reshape(-1, 3))
 
     def scan(

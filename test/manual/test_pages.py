@@ -55,7 +55,7 @@ def test_make_has_the_targets():
 
 def test_no_kind_of_command_goes_unchecked():
     checked = {'make', 'robust-perception', 'ros2'}
-    of_installing = {'pip', 'rosdep', 'colcon', 'source', 'python'}
+    of_installing = {'pip', 'PIP_BREAK_SYSTEM_PACKAGES=1', 'rosdep', 'colcon', 'source', 'python'}
     assert {words[0] for words in commands()} - checked - of_installing == set()
 
 

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from missing_libraries import children_without
 from node_rigs import go
 from rcl_interfaces.srv import GetParameters
 from scipy.spatial import cKDTree
@@ -68,7 +69,11 @@ def chain(request):
     if request.param == 'apart':
         for node in plan.nodes[1:]:
             node.remappings['odom'] = 'scan_registration/odometry'
-    with private_ros(), ChainClient(plan, apart=request.param == 'apart') as chain:
+    with (
+        children_without('open3d'),
+        private_ros(),
+        ChainClient(plan, apart=request.param == 'apart') as chain,
+    ):
         chain.transforms = chain.clients['loop_closure'].collect(TFMessage, '/tf')
         chain.wait_until_active()
         yield chain

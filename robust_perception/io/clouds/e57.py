@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from robust_perception.dependencies import required
 from robust_perception.errors import InputError
 from robust_perception.geometry.poses import make_pose, transform
-from robust_perception.io.optional_readers import blaming_the_file, import_reader
+from robust_perception.io.optional_readers import blaming_the_file
 from robust_perception.io.records import require_bytes, stack_axes
 from robust_perception.limits import check_count
 
@@ -45,7 +46,7 @@ def read_e57_scan(path: Path, head: bytes, index: int) -> np.ndarray:
 
 
 def _library() -> Any:
-    return import_reader('pye57', 'E57', 'e57').libe57
+    return required('pye57', 'E57 files').libe57
 
 
 @contextmanager

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from robust_perception.dependencies import required
 from robust_perception.errors import InputError
 from robust_perception.io.clouds.laz import check_compression
-from robust_perception.io.optional_readers import blaming_the_file, import_reader
+from robust_perception.io.optional_readers import blaming_the_file
 from robust_perception.io.records import require_bytes, stack_axes
 from robust_perception.limits import check_count
 
@@ -20,7 +21,7 @@ def read_las(path: Path, head: bytes) -> np.ndarray:
     """Scaled and offset, in the file's own units. `head` is the start of the file."""
     size = path.stat().st_size
     _check_header(head, size)
-    laspy = import_reader('laspy', 'LAS and LAZ', 'las')
+    laspy = required('laspy', 'LAS and LAZ files')
     # The parallel decoder trusts the file's table of chunks, and aborts the process if that is damaged.
     options = {'read_evlrs': False, 'laz_backend': laspy.LazBackend.Lazrs}
     with blaming_the_file(), open(path, 'rb') as stream, laspy.open(stream, **options) as reader:
@@ -28,7 +29,7 @@ def read_las(path: Path, head: bytes) -> np.ndarray:
         count, held = header.point_count, size - header.offset_to_point_data
         check_count('its header', count, 'points')
         if header.are_points_compressed:
-            import_reader('lazrs', 'LAZ', 'las')
+            required('lazrs', 'LAZ files')
             check_compression(path, header)
         else:
             require_bytes(held, count * header.point_format.size, f'{count} points')

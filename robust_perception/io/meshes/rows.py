@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from robust_perception.arrays import as_numbers, as_points, as_table, finite_rows
+from robust_perception.dependencies import open3d
 from robust_perception.errors import InputError
 from robust_perception.fitting.fit import fit
 from robust_perception.geometry.poses import transform
@@ -76,13 +77,9 @@ def _rough_pose(values: Any) -> np.ndarray:
 
 def _nearest(vertices: np.ndarray, faces: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each point's nearest triangle, and the shares of its corners in the nearest point."""
-    try:
-        import open3d
-    except (ImportError, OSError) as error:
-        raise InputError(f'meshes need Open3D, which `make setup` installs: {error}') from None
     # Open3D works in float32, which would round UTM coordinates to half a metre.
     centre, size = vertices.mean(axis=0), np.ptp(vertices, axis=0).max()
-    scene: Any = open3d.t.geometry.RaycastingScene()  # Its stubs leave out that it takes arrays.
+    scene = open3d('meshes').t.geometry.RaycastingScene()
     scene.add_triangles(((vertices - centre) / size).astype(np.float32), faces.astype(np.uint32))
     found = scene.compute_closest_points(np.clip((points - centre) / size, -1e6, 1e6).astype(np.float32))
     shares = found['primitive_uvs'].numpy().astype(float)
