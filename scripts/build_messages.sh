@@ -1,10 +1,10 @@
 #!/usr/bin/env bash
-# Builds a message package into a virtual environment that holds the ROS 2 wheels.
-# Usage: build_messages.sh VENV PACKAGE_FOLDER
+# Builds the packages in scripts/messages into a virtual environment that holds the ROS 2 wheels.
+# Usage: build_messages.sh VENV
 set -euo pipefail
 
 venv=$(realpath "$1")
-package=$(realpath "$2")
+messages=$(realpath "$(dirname "$0")/messages")
 python=$venv/bin/python
 build=$(mktemp -d)
 trap 'rm -rf "$build"' EXIT
@@ -18,13 +18,29 @@ sed -i -E \
     "$venv"/share/*/cmake/*generator_pyExport.cmake
 
 export AMENT_PREFIX_PATH=$venv PATH=$venv/bin:$PATH
-if ! {
-    cmake -S "$package" -B "$build" -Wno-dev -DBUILD_TESTING=OFF -DCMAKE_BUILD_TYPE=Release \
-        -DCMAKE_PREFIX_PATH="$venv" -DCMAKE_INSTALL_PREFIX="$venv" -DPython3_EXECUTABLE="$python" &&
-        cmake --build "$build" --parallel "$(nproc)" &&
-        cmake --install "$build"
-} >"$build/log" 2>&1; then
-    cat "$build/log" >&2
-    echo "setup: could not build $package" >&2
-    exit 1
-fi
+build_package() {
+    local name=$1 source=$build/$1
+    cp -r "$messages/$name" "$source" &&
+        cp "$messages/CMakeLists.txt" "$source" &&
+        sed "s/@PACKAGE@/$name/" "$messages/package.xml.in" >"$source/package.xml" &&
+        cmake -S "$source" -B "$source/build" -Wno-dev -DPACKAGE="$name" -DBUILD_TESTING=OFF \
+            -DCMAKE_PREFIX_PATH="$venv" -DCMAKE_INSTALL_PREFIX="$venv" -DPython3_EXECUTABLE="$python" &&
+        cmake --build "$source/build" &&
+        cmake --install "$source/build"
+}
+
+# Side by side, since most of one build is serial.
+declare -A job_of
+for folder in "$messages"/*/; do
+    name=$(basename "$folder")
+    build_package "$name" >"$build/$name.log" 2>&1 &
+    job_of[$name]=$!
+done
+status=0
+for name in "${!job_of[@]}"; do
+    wait "${job_of[$name]}" && continue
+    cat "$build/$name.log" >&2
+    echo "setup: could not build $name" >&2
+    status=1
+done
+exit "$status"

@@ -98,12 +98,12 @@ if [[ $ros == wheels ]]; then
 fi
 
 step environment "$origin $base_python $pins" create_venv
-step packages "$(digest setup.py package.xml)" install_packages "${requirements[@]}"
+step packages "$(digest setup.py requirements.txt package.xml)" install_packages "${requirements[@]}"
 if [[ $ros == wheels ]]; then
-    step tf2_msgs "$(digest scripts/tf2_msgs)" scripts/build_messages.sh "$venv" scripts/tf2_msgs
+    step messages "$(digest scripts/messages)" scripts/build_messages.sh "$venv"
 fi
-step bytecode "$(digest setup.py)" compile_modules
-step imports "$(digest setup.py scripts/setup.sh)" check_imports
+step bytecode "$(digest setup.py requirements.txt)" compile_modules
+step imports "$(digest setup.py requirements.txt scripts/setup.sh)" check_imports
 step kernels "$(digest robust_perception -name '*.py')" "$venv/bin/robust-perception" compile
 for extra in "$@"; do
     step "$extra" "$(digest setup.py)" install_packages --editable ".[$extra]"

@@ -25,7 +25,8 @@ missing_packages() {
         [[ $libraries == *"$library "* ]] || echo "${package_of[$library]}"
     done
     PATH=$PATH:/sbin:/usr/sbin command -v ip >/dev/null || echo iproute2 # a test joins two network namespaces
-    if [[ $ros == wheels ]]; then # tf2_msgs has to be compiled
+    command -v Xvfb >/dev/null || echo xvfb # a test opens the viewer's window
+    if [[ $ros == wheels ]]; then # scripts/messages has to be compiled
         command -v c++ >/dev/null || echo g++
         command -v cmake >/dev/null || echo cmake
         [[ -f $include/Python.h ]] || echo "python$version-dev"

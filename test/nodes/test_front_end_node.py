@@ -1,9 +1,10 @@
-"""The loop node and other front ends over real DDS. It needs their message packages, and skips without."""
+"""The loop node and other front ends over real DDS. Set-up builds their messages beside the ROS 2 wheels."""
 
 import numpy as np
 import pytest
 from front_end_drives import Drive, map_graph, pose_graph, typestore
 from loop_drives import DIAGONAL, TRUE_LOOPS, planar, stamp
+from missing_libraries import children_without
 from node_rigs import publisher_to, says
 from rclpy.serialization import deserialize_message
 from std_srvs.srv import Trigger
@@ -66,7 +67,7 @@ def test_both_graphs_are_judged_and_no_other_topic_is_missed():
         corrected = pose_of(link.translation, link.rotation) @ DRIVE.reckoned[-1]
         np.testing.assert_allclose(corrected, pose_of(pose.position, pose.orientation), atol=1e-9)
         client.node.destroy_publisher(latching)
-        says(client, 'no data on /map_graph; nothing publishes it')
+        says(client, 'no data on /map_graph; its publisher has gone')
 
         client.call(Trigger, 'reset')
         publisher = publisher_to(client, KIMERA.PoseGraph, 'pose_graph', EDGES)
@@ -79,10 +80,8 @@ def test_both_graphs_are_judged_and_no_other_topic_is_missed():
         assert 'Traceback' not in client.log()
 
 
-def test_a_node_without_the_package_names_it_once_someone_publishes(tmp_path, monkeypatch):
-    (tmp_path / 'rtabmap_msgs.py').write_text('raise ImportError')
-    monkeypatch.setenv('PYTHONPATH', str(tmp_path), prepend=':')
-    with LoopClient() as client:
+def test_a_node_without_the_package_names_it_once_someone_publishes():
+    with children_without('rtabmap_msgs'), LoopClient() as client:
         client.wait_until_active()
         assert 'rtabmap' not in client.status()['message'] + client.log()
         client.node.create_publisher(RTABMAP.MapGraph, 'map_graph', LATCHED)
