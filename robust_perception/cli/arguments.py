@@ -120,6 +120,7 @@ def _replay(parser: argparse.ArgumentParser) -> None:
     parser.add_argument('bag', metavar='BAG', help='a rosbag2 folder, or a .db3, .mcap or ROS 1 .bag file')
     parser.add_argument('-o', '--output', metavar='DIR', required=True, help='the folder for the results')
     parser.add_argument('--json', action='store_true', help='print the outcome as JSON')
+    _add_ply(parser)
     parser.add_argument('--start', type=_seconds, default=0.0, metavar='S', help='skip this much of the bag')
     parser.add_argument('--duration', type=_seconds, metavar='S', help='replay only this much')
     parser.add_argument(
@@ -138,10 +139,27 @@ def _replay(parser: argparse.ArgumentParser) -> None:
     settings.add_argument('--voxel', metavar='M', help='the same as -p voxel:=M')
 
 
+def _view(parser: argparse.ArgumentParser) -> None:
+    text = 'the folder of a replay, merge or survey; a map database; or a cloud'
+    parser.add_argument('source', metavar='PATH', help=text)
+    text = 'a second cloud: the first is registered to it, under the flags below'
+    parser.add_argument('target', metavar='TARGET', nargs='?', help=text)
+    _add_ups(parser, source='source', target='target')
+    add_flags(parser, ScanSettings)
+
+
 def _merge(parser: argparse.ArgumentParser) -> None:
     parser.add_argument('first', metavar='FIRST.db', help='the map database whose frame is kept')
     parser.add_argument('second', metavar='SECOND.db', help='another of the same site')
     parser.add_argument('-o', '--output', metavar='DIR', required=True, help='the folder for the merged map')
+    _add_ply(parser)
+
+
+def _add_ply(parser: argparse.ArgumentParser) -> None:
+    text = "write the map's cloud as map.ply, in place of map.pcd"
+    parser.add_argument(
+        '--ply', dest='cloud', action='store_const', const='map.ply', default='map.pcd', help=text
+    )
 
 
 def _play(parser: argparse.ArgumentParser) -> None:
@@ -189,6 +207,7 @@ COMMANDS: dict[str, tuple[Callable[[argparse.ArgumentParser], None], str]] = {
     'survey': (_survey, 'register many unordered, levelled scans into one cloud'),
     'replay': (_replay, 'turn a bag into a corrected trajectory, a map and a report, without ROS'),
     'merge': (_merge, 'join two map databases of one site'),
+    'view': (_view, 'show a map with its path and loops, or a registered pair, in a window'),
     'play': (_play, 'publish a ROS 1 or ROS 2 bag on live topics, with /clock'),
     'demo': (_demo, 'map a simulated drive with the real nodes, and check the result'),
     'compile': (lambda _: None, 'compile the solvers now, so that their first use is quick'),

@@ -16,7 +16,7 @@ from robust_perception.slam.map.settings import MapSettings
 
 
 def run(options: argparse.Namespace) -> int:
-    cloud, inputs = Path(options.output, 'map.pcd'), (options.first, options.second)
+    cloud, inputs = Path(options.output, options.cloud), (options.first, options.second)
     with naming_failures('write in', options.output):
         if os.path.realpath(cloud.with_suffix('.db')) in map(os.path.realpath, inputs):
             raise InputError('its map.db is one of the inputs')
@@ -25,7 +25,7 @@ def run(options: argparse.Namespace) -> int:
         print(printable(f'{result.status}: {result.reason}'))
         return 1
     assembled = AssembledMap.of(result, 'map', MapSettings()).refined()
-    saved = save_map(cloud, assembled, result._replace(poses=assembled.poses))
+    saved = save_map(cloud, assembled, result._replace(poses=assembled.poses), for_ply='--ply')
     print(
         printable(f'ok: {len(assembled.keyframes)} of {len(result.keyframes)} keyframes are linked\n{saved}')
     )

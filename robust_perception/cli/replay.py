@@ -15,6 +15,7 @@ from robust_perception.errors import InputError
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.io.bags.reader import Bag
 from robust_perception.io.bags.writer import BagWriter
+from robust_perception.io.clouds.writer import float64_warnings
 from robust_perception.io.files import naming_failures, replacing_together
 from robust_perception.io.map_database import MapContents
 from robust_perception.parameters.values import KINDS, ChainValues
@@ -37,9 +38,8 @@ def run(options: argparse.Namespace) -> int:
     values, topics = _values(options), {name: getattr(options, name) for name in INPUTS}
     scans, database = values.settings('scan_registration'), values.settings('place_matching').map_database
     database = os.path.expanduser(database)
-    _check_folder(
-        Path(options.output), [options.bag, scans.map_file, options.map, options.reference, database]
-    )
+    inputs = [options.bag, scans.map_file, options.map, options.reference, database]
+    _check_folder(Path(options.output), options.cloud, inputs)
     if options.map and scans.reference == 'map':
         raise InputError('--map extends a map, and reference:=map only localises: choose one')
     if scans.map_file and scans.reference != 'map':
@@ -101,7 +101,9 @@ def _replay(
         if span := replay.longer_run():
             raise LongerRun(*span)
         replay_files.publish_results(writer, outcome)
-        written = replay_files.write_results(folder, outcome, settings)
+        written = replay_files.write_results(folder, outcome, settings, options.cloud)
+        if options.cloud in written:
+            values.warnings += float64_warnings(folder / options.cloud, outcome.points, '--ply')
         comparison = compare(outcome, reference)
         figures = figures_of(outcome, time.perf_counter() - started, comparison)
         report = report_of(outcome, figures, settings, values.warnings, comparison)
@@ -128,9 +130,9 @@ def _values(options: argparse.Namespace) -> ChainValues:
     return values
 
 
-def _check_folder(folder: Path, inputs: list[str]) -> None:
+def _check_folder(folder: Path, cloud: str, inputs: list[str]) -> None:
     with naming_failures('write in', folder):
-        results = {Path(os.path.realpath(folder / name)) for name in replay_files.NAMES}
+        results = {Path(os.path.realpath(folder / name)) for name in (*replay_files.NAMES, cloud)}
         for each in filter(None, inputs):
             if results & {(path := Path(os.path.realpath(each))), *path.parents}:
                 raise InputError(f'its results would replace the input {each}')

@@ -51,11 +51,13 @@ NAMES = (
     _ONLINE,
     *_ON_EARTH,
 )
-"""All that a replay may replace or remove."""
+"""All that a replay may replace or remove unasked. A map.ply may be the user's own."""
 _TF_PERIOD, _FIX_PERIOD = SECOND // 20, SECOND // 5
 
 
-def write_results(folder: Path, outcome: Outcome, settings: Mapping[str, Settings]) -> list[str]:
+def write_results(
+    folder: Path, outcome: Outcome, settings: Mapping[str, Settings], cloud: str = MAP
+) -> list[str]:
     """Their names."""
     belief, replay, written = outcome.belief, outcome.replay, []
 
@@ -66,7 +68,7 @@ def write_results(folder: Path, outcome: Outcome, settings: Mapping[str, Setting
     if not outcome.refusal:
         _write_trajectory(path(_TRAJECTORY), outcome, np.eye(4))
         if outcome.map and len(outcome.points):
-            written += [each.name for each in write_map(folder / MAP, outcome.map, None)]
+            written += [each.name for each in write_map(folder / cloud, outcome.map, None)]
         if belief and len(belief.graph.edges):
             write_graph(path(_GRAPH), belief.graph, estimate_of(belief))
     if outcome.map and (not outcome.refusal or replay.earlier.keyframes):

@@ -25,8 +25,8 @@ PLACEHOLDERS = {
     'SOURCE': 'scans/b.pcd',
     'TARGET': 'scans/a.pcd',
 }
-# These wait for live nodes or take minutes, and have tests of their own.
-ONLY_PARSED = 'play', 'demo', 'compile'
+# These wait for live nodes or a window, or take minutes, and have tests of their own.
+ONLY_PARSED = 'play', 'demo', 'compile', 'view'
 COMMANDS = [
     *commands('robust-perception'),
     *commands('ros2', 'run', 'robust_perception', 'robust-perception'),

@@ -19,13 +19,27 @@ def write_cloud(path: FilePath, points: np.ndarray, *, intensities: np.ndarray |
         if header is None:
             raise InputError(f'its extension must be {" or ".join(_HEADERS)}')
         points, names = as_table('points', points, 'x y z'), ['x', 'y', 'z']
-        size = 8 if np.any(np.isfinite(points) & (np.abs(points) >= _FLOAT32_REACH)) else 4
+        size = 8 if _needs_float64(points) else 4
         if intensities is not None:
             if (values := as_numbers('intensities', intensities)).shape != (len(points),):
                 raise InputError(f'intensities must have shape ({len(points)},), not {values.shape}')
             points, names = np.column_stack([points, values]), [*names, 'intensity']
         data = header(len(points), size, names).encode() + points.astype(f'<f{size}', copy=False).tobytes()
     write_atomically(path, data)
+
+
+def float64_warnings(path: Path, points: np.ndarray, for_ply: str) -> list[str]:
+    """For whoever has written these points there. `for_ply` is the argument that would have given a PLY."""
+    warning = (
+        f"{path.name} is in float64, as it reaches over 16 km from its origin, and Open3D's "
+        f'io.read_point_cloud takes that for zeros. Its t.io.read_point_cloud reads it, and both read '
+        f'the PLY that {for_ply} writes'
+    )
+    return [warning] if path.suffix.lower() == '.pcd' and _needs_float64(points) else []
+
+
+def _needs_float64(points: np.ndarray) -> bool:
+    return bool(np.any(np.isfinite(points) & (np.abs(points) >= _FLOAT32_REACH)))
 
 
 def _pcd_header(count: int, size: int, names: list[str]) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from robust_perception.errors import InputError
 from robust_perception.io.clouds.reader import read_cloud
-from robust_perception.io.clouds.writer import write_cloud
+from robust_perception.io.clouds.writer import float64_warnings, write_cloud
 from robust_perception.io.files import naming_failures, replacing_together, write_atomically
 from robust_perception.io.grids import write_grid
 from robust_perception.io.map_database import SUFFIX, MapContents, write_map_database
@@ -25,7 +25,14 @@ def write_map(cloud: Path, assembled: AssembledMap, contents: MapContents | None
     return [cloud, *(cloud.with_suffix(each) for each in (*[SUFFIX] * bool(contents), *_GRID))]
 
 
-def save_map(cloud: Path, assembled: AssembledMap, contents: MapContents, live: Path | None = None) -> str:
+def save_map(
+    cloud: Path,
+    assembled: AssembledMap,
+    contents: MapContents,
+    live: Path | None = None,
+    *,
+    for_ply: str = 'save_file:=map.ply',
+) -> str:
     """Returns what was done. Of two different maps the larger keeps the name, and the other gets a number.
 
     `live` is a database that the robot writes as it drives, which needs no saving.
@@ -62,7 +69,8 @@ def save_map(cloud: Path, assembled: AssembledMap, contents: MapContents, live: 
         _, *others = write_map(cloud, assembled, None if is_live else contents)
     where = f'in the frame {assembled.frame!r} to {cloud}'
     beside = ', '.join(each.name for each in others)
-    return f'saved {len(assembled.cloud.points)} points {where}, with {beside}{remark}'
+    saved = f'saved {len(assembled.cloud.points)} points {where}, with {beside}{remark}'
+    return '. '.join([saved, *float64_warnings(cloud, assembled.cloud.points, for_ply)])
 
 
 def _files(cloud: Path) -> list[Path]:
