@@ -2,7 +2,7 @@
 
 `loopback_environment` configures the middleware, and `without_network` takes the network away
 where the system allows. `python -m robust_perception.nodes.loopback COMMAND...` applies both.
-This file also runs as a bare script, so it imports the standard library only.
+This file also runs as a bare script, so at the top it imports the standard library only.
 """
 
 import ctypes
@@ -89,14 +89,22 @@ def loopback_environment() -> Iterator[dict[str, str]]:
     """Yield the variables to lay over `os.environ`, before `rclpy.init`, in every process that should talk.
 
     They confine DDS to shared memory and 127.0.0.1, in a domain that is reserved until the block ends.
+    The shared memory of such processes that were killed is removed then.
     """
-    with tempfile.TemporaryDirectory(prefix='robust_perception_') as name, _reserved_domain() as domain:
-        folder = Path(name)
+    from robust_perception.nodes.shared_memory import removing_leftovers
+
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix='robust_perception_')))
+        domain = stack.enter_context(_reserved_domain())
+        # One variable a domain, so that a block inside another leaves the outer mark in place.
+        mark, ports = f'ROBUST_PERCEPTION_DOMAIN_{domain}', range(7400 + 250 * domain, 7650 + 250 * domain)
+        stack.enter_context(removing_leftovers(f'{mark}={folder}', ports))
         profile, cyclone = folder / 'fastdds.xml', folder / 'cyclonedds.xml'
         profile.write_text(_FAST_DDS_PROFILE.format(segment_size=_segment_size()))
         cyclone.write_text(_CYCLONE_CONFIG)
         uses_cyclone = os.environ.get('RMW_IMPLEMENTATION') == 'rmw_cyclonedds_cpp'
         yield {
+            mark: str(folder),
             # Any other middleware would read neither file.
             'RMW_IMPLEMENTATION': 'rmw_cyclonedds_cpp' if uses_cyclone else 'rmw_fastrtps_cpp',
             'FASTDDS_DEFAULT_PROFILES_FILE': str(profile),

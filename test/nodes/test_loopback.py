@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -9,7 +10,7 @@ import sys
 import time
 import zlib
 from array import array
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import pytest
@@ -116,6 +117,37 @@ def test_a_domain_that_another_program_uses_is_not_taken(monkeypatch):
         participant.bind(('127.0.0.1', 7410 + 250 * domain))
         with pytest.raises(OSError, match='no ROS domain'), loopback_environment():
             pass
+
+
+def test_the_shared_memory_of_its_killed_processes_is_removed_and_no_other(monkeypatch):
+    monkeypatch.setenv('RMW_IMPLEMENTATION', 'rmw_fastrtps_cpp')
+    script = 'import rclpy; rclpy.init(); node = rclpy.create_node("a"); print(flush=True); input()'
+
+    def start(variables):
+        """The process, and the files that it owns. Others may take over the ports that all domains share."""
+        pipes = {'stdin': subprocess.PIPE, 'stdout': subprocess.PIPE}
+        process = stack.enter_context(
+            subprocess.Popen([sys.executable, '-c', script], env=os.environ | variables, **pipes)
+        )
+        stack.callback(process.kill)
+        process.stdout.readline()
+        opened = [os.path.realpath(each) for each in Path(f'/proc/{process.pid}/fd').iterdir()]
+        names = [Path(each).name[:-3] for each in opened if re.fullmatch(r'/dev/shm/(?!.*port70).*_el', each)]
+        files = {file for name in names for file in Path('/dev/shm').glob(f'*{name}*')}
+        assert len(files) >= 5
+        return process, files
+
+    with loopback_environment() as others, ExitStack() as stack:
+        with loopback_environment() as own:
+            (dead, gone), (_, in_use), (stranger, not_ours) = start(own), start(own), start(others)
+            for each in (dead, stranger):
+                each.kill()
+                each.wait()
+        assert not any(map(Path.exists, gone))
+        assert all(map(Path.exists, in_use | not_ours))
+    assert not any(map(Path.exists, not_ours))
+    for each in in_use:  # It outlived its block.
+        each.unlink(missing_ok=True)
 
 
 def test_the_files_are_removed_and_errors_pass_through():
