@@ -10,6 +10,8 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from robust_perception.io.messages.fields import stamp_of
+from robust_perception.nodes.delivery.losses import subscribe
+from robust_perception.nodes.qos import EDGES, KEPT_BY_DDS
 from robust_perception.nodes.topic_watch import SILENT_SECONDS, TopicWatch, is_best_effort, is_latched
 
 _POLICIES = {'reliable': ReliabilityPolicy.RELIABLE, 'best_effort': ReliabilityPolicy.BEST_EFFORT}
@@ -51,7 +53,8 @@ class SensorInput:
             wanted, self._proven = set(_POLICIES), set()
         for name in wanted - self._readers.keys():
             profile = QoSProfile(depth=self._depth, reliability=_POLICIES[name])
-            self._readers[name] = self._subscribe(partial(self._hear, name), profile)
+            keeps_all = name == 'reliable' and self._depth >= KEPT_BY_DDS
+            self._readers[name] = self._subscribe(partial(self._hear, name), EDGES if keeps_all else profile)
         if wanted <= self._proven:  # The other goes only once the right one has delivered.
             self._close(self._readers.keys() - wanted)
 
@@ -74,7 +77,7 @@ class SensorInput:
         return f'no data on {self._watch.name} for {seconds:.0f} s; {cause or "its publisher is paused"}'
 
     def _subscribe(self, hear: Callable[[Any], None], profile: QoSProfile) -> Any:
-        return self._node.create_subscription(self._kind, self._topic, hear, profile)
+        return subscribe(self._node, self._kind, self._topic, hear, profile)
 
     def _close(self, names: set[str]) -> None:
         for name in names:

@@ -19,6 +19,7 @@ from robust_perception.errors import InputError
 from robust_perception.geometry.frame_tree import FrameTree
 from robust_perception.io.messages.transforms import add_transforms
 from robust_perception.kernels.cache import COMPILING
+from robust_perception.nodes.delivery.losses import subscribe
 from robust_perception.nodes.diagnostics import ERROR, OK, WARN, Diagnostics, LibraryWarnings
 from robust_perception.nodes.parameters import Parameters
 from robust_perception.nodes.process import Process
@@ -48,6 +49,8 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
         self.slow_services = SlowServices(self, self.diagnostics)
         self._sensors: list[SensorInput] = []
         self._warnings: set[str] = set()
+        self.outboxes = ExitStack()
+        """Their threads end before the node is cleaned up or destroyed."""
         self.while_configured, self.while_active = ExitStack(), ExitStack()
         self._warm, self._earlier = threading.Event(), list(process.nodes)
         self._started, self._had_its_turn, self._ticks = False, False, 0
@@ -105,6 +108,7 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
     def stop_threads(self, patience: float) -> bool:
         """Whether they ended in time."""
         logging.getLogger('robust_perception').removeHandler(self._library_warnings)
+        self.outboxes.close()
         return self.worker.stop(patience)
 
     def watch_inputs(self) -> None:
@@ -129,7 +133,7 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
             watch.had_publisher = True
             callback(message)
 
-        subscription = self.create_subscription(kind, topic, hear, qos, raw=raw)
+        subscription = subscribe(self, kind, topic, hear, qos, raw)
         self.while_active.callback(self.destroy_subscription, subscription)
         return watch
 

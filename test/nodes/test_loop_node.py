@@ -215,6 +215,7 @@ def test_silence_and_incompatible_qos_are_explained_and_best_effort_odom_is_hear
     client = start('-r', 'odom:=wheels', '-r', 'loop_candidates:=loops', active=False)
     says(client, 'no data on /wheels')
     assert 'no data on /loops; nothing publishes it' in client.status()['message']
+    assert 'odometry_edges' not in client.log()
     wheels, loops = (
         client.node.create_publisher(Odometry, topic, qos_profile_sensor_data)
         for topic in ('wheels', 'loops')

@@ -14,6 +14,8 @@ import numpy as np
 import pytest
 import rclpy
 import recordings
+from dds_limits import READER_DEPTH, limit_depths
+from dds_listener import listening
 from nav_msgs.msg import Odometry
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
@@ -127,6 +129,29 @@ def test_a_burst_waits_for_two_nodes_and_none_of_it_is_lost(listener, tmp_path):
             player.stopping.set()
     listener.until(lambda: (len(edges), len(clouds)) == (1500, 20))
     second.destroy_node()
+
+
+def test_it_waits_for_a_subscriber_that_is_further_behind_than_dds_holds(tmp_path, monkeypatch):
+    limit_depths(monkeypatch.setattr)
+    count, phrases = 2 * READER_DEPTH + 100, set()
+    folder = WRITERS['mcap_by_chunk'](tmp_path / 'a', [('/words', EPOCH, text(str(n))) for n in range(count)])
+    with (
+        listening('std_msgs/String', '/words', count) as take,
+        ThreadPoolExecutor() as pool,
+        Bag(folder) as bag,
+        Player(bag, Playback(wait_for={'/words': 1})) as player,
+    ):
+        done = pool.submit(player.run, lambda _, phrase: phrases.add(phrase))
+        try:
+            while not (
+                done.done() or player.published == count or 'waiting for a subscriber of /words' in phrases
+            ):
+                time.sleep(0.01)
+            assert take() == count
+            done.result(60)
+        finally:
+            player.stopping.set()
+    assert 'waiting for a subscriber of /words' in phrases
 
 
 def test_a_late_start_keeps_what_was_latched_and_a_loop_turns_the_clock_back(listener, tmp_path):

@@ -15,8 +15,11 @@ from robust_perception.geometry.poses import pose_values
 from robust_perception.graph.pose_graph import PoseGraph
 from robust_perception.io.graphs.loop_records import Edge
 from robust_perception.io.messages.fields import pose_of, stamp_of
+from robust_perception.nodes.delivery.window import Window
 from robust_perception.nodes.qos import EDGES
 from robust_perception.nodes.ros_messages import ros
+from robust_perception.slam.keys import Identity, identity_of
+from robust_perception.slam.measurements import edge_of
 
 _TOPICS = ('odom', 'odometry_edges', 'loop_candidates')
 _SENT = attrgetter('sent')
@@ -39,6 +42,7 @@ class LoopClient(NodeClient):
         self.verdicts: list[Heard] = []
         for topic in _TOPICS if feeds else ():
             self.inputs[topic] = self.node.create_publisher(Odometry, topic, EDGES)
+        self._windows = {topic: Window(each) for topic, each in self.inputs.items()}
         self._sent = 0
         self._listen('accepted')
         self._listen('rejected')
@@ -49,8 +53,7 @@ class LoopClient(NodeClient):
     def send(self, messages: Iterable[tuple[str, Odometry]]) -> None:
         """Each with the name of its topic."""
         for topic, message in messages:
-            self.inputs[topic].publish(message)
-            self._sent += 1
+            self._sent += self._windows[topic].send(message, lambda: self.process.poll() is None)
 
     def settle(self, seconds: float = 60.0) -> dict[str, str]:
         """Wait until all that was sent is judged for good, and every verdict has arrived."""
@@ -82,7 +85,16 @@ class LoopClient(NodeClient):
 
     def _has_all_verdicts(self) -> bool:
         given = sum(int(self.status()[name]) for name in ('accepted', 'rejected', 'revised_verdicts'))
-        return len(self.verdicts) >= given
+        return len(self.verdicts) >= given and self._changes() >= given
+
+    def _changes(self) -> int:
+        """Verdicts but for the repeats, which come when a subscriber joins."""
+        changes, latest = 0, dict[Identity, bool]()
+        for each in sorted(self.verdicts, key=_SENT):
+            candidate = identity_of(edge_of(each.message, odometry=False))
+            changes += latest.get(candidate) != each.accepted
+            latest[candidate] = each.accepted
+        return changes
 
     def _listen(self, verdict: str) -> None:
         def hear(message: Odometry, info: Any) -> None:

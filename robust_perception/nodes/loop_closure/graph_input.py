@@ -14,6 +14,7 @@ from robust_perception.errors import InputError
 from robust_perception.io.messages.front_ends import DEFINITIONS
 from robust_perception.io.messages.graph_reading import PLAIN_CDR
 from robust_perception.limits import limit_on
+from robust_perception.nodes.delivery.losses import subscribe
 from robust_perception.nodes.qos import EDGES, LATCHED_EDGES
 from robust_perception.nodes.topic_watch import TopicWatch, is_latched
 
@@ -86,7 +87,7 @@ class GraphInput:
 
     def _listen(self, latched: bool) -> None:
         hear, qos = partial(self._hear, latched), LATCHED_EDGES if latched else EDGES
-        self._readers[latched] = self._node.create_subscription(self._kind, self._topic, hear, qos, raw=True)
+        self._readers[latched] = subscribe(self._node, self._kind, self._topic, hear, qos, raw=True)
 
     def _hear(self, latched: bool, data: Any) -> None:
         digest, self._watch.had_publisher = hash(data), True

@@ -23,11 +23,12 @@ from robust_perception.io.messages.graph_messages import MAP_TOPIC, POSE_TOPIC
 from robust_perception.io.messages.nav_sat_fix import Fix
 from robust_perception.kernels.preloading import preload
 from robust_perception.limits import limit_on
+from robust_perception.nodes.delivery.inbox import Inbox
 from robust_perception.nodes.diagnostics import ERROR, OK, WARN
 from robust_perception.nodes.loop_closure.graph_input import GraphInput
 from robust_perception.nodes.loop_closure.outputs import LoopOutputs
 from robust_perception.nodes.process import Process
-from robust_perception.nodes.qos import EDGES
+from robust_perception.nodes.qos import KEPT_BY_DDS
 from robust_perception.nodes.sensor_input import SensorInput
 from robust_perception.nodes.solver_node import SolverNode
 from robust_perception.nodes.steady_tf import SteadyTf
@@ -43,7 +44,6 @@ from robust_perception.slam.map.recorder import earlier_runs
 from robust_perception.slam.measurements import FrontEndGraph, LidarScan, OdometryPose, edge_of
 from robust_perception.slam.system import ABSENT, Stage
 
-_ODOM_DEPTH = 10_000
 _REPORT_SECONDS, _RESTING_SECONDS = 0.2, 1.9
 _FAILED = Refusal('internal_error', 'the solver failed, and the log has the traceback')
 _LEVELS = {'ok': OK, 'waiting': OK, 'solving': OK, 'bad_state_file': ERROR, 'internal_error': ERROR}
@@ -85,20 +85,20 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
 
     def advertise(self) -> None:
         self._earlier_runs()  # A file that cannot be read keeps the node unconfigured.
-        self._outputs = LoopOutputs(self.output)
+        self._outputs = LoopOutputs(self)
         self.worker.command(self._open)
 
     def subscribe(self) -> None:
-        self._edges = self.input(Odometry, 'odometry_edges', self._on_odometry_edge, EDGES)
-        self._candidates = self.input(Odometry, 'loop_candidates', self._on_candidate, EDGES)
+        self._edges = Inbox(self, Odometry, 'odometry_edges', self._on_odometry_edge).watch
+        self._candidates = Inbox(self, Odometry, 'loop_candidates', self._on_candidate).watch
         self.process.system.backend = Stage(self._run, self._publish, self._notice)
         self.while_active.callback(setattr, self.process.system, 'backend', ABSENT)
         for graph in self._graphs.values():
             graph.open()
             self.while_active.callback(graph.close)
         if 'scan_registration' not in self.process.arguments:  # It would hand over its poses.
-            self._odom = self.sensor(Odometry, 'odom', self._on_odom, _ODOM_DEPTH)
-        self._fixes, self._follows_tf = self.sensor(NavSatFix, 'fix', self._on_fix, _ODOM_DEPTH), False
+            self._odom = self.sensor(Odometry, 'odom', self._on_odom, KEPT_BY_DDS)
+        self._fixes, self._follows_tf = self.sensor(NavSatFix, 'fix', self._on_fix, KEPT_BY_DDS), False
         self.follow_tf(self._frames, lambda: None, topics=['/tf_static'])
         self._tf.start(self._outputs.tf)
         self._active_since = time.monotonic()
@@ -152,8 +152,7 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
 
     def _fix_silence(self) -> str | None:
         """Most robots have no receiver, so it is missed only if it was named or has been heard."""
-        is_named = self.resolve_topic_name('fix') != self.resolve_topic_name('fix', only_expand=True)
-        is_expected = self.settings.use_fixes and (is_named or self._follows_tf)
+        is_expected = self.settings.use_fixes and (self._is_named('fix') or self._follows_tf)
         return self._fixes.silence() if self._fixes and is_expected else None
 
     def _odometry_silence(self) -> str | None:
@@ -162,14 +161,23 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
             return edges
         if self._has_front_end and not (self._source == 'odom' and self._odom_heard):
             return None
-        silence = self._odom.silence() if self._odom else None
-        return f'{silence}; {edges}' if silence and edges else silence
+        if not self._odom or not (silence := self._odom.silence()):
+            return None
+        in_a_chain = 'place_matching' in self.process.arguments
+        takes_odom = in_a_chain or self._is_named('odom') or self._odom.is_published or self._odom_heard
+        takes_edges = self._is_named('odometry_edges') or self._edges.had_publisher
+        if takes_odom != takes_edges:
+            return silence if takes_odom else edges
+        return f'{silence}; {edges}' if edges else silence
+
+    def _is_named(self, topic: str) -> bool:
+        return bool(self.resolve_topic_name(topic) != self.resolve_topic_name(topic, only_expand=True))
 
     def _offer(self, service: str, action: Callable[[Backend], str]) -> None:
         self.slow_services.offer(service, self.worker, lambda: self._then_step(action, self._backend))
 
     def _await_publishing(self) -> None:
-        """An inactive publisher drops what it is given, and a verdict is given only once."""
+        """An inactive publisher drops what it is given, and a pose or a path is given only once."""
         with self._publishing:
             self._reported, self._at_rest = (), False
 
@@ -238,7 +246,7 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         frame = frame_name(self._backend.settings.map_frame)
         self._tf.link, self._source = report.link, report.values['odometry_source']
         self._tf.earth_link = report.earth_link
-        self._outputs.tell(report)
+        self._outputs.tell(report, self._backend.intake.run)
         self._outputs.show_pose(report, frame, self._backend.intake.base_frame)
         drawn = self._draw(self._backend, frame)
         values = {**report.values, 'settled': report.values['settled'] and drawn}

@@ -1,6 +1,5 @@
 """The loop node's publishers."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,36 +11,42 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from robust_perception.geometry.poses import pose_values
 from robust_perception.nodes.bulk_messages import serialised_markers, serialised_path, serialised_transforms
-from robust_perception.nodes.qos import EDGES, LATCHED
+from robust_perception.nodes.delivery.outbox import Outbox
+from robust_perception.nodes.qos import LATCHED
 from robust_perception.nodes.ros_messages import GREEN, RED, marker, ros
+from robust_perception.nodes.solver_node import SolverNode
 from robust_perception.slam.backend.report import CorrectedPose, Drawing, LoopReport
+from robust_perception.slam.keys import identity_of
 from robust_perception.slam.map.assembly import CorrectedPath
 from robust_perception.slam.timeline import stamp_at
 
 
 class LoopOutputs:
-    def __init__(self, advertise: Callable[..., Any]) -> None:
-        self._accepted = advertise(Odometry, '~/accepted', EDGES)
-        self._rejected = advertise(Odometry, '~/rejected', EDGES)
+    def __init__(self, node: SolverNode[Any]) -> None:
+        advertise = node.output
+        self._verdicts = Outbox(node, Odometry, ['~/accepted', '~/rejected'], ros.edge)
         self._pose = advertise(PoseWithCovarianceStamped, '~/pose')
-        self._accepted_fixes = advertise(NavSatFix, '~/accepted_fixes', EDGES)
-        self._rejected_fixes = advertise(NavSatFix, '~/rejected_fixes', EDGES)
+        self._fix_verdicts = Outbox(node, NavSatFix, ['~/accepted_fixes', '~/rejected_fixes'], ros.fix)
         self._fix = advertise(NavSatFix, '~/fix')
         self._path = advertise(Path, '~/path', LATCHED)
         self._poses = advertise(TFMessage, '~/poses', LATCHED)
         self._markers = advertise(MarkerArray, '~/markers', LATCHED)
         self.tf = advertise(TFMessage, '/tf', 100)
         self._last_pose: CorrectedPose | None = None
+        self._run = 0
 
     @property
     def poses_wanted(self) -> bool:
         return bool(self._poses.get_subscription_count())
 
-    def tell(self, report: LoopReport) -> None:
-        for edge, accepted in report.decisions:
-            (self._accepted if accepted else self._rejected).publish(ros.edge(edge))
-        for fix, accepted in report.fix_decisions:
-            (self._accepted_fixes if accepted else self._rejected_fixes).publish(ros.fix(fix))
+    def tell(self, report: LoopReport, run: int) -> None:
+        """With another `run`, the earlier verdicts are on a graph that is gone."""
+        if run != self._run:
+            self._run = run
+            self._verdicts.forget()
+            self._fix_verdicts.forget()
+        self._verdicts.put((identity_of(edge), not accepted, edge) for edge, accepted in report.decisions)
+        self._fix_verdicts.put((fix.stamp, not accepted, fix) for fix, accepted in report.fix_decisions)
 
     def show_pose(self, report: LoopReport, frame: str, base_frame: str) -> None:
         """Publish it, if it has changed."""

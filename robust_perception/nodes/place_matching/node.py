@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from operator import is_not
+from weakref import WeakValueDictionary
 
 from nav_msgs.msg import Odometry, Path
 from sensor_msgs.msg import PointCloud2
@@ -16,19 +17,29 @@ from robust_perception.io.files import confined
 from robust_perception.io.messages.fields import stamp_of
 from robust_perception.io.text import excerpt
 from robust_perception.kernels.preloading import preload
+from robust_perception.nodes.delivery.inbox import Inbox
 from robust_perception.nodes.diagnostics import OK, WARN
 from robust_perception.nodes.place_matching.map_output import MapOutput, path_in
-from robust_perception.nodes.place_matching.team import KEYFRAMES, Outbox, Team, keyframe_in, poses_in
+from robust_perception.nodes.place_matching.team import (
+    KEYFRAMES,
+    MOST_KEYFRAMES,
+    EdgeOutput,
+    Team,
+    keyframe_in,
+    poses_in,
+)
 from robust_perception.nodes.process import Process
-from robust_perception.nodes.qos import EDGES, LATCHED
+from robust_perception.nodes.qos import LATCHED
 from robust_perception.nodes.scan_sources import ScanSources
 from robust_perception.nodes.sensor_input import SensorInput
 from robust_perception.nodes.solver_node import SolverNode
 from robust_perception.nodes.steady_tf import SteadyTf
 from robust_perception.nodes.topic_watch import SILENT_SECONDS, TopicWatch
+from robust_perception.nodes.worker import Job
 from robust_perception.parameters.declarations import PlaceNodeSettings
 from robust_perception.simulation import warm_up
 from robust_perception.slam.keys import run_of
+from robust_perception.slam.map.keyframes import Keyframe
 from robust_perception.slam.map.mapper import CorrectedPoses, Mapper
 from robust_perception.slam.map.recorder import MapRecorder, earlier_runs
 from robust_perception.slam.map.run_log import voxel_of
@@ -62,6 +73,8 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
         self._corrections: TopicWatch | None = None
         self._tf = SteadyTf(self, lambda: self.settings)
         self._team: Team | None = None
+        self._awaited: WeakValueDictionary[str, Job] = WeakValueDictionary()
+        """By key, the jobs of other robots' keyframes, for as long as the worker holds them."""
         self._recorder: MapRecorder | None = None
         self._stored_under: tuple[object, ...] = ()
         self._store_at = -math.inf
@@ -85,8 +98,8 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
             self._proposer.earlier = lambda: earlier.pop() if earlier else earlier_runs(name)
             self.worker.command(self._proposer.reset)
             self.worker.command(self._store)
-        self._candidates = Outbox(self.output(Odometry, 'loop_candidates', EDGES))
-        self._team = Team(self.output) if self.settings.robot else None
+        self._candidates = EdgeOutput(self, 'loop_candidates')
+        self._team = Team(self) if self.settings.robot else None
         self._map.advertise(self.output, self.settings.nav2)
 
     def subscribe(self) -> None:
@@ -95,7 +108,7 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
         self.while_active.callback(setattr, system, 'selection', ABSENT)
         self.follow_tf(self._selector.frames, partial(system.select, KeyframeSelector.take))
         if self._team:
-            self.input(PointCloud2, 'keyframes', self._on_keyframe, KEYFRAMES)
+            Inbox(self, PointCloud2, 'keyframes', self._on_keyframe, KEYFRAMES, MOST_KEYFRAMES)
             self._corrections = self.input(TFMessage, 'loop_closure/poses', self._on_poses, LATCHED)
             self._tf.start(self._team.tf)
             self.while_active.callback(self._tf.stop)
@@ -159,7 +172,6 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
             self.worker.command_once(self._proposer.fill_gaps)
         self._map.refresh(self._proposer, self.settings.map_rate)
         self._store_poses()
-        self._send_edges()
 
     def _on_scan(self, message: PointCloud2) -> None:
         self.process.system.add(LidarScan(message, self.now))
@@ -182,6 +194,8 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
                 self._part, self._tf.link = self._selector.part, None
 
     def _on_keyframe(self, message: PointCloud2) -> None:
+        if message.header.frame_id in self._awaited:  # Another robot has joined, and gets them all.
+            return
         try:
             keyframe = keyframe_in(message)
         except InputError as error:
@@ -189,7 +203,11 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
             self.diagnostics.passing('keyframe', f'skipped the keyframe {key}: {error}')
         else:
             stamp = stamp_of(message)
-            self.enqueue(lambda: self._deliver(self._proposer.receive(keyframe, stamp)), KEYFRAMES.depth)
+            self._awaited[keyframe.key] = job = partial(self._receive, keyframe, stamp)
+            self.enqueue(job, MOST_KEYFRAMES)
+
+    def _receive(self, keyframe: Keyframe, stamp: int) -> None:
+        self._deliver(self._proposer.receive(keyframe, stamp))
 
     def _on_path(self, serialised: bytes) -> None:
         def follow() -> None:
@@ -218,26 +236,19 @@ class PlaceMatchingNode(SolverNode[PlaceNodeSettings]):
         if self._team:
             self._team.follow(query)
         self.diagnostics.counts['chosen_scans'] += 1
-        self._send_edges()
 
     def _offer(self, job: Callable[[LoopProposer], object]) -> None:
         self.worker.offer(partial(job, self._proposer), self.settings.queue_size)
         self.diagnostics.counts['dropped_scans'] = self.worker.dropped
 
-    def _send_edges(self) -> None:
-        if self._team:
-            self._team.steps.send()
-        self._candidates.send()
-
     def _deliver(self, report: PlaceReport | None) -> None:
         if report is None:
             return
         self._store()  # Before anyone hears of it.
-        self._candidates.waiting.extend(report.candidates)
+        self._candidates.send(report.candidates)
+        if self._team and report.kept:
+            self._team.share(report.kept, report.stamp)
         if self.active:
-            if self._team and report.kept:
-                self._team.share(report.kept, report.stamp)
-            self._candidates.send()
             values = {'method': self._proposer.settings.method, **report.values}
             level = OK if report.status == 'ok' else WARN
             self.diagnostics.result(level, report.status, report.reason, values)

@@ -129,8 +129,7 @@ class Player:
             if not message:
                 self._tick('')
             elif self._advance(message.time):
-                self._publishers.publish(message.topic, message.data)
-                self.published += 1
+                self.published += self._publishers.publish(message.topic, message.data, self._idle)
         if self._playback.loop:
             self._advance(self.now + _BETWEEN_PASSES)
         self._tick('', at_once=True)

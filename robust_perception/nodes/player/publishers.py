@@ -1,6 +1,5 @@
 """A bag's topics as publishers, and who listens to them."""
 
-import time
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
@@ -13,15 +12,16 @@ from rosgraph_msgs.msg import Clock
 
 from robust_perception.errors import InputError
 from robust_perception.io.bags.reader import Topic, absolute_name
+from robust_perception.nodes.delivery.audience import node_of
+from robust_perception.nodes.delivery.window import Window
 from robust_perception.nodes.player.installed_types import installed_type
+from robust_perception.nodes.qos import DEEPEST_WRITER, EDGES, LATCHED_EDGES
 
 CLOCK = '/clock'
 _GLOBAL = (CLOCK, '/tf', '/tf_static')
 _TRANSFORMS = 'tf2_msgs/msg/TFMessage'
 # A volatile publisher keeps only what is not yet acknowledged. A latching one keeps its whole depth.
-_DEPTH, _BULKY_DEPTH, _LATCHED_DEPTH, _STATIC_DEPTH = 10_000, 200, 10, 1000
-# A faster burst overflows a subscriber's socket, and DDS takes many seconds to repair that.
-_BURST, _BURST_SECONDS = 25, 0.005
+_BULKY_DEPTH, _LATCHED_DEPTH = 200, 10
 _UNNAMED = '_NODE_NAME_UNKNOWN_'
 
 
@@ -37,7 +37,6 @@ class BagPublishers:
         warn: Callable[[str], None],
     ) -> None:
         self._node, self._namespace = node, namespace.strip('/')
-        self._bursts: dict[str, tuple[float, int]] = {}
         self._remap = {absolute_name(old): new for old, new in remap.items()}
         for name in [*self._remap.values(), *filter(None, [self._namespace])]:
             if fault := _fault(name):
@@ -56,14 +55,14 @@ class BagPublishers:
                 self.by_topic[topic.name] = node.create_publisher(kind, name, _profile(topic, kind))
         if skipped:
             warn(f'skipped, as their types are not installed: {", ".join(skipped)}')
+        self._windows = {name: Window(each) for name, each in self.by_topic.items()}
 
-    def publish(self, topic: str, data: bytes) -> None:
-        began, sent = self._bursts.get(topic, (0.0, _BURST))
-        if sent == _BURST:
-            time.sleep(max(began + _BURST_SECONDS - time.monotonic(), 0))
-            began, sent = time.monotonic(), 0
-        self._bursts[topic] = began, sent + 1
-        self.by_topic[topic].publish(data)
+    def publish(self, topic: str, data: bytes, wait: Callable[[str], bool]) -> bool:
+        """Whether it went out. While DDS is full, `wait` is told why, and says whether to go on."""
+        publisher = self.by_topic[topic]
+        return self._windows[topic].send(
+            data, lambda: wait(f'waiting for a subscriber of {publisher.topic_name}')
+        )
 
     def named(self, name: str) -> Any:
         """The publisher of a topic, by its name in the bag or on the network."""
@@ -89,11 +88,7 @@ class BagPublishers:
         ]
         if publisher.get_subscription_count() < len(readers):
             return set()
-        return {
-            f'{each.node_namespace.rstrip("/")}/{each.node_name}'
-            for each in readers
-            if each.node_name != _UNNAMED
-        }
+        return {node_of(each) for each in readers if each.node_name != _UNNAMED}
 
     def matches(self) -> list[int]:
         return [each.get_subscription_count() for each in self.by_topic.values()]
@@ -130,7 +125,9 @@ def _profile(topic: Topic, kind: Any) -> QoSProfile:
     """Reliable, which best-effort subscribers hear too."""
     if topic.latched:
         # Static transforms come from several publishers, and a latecomer needs them all.
-        depth = min(max(topic.count, 1), _STATIC_DEPTH) if topic.type == _TRANSFORMS else _LATCHED_DEPTH
+        depth = max(topic.count, 1) if topic.type == _TRANSFORMS else _LATCHED_DEPTH
+        if depth > DEEPEST_WRITER:
+            return LATCHED_EDGES
         return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
     bulky = kind.get_fields_and_field_types().get('data', '').startswith('sequence')
-    return QoSProfile(depth=_BULKY_DEPTH if bulky else _DEPTH)
+    return QoSProfile(depth=_BULKY_DEPTH) if bulky else EDGES

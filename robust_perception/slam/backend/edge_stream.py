@@ -40,9 +40,12 @@ class EdgeStream:
         first, graph = builder.first_odometry, builder.graph
         if first is None or (edge.first, edge.second) != (first.first, first.second) or len(graph.keys) <= 2:
             return ''
+        is_same = np.array_equal(edge.pose, first.pose)
+        if is_same and edge.second.endswith(f'/{edge.stamp}'):
+            return ''  # A robot of a team repeats what may not have arrived, and its keys hold their stamps.
         if edge.stamp < self._latest_edge - REWIND:
             return f'went back from {self._latest_edge / SECOND:.3f} to {edge.stamp / SECOND:.3f} s'
-        if not np.array_equal(edge.pose, first.pose) and edge.stamp > graph.stamps.array.max() + REWIND:
+        if not is_same and edge.stamp > graph.stamps.array.max() + REWIND:
             return 'has started again from its first key'
         return ''
 

@@ -151,6 +151,12 @@ def test_a_looping_bag_of_edges_starts_afresh():
     assert told(feed(pipeline, SQUARE.edges(2) + SQUARE.loops()).settle()) == SQUARE.verdicts()
 
 
+def test_edges_that_a_robot_of_a_team_repeats_are_no_looping_bag():
+    edges = Square(key=lambda place: f'ann/{stamp(place)}').edges()
+    report = pipeline_with(edges + edges[:3]).settle()
+    assert (report.values['poses'], 'rewind' in report.warnings) == (50, False)
+
+
 def test_a_front_end_that_restarts_its_keys_does_not_bend_the_old_graph():
     again = [('odometry_edges', message(stamp(100 + each), each, each + 1, planar(0.5))) for each in range(2)]
     report = pipeline_with(SQUARE.edges() + again).settle()
