@@ -13,7 +13,7 @@ _FOLDER = Path('/dev/shm')
 _LOCK = re.compile(r'(fastdds|fastrtps)_\w+_[es]l')
 _PORT = re.compile(r'(?:fastdds|fastrtps)_port(\d+)')
 _LOOK_SECONDS = 0.02
-_Identity = tuple[str, int, int]
+_Identity = tuple[str, int | None]
 
 
 @contextmanager
@@ -30,9 +30,7 @@ def removing_leftovers(mark: str, ports: range) -> Iterator[None]:
     finally:
         ended.set()
         watcher.join()
-        # A port's name may have passed to another program, whereas a segment's is drawn at random.
-        locks = _locks()
-        names = {each[0][: -len('_el')] for each in own if each in locks or not _PORT.match(each[0])}
+        names = {name for name, inode in own if not _PORT.match(name) or (inode and inode == _inode(name))}
         # Whoever writes to a port that has gone makes it anew, with no lock.
         matches = map(_PORT.fullmatch, set(_names()) - earlier)
         for name in names | {each[0] for each in matches if each and int(each[1]) in ports}:
@@ -43,16 +41,12 @@ def _names() -> list[str]:
     return os.listdir(_FOLDER) if _FOLDER.is_dir() else []
 
 
-def _identity(name: str, status: os.stat_result) -> _Identity:
-    return name, status.st_ino, status.st_ctime_ns
-
-
-def _locks() -> set[_Identity]:
-    found = set()
-    for name in filter(_LOCK.fullmatch, _names()):
-        with suppress(OSError):
-            found.add(_identity(name, os.stat(_FOLDER / name)))
-    return found
+def _inode(name: str) -> int | None:
+    """A port's name may pass to another program, which makes the file anew."""
+    try:
+        return (_FOLDER / name).stat().st_ino
+    except OSError:
+        return None
 
 
 def _watch(mark: bytes, own: set[_Identity], ended: threading.Event) -> None:
@@ -63,10 +57,10 @@ def _watch(mark: bytes, own: set[_Identity], ended: threading.Event) -> None:
             for process in filter(str.isdigit, os.listdir('/proc')):
                 with suppress(OSError):
                     if mark in Path('/proc', process, 'environ').read_bytes().split(b'\0'):
-                        own.update(_locks_of(process))
+                        own.update(_owned_by(process))
 
 
-def _locks_of(process: str) -> Iterator[_Identity]:
+def _owned_by(process: str) -> Iterator[_Identity]:
     for descriptor in os.scandir(f'/proc/{process}/fdinfo'):
         with suppress(OSError):
             link = f'/proc/{process}/fd/{descriptor.name}'
@@ -77,7 +71,8 @@ def _locks_of(process: str) -> Iterator[_Identity]:
                 and _LOCK.fullmatch(path.name)
                 and 'FLOCK' in Path(descriptor).read_text()
             ):
-                yield _identity(path.name, os.stat(link))
+                name = path.name[: -len('_el')]
+                yield name, _inode(name)
 
 
 def _remove_unless_held(name: str) -> None:
