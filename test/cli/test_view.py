@@ -24,7 +24,13 @@ from robust_perception.slam.map.run_log import read_map
 
 TRUTH = (inverse(ROUND_TRIP[0]) @ ROUND_TRIP)[:, :3, 3]
 UTM = np.array([5e5, 5e6, 0])
-VIEW = sys.executable, '-c', 'from robust_perception.cli.main import main; exit(main())', 'view'
+# A shell's background job, as a test run may be, ignores Ctrl-C.
+VIEW = """
+import signal
+from robust_perception.cli.main import main
+signal.signal(signal.SIGINT, signal.default_int_handler)
+raise SystemExit(main())
+"""
 
 
 @pytest.fixture(scope='module')
@@ -149,7 +155,7 @@ def test_a_real_window_shows_a_map_far_from_the_origin_until_ctrl_c(site, tmp_pa
     screen = '-screen', '0', '1400x900x24', '-fbdir', tmp_path
     with running('Xvfb', '-displayfd', '1', '-nolisten', 'tcp', *screen, stdout=subprocess.PIPE) as server:
         display = {'DISPLAY': f':{int(server.stdout.readline())}'}
-        with running(*VIEW, site / 'far.db', env=os.environ | display) as viewer:
+        with running(sys.executable, '-c', VIEW, 'view', site / 'far.db', env=os.environ | display) as viewer:
             deadline = time.monotonic() + 120
             while min(pixels_of(tmp_path / 'Xvfb_screen0', each) for each in (BLUE, ORANGE, '0.6')) < 10:
                 assert viewer.poll() is None
