@@ -8,6 +8,7 @@ NAMES = (
     'scan_pairs',
     'tracking',
     'drives',
+    'replay_speed',
     'laser_logs',
     'satellite_fixes',
     'shaking',

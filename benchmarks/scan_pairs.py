@@ -15,7 +15,7 @@ from benchmarks.real_scans import Pair, related_pairs, unrelated_pairs
 from robust_perception.geometry.poses import make_pose
 
 _SEEDS = (0, 1, 2)
-_LEAST_SOLVED, _LEAST_SPEEDUP, _MOST_MEGABYTES = 57, 4.0, 1000
+_LEAST_SOLVED, _LEAST_SPEEDUP, _MOST_MEGABYTES = 57, 12.0, 1000
 _PEER_THREADS = 2
 # The method, whether the voxel is given, and how many pairs it has to solve.
 _VARIANTS = ('auto', False, 56), ('gnc_mint', True, 55), ('adapt_mint', True, 55), ('levelled_bnb', True, 55)

@@ -26,7 +26,9 @@ from robust_perception.slam.odometry.track import Taken
 _SCANS, _PERIOD = 150, SECOND // 10
 # The published path of NCLT is good to 0.2 m over these first scans, and worse after them.
 _NCLT_SCANS = 26
-_PEER_THREADS = 2
+_PEER_THREADS, _TURNS = 2, 3
+# On scans at their full rate. Keyframes, which are far apart, only have to be no slower.
+_LEAST_SPEED_UP = 1.5
 
 
 class SweptScan(NamedTuple):
@@ -86,24 +88,24 @@ def _nclt(data: Path) -> Iterator[SweptScan]:
         yield SweptScan(np.asarray(points, float), None, pose)
 
 
-def _compare(name: str, drive: Iterator[SweptScan]) -> bool:
+def _compare(name: str, drive: Iterator[SweptScan], least_speed_up: float) -> bool:
     sweeps, figures = list(drive), []
     truth = inverse(sweeps[0].truth) @ [sweep.truth for sweep in sweeps]
-    for tracker in _ours(), _peer():
+    for tracker in (make() for _ in range(_TURNS) for make in (_ours, _peer)):
         poses, moments = [], [time.perf_counter()]
         for index, sweep in enumerate(sweeps):
             poses.append(tracker(sweep, index))
             moments.append(time.perf_counter())
         error = np.sqrt(np.mean(np.sum((np.array(poses) - truth)[:, :3, 3] ** 2, axis=1)))
         figures.append((1000 * np.mean(np.diff(moments)), error))
-    (own_time, own_error), (peer_time, peer_error) = figures
+    (own_time, own_error), (peer_time, peer_error) = np.median(np.reshape(figures, (_TURNS, 2, 2)), axis=0)
     points = np.mean([len(sweep.points) for sweep in sweeps])
     print(
         f'| {name} | {points:,.0f} | {own_time:.1f} | {peer_time:.1f} | {peer_time / own_time:.1f} '
         f'| {own_error:.3f} | {peer_error:.3f} |',
         flush=True,
     )
-    return bool(own_time <= peer_time and own_error <= peer_error)
+    return bool(least_speed_up * own_time <= peer_time and own_error <= peer_error)
 
 
 def main() -> bool:
@@ -118,8 +120,9 @@ def main() -> bool:
         for swept in (False, True)
         for beams, speed in ((64, 8), (32, 4), (16, 1.5))
     }
-    if data := data_folder():
-        drives['NCLT, real'] = _nclt(data)
     print('| Drive | Points | ms | KISS-ICP, ms | Ratio | Error, m | KISS-ICP, m |')
     print('|---|---|---|---|---|---|---|')
-    return all([_compare(*each) for each in drives.items()])  # noqa: C419 - run them all
+    met = [_compare(*each, _LEAST_SPEED_UP) for each in drives.items()]
+    if data := data_folder():
+        met.append(_compare('NCLT, real', _nclt(data), 1.0))
+    return all(met)

@@ -7,7 +7,7 @@ import numpy as np
 from robust_perception.errors import InputError
 
 # Squares and sums of squares of anything smaller stay finite, even in float32.
-_LARGEST_COORDINATE = 1e15
+LARGEST_COORDINATE = 1e15
 
 
 def as_numbers(name: str, values: Any) -> np.ndarray:
@@ -58,4 +58,4 @@ def as_points(values: Any) -> Any:
 def finite_rows(table: np.ndarray) -> np.ndarray:
     """Which rows hold no NaN, no infinity, and no huge number that stands in for one."""
     # Column by column: reducing along a short axis is several times slower.
-    return np.logical_and.reduce([np.abs(column) < _LARGEST_COORDINATE for column in table.T])
+    return np.logical_and.reduce([np.abs(column) < LARGEST_COORDINATE for column in table.T])

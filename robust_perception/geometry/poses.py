@@ -10,14 +10,19 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 UP = np.array([0.0, 0.0, 1.0])
-_IDENTITY = np.eye(6)
+_ORIGIN, _IDENTITY = np.eye(4), np.eye(6)
 
 
 def make_pose(rotation: np.ndarray | None = None, translation: np.ndarray | None = None) -> np.ndarray:
     """A stack of rotations gives a stack of poses."""
-    pose = np.zeros((4, 4) if rotation is None else (*rotation.shape[:-2], 4, 4))
-    pose[..., :3, :3], pose[..., 3, 3] = np.eye(3) if rotation is None else rotation, 1
-    pose[..., :3, 3] = 0 if translation is None else translation
+    if rotation is None or rotation.ndim == 2:
+        pose = _ORIGIN.copy()
+    else:
+        pose = np.tile(_ORIGIN, (*rotation.shape[:-2], 1, 1))
+    if rotation is not None:
+        pose[..., :3, :3] = rotation
+    if translation is not None:
+        pose[..., :3, 3] = translation
     return pose
 
 

@@ -3,8 +3,6 @@
 import io
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from robust_perception.report.contents import Report
 from robust_perception.report.markup import data_uri, printable, text
@@ -31,6 +29,10 @@ def residual_plot(report: Report) -> str:
 
 
 def _histogram(residuals: np.ndarray, accepted: np.ndarray, bound: float | None, name: str) -> str:
+    # Slow to import, and a drive with no loops has no use for it.
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+
     middle = bound or 1.0
     residuals = np.clip(residuals, _LEAST * middle, _MOST * middle)
     edges = np.geomspace(min(residuals.min(), middle / 5) / 2, max(residuals.max(), middle * 5) * 2, _BINS)

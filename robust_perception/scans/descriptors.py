@@ -12,8 +12,9 @@ import numpy as np
 from numba import uint64
 
 from robust_perception.compiled import in_chunks, inlined, vectorised
+from robust_perception.kernels import lanes
 from robust_perception.scans.downsampling import downsample
-from robust_perception.scans.kd_tree import LANES, KdTree, build_tree, gather, offset_from, point_at, runs
+from robust_perception.scans.kd_tree import KdTree, build_tree, gather, offset_from, point_at, runs
 from robust_perception.scans.surface import Surface
 
 # Lengths are in voxels.
@@ -66,9 +67,9 @@ def _spin(
     orient: bool,
     descriptors: np.ndarray,
 ) -> None:
-    points, room = tree.points, len(tree.points) + LANES
+    points, room = tree.points, len(tree.points) + lanes.WIDTH
     rows, offsets, facings = np.empty(room, np.int64), np.empty((3, room), _F), np.empty((3, room), _F)
-    places, image = np.empty((5, room), _F), np.empty((_RINGS + 1, _LAYERS + 1, _FACINGS), _F)
+    places, image = np.empty((5, room), _F), np.empty((_RINGS * _LAYERS, 2, lanes.WIDTH), _F)
     for run in range(len(breaks) - 1):
         run_rows = keypoints[breaks[run] : breaks[run + 1]]
         count, origin = gather(tree, run_rows, radius, rows, offsets), point_at(points, run_rows[0])
@@ -119,23 +120,26 @@ def _place(
 
 @vectorised
 def _deposit(places: np.ndarray, count: int, near: np.ndarray, image: np.ndarray) -> None:
-    """Share each point between the four nearest bins, so that a small shift changes the image a little."""
-    kept, one = uint64(0), uint64(1)
+    """Share each point between the four nearest bins, so that a small shift changes the image a little.
+
+    Each cell of `image` sums what goes to its inner and its outer ring: four lanes for the lower layer's
+    facings, and four for the upper's.
+    """
+    kept = uint64(0)
     for j in range(count):
         near[kept] = j
         kept += uint64(places[0, j] >= 0)
     image[:] = 0
+    is_upper = lanes.counting() > 3
+    facing = lanes.counting() - 4 * is_upper
     for index in range(kept):
         j = uint64(near[index])
-        r, h = uint64(np.int32(places[0, j])), uint64(np.int32(places[1, j]))
-        outer, upper = places[0, j] - _F(np.int32(r)), places[1, j] - _F(np.int32(h))
-        both = outer * upper
-        for facing in range(_FACINGS):
-            share = places[2 + facing, j]
-            image[r, h, facing] += (_F(1) - outer - upper + both) * share
-            image[r, h + one, facing] += (upper - both) * share
-            image[r + one, h, facing] += (outer - both) * share
-            image[r + one, h + one, facing] += both * share
+        ring, layer = np.int32(places[0, j]), np.int32(places[1, j])
+        outer, upper, cell = places[0, j] - _F(ring), places[1, j] - _F(layer), ring * _LAYERS + layer
+        shares = lanes.where(facing < 1, places[2, j], lanes.where(facing < 2, places[3, j], places[4, j]))
+        shares = shares * lanes.where(is_upper, upper, _F(1) - upper)
+        lanes.store(image, (cell, 0, 0), lanes.load(image, (cell, 0, 0)) + shares * (_F(1) - outer))
+        lanes.store(image, (cell, 1, 0), lanes.load(image, (cell, 1, 0)) + shares * outer)
 
 
 @inlined
@@ -144,8 +148,13 @@ def _normalise(image: np.ndarray, descriptor: np.ndarray) -> None:
     total, index = _F(1e-18), 0
     for ring in range(_RINGS):
         for layer in range(_LAYERS):
+            cell = ring * _LAYERS + layer
             for facing in range(_FACINGS):
-                descriptor[index] = max(_F(0), image[ring, layer, facing]) / _F(ring + 1)
+                share = image[cell, 0, facing] + _F(layer > 0) * image[cell - 1, 0, 4 + facing]
+                if ring:
+                    share += image[cell - _LAYERS, 1, facing]
+                    share += _F(layer > 0) * image[cell - _LAYERS - 1, 1, 4 + facing]
+                descriptor[index] = max(_F(0), share) / _F(ring + 1)
                 total, index = total + descriptor[index], index + 1
     for index in range(len(descriptor)):
         descriptor[index] = np.sqrt(descriptor[index] / total)

@@ -35,7 +35,9 @@ def search(
     source: Scan, target: Scan, settings: ScanSettings, prior: Prior = NO_PRIOR
 ) -> Alignment | Refusal:
     levellings = _levellings(source, target, settings)
-    return _Search(source, target, settings, prior).run(levellings[:1] if prior.level else levellings)
+    return _Search(source, target, settings, prior).run(
+        levellings[:1] if prior.level or prior.long_shot else levellings
+    )
 
 
 def contenders(
@@ -64,6 +66,7 @@ class _Search:
         self._source, self._target, self._settings = source, target, settings
         self._verifier = Verifier(source, target, settings.max_conflict, prior)
         self._deadline = Deadline(settings.deadline or _CERTIFYING_SECONDS * (settings.method in SEARCHES))
+        self._persists = settings.method == 'auto' and not prior.long_shot
         self._voxel = voxel = source.surface.voxel
         low, high = settings.bracket(MATCH_BOUND / 4 * voxel, MATCH_BOUND * 2 * voxel)
         self._noise_range = low / voxel, high / voxel
@@ -82,7 +85,7 @@ class _Search:
                 result = Refusal('too_few', f'the clouds give only {matches.problem.size} matches')
             if isinstance(result, Candidate) or self._deadline.passed:
                 break
-        if isinstance(result, Refusal) and settings.method == 'auto' and tried and not self._deadline.passed:
+        if isinstance(result, Refusal) and self._persists and tried and not self._deadline.passed:
             for hypothesis in from_estimators(tried[0], self._task(tried[0]), settings.hypotheses):
                 if verifier.is_new(hypothesis.pose):
                     verifier.add([hypothesis])

@@ -9,11 +9,12 @@ import numpy as np
 from numba import uint64
 
 from robust_perception.compiled import in_chunks, inlined, kernel, vectorised
+from robust_perception.kernels import lanes
 
-_LEAF_SIZE = 16
+_LEAF_SIZE = 2 * lanes.WIDTH
 _MAX_DEPTH = 64
-# Gathered points are padded to a multiple of this with far ones, so that loops over them are all SIMD.
-LANES, _FAR = 32, 1e9
+# Gathered points are padded with far ones, so that loops over them are all SIMD.
+_FAR = 1e9
 # Offsets from further than this would lose precision as float32.
 _LONGEST_RUN = 64.0
 
@@ -23,6 +24,9 @@ class KdTree(NamedTuple):
     axes: np.ndarray
     cuts: np.ndarray
     leaf_starts: np.ndarray
+    leaves: np.ndarray
+    """The x, y and z of each leaf's points, in float32 from its anchor."""
+    anchors: np.ndarray
 
 
 def build_tree(points: np.ndarray) -> tuple[KdTree, np.ndarray]:
@@ -30,10 +34,16 @@ def build_tree(points: np.ndarray) -> tuple[KdTree, np.ndarray]:
     leaves = 1 << max(0, (len(points) - 1) // _LEAF_SIZE).bit_length()
     leaf_starts = np.arange(leaves + 1) * len(points) // leaves
     tree = KdTree(
-        np.array(points, float, order='C'), np.zeros(leaves - 1, np.int64), np.zeros(leaves - 1), leaf_starts
+        np.array(points, float, order='C'),
+        np.zeros(leaves - 1, np.int64),
+        np.zeros(leaves - 1),
+        leaf_starts,
+        np.full((leaves, 3, _LEAF_SIZE), np.inf, np.float32),
+        np.zeros((leaves, 3)),
     )
     order = np.arange(len(points))
     _build(tree, order)
+    _fill_leaves(tree)
     return tree, order
 
 
@@ -46,7 +56,7 @@ def nearest(tree: KdTree, queries: np.ndarray, reach: float) -> np.ndarray:
 
 @kernel
 def _build(tree: KdTree, order: np.ndarray) -> None:
-    points = tree.points
+    points, keys = tree.points.copy(), np.empty(len(order))
     first_of_level, span = 0, len(tree.leaf_starts) - 1
     for node in range(len(tree.axes)):
         if node > 2 * first_of_level:
@@ -57,32 +67,56 @@ def _build(tree: KdTree, order: np.ndarray) -> None:
         for axis in range(3):
             low, high = np.inf, -np.inf
             for i in range(start, stop, 1 + (stop - start) // 32):
-                low, high = min(low, points[i, axis]), max(high, points[i, axis])
+                low, high = min(low, points[order[i], axis]), max(high, points[order[i], axis])
             if high - low > widest:
                 tree.axes[node], widest = axis, high - low
-        _partition(points, order, tree.axes[node], start, stop - 1, middle)
-        tree.cuts[node] = points[middle, tree.axes[node]]
+        across = uint64(tree.axes[node])
+        for i in range(uint64(start), uint64(stop)):
+            keys[i] = points[uint64(order[i]), across]
+        tree.cuts[node] = _select(keys, order, start, stop, middle)
+    for i in range(len(order)):
+        tree.points[i, 0], tree.points[i, 1], tree.points[i, 2] = point_at(points, order[i])
+
+
+@kernel
+def _fill_leaves(tree: KdTree) -> None:
+    """The anchor is the point nearest the origin, so that a stray one costs its leaf no precision."""
+    points, _, _, leaf_starts, leaves, anchors = tree
+    for leaf in range(len(leaves)):
+        start, stop, least = leaf_starts[leaf], leaf_starts[leaf + 1], np.inf
+        for i in range(start, stop):
+            x, y, z = point_at(points, i)
+            if x * x + y * y + z * z < least:
+                least, anchors[leaf, 0], anchors[leaf, 1], anchors[leaf, 2] = x * x + y * y + z * z, x, y, z
+        for i in range(start, stop):
+            for axis in range(3):
+                leaves[leaf, axis, i - start] = points[i, axis] - anchors[leaf, axis]
 
 
 @inlined
-def _partition(points: np.ndarray, order: np.ndarray, axis: int, low: int, high: int, middle: int) -> None:
-    """Hoare's selection: leave nothing larger before `middle` and nothing smaller after it."""
-    while low < high:
-        pivot, i, j = points[middle, axis], low, high
-        while i <= j:
-            while points[i, axis] < pivot:
-                i += 1
-            while points[j, axis] > pivot:
-                j -= 1
-            if i <= j:
-                order[i], order[j] = order[j], order[i]
-                for a in range(3):
-                    points[i, a], points[j, a] = points[j, a], points[i, a]
-                i, j = i + 1, j - 1
-        if j < middle:
-            low = i
-        if middle < i:
-            high = j
+def _select(keys: np.ndarray, order: np.ndarray, low: int, high: int, middle: int) -> float:
+    """The key that belongs at `middle`, with nothing larger before it and nothing smaller after it."""
+    while True:
+        a, b, c = keys[low], keys[(low + high) // 2], keys[high - 1]
+        pivot = max(min(a, b), min(max(a, b), c))
+        split = _partition(keys, order, low, high, pivot, False)
+        if split == low:  # The pivot is the least, so its equals are set apart.
+            split = _partition(keys, order, low, high, pivot, True)
+            if middle < split or split == low:
+                return pivot
+        low, high = (low, split) if middle < split else (split, high)
+
+
+@inlined
+def _partition(keys: np.ndarray, order: np.ndarray, low: int, high: int, pivot: float, or_equal: bool) -> int:
+    """Move the smaller keys to the front. Lomuto's way has no branch to mispredict."""
+    split = uint64(low)
+    for i in range(uint64(low), uint64(high)):
+        key, row = keys[i], order[i]
+        keys[i], order[i] = keys[split], order[split]
+        keys[split], order[split] = key, row
+        split += uint64(key <= pivot if or_equal else key < pivot)
+    return int(np.int64(split))
 
 
 @kernel
@@ -95,7 +129,7 @@ def closest(
     tree: KdTree, x: float, y: float, z: float, reach: float, stack: tuple[np.ndarray, np.ndarray, np.ndarray]
 ) -> int:
     """The row of the nearest point, or -1. Unsigned indices spare numba's test for negative ones."""
-    points, axes, cuts, leaf_starts = tree
+    _, axes, cuts, leaf_starts, leaves, anchors = tree
     nodes, gaps, query = stack
     query[0], query[1], query[2] = x, y, z
     one, inner, node, depth = uint64(1), uint64(len(axes)), uint64(0), uint64(0)
@@ -106,15 +140,25 @@ def closest(
             nodes[depth], gaps[depth] = node + node + one + uint64(offset < 0), offset * offset
             depth += uint64(offset * offset < limit)
             node = node + node + one + uint64(offset >= 0)
-        for i in range(uint64(leaf_starts[node - inner]), uint64(leaf_starts[node - inner + one])):
-            square = (points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2 + (points[i, 2] - z) ** 2
-            best, limit = int(np.int64(i)) if square < limit else best, min(limit, square)
+        leaf = node - inner
+        u, v, w = x - anchors[leaf, 0], y - anchors[leaf, 1], z - anchors[leaf, 2]
+        first, second = _squares(leaves, leaf, 0, u, v, w), _squares(leaves, leaf, lanes.WIDTH, u, v, w)
+        squares = lanes.where(second < first, second, first)
+        square, places = lanes.least(squares), lanes.counting() + lanes.WIDTH * (second < first)
+        row = leaf_starts[leaf] + int(lanes.least(lanes.where(square < squares, _LEAF_SIZE, places)))
+        best, limit = row if square < limit else best, min(limit, square)
         while depth and gaps[depth - one] >= limit:
             depth -= one
         if not depth:
             return best
         depth -= one
         node = nodes[depth]
+
+
+@inlined
+def _squares(leaves: np.ndarray, leaf: Any, first: int, x: float, y: float, z: float) -> Any:
+    dx, dy, dz = offsets_in(leaves, leaf, first, x, y, z)
+    return dx * dx + dy * dy + dz * dz
 
 
 @vectorised
@@ -143,12 +187,12 @@ def runs(tree: KdTree, rows: np.ndarray) -> np.ndarray:
 
 @kernel
 def gather(tree: KdTree, run: np.ndarray, reach: float, rows: np.ndarray, offsets: np.ndarray) -> int:
-    """The points in the box of a run of rows, grown by `reach`. Returns their count, padded to `LANES`.
+    """The points in the box of a run of rows, grown by `reach`. Returns their count, padded to full lanes.
 
     `rows` gets their rows, and the float32 (3, n) `offsets` their places from the run's first point.
-    Both need room for all the tree's points and `LANES` more.
+    Both need room for all the tree's points and `lanes.WIDTH` more.
     """
-    points, axes, cuts, leaf_starts = tree
+    points, axes, cuts, leaf_starts, _, _ = tree
     box, nodes = np.empty((2, 3)), np.empty(_MAX_DEPTH, np.int64)
     for axis in range(3):
         low = high = points[run[0], axis]
@@ -172,10 +216,22 @@ def gather(tree: KdTree, run: np.ndarray, reach: float, rows: np.ndarray, offset
             rows[found], offsets[0, found], offsets[1, found], offsets[2, found] = i, x - ox, y - oy, z - oz
             found += uint64((x >= x0) & (x <= x1) & (y >= y0) & (y <= y1) & (z >= z0) & (z <= z1))
     count = int(np.int64(found))
-    while count % LANES:
+    while count % lanes.WIDTH:
         rows[count], offsets[0, count], offsets[1, count], offsets[2, count] = 0, _FAR, _FAR, _FAR
         count += 1
     return count
+
+
+@inlined
+def offsets_in(
+    blocks: np.ndarray, row: int, first: int, x: float, y: float, z: float
+) -> tuple[Any, Any, Any]:
+    """From a place to a block's points, in lanes from the `first` on. A block has rows for x, y and z."""
+    return (
+        lanes.load(blocks, (row, 0, first)) - x,
+        lanes.load(blocks, (row, 1, first)) - y,
+        lanes.load(blocks, (row, 2, first)) - z,
+    )
 
 
 @inlined

@@ -10,11 +10,16 @@ import numpy as np
 from numba import uint64
 
 from robust_perception.compiled import inlined, kernel, vectorised
-from robust_perception.scans.normals import eigenvalues, null_vector
+from robust_perception.kernels import lanes
+from robust_perception.problems.algebra import Vector
+from robust_perception.scans.kd_tree import offsets_in
+from robust_perception.scans.plane_fit import add_scatter, eigenvalues, no_scatter, null_vector, scatter_of
 
 _SIDE = 4
 # A plane crosses at most this many voxels of a block. Only foliage would fill more.
 _ROOM = 32
+# Where a block's unused points lie, so that a search need not count the others.
+_FAR = 1e9
 # 65 MB, if all are used. With this share of them in use, the quarter that was seen longest ago goes.
 _MOST_BLOCKS, _FULL = 1 << 15, 0.75
 _SCANS, TILT, _SINCE = 3, 4, 7
@@ -49,7 +54,7 @@ class Blocks(NamedTuple):
 
 class LocalMap:
     def __init__(self, voxel: float, count: int = _MOST_BLOCKS) -> None:
-        """`count` is the most blocks that it holds, a power of two."""
+        """`count` is the most blocks that it holds: a power of two, up to 2^19 as lanes count in float32."""
         self.voxel, self.travel = voxel, 0.0
         self.blocks = Blocks(
             np.full(4 * count, -1, np.int32),
@@ -170,12 +175,12 @@ def _insert(blocks: Blocks, new: np.ndarray, free: np.ndarray, travel: float) ->
                 continue
             row, taken = free[taken], taken + 1
             table[entry], corners[row, 0], corners[row, 1], corners[row, 2] = row, a, b, c
-            slots[row] = 0
+            slots[row], points[row, 0] = 0, _FAR
         row, voxel = table[entry], (u % _SIDE * _SIDE + v % _SIDE) * _SIDE + w % _SIDE
         seen[row] = travel
         if not slots[row, voxel] and counts[row] < _ROOM:
             points[row, _SCANS, counts[row]] = planes[row, counts[row], _FITTED_AT] = 0
-            points[row, _SINCE, counts[row]] = np.inf
+            points[row, 0, counts[row]], points[row, _SINCE, counts[row]] = 0, np.inf
             counts[row] += 1
             slots[row, voxel] = counts[row]
         place = int(slots[row, voxel]) - 1
@@ -213,57 +218,48 @@ def _gap(coordinate: float, block: int) -> float:
 @vectorised
 def closest(blocks: Blocks, queries: np.ndarray, reach: float, found: np.ndarray) -> None:
     """Writes the block and the place of each query's nearest point, or -1."""
-    table, corners, counts, _, points, _, _ = blocks
+    table, corners, points = blocks.table, blocks.corners, blocks.points
     for i in range(len(queries)):
         x, y, z = queries[i, 0], queries[i, 1], queries[i, 2]
         own_a, own_b, own_c = _block_of(x + 0.5), _block_of(y + 0.5), _block_of(z + 0.5)
-        limit, best_row, best_place = np.float32(reach * reach), -1, -1
+        limit, best = lanes.filled(reach * reach), lanes.filled(-1)
         # The query's own block comes first, since its best point rules out most of the others.
         for around in range(2):
-            span = np.sqrt(limit) * around
+            within = lanes.least(limit)
+            span = np.sqrt(within) * around
             for a in range(_block_of(x + 0.5 - span), _block_of(x + 0.5 + span) + 1):
                 for b in range(_block_of(y + 0.5 - span), _block_of(y + 0.5 + span) + 1):
                     for c in range(_block_of(z + 0.5 - span), _block_of(z + 0.5 + span) + 1):
                         if around and a == own_a and b == own_b and c == own_c:
                             continue
-                        if _gap(x, a) ** 2 + _gap(y, b) ** 2 + _gap(z, c) ** 2 >= limit:
+                        if _gap(x, a) ** 2 + _gap(y, b) ** 2 + _gap(z, c) ** 2 >= within:
                             continue
                         row = table[uint64(_entry(table, corners, a, b, c))]
                         if row < 0:
                             continue
-                        u, v, w = (
-                            np.float32(x - _SIDE * a),
-                            np.float32(y - _SIDE * b),
-                            np.float32(z - _SIDE * c),
-                        )
-                        block, nearest = uint64(row), -1
-                        for j in range(uint64(counts[block])):
-                            du, dv, dw = (
-                                points[block, 0, j] - u,
-                                points[block, 1, j] - v,
-                                points[block, 2, j] - w,
+                        for j in range(0, _ROOM, lanes.WIDTH):
+                            du, dv, dw = offsets_in(
+                                points, row, j, x - _SIDE * a, y - _SIDE * b, z - _SIDE * c
                             )
                             square = du * du + dv * dv + dw * dw
-                            nearest, limit = (
-                                int(np.int64(j)) if square < limit else nearest,
-                                min(limit, square),
-                            )
-                        if nearest >= 0:
-                            best_row, best_place = row, nearest
-        found[i, 0], found[i, 1] = best_row, best_place
+                            best = lanes.where(square < limit, lanes.counting() + (row * _ROOM + j), best)
+                            limit = lanes.where(square < limit, square, limit)
+                        within = lanes.least(limit)
+        index = int(lanes.least(lanes.where(lanes.least(limit) < limit, np.inf, best)))
+        found[i, 0], found[i, 1] = (index // _ROOM, index % _ROOM) if index >= 0 else (-1, -1)
 
 
 @inlined
-def reliability(planes: np.ndarray, row: int, place: int, ray: tuple[float, float, float]) -> float:
-    """From 0 to 1. A scan line has no normal, and one round a corner spans a plane through the sensor."""
-    if row < 0 or planes[row, place, WIDTH] == 0:
-        return 0.0
-    across = planes[row, place, 0] * ray[0] + planes[row, place, 1] * ray[1] + planes[row, place, 2] * ray[2]
-    facing = across**2 / (_EDGE_ON**2 * (ray[0] ** 2 + ray[1] ** 2 + ray[2] ** 2) + 1e-12)
-    return (
-        np.float64(min(1.0, 2 * planes[row, place, WIDTH] / planes[row, place, LENGTH]) * min(1.0, facing))
-        ** 2
-    )
+def roundness(planes: np.ndarray, row: int, place: int) -> float:
+    """From 0 to 1. A scan line has no normal."""
+    return np.float64(min(1.0, 2 * planes[row, place, WIDTH] / planes[row, place, LENGTH]))
+
+
+@inlined
+def facing(normal: Vector, ray: Vector) -> float:
+    """From 0 to 1. A scan line round a corner spans a plane too, but one through the sensor."""
+    across = normal[0] * ray[0] + normal[1] * ray[1] + normal[2] * ray[2]
+    return min(1.0, across**2 / (_EDGE_ON**2 * (ray[0] ** 2 + ray[1] ** 2 + ray[2] ** 2) + 1e-12))
 
 
 @inlined
@@ -273,13 +269,12 @@ def flatness(planes: np.ndarray, row: int, place: int) -> float:
 
 
 @inlined
-def is_lasting(blocks: Blocks, row: int, place: int, travel: float) -> bool:
-    return bool(blocks.points[row, _SINCE, place] < travel - _LASTING)
+def is_lasting(points: np.ndarray, row: int, place: int, travel: float) -> bool:
+    return bool(points[row, _SINCE, place] < travel - _LASTING)
 
 
 @inlined
-def point_of(blocks: Blocks, row: int, place: int) -> tuple[float, float, float]:
-    corners, points = blocks.corners, blocks.points
+def point_of(corners: np.ndarray, points: np.ndarray, row: int, place: int) -> Vector:
     return (
         _SIDE * corners[row, 0] + np.float64(points[row, 0, place]),
         _SIDE * corners[row, 1] + np.float64(points[row, 1, place]),
@@ -295,46 +290,30 @@ def fit_planes(blocks: Blocks, found: np.ndarray) -> None:
         row, place = found[i, 0], found[i, 1]
         if row < 0 or counts[row] <= _REFIT_GROWTH * planes[row, place, _FITTED_AT]:
             continue
-        x, y, z = point_of(blocks, row, place)
+        x, y, z = point_of(corners, points, row, place)
         planes[row, place, _FITTED_AT], planes[row, place, WIDTH] = counts[row], 0
         for radius in _RADII:
-            n = mx = my = mz = xx = xy = xz = yy = yz = zz = np.float32(0)
-            limit = np.float32(radius * radius)
+            sums = no_scatter()
             for a in range(_block_of(x + 0.5 - radius), _block_of(x + 0.5 + radius) + 1):
                 for b in range(_block_of(y + 0.5 - radius), _block_of(y + 0.5 + radius) + 1):
                     for c in range(_block_of(z + 0.5 - radius), _block_of(z + 0.5 + radius) + 1):
                         other = table[uint64(_entry(table, corners, a, b, c))]
-                        if other < 0:
-                            continue
-                        u, v, w = (
-                            np.float32(x - _SIDE * a),
-                            np.float32(y - _SIDE * b),
-                            np.float32(z - _SIDE * c),
-                        )
-                        block = uint64(other)
-                        for j in range(uint64(counts[block])):
-                            du, dv, dw = (
-                                points[block, 0, j] - u,
-                                points[block, 1, j] - v,
-                                points[block, 2, j] - w,
+                        for j in range(0, counts[other] if other >= 0 else 0, lanes.WIDTH):
+                            du, dv, dw = offsets_in(
+                                points, other, j, x - _SIDE * a, y - _SIDE * b, z - _SIDE * c
                             )
-                            inside = np.float32(du * du + dv * dv + dw * dw < limit)
-                            du, dv, dw = du * inside, dv * inside, dw * inside
-                            n, mx, my, mz = n + inside, mx + du, my + dv, mz + dw
-                            xx, xy, xz = xx + du * du, xy + du * dv, xz + du * dw
-                            yy, yz, zz = yy + dv * dv, yz + dv * dw, zz + dw * dw
+                            sums = add_scatter(
+                                sums, du * du + dv * dv + dw * dw < radius * radius, du, dv, dw
+                            )
+            n, (cx, cy, cz), (sxx, sxy, sxz, syy, syz, szz) = scatter_of(sums)
             if n < _FEWEST_NEIGHBOURS:
                 continue
-            share = 1 / np.float64(n)
-            cx, cy, cz = mx * share, my * share, mz * share
-            sxx, sxy, sxz = xx * share - cx * cx, xy * share - cx * cy, xz * share - cx * cz
-            syy, syz, szz = yy * share - cy * cy, yz * share - cy * cz, zz * share - cz * cz
             least, middle, most = eigenvalues(sxx, sxy, sxz, syy, syz, szz)
             nx, ny, nz = null_vector(sxx - least, sxy, sxz, syy - least, syz, szz - least)
-            plane = planes[row, place]
-            plane[0], plane[1], plane[2], plane[OFFSET] = nx, ny, nz, nx * cx + ny * cy + nz * cz
+            planes[row, place, 0], planes[row, place, 1], planes[row, place, 2] = nx, ny, nz
+            planes[row, place, OFFSET] = nx * cx + ny * cy + nz * cz
             # Three points lie in a plane whatever they are on.
-            plane[THICKNESS] = np.sqrt(max(least, 0.0) * n / (n - 3))
-            plane[WIDTH], plane[LENGTH] = np.sqrt(max(middle, 0.0)), np.sqrt(most)
-            if plane[WIDTH] > 0.5 * plane[LENGTH]:
+            planes[row, place, THICKNESS] = np.sqrt(max(least, 0.0) * n / (n - 3))
+            planes[row, place, WIDTH], planes[row, place, LENGTH] = np.sqrt(max(middle, 0.0)), np.sqrt(most)
+            if planes[row, place, WIDTH] > 0.5 * planes[row, place, LENGTH]:
                 break

@@ -12,14 +12,17 @@ from robust_perception.compiled import kernel
 from robust_perception.geometry.poses import inverse, make_pose
 from robust_perception.scans.evidence import TOUCHING
 from robust_perception.scans.free_space import FreeSpace, clearance
+from robust_perception.scans.kd_tree import point_at
 from robust_perception.scans.local_map import (
+    WIDTH,
     Blocks,
     LocalMap,
     closest,
+    facing,
     fit_planes,
     flatness,
     point_of,
-    reliability,
+    roundness,
 )
 from robust_perception.scans.map_alignment import evenly
 from robust_perception.scans.refinement import turn
@@ -86,13 +89,15 @@ def _normals(blocks: Blocks, sample: np.ndarray) -> np.ndarray:
     found, normals = np.empty((len(sample), 2), np.int64), np.zeros_like(sample)
     closest(blocks, sample, 1.0, found)
     fit_planes(blocks, found)
+    planes = blocks.planes
     for i in range(len(sample)):
         row, place = found[i, 0], found[i, 1]
-        trust = reliability(blocks.planes, row, place, (sample[i, 0], sample[i, 1], sample[i, 2]))
-        if trust > 0:
-            length = np.sqrt(trust * flatness(blocks.planes, row, place))
+        if row >= 0 and planes[row, place, WIDTH] > 0:
+            normal = planes[row, place, 0], planes[row, place, 1], planes[row, place, 2]
+            length = roundness(planes, row, place) * np.sqrt(flatness(planes, row, place))
+            length *= facing(normal, point_at(sample, i))
             for axis in range(3):
-                normals[i, axis] = length * blocks.planes[row, place, axis]
+                normals[i, axis] = length * normal[axis]
     return normals
 
 
@@ -101,7 +106,7 @@ def _tally(
     patches: Patches, to_map: np.ndarray, blocks: Blocks, to_keyframe: np.ndarray, space: FreeSpace
 ) -> np.ndarray:
     """Sums of n n' over all patches, and those that agree, touch the map, and were seen through."""
-    points, normals = patches
+    (points, normals), corners, mapped = patches, blocks.corners, blocks.points
     sums, queries, found = np.zeros((4, 3, 3)), np.empty_like(points), np.empty((len(points), 2), np.int64)
     for i in range(len(points)):
         for axis, lever in enumerate(turn(to_map, points, i)):
@@ -110,7 +115,10 @@ def _tally(
     for i in range(len(points)):
         agrees = seen_through = False
         if found[i, 0] >= 0:
-            (x, y, z), (nx, ny, nz) = point_of(blocks, found[i, 0], found[i, 1]), turn(to_map, normals, i)
+            (x, y, z), (nx, ny, nz) = (
+                point_of(corners, mapped, found[i, 0], found[i, 1]),
+                turn(to_map, normals, i),
+            )
             error = nx * (queries[i, 0] - x) + ny * (queries[i, 1] - y) + nz * (queries[i, 2] - z)
             agrees = error * error < _ON_PLANE**2 * (nx * nx + ny * ny + nz * nz)
         else:

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from robust_perception.compiled import in_chunks, inlined, vectorised
-from robust_perception.scans.kd_tree import LANES, KdTree, gather, offset_from, point_at, runs
+from robust_perception.kernels import lanes
+from robust_perception.scans.kd_tree import KdTree, gather, offset_from, point_at, runs
+from robust_perception.scans.plane_fit import add_scatter, eigenvalues, no_scatter, null_vector, scatter_of
 
 _NEIGHBOURS = 16
 _FEWEST_NEIGHBOURS = 5
@@ -35,42 +37,69 @@ def _fit_planes(
     tree: KdTree, reach: float, rows: np.ndarray, breaks: np.ndarray, normals: np.ndarray, spreads: np.ndarray
 ) -> None:
     """Uses up `rows`, where each run keeps the points that have not found their neighbours yet."""
-    points, room = tree.points, len(tree.points) + LANES
+    points, room = tree.points, len(tree.points) + lanes.WIDTH
     found, squares = np.empty(room, np.int64), np.empty(room, np.float32)
     offsets = np.empty((3, room), np.float32)
-    xs, ys, zs, limit = offsets[0], offsets[1], offsets[2], np.float32(_NEAR)
+    limit, is_sparse = np.float32(_NEAR), False
+    start, stop = breaks[0], breaks[-1]
+    scatters = np.zeros((6, stop - start))
     for run in range(len(breaks) - 1):
-        first, left, within = breaks[run], breaks[run + 1] - breaks[run], min(_NEAR, reach)
+        first, left = breaks[run], breaks[run + 1] - breaks[run]
+        within = reach if is_sparse else min(_NEAR, reach)
         while left:
             count = gather(tree, rows[first : first + left], within, found, offsets)
             origin = point_at(points, rows[first])
             waiting, left = left, 0
             for index in range(first, first + waiting):
                 i = rows[index]
-                x, y, z = offset_from(origin, points, i)
-                for j in range(count):
-                    dx, dy, dz = xs[j] - x, ys[j] - y, zs[j] - z
-                    squares[j] = dx * dx + dy * dy + dz * dz
+                centre = offset_from(origin, points, i)
+                for j in range(0, count, lanes.WIDTH):
+                    dx, dy, dz = _offsets(offsets, j, centre)
+                    lanes.store(squares, (j,), dx * dx + dy * dy + dz * dz)
                 near = _count_below(squares, count, np.float32(within * within))
                 if near < _NEIGHBOURS and within < reach:
                     rows[first + left], left = i, left + 1
                 elif near >= _FEWEST_NEIGHBOURS:
                     limit = _limit_of_nearest(squares, count, np.float32(within * within), near, limit)
-                    xx, xy, xz, yy, yz, zz = _scatter(xs, ys, zs, squares, count, limit, (x, y, z))
-                    variances = eigenvalues(xx, xy, xz, yy, yz, zz)
-                    least = variances[0]
-                    normal = null_vector(xx - least, xy, xz, yy - least, yz, zz - least)
-                    for axis in range(3):
-                        normals[i, axis], spreads[i, axis] = normal[axis], np.sqrt(max(0.0, variances[axis]))
+                    sums = no_scatter()
+                    for j in range(0, count, lanes.WIDTH):
+                        dx, dy, dz = _offsets(offsets, j, centre)
+                        sums = add_scatter(sums, lanes.load(squares, (j,)) < limit, dx, dy, dz)
+                    for entry, value in enumerate(scatter_of(sums)[2]):
+                        scatters[entry, i - start] = value
             within = reach
+        is_sparse = bool(limit > _NEAR**2)
+    _principal_axes(scatters)
+    for i in range(start, stop):
+        for axis in range(3):
+            normals[i, axis], spreads[i, axis] = scatters[axis, i - start], scatters[3 + axis, i - start]
+
+
+@vectorised
+def _principal_axes(scatters: np.ndarray) -> None:
+    """Replace each column by its normal and its spreads. In a loop of its own this is SIMD."""
+    xx, xy, xz, yy, yz, zz = scatters[0], scatters[1], scatters[2], scatters[3], scatters[4], scatters[5]
+    for i in range(len(xx)):
+        least, middle, most = eigenvalues(xx[i], xy[i], xz[i], yy[i], yz[i], zz[i])
+        xx[i], xy[i], xz[i] = null_vector(xx[i] - least, xy[i], xz[i], yy[i] - least, yz[i], zz[i] - least)
+        yy[i], yz[i], zz[i] = np.sqrt(max(0.0, least)), np.sqrt(max(0.0, middle)), np.sqrt(max(0.0, most))
+
+
+@inlined
+def _offsets(offsets: np.ndarray, first: int, centre: Any) -> tuple[Any, Any, Any]:
+    return (
+        lanes.load(offsets, (0, first)) - centre[0],
+        lanes.load(offsets, (1, first)) - centre[1],
+        lanes.load(offsets, (2, first)) - centre[2],
+    )
 
 
 @inlined
 def _count_below(squares: np.ndarray, count: int, limit: Any) -> Any:
-    below = np.float32(0)
-    for j in range(count):
-        below += np.float32(squares[j] < limit)
-    return below
+    below = lanes.filled(0)
+    for j in range(0, count, lanes.WIDTH):
+        below += lanes.load(squares, (j,)) < limit
+    return lanes.total(below)
 
 
 @inlined
@@ -88,52 +117,3 @@ def _limit_of_nearest(squares: np.ndarray, count: int, high: Any, below_high: An
         else:
             high, below_high = guess, below
     return high
-
-
-@inlined
-def _scatter(
-    xs: np.ndarray, ys: np.ndarray, zs: np.ndarray, squares: np.ndarray, count: int, limit: Any, centre: Any
-) -> tuple[float, float, float, float, float, float]:
-    """The covariance of the points within the limit: its upper triangle, by rows."""
-    n = mx = my = mz = xx = xy = xz = yy = yz = zz = np.float32(0)
-    for j in range(count):
-        inside = np.float32(squares[j] < limit)
-        x, y, z = (xs[j] - centre[0]) * inside, (ys[j] - centre[1]) * inside, (zs[j] - centre[2]) * inside
-        n, mx, my, mz = n + inside, mx + x, my + y, mz + z
-        xx, xy, xz, yy, yz, zz = xx + x * x, xy + x * y, xz + x * z, yy + y * y, yz + y * z, zz + z * z
-    share = 1 / np.float64(n)
-    a, b, c = mx * share, my * share, mz * share
-    return (
-        xx * share - a * a,
-        xy * share - a * b,
-        xz * share - a * c,
-        yy * share - b * b,
-        yz * share - b * c,
-        zz * share - c * c,
-    )
-
-
-@inlined
-def eigenvalues(
-    xx: float, xy: float, xz: float, yy: float, yz: float, zz: float
-) -> tuple[float, float, float]:
-    """Of a symmetric 3x3 matrix, least first, by the trigonometric solution of its cubic."""
-    mean = (xx + yy + zz) / 3
-    xx, yy, zz = xx - mean, yy - mean, zz - mean
-    radius = np.sqrt((xx * xx + yy * yy + zz * zz + 2 * (xy * xy + xz * xz + yz * yz)) / 6)
-    determinant = xx * (yy * zz - yz * yz) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz)
-    angle = np.arccos(min(1.0, max(-1.0, determinant / (2 * radius**3 + 1e-300)))) / 3
-    largest, least = mean + 2 * radius * np.cos(angle), mean + 2 * radius * np.cos(angle + 2 * np.pi / 3)
-    return least, 3 * mean - least - largest, largest
-
-
-@inlined
-def null_vector(
-    xx: float, xy: float, xz: float, yy: float, yz: float, zz: float
-) -> tuple[float, float, float]:
-    """Of a singular symmetric matrix: its adjugate's longest column."""
-    a, b, c = yy * zz - yz * yz, xx * zz - xz * xz, xx * yy - xy * xy
-    ab, ac, bc = xz * yz - xy * zz, xy * yz - xz * yy, xy * xz - xx * yz
-    x, y, z = (a, ab, ac) if a >= max(b, c) else (ab, b, bc) if b >= c else (ac, bc, c)
-    length = np.sqrt(x * x + y * y + z * z) + 1e-300
-    return x / length, y / length, z / length

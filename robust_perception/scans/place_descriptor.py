@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
+from robust_perception.compiled import vectorised
 from robust_perception.geometry.poses import levelling_rotation
 from robust_perception.scans.planar.scan import PlanarScan
 from robust_perception.scans.scan import Scan
@@ -69,11 +70,13 @@ def similarity(place: PlaceDescriptor, other: PlaceDescriptor) -> Similarity:
     [scores] = _by_heading(place, other.signature[None])
     peaks = np.flatnonzero((scores >= np.roll(scores, 1)) & (scores >= np.roll(scores, -1)))
     turns = np.exp(1j * np.pi * peaks[np.argsort(-scores[peaks])[:_HEADINGS]] / _ANGLES)
-    turned = np.append(turns, -turns).astype(np.complex64)[:, None] * place.plan
-    spectra = _flattened(_images(turned)).conj() * _flattened(_images(other.plan[None]))
-    correlations = fft.irfft2(spectra).max(axis=0)
-    shift = np.array(np.unravel_index(np.argmax(correlations), correlations.shape))
-    return Similarity(float(correlations.max()), _CELL * float(np.hypot(*np.minimum(shift, _GRID - shift))))
+    images = _images(turns.astype(np.complex64)[:, None] * place.plan)
+    spectra = fft.rfft2(np.concatenate([_images(other.plan[None]), images]))
+    correlations = fft.irfft2(_cross_spectra(spectra, _BAND), overwrite_x=True)
+    heading, *shift = np.unravel_index(np.argmax(correlations), correlations.shape)
+    # A half turn takes pixel k to -1 - k, and conjugating the spectrum takes it to -k.
+    cells = (np.array(shift) + (heading >= len(turns))) % _GRID
+    return Similarity(float(correlations.max()), _CELL * float(np.hypot(*np.minimum(cells, _GRID - cells))))
 
 
 def _by_heading(place: PlaceDescriptor, signatures: np.ndarray) -> np.ndarray:
@@ -87,9 +90,23 @@ def _images(plans: np.ndarray) -> np.ndarray:
     return images
 
 
-def _flattened(images: np.ndarray) -> np.ndarray:
-    """Spectra of unit power, half whitened so that one long wall does not outvote all else."""
-    spectra = fft.rfft2(images)
-    spectra *= _BAND / np.sqrt(np.abs(spectra) + 1)
-    power = 2 * np.sum(spectra.real**2 + spectra.imag**2, axis=(1, 2), keepdims=True) / _GRID**2
-    return spectra / np.sqrt(power + 1e-9)
+@vectorised
+def _cross_spectra(spectra: np.ndarray, band: np.ndarray) -> np.ndarray:
+    """Of the first with each of the others, and then with each of those after a half turn.
+
+    They are first given unit power, and half whitened so that one long wall does not outvote all else.
+    """
+    flat, weights, others = spectra.reshape(len(spectra), -1), band.reshape(-1), len(spectra) - 1
+    gains, crossed = np.empty(len(flat), np.float32), np.empty((2 * others, len(weights)), np.complex64)
+    for k in range(len(flat)):
+        power = np.float32(0)
+        for i in range(len(weights)):
+            square = flat[k, i].real * flat[k, i].real + flat[k, i].imag * flat[k, i].imag
+            gain = weights[i] / np.sqrt(np.sqrt(square) + np.float32(1))
+            flat[k, i], power = flat[k, i] * gain, power + square * gain * gain
+        gains[k] = 1 / np.sqrt(2 * power / _GRID**2 + 1e-9)
+    for k in range(others):
+        for i in range(len(weights)):
+            first = flat[0, i] * (gains[0] * gains[k + 1])
+            crossed[k, i], crossed[others + k, i] = flat[k + 1, i].conjugate() * first, flat[k + 1, i] * first
+    return crossed.reshape(2 * others, spectra.shape[1], spectra.shape[2])

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from robust_perception.arrays import finite_rows
+from robust_perception.arrays import LARGEST_COORDINATE, finite_rows
+from robust_perception.compiled import kernel
 from robust_perception.scans.downsampling import downsample
 from robust_perception.scans.settings import ScanSettings
 
@@ -29,13 +30,25 @@ def usable_points(points: np.ndarray, settings: ScanSettings | None = None) -> n
 
 def real_returns(points: np.ndarray, settings: ScanSettings) -> np.ndarray:
     """The usable rows of a sensor's own scan. Some drivers put a miss at the full range, on a sphere."""
-    usable, squares = usable_points(points), np.einsum('ij,ij->i', points, points)
-    farthest = np.max(squares, where=usable, initial=0.0)
-    misses = usable & (squares > farthest * (1 - _SHELL) ** 2)
-    if np.count_nonzero(misses) > max(_FEWEST_MISSES, _LEAST_MISSED * np.count_nonzero(usable)):
-        usable &= ~misses
+    usable = _real_returns(np.require(points, float, ['C', 'W']))
     if settings.min_range or settings.max_range:
         usable &= usable_points(points, settings)
+    return usable
+
+
+@kernel
+def _real_returns(points: np.ndarray) -> np.ndarray:
+    squares, usable, farthest = np.empty(len(points)), np.empty(len(points), np.bool_), 0.0
+    for i in range(len(points)):
+        x, y, z = abs(points[i, 0]), abs(points[i, 1]), abs(points[i, 2])
+        usable[i] = (x + y + z > 0) & (max(x, y, z) < LARGEST_COORDINATE)
+        squares[i] = x * x + y * y + z * z if usable[i] else 0.0
+        farthest = max(farthest, squares[i])
+    shell, count, misses = farthest * (1 - _SHELL) ** 2, 0, 0
+    for i in range(len(points)):
+        count, misses = count + usable[i], misses + (squares[i] > shell)
+    for i in range(len(points) if misses > max(_FEWEST_MISSES, _LEAST_MISSED * count) else 0):
+        usable[i] &= squares[i] <= shell
     return usable
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from robust_perception.compiled import inlined, kernel, together, vectorised
 from robust_perception.problems.algebra import eliminate
-from robust_perception.scans.kd_tree import closest, new_stack
+from robust_perception.scans.kd_tree import KdTree, closest, new_stack
 from robust_perception.scans.surface import Arrays, Surface
 
 Sample = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -30,6 +30,8 @@ _FINE = Stage(5000, 1.5, 0.06, 12, 0.01)
 _ROBUST = 3.0
 # Keeps a direction that the surfaces leave free where it started.
 _DAMPING = 1e-3
+# The points keep their partners until they have moved this far, since few would change, and to a like plane.
+STALE = 0.1
 
 
 def converge(source: Surface, target: Surface, poses: list[np.ndarray]) -> list[np.ndarray]:
@@ -51,7 +53,8 @@ def patch_moments(source: Surface, target: Surface, pose: np.ndarray, patches: i
     """What `_add_moments` gives for each patch of the source, and how many points match."""
     moments, pose = np.zeros((patches, 7, 7)), np.array(pose, float, order='C')
     sample = _sample(source, source.reliable_sample(_FINE.points))
-    return moments, _add_moments(sample, target.arrays, pose, _FINE, moments)
+    partners = _partners(sample[0], target.tree, pose, _FINE.reach)
+    return moments, _add_moments(sample, target.arrays, partners, pose, _FINE.noise, moments)
 
 
 def _sample(surface: Surface, rows: np.ndarray) -> Sample:
@@ -73,9 +76,12 @@ def _align(sample: Sample, target: Arrays, pose: np.ndarray, stage: Stage) -> No
     units[3:] = np.sqrt((points * points).sum() / max(1, len(points))) + 1e-9
     system = np.empty((6, 7))
     step = system[:, 6]
+    partners, moved = np.empty(0, np.int64), np.inf
     for _ in range(stage.steps):
+        if moved > STALE:
+            partners, moved = _partners(points, target[0], pose, stage.reach), 0.0
         moments = np.zeros((1, 7, 7))
-        _add_moments(sample, target, pose, stage, moments)
+        _add_moments(sample, target, partners, pose, stage.noise, moments)
         for a in range(6):
             system[a, 6] = -moments[0, a, 6] / units[a]
             for b in range(6):
@@ -83,23 +89,36 @@ def _align(sample: Sample, target: Arrays, pose: np.ndarray, stage: Stage) -> No
             system[a, a] += _DAMPING * (moments[0, 0, 0] + moments[0, 1, 1] + moments[0, 2, 2]) + 1e-9
         eliminate(system)  # `np.linalg.solve` adds seconds to the compilation.
         _apply_step(pose, step, units[3])
-        if (step * step).sum() < stage.settled**2:
+        length = np.sqrt((step * step).sum())
+        if length < stage.settled:
             break
+        moved += length
 
 
 @vectorised
-def _add_moments(sample: Sample, target: Arrays, pose: np.ndarray, stage: Stage, moments: np.ndarray) -> int:
+def _partners(points: np.ndarray, tree: KdTree, pose: np.ndarray, reach: float) -> np.ndarray:
+    partners, stack = np.empty(len(points), np.int64), new_stack()
+    for i in range(len(points)):
+        x, y, z = turn(pose, points, i)
+        partners[i] = closest(tree, x + pose[0, 3], y + pose[1, 3], z + pose[2, 3], reach, stack)
+    return partners
+
+
+@vectorised
+def _add_moments(
+    sample: Sample, target: Arrays, partners: np.ndarray, pose: np.ndarray, noise: float, moments: np.ndarray
+) -> int:
     """Add each point's weighted products of (Jacobian, error) to the 7x7 matrix of its part of the sample.
 
     Returns how many points found a partner.
     """
     (points, normals, thickness), (tree, target_normals, target_reliability, target_spreads) = sample, target
-    targets, stack, matches = tree.points, new_stack(), 0
+    targets, matches = tree.points, 0
     for i in range(len(points)):
         # Steps turn about the source's origin, which is its middle.
         ax, ay, az = turn(pose, points, i)
         x, y, z = ax + pose[0, 3], ay + pose[1, 3], az + pose[2, 3]
-        j = closest(tree, x, y, z, stage.reach, stack)
+        j = partners[i]
         if j < 0:
             continue
         sx, sy, sz = turn(pose, normals, i)
@@ -110,7 +129,7 @@ def _add_moments(sample: Sample, target: Arrays, pose: np.ndarray, stage: Stage,
         length = np.sqrt(nx * nx + ny * ny + nz * nz) + 1e-12
         nx, ny, nz = nx / length, ny / length, nz / length
         error = nx * (x - targets[j, 0]) + ny * (y - targets[j, 1]) + nz * (z - targets[j, 2])
-        variance = stage.noise**2 + thickness[i] ** 2 + target_spreads[j, 0] ** 2
+        variance = noise**2 + thickness[i] ** 2 + target_spreads[j, 0] ** 2
         weight = cosine * trust / variance / (1 + error * error / (_ROBUST**2 * variance)) ** 2
         matches += 1
         row = nx, ny, nz, ay * nz - az * ny, az * nx - ax * nz, ax * ny - ay * nx, error

@@ -176,7 +176,7 @@ def _search_by_retrieval(clouds: _Clouds, settings: ScanSettings) -> Alignment |
 def _prepared(points: np.ndarray, up: np.ndarray | None, voxel: float) -> Scan:
     """With the parts that every search needs, so that both clouds get them at the same time."""
     scan = Scan(points, voxel, up)
-    _ = scan.up, scan.free_space
+    _ = scan.up, scan.free_space, scan.surface.salience
     return scan
 
 

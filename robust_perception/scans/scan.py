@@ -1,9 +1,8 @@
 """A cloud with everything that registration derives from it, each part computed when first needed."""
 
-from functools import cached_property
-
 import numpy as np
 
+from robust_perception.lazy import lazy
 from robust_perception.scans.descriptors import Features, describe
 from robust_perception.scans.free_space import UNKNOWN, FreeSpace, free_space
 from robust_perception.scans.levelling import estimate_up
@@ -28,15 +27,15 @@ class Scan:
     def voxel(self) -> float:
         return self.surface.voxel
 
-    @cached_property
+    @lazy
     def up(self) -> np.ndarray | None:
         return estimate_up(self.surface) if self.gravity_up is None else self.gravity_up
 
-    @cached_property
+    @lazy
     def localisability(self) -> float:
         return localisability(self.surface)
 
-    @cached_property
+    @lazy
     def free_space(self) -> FreeSpace:
         return free_space(self.surface) if self._one_view else UNKNOWN
 

@@ -1,11 +1,11 @@
 """A cloud prepared for registration."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from robust_perception.compiled import in_chunks, kernel, vectorised
+from robust_perception.lazy import lazy
 from robust_perception.scans.downsampling import downsample_to_voxels
 from robust_perception.scans.kd_tree import KdTree, build_tree
 from robust_perception.scans.normals import estimate_normals
@@ -55,18 +55,18 @@ class Surface:
         """For kernels."""
         return self.tree, self.normals, self.reliability, self.spreads
 
-    @cached_property
+    @lazy
     def flat(self) -> np.ndarray:
         """Where the neighbourhood is a patch of plane: neither a scan line nor foliage."""
         thickness, width, length = self.spreads.T
         return (thickness < 0.25 * width) & (width > 0.3 * length)
 
-    @cached_property
+    @lazy
     def reliability(self) -> np.ndarray:
         """From 0 to 1. Low along a single scan line, whose normal follows the sensor and not the scene."""
         return _reliability(self.points, self.normals, self.spreads, -self.origin / self.voxel)
 
-    @cached_property
+    @lazy
     def salience(self) -> np.ndarray:
         """From 0 to 1. The points of one plane agree with a pose or not together, so they share one vote."""
         rows = self.sample(_PLANE_SAMPLE)
@@ -77,7 +77,7 @@ class Surface:
         )
         return 1 / (1 + np.concatenate(counts) / (_LARGE_PLANE * len(rows)))
 
-    @cached_property
+    @lazy
     def facing(self) -> np.ndarray:
         """The sum of n n' over a sample of the flat patches: how much surface faces each way."""
         rows = self.sample(_SAMPLE)
@@ -103,14 +103,14 @@ class Surface:
         difference = pose - other
         return float(np.sqrt(abs(np.vdot(difference @ self._moments, difference))))
 
-    @cached_property
+    @lazy
     def _shares(self) -> tuple[np.ndarray, np.ndarray]:
         rows = self.sample(_SAMPLE)
         normals, floor = self.normals.take(rows, axis=0), _LEAST_FACING * np.trace(self.facing) + 1
         rarity = np.einsum('ij,ij->i', normals @ np.linalg.inv(self.facing + floor * np.eye(3)), normals)
         return rows, np.cumsum(rarity * self.reliability[rows])
 
-    @cached_property
+    @lazy
     def _moments(self) -> np.ndarray:
         points = self.points[self.reliable_sample(_SAMPLE // 10)]
         points = np.column_stack([points, np.ones(len(points))])

@@ -1,11 +1,13 @@
 """Which pose, if any, the geometry singles out: the best score, by a margin over chance and over rivals."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from robust_perception.comparison import told_apart
+from robust_perception.compiled import together
 from robust_perception.estimate import Refusal
 from robust_perception.scans.evidence import TOUCHING, Evidence, weigh
 from robust_perception.scans.likelihood import Score, scores
@@ -32,6 +34,8 @@ class Prior(NamedTuple):
     """Neither can be a mirror image of the other."""
     level: bool = False
     """Their up directions can be trusted, so there is no second attempt in 6DOF."""
+    long_shot: bool = False
+    """They are probably of different places, so only the first and quickest attempt is made."""
 
     @property
     def least_score(self) -> float:
@@ -139,13 +143,13 @@ class Verifier:
         if leader.mirrored or any(same_pose(source, pose, each) for each in self._challenged):
             return False
         self._challenged.append(pose)
-        copies = slid_poses(source.surface, target.surface, pose)
-        if source.up is not None:
-            copies += half_turned_poses(source.surface, target.surface, pose, source.up)
         matches = leader.hypothesis.matches
+        kinds = [partial(slid_poses, source.surface, target.surface, pose)]
+        if source.up is not None:
+            kinds.append(partial(half_turned_poses, source.surface, target.surface, pose, source.up))
         if not self._prior.one_sensor:
-            copies += matches.mirror_images()
-        self.add([Hypothesis(each, 'repeats', matches) for each in copies])
+            kinds.append(partial(matches.mirror_images))
+        self.add([Hypothesis(each, 'repeats', matches) for copies in together(*kinds) for each in copies])
         return True
 
     def _ranked(self) -> Ranking:

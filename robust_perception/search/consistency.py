@@ -5,10 +5,13 @@ distance and their height difference. True matches therefore form a clique, and 
 greedily around each seed match.
 """
 
+from typing import Any
+
 import numpy as np
 
-from robust_perception.compiled import in_chunks, kernel
+from robust_perception.compiled import in_chunks, inlined, kernel
 from robust_perception.deadline import Deadline
+from robust_perception.kernels import lanes
 from robust_perception.problems.point_matches import PointMatches
 
 # With 1 % of the matches true, this many seeds miss them all once in 20,000 runs.
@@ -19,6 +22,7 @@ _SEEDS_PER_CHUNK = 125
 # The members of a clique this large are no seeds: they would only grow it again, at the greatest cost.
 _SETTLED = 48
 _SAMPLED_PAIRS = 50_000
+_WORD = 64
 
 
 class ConsistencyGraph:
@@ -30,7 +34,8 @@ class ConsistencyGraph:
         self._order = np.random.default_rng(0).permutation(matches.size)
         self._unit = matches.scale or 1.0
         centred = (matches.rows[self._order] - np.median(matches.rows, axis=0)) / self._unit
-        self._columns = np.ascontiguousarray(centred.T, dtype=np.float32)
+        self._columns = np.zeros((6, matches.size + -matches.size % _WORD), np.float32)
+        self._columns[:, : matches.size] = centred.T
 
     def tolerance_at(self, share: float) -> float:
         """The tolerance that joins this share of all pairs."""
@@ -51,7 +56,9 @@ class ConsistencyGraph:
 
         def grow(start: int, stop: int) -> None:
             if start == 0 or not deadline.passed:
-                _grow_cliques(self._columns, self._levelled, tolerance, start, stop, members, sizes)
+                _grow_cliques(
+                    self._columns, len(self._order), self._levelled, tolerance, start, stop, members, sizes
+                )
 
         in_chunks(grow, len(members), _SEEDS_PER_CHUNK)
         chosen = _apart(members, sizes, np.argsort(-sizes, kind='stable'), len(self._order))
@@ -86,9 +93,38 @@ def _mismatches(columns: np.ndarray, count: int, seed: int, levelled: bool, out:
             out[i] = abs(np.sqrt(flat1 + dz1 * dz1) - np.sqrt(flat2 + dz2 * dz2))
 
 
+@inlined
+def _agreeing(columns: np.ndarray, seed: int, word: int, levelled: bool, tolerance: float) -> int:
+    """A bit for each of 64 matches, set where its mismatch is within the tolerance."""
+    bits, rise = 0, np.float32(not levelled)
+    for lane in range(0, _WORD, lanes.WIDTH):
+        first = word * _WORD + lane
+        flat1, dz1 = _apart_from(columns, 0, seed, first)
+        flat2, dz2 = _apart_from(columns, 3, seed, first)
+        gap, step = lanes.root(flat1 + rise * dz1 * dz1) - lanes.root(flat2 + rise * dz2 * dz2), dz1 - dz2
+        gap, step = gap * gap, step * step * (1 - rise)
+        bits |= (~lanes.bits(tolerance * tolerance < lanes.where(gap < step, step, gap)) & 255) << lane
+    return bits
+
+
+@inlined
+def _apart_from(columns: np.ndarray, x: int, seed: int, first: int) -> tuple[Any, Any]:
+    """The squared horizontal distances and the height differences, on one side of the matches."""
+    dx = lanes.load(columns, (x, first)) - columns[x, seed]
+    dy = lanes.load(columns, (x + 1, first)) - columns[x + 1, seed]
+    return dx * dx + dy * dy, lanes.load(columns, (x + 2, first)) - columns[x + 2, seed]
+
+
+@inlined
+def _lowest(count: int) -> int:
+    """A word with so many bits set."""
+    return -1 if count >= _WORD else (1 << max(count, 0)) - 1
+
+
 @kernel
 def _grow_cliques(
     columns: np.ndarray,
+    count: int,
     levelled: bool,
     tolerance: float,
     start: int,
@@ -96,30 +132,30 @@ def _grow_cliques(
     members: np.ndarray,
     sizes: np.ndarray,
 ) -> None:
-    count = columns.shape[1]
-    mismatches = np.empty(count, np.float32)
-    neighbours = np.empty(_NEIGHBOURS, np.int64)
-    local = np.empty((6, _NEIGHBOURS), np.float32)
-    joined = np.zeros((_NEIGHBOURS, _NEIGHBOURS), np.uint8)
+    words, neighbours = columns.shape[1] // _WORD, np.empty(_NEIGHBOURS, np.int64)
+    local = np.zeros((6, _NEIGHBOURS), np.float32)
+    joined = np.zeros((_NEIGHBOURS, _NEIGHBOURS // _WORD), np.int64)
     settled = np.zeros(count, np.bool_)
     for seed in range(start, stop):
         if settled[seed]:
             continue
-        _mismatches(columns, count, seed, levelled, mismatches)
         found = 0
-        for step in range(1, count):
-            i = seed + step if seed + step < count else seed + step - count
-            if mismatches[i] <= tolerance:
-                neighbours[found] = i
+        for step in range(words + 1):  # From the seed on, and round to it again.
+            word = (seed // _WORD + step) % words
+            bits = _agreeing(columns, seed, word, levelled, tolerance) & _lowest(count - word * _WORD)
+            bits &= (
+                ~_lowest(seed % _WORD + 1) if step == 0 else _lowest(seed % _WORD if step == words else _WORD)
+            )
+            while bits and found < _NEIGHBOURS:
+                neighbours[found], bits = word * _WORD + lanes.first_bit(bits), bits & (bits - 1)
                 for axis in range(6):
-                    local[axis, found] = columns[axis, i]
+                    local[axis, found] = columns[axis, neighbours[found]]
                 found += 1
-                if found == _NEIGHBOURS:
-                    break
+            if found == _NEIGHBOURS:
+                break
         for a in range(found):
-            _mismatches(local, found, a, levelled, mismatches)
-            for b in range(found):
-                joined[a, b] = mismatches[b] <= tolerance
+            for word in range((found + _WORD - 1) // _WORD):
+                joined[a, word] = _agreeing(local, a, word, levelled, tolerance)
         clique = _greedy_clique(joined, found)
         members[seed, 0], sizes[seed] = seed, len(clique) + 1
         for a in range(len(clique)):
@@ -129,27 +165,22 @@ def _grow_cliques(
 
 @kernel
 def _greedy_clique(joined: np.ndarray, count: int) -> np.ndarray:
-    """Take the best-connected candidate, drop those not joined to it, and repeat."""
-    degrees = np.zeros(count, np.int32)
-    for a in range(count):
-        for b in range(count):
-            degrees[b] += joined[a, b]
-    candidates, clique = np.arange(count), np.empty(count, np.int64)
-    left, size = count, 0
-    while left:
-        best = candidates[0]
-        for a in candidates[:left]:
-            if degrees[a] > degrees[best]:
-                best = a
-        clique[size] = best
-        size += 1
-        kept = 0
-        for a in candidates[:left]:
-            if a != best and joined[best, a]:
-                candidates[kept] = a
-                kept += 1
-            else:
-                for b in range(count):
-                    degrees[b] -= joined[a, b]
-        left = kept
-    return clique[:size]
+    """Take the best-connected candidate, drop those not joined to it, and repeat. Sets are rows of bits."""
+    candidates, clique, size = np.empty(_NEIGHBOURS // _WORD, np.int64), np.empty(count, np.int64), 0
+    for word in range(len(candidates)):
+        candidates[word] = _lowest(count - word * _WORD)
+    while True:
+        best, most = -1, -1
+        for word in range(len(candidates)):
+            bits = candidates[word]
+            while bits:
+                a, bits, degree = word * _WORD + lanes.first_bit(bits), bits & (bits - 1), 0
+                for other in range(_NEIGHBOURS // _WORD):
+                    degree += lanes.count_bits(joined[a, other] & candidates[other])
+                best, most = a if degree > most else best, max(most, degree)
+        if best < 0:
+            return clique[:size]
+        clique[size], size = best, size + 1
+        for word in range(len(candidates)):
+            candidates[word] &= joined[best, word]
+        candidates[best // _WORD] &= ~(1 << best % _WORD)

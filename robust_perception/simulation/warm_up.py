@@ -19,9 +19,12 @@ from robust_perception.scans.deskewing import deskewed, deskewed_along
 from robust_perception.scans.local_map import LocalMap, raised
 from robust_perception.scans.map_alignment import converge, polish
 from robust_perception.scans.map_evidence import PatchFinder, weigh_in_map
+from robust_perception.scans.place_descriptor import describe_place, similarity
 from robust_perception.scans.planar.scan import PlanarScan
+from robust_perception.scans.preparation import real_returns
 from robust_perception.scans.register import register_scans
 from robust_perception.scans.scan import Scan
+from robust_perception.scans.settings import ScanSettings
 from robust_perception.simulation.graphs import street_drive
 from robust_perception.simulation.matches import PINHOLE, simulated_matches
 from robust_perception.simulation.office import corridor_pose, laser_ranges, office
@@ -70,7 +73,8 @@ def _warm_up_registration() -> None:
         local_map.add(points, np.eye(4), travel, 0.5)
     fit = polish(local_map, points, converge(local_map, points, np.eye(4), np.eye(6)))
     weigh_in_map(PatchFinder().patches(points, 0.3), fit.pose, local_map, Scan(points, 0.3), np.eye(4))
-    fit.covariance(), fit.tilt()
+    fit.covariance(), fit.tilt(), real_returns(scene, ScanSettings())
+    similarity(place := describe_place(Scan(points, 0.3)), place)
     integrate(np.zeros(1), np.zeros((1, 6)), 0.1, 1)
 
 

@@ -13,6 +13,7 @@ from robust_perception.scans.free_space import clearance, is_pierced
 from robust_perception.scans.kd_tree import build_tree, nearest
 from robust_perception.scans.matching import match
 from robust_perception.scans.normals import estimate_normals
+from robust_perception.scans.plane_fit import eigenvalues
 from robust_perception.scans.refinement import converge, polish
 from robust_perception.scans.scan import Scan
 
@@ -49,6 +50,13 @@ def test_the_tree_finds_what_scipy_finds(random, count, decimals):
     rows = nearest(tree, queries, 1.0)
     found = np.where(rows < 0, np.inf, np.linalg.norm(points[order[rows]] - queries, axis=1))
     assert np.allclose(found, cKDTree(points).query(queries, distance_upper_bound=1.0)[0])
+
+
+def test_eigenvalues_hold_also_where_they_are_equal(random):
+    for values in (*random.random((50, 3)), (0, 0, 1), (0, 1, 1), (1, 1, 1), (0, 0, 0), (1e-8, 0.5, 1)):
+        axes = np.linalg.qr(random.normal(size=(3, 3)))[0]
+        found = eigenvalues(*(axes * values @ axes.T)[np.triu_indices(3)])
+        np.testing.assert_allclose(found, np.sort(values), atol=1e-7)
 
 
 def test_normals_are_the_least_axis_of_the_nearest_points(random):

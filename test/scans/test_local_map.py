@@ -33,7 +33,9 @@ def test_the_closest_point_is_that_of_a_brute_force_search(reach, far):
     found = np.empty((len(queries), 2), np.int64)
     closest(local_map.blocks, queries, reach, found)
     distances = [
-        np.linalg.norm(point_of(local_map.blocks, *each) - query) if each[0] >= 0 else np.inf
+        np.linalg.norm(point_of(local_map.blocks.corners, local_map.blocks.points, *each) - query)
+        if each[0] >= 0
+        else np.inf
         for each, query in zip(found, queries, strict=True)
     ]
     exact = cKDTree(local_map.points() / 0.5).query(queries, distance_upper_bound=reach)[0]

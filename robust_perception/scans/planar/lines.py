@@ -3,7 +3,8 @@
 import numpy as np
 
 from robust_perception.compiled import kernel
-from robust_perception.scans.kd_tree import LANES, KdTree, gather
+from robust_perception.kernels.lanes import WIDTH
+from robust_perception.scans.kd_tree import KdTree, gather
 
 # In voxels. A line is fitted within the first. Beams spread, so the two nearest points count from as far as
 # the second, or as the third's share of their range.
@@ -22,7 +23,7 @@ def line_normals(tree: KdTree, voxel: float, is_view: bool) -> np.ndarray:
     """From 0 to 1 long, for a blob to a line. In a view from the origin they face that."""
     points = tree.points
     normals, scatters = np.zeros((len(points), 2)), np.zeros(len(points))
-    rows, offsets = np.empty(len(points) + LANES, np.int64), np.empty((3, len(points) + LANES), np.float32)
+    rows, offsets = np.empty(len(points) + WIDTH, np.int64), np.empty((3, len(points) + WIDTH), np.float32)
     run = np.empty(1, np.int64)
     for i in range(len(points)):
         distance = np.hypot(points[i, 0], points[i, 1])

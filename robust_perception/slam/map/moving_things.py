@@ -12,6 +12,7 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.spatial import cKDTree
 
+from robust_perception.compiled import in_chunks
 from robust_perception.scans.kd_tree import KdTree, build_tree, nearest
 from robust_perception.scans.normals import estimate_normals
 from robust_perception.slam.map.occupancy import heights_above_ground, least_obstacle, levelled, sensor_height
@@ -57,10 +58,11 @@ def stays(scans: Sequence[PlacedScan], voxel: float) -> list[np.ndarray]:
 
     tree = cKDTree(places)
     near = tree.query(places, _WITNESSES + 1, distance_upper_bound=_FURTHEST)[1].tolist()
-    for index in tree.indices.tolist():  # Place by place, so that the views of other passes are still cached.
+
+    def judge(index: int) -> None:
         own = view(index)
         if not len(own.rows):
-            continue
+            return
         points, normals, votes = own.standing.points, _normals(own.standing), np.zeros(len(own.rows))
         for other in near[index]:
             if other not in (index, len(used)):
@@ -69,6 +71,9 @@ def stays(scans: Sequence[PlacedScan], voxel: float) -> list[np.ndarray]:
         if is_gone.any():
             mask[:] = nearest(build_tree(points[is_gone] * _UPRIGHT)[0], own.points * _UPRIGHT, _PATCH) < 0
             mask[own.rows] = ~is_gone
+
+    order = tree.indices.tolist()  # Place by place, so that the views of other passes are still cached.
+    in_chunks(lambda start, stop: list(map(judge, order[start:stop])), len(order), 1)
     return masks
 
 

@@ -12,6 +12,7 @@ from scipy.sparse import bsr_matrix, diags
 from scipy.sparse.linalg import splu
 from scipy.spatial import cKDTree
 
+from robust_perception.compiled import in_chunks
 from robust_perception.geometry.poses import cross_matrix, step_between, stepped
 from robust_perception.scans.local_map import LocalMap
 from robust_perception.scans.map_alignment import COARSE, MapFit, converge, evenly, polish
@@ -19,6 +20,7 @@ from robust_perception.slam.map.placed import PlacedScan
 
 # Besides the scans before and after, so many are paired with each, within so many voxels.
 _NEIGHBOURS, _FURTHEST = 4, 60.0
+_AT_ONCE = 16
 _POINTS, _FEWEST_MATCHED = 1000, 100
 # In voxels and radians. It holds a scan that has no pair, and keeps a long chain from bending.
 _PRIOR = np.repeat([0.3, 0.01], 3)
@@ -42,27 +44,34 @@ class _Pair(NamedTuple):
 
 def refined_poses(scans: Sequence[PlacedScan], voxel: float) -> list[np.ndarray]:
     """The first pose stays. So do all, if they agree as well as the pairs can tell."""
-    pairs = list(_registered(scans, voxel)) if len(scans) > 1 else []
+    pairs = _all_pairs(scans, voxel) if len(scans) > 1 else []
     if not pairs:
         return [scan.pose.copy() for scan in scans]
     steps = _solved(pairs, len(scans), voxel)
     return [stepped(scan.pose, step) for scan, step in zip(scans, steps, strict=True)]
 
 
-def _registered(scans: Sequence[PlacedScan], voxel: float) -> Iterator[_Pair]:
+def _all_pairs(scans: Sequence[PlacedScan], voxel: float) -> list[_Pair]:
     places = np.array([scan.pose[:3, 3] for scan in scans])
     near = cKDTree(places).query(places, _NEIGHBOURS + 1, distance_upper_bound=_FURTHEST * voxel)[1]
+    parts = in_chunks(lambda *ends: list(_registered(scans, range(*ends), near, voxel)), len(scans), _AT_ONCE)
+    return [pair for part in parts for pair in part]
+
+
+def _registered(
+    scans: Sequence[PlacedScan], targets: range, near: np.ndarray, voxel: float
+) -> Iterator[_Pair]:
     local_map = LocalMap(voxel, 1 << 13)
-    for target, scan in enumerate(scans):
+    for target in targets:
         local_map.clear()
-        local_map.add(scan.points.astype(float), scan.pose)
+        local_map.add(scans[target].points.astype(float), scans[target].pose)
         for source in sorted({*near[target].tolist(), target - 1, target + 1} - {-1, target, len(scans)}):
             points, pose = evenly(scans[source].points, _POINTS).astype(float), scans[source].pose
             fit = polish(local_map, points, converge(local_map, points, pose, np.zeros((6, 6)), COARSE[1:]))
-            if not fit.fixed.size or np.count_nonzero(fit.rows[:, :3].any(axis=1)) < _FEWEST_MATCHED:
+            if not fit.fixed.size or np.count_nonzero(fit.terms[:3].any(axis=0)) < _FEWEST_MATCHED:
                 continue
             (root, error), carried = _whitened(fit, pose), np.eye(6)
-            carried[:3, 3:] = -cross_matrix(places[source] - places[target])
+            carried[:3, 3:] = -cross_matrix((pose - scans[target].pose)[:3, 3])
             yield _Pair((source, target), np.array([root, -root @ carried]), error)
 
 

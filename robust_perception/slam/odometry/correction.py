@@ -223,7 +223,7 @@ class Correction:
             wanted_voxel=track.wanted_voxel * change ** _VOXEL_RATES[change > 1],
             usual_overlap=track.usual_overlap + (1.0 if track.first else RECENT) * news,
             tilt=_tilt_after(track.tilt, match.fit)
-            if is_fixed and is_news and len(match.fit.rows)
+            if is_fixed and is_news and match.fit.terms.size
             else track.tilt,
             travel=track.travel
             + float(np.linalg.norm(motion[:3, 3]) + BODY_VOXELS * voxel * np.linalg.norm(turn_of(motion))),

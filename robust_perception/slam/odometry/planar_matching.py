@@ -28,7 +28,7 @@ _LEAST_PRIOR = np.array([0.5, 0.5, 0.03])
 # A line is lasting once so many scans have seen it. This share of such lines bears out a pose, against one
 # that is so many voxels away.
 _LASTING, _BEARING_OUT, _APART = 3, 0.15, 2.5
-_OUT_OF_PLANE, _NO_ROWS = np.eye(6)[:, 2:5], np.empty((0, 0))
+_OUT_OF_PLANE, _NO_TERMS = np.eye(6)[:, 2:5], np.empty((0, 0))
 
 
 class PlanarMatcher(Matcher):
@@ -134,7 +134,7 @@ class PlanarMatcher(Matcher):
             fit.pose,
             np.hstack([steps[:, count:], _OUT_OF_PLANE]),
             steps[:, :count],
-            _NO_ROWS,
+            _NO_TERMS,
             self._voxel,
             fit.covariance(fixed),
         )

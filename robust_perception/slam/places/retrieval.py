@@ -1,9 +1,11 @@
 """Which keyframes a scan may be revisiting: those that look like it, and those that may lie near it."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from robust_perception.compiled import together
 from robust_perception.scans.place_descriptor import Similarity, resemblances, similarity
 from robust_perception.slam.map.keyframes import Keyframes, View
 from robust_perception.slam.places.pose_priors import PosePrior
@@ -29,10 +31,9 @@ def propose(
     ranked = sorted(eligible, key=lambda place: -scores[place])
     nearby = [p for p in ranked if p in priors and priors[p].distance <= reach + priors[p].drift_bound]
     nearest = sorted(nearby, key=lambda place: priors[place].distance)[:_NEAREST]
-    proposals = [
-        Proposal(place, similarity(view.descriptor, keyframes.views[place].descriptor))
-        for place in sorted({*ranked[:_ALIKE], *nearby[:_ALIKE_NEARBY], *nearest})
-    ]
+    places = sorted({*ranked[:_ALIKE], *nearby[:_ALIKE_NEARBY], *nearest})
+    jobs = [partial(similarity, view.descriptor, keyframes.views[place].descriptor) for place in places]
+    proposals = list(map(Proposal, places, together(*jobs)))
     alike = [each for each in proposals if each.similarity.score >= min_likeness]
     alike = [each for each in alike if each.similarity.distance <= REACH]
     alike.sort(key=lambda each: -each.similarity.score)

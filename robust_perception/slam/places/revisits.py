@@ -17,7 +17,7 @@ from robust_perception.scans.verification import Prior
 from robust_perception.slam.map.keyframes import Keyframes, View
 from robust_perception.slam.places.keyframe_selection import QueryScan
 from robust_perception.slam.places.pose_priors import PosePrior, PosePriors
-from robust_perception.slam.places.retrieval import Proposal, propose
+from robust_perception.slam.places.retrieval import REACH, Proposal, propose
 from robust_perception.slam.places.settings import PlaceSettings
 
 # In voxels: the error of a measured revisit, and the most that tracking can make up for.
@@ -106,4 +106,6 @@ class CloudRevisits(Revisits):
                 if abs(apart - proposal.similarity.distance) <= _TRACKING_ERROR:
                     return found
         self._counts['searched'] += 1
-        return search(scan, target, settings, Prior(one_sensor=True))
+        # Most places that only look alike lie far off, and a search that fails costs five that succeed.
+        is_far = prior is not None and prior.distance > REACH * voxel
+        return search(scan, target, settings, Prior(one_sensor=True, long_shot=is_far))
