@@ -38,7 +38,7 @@ def test_true_poses_stay():
 
 def test_a_wrong_pair_is_outvoted(monkeypatch):
     scans = disturbed(truth(), 0, 0.05)
-    pairs = list(refinement._registered(scans, VOXEL))
+    pairs = refinement._all_pairs(scans, VOXEL)
     pairs[25] = pairs[25]._replace(error=pairs[25].error + pairs[25].jacobians[0] @ [0.8, 0.5, 0, 0, 0, 0.02])
     monkeypatch.setattr(refinement, '_registered', lambda *_: pairs)
     assert position_error(refined(scans, VOXEL), truth()) < 0.01

@@ -133,6 +133,19 @@ def test_after_a_break_in_odometry_places_are_found_by_their_descriptors_alone()
     assert {each.second for each in robot.true_candidates()} == {str(stamp(100)), str(stamp(101))}
 
 
+def test_a_revisit_is_found_even_where_odometry_puts_it_far_away():
+    robot, slips = Robot(), 20
+    for index, place in enumerate(OUT + OUT[-1:] * slips + BACK):
+        robot.truth[str(stamp(index))] = pose = lane_pose(*place)
+        astray = make_pose(None, [0, 5.0 * np.clip(index - len(OUT), 0, slips), 0]) @ pose
+        queries = robot.selector.add_odometry(odom(index, astray))
+        if not len(OUT) <= index < len(OUT) + slips:
+            queries += robot.selector.add_scan(cloud(index, place))
+        robot.reports += map(robot.proposer.process, queries)
+    assert {each.visit.part for each in robot.proposer.keyframes.all} == {0}
+    assert any(int(each.first) < stamp(len(OUT)) <= int(each.second) for each in robot.true_candidates())
+
+
 def test_another_town_where_odometry_expects_a_revisit_gives_no_candidate():
     robot = Robot()
     for index, place in enumerate(OUT + BACK):
