@@ -40,16 +40,7 @@ setup(
         f'open3d>=0.18; {HAS_NO_CPU_WHEEL}',
     ],
     extras_require={
-        'bench': [
-            'gtsam',
-            'kiss-icp',
-            'kiss-matcher',
-            'kiss-slam',
-            'poselib',
-            'qdldl',
-            'rko-lio',
-            'small-gicp',
-        ],
+        'bench': ['gtsam', 'kiss-icp', 'kiss-matcher', 'poselib', 'qdldl', 'rko-lio', 'small-gicp'],
         'dev': [
             'colcon-bash',
             'colcon-core',

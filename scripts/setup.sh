@@ -107,4 +107,8 @@ step imports "$(digest setup.py requirements.txt scripts/setup.sh)" check_import
 step kernels "$(digest robust_perception -name '*.py')" "$venv/bin/robust-perception" compile
 for extra in "$@"; do
     step "$extra" "$(digest setup.py)" install_packages --editable ".[$extra]"
+    if [[ $extra == bench ]]; then
+        # Its own requirements would put a second Open3D over ours, and an older numpy.
+        step kiss-slam 0.0.2 install_packages --no-deps kiss-slam==0.0.2 map-closures==2.2.0
+    fi
 done
