@@ -14,7 +14,8 @@ from robust_perception.estimators.leverage import without_chance_inliers
 from robust_perception.estimators.noise import has_edge
 from robust_perception.estimators.significance import SIGNIFICANT
 from robust_perception.estimators.task import Consensus, Task, remembered
-from robust_perception.problems.least_squares import RIDGE, damped_step, moments_of, whitening
+from robust_perception.problems.algebra import singular_vectors
+from robust_perception.problems.least_squares import RIDGE, add_gram, damped_step, whitening
 from robust_perception.problems.rows import RowProblem
 
 _MOST_STEPS, _SETTLED, _MORE_STARTS = 20, 0.98, 24
@@ -40,10 +41,9 @@ def mixture(task: Task, consensus: Consensus) -> Mixture | None:
     problem, members = task.problem, np.flatnonzero(consensus.inliers & ~task.known)
     if not isinstance(problem, RowProblem) or len(members) <= 2 * task.fewest:
         return None
-    errors, jacobians = problem.linearised(consensus.model, problem.rows[members])
-    sigma = task.sigma[members, None]
-    errors, jacobians = errors / sigma, np.ascontiguousarray(jacobians / sigma[:, None])
-    moments = moments_of(errors, jacobians, np.ones(len(members)))
+    errors, jacobians = problem.linearised(consensus.model, problem.rows.take(members, axis=0))
+    terms = _by_column(errors, np.ascontiguousarray(jacobians), task.sigma[members])
+    moments = _moments(terms, np.ones(len(members), bool))
     if not np.isfinite(moments).all():
         return None
     # A chance inlier would bend the model of whichever group it joined.
@@ -51,17 +51,19 @@ def mixture(task: Task, consensus: Consensus) -> Mixture | None:
     if np.count_nonzero(steady) <= 2 * task.fewest:
         steady[:] = True
     floor, group = (_ROUNDING * problem.scale) ** 2, task.known.copy()
-    gain, first = _split(problem, errors, jacobians, problem.places()[members], steady, floor, task.seed)
+    gain, first = _split(
+        problem, terms, problem.places().take(members[steady], axis=0), steady, floor, task.seed
+    )
     if gain <= _needed(problem):
         # A core's rows are chosen for their fit, so it needs twice what Schwarz's criterion says.
         count = len(members)
         least, dims = max(2 * task.fewest, count // 4), _spare_share(problem, count) * problem.mean_dims
-        core_gain, squares, cut = _tight_core(errors, jacobians, moments, least, dims, floor)
+        core_gain, squares, cut = _tight_core(terms, moments, least, dims, floor)
         needed = 2 * SIGNIFICANT + problem.parameter_count * log(count)
         if core_gain > needed and has_edge(np.sqrt(squares), cut**0.5):
             group[members[squares <= cut]] = True
             return Mixture(group, True)
-    group[members[first if first.mean() >= 0.5 else ~first]] = True
+    group[members[first if 2 * np.count_nonzero(first) >= len(first) else ~first]] = True
     return Mixture(group, gain > _needed(problem)) if gain > 0 else None
 
 
@@ -77,84 +79,126 @@ def _spare_share(problem: RowProblem, count: int) -> float:
 
 def _split(
     problem: RowProblem,
-    all_errors: np.ndarray,
-    all_jacobians: np.ndarray,
+    all_terms: np.ndarray,
     places: np.ndarray,
     steady: np.ndarray,
     floor: float,
     seed: int,
 ) -> tuple[float, np.ndarray]:
     """The log-likelihood ratio of two models of the steady rows to one, and all rows nearer to the first."""
-    errors, jacobians, places = all_errors[steady], all_jacobians[steady], places[steady]
-    moments, dims = moments_of(errors, jacobians, np.ones(len(errors))), _spare_share(problem, len(errors))
-    pulls = _pulls(errors, jacobians, moments)
+    terms, dims = all_terms.compress(steady, axis=2), _spare_share(problem, len(places))
+    moments = _moments(terms, np.ones(len(places), bool))
+    pulls, errors, offsets = _pulls(terms, moments), terms[-1], places.T.copy()
+    offsets -= offsets.sum(axis=1, keepdims=True) / len(places)
     # A shifted body errs along one axis. One in a part of the scene bends the model, and its place shows it.
-    starts = np.vstack([_sides(pulls, 2), _sides(errors, 1), _sides(places - places.mean(axis=0), 2)])
-    gain, first = _best_split(errors, jacobians, moments, starts, dims, floor)
+    starts = np.concatenate([_sides(pulls, 2), _sides(errors, 1), _sides(offsets, 2)])
+    gain, first = _best_split(terms, moments, starts, dims, floor)
     if gain > _needed(problem):
         # A few starts show that there are groups. A model with many parameters needs more to tell them apart.
-        directions = np.random.default_rng(seed).normal(size=(_MORE_STARTS, pulls.shape[1]))
-        starts = np.vstack([first, directions @ pulls.T > 0])
-        first = _best_split(errors, jacobians, moments, starts, dims, floor)[1]
-    part = moments_of(errors, jacobians, first * 1.0)
-    own, other = (_fitted(all_errors, all_jacobians, each) for each in (part, moments - part))
-    return gain, _dots(own, own) < _dots(other, other)
+        directions = np.random.default_rng(seed).normal(size=(_MORE_STARTS, len(pulls)))
+        first = _best_split(terms, moments, np.vstack([first, directions @ pulls > 0]), dims, floor)[1]
+    part = _moments(terms, first)
+    return gain, _squares(all_terms, part) < _squares(all_terms, moments - part)
 
 
+@kernel
+def _by_column(errors: np.ndarray, jacobians: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    """The *terms*: [Jacobian | error] in sigmas as (p + 1, d, n), so that loops over rows can use SIMD."""
+    count, dims, size = jacobians.shape
+    terms = np.empty((size + 1, dims, count))
+    for i in range(count):
+        factor = 1 / sigma[i]
+        for k in range(dims):
+            for a in range(size):
+                terms[a, k, i] = factor * jacobians[i, k, a]
+            terms[size, k, i] = factor * errors[i, k]
+    return terms
+
+
+@vectorised
+def _moments(terms: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """As `moments_of`, for the chosen rows."""
+    size, dims, count = terms.shape
+    rows, taken = np.empty(count, np.uint64), 0
+    for i in range(count):
+        rows[taken] = i
+        taken += chosen[i]
+    block = np.empty((size, dims * taken))
+    for a in range(size):
+        for k in range(dims):
+            for i in range(taken):
+                block[a, np.uint64(k * taken + i)] = terms[a, k, rows[i]]
+    moments = np.zeros((size, size))
+    add_gram(block, dims * taken, moments)
+    return moments
+
+
+@vectorised
 def _sides(vectors: np.ndarray, axes: int) -> np.ndarray:
-    """For each of so many principal axes, the vectors that point along it and not against it."""
-    return np.linalg.eigh(vectors.T @ vectors)[1].T[-axes:] @ vectors.T > 0
+    """For each of so many principal axes, which columns point along it and not against it."""
+    size, count = vectors.shape
+    gram, axes = np.zeros((size, size)), min(axes, size)
+    add_gram(vectors, count, gram)
+    principal, sides = singular_vectors(gram), np.empty((axes, count), np.bool_)
+    for axis in range(axes):
+        for i in range(count):
+            along = 0.0
+            for a in range(size):
+                along += principal[axes - 1 - axis, size + a] * vectors[a, i]
+            sides[axis, i] = along > 0
+    return sides
 
 
-def _pulls(errors: np.ndarray, jacobians: np.ndarray, moments: np.ndarray) -> np.ndarray:
+@vectorised
+def _pulls(terms: np.ndarray, moments: np.ndarray) -> np.ndarray:
     """How each row pulls the model, in its standard deviations. Two groups pull in opposite directions."""
-    return np.einsum('nki,nk->ni', jacobians, errors) @ whitening(moments, RIDGE)
+    root = whitening(moments, RIDGE)
+    pulls = np.zeros((len(root), terms.shape[2]))
+    for a in range(len(root)):
+        pull = _dots(terms[a], terms[-1])
+        for b in range(a, len(root)):
+            for i in range(len(pull)):
+                pulls[b, i] += pull[i] * root[a, b]
+    return pulls
 
 
 @kernel
 def _best_split(
-    errors: np.ndarray,
-    jacobians: np.ndarray,
-    moments: np.ndarray,
-    starts: np.ndarray,
-    dims: float,
-    floor: float,
+    terms: np.ndarray, moments: np.ndarray, starts: np.ndarray, dims: float, floor: float
 ) -> tuple[float, np.ndarray]:
     """The log-likelihood ratio of two models to one, and the rows of the first. `starts` is overwritten."""
-    count, least, best = len(errors), np.inf, 0
+    count, least, best = terms.shape[2], np.inf, 0
     for start in range(len(starts)):
-        cost = _two_means(errors, jacobians, moments, starts[start])
+        cost = _two_means(terms, moments, starts[start])
         if cost < least:
             least, best = cost, start
-    part = moments_of(errors, jacobians, starts[best] * 1.0)
-    first, second = _fitted(errors, jacobians, part), _fitted(errors, jacobians, moments - part)
+    part = _moments(terms, starts[best])
+    first, second = _fitted(terms, part), _fitted(terms, moments - part)
     # Only along the line between the two models, or noise that is long in one direction would pass for them.
     line = first - second
     lengths = _dots(line, line) + 1e-300
     two = _mixed_likelihood(
         _dots(first, line) ** 2 / lengths + floor, _dots(second, line) ** 2 / lengths + floor, dims
     )
-    along = _dots(_fitted(errors, jacobians, moments), line) ** 2 / lengths
+    along = _dots(_fitted(terms, moments), line) ** 2 / lengths
     return two - _with_tail(along + floor, count // 2, dims)[0], starts[best]
 
 
 @kernel
 def _tight_core(
-    errors: np.ndarray, jacobians: np.ndarray, moments: np.ndarray, least: int, dims: float, floor: float
+    terms: np.ndarray, moments: np.ndarray, least: int, dims: float, floor: float
 ) -> tuple[float, np.ndarray, float]:
     """Among more than two groups, the rest pass for a tail. Concentration steps find one with its own model.
 
     Returns that model's log-likelihood ratio to the common one, its squared errors, and the core's largest.
     """
-    fitted, cost = _fitted(errors, jacobians, moments), np.inf
-    squares = _dots(fitted, fitted) + floor
+    squares, cost = _squares(terms, moments) + floor, np.inf
     common = _with_tail(squares, least, dims)[0]
     for _ in range(_MOST_STEPS):
         before, cost = cost, np.sort(squares)[least]
         if not cost < _SETTLED * before:
             break
-        fitted = _fitted(errors, jacobians, moments_of(errors, jacobians, (squares <= cost) * 1.0))
-        squares = _dots(fitted, fitted) + floor
+        squares = _squares(terms, _moments(terms, squares <= cost)) + floor
     own, cut = _with_tail(squares, least, dims)
     return own - common, squares, cut
 
@@ -199,38 +243,43 @@ def _mixed_likelihood(first: np.ndarray, second: np.ndarray, dims: float) -> flo
 
 
 @kernel
-def _two_means(errors: np.ndarray, jacobians: np.ndarray, moments: np.ndarray, first: np.ndarray) -> float:
+def _two_means(terms: np.ndarray, moments: np.ndarray, first: np.ndarray) -> float:
     """Moves each row to the group whose model it is nearer to. Returns the sum of squares."""
     cost = np.inf
     for _ in range(_MOST_STEPS):
-        part = moments_of(errors, jacobians, first * 1.0)
-        own, other = _fitted(errors, jacobians, part), _fitted(errors, jacobians, moments - part)
-        near, far, before, cost = _dots(own, own), _dots(other, other), cost, 0.0
+        part = _moments(terms, first)
+        near, far, before, cost, moved = _squares(terms, part), _squares(terms, moments - part), cost, 0.0, 0
         for i in range(len(first)):
+            moved += first[i] != (near[i] < far[i])
             first[i] = near[i] < far[i]
             cost += near[i] if first[i] else far[i]
-        if not cost < _SETTLED * before:
+        if not (moved and cost < _SETTLED * before):
             break
     return cost
 
 
+@kernel
+def _squares(terms: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    fitted = _fitted(terms, moments)
+    return _dots(fitted, fitted)
+
+
 @vectorised
-def _fitted(errors: np.ndarray, jacobians: np.ndarray, moments: np.ndarray) -> np.ndarray:
-    """The errors at the least squares of these moments."""
-    fitted, step = errors.copy(), damped_step(moments, RIDGE)[0]
-    for i in range(len(errors)):
-        for k in range(errors.shape[1]):
-            change = 0.0
-            for a in range(len(step)):
-                change += jacobians[i, k, a] * step[a]
-            fitted[i, k] += change
+def _fitted(terms: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """The errors at the least squares of these moments, as (d, n)."""
+    fitted, step = np.zeros(terms[0].shape), damped_step(moments, RIDGE)[0]
+    for a in range(len(terms)):
+        factor = step[a] if a < len(step) else 1.0
+        for k in range(len(fitted)):
+            for i in range(terms.shape[2]):
+                fitted[k, i] += factor * terms[a, k, i]
     return fitted
 
 
 @vectorised
 def _dots(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    dots = np.zeros(len(first))
-    for i in range(len(first)):
-        for k in range(first.shape[1]):
-            dots[i] += first[i, k] * second[i, k]
+    dots = np.zeros(first.shape[1])
+    for k in range(len(first)):
+        for i in range(len(dots)):
+            dots[i] += first[k, i] * second[k, i]
     return dots

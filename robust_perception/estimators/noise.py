@@ -1,10 +1,14 @@
 """The last step of the minimally tuned estimators: estimate the noise and readmit what it explains."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.special import chdtri, fdtri
 
-from robust_perception.estimators.significance import absorbed_by, negative_log_nfas, scattered_chance
+from robust_perception.compiled import kernel
+from robust_perception.estimators.significance import absorbed_by, gaussian_chance, log_models, log_ratio
 from robust_perception.estimators.task import Consensus, Task
+from robust_perception.problems.chance_inliers import count_within
 
 _INLIERS_LOST = 1e-3
 # Degrees of freedom. With fewer, a tail would reach the wrong measurements. With more, the noise is known.
@@ -23,37 +27,58 @@ def estimate_bound(task: Task, residuals: np.ndarray) -> float:
     problem, (low, high) = task.problem, task.noise_range
     if low == high or np.count_nonzero(residuals <= high) < task.fewest:
         return high
-    ordered = np.sort(residuals)
-    inliers, _ = _likeliest_core(task, ordered[ordered <= high], problem.size, problem.scale)
-    while not has_edge(ordered, inliers[-1]):
-        core, score = _likeliest_core(task, inliers, len(inliers), np.sqrt(np.mean(inliers**2)))
-        if score < 0 or len(core) == len(inliers):
+    dims, ordered = problem.residual_dims, np.sort(residuals)
+    scatter = int(problem.size), absorbed_by(problem), float(dims), float(problem.scale)
+    count, largest, squares = _cluster(ordered, int(task.fewest), float(low), float(high), *scatter)
+    spare = count * dims - problem.parameter_count
+    tail = np.sqrt(_tail_quantile(dims, min(spare, _MANY_SPARE)) * squares / spare)
+    return float(min(max(largest, tail, low), high))
+
+
+@kernel
+def _cluster(
+    ordered: np.ndarray,
+    fewest: int,
+    low: float,
+    high: float,
+    total: int,
+    absorbed: float,
+    dims: float,
+    scale: float,
+) -> tuple[int, float, float]:
+    """The smallest residuals that are least likely to be scatter: their count, largest and sum of squares."""
+    count, squares, again = len(ordered), 0.0, False
+    while True:
+        core, best = fewest, -1.0
+        for size in range(fewest, count + 1):
+            if ordered[size - 1] <= high:
+                chance = gaussian_chance(dims, max(ordered[size - 1], low) / scale)
+                ratio = log_ratio(total, absorbed, size, chance)
+                if ratio > best:
+                    core, best = size, ratio
+        if again and (best < log_models(total, absorbed) or core == count):
             break
-        inliers = core
-    dims = problem.residual_dims
-    spare = len(inliers) * dims - problem.parameter_count
-    tail = np.sqrt(_tail_quantile(dims, spare) * (inliers**2).sum() / spare)
-    return float(min(max(inliers[-1], tail, low), high))
+        count, squares = core, 0.0
+        for i in range(count):
+            squares += ordered[i] ** 2
+        if has_edge(ordered, ordered[count - 1]):
+            break
+        again, total, scale = True, count, np.sqrt(squares / count)
+    return count, ordered[count - 1], squares
 
 
+@kernel
 def has_edge(residuals: np.ndarray, bound: float) -> bool:
     """Whether the residuals within the bound are a cluster, and not the middle of a broad scatter."""
-    return bool(np.count_nonzero(residuals <= 2 * bound) <= _EDGELESS * np.count_nonzero(residuals <= bound))
+    return count_within(residuals, 2 * bound) <= _EDGELESS * count_within(residuals, bound)
 
 
+@lru_cache(maxsize=1024)
 def _tail_quantile(dims: int, spare: int) -> float:
     """Of a squared residual over the variance. Few rows may agree too well by luck, so theirs is Fisher's."""
     if spare >= _MANY_SPARE:
         return chdtri(dims, _INLIERS_LOST)
     return dims * fdtri(dims, max(spare, _FEWEST_SPARE), 1 - _INLIERS_LOST)
-
-
-def _likeliest_core(task: Task, ordered: np.ndarray, total: int, scale: float) -> tuple[np.ndarray, float]:
-    """The smallest residuals that are least likely to be scatter at this scale, and their significance."""
-    chances = scattered_chance(task.problem, np.maximum(ordered, task.noise_range[0]), scale)
-    scores = negative_log_nfas(int(total), absorbed_by(task.problem), np.arange(1, len(ordered) + 1), chances)
-    last = task.fewest - 1 + scores[task.fewest - 1 :].argmax()
-    return ordered[: last + 1], float(scores[last])
 
 
 def settle(task: Task, model: np.ndarray) -> Consensus:

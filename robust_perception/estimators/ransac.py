@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from robust_perception.compiled import kernel
 from robust_perception.estimators.noise import settle
 from robust_perception.estimators.sampling import Sampler
 from robust_perception.estimators.significance import SIGNIFICANT, significance
@@ -67,7 +68,7 @@ def _search(task: Task, local: bool, most_samples: int, least_share: float) -> n
             score = significance(task, found)
             if (merit := score - sampler.surplus(found)) > best_score:
                 best, best_score = found, merit
-                agreeing = max(least, found.inliers.sum() * (score >= SIGNIFICANT))
+                agreeing = max(least, int(np.count_nonzero(found.inliers)) * (score >= SIGNIFICANT))
         drawn, batch = drawn + batch, min(2 * batch, _LARGEST_BATCH)
         if task.deadline.passed:
             break
@@ -92,7 +93,7 @@ def improved(task: Task, sampler: Sampler, model: np.ndarray) -> Consensus:
     residuals = task.residuals(model)
     score, bound = sampler.rate(residuals)
     for _ in range(_LOCAL_STEPS):
-        trust = (1 - np.minimum(residuals / (_REACH * bound), 1) ** 2) ** 2  # Tukey's biweight.
+        trust = _biweights(residuals, _REACH * bound)
         if np.count_nonzero(trust) < task.fewest:
             break
         trial = task.refine(model, trust)
@@ -105,3 +106,12 @@ def improved(task: Task, sampler: Sampler, model: np.ndarray) -> Consensus:
         if gain < _LEAST_GAIN * abs(score):
             break
     return Consensus(model, (residuals <= bound) | task.known, bound)
+
+
+@kernel
+def _biweights(residuals: np.ndarray, reach: float) -> np.ndarray:
+    """Tukey's."""
+    weights = np.empty(len(residuals))
+    for i in range(len(residuals)):
+        weights[i] = (1 - min(residuals[i] / reach, 1.0) ** 2) ** 2
+    return weights

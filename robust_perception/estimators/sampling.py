@@ -1,8 +1,8 @@
 """Minimal samples, their models, and how many measurements agree with each at every scale."""
 
 import math
-from dataclasses import replace
-from functools import cached_property
+from bisect import bisect_left
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -13,11 +13,14 @@ from robust_perception.errors import InputError
 from robust_perception.estimators.significance import (
     SIGNIFICANT,
     absorbed_by,
+    gaussian_chance,
+    log_models,
+    log_ratio,
     negative_log_nfa,
-    negative_log_nfas,
     scattered_chance,
 )
 from robust_perception.estimators.task import Consensus, Task
+from robust_perception.problems.chance_inliers import count_within
 from robust_perception.problems.rows import RowProblem
 
 # Agreement is not counted at bounds that take in more than this share of the wrong measurements.
@@ -40,17 +43,16 @@ class Sampler:
         self._task, self._leads, problem = task, leads, task.problem
         self._named = problem if isinstance(problem, RowProblem) else None
         self._state = np.array([task.seed], np.uint64)
-        self.usable = np.flatnonzero(task.weights)
+        self.usable = task.weights.nonzero()[0]
         self._absorbed = absorbed_by(problem)
         self.sample_size: int = getattr(problem, 'sample_size', max(1, math.ceil(self._absorbed)))
 
         low, high = task.noise_range
-        dims = problem.residual_dims
-        widest = min(max(problem.scale * math.sqrt(chdtri(dims, 1 - _MOST_CHANCE) / dims), low), high)
-        self.bounds = widest * _LADDER[: 1 + int(min(len(_LADDER), 2 * math.log2(widest / low)))]
-        self._chances = scattered_chance(problem, self.bounds, problem.scale)
-        reach = np.where(task.weights > 0, widest * task.sigma, np.nan)
-        self._factors = (1 / np.maximum(reach, _FINEST) ** 2).astype(np.float32)
+        dims, scale = float(problem.residual_dims), float(problem.scale)
+        widest = float(min(max(scale * _widest_reach(dims), low), high))
+        self._bounds = widest * _LADDER[: 1 + int(min(len(_LADDER), 2 * math.log2(widest / low)))]
+        self._chances = _chances(self._bounds, dims, scale)
+        self._factors = _factors(task.weights, task.sigma, widest)
 
     def uniform(self, count: int) -> np.ndarray:
         """Up to so many samples, since those that hold a row twice are dropped."""
@@ -84,47 +86,48 @@ class Sampler:
     def leader(self, models: np.ndarray) -> tuple[np.ndarray, float]:
         """The model whose agreement is the most significant, and its negative log NFA."""
         step = max(1, _BLOCK // self._task.problem.size)
-        counts = np.zeros((len(models), len(self.bounds)), np.int64)
 
-        def tally(first: int, last: int) -> None:
+        def tally(first: int, last: int) -> tuple[float, int, int]:
+            most = np.zeros((2, len(self._bounds)), np.int64)
             for start in range(first, last, step):
-                _tally(self._table(models[start : start + step]), self._factors, counts[start : start + step])
+                _tally(self._table(models[start : start + step]), self._factors, start, most)
+            return _leader(most, self._chances, len(self.usable), self._absorbed)
 
         # A user's own Problem is never called from another thread.
-        in_chunks(tally, len(models), step * _BLOCKS_A_THREAD if self._named else len(models))
-        scores = self._scores(np.maximum.reduce(counts), self._chances)
-        rung = scores.argmax()
-        return models[counts[:, rung].argmax()], float(scores[rung])
+        leaders = in_chunks(tally, len(models), step * _BLOCKS_A_THREAD if self._named else len(models))
+        score, _, place = max(leaders, key=lambda each: (each[0], -each[1]))
+        return models[place], score
 
     def rate(self, residuals: np.ndarray) -> tuple[float, float]:
         """The mean negative log NFA of one model's residuals at its best few bounds, and the very best bound.
 
         Near misses give a rough model one good bound, a wide one. The true model also has tight ones.
         """
-        counts = np.sort(residuals).searchsorted(self.bounds, side='right')
-        mean, best = _best_rungs(self._scores(counts, self._chances))
-        return mean, float(self.bounds[best])
+        return _rating(residuals, self._bounds, self._chances, len(self.usable), self._absorbed)
 
     def surplus(self, found: Consensus) -> float:
         """By how much the negative log NFA at the consensus's bound exceeds its `rate`."""
         chance = scattered_chance(self._task.problem, found.noise_bound, self._task.problem.scale)
-        at_bound = negative_log_nfa(len(self.usable), self._absorbed, int(found.inliers.sum()), chance)
+        at_bound = negative_log_nfa(
+            len(self.usable), self._absorbed, int(np.count_nonzero(found.inliers)), chance
+        )
         return at_bound - self.rate(self._task.residuals(found.model))[0]
 
     def least_significant(self) -> int:
         """The smallest consensus that is worth a search: significant, if it is about as tight as is usual."""
-        counts = np.arange(len(self.usable) + 1)
         usual = _TIGHT_CHANCE ** min(2, self._task.problem.residual_dims)
         chance = min(max(usual, self._chances[-1]), self._chances[0])
-        return int(np.count_nonzero(self._scores(counts, np.full(len(counts), chance)) < SIGNIFICANT))
-
-    def _scores(self, counts: np.ndarray, chances: np.ndarray) -> np.ndarray:
-        return negative_log_nfas(len(self.usable), self._absorbed, counts, chances)
+        total = len(self.usable)
+        return bisect_left(
+            range(total + 1),
+            SIGNIFICANT,
+            key=lambda count: negative_log_nfa(total, self._absorbed, count, chance),
+        )
 
     def _table(self, models: np.ndarray) -> np.ndarray:
         if self._named:
             return self._named.residual_table(models)
-        plain = replace(self._task, sigma=np.ones(self._task.problem.size))
+        plain = self._task.changed(sigma=np.ones(self._task.problem.size))
         with np.errstate(over='ignore', invalid='ignore'):
             return np.array([plain.residuals(model) ** 2 for model in models], np.float32)
 
@@ -137,6 +140,28 @@ class Sampler:
         if self._leads and self._leads < len(positions):
             leads = np.random.default_rng(self._task.seed).permutation(positions)[: self._leads]
         return self.usable[cKDTree(positions).query(leads, count)[1]]
+
+
+@cache
+def _widest_reach(dims: float) -> float:
+    return math.sqrt(chdtri(dims, 1 - _MOST_CHANCE) / dims)
+
+
+@kernel
+def _chances(bounds: np.ndarray, dims: float, scale: float) -> np.ndarray:
+    chances = np.empty(len(bounds))
+    for rung in range(len(bounds)):
+        chances[rung] = gaussian_chance(dims, bounds[rung] / scale)
+    return chances
+
+
+@kernel
+def _factors(weights: np.ndarray, sigma: np.ndarray, widest: float) -> np.ndarray:
+    """What brings each row's squared residual to 1 at the widest bound. NaN for a row with no weight."""
+    factors = np.empty(len(weights), np.float32)
+    for i in range(len(weights)):
+        factors[i] = 1 / max(widest * sigma[i], _FINEST) ** 2 if weights[i] > 0 else np.nan
+    return factors
 
 
 @kernel
@@ -163,30 +188,50 @@ def _below(state: np.ndarray, limit: int) -> int:
 
 
 @kernel
-def _best_rungs(scores: np.ndarray) -> tuple[float, int]:
-    """The mean of the highest few, which are struck out, and the place of the highest."""
-    total, highest, taken = 0.0, 0, min(_RUNGS, len(scores))
+def _rating(
+    residuals: np.ndarray, bounds: np.ndarray, chances: np.ndarray, total: int, absorbed: float
+) -> tuple[float, float]:
+    ratios = np.zeros(len(bounds))
+    for rung in range(len(bounds)):
+        count = count_within(residuals, bounds[rung])
+        if count <= absorbed:
+            break
+        ratios[rung] = log_ratio(total, absorbed, count, chances[rung])
+    mean, bound, taken = 0.0, 0.0, min(_RUNGS, len(bounds))
     for rank in range(taken):
         best = 0
-        for rung in range(len(scores)):
-            best = rung if scores[rung] > scores[best] else best
-        total, highest = total + scores[best], best if rank == 0 else highest
-        scores[best] = -np.inf
-    return total / taken, highest
+        for rung in range(len(bounds)):
+            best = rung if ratios[rung] > ratios[best] else best
+        mean, bound = mean + ratios[best] / taken, bounds[best] if rank == 0 else bound
+        ratios[best] = -np.inf
+    return mean - log_models(total, absorbed), bound
 
 
 @kernel
-def _tally(table: np.ndarray, factors: np.ndarray, counts: np.ndarray) -> None:
-    """For each line, how many scaled entries are under 1, 1/2, 1/4 and so on. A float's exponent tells."""
-    scaled, last = np.empty(table.shape[1], np.float32), counts.shape[1] - 1
-    bits = scaled.view(np.uint32)
+def _tally(table: np.ndarray, factors: np.ndarray, start: int, most: np.ndarray) -> None:
+    """Raises `most[0]` to the most scaled entries of a line under 1, 1/2, 1/4 and so on.
+
+    `most[1]` keeps the first line with so many, counted from `start`.
+    """
     for m in range(len(table)):
-        near = np.uint64(0)
-        for i in range(len(scaled)):  # With no branch, which the processor could not predict.
-            entry = table[m, i] * factors[i]
-            scaled[near] = entry
-            near += np.uint64(entry < 1)
-        for i in range(near):
-            counts[m, min(last, 126 - (np.int64(bits[i]) >> 23 & 255))] += 1
-        for rung in range(last, 0, -1):
-            counts[m, rung - 1] += counts[m, rung]
+        count, limit = table.shape[1], np.float32(1)
+        for rung in range(most.shape[1]):
+            if count > most[0, rung]:  # A count only falls, so most rungs need not be counted.
+                under = np.int32(0)  # As wide as an entry, which SIMD needs.
+                for i in range(table.shape[1]):
+                    under = np.int32(under + (table[m, i] * factors[i] < limit))
+                count = under
+                if count > most[0, rung]:
+                    most[0, rung], most[1, rung] = count, start + m
+            limit *= np.float32(0.5)
+
+
+@kernel
+def _leader(most: np.ndarray, chances: np.ndarray, total: int, absorbed: float) -> tuple[float, int, int]:
+    """The highest negative log NFA of a tally, its rung and its line."""
+    best, highest = 0, 0.0
+    for rung in range(len(chances)):
+        ratio = log_ratio(total, absorbed, most[0, rung], chances[rung])
+        if ratio > highest:
+            best, highest = rung, ratio
+    return highest - log_models(total, absorbed), best, most[1, best]

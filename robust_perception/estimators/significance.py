@@ -1,13 +1,11 @@
 """How unlikely it is that a consensus arose from wrong measurements alone."""
 
 from collections.abc import Iterable
-from math import lgamma, log
-from typing import Any
+from math import erf, exp, expm1, lgamma, log, sqrt
 
 import numpy as np
-from scipy.special import chdtr
 
-from robust_perception.compiled import inlined, kernel
+from robust_perception.compiled import kernel
 from robust_perception.estimators.task import FAILED, Consensus, Task, remembered
 from robust_perception.problems.protocol import Problem
 from robust_perception.problems.rows import RowProblem
@@ -16,14 +14,32 @@ from robust_perception.problems.rows import RowProblem
 SIGNIFICANT = 7.0
 
 
-def scattered_chance(problem: Problem, bound: Any, scale: float) -> Any:
+def scattered_chance(problem: Problem, bound: float, scale: float) -> float:
     """How often a wrong measurement falls within the bound, if its error is Gaussian with this RMS length."""
-    return chdtr(problem.residual_dims, problem.residual_dims * (bound / scale) ** 2)
+    return gaussian_chance(float(problem.residual_dims), float(bound / scale))
+
+
+@kernel
+def gaussian_chance(dims: float, reach: float) -> float:
+    """Of lying within so many RMS lengths: the chi-squared distribution, as no kernel can call SciPy's."""
+    shape, x = dims / 2, dims / 2 * reach * reach
+    if dims == 1:
+        return erf(sqrt(x))
+    if dims == 2:
+        return -expm1(-x)
+    if x > 2 * shape + 40:
+        return 1.0
+    term, total, order = 1.0, 1.0, shape
+    while term > 1e-16 * total:
+        order += 1
+        term *= x / order
+        total += term
+    return total * exp(shape * np.log(x) - x - lgamma(shape + 1))
 
 
 def chance_of(problem: Problem, consensus: Consensus) -> float:
     """How often a wrong measurement agrees with this model."""
-    chance = float(scattered_chance(problem, consensus.noise_bound, problem.scale))
+    chance = scattered_chance(problem, consensus.noise_bound, problem.scale)
     if hasattr(problem, 'chance') and consensus.model is not FAILED:
         return max(chance, float(problem.chance(consensus.model, consensus.noise_bound)))
     return chance
@@ -41,20 +57,11 @@ def negative_log_nfa(total: int, absorbed: float, agreeing: int, chance: float) 
     The first term is the log-likelihood ratio of inliers plus outliers against outliers alone,
     leaving out the measurements that a model absorbs. The second counts the models.
     """
-    return _log_ratio(total, absorbed, agreeing, chance) - log_models(total, absorbed)
+    return log_ratio(total, absorbed, agreeing, chance) - log_models(total, absorbed)
 
 
 @kernel
-def negative_log_nfas(total: int, absorbed: float, counts: np.ndarray, chances: np.ndarray) -> np.ndarray:
-    """The `negative_log_nfa` of each count at its chance."""
-    scores, models = np.empty(len(counts)), log_models(total, absorbed)
-    for i in range(len(counts)):
-        scores[i] = _log_ratio(total, absorbed, counts[i], chances[i]) - models
-    return scores
-
-
-@inlined
-def _log_ratio(total: int, absorbed: float, agreeing: int, chance: float) -> float:
+def log_ratio(total: int, absorbed: float, agreeing: int, chance: float) -> float:
     trials, chance = max(total - absorbed, 1e-9), min(max(chance, 1e-300), 1 - 1e-12)
     share = min((agreeing - absorbed) / trials, 1.0)
     if share <= chance:
@@ -63,7 +70,7 @@ def _log_ratio(total: int, absorbed: float, agreeing: int, chance: float) -> flo
     return trials * (share * log(share / chance) + rest)
 
 
-@inlined
+@kernel
 def log_models(total: int, absorbed: float) -> float:
     samples = lgamma(total + 1.0) - lgamma(absorbed + 1) - lgamma(max(total - absorbed, 1e-9) + 1)
     return samples + log(max(total, 1.0))

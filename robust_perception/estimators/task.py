@@ -1,7 +1,7 @@
 """A problem together with what the user knows about it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields
 from functools import cached_property, wraps
 from typing import Any, NamedTuple, TypeVar
 
@@ -68,15 +68,21 @@ class Task:
         """Whether enough rows have weight to contradict a model."""
         return bool(np.count_nonzero(self.weights) >= self.fewest)
 
+    def changed(self, **changes: Any) -> 'Task':
+        """As `dataclasses.replace`, in a fifth of its time."""
+        task, own = object.__new__(Task), vars(self)
+        vars(task).update({name: own[name] for name in _FIELDS}, findings={}, **changes)
+        return task
+
     def with_bound(self, noise_bound: float) -> 'Task':
-        return replace(self, noise_range=(noise_bound, noise_bound))
+        return self.changed(noise_range=(noise_bound, noise_bound))
 
     def subset(self, chosen: np.ndarray) -> 'Task':
         """On some rows of a named model."""
         assert isinstance(self.problem, RowProblem)
         weights, known, sigma = self.weights[chosen], self.known[chosen], self.sigma[chosen]
         problem, scores = self.problem.subset(chosen), None if self.scores is None else self.scores[chosen]
-        return replace(self, problem=problem, weights=weights, known=known, sigma=sigma, scores=scores)
+        return self.changed(problem=problem, weights=weights, known=known, sigma=sigma, scores=scores)
 
     def downsampled(self, most: int) -> 'Task':
         """On about so many random rows and the known inliers. Itself, if it has no more or cannot be cut."""
@@ -87,7 +93,7 @@ class Task:
 
     def within(self, chosen: np.ndarray) -> 'Task':
         """With no weight on the other rows."""
-        return replace(self, weights=self.weights * chosen)
+        return self.changed(weights=self.weights * chosen)
 
     def near(self, found: Consensus) -> 'Task':
         """Within a few bounds of a model that may be somewhat off."""
@@ -95,14 +101,14 @@ class Task:
 
     def solve(self, trust: np.ndarray) -> np.ndarray:
         """Least squares, with each measurement trusted from 0 to 1."""
-        model = self.problem.solve(self.weights * np.maximum(trust, self.known))
+        model = self.problem.solve(self._trusted(trust))
         return FAILED if model is None else model
 
     def refine(self, model: np.ndarray, trust: np.ndarray) -> np.ndarray:
         """As `solve`, starting from this model if the problem can."""
         if not isinstance(self.problem, RowProblem):
             return model if (solved := self.solve(trust)) is FAILED else solved
-        return self.problem.refine(model, self.weights * np.maximum(trust, self.known))
+        return self.problem.refine(model, self._trusted(trust))
 
     def residuals(self, model: np.ndarray) -> np.ndarray:
         """Infinite where a measurement has no weight or no residual."""
@@ -111,17 +117,20 @@ class Task:
         residuals = self.problem.residuals(model)
         if np.shape(residuals) != self.weights.shape:
             raise InputError(f'residuals must have shape {self.weights.shape}, not {np.shape(residuals)}')
-        residuals = np.fmin(residuals / self.sigma, np.inf)
-        if len(self._unused):
-            residuals[self._unused] = np.inf
-        return residuals
+        return np.fmin(residuals / self._divisors, np.inf)
 
     def consensus(self, model: np.ndarray, noise_bound: float) -> Consensus:
         return Consensus(model, (self.residuals(model) <= noise_bound) | self.known, noise_bound)
 
+    def _trusted(self, trust: np.ndarray) -> np.ndarray:
+        return self.weights * (np.maximum(trust, self.known) if np.count_nonzero(self.known) else trust)
+
     @cached_property
-    def _unused(self) -> np.ndarray:
-        return np.flatnonzero(self.weights <= 0)
+    def _divisors(self) -> np.ndarray:
+        return np.where(self.weights > 0, self.sigma, np.nan)
+
+
+_FIELDS = [each.name for each in fields(Task)]
 
 
 def remembered(find: Callable[[Task, Consensus], Finding]) -> Callable[[Task, Consensus], Finding]:
@@ -135,7 +144,7 @@ def remembered(find: Callable[[Task, Consensus], Finding]) -> Callable[[Task, Co
         if not isinstance(task.problem, RowProblem):  # Another's model may be anything, and of any size.
             return find(task, consensus)
         model, inliers, bound = consensus
-        key = find, model.tobytes(), np.packbits(inliers).tobytes(), bound
+        key = find, model.tobytes(), inliers.tobytes(), bound
         if key not in task.findings:
             task.findings[key] = find(task, consensus)
         return task.findings[key]

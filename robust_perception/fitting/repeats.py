@@ -1,7 +1,5 @@
 """A repeated match is no new evidence, yet a heap of them outvotes the true ones."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from robust_perception.compiled import kernel
@@ -23,7 +21,7 @@ def without_repeats(task: Task) -> Task:
     sigma = np.minimum.reduceat(task.sigma[order], firsts)
     scores = None if task.scores is None else np.maximum.reduceat(task.scores[order], firsts)
     problem = problem.with_rows(rows.take(firsts, axis=0))
-    return replace(task, problem=problem, weights=weights, known=known, sigma=sigma, scores=scores)
+    return task.changed(problem=problem, weights=weights, known=known, sigma=sigma, scores=scores)
 
 
 def distinct_places(task: Task) -> np.ndarray:
@@ -38,16 +36,28 @@ def distinct_places(task: Task) -> np.ndarray:
 def _sorted(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The order, the rows in it, and which of those differ from the one before."""
     rows = rows.take(order := _sorting(rows), axis=0)
-    return order, rows, np.append(True, (rows[1:] != rows[:-1]).any(axis=1))
+    return order, rows, _changes(rows)
 
 
 def _sorting(rows: np.ndarray) -> np.ndarray:
     """As `np.lexsort` of the columns, which only the rows that tie in the last one need."""
     order = rows[:, -1].argsort()
-    same = np.diff(rows[order, -1]) == 0
-    tied = np.append(same, False) | np.append(False, same)
-    order[tied] = order[tied][np.lexsort(rows[order[tied]].T)]
+    tied = ~_changes(rows[:, -1:].take(order, axis=0))
+    if np.count_nonzero(tied):
+        tied[:-1] |= tied[1:]
+        order[tied] = order[tied][np.lexsort(rows[order[tied]].T)]
     return order
+
+
+@kernel
+def _changes(rows: np.ndarray) -> np.ndarray:
+    """Which rows differ from the one before."""
+    differs = np.empty(len(rows), np.bool_)
+    for i in range(len(rows)):
+        differs[i] = i == 0
+        for axis in range(rows.shape[1]):
+            differs[i] |= rows[i, axis] != rows[i - 1, axis]
+    return differs
 
 
 def without_near_repeats(task: Task, consensus: Consensus) -> Task:
@@ -61,28 +71,40 @@ def _downsampled(task: Task, consensus: Consensus) -> Task | None:
     if not isinstance(problem := task.problem, RowProblem):
         return None
     radius = min(2 * consensus.noise_bound, _WIDEST_REPEAT * problem.scale)
-    # Any direction will do that no wall or floor lies across.
-    positions = problem.positions()
-    ranks = np.arange(1, positions.shape[1] + 1)
-    depths = np.einsum('ni,i->n', positions, np.sqrt(ranks / ranks.sum()))
-    order = np.argsort(depths)
-    kept = task.known.copy()
-    for side in (order[consensus.inliers[order]], order[~consensus.inliers[order]]):
-        kept[side[_spaced(positions[side], depths[side], radius)]] = True
-    return None if kept.all() else task.subset(kept)
+    positions = np.ascontiguousarray(problem.positions())
+    depths = _depths(positions)
+    kept = _spaced(positions, depths, depths.argsort(), consensus.inliers, radius) | task.known
+    return None if np.count_nonzero(kept) == len(kept) else task.subset(kept)
 
 
 @kernel
-def _spaced(rows: np.ndarray, depths: np.ndarray, radius: float) -> np.ndarray:
-    """Each row that is beyond the radius from all those taken before it. Rows come sorted by depth."""
-    taken, count = np.empty(len(rows), np.int64), 0
-    for i in range(len(rows)):
-        alone, earlier = True, count - 1
-        while alone and earlier >= 0 and depths[i] - depths[taken[earlier]] <= radius:
-            squared = 0.0
-            for axis in range(rows.shape[1]):
-                squared += (rows[i, axis] - rows[taken[earlier], axis]) ** 2
-            alone, earlier = squared > radius**2, earlier - 1
-        taken[count] = i
-        count += alone
-    return taken[:count]
+def _depths(rows: np.ndarray) -> np.ndarray:
+    """Along a direction that no wall or floor lies across. Any such will do."""
+    depths, axes = np.zeros(len(rows)), rows.shape[1]
+    for axis in range(axes):
+        share = np.sqrt(2 * (axis + 1) / (axes * (axes + 1)))
+        for i in range(len(rows)):
+            depths[i] += share * rows[i, axis]
+    return depths
+
+
+@kernel
+def _spaced(
+    rows: np.ndarray, depths: np.ndarray, order: np.ndarray, sides: np.ndarray, radius: float
+) -> np.ndarray:
+    """Each row that is beyond the radius from all those of its side taken before it, in order of depth."""
+    taken, kept = np.empty(len(rows), np.int64), np.empty(len(rows), np.bool_)
+    for side in range(2):
+        count = 0
+        for i in order:
+            if sides[i] != side:
+                continue
+            alone, earlier = True, count - 1
+            while alone and earlier >= 0 and depths[i] - depths[taken[earlier]] <= radius:
+                squared = 0.0
+                for axis in range(rows.shape[1]):
+                    squared += (rows[i, axis] - rows[taken[earlier], axis]) ** 2
+                alone, earlier = squared > radius**2, earlier - 1
+            taken[count], kept[i] = i, alone
+            count += alone
+    return kept

@@ -86,7 +86,7 @@ def request_of(
 def with_noise_range(task: Task, settings: MatchSettings) -> Task:
     scale = task.problem.scale / task.unit
     low, high = settings.bracket(_LEAST_NOISE * scale, _MOST_NOISE * scale)
-    return replace(task, noise_range=(low * task.unit, high * task.unit))
+    return task.changed(noise_range=(low * task.unit, high * task.unit))
 
 
 def unsolvable(task: Task, rows: int) -> Refusal | None:

@@ -5,7 +5,6 @@ win whatever its size, and the robot's own body is exact. Between groups, each r
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -67,7 +66,7 @@ def _other_groups(task: Task, consensus: Consensus) -> Iterator[Rival | None]:
 def _contest(task: Task, rows: np.ndarray, bound: float) -> Task:
     """With no deadline: an answer is never left unchecked."""
     part, bounds = task.subset(rows), (bound, max(bound, task.noise_range[1]))
-    return replace(part, known=np.zeros_like(part.known), noise_range=bounds, deadline=Deadline())
+    return part.changed(known=np.zeros_like(part.known), noise_range=bounds, deadline=Deadline())
 
 
 def _contenders(contest: Task, least: float, searches: int = _MOST_SEARCHES) -> Iterator[Consensus]:

@@ -5,6 +5,8 @@ import numpy as np
 from robust_perception.compiled import inlined, kernel, vectorised
 
 _MOST_STEPS = 100
+# Two columns count as square to each other once they would turn by less than this angle.
+_MOST_SWEEPS, _SQUARE = 8, 1e-14
 
 Vector = tuple[float, float, float]
 
@@ -172,6 +174,44 @@ def between(left: np.ndarray, stack: np.ndarray, right: np.ndarray) -> np.ndarra
             result[m, a, 1] = x * outer[1] + y * outer[4] + z * outer[7]
             result[m, a, 2] = x * outer[2] + y * outer[5] + z * outer[8]
     return result
+
+
+@kernel
+def product(left: np.ndarray, matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """As `between`, for one matrix."""
+    return between(left, matrix[None], right)[0]
+
+
+@kernel
+def singular_vectors(matrix: np.ndarray) -> np.ndarray:
+    """Rows of (M v, v) for each right one v of a square M, the least last. By Jacobi's rotations."""
+    size = len(matrix)
+    columns = np.empty((size, 2 * size))
+    for a in range(size):
+        for b in range(size):
+            columns[a, b], columns[a, size + b] = matrix[b, a], a == b
+    for _ in range(_MOST_SWEEPS):
+        settled = True
+        for p in range(size):
+            for q in range(p + 1, size):
+                off = half = 0.0
+                for b in range(size):
+                    off += columns[p, b] * columns[q, b]
+                    half += (columns[p, b] ** 2 - columns[q, b] ** 2) / 2
+                if not abs(off) > _SQUARE * half:
+                    continue
+                # By half the angle of (half, off), which also leaves the longer column first.
+                off, half = off / (abs(off) + abs(half)), half / (abs(off) + abs(half))
+                far = np.sqrt(off**2 + half**2) + abs(half)
+                cos, sin = (far, off) if half > 0 else (off, far)
+                length, settled = np.sqrt(far**2 + off**2), False
+                cos, sin = cos / length, sin / length
+                for b in range(2 * size):
+                    first, second = columns[p, b], columns[q, b]
+                    columns[p, b], columns[q, b] = cos * first + sin * second, cos * second - sin * first
+        if settled:
+            break
+    return columns
 
 
 @kernel

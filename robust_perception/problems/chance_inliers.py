@@ -2,8 +2,18 @@
 
 import numpy as np
 
+from robust_perception.compiled import kernel
+
 NEAR_MISS = 3.0
 """A row up to this many bounds from a model is a near miss."""
+
+
+@kernel
+def count_within(residuals: np.ndarray, bound: float) -> int:
+    count = 0
+    for i in range(len(residuals)):
+        count += residuals[i] <= bound
+    return count
 
 
 def near_miss_chance(residuals: np.ndarray, bound: float, dims: int, least_reach: float = 0.0) -> float:

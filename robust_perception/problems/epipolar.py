@@ -19,18 +19,15 @@ class Epipolar(ImageMatches):
     def matrices(self, models: np.ndarray) -> np.ndarray:
         """The fundamental matrix, in pixels, of one model or of each in a stack."""
 
-    @abstractmethod
-    def tangents(self, model: np.ndarray) -> np.ndarray:
-        """The derivatives of that matrix along a step, as (p, 3, 3)."""
-
     def in_pixels(self, normalised: np.ndarray) -> np.ndarray:
         """Of one matrix, or of each in a stack."""
         stack = np.ascontiguousarray(normalised).reshape(-1, 3, 3)
-        return between(self._second_transposed, stack, self.normalisers[0]).reshape(normalised.shape)
+        left, right = self._to_pixels
+        return between(left, stack, right).reshape(normalised.shape)
 
     @cached_property
-    def _second_transposed(self) -> np.ndarray:
-        return self.normalisers[1].T.copy()
+    def _to_pixels(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.normalisers[1].T.copy(), self.normalisers[0]
 
     def equations(self, chosen: np.ndarray | slice) -> np.ndarray:
         """The constraints, as (n, 1, 9) coefficients of the normalised matrix."""
@@ -40,9 +37,6 @@ class Epipolar(ImageMatches):
     def algebraic_solutions(self, weights: np.ndarray) -> np.ndarray:
         """Normalised matrices as rows of nine, orthonormal, the one with the least algebraic error first."""
         return least_vectors(self.equations(weights > 0), weights[weights > 0])
-
-    def linearised(self, model: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return _linearised(self.matrices(model), rows, self.tangents(model).reshape(-1, 9))
 
     def residual_table(self, models: np.ndarray) -> np.ndarray:
         return _residual_table(self.matrices(models), self.by_column)
@@ -75,10 +69,13 @@ def _residual_table(matrices: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return table
 
 
-@kernel
-def _linearised(matrix: np.ndarray, rows: np.ndarray, tangents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    errors, jacobians = np.empty((len(rows), 1)), np.zeros((len(rows), 1, len(tangents)))
-    f = entries_of(matrix)
+@vectorised
+def sampson_errors(
+    matrix: np.ndarray, rows: np.ndarray, tangents: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """And their derivatives, given those of the matrix as (p, 3, 3)."""
+    errors, jacobians = np.empty((len(rows), 1)), np.empty((len(rows), 1, len(tangents)))
+    f, flat = entries_of(matrix), tangents.reshape(-1, 9)
     for i in range(len(rows)):
         x1, y1, x2, y2 = rows[i, 0], rows[i, 1], rows[i, 2], rows[i, 3]
         value, a, b, c, d = _constraint(f, x1, y1, x2, y2)
@@ -92,6 +89,6 @@ def _linearised(matrix: np.ndarray, rows: np.ndarray, tangents: np.ndarray) -> t
         for p in range(len(tangents)):
             total = 0.0
             for entry in range(9):
-                total += by_entry[entry] * tangents[p, entry]
+                total += by_entry[entry] * flat[p, entry]
             jacobians[i, 0, p] = factor * total
     return errors, jacobians

@@ -3,11 +3,12 @@
 import numpy as np
 
 from robust_perception.compiled import kernel
-from robust_perception.geometry.poses import cross_matrix, make_pose, turn_by
-from robust_perception.problems.algebra import null_space
+from robust_perception.geometry.poses import cross_matrix
+from robust_perception.problems.algebra import cross, dot, null_space
+from robust_perception.problems.descent import descended
 from robust_perception.problems.epipolar import fill_equations
 from robust_perception.problems.five_point import essential_matrices
-from robust_perception.problems.relative_pose import RelativePose, parallax_if_behind
+from robust_perception.problems.relative_pose import RelativePose, parallax_if_behind, pose_errors
 
 # Mixes a basis, so that no special motion puts the five-point solver's answer at infinity.
 _MIXING = np.linalg.qr(np.sqrt(np.arange(2.0, 18.0)).reshape(4, 4) % 0.25)[0]
@@ -29,24 +30,58 @@ class Essential(RelativePose):
 
     def freedoms(self, model: np.ndarray) -> np.ndarray:
         """A step moves t across itself, then turns R about the second camera's axes."""
-        spanned = np.zeros((5, 6))
-        spanned[:2, :3], spanned[2:, 3:] = _across(model[:3, 3]), np.eye(3)
-        return spanned
+        return _freedoms(np.ascontiguousarray(model))
 
     def moved(self, model: np.ndarray, step: np.ndarray) -> np.ndarray:
-        t = model[:3, 3] + step[:2] @ _across(model[:3, 3])
-        return make_pose(turn_by(step[2:]) @ model[:3, :3], t / np.sqrt(t @ t))
+        return _moved(np.ascontiguousarray(model), np.ascontiguousarray(step), *self._to_pixels)
+
+    def _descended(self, model: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return _descended(np.ascontiguousarray(model), rows, weights, *self._to_pixels)
 
     def hypotheses(self, samples: np.ndarray) -> np.ndarray:
         return _five_point(self.normalised, samples, _MIXING)
 
 
-def _across(direction: np.ndarray) -> np.ndarray:
-    """Two unit rows at right angles to a unit vector and to each other."""
-    x, y, z = direction.tolist()
+@kernel
+def _descended(
+    pose: np.ndarray, rows: np.ndarray, weights: np.ndarray, left: np.ndarray, right: np.ndarray
+) -> np.ndarray:
+    return descended(_linearised, _moved, pose, rows, weights, (left, right))
+
+
+@kernel
+def _linearised(
+    pose: np.ndarray, rows: np.ndarray, left: np.ndarray, right: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    return pose_errors(pose, rows, _freedoms(pose), left, right)
+
+
+@kernel
+def _freedoms(pose: np.ndarray) -> np.ndarray:
+    """The two shifts are unit vectors at right angles to t and to each other."""
+    spanned, x, y, z = np.zeros((5, 6)), pose[0, 3], pose[1, 3], pose[2, 3]
     sign = 1.0 if z >= 0 else -1.0
     k = -1 / (sign + z)
-    return np.array([[1 + sign * x * x * k, sign * x * y * k, -sign * x], [x * y * k, sign + y * y * k, -y]])
+    spanned[0, 0], spanned[0, 1], spanned[0, 2] = 1 + sign * x * x * k, sign * x * y * k, -sign * x
+    spanned[1, 0], spanned[1, 1], spanned[1, 2] = x * y * k, sign + y * y * k, -y
+    spanned[2, 3] = spanned[3, 4] = spanned[4, 5] = 1.0
+    return spanned
+
+
+@kernel
+def _moved(pose: np.ndarray, step: np.ndarray, _left: np.ndarray, _right: np.ndarray) -> np.ndarray:
+    moved, spanned, turn = pose.copy(), _freedoms(pose), (step[2], step[3], step[4])
+    angle, squares = np.sqrt(dot(turn, turn)) + 1e-30, 0.0
+    for a in range(3):  # Rodrigues's formula, on each column.
+        once = cross(turn, (pose[0, a], pose[1, a], pose[2, a]))
+        twice = cross(turn, once)
+        for b in range(3):
+            moved[b, a] += np.sin(angle) / angle * once[b] + 2 * (np.sin(angle / 2) / angle) ** 2 * twice[b]
+        moved[a, 3] += step[0] * spanned[0, a] + step[1] * spanned[1, a]
+        squares += moved[a, 3] ** 2
+    for a in range(3):
+        moved[a, 3] /= np.sqrt(squares)
+    return moved
 
 
 @kernel

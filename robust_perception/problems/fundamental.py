@@ -1,13 +1,16 @@
 """The fundamental matrix of two uncalibrated images."""
 
+from functools import cached_property
+
 import numpy as np
 
 from robust_perception.compiled import kernel
-from robust_perception.problems.algebra import null_space, real_roots
-from robust_perception.problems.epipolar import Epipolar, fill_equations
+from robust_perception.problems.algebra import between, null_space, product, real_roots, singular_vectors
+from robust_perception.problems.descent import descended
+from robust_perception.problems.epipolar import Epipolar, fill_equations, sampson_errors
 
-# Four sweeps over the three pairs of columns reach rounding.
-_JACOBI_TURNS = 12
+# What takes a matrix from the left and from the right into pixels, and then what takes it out of them.
+_Maps = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 class Fundamental(Epipolar):
@@ -21,13 +24,14 @@ class Fundamental(Epipolar):
     def guess(self, weights: np.ndarray) -> np.ndarray:
         return self.in_pixels(_of_rank_two(self.algebraic_solutions(weights)[0].reshape(3, 3)))
 
-    def tangents(self, model: np.ndarray) -> np.ndarray:
-        return self.in_pixels(_tangents(self.normalised_model(model)))
+    def linearised(self, model: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return _linearised(np.ascontiguousarray(model), rows, self._maps)
 
     def moved(self, model: np.ndarray, step: np.ndarray) -> np.ndarray:
-        normalised = self.normalised_model(model)
-        change = (step @ _tangents(normalised).reshape(7, 9)).reshape(3, 3)
-        return self.in_pixels(_of_rank_two(normalised + change))
+        return _moved(np.ascontiguousarray(model), np.ascontiguousarray(step), self._maps)
+
+    def _descended(self, model: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return _descended(np.ascontiguousarray(model), rows, weights, self._maps)
 
     def hypotheses(self, samples: np.ndarray) -> np.ndarray:
         return self.in_pixels(_seven_point(self.normalised, samples))
@@ -39,33 +43,36 @@ class Fundamental(Epipolar):
     def normalised_model(self, model: np.ndarray) -> np.ndarray:
         return self.denormalisers[1].T.dot(model).dot(self.denormalisers[0])
 
+    @cached_property
+    def _maps(self) -> _Maps:
+        return *self._to_pixels, self.denormalisers[1].T.copy(), self.denormalisers[0]
+
 
 @kernel
-def _singular_vectors(matrix: np.ndarray) -> np.ndarray:
-    """Rows of (M v, v) for each right one v, the least last. By Jacobi, as a LAPACK call costs more."""
-    columns = np.empty((3, 6))
-    for a in range(3):
-        for b in range(3):
-            columns[a, b], columns[a, 3 + b] = matrix[b, a], a == b
-    for step in range(_JACOBI_TURNS):
-        p, q = (step % 3) // 2, min(2, step % 3 + 1)
-        off = half = 0.0
-        for b in range(3):
-            off += columns[p, b] * columns[q, b]
-            half += (columns[p, b] ** 2 - columns[q, b] ** 2) / 2
-        # This angle also leaves the longer column first.
-        angle = np.arctan2(off, half) / 2
-        cos, sin = np.cos(angle), np.sin(angle)
-        for b in range(6):
-            first, second = columns[p, b], columns[q, b]
-            columns[p, b], columns[q, b] = cos * first + sin * second, cos * second - sin * first
-    return columns
+def _descended(model: np.ndarray, rows: np.ndarray, weights: np.ndarray, maps: _Maps) -> np.ndarray:
+    return descended(_linearised, _moved, model, rows, weights, (maps,))
+
+
+@kernel
+def _linearised(model: np.ndarray, rows: np.ndarray, maps: _Maps) -> tuple[np.ndarray, np.ndarray]:
+    return sampson_errors(model, rows, between(maps[0], _tangents(product(maps[2], model, maps[3])), maps[1]))
+
+
+@kernel
+def _moved(model: np.ndarray, step: np.ndarray, maps: _Maps) -> np.ndarray:
+    normalised = product(maps[2], model, maps[3])
+    tangents = _tangents(normalised)
+    for p in range(7):
+        for a in range(3):
+            for b in range(3):
+                normalised[a, b] += step[p] * tangents[p, a, b]
+    return product(maps[0], _of_rank_two(normalised), maps[1])
 
 
 @kernel
 def _of_rank_two(matrix: np.ndarray) -> np.ndarray:
     """The nearest such matrix."""
-    least, nearest = _singular_vectors(matrix)[2], np.empty((3, 3))
+    least, nearest = singular_vectors(matrix)[2], np.empty((3, 3))
     for a in range(3):
         for b in range(3):
             nearest[a, b] = matrix[a, b] - least[a] * least[3 + b]
@@ -78,7 +85,7 @@ def _tangents(matrix: np.ndarray) -> np.ndarray:
     transposed, tangents = np.empty((3, 3)), np.empty((7, 3, 3))
     for entry in range(9):
         transposed[entry % 3, entry // 3] = matrix[entry // 3, entry % 3]
-    left, right = _singular_vectors(transposed), _singular_vectors(matrix)
+    left, right = singular_vectors(transposed), singular_vectors(matrix)
     for pair in range(1, 8):
         for a in range(3):
             for b in range(3):

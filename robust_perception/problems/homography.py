@@ -3,7 +3,8 @@
 import numpy as np
 
 from robust_perception.compiled import inlined, kernel, vectorised
-from robust_perception.problems.algebra import adjugate, applied, between, entries_of
+from robust_perception.problems.algebra import adjugate, applied, between, entries_of, product
+from robust_perception.problems.descent import descended
 from robust_perception.problems.image_matches import ImageMatches
 from robust_perception.problems.least_squares import least_vectors
 
@@ -31,11 +32,14 @@ class Homography(ImageMatches):
         return _unit(self._in_pixels(least)[0])
 
     def linearised(self, model: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return _linearised(model, rows, self.denormalisers[1], self.normalisers[0])
+        return _linearised(model, rows, *self._to_pixels)
 
     def moved(self, model: np.ndarray, step: np.ndarray) -> np.ndarray:
         """A step is in normalised coordinates. Damping holds the scale, which no residual sees."""
-        return model + self._in_pixels(step)[0]
+        return _moved(np.ascontiguousarray(model), np.ascontiguousarray(step), *self._to_pixels)
+
+    def _descended(self, model: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return _descended(np.ascontiguousarray(model), rows, weights, *self._to_pixels)
 
     def residual_table(self, models: np.ndarray) -> np.ndarray:
         return _residual_table(models, self.by_column)
@@ -48,12 +52,32 @@ class Homography(ImageMatches):
         model = _unit(model)
         return model / model[2, 2] if abs(model[2, 2]) > 1e-12 else model
 
+    @property
+    def _to_pixels(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.denormalisers[1], self.normalisers[0]
+
     def _in_pixels(self, normalised: np.ndarray) -> np.ndarray:
         return between(self.denormalisers[1], normalised.reshape(-1, 3, 3), self.normalisers[0])
 
 
 def _unit(entries: np.ndarray) -> np.ndarray:
     return entries.reshape(3, 3) / np.linalg.norm(entries)
+
+
+@kernel
+def _descended(
+    model: np.ndarray, rows: np.ndarray, weights: np.ndarray, left: np.ndarray, right: np.ndarray
+) -> np.ndarray:
+    return descended(_linearised, _moved, model, rows, weights, (left, right))
+
+
+@kernel
+def _moved(model: np.ndarray, step: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    moved = product(left, step.reshape(3, 3), right)
+    for a in range(3):
+        for b in range(3):
+            moved[a, b] += model[a, b]
+    return moved
 
 
 @vectorised
@@ -71,7 +95,7 @@ def _residual_table(models: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return table
 
 
-@kernel
+@vectorised
 def _linearised(
     model: np.ndarray, rows: np.ndarray, left: np.ndarray, right: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

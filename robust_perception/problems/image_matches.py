@@ -1,5 +1,6 @@
 """What the models of matched pixels share."""
 
+import math
 from functools import cached_property
 from typing import ClassVar, TypeVar
 
@@ -9,7 +10,7 @@ from robust_perception.compiled import kernel
 from robust_perception.problems.algebra import applied, entries_of
 from robust_perception.problems.descent import Descending
 from robust_perception.problems.mismatching import Mismatching
-from robust_perception.problems.rows import median, spread
+from robust_perception.problems.rows import median
 
 Matches = TypeVar('Matches', bound='ImageMatches')
 
@@ -26,33 +27,27 @@ class ImageMatches(Descending, Mismatching):
     @cached_property
     def scale(self) -> float:  # type: ignore[override]
         # For points spread evenly, a line passes near one far more often than a point lands near it.
-        return float(np.hypot(*self._spreads)) * self.residual_dims / 2
+        return math.hypot(*self._frames[:, 2].tolist()) * self.residual_dims / 2
 
     @cached_property
-    def _spreads(self) -> tuple[float, float]:
-        return spread(self.rows[:, :2]), spread(self.rows[:, 2:])
-
-    @cached_property
-    def _frames(self) -> list[tuple[float, float, float]]:
-        """The middle of each image's points, and their size."""
-        middles = median(self.rows).reshape(2, 2).tolist()
-        return [(x, y, size or 1.0) for (x, y), size in zip(middles, self._spreads, strict=True)]
+    def _frames(self) -> np.ndarray:
+        """For each image, the middle of its points and their `spread`."""
+        frames = np.zeros((2, 3))
+        if self.size:
+            frames[:, :2] = median(self.rows).reshape(2, 2)
+            frames[:, 2] = median(_distances(self.rows, frames))
+        return frames
 
     @cached_property
     def normalisers(self) -> tuple[np.ndarray, np.ndarray]:
         """For each image, the 3x3 map that brings its points to the origin and to unit size."""
-        first, second = (
-            np.array([[1 / size, 0.0, -x / size], [0.0, 1 / size, -y / size], [0.0, 0.0, 1.0]])
-            for x, y, size in self._frames
-        )
-        return first, second
+        maps = _maps(self._frames)
+        return maps[0, 0], maps[0, 1]
 
     @cached_property
     def denormalisers(self) -> tuple[np.ndarray, np.ndarray]:
-        first, second = (
-            np.array([[size, 0.0, x], [0.0, size, y], [0.0, 0.0, 1.0]]) for x, y, size in self._frames
-        )
-        return first, second
+        maps = _maps(self._frames)
+        return maps[1, 0], maps[1, 1]
 
     @cached_property
     def normalised(self) -> np.ndarray:
@@ -61,7 +56,7 @@ class ImageMatches(Descending, Mismatching):
 
     def normalised_like(self: Matches, other: 'ImageMatches') -> Matches:
         """Saves measuring the spread again, for matches taken from the same two images."""
-        self._spreads, self._frames = other._spreads, other._frames
+        self._frames = other._frames
         return self
 
     def subset(self: Matches, chosen: np.ndarray) -> Matches:
@@ -71,7 +66,7 @@ class ImageMatches(Descending, Mismatching):
         return self.rows[:, :2]
 
     def residuals(self, model: np.ndarray) -> np.ndarray:
-        return np.sqrt(self.residual_table(np.ascontiguousarray(model[None]))[0], dtype=float)
+        return _roots(self.residual_table(np.ascontiguousarray(model)[None]))
 
     def degeneracy(self, inliers: np.ndarray, bound: float) -> str | None:
         widths = [pixel_width(self.rows, inliers, column) for column in (0, 2)]
@@ -90,6 +85,37 @@ def pixel_width(rows: np.ndarray, chosen: np.ndarray, column: int) -> float:
             x, y, share = x + dx / count, y + dy / count, 1 - 1 / count
             xx, xy, yy = xx + share * dx * dx, xy + share * dx * dy, yy + share * dy * dy
     return np.sqrt(max(0.0, (xx + yy) / 2 - np.sqrt((xx - yy) ** 2 / 4 + xy**2)) / count)
+
+
+@kernel
+def _roots(table: np.ndarray) -> np.ndarray:
+    roots = np.empty(table.shape[1])
+    for i in range(len(roots)):
+        roots[i] = np.sqrt(np.float64(table[0, i]))
+    return roots
+
+
+@kernel
+def _distances(rows: np.ndarray, frames: np.ndarray) -> np.ndarray:
+    distances = np.empty((len(rows), 2))
+    for i in range(len(rows)):
+        for k in range(2):
+            x, y = rows[i, 2 * k] - frames[k, 0], rows[i, 2 * k + 1] - frames[k, 1]
+            distances[i, k] = np.sqrt(x * x + y * y)
+    return distances
+
+
+@kernel
+def _maps(frames: np.ndarray) -> np.ndarray:
+    """The two normalisers, and their inverses."""
+    maps = np.zeros((2, 2, 3, 3))
+    for k in range(2):
+        size = frames[k, 2] or 1.0
+        for a in range(2):
+            maps[0, k, a, a], maps[0, k, a, 2] = 1 / size, -frames[k, a] / size
+            maps[1, k, a, a], maps[1, k, a, 2] = size, frames[k, a]
+            maps[a, k, 2, 2] = 1.0
+    return maps
 
 
 @kernel

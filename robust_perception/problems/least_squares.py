@@ -95,19 +95,27 @@ def moments_of(errors: np.ndarray, jacobians: np.ndarray, weights: np.ndarray) -
     for start in range(0, count, _BLOCK):
         filled = 0
         for i in range(start, min(start + _BLOCK, count)):
+            if weights[i] == 0:
+                continue
             root = np.sqrt(weights[i])
             for k in range(dims):
                 for a in range(size):
                     block[a, filled] = root * jacobians[i, k, a]
                 block[size, filled] = root * errors[i, k]
                 filled += 1
-        for a in range(size + 1):
-            for b in range(a + 1):
-                total = moments[a, b]
-                for c in range(filled):
-                    total += block[a, c] * block[b, c]
-                moments[a, b] = moments[b, a] = total
+        add_gram(block, filled, moments)
     return moments
+
+
+@vectorised
+def add_gram(lines: np.ndarray, count: int, gram: np.ndarray) -> None:
+    """Adds the dot products of the lines, over their first so many entries."""
+    for a in range(len(lines)):
+        for b in range(a + 1):
+            total = gram[a, b]
+            for c in range(count):
+                total += lines[a, c] * lines[b, c]
+            gram[a, b] = gram[b, a] = total
 
 
 @kernel
@@ -117,13 +125,15 @@ def damped_step(moments: np.ndarray, damping: float) -> tuple[np.ndarray, float]
     for a in range(size):
         system[a, a] *= 1 + damping
     for a in range(size):
-        for b in range(size):
-            if b != a:
-                factor = system[b, a] / system[a, a]
-                for c in range(a, size + 1):
-                    system[b, c] -= factor * system[a, c]
+        for b in range(a + 1, size):
+            factor = system[a, b] / system[a, a]
+            for c in range(np.uint64(b), np.uint64(size + 1)):  # Unsigned: no check for a negative index.
+                system[b, c] -= factor * system[a, c]
     step, promised = np.empty(size), 0.0
-    for a in range(size):
-        step[a] = -system[a, size] / system[a, a]
+    for a in range(size - 1, -1, -1):
+        total = system[a, size]
+        for b in range(a + 1, size):
+            total += system[a, b] * step[b]
+        step[a] = -total / system[a, a]
         promised -= step[a] * moments[a, size]
     return step, promised

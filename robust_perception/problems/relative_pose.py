@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from robust_perception.compiled import inlined, kernel
-from robust_perception.problems.algebra import applied, entries_of
-from robust_perception.problems.epipolar import Epipolar
+from robust_perception.problems.algebra import applied, between, entries_of
+from robust_perception.problems.epipolar import Epipolar, sampson_errors
 
 Motion = TypeVar('Motion', bound='RelativePose')
 
@@ -42,14 +42,16 @@ class RelativePose(Epipolar):
         """How each parameter of a step shifts and turns the pose, as (p, 6)."""
 
     def with_rows(self: Motion, rows: np.ndarray) -> Motion:
-        return type(self)(rows, self.cameras)
+        other = type(self)(rows, self.cameras)
+        other.normalisers = self.normalisers
+        return other
 
     def matrices(self, models: np.ndarray) -> np.ndarray:
         essentials = _essentials(np.ascontiguousarray(models).reshape(-1, 4, 4))
         return self.in_pixels(essentials.reshape(*models.shape[:-2], 3, 3))
 
-    def tangents(self, model: np.ndarray) -> np.ndarray:
-        return self.in_pixels(_changes(np.ascontiguousarray(model), self.freedoms(model)))
+    def linearised(self, model: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return pose_errors(np.ascontiguousarray(model), rows, self.freedoms(model), *self._to_pixels)
 
     def best_of(self, poses: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The pose with the least weighted Sampson cost, whichever way it faces."""
@@ -85,6 +87,15 @@ class RelativePose(Epipolar):
     def _hidden(self, model: np.ndarray) -> np.ndarray:
         """Both images share the parallax of a match behind a camera. 0 for one in front."""
         return _parallax_behind(np.ascontiguousarray(model), self.normalised) * (self.focal_length / 2**0.5)
+
+
+@kernel
+def pose_errors(
+    pose: np.ndarray, rows: np.ndarray, freedoms: np.ndarray, left: np.ndarray, right: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sampson's, and their derivatives. `left` and `right` bring an essential matrix into pixels."""
+    matrix = between(left, _essentials(pose[None]), right)[0]
+    return sampson_errors(matrix, rows, between(left, _changes(pose, freedoms), right))
 
 
 @kernel

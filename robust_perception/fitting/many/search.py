@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robust_perception.compiled import kernel
 from robust_perception.deadline import Deadline
 from robust_perception.estimators.guided import guided
 from robust_perception.estimators.ransac import MOST_ROWS, ransac
@@ -185,11 +186,29 @@ class _Search:
 def half(points: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """The cluster of the first point, by two-means from a random start."""
     first = points[random.integers(len(points))]
-    squares = np.sum((points - first) ** 2, axis=1) + 1e-300
-    second = points[random.choice(len(points), p=squares / squares.sum())]
-    for _ in range(5):
-        side = np.einsum('ni,i->n', points - (first + second) / 2, first - second) > 0
-        if side.all() or not side.any():
-            break
-        first, second = points[side].mean(axis=0), points[~side].mean(axis=0)
+    offsets = points - first
+    odds = (np.einsum('ni,ni->n', offsets, offsets) + 1e-300).cumsum()
+    second = points[odds[:-1].searchsorted(random.random() * odds[-1], 'right')]
+    side = _two_means(np.ascontiguousarray(points), np.array([second, first]))
     return side == side[0]
+
+
+@kernel
+def _two_means(points: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Which points are nearer to `means[1]`, after a few steps. `means` is overwritten."""
+    sides = np.empty(len(points), np.bool_)
+    for _ in range(5):
+        sums, count = np.zeros(means.shape), 0
+        for i in range(len(points)):
+            lead = 0.0
+            for a in range(points.shape[1]):
+                lead += (points[i, a] - (means[0, a] + means[1, a]) / 2) * (means[1, a] - means[0, a])
+            sides[i] = lead > 0
+            count += sides[i]
+            for a in range(points.shape[1]):
+                sums[int(sides[i]), a] += points[i, a]
+        if count == 0 or count == len(points):
+            break
+        for a in range(points.shape[1]):
+            means[0, a], means[1, a] = sums[0, a] / (len(points) - count), sums[1, a] / count
+    return sides

@@ -1,15 +1,16 @@
 """Two views of a plane, or from one place: a homography explains them and leaves the epipole free."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import bdtrc
 
+from robust_perception.compiled import kernel
 from robust_perception.estimators.ransac import improved
 from robust_perception.estimators.sampling import Sampler
 from robust_perception.estimators.task import Consensus, Task, remembered
-from robust_perception.geometry.poses import make_pose, nearest_rotation
+from robust_perception.geometry.poses import cross_matrix, make_pose, nearest_rotation
+from robust_perception.problems.algebra import applied, cross, entries_of
 from robust_perception.problems.homography import Homography
 from robust_perception.problems.image_matches import ImageMatches
 from robust_perception.problems.relative_pose import RelativePose
@@ -49,7 +50,7 @@ def dominant_plane(task: Task, consensus: Consensus) -> Plane | None:
     count, bound = np.count_nonzero(consensus.inliers), least_parallax(consensus.noise_bound, focal_length)
     if count < task.fewest:
         return None
-    flat = replace(task, problem=_as_homography(task.problem), known=np.zeros_like(task.known))
+    flat = task.changed(problem=_as_homography(task.problem), known=np.zeros_like(task.known))
     flat = flat.with_bound(bound).within(consensus.inliers)
     sampler = Sampler(flat)
     if not len(models := sampler.hypotheses(sampler.uniform(_SAMPLES))):
@@ -58,7 +59,7 @@ def dominant_plane(task: Task, consensus: Consensus) -> Plane | None:
     if np.count_nonzero(found.inliers) < DOMINANT * count:
         return None
     homography = flat.refine(found.model, found.inliers)
-    return Plane(homography, replace(flat, weights=task.weights).residuals(homography), bound)
+    return Plane(homography, flat.changed(weights=task.weights).residuals(homography), bound)
 
 
 def _as_homography(problem: ImageMatches) -> RowProblem:
@@ -70,11 +71,23 @@ def parallax_models(problem: ImageMatches, plane: Plane, seed: int) -> np.ndarra
     off = problem.rows[np.isfinite(plane.parallax) & (plane.parallax > 2 * plane.bound)]
     if len(off) < 2:
         return np.empty((0, 3, 3))
-    first, second = (np.insert(off[:, at : at + 2], 2, 1, axis=1) for at in (0, 2))
-    lines = np.cross(np.einsum('ij,nj->ni', plane.homography, first), second)
     pairs = np.random.default_rng(seed).integers(0, len(off), (2, min(_EPIPOLES, len(off) ** 2)))
-    epipoles = np.cross(*lines[pairs[:, pairs[0] != pairs[1]]])
-    return np.ascontiguousarray(np.cross(epipoles[:, None], plane.homography.T).transpose(0, 2, 1))
+    return _through_epipoles(plane.homography, off, pairs)
+
+
+@kernel
+def _through_epipoles(homography: np.ndarray, rows: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """[e]x H, where e is the point at which the lines of parallax of two rows meet."""
+    models, count, h = np.empty((pairs.shape[1], 3, 3)), 0, entries_of(homography)
+    for s in range(pairs.shape[1]):
+        i, j = pairs[0, s], pairs[1, s]
+        first = cross(applied(h, rows[i, 0], rows[i, 1]), (rows[i, 2], rows[i, 3], 1.0))
+        second = cross(applied(h, rows[j, 0], rows[j, 1]), (rows[j, 2], rows[j, 3], 1.0))
+        for b in range(3):
+            column = cross(cross(first, second), (h[b], h[3 + b], h[6 + b]))
+            models[count, 0, b], models[count, 1, b], models[count, 2, b] = column
+        count += i != j
+    return models[:count]
 
 
 def parallax_significance(task: Task, consensus: Consensus, plane: Plane) -> float:
@@ -106,7 +119,7 @@ def plane_poses(problem: RelativePose, plane: Plane) -> list[np.ndarray]:
     for sign in (1, -1):
         kept = (np.sqrt(below) * most + sign * np.sqrt(above) * least) / np.sqrt(above + below)
         rotation = nearest_rotation(matrix @ (np.outer(middle, middle) + np.outer(kept, kept)))
-        shift = (matrix - rotation) @ np.cross(middle, kept)
+        shift = (matrix - rotation) @ (cross_matrix(middle) @ kept)
         poses.append(problem.facing(make_pose(rotation, shift / np.linalg.norm(shift)), plane.members * 1.0))
     return poses
 
@@ -115,7 +128,7 @@ def plane_at_infinity(task: Task, consensus: Consensus, plane: Plane) -> tuple[n
     """The rotation that best explains the plane's matches, and the parallax that it leaves."""
     problem = task.problem
     assert isinstance(problem, RelativePose)
-    flat, members = replace(task, problem=_as_homography(problem)), plane.members & consensus.inliers
+    flat, members = task.changed(problem=_as_homography(problem)), plane.members & consensus.inliers
     rays = problem.normalised / np.linalg.norm(problem.normalised, axis=2, keepdims=True)
     rotation = nearest_rotation(np.einsum('n,ni,nj->ij', task.weights * members, rays[:, 1], rays[:, 0]))
     homography = problem.cameras[1] @ rotation @ problem.normalisers[0]

@@ -1,7 +1,6 @@
 """The models whose matches cannot be pruned pair by pair, and are sampled."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -47,7 +46,7 @@ class SampledTraits(NamedTraits):
             high = proposal.consensus.noise_bound / _TIGHTER
             proposal, task = (
                 Solution(core, solved_by='ransac'),
-                replace(task, noise_range=(task.noise_range[0], high)),
+                task.changed(noise_range=(task.noise_range[0], high)),
             )
         return proposal._replace(consensus=self.completed(task, released(task, proposal.consensus)))
 
@@ -117,7 +116,7 @@ def _core(task: Task, found: Consensus) -> Consensus | None:
     low, high = task.noise_range[0], found.noise_bound / _TIGHTER
     if high <= low or np.count_nonzero(found.inliers) < 2 * task.fewest or task.deadline.passed:
         return None
-    within = replace(task, noise_range=(low, high)).subset(found.inliers)
+    within = task.changed(noise_range=(low, high)).subset(found.inliers)
     within.problem.scale = max(high, float(np.sqrt(np.mean(within.residuals(found.model) ** 2))))
     core = ransac(within, most_samples=_CORE_SAMPLES)
     if core.noise_bound < high and significance(within, core) >= SIGNIFICANT:
