@@ -15,7 +15,7 @@ from robust_perception.estimators.noise import has_edge
 from robust_perception.estimators.significance import SIGNIFICANT
 from robust_perception.estimators.task import Consensus, Task, remembered
 from robust_perception.problems.algebra import singular_vectors
-from robust_perception.problems.least_squares import RIDGE, add_gram, damped_step, whitening
+from robust_perception.problems.least_squares import RIDGE, add_gram, damped_step, moments_of_terms, whitening
 from robust_perception.problems.rows import RowProblem
 
 _MOST_STEPS, _SETTLED, _MORE_STARTS = 20, 0.98, 24
@@ -38,12 +38,11 @@ def larger_group(task: Task, consensus: Consensus) -> np.ndarray | None:
 @remembered
 def mixture(task: Task, consensus: Consensus) -> Mixture | None:
     """None if one model is likelier than two."""
-    problem, members = task.problem, np.flatnonzero(consensus.inliers & ~task.known)
+    problem, members = task.problem, (consensus.inliers & ~task.known).nonzero()[0]
     if not isinstance(problem, RowProblem) or len(members) <= 2 * task.fewest:
         return None
-    errors, jacobians = problem.linearised(consensus.model, problem.rows.take(members, axis=0))
-    terms = _by_column(errors, np.ascontiguousarray(jacobians), task.sigma[members])
-    moments = _moments(terms, np.ones(len(members), bool))
+    terms = problem.terms(consensus.model, problem.rows.take(members, axis=0), 1 / task.sigma[members])
+    moments = moments_of_terms(terms)
     if not np.isfinite(moments).all():
         return None
     # A chance inlier would bend the model of whichever group it joined.
@@ -87,7 +86,7 @@ def _split(
 ) -> tuple[float, np.ndarray]:
     """The log-likelihood ratio of two models of the steady rows to one, and all rows nearer to the first."""
     terms, dims = all_terms.compress(steady, axis=2), _spare_share(problem, len(places))
-    moments = _moments(terms, np.ones(len(places), bool))
+    moments = moments_of_terms(terms)
     pulls, errors, offsets = _pulls(terms, moments), terms[-1], places.T.copy()
     offsets -= offsets.sum(axis=1, keepdims=True) / len(places)
     # A shifted body errs along one axis. One in a part of the scene bends the model, and its place shows it.
@@ -101,36 +100,20 @@ def _split(
     return gain, _squares(all_terms, part) < _squares(all_terms, moments - part)
 
 
-@kernel
-def _by_column(errors: np.ndarray, jacobians: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-    """The *terms*: [Jacobian | error] in sigmas as (p + 1, d, n), so that loops over rows can use SIMD."""
-    count, dims, size = jacobians.shape
-    terms = np.empty((size + 1, dims, count))
-    for i in range(count):
-        factor = 1 / sigma[i]
-        for k in range(dims):
-            for a in range(size):
-                terms[a, k, i] = factor * jacobians[i, k, a]
-            terms[size, k, i] = factor * errors[i, k]
-    return terms
-
-
 @vectorised
 def _moments(terms: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """As `moments_of`, for the chosen rows."""
+    """Of the chosen rows."""
     size, dims, count = terms.shape
     rows, taken = np.empty(count, np.uint64), 0
     for i in range(count):
         rows[taken] = i
         taken += chosen[i]
-    block = np.empty((size, dims * taken))
+    part = np.empty((size, dims, taken))
     for a in range(size):
         for k in range(dims):
             for i in range(taken):
-                block[a, np.uint64(k * taken + i)] = terms[a, k, rows[i]]
-    moments = np.zeros((size, size))
-    add_gram(block, dims * taken, moments)
-    return moments
+                part[a, k, i] = terms[a, k, rows[i]]
+    return moments_of_terms(part)
 
 
 @vectorised

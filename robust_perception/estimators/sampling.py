@@ -5,10 +5,9 @@ from bisect import bisect_left
 from functools import cache, cached_property
 
 import numpy as np
-from scipy.spatial import cKDTree
 from scipy.special import chdtri
 
-from robust_perception.compiled import in_chunks, inlined, kernel
+from robust_perception.compiled import in_chunks, kernel, vectorised
 from robust_perception.errors import InputError
 from robust_perception.estimators.significance import (
     SIGNIFICANT,
@@ -136,10 +135,32 @@ class Sampler:
         assert self._named
         positions = self._named.positions()[self.usable]
         count = min(max(_NEIGHBOURS, 3 * self.sample_size), len(positions))
-        leads = positions
+        leads = np.arange(len(positions))
         if self._leads and self._leads < len(positions):
-            leads = np.random.default_rng(self._task.seed).permutation(positions)[: self._leads]
-        return self.usable[cKDTree(positions).query(leads, count)[1]]
+            leads = np.random.default_rng(self._task.seed).permutation(leads)[: self._leads]
+        return self.usable[_nearest(positions.T.copy(), leads, count)]
+
+
+@vectorised
+def _nearest(columns: np.ndarray, leads: np.ndarray, count: int) -> np.ndarray:
+    """The nearest rows to each lead, in order. Among so few, comparing all is faster than a k-d tree."""
+    size, nearest, least = columns.shape[1], np.zeros((len(leads), count), np.int64), np.empty(count)
+    for line in range(len(leads)):
+        lead, squares = leads[line], np.zeros(size)
+        for axis in range(len(columns)):
+            own = columns[axis, lead]
+            for i in range(size):
+                squares[i] += (columns[axis, i] - own) ** 2
+        for place in range(count):
+            least[place] = np.inf
+        for step in range(size):  # Away from the lead, as sorted rows then seldom displace earlier ones.
+            i, place = lead + step if lead + step < size else size - 1 - step, count - 1
+            if squares[i] < least[place]:
+                while place > 0 and squares[i] < least[place - 1]:
+                    least[place], nearest[line, place] = least[place - 1], nearest[line, place - 1]
+                    place -= 1
+                least[place], nearest[line, place] = squares[i], i
+    return nearest
 
 
 @cache
@@ -167,24 +188,30 @@ def _factors(weights: np.ndarray, sigma: np.ndarray, widest: float) -> np.ndarra
 @kernel
 def _drawn(state: np.ndarray, pools: np.ndarray, count: int, size: int, led: bool) -> np.ndarray:
     """Each sample comes from one random line of `pools`, and if `led` begins with that line's first row."""
-    samples, kept = np.empty((count, size), np.int64), 0
+    samples, kept, counter = np.empty((count, size), np.int64), 0, state[0]
     for _ in range(count):
-        pool, repeats = _below(state, len(pools)), False
+        counter, pool = _below(counter, len(pools))
+        repeats = False
         for a in range(size):
-            samples[kept, a] = pools[pool, 0 if led and a == 0 else led + _below(state, pools.shape[1] - led)]
+            place = 0
+            if a > 0 or not led:
+                counter, place = _below(counter, pools.shape[1] - led)
+                place += led
+            samples[kept, a] = pools[pool, place]
             for b in range(a):
                 repeats |= samples[kept, a] == samples[kept, b]
         kept += not repeats
+    state[0] = counter
     return samples[:kept]
 
 
-@inlined
-def _below(state: np.ndarray, limit: int) -> int:
+@kernel
+def _below(counter: np.uint64, limit: int) -> tuple[np.uint64, int]:
     """A random whole number by SplitMix64. Seeding one of numpy's generators costs more than a batch."""
-    state[0] += np.uint64(0x9E3779B97F4A7C15)
-    bits = (state[0] ^ (state[0] >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    counter += np.uint64(0x9E3779B97F4A7C15)
+    bits = (counter ^ (counter >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return int(np.int64(bits >> np.uint64(33)) * limit >> 31)
+    return counter, int(np.int64(bits >> np.uint64(33)) * limit >> 31)
 
 
 @kernel

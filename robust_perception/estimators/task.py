@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from robust_perception.compiled import kernel
 from robust_perception.deadline import Deadline
 from robust_perception.errors import InputError
 from robust_perception.problems.chance_inliers import NEAR_MISS
@@ -114,10 +115,11 @@ class Task:
         """Infinite where a measurement has no weight or no residual."""
         if model is FAILED:
             return np.full(self.problem.size, np.inf)
-        residuals = self.problem.residuals(model)
-        if np.shape(residuals) != self.weights.shape:
-            raise InputError(f'residuals must have shape {self.weights.shape}, not {np.shape(residuals)}')
-        return np.fmin(residuals / self._divisors, np.inf)
+        residuals = np.array(self.problem.residuals(model), float)
+        if residuals.shape != self.weights.shape:
+            raise InputError(f'residuals must have shape {self.weights.shape}, not {residuals.shape}')
+        _in_sigmas(residuals, self.sigma, self.weights)
+        return residuals
 
     def consensus(self, model: np.ndarray, noise_bound: float) -> Consensus:
         return Consensus(model, (self.residuals(model) <= noise_bound) | self.known, noise_bound)
@@ -125,12 +127,15 @@ class Task:
     def _trusted(self, trust: np.ndarray) -> np.ndarray:
         return self.weights * (np.maximum(trust, self.known) if np.count_nonzero(self.known) else trust)
 
-    @cached_property
-    def _divisors(self) -> np.ndarray:
-        return np.where(self.weights > 0, self.sigma, np.nan)
-
 
 _FIELDS = [each.name for each in fields(Task)]
+
+
+@kernel
+def _in_sigmas(residuals: np.ndarray, sigma: np.ndarray, weights: np.ndarray) -> None:
+    for i in range(len(residuals)):
+        scaled = residuals[i] / sigma[i]
+        residuals[i] = scaled if (weights[i] > 0) & (scaled < np.inf) else np.inf
 
 
 def remembered(find: Callable[[Task, Consensus], Finding]) -> Callable[[Task, Consensus], Finding]:

@@ -12,7 +12,7 @@ from robust_perception.estimators.significance import significance
 from robust_perception.estimators.task import Consensus, Task, remembered
 from robust_perception.fitting.repeats import without_near_repeats
 from robust_perception.problems.chance_inliers import NEAR_MISS
-from robust_perception.problems.least_squares import RIDGE, damped_step, moments_of
+from robust_perception.problems.least_squares import RIDGE, damped_step, moments_of_terms
 from robust_perception.problems.rows import RowProblem
 
 
@@ -93,10 +93,10 @@ def _strain(task: Task, model: np.ndarray, rows: np.ndarray) -> float:
     """The log-likelihood that these rows would gain at their own least squares, by the score test."""
     problem = task.problem
     assert isinstance(problem, RowProblem)
-    errors, jacobians = problem.linearised(model, problem.rows[rows])
-    moments = moments_of(errors, np.ascontiguousarray(jacobians), task.weights[rows])
+    terms = problem.terms(model, problem.rows.compress(rows, axis=0), np.sqrt(task.weights[rows]))
+    moments = moments_of_terms(terms)
     share = damped_step(moments, RIDGE)[1] / max(moments[-1, -1], 1e-300)
-    return float(len(errors) * problem.mean_dims / 2 * share)
+    return float(terms.shape[2] * problem.mean_dims / 2 * share)
 
 
 def _jumps(task: Task, rows: np.ndarray, group: np.ndarray, beyond: np.ndarray) -> bool:

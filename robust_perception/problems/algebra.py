@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robust_perception.compiled import inlined, kernel, vectorised
+from robust_perception.compiled import kernel, vectorised
 
 _MOST_STEPS = 100
 # Two columns count as square to each other once they would turn by less than this angle.
@@ -21,45 +21,59 @@ def eliminate(system: np.ndarray) -> None:
             if abs(system[b, a]) > abs(system[pivot, a]):
                 pivot = b
         factor = 1 / system[pivot, a]
-        for c in range(a, columns):
+        rest = range(np.uint64(a), np.uint64(columns))  # Unsigned: no check for a negative index.
+        for c in rest:
             entry = system[pivot, c]
             system[pivot, c] = system[a, c]
             system[a, c] = entry * factor
         for b in range(rows):
             if b != a:
                 factor = system[b, a]
-                for c in range(a, columns):
+                for c in rest:
                     system[b, c] -= factor * system[a, c]
 
 
-@kernel
-def null_space(equations: np.ndarray, basis: np.ndarray) -> None:
-    """Fill the rows of `basis` with orthonormal solutions, by Householder reflections in place."""
-    count, size = equations.shape
+@vectorised
+def null_spaces(equations: np.ndarray) -> np.ndarray:
+    """Orthonormal solutions of systems stacked along the last axis, by Householder reflections in place."""
+    count, size, systems = equations.shape
+    bases, along = np.zeros((size - count, size, systems)), np.empty(systems)
     for a in range(count):
-        length = 0.0
+        mirror = equations[a]
+        _dots(mirror, mirror, a, along)
+        for s in range(systems):
+            length = np.sqrt(along[s]) + 1e-150
+            along[s] = 1 / np.sqrt(length * (length + abs(mirror[a, s])))
+            mirror[a, s] += length if mirror[a, s] >= 0 else -length
         for c in range(a, size):
-            length += equations[a, c] ** 2
-        length = np.sqrt(length) + 1e-150
-        factor = 1 / np.sqrt(length * (length + abs(equations[a, a])))
-        equations[a, a] += length if equations[a, a] >= 0 else -length
-        for c in range(a, size):
-            equations[a, c] *= factor
+            for s in range(systems):
+                mirror[c, s] *= along[s]
         for b in range(a + 1, count):
-            along = 0.0
-            for c in range(a, size):
-                along += equations[a, c] * equations[b, c]
-            for c in range(a, size):
-                equations[b, c] -= along * equations[a, c]
+            _reflect(equations[b], mirror, a, along)
     for b in range(size - count):
-        for c in range(size):
-            basis[b, c] = c == count + b
+        for s in range(systems):
+            bases[b, count + b, s] = 1.0
         for a in range(count - 1, -1, -1):
-            along = 0.0
-            for c in range(a, size):
-                along += equations[a, c] * basis[b, c]
-            for c in range(a, size):
-                basis[b, c] -= along * equations[a, c]
+            _reflect(bases[b], equations[a], a, along)
+    return bases
+
+
+@vectorised
+def _dots(first: np.ndarray, second: np.ndarray, start: int, dots: np.ndarray) -> None:
+    """Of the columns, from this entry on."""
+    for s in range(len(dots)):
+        dots[s] = 0.0
+    for c in range(start, len(first)):
+        for s in range(len(dots)):
+            dots[s] += first[c, s] * second[c, s]
+
+
+@vectorised
+def _reflect(vectors: np.ndarray, mirrors: np.ndarray, start: int, along: np.ndarray) -> None:
+    _dots(vectors, mirrors, start, along)
+    for c in range(start, len(vectors)):
+        for s in range(len(along)):
+            vectors[c, s] -= along[s] * mirrors[c, s]
 
 
 @kernel
@@ -69,11 +83,11 @@ def real_roots(coefficients: np.ndarray, roots: np.ndarray) -> int:
     Sturm's sequence cuts the line into pieces with one root each, which the polynomial's own sign confirms.
     """
     degree, reach = len(coefficients) - 1, 1.0
-    for power in range(degree):  # Fujiwara's bound, rounded up to a power of two.
-        while reach < 1e30 and not abs(coefficients[power]) < abs(coefficients[degree]) * reach ** (
-            degree - power
-        ):
-            reach *= 2
+    limit = abs(coefficients[degree])
+    for gap in range(1, degree + 1):  # Fujiwara's bound, rounded up to a power of two.
+        limit *= reach
+        while reach < 1e30 and not abs(coefficients[degree - gap]) < limit:
+            reach, limit = 2 * reach, limit * (1 << gap)
     if not reach < 1e30:
         return 0
     # Off centre, so that no cut falls on a round root.
@@ -100,42 +114,45 @@ def real_roots(coefficients: np.ndarray, roots: np.ndarray) -> int:
 
 @kernel
 def _sturm_sequence(coefficients: np.ndarray) -> np.ndarray:
-    """Line k holds its polynomial of degree k, or zeros: each is minus the remainder of the two before it."""
+    """As a recurrence. Line k has c, the degree of q, and q's terms, where p[k] = q p[k + 1] - c p[k + 2]."""
     high = len(coefficients) - 1
-    sequence, rest, low = np.zeros((high + 1, high + 1)), np.empty(high + 1), high - 1
+    steps, pair, low, count = np.empty((high, high + 3)), np.empty((2, high + 1)), high - 1, 0
     for power in range(high + 1):
-        sequence[high, power] = coefficients[power] / coefficients[high]
+        pair[0, power] = coefficients[power] / coefficients[high]
     for power in range(high):
-        sequence[low, power] = sequence[high, power + 1] * (power + 1) / high
-    while low > 0:
-        for power in range(high + 1):
-            rest[power] = sequence[high, power]
+        pair[1, power] = pair[0, power + 1] * (power + 1) / high
+    while low >= 0:
+        rest, divisor = count % 2, 1 - count % 2
         for shift in range(high - low, -1, -1):
-            factor = rest[low + shift] * sequence[low, low]  # Each leads with 1 or -1.
+            factor = steps[count, 2 + shift] = (
+                pair[rest, low + shift] * pair[divisor, low]
+            )  # That is 1 or -1.
             for power in range(low):
-                rest[power + shift] -= factor * sequence[low, power]
-        high, low = low, low - 1
-        while low >= 0 and rest[low] == 0:
+                pair[rest, power + shift] -= factor * pair[divisor, power]
+        steps[count, 1], high, low = high - low, low, low - 1
+        while low >= 0 and pair[rest, low] == 0:
             low -= 1
+        steps[count, 0] = abs(pair[rest, low]) if low >= 0 else 0.0
         for power in range(low + 1):
-            sequence[low, power] = -rest[power] / abs(rest[low])
-    return sequence
+            pair[rest, power] /= -steps[count, 0]
+        count += 1
+    return steps[:count]
 
 
 @vectorised
-def _sign_changes(sequence: np.ndarray, x: float) -> int:
+def _sign_changes(steps: np.ndarray, x: float) -> int:
     """They fall by one at each root."""
-    earlier, changes = 0.0, 0
-    for k in range(len(sequence)):
-        value = 0.0
-        for power in range(k, -1, -1):
-            value = value * x + sequence[k, power]
-        changes += value * earlier < 0
-        earlier = value or earlier
+    earlier, value, changes = 0.0, 1.0, 0
+    for k in range(len(steps) - 1, -1, -1):
+        quotient = steps[k, 2] + x * steps[k, 3]
+        for power in range(2, int(steps[k, 1]) + 1):  # Only where a remainder lost more than one degree.
+            quotient += steps[k, 2 + power] * x**power
+        earlier, value = value, quotient * value - steps[k, 0] * earlier
+        changes += (value < 0) != (earlier < 0)
     return changes
 
 
-@inlined
+@vectorised
 def _value(coefficients: np.ndarray, x: float) -> tuple[float, float]:
     value, slope = 0.0, 0.0
     for power in range(len(coefficients) - 1, -1, -1):
@@ -203,7 +220,7 @@ def singular_vectors(matrix: np.ndarray) -> np.ndarray:
                 # By half the angle of (half, off), which also leaves the longer column first.
                 off, half = off / (abs(off) + abs(half)), half / (abs(off) + abs(half))
                 far = np.sqrt(off**2 + half**2) + abs(half)
-                cos, sin = (far, off) if half > 0 else (off, far)
+                cos, sin = (far, off) if half > 0 else (abs(off), np.copysign(far, off))
                 length, settled = np.sqrt(far**2 + off**2), False
                 cos, sin = cos / length, sin / length
                 for b in range(2 * size):

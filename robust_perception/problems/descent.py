@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from robust_perception.compiled import inlined
-from robust_perception.problems.least_squares import damped_step, moments_of, sandwich
+from robust_perception.compiled import inlined, kernel
+from robust_perception.problems.least_squares import damped_step, moments_of_terms, sandwich
 from robust_perception.problems.rows import RowProblem
 
 _MOST_STEPS = 25
@@ -28,36 +28,45 @@ class Descending(RowProblem):
         return self.refine(self.guess(weights), weights)
 
     def refine(self, model: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        used = weights > 0
-        return self._descended(model, self.rows.compress(used, axis=0), weights[used])
+        return self._descended(model, *_used(self.rows, np.ascontiguousarray(weights, float)))
 
-    def _descended(self, model: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def _descended(self, model: np.ndarray, rows: np.ndarray, roots: np.ndarray) -> np.ndarray:
         """A model that is refined often replaces this with a kernel that calls `descended`."""
-        return _levenberg_marquardt(self.linearised, self.moved, model, rows, weights, ())
+        return _levenberg_marquardt(self.terms, self.moved, model, rows, roots, ())
 
     def step_covariance(self, model: np.ndarray, weights: np.ndarray) -> np.ndarray:
         errors, jacobians = self.linearised(model, self.rows[weights > 0])
         return sandwich(jacobians, errors, weights[weights > 0])
 
 
+@kernel
+def _used(rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that have weight, and the roots of their weights."""
+    used, roots, count = np.empty(rows.shape), np.empty(len(rows)), 0
+    for i in range(len(rows)):
+        if weights[i] > 0:
+            for column in range(rows.shape[1]):
+                used[count, column] = rows[i, column]
+            roots[count], count = np.sqrt(weights[i]), count + 1
+    return used[:count], roots[:count]
+
+
 def _levenberg_marquardt(
-    linearised: Callable[..., tuple[np.ndarray, np.ndarray]],
+    terms: Callable[..., np.ndarray],
     moved: Callable[..., np.ndarray],
     model: np.ndarray,
     rows: np.ndarray,
-    weights: np.ndarray,
+    roots: np.ndarray,
     given: tuple[Any, ...],
 ) -> np.ndarray:
-    """The two functions are as the methods of `Descending`, and take `given` too."""
-    errors, jacobians = linearised(model, rows, *given)
-    moments, damping = moments_of(errors, jacobians, weights), 1e-8
+    """`terms` and `moved` are as the methods, and take `given` too. `roots` are those of the weights."""
+    moments, damping = moments_of_terms(terms(model, rows, roots, *given)), 1e-8
     for _ in range(_MOST_STEPS):
         step, promised = damped_step(moments, damping)
         if not promised > _TOLERANCE * moments[-1, -1]:
             break
         trial = moved(model, step, *given)
-        errors, jacobians = linearised(trial, rows, *given)
-        trial_moments = moments_of(errors, jacobians, weights)
+        trial_moments = moments_of_terms(terms(trial, rows, roots, *given))
         if trial_moments[-1, -1] < moments[-1, -1]:
             model, moments, damping = trial, trial_moments, damping / 10
         else:

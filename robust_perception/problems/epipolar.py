@@ -6,9 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from robust_perception.compiled import inlined, kernel, vectorised
-from robust_perception.problems.algebra import applied, between, entries_of
+from robust_perception.problems.algebra import applied, between, entries_of, null_spaces
 from robust_perception.problems.image_matches import ImageMatches
-from robust_perception.problems.least_squares import least_vectors
+from robust_perception.problems.least_squares import errors_and_jacobians, least_vectors
+
+SAMPLES_AT_ONCE = 48
+"""The minimal solvers take so many through each step together, by SIMD and within the cache."""
 
 
 class Epipolar(ImageMatches):
@@ -18,6 +21,13 @@ class Epipolar(ImageMatches):
     @abstractmethod
     def matrices(self, models: np.ndarray) -> np.ndarray:
         """The fundamental matrix, in pixels, of one model or of each in a stack."""
+
+    @abstractmethod
+    def terms(self, model: np.ndarray, rows: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """By `sampson_terms`."""
+
+    def linearised(self, model: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return errors_and_jacobians(self.terms(model, rows, np.ones(len(rows))))
 
     def in_pixels(self, normalised: np.ndarray) -> np.ndarray:
         """Of one matrix, or of each in a stack."""
@@ -39,16 +49,21 @@ class Epipolar(ImageMatches):
         return least_vectors(self.equations(weights > 0), weights[weights > 0])
 
     def residual_table(self, models: np.ndarray) -> np.ndarray:
-        return _residual_table(self.matrices(models), self.by_column)
+        return sampson_squares(self.matrices(models), self.by_column)
 
 
 @kernel
-def fill_equations(points: np.ndarray, sample: np.ndarray, equations: np.ndarray) -> None:
-    """The epipolar constraints of a sample, on the nine entries of a matrix."""
-    for i in range(len(equations)):
-        for a in range(3):
-            for b in range(3):
-                equations[i, 3 * a + b] = points[sample[i], 1, a] * points[sample[i], 0, b]
+def sample_solutions(points: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """The matrices that meet each sample's epipolar constraints, as orthonormal bases (9 - size, 9, n)."""
+    count, size = samples.shape
+    equations = np.empty((size, 9, count))
+    for i in range(size):
+        for s in range(count):
+            row = np.uint64(samples[s, i])
+            for a in range(3):
+                for b in range(3):
+                    equations[i, 3 * a + b, s] = points[row, 1, a] * points[row, 0, b]
+    return null_spaces(equations)
 
 
 @inlined
@@ -59,7 +74,7 @@ def _constraint(f: tuple[float, ...], x1: float, y1: float, x2: float, y2: float
 
 
 @vectorised
-def _residual_table(matrices: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def sampson_squares(matrices: np.ndarray, columns: np.ndarray) -> np.ndarray:
     table = np.empty((len(matrices), columns.shape[1]), np.float32)
     for m in range(len(matrices)):
         f = entries_of(matrices[m])
@@ -70,25 +85,28 @@ def _residual_table(matrices: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 
 @vectorised
-def sampson_errors(
-    matrix: np.ndarray, rows: np.ndarray, tangents: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """And their derivatives, given those of the matrix as (p, 3, 3)."""
-    errors, jacobians = np.empty((len(rows), 1)), np.empty((len(rows), 1, len(tangents)))
-    f, flat = entries_of(matrix), tangents.reshape(-1, 9)
+def sampson_terms(
+    matrix: np.ndarray, tangents: np.ndarray, rows: np.ndarray, factors: np.ndarray
+) -> np.ndarray:
+    """The tangents are the derivatives of the matrix along a step, as (p, 3, 3)."""
+    terms, by_entry = np.empty((len(tangents) + 1, 1, len(rows))), np.empty((9, len(rows)))
+    f = entries_of(matrix)
     for i in range(len(rows)):
         x1, y1, x2, y2 = rows[i, 0], rows[i, 1], rows[i, 2], rows[i, 3]
         value, a, b, c, d = _constraint(f, x1, y1, x2, y2)
-        factor = 1 / np.sqrt(a**2 + b**2 + c**2 + d**2 + 1e-300)
-        errors[i, 0], shift = value * factor, value * factor**2
-        u1, v1, u2, v2 = shift * a, shift * b, x2 - shift * c, y2 - shift * d
-        by_entry = (
-            u2 * x1 - x2 * u1, u2 * y1 - x2 * v1, u2, v2 * x1 - y2 * u1, v2 * y1 - y2 * v1, v2,
-            x1 - u1, y1 - v1, 1.0,
-        )  # fmt: skip
-        for p in range(len(tangents)):
+        squares = a**2 + b**2 + c**2 + d**2 + 1e-300
+        factor, shift = factors[i] / np.sqrt(squares), value / squares
+        terms[-1, 0, i] = value * factor
+        first, second = (x1, y1, 1.0), (x2, y2, 1.0)
+        nearest, moves = (x2 - shift * c, y2 - shift * d, 1.0), (shift * a, shift * b, 0.0)
+        for j in range(3):
+            for k in range(3):
+                by_entry[3 * j + k, i] = factor * (nearest[j] * first[k] - second[j] * moves[k])
+    for p in range(len(tangents)):
+        t = entries_of(tangents[p])
+        for i in range(len(rows)):
             total = 0.0
             for entry in range(9):
-                total += by_entry[entry] * flat[p, entry]
-            jacobians[i, 0, p] = factor * total
-    return errors, jacobians
+                total += t[entry] * by_entry[entry, i]
+            terms[p, 0, i] = total
+    return terms

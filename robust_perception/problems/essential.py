@@ -4,11 +4,11 @@ import numpy as np
 
 from robust_perception.compiled import kernel
 from robust_perception.geometry.poses import cross_matrix
-from robust_perception.problems.algebra import cross, dot, null_space
+from robust_perception.problems.algebra import cross, dot, entries_of
 from robust_perception.problems.descent import descended
-from robust_perception.problems.epipolar import fill_equations
+from robust_perception.problems.epipolar import SAMPLES_AT_ONCE, sample_solutions
 from robust_perception.problems.five_point import essential_matrices
-from robust_perception.problems.relative_pose import RelativePose, parallax_if_behind, pose_errors
+from robust_perception.problems.relative_pose import RelativePose, pose_terms, squared_parallax_if_behind
 
 # Mixes a basis, so that no special motion puts the five-point solver's answer at infinity.
 _MIXING = np.linalg.qr(np.sqrt(np.arange(2.0, 18.0)).reshape(4, 4) % 0.25)[0]
@@ -19,11 +19,10 @@ class Essential(RelativePose):
 
     def guess(self, weights: np.ndarray) -> np.ndarray:
         """The best essential matrix among the four least algebraic solutions, which also serves planes."""
-        solutions, found = self.algebraic_solutions(weights), np.empty((11, 3, 3))
-        count = essential_matrices(_MIXING @ solutions[:4], found)
+        solutions = self.algebraic_solutions(weights)
+        found = essential_matrices((_MIXING @ solutions[:4]).reshape(4, 9, 1))[0]
         left, _, right = np.linalg.svd(solutions[0].reshape(3, 3))
-        found[count] = left[:, :2] @ right[:2]
-        return self.best_of(_poses_of(found[: count + 1]), weights)
+        return self.best_of(_poses_of(np.concatenate([found, [left[:, :2] @ right[:2]]])), weights)
 
     def twins(self, pose: np.ndarray) -> np.ndarray:
         return _poses_of((cross_matrix(pose[:3, 3]) @ pose[:3, :3])[None])
@@ -35,25 +34,25 @@ class Essential(RelativePose):
     def moved(self, model: np.ndarray, step: np.ndarray) -> np.ndarray:
         return _moved(np.ascontiguousarray(model), np.ascontiguousarray(step), *self._to_pixels)
 
-    def _descended(self, model: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return _descended(np.ascontiguousarray(model), rows, weights, *self._to_pixels)
+    def _descended(self, model: np.ndarray, rows: np.ndarray, roots: np.ndarray) -> np.ndarray:
+        return _descended(np.ascontiguousarray(model), rows, roots, *self._to_pixels)
 
     def hypotheses(self, samples: np.ndarray) -> np.ndarray:
-        return _five_point(self.normalised, samples, _MIXING)
+        return _five_point(self.normalised, self.rays, samples, _MIXING)
 
 
 @kernel
 def _descended(
-    pose: np.ndarray, rows: np.ndarray, weights: np.ndarray, left: np.ndarray, right: np.ndarray
+    pose: np.ndarray, rows: np.ndarray, roots: np.ndarray, left: np.ndarray, right: np.ndarray
 ) -> np.ndarray:
-    return descended(_linearised, _moved, pose, rows, weights, (left, right))
+    return descended(_terms, _moved, pose, rows, roots, (left, right))
 
 
 @kernel
-def _linearised(
-    pose: np.ndarray, rows: np.ndarray, left: np.ndarray, right: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    return pose_errors(pose, rows, _freedoms(pose), left, right)
+def _terms(
+    pose: np.ndarray, rows: np.ndarray, factors: np.ndarray, left: np.ndarray, right: np.ndarray
+) -> np.ndarray:
+    return pose_terms(pose, _freedoms(pose), rows, factors, left, right)
 
 
 @kernel
@@ -98,39 +97,42 @@ def _poses_of(matrices: np.ndarray) -> np.ndarray:
                 length, squares = length + cofactors[a, b] ** 2, squares + e[a, b] ** 2 / 2
             if length > longest:
                 longest, column = length, b
-        for choice in range(4):
-            pose, twist = poses[4 * m + choice], (1 - choice // 2 * 2) / np.sqrt(squares)
-            pose[3, 3] = 1.0
+        t = cofactors[0, column], cofactors[1, column], cofactors[2, column]
+        to_unit, to_rotation = 1 / np.sqrt(longest), 1 / squares
+        for b in range(3):
+            twisted = cross(t, (e[0, b], e[1, b], e[2, b]))
             for a in range(3):
-                pose[a, 3] = cofactors[a, column] / np.sqrt(longest) * (1 - choice % 2 * 2)
-            for a in range(3):
-                i, j = (a + 1) % 3, (a + 2) % 3
-                for b in range(3):
-                    pose[a, b] = cofactors[a, b] / squares + twist * (
-                        pose[i, 3] * e[j, b] - pose[j, 3] * e[i, b]
-                    )
+                even, odd = cofactors[a, b] * to_rotation, twisted[a] * to_unit * np.sqrt(to_rotation)
+                poses[4 * m, a, b] = poses[4 * m + 3, a, b] = even + odd
+                poses[4 * m + 1, a, b] = poses[4 * m + 2, a, b] = even - odd
+            for choice in range(4):
+                poses[4 * m + choice, b, 3] = t[b] * to_unit * (1 - choice % 2 * 2)
+                poses[4 * m + choice, 3, 3] = 1.0
     return poses
 
 
 @kernel
-def _five_point(points: np.ndarray, samples: np.ndarray, mixing: np.ndarray) -> np.ndarray:
+def _five_point(points: np.ndarray, rays: np.ndarray, samples: np.ndarray, mixing: np.ndarray) -> np.ndarray:
     """The poses that put a whole sample in front of both cameras."""
     models, count = np.empty((10 * len(samples), 4, 4)), 0
-    equations, basis, found = np.empty((5, 9)), np.empty((4, 9)), np.empty((10, 3, 3))
-    for s in range(len(samples)):
-        fill_equations(points, samples[s], equations)
-        null_space(equations, basis)
-        mixed = np.zeros((4, 9))
+    for start in range(0, len(samples), SAMPLES_AT_ONCE):
+        bases = sample_solutions(points, samples[start : start + SAMPLES_AT_ONCE])
+        mixed = np.zeros(bases.shape)
         for entry in range(144):
             a, b, c = entry // 36, entry // 9 % 4, entry % 9
-            mixed[a, c] += mixing[a, b] * basis[b, c]
-        poses = _poses_of(found[: essential_matrices(mixed, found)])
+            for s in range(bases.shape[2]):
+                mixed[a, c, s] += mixing[a, b] * bases[b, c, s]
+        matrices, owners = essential_matrices(mixed)
+        poses = _poses_of(matrices)
         for p in range(len(poses)):
-            seen = 0
-            while seen < 5 and parallax_if_behind(poses[p], points, samples[s, seen]) < 1e-9:
-                seen += 1
-            if seen == 5 and count < len(models):
-                for entry in range(16):
-                    models[count, entry // 4, entry % 4] = poses[p, entry // 4, entry % 4]
+            r, t, in_front = entries_of(poses[p]), (poses[p, 0, 3], poses[p, 1, 3], poses[p, 2, 3]), True
+            for k in range(5):
+                i = samples[start + owners[p // 4], k]
+                first, second = (rays[0, i], rays[1, i], rays[2, i]), (rays[3, i], rays[4, i], rays[5, i])
+                in_front &= squared_parallax_if_behind(r, t, first, second) < 1e-18
+            if in_front and count < len(models):
+                for a in range(4):
+                    for b in range(4):
+                        models[count, a, b] = poses[p, a, b]
                 count += 1
     return models[:count]

@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from robust_perception.compiled import kernel
-from robust_perception.problems.algebra import between, null_space, product, real_roots, singular_vectors
+from robust_perception.problems.algebra import between, product, real_roots, singular_vectors
 from robust_perception.problems.descent import descended
-from robust_perception.problems.epipolar import Epipolar, fill_equations, sampson_errors
+from robust_perception.problems.epipolar import SAMPLES_AT_ONCE, Epipolar, sample_solutions, sampson_terms
 
 # What takes a matrix from the left and from the right into pixels, and then what takes it out of them.
 _Maps = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
@@ -24,14 +24,14 @@ class Fundamental(Epipolar):
     def guess(self, weights: np.ndarray) -> np.ndarray:
         return self.in_pixels(_of_rank_two(self.algebraic_solutions(weights)[0].reshape(3, 3)))
 
-    def linearised(self, model: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return _linearised(np.ascontiguousarray(model), rows, self._maps)
+    def terms(self, model: np.ndarray, rows: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        return _terms(np.ascontiguousarray(model), rows, factors, self._maps)
 
     def moved(self, model: np.ndarray, step: np.ndarray) -> np.ndarray:
         return _moved(np.ascontiguousarray(model), np.ascontiguousarray(step), self._maps)
 
-    def _descended(self, model: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return _descended(np.ascontiguousarray(model), rows, weights, self._maps)
+    def _descended(self, model: np.ndarray, rows: np.ndarray, roots: np.ndarray) -> np.ndarray:
+        return _descended(np.ascontiguousarray(model), rows, roots, self._maps)
 
     def hypotheses(self, samples: np.ndarray) -> np.ndarray:
         return self.in_pixels(_seven_point(self.normalised, samples))
@@ -49,13 +49,14 @@ class Fundamental(Epipolar):
 
 
 @kernel
-def _descended(model: np.ndarray, rows: np.ndarray, weights: np.ndarray, maps: _Maps) -> np.ndarray:
-    return descended(_linearised, _moved, model, rows, weights, (maps,))
+def _descended(model: np.ndarray, rows: np.ndarray, roots: np.ndarray, maps: _Maps) -> np.ndarray:
+    return descended(_terms, _moved, model, rows, roots, (maps,))
 
 
 @kernel
-def _linearised(model: np.ndarray, rows: np.ndarray, maps: _Maps) -> tuple[np.ndarray, np.ndarray]:
-    return sampson_errors(model, rows, between(maps[0], _tangents(product(maps[2], model, maps[3])), maps[1]))
+def _terms(model: np.ndarray, rows: np.ndarray, factors: np.ndarray, maps: _Maps) -> np.ndarray:
+    tangents = _tangents(product(maps[2], model, maps[3]))
+    return sampson_terms(model, between(maps[0], tangents, maps[1]), rows, factors)
 
 
 @kernel
@@ -94,9 +95,9 @@ def _tangents(matrix: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _determinant(basis: np.ndarray, first: float, second: float) -> float:
+def _determinant(bases: np.ndarray, s: int, first: float, second: float) -> float:
     def entry(index: int) -> float:
-        return first * basis[0, index] + second * basis[1, index]
+        return first * bases[0, index, s] + second * bases[1, index, s]
 
     total = 0.0
     for a in range(3):
@@ -123,15 +124,15 @@ def _in_front(f: np.ndarray, points: np.ndarray, sample: np.ndarray) -> bool:
 def _seven_point(points: np.ndarray, samples: np.ndarray) -> np.ndarray:
     """The singular matrices in the pencil that seven matches leave."""
     models, count = np.empty((3 * len(samples), 3, 3)), 0
-    equations, basis, cubic, roots = np.empty((7, 9)), np.empty((2, 9)), np.empty(4), np.empty(3)
-    for s in range(len(samples)):
-        fill_equations(points, samples[s], equations)
-        null_space(equations, basis)
-        cubic[0], cubic[3] = _determinant(basis, 1.0, 0.0), _determinant(basis, 0.0, 1.0)
-        plus, minus = _determinant(basis, 1.0, 1.0), _determinant(basis, 1.0, -1.0)
-        cubic[1], cubic[2] = (plus - minus) / 2 - cubic[3], (plus + minus) / 2 - cubic[0]
-        for r in range(real_roots(cubic, roots)):
-            for entry in range(9):
-                models[count, entry // 3, entry % 3] = basis[0, entry] + roots[r] * basis[1, entry]
-            count += _in_front(models[count], points, samples[s])
+    cubic, roots = np.empty(4), np.empty(3)
+    for start in range(0, len(samples), SAMPLES_AT_ONCE):
+        bases = sample_solutions(points, samples[start : start + SAMPLES_AT_ONCE])
+        for s in range(bases.shape[2]):
+            cubic[0], cubic[3] = _determinant(bases, s, 1.0, 0.0), _determinant(bases, s, 0.0, 1.0)
+            plus, minus = _determinant(bases, s, 1.0, 1.0), _determinant(bases, s, 1.0, -1.0)
+            cubic[1], cubic[2] = (plus - minus) / 2 - cubic[3], (plus + minus) / 2 - cubic[0]
+            for r in range(real_roots(cubic, roots)):
+                for entry in range(9):
+                    models[count, entry // 3, entry % 3] = bases[0, entry, s] + roots[r] * bases[1, entry, s]
+                count += _in_front(models[count], points, samples[start + s])
     return models[:count]

@@ -6,7 +6,9 @@ from robust_perception.compiled import inlined, kernel, vectorised
 from robust_perception.problems.algebra import adjugate, applied, between, entries_of, product
 from robust_perception.problems.descent import descended
 from robust_perception.problems.image_matches import ImageMatches
-from robust_perception.problems.least_squares import least_vectors
+from robust_perception.problems.least_squares import errors_and_jacobians, least_vectors
+
+_IDENTITY = np.eye(3)
 
 
 class Homography(ImageMatches):
@@ -32,14 +34,17 @@ class Homography(ImageMatches):
         return _unit(self._in_pixels(least)[0])
 
     def linearised(self, model: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return _linearised(model, rows, *self._to_pixels)
+        return errors_and_jacobians(self.terms(model, rows, np.ones(len(rows))))
+
+    def terms(self, model: np.ndarray, rows: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        return _terms(np.ascontiguousarray(model), rows, factors, *self._to_pixels)
 
     def moved(self, model: np.ndarray, step: np.ndarray) -> np.ndarray:
         """A step is in normalised coordinates. Damping holds the scale, which no residual sees."""
         return _moved(np.ascontiguousarray(model), np.ascontiguousarray(step), *self._to_pixels)
 
-    def _descended(self, model: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return _descended(np.ascontiguousarray(model), rows, weights, *self._to_pixels)
+    def _descended(self, model: np.ndarray, rows: np.ndarray, roots: np.ndarray) -> np.ndarray:
+        return _descended(np.ascontiguousarray(model), rows, roots, *self._to_pixels)
 
     def residual_table(self, models: np.ndarray) -> np.ndarray:
         return _residual_table(models, self.by_column)
@@ -66,9 +71,9 @@ def _unit(entries: np.ndarray) -> np.ndarray:
 
 @kernel
 def _descended(
-    model: np.ndarray, rows: np.ndarray, weights: np.ndarray, left: np.ndarray, right: np.ndarray
+    model: np.ndarray, rows: np.ndarray, roots: np.ndarray, left: np.ndarray, right: np.ndarray
 ) -> np.ndarray:
-    return descended(_linearised, _moved, model, rows, weights, (left, right))
+    return descended(_terms, _moved, model, rows, roots, (left, right))
 
 
 @kernel
@@ -96,29 +101,38 @@ def _residual_table(models: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 
 @vectorised
-def _linearised(
-    model: np.ndarray, rows: np.ndarray, left: np.ndarray, right: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _terms(
+    model: np.ndarray, rows: np.ndarray, factors: np.ndarray, left: np.ndarray, right: np.ndarray
+) -> np.ndarray:
     """For a step D that adds `left` D `right` to the model. `left` and `right` are affine."""
-    errors, jacobians, back = np.empty((len(rows), 4)), np.empty((len(rows), 4, 9)), np.empty((3, 3))
+    terms, back = np.empty((10, 4, len(rows))), np.empty((3, 3))
     adjugate(model, back)
     determinant = back[0, 0] * model[0, 0] + back[0, 1] * model[1, 0] + back[0, 2] * model[2, 0]
-    h, g, normalise, half = entries_of(model), entries_of(back), entries_of(right), np.sqrt(0.5)
+    h, g, normalise = entries_of(model), entries_of(back), entries_of(right)
+    out, home = entries_of(left), entries_of(product(back, left, _IDENTITY.copy()))
     for i in range(len(rows)):
-        forth, backward = applied(h, rows[i, 0], rows[i, 1]), applied(g, rows[i, 2], rows[i, 3])
-        point = applied(normalise, rows[i, 0], rows[i, 1])
-        returned = applied(normalise, backward[0] / backward[2], backward[1] / backward[2])
+        x1, y1, x2, y2, factor = rows[i, 0], rows[i, 1], rows[i, 2], rows[i, 3], np.sqrt(0.5) * factors[i]
+        (u2, v2, w2), (u1, v1, w1) = applied(h, x1, y1), applied(g, x2, y2)
+        u2, v2, u1, v1 = u2 / w2, v2 / w2, u1 / w1, v1 / w1
+        terms[9, 0, i], terms[9, 1, i] = factor * (u2 - x2), factor * (v2 - y2)
+        terms[9, 2, i], terms[9, 3, i] = factor * (u1 - x1), factor * (v1 - y1)
+        point, returned = applied(normalise, x1, y1), applied(normalise, u1, v1)
+        outward, inward = _slopes(out, u2, v2, factor / w2), _slopes(home, u1, v1, -factor / determinant)
         for k in range(2):
-            there, here = forth[k] / forth[2], backward[k] / backward[2]
-            errors[i, k], errors[i, 2 + k] = half * (there - rows[i, 2 + k]), half * (here - rows[i, k])
             for a in range(3):
-                outward, inward = (left[k, a] - there * left[2, a]) * half / forth[2], 0.0
-                for c in range(3):
-                    inward -= (back[k, c] - here * back[2, c]) * left[c, a] * half / determinant
                 for b in range(3):
-                    jacobians[i, k, 3 * a + b] = outward * point[b]
-                    jacobians[i, 2 + k, 3 * a + b] = inward * returned[b]
-    return errors, jacobians
+                    terms[3 * a + b, k, i] = outward[3 * k + a] * point[b]
+                    terms[3 * a + b, 2 + k, i] = inward[3 * k + a] * returned[b]
+    return terms
+
+
+@kernel
+def _slopes(m: tuple[float, ...], u: float, v: float, factor: float) -> tuple[float, ...]:
+    """How u, and then v, move along each column of a matrix that is added to (u, v, 1)."""
+    return (
+        factor * (m[0] - u * m[6]), factor * (m[1] - u * m[7]), factor * (m[2] - u * m[8]),
+        factor * (m[3] - v * m[6]), factor * (m[4] - v * m[7]), factor * (m[5] - v * m[8]),
+    )  # fmt: skip
 
 
 @inlined

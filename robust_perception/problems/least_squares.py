@@ -7,7 +7,7 @@ from robust_perception.compiled import kernel, vectorised
 
 RIDGE = 1e-9
 """A damping that only holds the directions which no residual sees."""
-_FEW_ROWS = 30
+_LEAST_RIDGE, _FEW_ROWS = 1e-13, 30
 # So many rows at a time are laid out by column, which the cache holds and SIMD can sum.
 _BLOCK = 72
 
@@ -37,10 +37,13 @@ def sandwich(
 
 def gain_and_leverages(jacobians: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The inverse of the information, and how many of the parameters each row fixes."""
-    jacobians = np.ascontiguousarray(jacobians)
-    root = whitening(moments_of(np.zeros(jacobians.shape[:2]), jacobians, weights), 1e-13)
-    gain = root @ root.T
-    return gain, weights * _quadratic_forms(jacobians, gain)
+    terms = terms_of(np.zeros(jacobians.shape[:2]), np.ascontiguousarray(jacobians), np.sqrt(weights))
+    root = whitening(moments_of_terms(terms), _LEAST_RIDGE)
+    return root @ root.T, _whitened_squares(terms, root)
+
+
+def leverages_of(terms: np.ndarray) -> np.ndarray:
+    return _whitened_squares(terms, whitening(moments_of_terms(terms), _LEAST_RIDGE))
 
 
 @kernel
@@ -66,16 +69,18 @@ def whitening(moments: np.ndarray, ridge: float) -> np.ndarray:
 
 
 @vectorised
-def _quadratic_forms(jacobians: np.ndarray, gain: np.ndarray) -> np.ndarray:
-    forms = np.zeros(len(jacobians))
-    for i in range(len(jacobians)):
-        for k in range(jacobians.shape[1]):
-            for a in range(len(gain)):
-                total = 0.0
-                for b in range(len(gain)):
-                    total += gain[a, b] * jacobians[i, k, b]
-                forms[i] += total * jacobians[i, k, a]
-    return forms
+def _whitened_squares(terms: np.ndarray, root: np.ndarray) -> np.ndarray:
+    """The squared norm of each row's Jacobian times a `whitening`, which is upper triangular."""
+    squares, line = np.zeros(terms.shape[2]), np.zeros(terms.shape[2])
+    for k in range(terms.shape[1]):
+        for b in range(len(root)):
+            for a in range(b + 1):
+                factor = root[a, b]
+                for i in range(len(line)):
+                    line[i] += factor * terms[a, k, i]
+            for i in range(len(line)):
+                squares[i], line[i] = squares[i] + line[i] ** 2, 0.0
+    return squares
 
 
 def _gram(jacobians: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -110,12 +115,40 @@ def moments_of(errors: np.ndarray, jacobians: np.ndarray, weights: np.ndarray) -
 @vectorised
 def add_gram(lines: np.ndarray, count: int, gram: np.ndarray) -> None:
     """Adds the dot products of the lines, over their first so many entries."""
-    for a in range(len(lines)):
-        for b in range(a + 1):
-            total = gram[a, b]
-            for c in range(count):
-                total += lines[a, c] * lines[b, c]
-            gram[a, b] = gram[b, a] = total
+    for start in range(0, count, 4 * _BLOCK):
+        first, last = np.uint64(start), np.uint64(min(start + 4 * _BLOCK, count))
+        for a in range(len(lines)):
+            for b in range(a + 1):
+                total = gram[a, b]
+                for c in range(first, last):
+                    total += lines[a, c] * lines[b, c]
+                gram[a, b] = gram[b, a] = total
+
+
+@kernel
+def terms_of(errors: np.ndarray, jacobians: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """[Jacobian | error] as (p + 1, d, n), each row times its factor. Loops over the rows can use SIMD."""
+    count, dims, size = jacobians.shape
+    terms = np.empty((size + 1, dims, count))
+    for i in range(count):
+        for k in range(dims):
+            for a in range(size):
+                terms[a, k, i] = factors[i] * jacobians[i, k, a]
+            terms[size, k, i] = factors[i] * errors[i, k]
+    return terms
+
+
+def errors_and_jacobians(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return terms[-1].T.copy(), terms[:-1].T.copy()
+
+
+@kernel
+def moments_of_terms(terms: np.ndarray) -> np.ndarray:
+    """As `moments_of`, where the factors were the roots of the weights."""
+    size, dims, count = terms.shape
+    moments = np.zeros((size, size))
+    add_gram(terms.reshape(size, dims * count), dims * count, moments)
+    return moments
 
 
 @kernel

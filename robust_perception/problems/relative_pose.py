@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from robust_perception.compiled import inlined, kernel
-from robust_perception.problems.algebra import applied, between, entries_of
-from robust_perception.problems.epipolar import Epipolar, sampson_errors
+from robust_perception.compiled import kernel, vectorised
+from robust_perception.problems.algebra import Vector, applied, between, dot, entries_of
+from robust_perception.problems.epipolar import Epipolar, sampson_squares, sampson_terms
 
 Motion = TypeVar('Motion', bound='RelativePose')
 
@@ -50,8 +50,8 @@ class RelativePose(Epipolar):
         essentials = _essentials(np.ascontiguousarray(models).reshape(-1, 4, 4))
         return self.in_pixels(essentials.reshape(*models.shape[:-2], 3, 3))
 
-    def linearised(self, model: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return pose_errors(np.ascontiguousarray(model), rows, self.freedoms(model), *self._to_pixels)
+    def terms(self, model: np.ndarray, rows: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        return pose_terms(np.ascontiguousarray(model), self.freedoms(model), rows, factors, *self._to_pixels)
 
     def best_of(self, poses: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The pose with the least weighted Sampson cost, whichever way it faces."""
@@ -64,12 +64,16 @@ class RelativePose(Epipolar):
 
     def facing(self, pose: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Of the pose's twins, the one with the most weight in front of it."""
-        return min(
-            self.twins(pose), key=lambda each: np.sum(weights * np.minimum(self._hidden(each), self.scale))
-        )
+        twins = self.twins(pose)
+        costs = [
+            weights @ np.minimum(_hidden(each, self.rays, self.focal_length), self.scale) for each in twins
+        ]
+        return twins[costs.index(min(costs))]
 
     def residuals(self, model: np.ndarray) -> np.ndarray:
-        return np.maximum(super().residuals(model), self._hidden(model))
+        return _residuals(
+            np.ascontiguousarray(model), self.by_column, self.rays, self.focal_length, *self._to_pixels
+        )
 
     def covariance(self, model: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Zero along t, whose length is 1 by definition, and along whatever else the model holds fixed."""
@@ -78,24 +82,59 @@ class RelativePose(Epipolar):
 
     def parallax(self, model: np.ndarray) -> np.ndarray:
         """The angle between each match's two rays."""
-        turned, second = np.einsum('ij,nj->ni', model[:3, :3], self.normalised[:, 0]), self.normalised[:, 1]
-        return np.arctan2(np.linalg.norm(np.cross(turned, second), axis=1), np.sum(turned * second, axis=1))
+        first, second = model[:3, :3] @ self.rays[:3], self.rays[3:]
+        apart, together = (np.linalg.norm(each, axis=0) for each in (first - second, first + second))
+        return 2 * np.arctan2(apart, together)
 
     def describe(self, model: np.ndarray, inliers: np.ndarray) -> dict[str, Any]:
         return {'parallax_degrees': float(np.degrees(np.median(self.parallax(model)[inliers])))}
 
-    def _hidden(self, model: np.ndarray) -> np.ndarray:
-        """Both images share the parallax of a match behind a camera. 0 for one in front."""
-        return _parallax_behind(np.ascontiguousarray(model), self.normalised) * (self.focal_length / 2**0.5)
+    @cached_property
+    def rays(self) -> np.ndarray:
+        """Unit vectors as (6, n), the first camera's before the second's."""
+        return _unit_rays(self.by_column, *self.normalisers)
+
+
+@vectorised
+def _unit_rays(columns: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    rays = np.empty((6, columns.shape[1]))
+    for k in range(2):
+        normalise = entries_of(second if k else first)
+        for i in range(columns.shape[1]):
+            x, y, z = applied(normalise, columns[2 * k, i], columns[2 * k + 1, i])
+            factor = 1 / np.sqrt(x * x + y * y + z * z)
+            rays[3 * k, i], rays[3 * k + 1, i], rays[3 * k + 2, i] = factor * x, factor * y, factor * z
+    return rays
 
 
 @kernel
-def pose_errors(
-    pose: np.ndarray, rows: np.ndarray, freedoms: np.ndarray, left: np.ndarray, right: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Sampson's, and their derivatives. `left` and `right` bring an essential matrix into pixels."""
+def _residuals(
+    pose: np.ndarray,
+    columns: np.ndarray,
+    rays: np.ndarray,
+    focal_length: float,
+    left: np.ndarray,
+    right: np.ndarray,
+) -> np.ndarray:
+    squares = sampson_squares(between(left, _essentials(pose[None]), right), columns)
+    residuals = _hidden(pose, rays, focal_length)
+    for i in range(len(residuals)):
+        residuals[i] = np.maximum(np.sqrt(np.float64(squares[0, i])), residuals[i])
+    return residuals
+
+
+@kernel
+def pose_terms(
+    pose: np.ndarray,
+    freedoms: np.ndarray,
+    rows: np.ndarray,
+    factors: np.ndarray,
+    left: np.ndarray,
+    right: np.ndarray,
+) -> np.ndarray:
+    """`left` and `right` bring an essential matrix into pixels."""
     matrix = between(left, _essentials(pose[None]), right)[0]
-    return sampson_errors(matrix, rows, between(left, _changes(pose, freedoms), right))
+    return sampson_terms(matrix, between(left, _changes(pose, freedoms), right), rows, factors)
 
 
 @kernel
@@ -125,21 +164,20 @@ def _changes(pose: np.ndarray, freedoms: np.ndarray) -> np.ndarray:
     return changes
 
 
-@inlined
-def parallax_if_behind(pose: np.ndarray, points: np.ndarray, i: int) -> float:
-    ax, ay, az = applied(entries_of(pose), points[i, 0, 0], points[i, 0, 1])
-    bx, by, tx, ty, tz = points[i, 1, 0], points[i, 1, 1], pose[0, 3], pose[1, 3], pose[2, 3]
-    aa, ab, bb = ax * ax + ay * ay + az * az, ax * bx + ay * by + az, bx * bx + by * by + 1
-    at, bt = ax * tx + ay * ty + az * tz, bx * tx + by * ty + tz
-    if ab * bt - bb * at > 0 and aa * bt - ab * at > 0:  # The two depths, up to a positive factor.
-        return 0.0
-    a, b = 1 / np.sqrt(aa), 1 / np.sqrt(bb)
-    return np.sqrt((a * ax - b * bx) ** 2 + (a * ay - b * by) ** 2 + (a * az - b) ** 2)
+@vectorised
+def squared_parallax_if_behind(r: tuple[float, ...], t: Vector, first: Vector, second: Vector) -> float:
+    """Of two unit rays, under the rotation r and the shift t. 0 if they meet in front of both cameras."""
+    a = dot((r[0], r[1], r[2]), first), dot((r[3], r[4], r[5]), first), dot((r[6], r[7], r[8]), first)
+    ab, at, bt = dot(a, second), dot(a, t), dot(second, t)
+    in_front = (ab * bt > at) & (bt > ab * at)  # The two depths are positive.
+    return 0.0 if in_front else (a[0] - second[0]) ** 2 + (a[1] - second[1]) ** 2 + (a[2] - second[2]) ** 2
 
 
-@kernel
-def _parallax_behind(pose: np.ndarray, points: np.ndarray) -> np.ndarray:
-    angles = np.empty(len(points))
-    for i in range(len(points)):
-        angles[i] = parallax_if_behind(pose, points, i)
-    return angles
+@vectorised
+def _hidden(pose: np.ndarray, rays: np.ndarray, focal_length: float) -> np.ndarray:
+    """Both images share the parallax of a match behind a camera. 0 for one in front."""
+    hidden, r, t = np.empty(rays.shape[1]), entries_of(pose), (pose[0, 3], pose[1, 3], pose[2, 3])
+    for i in range(len(hidden)):
+        first, second = (rays[0, i], rays[1, i], rays[2, i]), (rays[3, i], rays[4, i], rays[5, i])
+        hidden[i] = focal_length * np.sqrt(squared_parallax_if_behind(r, t, first, second) / 2)
+    return hidden

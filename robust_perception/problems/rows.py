@@ -8,7 +8,7 @@ import numpy as np
 
 from robust_perception.arrays import finite_rows
 from robust_perception.problems.chance_inliers import chance_inlier_count
-from robust_perception.problems.least_squares import gain_and_leverages
+from robust_perception.problems.least_squares import leverages_of, terms_of
 
 Model = TypeVar('Model', bound='RowProblem')
 # Fewer points at (0, 0, 0), unless they are half of all, may be a landmark and not missing returns.
@@ -87,6 +87,11 @@ class RowProblem(ABC):
     def degeneracy(self, inliers: np.ndarray, bound: float) -> str | None:
         """How these rows leave the model free at this noise level, as a clause that follows 'they'."""
 
+    def terms(self, model: np.ndarray, rows: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """As `linearised`, in the form of `terms_of`."""
+        errors, jacobians = self.linearised(model, rows)
+        return terms_of(np.ascontiguousarray(errors), np.ascontiguousarray(jacobians), factors)
+
     def refine(self, model: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """As `solve`, for a model that can descend from a guess more cheaply or more safely."""
         return self.solve(weights)
@@ -128,8 +133,8 @@ class RowProblem(ABC):
 
     def influence(self, model: np.ndarray, inliers: np.ndarray, bound: float) -> np.ndarray:
         """For each inlier, a measure of how much of the model it fixes alone."""
-        jacobians = self.linearised(model, self.rows[inliers])[1]
-        return gain_and_leverages(jacobians, np.ones(len(jacobians)))[1]
+        rows = self.rows.compress(inliers, axis=0)
+        return leverages_of(self.terms(model, rows, np.ones(len(rows))))
 
     def presented(self, model: np.ndarray) -> np.ndarray:
         """The model in the form that users get."""

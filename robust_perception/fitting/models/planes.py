@@ -106,12 +106,17 @@ def parallax_significance(task: Task, consensus: Consensus, plane: Plane) -> flo
     return float(-np.log(max(tails.min(), 1e-300)) - np.log(len(off) * (len(off) - 1) / 2))
 
 
-def plane_poses(problem: RelativePose, plane: Plane) -> list[np.ndarray]:
-    """The two poses that show a plane alike, from the directions whose lengths its homography keeps."""
+@remembered
+def plane_poses(task: Task, consensus: Consensus) -> list[np.ndarray]:
+    """The two that show the dominant plane alike, from the directions whose lengths its homography keeps."""
+    problem, plane = task.problem, dominant_plane(task, consensus)
+    assert isinstance(problem, RelativePose)
+    if plane is None:
+        return []
     matrix = problem.normalisers[1] @ plane.homography @ problem.cameras[0]
     _, values, (most, middle, least) = np.linalg.svd(matrix)
-    first, second = problem.normalised[plane.members].transpose(1, 0, 2)
-    matrix = matrix / np.copysign(values[1], np.einsum('ni,ij,nj->', second, matrix, first))
+    first, second = problem.rays.compress(plane.members, axis=1).reshape(2, 3, -1)
+    matrix = matrix / np.copysign(values[1], np.vdot(second, matrix @ first))
     above, below = (values[0] / values[1]) ** 2 - 1, 1 - (values[2] / values[1]) ** 2
     if above + below < 1e-12:
         return []
@@ -129,7 +134,6 @@ def plane_at_infinity(task: Task, consensus: Consensus, plane: Plane) -> tuple[n
     problem = task.problem
     assert isinstance(problem, RelativePose)
     flat, members = task.changed(problem=_as_homography(problem)), plane.members & consensus.inliers
-    rays = problem.normalised / np.linalg.norm(problem.normalised, axis=2, keepdims=True)
-    rotation = nearest_rotation(np.einsum('n,ni,nj->ij', task.weights * members, rays[:, 1], rays[:, 0]))
+    rotation = nearest_rotation((problem.rays[3:] * (task.weights * members)) @ problem.rays[:3].T)
     homography = problem.cameras[1] @ rotation @ problem.normalisers[0]
     return rotation, Plane(homography, flat.residuals(homography), plane.bound)

@@ -30,7 +30,6 @@ from robust_perception.fitting.uncertainty import loosest, steady_covariance
 from robust_perception.geometry.poses import pose_error
 from robust_perception.problems.chance_inliers import NEAR_MISS
 from robust_perception.problems.epipolar import Epipolar
-from robust_perception.problems.relative_pose import RelativePose
 
 # A vehicle's suspension turns it by up to so many degrees.
 _ROCKING = 3.0
@@ -58,7 +57,7 @@ def _as_judged(task: Task, proposal: Solution) -> Consensus:
 
 class _EpipolarTraits(ImageTraits, ABC):
     @abstractmethod
-    def _starts(self, task: Task, plane: Plane, sampler: Sampler) -> list[np.ndarray]:
+    def _starts(self, task: Task, consensus: Consensus, plane: Plane, sampler: Sampler) -> list[np.ndarray]:
         """The models that this plane suggests."""
 
     @abstractmethod
@@ -97,11 +96,12 @@ class _EpipolarTraits(ImageTraits, ABC):
         """Samples from a dominant plane fit all of it with a wrong model, and end the search too soon."""
         # As the verdict will look for it, which then need not look again.
         independent = without_near_repeats(task, found)
-        plane = dominant_plane(independent, independent.consensus(found.model, found.noise_bound))
-        if plane is None:
+        part = independent.consensus(found.model, found.noise_bound)
+        if (plane := dominant_plane(independent, part)) is None:
             return found
         sampler = Sampler(task)
-        tried = [improved(task, sampler, start).model for start in self._starts(independent, plane, sampler)]
+        starts = self._starts(independent, part, plane, sampler)
+        tried = [improved(task, sampler, start).model for start in starts]
         best = max([found.model, *tried], key=lambda model: sampler.rate(task.residuals(model))[0])
         return found if best is found.model else settle(task, best)
 
@@ -116,7 +116,7 @@ class _EpipolarTraits(ImageTraits, ABC):
 
 
 class FundamentalTraits(_EpipolarTraits):
-    def _starts(self, task: Task, plane: Plane, sampler: Sampler) -> list[np.ndarray]:
+    def _starts(self, task: Task, consensus: Consensus, plane: Plane, sampler: Sampler) -> list[np.ndarray]:
         assert isinstance(task.problem, Epipolar)
         models = parallax_models(task.problem, plane, task.seed)
         return [sampler.leader(models)[0]] if len(models) else []
@@ -127,9 +127,8 @@ class FundamentalTraits(_EpipolarTraits):
 
 
 class RelativePoseTraits(_EpipolarTraits):
-    def _starts(self, task: Task, plane: Plane, sampler: Sampler) -> list[np.ndarray]:
-        assert isinstance(task.problem, RelativePose)
-        return plane_poses(task.problem, plane)
+    def _starts(self, task: Task, consensus: Consensus, plane: Plane, sampler: Sampler) -> list[np.ndarray]:
+        return plane_poses(task, consensus)
 
     def _on_plane(self, task: Task, consensus: Consensus, plane: Plane, flat: bool) -> Verdict:
         rotation, infinity = plane_at_infinity(task, consensus, plane)
@@ -141,9 +140,8 @@ class RelativePoseTraits(_EpipolarTraits):
 
     def twins(self, task: Task, consensus: Consensus) -> Iterator[Twin]:
         """Only matches off a plane, or behind a camera of one pose, tell the plane's two poses apart."""
-        assert isinstance(task.problem, RelativePose)
         plane = dominant_plane(task, consensus)
-        if plane is None or not (poses := plane_poses(task.problem, plane)):
+        if plane is None or not (poses := plane_poses(task, consensus)):
             return
         second = max(poses, key=lambda pose: float(np.linalg.norm(pose - consensus.model)))
         other = self.steadied(task, settle(task.with_bound(consensus.noise_bound), second)).model
