@@ -13,7 +13,7 @@ from benchmarks.data import data_folder
 from robust_perception.geometry.poses import make_pose, pose_error
 
 GROUPS = ('homogr', 'evd', 'kusvod2', 'strecha')
-_LEAST_SOLVED, _MOST_TIME_RATIO = 37, 2.0
+_LEAST_SOLVED, _MOST_TIME_RATIO = 37, 1.0
 _PEER_THRESHOLD, _REPEATS = 3.0, 3
 
 

@@ -196,7 +196,7 @@ def between(left: np.ndarray, stack: np.ndarray, right: np.ndarray) -> np.ndarra
 @kernel
 def product(left: np.ndarray, matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
     """As `between`, for one matrix."""
-    return between(left, matrix[None], right)[0]
+    return between(left, matrix.reshape(1, 3, 3), right)[0]
 
 
 @kernel

@@ -129,7 +129,9 @@ def _five_point(points: np.ndarray, rays: np.ndarray, samples: np.ndarray, mixin
             for k in range(5):
                 i = samples[start + owners[p // 4], k]
                 first, second = (rays[0, i], rays[1, i], rays[2, i]), (rays[3, i], rays[4, i], rays[5, i])
-                in_front &= squared_parallax_if_behind(r, t, first, second) < 1e-18
+                in_front = squared_parallax_if_behind(r, t, first, second) < 1e-18
+                if not in_front:
+                    break
             if in_front and count < len(models):
                 for a in range(4):
                     for b in range(4):

@@ -8,8 +8,6 @@ from robust_perception.problems.descent import descended
 from robust_perception.problems.image_matches import ImageMatches
 from robust_perception.problems.least_squares import errors_and_jacobians, least_vectors
 
-_IDENTITY = np.eye(3)
-
 
 class Homography(ImageMatches):
     """x2 ~ H x1. A residual is the RMS of the distances, in both images, from a point to its match's image.
@@ -109,7 +107,7 @@ def _terms(
     adjugate(model, back)
     determinant = back[0, 0] * model[0, 0] + back[0, 1] * model[1, 0] + back[0, 2] * model[2, 0]
     h, g, normalise = entries_of(model), entries_of(back), entries_of(right)
-    out, home = entries_of(left), entries_of(product(back, left, _IDENTITY.copy()))
+    out, home = entries_of(left), entries_of(product(back, left, np.eye(3)))
     for i in range(len(rows)):
         x1, y1, x2, y2, factor = rows[i, 0], rows[i, 1], rows[i, 2], rows[i, 3], np.sqrt(0.5) * factors[i]
         (u2, v2, w2), (u1, v1, w1) = applied(h, x1, y1), applied(g, x2, y2)

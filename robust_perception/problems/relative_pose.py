@@ -116,7 +116,7 @@ def _residuals(
     left: np.ndarray,
     right: np.ndarray,
 ) -> np.ndarray:
-    squares = sampson_squares(between(left, _essentials(pose[None]), right), columns)
+    squares = sampson_squares(between(left, _essentials(pose.reshape(1, 4, 4)), right), columns)
     residuals = _hidden(pose, rays, focal_length)
     for i in range(len(residuals)):
         residuals[i] = np.maximum(np.sqrt(np.float64(squares[0, i])), residuals[i])
@@ -133,7 +133,7 @@ def pose_terms(
     right: np.ndarray,
 ) -> np.ndarray:
     """`left` and `right` bring an essential matrix into pixels."""
-    matrix = between(left, _essentials(pose[None]), right)[0]
+    matrix = between(left, _essentials(pose.reshape(1, 4, 4)), right)[0]
     return sampson_terms(matrix, between(left, _changes(pose, freedoms), right), rows, factors)
 
 

@@ -4,8 +4,9 @@ from scipy.optimize import minimize
 
 from benchmarks.two_view_scenes import CAMERA, views
 from robust_perception.geometry.poses import make_pose
-from robust_perception.problems.algebra import eliminate, null_space, real_roots
+from robust_perception.problems.algebra import eliminate, null_spaces, real_roots, singular_vectors
 from robust_perception.problems.catalogue import MODELS, make_problem
+from robust_perception.problems.descent import Descending
 from robust_perception.simulation.matches import PINHOLE, simulated_matches
 
 pytestmark = pytest.mark.filterwarnings('error::RuntimeWarning')
@@ -45,13 +46,51 @@ def test_real_roots_bear_missing_terms(coefficients, expected):
     np.testing.assert_allclose(roots[: real_roots(np.array(coefficients, float), roots)], expected, atol=1e-9)
 
 
-def test_elimination_solves_and_the_null_space_is_orthonormal():
-    system, basis = np.random.default_rng(0).normal(size=(5, 9)), np.empty((4, 9))
-    null_space(system.copy(), basis)
-    np.testing.assert_allclose(np.vstack([system, basis]) @ basis.T, np.eye(9, 4, -5), atol=1e-12)
+def test_elimination_solves_and_the_null_spaces_are_orthonormal():
+    systems = np.random.default_rng(0).normal(size=(5, 9, 11))
+    for system, basis in zip(systems.T, null_spaces(systems.copy()).T, strict=True):
+        np.testing.assert_allclose(np.vstack([system.T, basis.T]) @ basis, np.eye(9, 4, -5), atol=1e-12)
+    system = systems[..., 0].copy()
     expected = np.linalg.solve(system[:, :5], system)
     eliminate(system)
     np.testing.assert_allclose(system, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize('size', [1, 3, 9])
+@pytest.mark.parametrize('scale', [1e-100, 1, 1e100])
+def test_singular_vectors_are_numpys(size, scale):
+    matrix = np.random.default_rng(size).normal(size=(size, size))
+    images, vectors = np.hsplit(singular_vectors(scale * matrix), 2)
+    np.testing.assert_allclose(np.abs(vectors @ np.linalg.svd(matrix)[2].T), np.eye(size), atol=1e-10)
+    np.testing.assert_allclose(images / scale, vectors @ matrix.T, atol=1e-12)
+
+
+@pytest.mark.parametrize('model', ['homography', 'fundamental', 'essential'])
+def test_the_compiled_descent_is_the_plain_one(model, monkeypatch):
+    problem, weights = clean_problem(model), np.random.default_rng(0).random(40).round(1)
+    start = problem.solve(1.0 * (np.arange(40) < 10))
+    compiled = problem.refine(start, weights)
+    monkeypatch.setattr(type(problem), '_descended', Descending._descended)
+    np.testing.assert_allclose(compiled, problem.refine(start, weights), rtol=1e-9)
+    assert weights @ problem.residuals(compiled) ** 2 < 0.9 * weights @ problem.residuals(start) ** 2
+
+
+@pytest.mark.parametrize('model', ['homography', 'fundamental', 'essential'])
+def test_samples_solved_together_give_what_each_gives_alone(model):
+    problem, random = clean_problem(model), np.random.default_rng(0)
+    samples = np.array([random.permutation(40)[: problem.sample_size] for _ in range(110)])
+    alone = np.concatenate([problem.hypotheses(sample[None]) for sample in samples])
+    assert len(alone) > 50
+    np.testing.assert_allclose(problem.hypotheses(samples), alone, rtol=1e-4, atol=1e-6)
+
+
+def test_the_chance_among_few_matches_is_that_of_every_mismatched_pair():
+    problem = clean_problem('homography', count=20)
+    first, second = np.nonzero(~np.eye(20, dtype=bool))
+    wrong = problem.with_rows(np.hstack([problem.rows[first, :2], problem.rows[second, 2:]]))
+    model = problem.solve(np.ones(20))
+    expected = np.mean(wrong.residuals(model) <= problem.scale / 2)
+    assert 0 < problem.chance(model, problem.scale / 2) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize('model', ['homography', 'fundamental', 'essential'])
