@@ -91,11 +91,12 @@ def _split(
     offsets -= offsets.sum(axis=1, keepdims=True) / len(places)
     # A shifted body errs along one axis. One in a part of the scene bends the model, and its place shows it.
     starts = np.concatenate([_sides(pulls, 2), _sides(errors, 1), _sides(offsets, 2)])
-    gain, first = _best_split(terms, moments, starts, dims, floor)
+    first = _best_split(terms, moments, starts)
+    gain = _gain(terms, moments, first, dims, floor)
     if gain > _needed(problem):
         # A few starts show that there are groups. A model with many parameters needs more to tell them apart.
         directions = np.random.default_rng(seed).normal(size=(_MORE_STARTS, len(pulls)))
-        first = _best_split(terms, moments, np.vstack([first, directions @ pulls > 0]), dims, floor)[1]
+        first = _best_split(terms, moments, np.vstack([first, directions @ pulls > 0]))
     part = _moments(terms, first)
     return gain, _squares(all_terms, part) < _squares(all_terms, moments - part)
 
@@ -146,28 +147,44 @@ def _pulls(terms: np.ndarray, moments: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _best_split(
-    terms: np.ndarray, moments: np.ndarray, starts: np.ndarray, dims: float, floor: float
-) -> tuple[float, np.ndarray]:
-    """The log-likelihood ratio of two models to one, and the rows of the first. `starts` is overwritten."""
-    count, least, best = terms.shape[2], np.inf, 0
+def _best_split(terms: np.ndarray, moments: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The rows of the first of two models, by k-means from each start. `starts` is overwritten."""
+    least, best = np.inf, 0
     for start in range(len(starts)):
-        cost = _two_means(terms, moments, starts[start])
+        first, cost = starts[start], np.inf
+        for _ in range(_MOST_STEPS):  # Each row moves to the group whose model it is nearer to.
+            part, before, cost, moved = _moments(terms, first), cost, 0.0, 0
+            near, far = _squares(terms, part), _squares(terms, moments - part)
+            for i in range(len(first)):
+                moved += first[i] != (near[i] < far[i])
+                first[i] = near[i] < far[i]
+                cost += near[i] if first[i] else far[i]
+            if not (moved and cost < _SETTLED * before):
+                break
         if cost < least:
             least, best = cost, start
-    part = _moments(terms, starts[best])
-    first, second = _fitted(terms, part), _fitted(terms, moments - part)
+    return starts[best]
+
+
+def _gain(terms: np.ndarray, moments: np.ndarray, group: np.ndarray, dims: float, floor: float) -> float:
+    """The log-likelihood ratio of two models to one."""
+    part = _moments(terms, group)
+    first, second, common = (_fitted(terms, each) for each in (part, moments - part, moments))
     # Only along the line between the two models, or noise that is long in one direction would pass for them.
     line = first - second
-    lengths = _dots(line, line) + 1e-300
-    two = _mixed_likelihood(
-        _dots(first, line) ** 2 / lengths + floor, _dots(second, line) ** 2 / lengths + floor, dims
-    )
-    along = _dots(_fitted(terms, moments), line) ** 2 / lengths
-    return two - _with_tail(along + floor, count // 2, dims)[0], starts[best]
+    first, second, common = (_squares_along(each, line, floor) for each in (first, second, common))
+    common.sort()
+    return _mixed_likelihood(first, second, dims) - _with_tail(common, len(group) // 2, dims)[0]
 
 
 @kernel
+def _squares_along(errors: np.ndarray, line: np.ndarray, floor: float) -> np.ndarray:
+    squares, lengths = _dots(errors, line), _dots(line, line)
+    for i in range(len(squares)):
+        squares[i] = squares[i] ** 2 / (lengths[i] + 1e-300) + floor
+    return squares
+
+
 def _tight_core(
     terms: np.ndarray, moments: np.ndarray, least: int, dims: float, floor: float
 ) -> tuple[float, np.ndarray, float]:
@@ -176,21 +193,20 @@ def _tight_core(
     Returns that model's log-likelihood ratio to the common one, its squared errors, and the core's largest.
     """
     squares, cost = _squares(terms, moments) + floor, np.inf
-    common = _with_tail(squares, least, dims)[0]
+    common = _with_tail(ordered := np.sort(squares), least, dims)[0]
     for _ in range(_MOST_STEPS):
-        before, cost = cost, np.sort(squares)[least]
+        before, cost = cost, ordered[least]
         if not cost < _SETTLED * before:
             break
-        squares = _squares(terms, _moments(terms, squares <= cost)) + floor
-    own, cut = _with_tail(squares, least, dims)
+        ordered = np.sort(squares := _squares(terms, _moments(terms, squares <= cost)) + floor)
+    own, cut = _with_tail(ordered, least, dims)
     return own - common, squares, cut
 
 
 @kernel
-def _with_tail(squares: np.ndarray, least: int, dims: float) -> tuple[float, float]:
+def _with_tail(ordered: np.ndarray, least: int, dims: float) -> tuple[float, float]:
     """The log-likelihood of one model whose largest errors may have a variance of their own, and the cut."""
-    ordered, count = np.sort(squares), len(squares)
-    sums = np.cumsum(ordered)
+    count, sums = len(ordered), np.cumsum(ordered)
     best, cut = _log_likelihood(sums[-1], count, dims), ordered[-1]
     for core in range(least, count):
         tail = _log_likelihood(sums[-1] - sums[core - 1], count - core, dims)
@@ -216,29 +232,15 @@ def _labels(part: int, count: int) -> float:
 @kernel
 def _mixed_likelihood(first: np.ndarray, second: np.ndarray, dims: float) -> float:
     """Of rows with these squared errors under two models, either of which may have given each."""
-    count, squares = len(first), np.minimum(first, second).sum()
-    share, twice_variance = ((first < second).sum() + 1) / (count + 2), 2 * squares / (count * dims)
+    count, squares, firsts = len(first), 0.0, 0
+    for i in range(count):
+        squares, firsts = squares + np.minimum(first[i], second[i]), firsts + (first[i] < second[i])
+    share, twice_variance = (firsts + 1) / (count + 2), 2 * squares / (count * dims)
     total = _log_likelihood(squares, count, dims)
     for i in range(count):
         nearer = share if first[i] < second[i] else 1 - share
         total += log(nearer + (1 - nearer) * exp(-abs(first[i] - second[i]) / twice_variance))
     return total
-
-
-@kernel
-def _two_means(terms: np.ndarray, moments: np.ndarray, first: np.ndarray) -> float:
-    """Moves each row to the group whose model it is nearer to. Returns the sum of squares."""
-    cost = np.inf
-    for _ in range(_MOST_STEPS):
-        part = _moments(terms, first)
-        near, far, before, cost, moved = _squares(terms, part), _squares(terms, moments - part), cost, 0.0, 0
-        for i in range(len(first)):
-            moved += first[i] != (near[i] < far[i])
-            first[i] = near[i] < far[i]
-            cost += near[i] if first[i] else far[i]
-        if not (moved and cost < _SETTLED * before):
-            break
-    return cost
 
 
 @kernel

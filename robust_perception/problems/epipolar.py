@@ -10,9 +10,6 @@ from robust_perception.problems.algebra import applied, between, entries_of, nul
 from robust_perception.problems.image_matches import ImageMatches
 from robust_perception.problems.least_squares import errors_and_jacobians, least_vectors
 
-SAMPLES_AT_ONCE = 48
-"""The minimal solvers take so many through each step together, by SIMD and within the cache."""
-
 
 class Epipolar(ImageMatches):
     residual_dims = 1
@@ -48,13 +45,16 @@ class Epipolar(ImageMatches):
         """Normalised matrices as rows of nine, orthonormal, the one with the least algebraic error first."""
         return least_vectors(self.equations(weights > 0), weights[weights > 0])
 
+    def sample_solutions(self, samples: np.ndarray) -> np.ndarray:
+        """The normalised matrices that meet each sample's constraints, as orthonormal bases (n, b, 9)."""
+        return null_spaces(_sample_equations(self.normalised, samples)).transpose(2, 0, 1).copy()
+
     def residual_table(self, models: np.ndarray) -> np.ndarray:
         return sampson_squares(self.matrices(models), self.by_column)
 
 
 @kernel
-def sample_solutions(points: np.ndarray, samples: np.ndarray) -> np.ndarray:
-    """The matrices that meet each sample's epipolar constraints, as orthonormal bases (9 - size, 9, n)."""
+def _sample_equations(points: np.ndarray, samples: np.ndarray) -> np.ndarray:
     count, size = samples.shape
     equations = np.empty((size, 9, count))
     for i in range(size):
@@ -63,7 +63,7 @@ def sample_solutions(points: np.ndarray, samples: np.ndarray) -> np.ndarray:
             for a in range(3):
                 for b in range(3):
                     equations[i, 3 * a + b, s] = points[row, 1, a] * points[row, 0, b]
-    return null_spaces(equations)
+    return equations
 
 
 @inlined

@@ -6,7 +6,6 @@ from robust_perception.compiled import kernel
 from robust_perception.geometry.poses import cross_matrix
 from robust_perception.problems.algebra import cross, dot, entries_of
 from robust_perception.problems.descent import descended
-from robust_perception.problems.epipolar import SAMPLES_AT_ONCE, sample_solutions
 from robust_perception.problems.five_point import essential_matrices
 from robust_perception.problems.relative_pose import RelativePose, pose_terms, squared_parallax_if_behind
 
@@ -19,10 +18,11 @@ class Essential(RelativePose):
 
     def guess(self, weights: np.ndarray) -> np.ndarray:
         """The best essential matrix among the four least algebraic solutions, which also serves planes."""
-        solutions = self.algebraic_solutions(weights)
-        found = essential_matrices((_MIXING @ solutions[:4]).reshape(4, 9, 1))[0]
+        solutions, found = self.algebraic_solutions(weights), np.empty((11, 3, 3))
+        count = essential_matrices(_MIXING @ solutions[:4], found)
         left, _, right = np.linalg.svd(solutions[0].reshape(3, 3))
-        return self.best_of(_poses_of(np.concatenate([found, [left[:, :2] @ right[:2]]])), weights)
+        found[count] = left[:, :2] @ right[:2]
+        return self.best_of(_poses_of(found[: count + 1]), weights)
 
     def twins(self, pose: np.ndarray) -> np.ndarray:
         return _poses_of((cross_matrix(pose[:3, 3]) @ pose[:3, :3])[None])
@@ -38,7 +38,10 @@ class Essential(RelativePose):
         return _descended(np.ascontiguousarray(model), rows, roots, *self._to_pixels)
 
     def hypotheses(self, samples: np.ndarray) -> np.ndarray:
-        return _five_point(self.normalised, self.rays, samples, _MIXING)
+        """The poses that put a whole sample in front of both cameras."""
+        matrices, owners = _five_point(_MIXING @ self.sample_solutions(samples))
+        poses = _poses_of(matrices)
+        return poses.compress(_in_front(poses, samples.take(owners, axis=0), self.rays), axis=0)
 
 
 @kernel
@@ -112,29 +115,25 @@ def _poses_of(matrices: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _five_point(points: np.ndarray, rays: np.ndarray, samples: np.ndarray, mixing: np.ndarray) -> np.ndarray:
-    """The poses that put a whole sample in front of both cameras."""
-    models, count = np.empty((10 * len(samples), 4, 4)), 0
-    for start in range(0, len(samples), SAMPLES_AT_ONCE):
-        bases = sample_solutions(points, samples[start : start + SAMPLES_AT_ONCE])
-        mixed = np.zeros(bases.shape)
-        for entry in range(144):
-            a, b, c = entry // 36, entry // 9 % 4, entry % 9
-            for s in range(bases.shape[2]):
-                mixed[a, c, s] += mixing[a, b] * bases[b, c, s]
-        matrices, owners = essential_matrices(mixed)
-        poses = _poses_of(matrices)
-        for p in range(len(poses)):
-            r, t, in_front = entries_of(poses[p]), (poses[p, 0, 3], poses[p, 1, 3], poses[p, 2, 3]), True
-            for k in range(5):
-                i = samples[start + owners[p // 4], k]
-                first, second = (rays[0, i], rays[1, i], rays[2, i]), (rays[3, i], rays[4, i], rays[5, i])
-                in_front = squared_parallax_if_behind(r, t, first, second) < 1e-18
-                if not in_front:
-                    break
-            if in_front and count < len(models):
-                for a in range(4):
-                    for b in range(4):
-                        models[count, a, b] = poses[p, a, b]
-                count += 1
-    return models[:count]
+def _five_point(bases: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The essential matrices in the span of each basis, and the number of each one's basis."""
+    matrices, owners, count = np.empty((10 * len(bases), 3, 3)), np.empty(10 * len(bases), np.int64), 0
+    for s in range(len(bases)):
+        for _ in range(essential_matrices(bases[s], matrices[count:])):
+            owners[count], count = s, count + 1
+    return matrices[:count], owners[:count]
+
+
+@kernel
+def _in_front(poses: np.ndarray, samples: np.ndarray, rays: np.ndarray) -> np.ndarray:
+    """Each sample has four poses."""
+    seen = np.empty(len(poses), np.bool_)
+    for p in range(len(poses)):
+        r, t = entries_of(poses[p]), (poses[p, 0, 3], poses[p, 1, 3], poses[p, 2, 3])
+        for k in range(5):
+            i = samples[p // 4, k]
+            first, second = (rays[0, i], rays[1, i], rays[2, i]), (rays[3, i], rays[4, i], rays[5, i])
+            seen[p] = squared_parallax_if_behind(r, t, first, second) < 1e-18
+            if not seen[p]:
+                break
+    return seen

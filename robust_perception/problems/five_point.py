@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from robust_perception.compiled import kernel, vectorised
+from robust_perception.compiled import kernel
 from robust_perception.problems.algebra import eliminate, real_roots
 
 # The first ten are eliminated. Pairs among them differ by a factor z, and the rest are x, y or 1 times z^n.
@@ -20,26 +20,9 @@ _TO_CUBIC = np.array([[_CUBIC.index(''.join(sorted(a + b))) for b in _LINEAR] fo
 
 
 @kernel
-def essential_matrices(bases: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Those in the spans of (4, 9, n) bases, at most ten of each, and the number of each one's basis."""
-    systems, system, basis = _cubics(bases), np.empty((10, 20)), np.empty((4, 9))
-    matrices, owners = np.empty((10 * bases.shape[2], 3, 3)), np.empty(10 * bases.shape[2], np.int64)
-    count = 0
-    for s in range(bases.shape[2]):
-        for a in range(10):
-            for b in range(20):
-                system[a, b] = systems[a, b, s]
-        for a in range(4):
-            for b in range(9):
-                basis[a, b] = bases[a, b, s]
-        for _ in range(_solve(system, basis, matrices[count:])):
-            owners[count], count = s, count + 1
-    return matrices[:count], owners[:count]
-
-
-@kernel
-def _solve(system: np.ndarray, basis: np.ndarray, out: np.ndarray) -> int:
-    """Write the matrices that meet the cubics. Returns their number."""
+def essential_matrices(basis: np.ndarray, out: np.ndarray) -> int:
+    """Write the essential matrices in the span of four rows of nine. Returns their number, at most ten."""
+    system = _cubics(basis)
     eliminate(system)
     # Three equations that are linear in (x, y, 1), with polynomials in z as their coefficients.
     hidden = np.zeros((3, 3, 5))
@@ -75,37 +58,28 @@ def _solve(system: np.ndarray, basis: np.ndarray, out: np.ndarray) -> int:
     return count
 
 
-@vectorised
-def _cubics(bases: np.ndarray) -> np.ndarray:
-    """As (10, 20, n)."""
-    count = bases.shape[2]
-    gram, cofactors = np.zeros((3, 3, 10, count)), np.zeros((3, 10, count))
+@kernel
+def _cubics(basis: np.ndarray) -> np.ndarray:
+    gram, cofactors = np.zeros((3, 3, 10)), np.zeros((3, 10))
     for p in range(4):
         for q in range(4):
             term = _TO_QUADRATIC[p, q]
             for a in range(3):
-                b, c = 3 + (a + 1) % 3, 3 + (a + 2) % 3
-                for s in range(count):
-                    cofactors[a, term, s] += (
-                        bases[p, b, s] * bases[q, 3 + c, s] - bases[p, c, s] * bases[q, 3 + b, s]
-                    )
+                b, c = (a + 1) % 3, (a + 2) % 3
+                cofactors[a, term] += basis[p, 3 + b] * basis[q, 6 + c] - basis[p, 3 + c] * basis[q, 6 + b]
                 for b in range(3):
                     for k in range(3):
-                        for s in range(count):
-                            gram[a, b, term, s] += bases[p, 3 * a + k, s] * bases[q, 3 * b + k, s]
-    systems = np.zeros((10, 20, count))
+                        gram[a, b, term] += basis[p, 3 * a + k] * basis[q, 3 * b + k]
+    system = np.zeros((10, 20))
     for term in range(10):
-        for s in range(count):
-            half_trace = (gram[0, 0, term, s] + gram[1, 1, term, s] + gram[2, 2, term, s]) / 2
-            for a in range(3):
-                gram[a, a, term, s] -= half_trace
+        half_trace = (gram[0, 0, term] + gram[1, 1, term] + gram[2, 2, term]) / 2
         for q in range(4):
             cubic = _TO_CUBIC[term, q]
             for a in range(3):
-                for s in range(count):
-                    systems[9, cubic, s] += cofactors[a, term, s] * bases[q, a, s]
+                system[9, cubic] += cofactors[a, term] * basis[q, a]
                 for b in range(3):
+                    total = -half_trace * basis[q, 3 * a + b]
                     for k in range(3):
-                        for s in range(count):
-                            systems[3 * a + b, cubic, s] += gram[a, k, term, s] * bases[q, 3 * k + b, s]
-    return systems
+                        total += gram[a, k, term] * basis[q, 3 * k + b]
+                    system[3 * a + b, cubic] += total
+    return system

@@ -7,7 +7,7 @@ import numpy as np
 from robust_perception.compiled import kernel
 from robust_perception.problems.algebra import between, product, real_roots, singular_vectors
 from robust_perception.problems.descent import descended
-from robust_perception.problems.epipolar import SAMPLES_AT_ONCE, Epipolar, sample_solutions, sampson_terms
+from robust_perception.problems.epipolar import Epipolar, sampson_terms
 
 # What takes a matrix from the left and from the right into pixels, and then what takes it out of them.
 _Maps = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
@@ -34,7 +34,7 @@ class Fundamental(Epipolar):
         return _descended(np.ascontiguousarray(model), rows, roots, self._maps)
 
     def hypotheses(self, samples: np.ndarray) -> np.ndarray:
-        return self.in_pixels(_seven_point(self.normalised, samples))
+        return self.in_pixels(_seven_point(self.sample_solutions(samples), self.normalised, samples))
 
     def presented(self, model: np.ndarray) -> np.ndarray:
         """With unit norm, and its largest entry positive."""
@@ -95,9 +95,9 @@ def _tangents(matrix: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _determinant(bases: np.ndarray, s: int, first: float, second: float) -> float:
+def _determinant(basis: np.ndarray, first: float, second: float) -> float:
     def entry(index: int) -> float:
-        return first * bases[0, index, s] + second * bases[1, index, s]
+        return first * basis[0, index] + second * basis[1, index]
 
     total = 0.0
     for a in range(3):
@@ -121,18 +121,17 @@ def _in_front(f: np.ndarray, points: np.ndarray, sample: np.ndarray) -> bool:
 
 
 @kernel
-def _seven_point(points: np.ndarray, samples: np.ndarray) -> np.ndarray:
+def _seven_point(bases: np.ndarray, points: np.ndarray, samples: np.ndarray) -> np.ndarray:
     """The singular matrices in the pencil that seven matches leave."""
     models, count = np.empty((3 * len(samples), 3, 3)), 0
     cubic, roots = np.empty(4), np.empty(3)
-    for start in range(0, len(samples), SAMPLES_AT_ONCE):
-        bases = sample_solutions(points, samples[start : start + SAMPLES_AT_ONCE])
-        for s in range(bases.shape[2]):
-            cubic[0], cubic[3] = _determinant(bases, s, 1.0, 0.0), _determinant(bases, s, 0.0, 1.0)
-            plus, minus = _determinant(bases, s, 1.0, 1.0), _determinant(bases, s, 1.0, -1.0)
-            cubic[1], cubic[2] = (plus - minus) / 2 - cubic[3], (plus + minus) / 2 - cubic[0]
-            for r in range(real_roots(cubic, roots)):
-                for entry in range(9):
-                    models[count, entry // 3, entry % 3] = bases[0, entry, s] + roots[r] * bases[1, entry, s]
-                count += _in_front(models[count], points, samples[start + s])
+    for s in range(len(samples)):
+        basis = bases[s]
+        cubic[0], cubic[3] = _determinant(basis, 1.0, 0.0), _determinant(basis, 0.0, 1.0)
+        plus, minus = _determinant(basis, 1.0, 1.0), _determinant(basis, 1.0, -1.0)
+        cubic[1], cubic[2] = (plus - minus) / 2 - cubic[3], (plus + minus) / 2 - cubic[0]
+        for r in range(real_roots(cubic, roots)):
+            for entry in range(9):
+                models[count, entry // 3, entry % 3] = basis[0, entry] + roots[r] * basis[1, entry]
+            count += _in_front(models[count], points, samples[s])
     return models[:count]
