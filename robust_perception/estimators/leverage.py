@@ -16,15 +16,15 @@ def without_chance_inliers(task: Task, consensus: Consensus) -> np.ndarray:
     Matches on a line leave a rotation free, and some angle of it gathers a wrong match or two. A wrong
     match far along its epipolar line can hold a pose where the true ones would not.
     """
-    problem, rows = task.problem, np.flatnonzero(consensus.inliers)
+    problem, rows = task.problem, consensus.inliers.nonzero()[0]
     assert isinstance(problem, RowProblem)
-    if consensus.inliers.all():
+    if len(rows) == problem.size:
         return consensus.inliers
     by_chance = problem.by_chance(
         consensus.inliers, scattered_chance(problem, consensus.noise_bound, problem.scale)
     )
     kept, left_out = consensus.inliers.copy(), max(0, min(by_chance, len(rows) - task.fewest))
-    kept[rows[np.argsort(-problem.influence(*consensus))[:left_out]]] = False
+    kept[rows[(-problem.influence(*consensus)).argsort()[:left_out]]] = False
     return kept | task.known
 
 

@@ -80,7 +80,7 @@ def fit(
     start = initial_model(initial, chosen.method, problem)
 
     with reporting(progress, chosen.method) as report:
-        given = replace(request.task, report=report)
+        given = request.task.changed(report=report)
         distinct = without_repeats(given)
         estimate = _solve(given, distinct, chosen, start)
     return request.answered(estimate, distinct, time.perf_counter() - started)
@@ -95,7 +95,7 @@ def _solve(given: Task, task: Task, settings: MatchSettings, initial: np.ndarray
         return Estimate(**refusal._asdict(), inliers=np.zeros(given.problem.size, bool))
     task = with_noise_range(task, settings)
 
-    solution = _run(replace(given, noise_range=task.noise_range), task, settings, initial)
+    solution = _run(given.changed(noise_range=task.noise_range), task, settings, initial)
     model, inliers, bound = solution.consensus
     if model is FAILED:
         return Estimate(status='degenerate', reason="the Problem's solves failed", inliers=inliers & False)

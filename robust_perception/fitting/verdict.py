@@ -136,19 +136,21 @@ def _beats_chance(task: Task, consensus: Consensus) -> bool:
     """At the bound or at one of the largest residuals, since it leaves room for a tail that few rows show."""
     # A known inlier is kept whatever its residual, but is evidence only if it agrees.
     residuals = task.residuals(consensus.model)
-    agreeing = np.sort(residuals[residuals <= consensus.noise_bound])
+    agreeing = residuals[within := residuals <= consensus.noise_bound]
     if len(agreeing) < task.fewest:
         return False
-    tighter = np.maximum(agreeing[task.fewest - 1 :][::-1][: task.fewest], task.noise_range[0])
+    if significance(task, consensus._replace(inliers=within)) >= SIGNIFICANT:
+        return True
+    tighter = np.maximum(np.sort(agreeing)[task.fewest - 1 :][::-1][: task.fewest], task.noise_range[0])
     return any(
         significance(task, Consensus(consensus.model, residuals <= bound, bound)) >= SIGNIFICANT
-        for bound in (consensus.noise_bound, *tighter)
+        for bound in tighter
     )
 
 
 def _sliver(task: Task, consensus: Consensus) -> str | None:
     """A clause, if the bound holds only a sliver of a clear cluster of residuals."""
-    least = max(task.fewest, int(consensus.inliers.sum())) / _SLIVER
+    least = max(task.fewest, int(np.count_nonzero(consensus.inliers))) / _SLIVER
     if task.problem.size <= least:
         return None
     residuals, widest = task.residuals(consensus.model), task.problem.scale / 2

@@ -13,7 +13,7 @@ from robust_perception.fitting.many.search import half, likeliest_labelling
 from robust_perception.fitting.separation import separated
 from robust_perception.problems.essential import Essential
 from robust_perception.problems.fundamental import Fundamental
-from robust_perception.problems.least_squares import RIDGE, damped_step, moments_of
+from robust_perception.problems.least_squares import RIDGE, damped_step, moments_of_terms
 from robust_perception.problems.rows import RowProblem
 
 # The search for bodies is dear, and runs only if a model for each half would save this share of the cost.
@@ -42,10 +42,10 @@ def _one_body(task: Task, found: Consensus) -> Consensus:
 
 
 def _halves_differ(task: Task, problem: RowProblem, found: Consensus) -> bool:
-    rows, weights = problem.rows[found.inliers], task.weights[found.inliers]
-    errors, jacobians = problem.linearised(found.model, rows)
+    rows = problem.rows.compress(found.inliers, axis=0)
+    terms = problem.terms(found.model, rows, np.sqrt(task.weights[found.inliers]))
     side = half(rows, np.random.default_rng(task.seed))
-    halves = [moments_of(errors, jacobians, weights * each) for each in (side, ~side)]
+    halves = [moments_of_terms(terms.compress(each, axis=2)) for each in (side, ~side)]
     share = sum(damped_step(each, RIDGE)[1] for each in halves) / (
         sum(each[-1, -1] for each in halves) + 1e-300
     )

@@ -26,8 +26,9 @@ class PixelTraits(SampledTraits):
 class ImageTraits(PixelTraits):
     def in_doubt(self, task: Task, found: Consensus, solved_by: str) -> bool:
         """GNC and ADAPT break down long before sampling does, and can only improve on a near thing."""
-        near = task.known.any() or found.inliers.mean() > chance_of(task.problem, found) + LARGE_SHARE
-        return bool(near) and super().in_doubt(task, found, solved_by)
+        if not super().in_doubt(task, found, solved_by):
+            return False
+        return bool(task.known.any() or found.inliers.mean() > chance_of(task.problem, found) + LARGE_SHARE)
 
     def plausible_noise(self, task: Task) -> float:
         return _PLAUSIBLE_PIXELS
