@@ -7,8 +7,9 @@ from functools import cache, cached_property
 import numpy as np
 from scipy.special import chdtri
 
-from robust_perception.compiled import in_chunks, kernel, vectorised
+from robust_perception.compiled import in_chunks, kernel
 from robust_perception.errors import InputError
+from robust_perception.estimators.neighbours import nearest_rows
 from robust_perception.estimators.significance import (
     SIGNIFICANT,
     absorbed_by,
@@ -138,29 +139,7 @@ class Sampler:
         leads = np.arange(len(positions))
         if self._leads and self._leads < len(positions):
             leads = np.random.default_rng(self._task.seed).permutation(leads)[: self._leads]
-        return self.usable[_nearest(positions.T.copy(), leads, count)]
-
-
-@vectorised
-def _nearest(columns: np.ndarray, leads: np.ndarray, count: int) -> np.ndarray:
-    """The nearest rows to each lead, in order. Among so few, comparing all is faster than a k-d tree."""
-    size, nearest, least = columns.shape[1], np.zeros((len(leads), count), np.int64), np.empty(count)
-    for line in range(len(leads)):
-        lead, squares = leads[line], np.zeros(size)
-        for axis in range(len(columns)):
-            own = columns[axis, lead]
-            for i in range(size):
-                squares[i] += (columns[axis, i] - own) ** 2
-        for place in range(count):
-            least[place] = np.inf
-        for step in range(size):  # Away from the lead, as sorted rows then seldom displace earlier ones.
-            i, place = lead + step if lead + step < size else size - 1 - step, count - 1
-            if squares[i] < least[place]:
-                while place > 0 and squares[i] < least[place - 1]:
-                    least[place], nearest[line, place] = least[place - 1], nearest[line, place - 1]
-                    place -= 1
-                least[place], nearest[line, place] = squares[i], i
-    return nearest
+        return self.usable[nearest_rows(positions.T.copy(), leads, count)]
 
 
 @cache

@@ -70,7 +70,7 @@ class Task:
         return bool(np.count_nonzero(self.weights) >= self.fewest)
 
     def changed(self, **changes: Any) -> 'Task':
-        """As `dataclasses.replace`, in a fifth of its time."""
+        """As `dataclasses.replace`, whose cost shows in a small fit."""
         task, own = object.__new__(Task), vars(self)
         vars(task).update({name: own[name] for name in _FIELDS}, findings={}, **changes)
         return task

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from robust_perception.estimators.neighbours import nearest_rows
+from robust_perception.estimators.noise import has_edge
 from robust_perception.fitting.applicability import methods_for
 from robust_perception.fitting.fit import fit
 from robust_perception.fitting.many.fit_many import fit_many
@@ -54,6 +56,13 @@ def warm_up_matches() -> None:
 def warm_up_model(model: str, method: str = 'auto') -> None:
     rows = simulated_matches(model, np.random.default_rng(0), 60, 0.3).rows
     fit(model, rows, method, intrinsics=PINHOLE.matrix)
+    _warm_up_hard_matches()
+
+
+def _warm_up_hard_matches() -> None:
+    """The kernels that an easy fit does not call."""
+    nearest_rows(np.zeros((2, 2)), np.arange(2), 2)
+    has_edge(np.zeros(2), 1.0)
 
 
 def _warm_up_registration() -> None:
@@ -112,6 +121,7 @@ def _warm_up_point_matches() -> None:
     fit('rigid', rows)
     fit('rigid', rows, 'ransac')
     fit('rigid', rows, 'gtm', noise_bound=0.2)
+    _warm_up_hard_matches()
 
 
 OF_NODES = warm_up_matches, warm_up_graphs, warm_up_scans

@@ -9,8 +9,9 @@ from scipy.stats import chi2, chisquare
 import robust_perception as rp
 from benchmarks.matches import generate
 from robust_perception.deadline import Deadline
+from robust_perception.estimators.neighbours import nearest_rows
 from robust_perception.estimators.ransac import ransac
-from robust_perception.estimators.sampling import Sampler, _nearest, _tally
+from robust_perception.estimators.sampling import Sampler, _tally
 from robust_perception.estimators.significance import gaussian_chance, negative_log_nfa
 from robust_perception.estimators.task import Task
 
@@ -47,7 +48,7 @@ def test_a_rating_is_the_mean_significance_at_the_six_best_bounds():
 def test_the_nearest_rows_are_those_of_a_kd_tree():
     points, leads = np.random.default_rng(0).normal(size=(100, 4)), np.arange(0, 100, 3)
     expected = cKDTree(points).query(points[leads], 20)[1]
-    np.testing.assert_array_equal(_nearest(points.T.copy(), leads, 20), expected)
+    np.testing.assert_array_equal(nearest_rows(points.T.copy(), leads, 20), expected)
 
 
 def test_samples_hold_distinct_usable_rows_and_every_pair_is_as_likely():
