@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from robust_perception.compiled import inlined, kernel, vectorised
-from robust_perception.problems.algebra import applied, between, entries_of
+from robust_perception.problems.algebra import applied, between, entries_of, null_spaces
 from robust_perception.problems.image_matches import ImageMatches
-from robust_perception.problems.least_squares import least_vectors
+from robust_perception.problems.least_squares import errors_and_jacobians, least_vectors
 
 
 class Epipolar(ImageMatches):
@@ -20,17 +20,21 @@ class Epipolar(ImageMatches):
         """The fundamental matrix, in pixels, of one model or of each in a stack."""
 
     @abstractmethod
-    def tangents(self, model: np.ndarray) -> np.ndarray:
-        """The derivatives of that matrix along a step, as (p, 3, 3)."""
+    def terms(self, model: np.ndarray, rows: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """By `sampson_terms`."""
+
+    def linearised(self, model: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return errors_and_jacobians(self.terms(model, rows, np.ones(len(rows))))
 
     def in_pixels(self, normalised: np.ndarray) -> np.ndarray:
         """Of one matrix, or of each in a stack."""
         stack = np.ascontiguousarray(normalised).reshape(-1, 3, 3)
-        return between(self._second_transposed, stack, self.normalisers[0]).reshape(normalised.shape)
+        left, right = self._to_pixels
+        return between(left, stack, right).reshape(normalised.shape)
 
     @cached_property
-    def _second_transposed(self) -> np.ndarray:
-        return self.normalisers[1].T.copy()
+    def _to_pixels(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.normalisers[1].T.copy(), self.normalisers[0]
 
     def equations(self, chosen: np.ndarray | slice) -> np.ndarray:
         """The constraints, as (n, 1, 9) coefficients of the normalised matrix."""
@@ -41,20 +45,25 @@ class Epipolar(ImageMatches):
         """Normalised matrices as rows of nine, orthonormal, the one with the least algebraic error first."""
         return least_vectors(self.equations(weights > 0), weights[weights > 0])
 
-    def linearised(self, model: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return _linearised(self.matrices(model), rows, self.tangents(model).reshape(-1, 9))
+    def sample_solutions(self, samples: np.ndarray) -> np.ndarray:
+        """The normalised matrices that meet each sample's constraints, as orthonormal bases (n, b, 9)."""
+        return null_spaces(_sample_equations(self.normalised, samples)).transpose(2, 0, 1).copy()
 
     def residual_table(self, models: np.ndarray) -> np.ndarray:
-        return _residual_table(self.matrices(models), self.by_column)
+        return sampson_squares(self.matrices(models), self.by_column)
 
 
 @kernel
-def fill_equations(points: np.ndarray, sample: np.ndarray, equations: np.ndarray) -> None:
-    """The epipolar constraints of a sample, on the nine entries of a matrix."""
-    for i in range(len(equations)):
-        for a in range(3):
-            for b in range(3):
-                equations[i, 3 * a + b] = points[sample[i], 1, a] * points[sample[i], 0, b]
+def _sample_equations(points: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    count, size = samples.shape
+    equations = np.empty((size, 9, count))
+    for i in range(size):
+        for s in range(count):
+            row = np.uint64(samples[s, i])
+            for a in range(3):
+                for b in range(3):
+                    equations[i, 3 * a + b, s] = points[row, 1, a] * points[row, 0, b]
+    return equations
 
 
 @inlined
@@ -65,7 +74,7 @@ def _constraint(f: tuple[float, ...], x1: float, y1: float, x2: float, y2: float
 
 
 @vectorised
-def _residual_table(matrices: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def sampson_squares(matrices: np.ndarray, columns: np.ndarray) -> np.ndarray:
     table = np.empty((len(matrices), columns.shape[1]), np.float32)
     for m in range(len(matrices)):
         f = entries_of(matrices[m])
@@ -75,23 +84,29 @@ def _residual_table(matrices: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return table
 
 
-@kernel
-def _linearised(matrix: np.ndarray, rows: np.ndarray, tangents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    errors, jacobians = np.empty((len(rows), 1)), np.zeros((len(rows), 1, len(tangents)))
+@vectorised
+def sampson_terms(
+    matrix: np.ndarray, tangents: np.ndarray, rows: np.ndarray, factors: np.ndarray
+) -> np.ndarray:
+    """The tangents are the derivatives of the matrix along a step, as (p, 3, 3)."""
+    terms, by_entry = np.empty((len(tangents) + 1, 1, len(rows))), np.empty((9, len(rows)))
     f = entries_of(matrix)
     for i in range(len(rows)):
         x1, y1, x2, y2 = rows[i, 0], rows[i, 1], rows[i, 2], rows[i, 3]
         value, a, b, c, d = _constraint(f, x1, y1, x2, y2)
-        factor = 1 / np.sqrt(a**2 + b**2 + c**2 + d**2 + 1e-300)
-        errors[i, 0], shift = value * factor, value * factor**2
-        u1, v1, u2, v2 = shift * a, shift * b, x2 - shift * c, y2 - shift * d
-        by_entry = (
-            u2 * x1 - x2 * u1, u2 * y1 - x2 * v1, u2, v2 * x1 - y2 * u1, v2 * y1 - y2 * v1, v2,
-            x1 - u1, y1 - v1, 1.0,
-        )  # fmt: skip
-        for p in range(len(tangents)):
+        squares = a**2 + b**2 + c**2 + d**2 + 1e-300
+        factor, shift = factors[i] / np.sqrt(squares), value / squares
+        terms[-1, 0, i] = value * factor
+        first, second = (x1, y1, 1.0), (x2, y2, 1.0)
+        nearest, moves = (x2 - shift * c, y2 - shift * d, 1.0), (shift * a, shift * b, 0.0)
+        for j in range(3):
+            for k in range(3):
+                by_entry[3 * j + k, i] = factor * (nearest[j] * first[k] - second[j] * moves[k])
+    for p in range(len(tangents)):
+        t = entries_of(tangents[p])
+        for i in range(len(rows)):
             total = 0.0
             for entry in range(9):
-                total += by_entry[entry] * tangents[p, entry]
-            jacobians[i, 0, p] = factor * total
-    return errors, jacobians
+                total += t[entry] * by_entry[entry, i]
+            terms[p, 0, i] = total
+    return terms
