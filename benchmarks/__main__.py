@@ -56,6 +56,7 @@ def main() -> int:
     parser.add_argument('names', nargs='*', metavar='NAME', help=', '.join(NAMES))
     parser.add_argument('--minutes', type=float, default=20.0, help='how long soak runs (default: 20)')
     parser.add_argument('--apart', action='store_true', help='soak gives each node a process of its own')
+    parser.add_argument('--wheels', action='store_true', help='soak gives the robot its own odometry')
     parser.add_argument('--seed', type=int, help="what a hunt's trials are drawn from")
     parser.add_argument('--trials', type=int, help='how many trials a hunt draws')
     arguments = parser.parse_args()
@@ -64,7 +65,7 @@ def main() -> int:
     options = {name: of_hunts for name in names if name.startswith('hunt.')}
     if of_hunts and not options:
         parser.error('--seed and --trials apply to the hunts alone')
-    options['soak'] = {'minutes': arguments.minutes, 'apart': arguments.apart}
+    options['soak'] = {name: getattr(arguments, name) for name in ('minutes', 'apart', 'wheels')}
     if unknown := set(names) - set(NAMES):
         parser.error(f'no benchmark is named {", ".join(sorted(unknown))}')
     missed = []

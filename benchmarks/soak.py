@@ -1,4 +1,4 @@
-"""All four nodes under a looping bag, corrupt messages and a parameter change every second."""
+"""All five nodes under a looping bag, corrupt messages and a parameter change every second."""
 
 import tempfile
 import time
@@ -27,6 +27,7 @@ from robust_perception.io.bags.reader import Bag
 from robust_perception.nodes.launching.plan import Plan, plan_chain
 from robust_perception.nodes.player.playback import Playback
 from robust_perception.nodes.player.player import Player
+from robust_perception.parameters.values import KINDS
 
 _PASS_SECONDS = SCANS * PERIOD / SECOND
 _CORRUPT_A_SECOND = 2
@@ -34,24 +35,33 @@ _LONGEST_SILENCE = 10.0
 # In seconds: the bag pauses for a node that lags, the run fails after a long pause, and it ends at a hang.
 _MOST_LAG, _LONGEST_WAIT, _HANG = 3.0, 5.0, 300.0
 # Loops close only at the end of a pass. A named method that false loops mislead is refused until the next.
-_SILENCES = {'loop_closure/accepted': 4 * _PASS_SECONDS, 'loop_closure/pose': _PASS_SECONDS}
+_SILENCES = {
+    'loop_closure/accepted': 4 * _PASS_SECONDS,
+    'loop_closure/pose': _PASS_SECONDS,
+    'loop_closure/fix': _PASS_SECONDS,
+}
 _MOST_GROWTH_MEGABYTES = 10.0
 _MOST_COMPLAINTS = 20
 
 
-def main(minutes: float, apart: bool, seed: int = 0) -> bool:
-    """With `apart` each mapping node has its own process, so that odometry too comes over a topic."""
+def main(minutes: float, apart: bool, wheels: bool, seed: int = 0) -> bool:
+    """With `apart` each mapping node has its own process, so that odometry too comes over a topic.
+
+    With `wheels` the robot has its own odometry.
+    """
     with (
         private_ros(),
         tempfile.TemporaryDirectory() as folder,
-        ChainClient(_plan(folder, apart), apart) as chain,
+        ChainClient(_plan(folder, apart, wheels), apart) as chain,
         ExitStack() as stack,
     ):
         node = rclpy.create_node('soak')
         stack.callback(node.destroy_node)
         matches = stack.enter_context(NodeClient('match_estimation', ['-p', 'threads:=1']))
         chain.clients['match_estimation'] = matches
-        soak = _Soak(node, chain.clients, np.random.default_rng(seed), apart)
+        images = ['-p', 'threads:=1', '-r', 'matches:=image_matches', '-r', 'camera_info:=image_info']
+        chain.clients['image_matching'] = stack.enter_context(NodeClient('image_matching', images))
+        soak = _Soak(node, chain.clients, np.random.default_rng(seed), apart, wheels)
         soak.inputs.write_bag(Path(folder, 'drive'))
         chain.wait_until_active()
         bag = stack.enter_context(Bag(Path(folder, 'drive')))
@@ -67,12 +77,13 @@ def main(minutes: float, apart: bool, seed: int = 0) -> bool:
     return not faults
 
 
-def _plan(folder: str, apart: bool) -> Plan:
+def _plan(folder: str, apart: bool, wheels: bool) -> Plan:
     arguments = {'voxel': '0.5', 'base_frame': 'base_link', 'use_sim_time': 'true'}
-    plan = plan_chain({**arguments, 'state_file': f'{folder}/state.jsonl'})
+    arguments |= {'state_file': f'{folder}/state.jsonl', 'map_database': f'{folder}/map.db'}
+    plan = plan_chain(arguments | ({'odom': 'odom'} if wheels else {}))
     plan.nodes[0].parameters['queue_size'] = QUEUE
     for each in plan.nodes:
-        each.parameters['threads'] = 1  # Four nodes share the machine.
+        each.parameters['threads'] = 1  # Five nodes share the machine.
     for each in plan.nodes[1:] if apart else ():
         each.remappings['odom'] = 'scan_registration/odometry'
     return plan
@@ -80,12 +91,17 @@ def _plan(folder: str, apart: bool) -> Plan:
 
 class _Soak:
     def __init__(
-        self, node: Node, clients: dict[str, NodeClient], random: np.random.Generator, apart: bool
+        self,
+        node: Node,
+        clients: dict[str, NodeClient],
+        random: np.random.Generator,
+        apart: bool,
+        wheels: bool,
     ) -> None:
-        self.inputs = Inputs(node, random, apart)
+        self.inputs = Inputs(node, random, apart, wheels)
         self.judge = Judge(node, self.inputs)
         self._node, self._clients, self._random = node, clients, random
-        names = {name: name if apart or name == 'match_estimation' else 'mapping_node' for name in clients}
+        names = {name: name if apart or name not in KINDS else 'mapping_node' for name in clients}
         self._processes = {names[name]: client for name, client in clients.items()}
         self._setters = {
             name: node.create_client(SetParameters, f'{name}/set_parameters') for name in clients
@@ -113,7 +129,7 @@ class _Soak:
                 self._megabytes.append(self._measure(resident_megabytes))
                 self._change_a_parameter(valid=self._random.random() < 2 / 3)
             else:
-                self.inputs.send_matches(before + 2 * tick + 2)
+                self.inputs.send_matches_and_images(before + 2 * tick + 2)
             if len(self.judge.complaints) > told:
                 self.judge.complaints[told] += f', after {"; ".join(self._recent)}'
                 told = len(self.judge.complaints)
@@ -155,6 +171,8 @@ class _Soak:
             faults.append('no map came')
         print('| Output | Messages | Wrong | Worst error | Longest silence, s |\n|---|---|---|---|---|')
         for name in OUTPUTS:
+            if self.inputs.has_wheels and name == 'TF odom to base_link':  # The robot's own, then.
+                continue
             tally = self.judge.tallies[name]
             silence = np.diff([0, *tally.arrivals, seconds]).max()
             worst = '{:.2f} m, {:.2f}°'.format(*tally.worst)

@@ -169,3 +169,34 @@ CAMERA = {
     'short distortion': _assign('d', [0.1]),
     'cut short': _cut_short,
 }
+FIX = {
+    **STAMPS,
+    'a street off': lambda message, random: setattr(message, 'latitude', message.latitude + 4e-4),
+    'another continent': _assign('longitude', -100.0),
+    'no fix': _assign('status.status', -1),
+    'NaN latitude': _assign('latitude', math.nan),
+    'past the pole': _assign('latitude', 100.0),
+    'NaN altitude': _assign('altitude', math.nan),
+    'huge altitude': _assign('altitude', 1e300),
+    'NaN covariance': _assign('position_covariance', np.full(9, math.nan)),
+    'negative covariance': _assign('position_covariance', -np.eye(3).ravel()),
+    'unknown frame': _assign('header.frame_id', '<nowhere>'),
+    'cut short': _cut_short,
+}
+LASER = {
+    'beside the cloud': _keep,
+    'no ranges': _assign('ranges', []),
+    'NaN angles': _assign('angle_increment', math.nan),
+    'cut short': _cut_short,
+}
+IMAGE = {
+    **STAMPS,
+    'random bytes': lambda message, random: setattr(
+        message, 'data', array.array('B', random.bytes(len(message.data)))
+    ),
+    'short data': _assign('data', array.array('B', bytes(100))),
+    'huge width': _assign('width', 2**32 - 1),
+    'no height': _assign('height', 0),
+    'unknown encoding': _assign('encoding', 'sepia'),
+    'cut short': _cut_short,
+}

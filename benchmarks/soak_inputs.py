@@ -10,20 +10,23 @@ import numpy as np
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Vector3
 from nav_msgs.msg import Odometry, Path
 from rclpy.node import Node
-from sensor_msgs.msg import CameraInfo, Imu, PointCloud2
+from sensor_msgs.msg import CameraInfo, Image, Imu, LaserScan, NavSatFix, PointCloud2
 from tf2_msgs.msg import TFMessage
 
 from benchmarks import soak_corruption as corruption
+from benchmarks.soak_images import CAMERA, Views
 from robust_perception.demo.clients.sensors import camera_info
 from robust_perception.geometry.frame_tree import SECOND
 from robust_perception.geometry.poses import inverse, make_pose, yaw_rotation
 from robust_perception.io.matches.columns import pack_matches
 from robust_perception.io.messages.fields import stamp_of
+from robust_perception.io.messages.nav_sat_fix import KNOWN, Fix
 from robust_perception.io.messages.point_cloud2 import encode_points
 from robust_perception.nodes.qos import EDGES, LATCHED, STATIC_TF
 from robust_perception.nodes.ros_messages import ros
 from robust_perception.parameters.values import ALL_KINDS
 from robust_perception.simulation.drives import write_drive
+from robust_perception.simulation.fixes import fixes_at
 from robust_perception.simulation.matches import PINHOLE, simulated_matches
 from robust_perception.simulation.town import lane_pose, town
 
@@ -34,6 +37,7 @@ _METRES_A_SECOND = 4.5
 _MOUNT = make_pose(yaw_rotation(0.3), np.array([0.5, 0, 1.8]))
 # The frame of the corrupt paths, by which the soak tells them from the node's.
 FORGED = 'forged'
+DATUM, _FIX_NOISE = (48.1, 11.6, 520.0), 0.5
 
 _SEARCH = {
     'method': ['auto', 'gnc_mint', 'adapt_mint', 'levelled_bnb'],
@@ -67,6 +71,7 @@ _VALID: dict[str, dict[str, list[Any]]] = {
         'seed': [0, 1, 2],
         'qos': _SEARCH['qos'],
     },
+    'image_matching': {'queue_size': [2, 5], 'qos': _SEARCH['qos']},
 }
 
 
@@ -89,16 +94,23 @@ def parameter_change(random: np.random.Generator, valid: bool) -> tuple[str, str
 
 
 class Inputs:
-    def __init__(self, node: Node, random: np.random.Generator, apart: bool) -> None:
+    def __init__(self, node: Node, random: np.random.Generator, apart: bool, wheels: bool) -> None:
         self.sent: Counter[tuple[str, str]] = Counter()
         self.scan_truths: dict[int, np.ndarray | None] = {}
         """Where the base was, by a corrupt scan's stamp. None if the scan cannot tell."""
         self.match_truths: dict[int, np.ndarray | None] = {}
         self.latest_pose = START, np.eye(4)
         """Of `scan_registration`, with its stamp. Corrupt odometry is made from it."""
-        self._random, self._scene = random, town(random)
+        self.has_wheels = wheels
+        self._random, self._scene, self._views = random, town(random), Views(random)
         inputs: dict[str, tuple[type, Any, Callable[[int], Any], dict[str, corruption.Corruption]]] = {
             'points': (PointCloud2, 10, self._cloud, corruption.CLOUD),
+            'scan': (LaserScan, 10, _laser, corruption.LASER),
+            'odom': (Odometry, 10, _wheels, corruption.ODOMETRY),
+            'fix': (NavSatFix, 10, lambda stamp: ros.fix(self._fix(stamp)), corruption.FIX),
+            'image': (Image, 10, self._views.image, corruption.IMAGE),
+            'depth': (Image, 10, self._views.depth, corruption.IMAGE),
+            'image_info': (CameraInfo, 10, _image_info, corruption.CAMERA),
             'map': (PointCloud2, LATCHED, self._cloud, corruption.RUINED_CLOUD),
             'imu': (Imu, 10, _imu, corruption.IMU),
             'initialpose': (PoseWithCovarianceStamped, 10, _initial_pose, corruption.POSE),
@@ -112,6 +124,8 @@ class Inputs:
             'camera_info': (CameraInfo, 10, _camera, corruption.CAMERA),
             'source_camera_info': (CameraInfo, 10, _camera, corruption.CAMERA),
         }
+        if not wheels:
+            del inputs['odom']
         if not apart:
             del inputs['scan_registration/odometry']  # In one process the poses take no topic.
         self._publishers = {
@@ -124,10 +138,13 @@ class Inputs:
     def write_bag(self, folder: FilePath) -> None:
         """A lap and a quarter, so that each pass closes loops."""
         stamps = (START + PERIOD * np.arange(SCANS)).tolist()
-        write_drive(folder, stamps, map(self._scan, stamps), mount=_MOUNT)
+        wheels = np.array(list(map(_reckoned, stamps))) if self.has_wheels else None
+        scans, fixes = map(self._scan, stamps), list(map(self._fix, stamps))
+        write_drive(folder, stamps, scans, wheels, _MOUNT, fixes=fixes)
 
-    def send_matches(self, stamp: int) -> None:
-        self._publishers['matches'].publish(self._matches(stamp))
+    def send_matches_and_images(self, stamp: int) -> None:
+        for topic in ('matches', 'image_info', 'depth', 'image'):
+            self._publishers[topic].publish(self._makers[topic](stamp))
 
     def send_corrupt(self, stamp: int) -> tuple[str, str]:
         """Every kind comes once before any comes again. Returns the topic and the kind."""
@@ -139,13 +156,18 @@ class Inputs:
         if topic in ('points', 'matches'):
             truths = self.scan_truths if topic == 'points' else self.match_truths
             truth = base_at(stamp) if topic == 'points' else truths[stamp]
-            truths[stamp_of(message)] = None if kind in corruption.RUINED_CLOUD else truth
+            is_lost = kind in corruption.RUINED_CLOUD and not (self.has_wheels and topic == 'points')
+            truths[stamp_of(message)] = None if is_lost else truth
         self._publishers[topic].publish(data or message)
         self.sent[topic, kind] += 1
         return topic, kind
 
     def _scan(self, stamp: int) -> np.ndarray:
         return self._scene.scan(base_at(stamp) @ _MOUNT, self._random, beams=32, columns=400)
+
+    def _fix(self, stamp: int) -> Fix:
+        [fix] = fixes_at([stamp], self._random.normal(base_at(stamp)[None, :3, 3], _FIX_NOISE), DATUM)
+        return fix._replace(covariance=_FIX_NOISE**2 * np.eye(3), covariance_type=KNOWN)
 
     def _cloud(self, stamp: int) -> PointCloud2:
         return encode_points(self._scan(stamp), ros.header(stamp, 'lidar'))
@@ -167,6 +189,23 @@ class Inputs:
 
 def _pick(random: np.random.Generator, options: Any) -> Any:
     return list(options)[random.integers(len(options))]
+
+
+def _reckoned(stamp: int) -> np.ndarray:
+    return inverse(base_at(START)) @ base_at(stamp)
+
+
+def _wheels(stamp: int) -> Odometry:
+    return ros.odometry(stamp, 'odom', 'base_link', _reckoned(stamp), np.zeros((6, 6)))
+
+
+def _laser(stamp: int) -> LaserScan:
+    ranges = [5.0] * 360
+    return LaserScan(header=ros.header(stamp, 'lidar'), angle_increment=0.017, range_max=50.0, ranges=ranges)
+
+
+def _image_info(stamp: int) -> CameraInfo:
+    return camera_info(CAMERA, 'optical')
 
 
 def _imu(stamp: int) -> Imu:

@@ -10,13 +10,14 @@ import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry, Path
 from rclpy.node import Node
-from sensor_msgs.msg import PointCloud2
+from sensor_msgs.msg import NavSatFix, PointCloud2
 from tf2_msgs.msg import TFMessage
 
-from benchmarks.soak_inputs import FORGED, START, Inputs, base_at
+from benchmarks.soak_inputs import DATUM, FORGED, START, Inputs, base_at
 from robust_perception.errors import InputError
 from robust_perception.geometry.frame_tree import SECOND
-from robust_perception.geometry.poses import inverse, pose_error
+from robust_perception.geometry.geodesy import earth_from_enu, earth_points
+from robust_perception.geometry.poses import inverse, pose_error, transform
 from robust_perception.io.messages.fields import pose_of, stamp_of
 from robust_perception.nodes.qos import EDGES, LATCHED
 from robust_perception.slam.keys import stored_time
@@ -24,6 +25,8 @@ from robust_perception.slam.timeline import REWIND
 
 # Metres and degrees. Scans are 1.5 m apart, so the pose of a neighbour is wrong.
 _DRIVE, _LOOP, _MATCHES = (1.0, 2.0), (0.5, 2.0), (0.05, 0.5)
+# A datum from the first few fixes is rough, and its covariance says so. A false fix is 44 m off.
+_EARTH = 5.0, 0.0
 # A pass may lose its first scans, and a late scan from just before the first is taken for a new pass.
 _EARLIEST_ORIGIN, _LATEST_ORIGIN = START - REWIND, START + 3 * SECOND
 OUTPUTS = (
@@ -33,8 +36,10 @@ OUTPUTS = (
     'loop_closure/path',
     'loop_closure/accepted',
     'TF map to odom',
+    'loop_closure/fix',
     'match_estimation/pose',
     'TF camera to source',
+    'image_matches',
 )
 
 
@@ -63,6 +68,8 @@ class Judge:
         node.create_subscription(Odometry, 'loop_closure/accepted', self._on_accepted, EDGES)
         node.create_subscription(TFMessage, '/tf', self._on_transforms, 1000)
         node.create_subscription(PointCloud2, 'place_matching/map', self._on_map, 1, raw=True)
+        node.create_subscription(NavSatFix, 'loop_closure/fix', self._on_fix, 100)
+        node.create_subscription(PointCloud2, 'image_matches', self._on_image_matches, 10, raw=True)
 
     def _on_scan_pose(self, name: str, stamp: int, pose: np.ndarray) -> None:
         truth = self._inputs.scan_truths.get(stamp, base_at(stamp))
@@ -110,6 +117,15 @@ class Judge:
                 self._on_match_pose(name, stamp, pose)
             elif each.child_frame_id == 'odom':  # It makes up for drift, which is itself within bounds.
                 self._judge(name, stamp, [_error(pose, np.eye(4))], _DRIVE)
+
+    def _on_fix(self, message: NavSatFix) -> None:
+        stamp, place = stamp_of(message), np.array([[message.latitude, message.longitude, message.altitude]])
+        truth = transform(earth_from_enu(np.array(DATUM)), self._base_at(stamp)[:3, 3])
+        self._judge('loop_closure/fix', stamp, [(math.dist(earth_points(place)[0], truth), 0.0)], _EARTH)
+
+    def _on_image_matches(self, message: bytes) -> None:
+        """They are putative, so they only have to keep coming."""
+        self.tallies['image_matches'].arrivals.append(self.clock)
 
     def _on_map(self, message: bytes) -> None:
         self.maps += 1

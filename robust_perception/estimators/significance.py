@@ -98,3 +98,17 @@ def likeliest(task: Task, found: Iterable[Consensus]) -> Consensus:
     """The most significant. Scoring is dear, so each set of inliers is scored once at the most."""
     distinct = list({each.inliers.tobytes(): each for each in found}.values())
     return distinct[0] if len(distinct) == 1 else max(distinct, key=lambda each: significance(task, each))
+
+
+def likeliest_at_one_bound(task: Task, found: list[Consensus]) -> Consensus:
+    """Where near misses blur their edges, a wider bound alone can put a wrong group of rows in the lead.
+
+    So a tighter group of other rows wins if it is the more significant at the leader's bound too.
+    """
+    best = likeliest(task, found)
+    for other in found:
+        is_apart = 2 * np.count_nonzero(other.inliers & best.inliers) < np.count_nonzero(other.inliers)
+        if is_apart and other.noise_bound < best.noise_bound:
+            widened = task.consensus(other.model, best.noise_bound)
+            best = other if significance(task, widened) > significance(task, best) else best
+    return best

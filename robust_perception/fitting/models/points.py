@@ -8,7 +8,7 @@ import numpy as np
 from robust_perception.deadline import Deadline
 from robust_perception.estimators.gnc_mint import gnc_mint
 from robust_perception.estimators.noise import estimate_bound, has_edge, settle
-from robust_perception.estimators.significance import SIGNIFICANT, likeliest, significance
+from robust_perception.estimators.significance import SIGNIFICANT, likeliest_at_one_bound, significance
 from robust_perception.estimators.task import Consensus, Task
 from robust_perception.fitting.alternatives import with_tighter_bounds
 from robust_perception.fitting.models.named import NamedTraits, rotation_deviation
@@ -128,7 +128,7 @@ def _from_groups(task: Task) -> Consensus | None:
             break
     ranked.sort(key=lambda each: -each[0])
     found = [settle(within, gnc_mint(within.subset(group)).model) for _, within, group in ranked[:_FINALISTS]]
-    return likeliest(task, found) if found else None
+    return likeliest_at_one_bound(task, found) if found else None
 
 
 def _groups(task: Task, problem: PointMatches) -> Iterator[np.ndarray]:
