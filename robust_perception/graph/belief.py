@@ -5,14 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from robust_perception.compiled import kernel
 from robust_perception.estimate import Refusal
 from robust_perception.graph import lie
 from robust_perception.graph.calibration import doubt, widening
 from robust_perception.graph.least_squares import LeastSquares
+from robust_perception.graph.linear import blocks
 from robust_perception.graph.network import Network
 from robust_perception.graph.partial.fit import PartialFit, WorldFrame
 from robust_perception.graph.pose_graph import PoseGraph
-from robust_perception.graph.posterior_samples import SAMPLES, PoseSamples, pose_samples
+from robust_perception.graph.posterior_samples import SAMPLES, PoseSamples, pose_samples, sum_over_samples
 from robust_perception.graph.robust.noise import Noise
 
 _TOLERANCE = 1e-6
@@ -51,32 +53,35 @@ class Belief:
         poses: np.ndarray | None,
         noise: Noise,
         add_doubt: Callable[[np.ndarray], None] | None = None,
+        solver: LeastSquares | None = None,
     ) -> 'Belief':
         """Least squares on the network's `accepted` edges, from `poses` if there are any.
 
-        `add_doubt` widens the posterior samples in place.
+        `add_doubt` widens the posterior samples in place. `solver` is one for just those edges.
         """
         odometry = network.odometry[accepted]
         weights, kinds = noise.balance(odometry), odometry.astype(int)
         kept = network.edges.take(accepted, weights)
-        solver, sigmas = LeastSquares(network.count, kept), noise.sigmas
+        solver, sigmas = solver or LeastSquares(network.count, kept), noise.sigmas
         if poses is None:
             poses = solver.minimise(kept, solver.relaxed(kept, network.dead_reckoning), _TOLERANCE).poses
         if not odometry.all():
-            real = network.edges.take(accepted, 1 / sigmas[kinds])
+            real = network.edges.take(accepted, 1 / sigmas.take(kinds, axis=0))
             sigmas = sigmas * widening(solver, real, odometry, poses, network.measured[accepted])[:, None]
             del real
         poses, _, system = solver.minimise(kept, poses, _TOLERANCE, margin=_TOLERANCE)
         system, ends = system or solver.linearised(kept, poses), kept.ends
         del kept
         # The real noise goes through the fit with its own weights, which are not the best for that noise.
-        samples = pose_samples(network.count, ends, np.flatnonzero(accepted), system, weights * sigmas[kinds])
+        samples = pose_samples(
+            network.count, ends, np.flatnonzero(accepted), system, weights * sigmas.take(kinds, axis=0)
+        )
         del system
         if add_doubt:
             add_doubt(samples)
         samples = samples.astype(np.float32)
         parts = network.pose_order[solver.parts][network.pose_rank]
-        poses = poses[network.pose_rank]
+        poses = poses.take(network.pose_rank, axis=0)
         counts = {
             'repeated': int(np.count_nonzero(network.edge_rank >= 0)) - len(network.edge_order),
             'self_loops': int(np.count_nonzero(network.edge_rank < 0)),
@@ -113,19 +118,34 @@ class Belief:
         weight, covariances = doubt(len(axes), freedom) / freedom, np.empty((len(rows), 6, 6))
         for first in range(0, len(rows), _BATCH):
             batch = rows[first : first + _BATCH]
-            samples, turns = self.samples.take(batch), np.zeros((len(batch), 6, 6))
-            poses = self.poses[batch]
+            samples, poses = self.samples.take(batch), self.poses.take(batch, axis=0)
             for part in self.frames.keys() & self.parts[batch].tolist() if in_world else ():
                 own, frame = self.parts[batch] == part, self.frames[part]
                 samples[own] += (
                     lie.adjoints(np.linalg.inv(poses[own]) @ self.poses[part])[:, axes] @ frame.samples
                 )
                 poses[own] = frame.pose @ poses[own]
-            turns[:, :3, :3] = turns[:, 3:, 3:] = poses[:, :3, :3]
-            turns = turns[:, :, axes]
-            squares = samples @ samples.transpose(0, 2, 1) * weight
-            covariances[first : first + _BATCH] = turns @ squares @ turns.transpose(0, 2, 1)
+            _write_covariances(samples, poses, axes, weight, covariances[first : first + _BATCH])
         return covariances
+
+
+@kernel
+def _write_covariances(
+    samples: np.ndarray, poses: np.ndarray, axes: np.ndarray, weight: float, covariances: np.ndarray
+) -> None:
+    """The samples' squares times the weight, turned from each pose's own axes into its parent's."""
+    size = len(axes)
+    squares, turn, full = np.empty((1, size, size)), np.zeros((1, 6, 6)), np.zeros((2, 6, 6))
+    for pose in range(len(poses)):
+        sum_over_samples(squares, 0, samples, pose, samples, pose)
+        for a in range(size):
+            for b in range(size):
+                full[0, axes[a], axes[b]] = weight * squares[0, a, b]
+        for a in range(3):
+            for b in range(3):
+                turn[0, b, a] = turn[0, b + 3, a + 3] = poses[pose, a, b]
+        blocks.multiply(full, 1, full, 0, turn, 0)
+        blocks.multiply_transposed(covariances, pose, turn, 0, full, 1)
 
 
 def _anchored(graph: PoseGraph, poses: np.ndarray, parts: np.ndarray) -> np.ndarray:

@@ -31,11 +31,11 @@ def widening(
     `measured` has no noise.
     """
     size, loops = len(edges.axes), np.flatnonzero(~odometry)
-    jacobians, factor, _ = solver.linearised(edges, poses)
+    real, (jacobians, factor, _) = solver.errors_and_system(edges, poses)
     errors = np.zeros((len(odometry), size, 1 + _PROBES))
     probes = np.random.default_rng(0).choice([-1.0, 1.0], (len(loops), size, _PROBES))
     probes *= 1.0 if measured is None else measured[loops, :, None]
-    errors[:, :, 0], errors[loops, :, 1:] = edges.errors(poses), probes
+    errors[:, :, 0], errors[loops, :, 1:] = real, probes
     errors -= push(
         edges.ends, jacobians, factor.solve_in_place(pull(len(poses), edges.ends, jacobians, errors))
     )

@@ -3,11 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import int64
+from numba import int64, uint64
 
 from robust_perception.compiled import kernel
 from robust_perception.graph import lie
 from robust_perception.graph.linear import blocks
+from robust_perception.graph.linear.sharing import by_rows
 
 
 class Factors(NamedTuple):
@@ -40,7 +41,8 @@ class Factors(NamedTuple):
     def _evaluate(self, poses: np.ndarray, derived: int) -> tuple[np.ndarray, np.ndarray]:
         size = self.whitening.shape[1]
         errors, jacobians = np.empty((len(self.ends), size)), np.empty((derived, 2, size, size))
-        (_linearise_planar if size == 3 else _linearise)(self, poses, errors, jacobians)
+        linearise, cost = (_linearise_planar, 40) if size == 3 else (_linearise, 150 if derived else 50)
+        by_rows(linearise, len(errors), cost, self, poses, errors, jacobians)
         return errors, jacobians
 
 
@@ -55,11 +57,13 @@ def _scale(whitening: np.ndarray, factors: np.ndarray) -> None:
 
 
 @kernel
-def _linearise_planar(edges: Factors, poses: np.ndarray, errors: np.ndarray, jacobians: np.ndarray) -> None:
+def _linearise_planar(
+    edges: Factors, poses: np.ndarray, errors: np.ndarray, jacobians: np.ndarray, start: int, stop: int
+) -> None:
     """The closed form, with positions and headings as complex numbers."""
     ends, measurements, whitening = edges
-    for edge in range(len(ends)):
-        first, second = ends[edge, 0], ends[edge, 1]
+    for edge in range(uint64(start), uint64(stop)):
+        first, second = uint64(ends[edge, 0]), uint64(ends[edge, 1])
         heading = place = 0j
         for k in range(3):
             axis = complex(poses[first, k, 0], poses[first, k, 1])
@@ -88,10 +92,12 @@ def _linearise_planar(edges: Factors, poses: np.ndarray, errors: np.ndarray, jac
 
 
 @kernel
-def _linearise(edges: Factors, poses: np.ndarray, errors: np.ndarray, jacobians: np.ndarray) -> None:
+def _linearise(
+    edges: Factors, poses: np.ndarray, errors: np.ndarray, jacobians: np.ndarray, start: int, stop: int
+) -> None:
     ends, measurements, whitening = edges
     matrices = np.zeros((2, 6, 6))
-    for edge in range(len(ends)):
+    for edge in range(start, stop):
         relative = lie.between(lie.load(poses, ends[edge, 0]), lie.load(poses, ends[edge, 1]))
         shift, turn, ratio = lie.logarithm(lie.between(lie.load(measurements, edge), relative))
         twist = shift + turn

@@ -88,19 +88,20 @@ def weights_of(information: np.ndarray, odometry: np.ndarray, axes: np.ndarray) 
 
 def _singular(matrices: np.ndarray, roots: np.ndarray, failed: np.ndarray, axes: np.ndarray) -> np.ndarray:
     """Which are positive semi-definite and singular, to within rounding."""
-    rows = np.flatnonzero(failed)
-    rows = rows[(np.abs(matrices[rows]) < _MOST).all(axis=(1, 2))]
     diagonals = np.diagonal(matrices, axis1=1, axis2=2)
-    scaled = _scaled(matrices[rows], axes)[0]
-    negative = (diagonals[rows] == UNSTATED) | (np.diagonal(scaled, axis1=1, axis2=2) < -_WEAK)
-    rows = rows[(np.linalg.eigvalsh(scaled)[:, 0] > -_ROUNDING) & ~negative.any(axis=1)]
+    if len(rows := np.flatnonzero(failed)):
+        rows = rows[(np.abs(matrices[rows]) < _MOST).all(axis=(1, 2))]
+        scaled = _scaled(matrices[rows], axes)[0]
+        negative = (diagonals[rows] == UNSTATED) | (np.diagonal(scaled, axis1=1, axis2=2) < -_WEAK)
+        rows = rows[(np.linalg.eigvalsh(scaled)[:, 0] > -_ROUNDING) & ~negative.any(axis=1)]
     # Rounding leaves about half of a file's singular matrices regular.
     least = _ROUNDING if matrices[rows].any() else _WEAK
     regular = np.flatnonzero(~failed)
     pivots = np.diagonal(roots, axis1=1, axis2=2)[regular] ** 2
     # The determinant of a correlation matrix is at most e times its least eigenvalue.
-    regular = regular[np.prod(pivots / diagonals[regular], axis=1) < np.e * least]
-    return np.append(rows, regular[np.linalg.eigvalsh(_scaled(matrices[regular], axes)[0])[:, 0] < least])
+    if len(regular := regular[np.prod(pivots / diagonals[regular], axis=1) < np.e * least]):
+        regular = regular[np.linalg.eigvalsh(_scaled(matrices[regular], axes)[0])[:, 0] < least]
+    return np.append(rows, regular)
 
 
 def _weak_roots(

@@ -42,7 +42,7 @@ class Minimum(NamedTuple):
 
     @property
     def cost(self) -> float:
-        return float(np.square(self.errors).sum())
+        return _dot(self.errors, self.errors)
 
 
 class LeastSquares:
@@ -55,11 +55,17 @@ class LeastSquares:
         self.pattern = pattern_that_fits(count, edges.ends if factored is None else factored, len(edges.axes))
         self._complete = factored is None or len(factored) == len(edges.ends)
 
-    def _factored(self, ends: np.ndarray, jacobians: np.ndarray, poses: np.ndarray) -> Linearised:
-        return Linearised(jacobians, Factor(self.pattern, ends, jacobians, self.anchors), poses)
+    def _factored(
+        self, ends: np.ndarray, jacobians: np.ndarray, poses: np.ndarray, spare: Factor | None = None
+    ) -> Linearised:
+        return Linearised(jacobians, Factor(self.pattern, ends, jacobians, self.anchors, spare), poses)
 
     def linearised(self, edges: Factors, poses: np.ndarray) -> Linearised:
-        return self._factored(edges.ends, edges.linearised(poses)[1], poses)
+        return self.errors_and_system(edges, poses)[1]
+
+    def errors_and_system(self, edges: Factors, poses: np.ndarray) -> tuple[np.ndarray, Linearised]:
+        errors, jacobians = edges.linearised(poses)
+        return errors, self._factored(edges.ends, jacobians, poses)
 
     def _solve(self, ends: np.ndarray, system: Linearised, right: np.ndarray) -> np.ndarray:
         jacobians, factor, _ = system
@@ -88,13 +94,13 @@ class LeastSquares:
         A full step that bends a long chain often raises the cost, and the next repairs it. So steps are
         cut back only after a few that did not help.
         """
-        best, rounding, uphill = None, _rounding(edges), 0
+        best, spare, rounding, uphill = None, None, _rounding(edges), 0
         for _ in range(most_steps):
             errors, jacobians = edges.linearised(poses)
-            before, system = Minimum(poses, errors), self._factored(edges.ends, jacobians, poses)
+            before, system = Minimum(poses, errors), self._factored(edges.ends, jacobians, poses, spare)
             gradient = pull(len(poses), edges.ends, jacobians, errors.reshape(*errors.shape, 1))
             step = -self._solve(edges.ends, system, gradient)[:, :, 0]
-            promise = -np.sum(step * gradient[:, :, 0])
+            promise = -_dot(step, gradient)
             if best is None or not uphill:
                 best, least, first_step = before, before.cost, step
             poses, turn = moved(poses, step)
@@ -104,6 +110,7 @@ class LeastSquares:
                 return after if cost < least else before._replace(near=system)
             if after.near and cost < least and abs(cost + promise - before.cost) < margin * cost:
                 return after
+            spare = system.factor
             del system, jacobians  # Or two would be held at once.
             after, uphill = after._replace(near=None), 0 if cost < least else uphill + 1
             if uphill > _UPHILL_STEPS:
@@ -149,6 +156,11 @@ class LeastSquares:
 
 def cost_of(edges: Factors, poses: np.ndarray) -> float:
     return Minimum.at(edges, poses).cost
+
+
+def _dot(first: np.ndarray, second: np.ndarray) -> float:
+    """Not by BLAS, whose threads would spin."""
+    return float(np.einsum('i,i', first.ravel(), second.ravel()))
 
 
 def _rounding(edges: Factors) -> float:

@@ -14,7 +14,13 @@ from robust_perception.graph.information import weights_of
 from robust_perception.graph.parts import connected_parts
 from robust_perception.graph.pose_graph import PoseGraph, in_plane
 from robust_perception.graph.robust.chance import Decoys
-from robust_perception.graph.robust.loop_clusters import COARSEST, RESOLUTION, SEGMENT, agreeing_pairs
+from robust_perception.graph.robust.loop_clusters import (
+    COARSEST,
+    RESOLUTION,
+    SEGMENT,
+    agreeing_pairs,
+    middles,
+)
 from robust_perception.graph.robust.unmeasured import filled_in, typical_precisions
 
 _SMALLEST_CLUSTER = 3
@@ -76,7 +82,7 @@ class Network:
         )
         return float(max(guesses)) or 1.0
 
-    @property
+    @cached_property
     def scatter(self) -> np.ndarray:
         """The same by axis."""
         return np.where(self.edges.axes < 3, self.reach, FALSE_ANGLE)
@@ -111,6 +117,17 @@ class Network:
         )
         return firsts[places]
 
+    def in_segment_of(self, edges: np.ndarray) -> np.ndarray:
+        """A mask of the edges that share a segment with any of these."""
+        chosen = np.zeros(len(self.segments), bool)
+        chosen[self.segments[edges]] = True
+        return chosen[self.segments]
+
+    @cached_property
+    def segment_middles(self) -> np.ndarray:
+        """The middle loop of each segment."""
+        return middles(self.segments, np.flatnonzero(~self.odometry))
+
     @cached_property
     def decoys(self) -> Decoys:
         loops = ~self.odometry
@@ -139,6 +156,8 @@ def _planar(graph: PoseGraph) -> bool:
 
 def _along_odometry(count: int, ends: np.ndarray) -> np.ndarray:
     """Depth first from each stretch's first pose, by way of a chain that links those."""
+    if np.all(np.abs(ends[:, 0] - ends[:, 1]) == 1):  # As in most files.
+        return np.arange(count)
     firsts = np.unique(connected_parts(count, ends))
     rungs = count + np.arange(len(firsts))
     starts = np.concatenate([ends[:, 0], ends[:, 1], rungs, rungs])

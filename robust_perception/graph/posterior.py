@@ -8,6 +8,7 @@ from robust_perception.graph import lie
 from robust_perception.graph.factors import Factors, moved
 from robust_perception.graph.least_squares import STRAIGHT, LeastSquares, Minimum
 from robust_perception.graph.linear import blocks
+from robust_perception.graph.linear.sharing import by_rows
 from robust_perception.graph.linear.symmetric import diagonalise
 from robust_perception.graph.posterior_samples import SAMPLES, pose_samples, sum_over_samples, write_noise
 from robust_perception.graph.robust.innovations import Innovations
@@ -26,45 +27,67 @@ class Posterior:
     chance after chance.
     """
 
-    def __init__(self, solver: LeastSquares, edges: Factors, seeds: np.ndarray, minimum: Minimum) -> None:
+    def __init__(
+        self,
+        solver: LeastSquares,
+        edges: Factors,
+        seeds: np.ndarray,
+        minimum: Minimum,
+        spare: np.ndarray | None = None,
+    ) -> None:
+        """`spare` are samples that nothing needs any more, whose memory the new ones take."""
         system = minimum.near or solver.linearised(edges, minimum.poses)
         self.edges, self._jacobians, self._linearised_at = edges, system.jacobians, system.poses
         # One more solve takes off what Gauss-Newton left.
         left, self._residuals = system.fit(edges.ends, minimum.errors)
         poses, turn = moved(minimum.poses, -left[:, :, 0])
         self.poses = poses if turn < STRAIGHT else minimum.poses
-        self.samples = pose_samples(len(self.poses), edges.ends, seeds, system, np.ones(minimum.errors.shape))
+        self.samples = pose_samples(
+            len(poses), edges.ends, seeds, system, np.ones(minimum.errors.shape), spare
+        )
         self._sampled = edges.ends, self._jacobians, seeds, self.samples
 
     def variance_parts(self, kinds: np.ndarray) -> np.ndarray:
         """The sums of squared errors, and of what unit noise would leave, by kind (a mask) and axis."""
-        return _variance_parts(self._sampled, self._residuals, kinds)
+        cost = 10 * len(self.edges.axes) ** 2
+        return np.add.reduce(
+            by_rows(_variance_parts, len(kinds), cost, self._sampled, self._residuals, kinds)
+        )
 
-    def left_out(self, rows: np.ndarray) -> Innovations:
-        """Of some of the edges, each against all the others."""
-        axes = tuple(range(len(self.edges.axes)))
-        values, drift = _left_out(self._sampled, self._residuals, rows, axes)
-        return Innovations(values[:, :, 0], drift, self.edges.whitening[rows])
+    def left_out(self, rows: np.ndarray, trust: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The innovations and drift of some of the edges, each against all the others.
+
+        They are in the axes that the edges had before they were weighted by their `trust`.
+        """
+        size = len(self.edges.axes)
+        values, drift = np.empty((len(rows), size, 1)), np.empty((len(rows), size, size))
+        given = self._sampled, self._residuals, rows, trust, tuple(range(size))
+        by_rows(_left_out, len(rows), 50 * size**2, *given, values, drift)
+        return values[:, :, 0], drift
 
     def clusters_left_out(self, rows: np.ndarray, starts: np.ndarray) -> Innovations:
         """Of the error that the edges `rows[starts[k]:starts[k + 1]]` share, in the middle one's axes."""
         ends, middles = self.edges.ends, rows[(starts[:-1] + starts[1:]) // 2]
         inverses = np.linalg.inv(self._jacobians[middles, ends[middles].argmax(axis=1)])
-        sums, shares = _common_errors(
-            self._sampled, self._residuals, self._linearised_at, rows, starts, inverses
-        )
+        count, size = inverses.shape[:2]
+        sums, shares = np.zeros((count, size, 1)), np.empty((count, size, size))
+        given = self._sampled, self._residuals, self._linearised_at, rows, starts, inverses
+        by_rows(_common_errors, count, 20 * size**2 * len(rows) // count, *given, sums, shares)
         shares *= 1 / SAMPLES
         # A fit leaves a cluster the share `shares` of its innovation, which is the innovation's precision.
         largest = np.maximum(np.trace(shares, axis1=1, axis2=2), 1.0)[:, None, None]
         covariances = np.linalg.inv(shares + _UNCHECKED * largest * np.eye(shares.shape[1]))
         # The members may share a bias, so however many they are, they count as no more exact than one.
-        return Innovations((covariances @ sums)[:, :, 0], covariances, self.edges.whitening[middles])
+        return Innovations(
+            (covariances @ sums)[:, :, 0], covariances, self.edges.whitening.take(middles, axis=0)
+        )
 
 
 def predicted(edges: Factors, poses: np.ndarray, samples: np.ndarray) -> Innovations:
     """Of edges that took no part in the solve."""
     errors, jacobians = edges.linearised(poses)
-    drift = _predicted_squares(edges.ends, jacobians, samples)
+    drift = np.empty(edges.whitening.shape)
+    by_rows(_predicted_squares, len(drift), 15 * drift.shape[1] ** 2, edges.ends, jacobians, samples, drift)
     drift *= 1 / SAMPLES
     return Innovations(errors, drift, edges.whitening)
 
@@ -80,11 +103,13 @@ def _leave(
 
 
 @kernel
-def _variance_parts(sampled: _Sampled, residuals: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+def _variance_parts(
+    sampled: _Sampled, residuals: np.ndarray, kinds: np.ndarray, start: int, stop: int
+) -> np.ndarray:
     ends, jacobians, seeds, samples = sampled
     size, width = samples.shape[1:]
     parts, squares, left = np.zeros((2, 2, size)), np.zeros((2, size, width)), np.empty((1, size, width))
-    for edge in range(len(ends)):
+    for edge in range(start, stop):
         _leave(ends, jacobians, seeds, samples, edge, left)
         kind = uint64(kinds[edge])
         for a in range(size):
@@ -100,17 +125,24 @@ def _variance_parts(sampled: _Sampled, residuals: np.ndarray, kinds: np.ndarray)
 
 @kernel
 def _left_out(
-    sampled: _Sampled, residuals: np.ndarray, rows: np.ndarray, axes: tuple[int, ...]
-) -> tuple[np.ndarray, np.ndarray]:
+    sampled: _Sampled,
+    residuals: np.ndarray,
+    rows: np.ndarray,
+    trust: np.ndarray,
+    axes: tuple[int, ...],
+    values: np.ndarray,
+    drift: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
     """The shares of an edge's noise that the fit takes and leaves add up to 1, but only the smaller one is
     well estimated by samples. Their ratio, the drift, is whichever is the smaller.
     """
     ends, jacobians, seeds, samples = sampled
     size = len(axes)
-    values, drift = np.empty((len(rows), size, 1)), np.empty((len(rows), size, size))
     left, taken = np.empty((1, size, SAMPLES)), np.empty((1, size, SAMPLES))
     shares, directions = np.empty((2, size, size)), np.empty((1, size, size))
-    for row in range(len(rows)):
+    for row in range(start, stop):
         edge = rows[row]
         _leave(ends, jacobians, seeds, samples, edge, left)
         write_noise(seeds[edge], taken, 0)
@@ -131,18 +163,22 @@ def _left_out(
             values[row, a, 0] = residuals[edge, a, 0]
         blocks.multiply_transposed(drift, row, directions, 0, shares, 0)
         blocks.add(values, row, drift, row, residuals, edge)
-    return values, drift
+        scale = 1 / np.sqrt(trust[row])
+        for a in range(size):
+            values[row, a, 0] *= scale
+            for b in range(size):
+                drift[row, a, b] *= scale**2
 
 
 @kernel
-def _predicted_squares(ends: np.ndarray, jacobians: np.ndarray, samples: np.ndarray) -> np.ndarray:
-    size = samples.shape[1]
-    squares, errors = np.empty((len(ends), size, size)), np.empty((1, size, SAMPLES))
-    for edge in range(len(ends)):
+def _predicted_squares(
+    ends: np.ndarray, jacobians: np.ndarray, samples: np.ndarray, squares: np.ndarray, start: int, stop: int
+) -> None:
+    errors = np.empty((1, samples.shape[1], SAMPLES))
+    for edge in range(start, stop):
         blocks.multiply(errors, 0, jacobians, 2 * edge, samples, ends[edge, 0])
         blocks.add(errors, 0, jacobians, 2 * edge + 1, samples, ends[edge, 1])
         sum_over_samples(squares, edge, errors, 0, errors, 0)
-    return squares
 
 
 @kernel
@@ -153,14 +189,17 @@ def _common_errors(
     rows: np.ndarray,
     starts: np.ndarray,
     inverses: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
+    sums: np.ndarray,
+    shares: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
     """Each cluster's residuals, projected on one rigid motion of its later poses, and their scatter."""
     ends, jacobians, seeds, samples = sampled
-    count, size = inverses.shape[:2]
-    sums, shares = np.zeros((count, size, 1)), np.empty((count, size, size))
+    size = inverses.shape[1]
     left, total = np.empty((1, size, SAMPLES)), np.empty((1, size, SAMPLES))
     effect = np.empty((2, size, size))
-    for cluster in range(count):
+    for cluster in range(start, stop):
         middle = rows[(starts[cluster] + starts[cluster + 1]) // 2]
         pivot = lie.load(poses, max(ends[middle, 0], ends[middle, 1]))
         total.fill(0.0)
@@ -174,4 +213,3 @@ def _common_errors(
             blocks.add_transposed(total, 0, effect, 1, left, 0)
             blocks.add_transposed(sums, cluster, effect, 1, residuals, edge)
         sum_over_samples(shares, cluster, total, 0, total, 0)
-    return sums, shares

@@ -4,6 +4,7 @@ Any pair of poses then has a covariance for the price of a few sums, however far
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numba import uint64
@@ -46,24 +47,45 @@ def simulated_noise(first: int, count: int, size: int) -> np.ndarray:
 
 
 def pose_samples(
-    count: int, ends: np.ndarray, seeds: np.ndarray, system: Linearised, sigmas: np.ndarray
+    count: int,
+    ends: np.ndarray,
+    seeds: np.ndarray,
+    system: Linearised,
+    sigmas: np.ndarray,
+    out: np.ndarray | None = None,
 ) -> np.ndarray:
     """(count, d, SAMPLES): the poses' errors, if the edges' whitened errors have these (m, d) deviations."""
-    pulled = blocks.aligned_zeros(count, sigmas.shape[1], SAMPLES)
-    _pull_noise(ends, system.jacobians, seeds, sigmas, pulled)
-    return system.factor.solve_in_place(pulled)
+    out = blocks.aligned_empty(count, sigmas.shape[1], SAMPLES) if out is None else out
+    return system.factor.solve_in_place(out, partial(_pull_noise, ends, system.jacobians, seeds, sigmas, out))
 
 
 @kernel
 def _pull_noise(
-    ends: np.ndarray, jacobians: np.ndarray, seeds: np.ndarray, sigmas: np.ndarray, total: np.ndarray
+    ends: np.ndarray,
+    jacobians: np.ndarray,
+    seeds: np.ndarray,
+    sigmas: np.ndarray,
+    out: np.ndarray,
+    start: int,
+    stop: int,
 ) -> None:
-    noise = np.empty((1, total.shape[1], SAMPLES))
+    """A pose's first edge overwrites what was there, which saves a pass over all the samples."""
+    signs, written = np.zeros((1, out.shape[1], SAMPLES)), np.zeros(len(out), np.bool_)
+    total, noise = out[:, :, start:stop], signs[:, :, start:stop]
     for edge in range(len(ends)):
-        for axis in range(total.shape[1]):
-            _write_signs(noise, 0, axis, _bits(seeds[edge], axis), sigmas[edge, axis])
+        for axis in range(out.shape[1]):
+            _write_signs(signs, 0, axis, _bits(seeds[edge], axis), sigmas[edge, axis])
         for end in range(2):
-            blocks.add_transposed(total, ends[edge, end], jacobians, 2 * edge + end, noise, 0)
+            pose = ends[edge, end]
+            if written[pose]:
+                blocks.add_transposed(total, pose, jacobians, 2 * edge + end, noise, 0)
+            else:
+                blocks.multiply_transposed(total, pose, jacobians, 2 * edge + end, noise, 0)
+            written[pose] = True
+    for pose in range(len(out)):
+        for axis in range(0 if written[pose] else out.shape[1]):
+            for sample in range(start, stop):
+                out[pose, axis, sample] = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +100,8 @@ class PoseSamples:
 
     def take(self, places: np.ndarray) -> np.ndarray:
         old = places < len(self.rows)
+        if old.all():
+            return self.solved.take(self.rows[places], axis=0).astype(float)
         taken = np.empty((len(places), *self.solved.shape[1:]))
         taken[old] = self.solved[self.rows[places[old]]]
         for k in np.flatnonzero(~old):

@@ -63,7 +63,8 @@ def _of_edges(
         refusal = audit(likeliest, best, poses, bound, settings.method, bracket) or refusal
     accepted = without_bridges(network, best.hypothesis.accepted)
     doubt = partial(add_doubt, best=best, poses=poses, others=ranking.others(best))
-    belief = Belief.fitted(graph, network, accepted, poses, _noise_of(best), doubt)
+    solver = best.hypothesis.solver if np.array_equal(accepted, best.hypothesis.accepted) else None
+    belief = Belief.fitted(graph, network, accepted, poses, _noise_of(best), doubt, solver)
     return replace(belief, noise_bound=bound, solved_by=best.solved_by, refusal=refusal)
 
 

@@ -111,7 +111,7 @@ def test_the_posterior_samples_give_the_covariances_of_dense_algebra(flat):
     left_out = np.linalg.inv(np.eye(size) - taken) - np.eye(size)
     for found, exact in (
         (predicted(edges.take(loops), poses, posterior.samples).drift, taken),
-        (posterior.left_out(loops).drift, left_out),
+        (posterior.left_out(loops, np.ones(len(loops)))[1], left_out),
     ):
         ratios = np.trace(found, axis1=1, axis2=2) / np.trace(exact, axis1=1, axis2=2)
         assert np.median(ratios) == pytest.approx(1, abs=0.3)  # a few dozen samples

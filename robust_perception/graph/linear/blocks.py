@@ -2,7 +2,8 @@
 
 A loop over three or six numbers spends its time on looping, and BLAS on its call. Each product takes
 `(target, i, left, j, right, k)`: three contiguous stacks of matrices, and which matrix of each. All leading
-axes count as one. The matrices have 3 or 6 rows, and nothing checks their shapes or the indices.
+axes count as one. The matrices have 3 or 6 rows, and nothing checks their shapes or the indices. Where `left` is
+square, the other two may be a range of a contiguous stack's columns.
 """
 
 import math
@@ -22,13 +23,15 @@ _SIZES = (3, 6)
 # Six rows of this many columns fill the registers of AVX2. LLVM splits or joins them for other processors.
 _LANES = 8
 _CACHE_LINE = 64
+TILE = 12
+"""A whole number of blocks of either size. Four rows of it fill the registers too."""
 _FUSED = ('contract',)
 
 
-def aligned_zeros(*shape: int) -> np.ndarray:
+def aligned_empty(*shape: int) -> np.ndarray:
     """numpy's own start at any 16 bytes, so that vectors straddle cache lines."""
-    spare = np.zeros(math.prod(shape) + _CACHE_LINE // 8)
-    first = -spare.__array_interface__['data'][0] % _CACHE_LINE // 8
+    spare = np.empty(math.prod(shape) + _CACHE_LINE // 8)
+    first = -spare.ctypes.data % _CACHE_LINE // 8
     return spare[first : first + math.prod(shape)].reshape(shape)
 
 
@@ -39,13 +42,16 @@ def _whole(number: int) -> ir.Constant:
 class _Matrix:
     """Emits the loads and stores of one matrix of a stack."""
 
-    def __init__(self, builder: ir.IRBuilder, stack: Any, index: ir.Value) -> None:
+    def __init__(self, builder: ir.IRBuilder, stack: Any, index: ir.Value, contiguous: bool = True) -> None:
         self._builder = builder
         self.height, self.width = cgutils.unpack_tuple(builder, stack.shape)[-2:]
-        self._start = builder.gep(stack.data, [builder.mul(index, builder.mul(self.height, self.width))])
+        row_bytes = cgutils.unpack_tuple(builder, stack.strides)[-2]
+        self._stride = None if contiguous else builder.lshr(row_bytes, _whole(3))
+        length = builder.mul(self.height, self._stride or self.width)
+        self._start = builder.gep(stack.data, [builder.mul(index, length)])
 
     def _address(self, stride: ir.Value, row: int, column: ir.Value, lanes: int) -> ir.Value:
-        builder = self._builder
+        builder, stride = self._builder, self._stride or stride
         first = builder.gep(self._start, [builder.add(builder.mul(stride, _whole(row)), column)])
         return builder.bitcast(first, ir.VectorType(ir.DoubleType(), lanes).as_pointer())
 
@@ -109,18 +115,38 @@ def _emit_row_products(builder: ir.IRBuilder, size: int, *matrices: _Matrix, wid
             target.store(_whole(size), a, loop.index, total)
 
 
-def _operation(emit: Callable[..., None]) -> Any:
+def _emit_tile_product(builder: ir.IRBuilder, _: int, *matrices: _Matrix) -> None:
+    target, left, right = matrices
+    width, zero = _whole(TILE), ir.Constant(ir.VectorType(ir.DoubleType(), 4), [0.0] * 4)
+    firsts = [_whole(first) for first in range(0, TILE, 4)]
+    with cgutils.for_range_slice(builder, _whole(0), width, _whole(4)) as (top, _):
+        sums = [[cgutils.alloca_once_value(builder, zero) for _ in firsts] for _ in range(4)]
+        with cgutils.for_range(builder, left.height) as loop:
+            start = builder.mul(loop.index, width)
+            row = [right.load(width, 0, builder.add(start, first), 4) for first in firsts]
+            for a, totals in enumerate(sums):
+                factor = _picked(builder, left.load(_whole(1), a, builder.add(start, top), 1), [0] * 4)
+                for total, part in zip(totals, row, strict=True):
+                    term = builder.fmul(factor, part, flags=_FUSED)
+                    builder.store(builder.fadd(builder.load(total), term, flags=_FUSED), total)
+        for a, totals in enumerate(sums):
+            for total, first in zip(totals, firsts, strict=True):
+                target.store(width, a, builder.add(builder.mul(top, width), first), builder.load(total))
+
+
+def _operation(emit: Callable[..., None], sizes: tuple[int, ...] = _SIZES) -> Any:
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> Any:
-        stacks = (context.make_array(signature.args[k])(context, builder, values[k]) for k in (0, 2, 4))
-        matrices = [_Matrix(builder, *each) for each in zip(stacks, values[1::2], strict=True)]
-        with builder.if_else(builder.icmp_signed('==', matrices[0].height, _whole(_SIZES[0]))) as branches:
-            for size, branch in zip(_SIZES, branches, strict=True):
-                with branch:
-                    emit(builder, size, *matrices)
+        matrices = [
+            _Matrix(builder, context.make_array(kind)(context, builder, stack), index, kind.layout == 'C')
+            for kind, stack, index in zip(signature.args[::2], values[::2], values[1::2], strict=True)
+        ]
+        for size in sizes:
+            with builder.if_then(builder.icmp_signed('==', matrices[0].height, _whole(size))):
+                emit(builder, size, *matrices)
         return context.get_dummy_value()
 
     def block_product(context: Any, target: Any, i: Any, left: Any, j: Any, right: Any, k: Any) -> Any:
-        if all(each.layout == 'C' and each.dtype == types.float64 for each in (target, left, right)):
+        if left.layout == 'C' and all(each.dtype == types.float64 for each in (target, left, right)):
             return types.void(target, types.intp, left, types.intp, right, types.intp), generate
         return None
 
@@ -139,6 +165,8 @@ add = _product(keep=True)
 add_transposed = _product(keep=True, transposed=True)
 subtract = _product(keep=True, negated=True)
 subtract_transposed = _product(keep=True, negated=True, transposed=True)
+# target = left.T @ right, where all have `TILE` columns, and those two any number of rows.
+multiply_tiles = _operation(_emit_tile_product, (TILE,))
 
 
 def row_products(width: int) -> Any:

@@ -3,11 +3,15 @@
 docs/benchmarks.md compares it with the libraries, which work one scalar at a time.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from robust_perception.compiled import kernel
 from robust_perception.graph.linear import blocks
 from robust_perception.graph.linear.ordering import Pattern
+from robust_perception.graph.linear.panels import panel_end, subtract_panel
+from robust_perception.graph.linear.sharing import by_columns
 from robust_perception.graph.linear.symmetric import invert_root, log_determinant
 
 
@@ -19,16 +23,23 @@ class Factor:
     """
 
     def __init__(
-        self, pattern: Pattern, edges: np.ndarray, jacobians: np.ndarray, anchors: np.ndarray
+        self,
+        pattern: Pattern,
+        edges: np.ndarray,
+        jacobians: np.ndarray,
+        anchors: np.ndarray,
+        spare: 'Factor | None' = None,
     ) -> None:
+        """`spare` has the same pattern and is not needed any more. Its memory is taken."""
         size = jacobians.shape[-1]
-        self._pattern, self._blocks = pattern, blocks.aligned_zeros(len(pattern.poses), size, size)
+        self._pattern = pattern
+        self._blocks: np.ndarray = (
+            spare._blocks if spare else blocks.aligned_empty(len(pattern.poses), size, size)
+        )
+        self._blocks.fill(0.0)
         _assemble(pattern.starts, pattern.poses, pattern.place, edges, jacobians, self._blocks)
-        # Edges say nothing about where a whole part lies, so a spring of any strength holds it exactly.
-        held = pattern.starts[pattern.place[anchors], None], np.arange(size), np.arange(size)
-        self.springs = self._blocks[held] + 1
-        self._blocks[held] += self.springs
-        _factorise(pattern.starts, pattern.poses, self._blocks)
+        self.springs = _hold(self._blocks, pattern.starts[pattern.place[anchors]])
+        _factorise(pattern.starts, pattern.poses, pattern.place, self._blocks)
 
     @property
     def log_volume(self) -> float:
@@ -37,10 +48,32 @@ class Factor:
             -log_determinant(self._blocks, self._pattern.starts[:-1]) - np.log(self.springs).sum() / 2
         )
 
-    def solve_in_place(self, right: np.ndarray) -> np.ndarray:
-        """For contiguous right-hand sides of shape (poses, block size, columns), which it returns."""
-        _substitute(self._pattern.starts, self._pattern.poses, self._blocks, right)
+    def solve_in_place(
+        self, right: np.ndarray, write: Callable[[int, int], None] | None = None
+    ) -> np.ndarray:
+        """For contiguous right-hand sides of shape (poses, block size, columns), which it returns.
+
+        `write(start, stop)` first fills a range of the columns, in the thread that then solves for them.
+        """
+
+        def solve(start: int, stop: int) -> None:
+            if write:
+                write(start, stop)
+            _substitute(self._pattern.starts, self._pattern.poses, self._blocks, right, start, stop)
+
+        by_columns(solve, right.shape[2], self._blocks.size // 5)
         return right
+
+
+@kernel
+def _hold(values: np.ndarray, diagonals: np.ndarray) -> np.ndarray:
+    """Edges say nothing about where a whole part lies, so a spring of any strength holds it exactly."""
+    springs = np.zeros((len(diagonals), values.shape[1]))
+    for k in range(len(diagonals)):
+        for a in range(values.shape[1]):
+            springs[k, a] = values[diagonals[k], a, a] + 1
+            values[diagonals[k], a, a] += springs[k, a]
+    return springs
 
 
 @kernel
@@ -67,17 +100,25 @@ def _assemble(
 
 
 @kernel
-def _factorise(starts: np.ndarray, poses: np.ndarray, values: np.ndarray) -> None:
-    """Each finished row waits in the list of the next pose whose row it has to update."""
+def _factorise(starts: np.ndarray, poses: np.ndarray, place: np.ndarray, values: np.ndarray) -> None:
+    """Each finished row waits in the list of the next pose whose row it has to update.
+
+    The rows of a panel do so only among themselves, and update the later rows together.
+    """
     count, size = len(starts) - 1, values.shape[1]
     waiting, behind = np.full(count, -1), np.full(count, -1)
-    cursor, slot, original = np.zeros(count, np.int64), np.zeros(count, np.int64), np.zeros(size)
+    cursor, slot = np.zeros(count, np.int64), np.zeros(count, np.int64)
+    original = np.zeros((count, size))
     for row in range(count):
+        for a in range(size):
+            original[row, a] = values[starts[row], a, a]
+    top, bottom = 0, -1
+    for row in range(count):
+        if row > bottom:
+            top, bottom = row, panel_end(starts, poses, row)
         diagonal, end = starts[row], starts[row + 1]
         for entry in range(diagonal, end):
             slot[poses[entry]] = entry
-        for a in range(size):
-            original[a] = values[diagonal, a, a]
 
         other = waiting[poses[diagonal]]
         while other >= 0:
@@ -86,22 +127,26 @@ def _factorise(starts: np.ndarray, poses: np.ndarray, values: np.ndarray) -> Non
                 blocks.subtract_transposed(
                     values, slot[poses[np.uint64(entry)]], values, first, values, entry
                 )
-            if first + 1 < last:
+            if first + 1 < last and (other < top or place[poses[first + 1]] <= bottom):
                 cursor[other] = first + 1
                 behind[other], waiting[poses[first + 1]] = waiting[poses[first + 1]], other
             other = following
 
-        invert_root(values, diagonal, original)
+        invert_root(values, diagonal, original, row)
         for entry in range(diagonal + 1, end):
             blocks.multiply(values, entry, values, diagonal, values, entry)
-        if diagonal + 1 < end:
+        if top < row == bottom:
+            subtract_panel(starts, poses, place, values, top, bottom, slot)
+        elif diagonal + 1 < end:
             cursor[row] = diagonal + 1
             behind[row], waiting[poses[diagonal + 1]] = waiting[poses[diagonal + 1]], row
 
 
 @kernel
-def _substitute(starts: np.ndarray, poses: np.ndarray, values: np.ndarray, right: np.ndarray) -> None:
-    count = len(starts) - 1
+def _substitute(
+    starts: np.ndarray, poses: np.ndarray, values: np.ndarray, sides: np.ndarray, start: int, stop: int
+) -> None:
+    count, right = len(starts) - 1, sides[:, :, start:stop]
     for row in range(count):
         diagonal, pose = starts[row], poses[starts[row]]
         blocks.multiply(right, pose, values, diagonal, right, pose)

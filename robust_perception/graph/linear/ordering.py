@@ -1,7 +1,7 @@
 """The order in which a Cholesky factorisation takes the poses, and the blocks that it then fills.
 
 The quotient graph and its approximate degrees follow Amestoy, Davis and Duff, 1996, and the choice by
-approximate fill Rothberg and Eisenstat, 1998. Unlike a library's ordering, it gives up at a stated size.
+approximate mean fill Rothberg and Eisenstat, 1998. Unlike a library's ordering, it gives up at a stated size.
 """
 
 import numpy as np
@@ -10,18 +10,18 @@ from numba import int64
 from robust_perception.compiled import inlined, kernel
 
 _FIRST_ROOM = 16
+_KEYS = 4096
 
 
 class Pattern:
     """The analysis of one sparsity pattern, which serves every matrix that has it."""
 
     def __init__(self, order: np.ndarray, starts: np.ndarray, poses: np.ndarray) -> None:
-        self.order, self.starts, self.poses = order, starts, poses
+        self.place = _postorder(order, starts, poses)
+        self.order, self.starts = _sort_rows(self.place, starts, poses)
+        self.poses = poses
         """The k-th pose to go, `order[k]`, has a block with each of `poses[starts[k]:starts[k + 1]]`.
         Those are in the same order, so the first is itself."""
-        self.place = np.empty_like(order)
-        self.place[order] = np.arange(len(order))
-        _sort_rows(order, starts, poses)
 
     @classmethod
     def within(cls, count: int, pairs: np.ndarray, most_blocks: int) -> 'Pattern | None':
@@ -87,6 +87,8 @@ def _eliminate(
     order, starts = np.zeros(count, np.int64), np.zeros(count + 1, np.int64)
     place, seen, outside = np.full(count, -1), np.full(count, -1), np.zeros(count, np.int64)
     absorbed, hub = np.zeros(count, np.bool_), np.zeros(count, np.bool_)
+    # Poses with the same links are twins. The sum of the links tells them well enough.
+    keys, twins = np.zeros(count, np.int64), np.zeros(_KEYS, np.int64)
     queue, last_head = np.empty((2 * count + 1, 2), np.uint32), 2 * count
     for head in range(count, last_head + 1):
         queue[head, 0] = queue[head, 1] = head
@@ -138,7 +140,7 @@ def _eliminate(
             pose = poses[entry]
             if hub[pose]:
                 continue
-            kept, beyond = firsts[pose], 0
+            kept, beyond, key = firsts[pose], 0, 0
             for link in range(firsts[pose], lasts[pose]):
                 other = links[link]
                 if place[other] < 0:
@@ -146,33 +148,71 @@ def _eliminate(
                 else:
                     more = 0 if absorbed[other] or other == pivot else outside[other]
                 if more:
-                    links[kept], kept, beyond = other, kept + 1, beyond + more
+                    links[kept], kept, beyond, key = other, kept + 1, beyond + more, key + other
             links[kept], lasts[pose] = pivot, kept + 1
-            beyond = min(beyond, count - step - 1 - clique)
-            # The root of twice the pairs of its neighbours that the new clique does not link already.
-            ring = count + min(int(np.ceil(np.sqrt(beyond * (beyond + 2 * clique - 3)))), count - 1)
-            _dequeue(queue, pose)
-            _enqueue(queue, pose, ring)
-            head = min(head, ring)
+            outside[pose], keys[pose] = min(beyond, count - step - 1 - clique), key % _KEYS
+            twins[keys[pose]] += 1
+        for entry in range(end - clique, end):
+            pose = poses[entry]
+            if not hub[pose]:
+                # Twice the pairs of its neighbours that the new clique does not link already, shared among
+                # its twins, which then go for nothing.
+                fill = outside[pose] * (outside[pose] + 2 * clique - 3) / twins[keys[pose]]
+                ring = count + min(int(np.ceil(np.sqrt(fill))), count - 1)
+                _dequeue(queue, pose)
+                _enqueue(queue, pose, ring)
+                head = min(head, ring)
+        for entry in range(end - clique, end):
+            twins[keys[poses[entry]]] = 0
     return order, starts, end
 
 
 @kernel
-def _sort_rows(order: np.ndarray, starts: np.ndarray, poses: np.ndarray) -> None:
-    """By listing the steps at which each pose appears, and dealing the poses out again in their order."""
+def _postorder(order: np.ndarray, starts: np.ndarray, poses: np.ndarray) -> np.ndarray:
+    """Each pose's place in an order of the same fill that takes each subtree in one go, while it is cached.
+
+    A pose's parent is the first to go of those that it has a block with.
+    """
     count = len(order)
-    ends, steps = np.zeros(count + 1, np.int64), np.empty(len(poses), np.uint32)
+    place, parents = np.zeros(count, np.int64), np.full(count, count)
+    sizes, free = np.full(count + 1, 1), np.full(count + 1, count)
+    for step in range(count):
+        place[order[step]] = step
+    for step in range(count):
+        for entry in range(starts[step] + 1, starts[step + 1]):
+            parents[step] = min(parents[step], place[poses[entry]])
+        sizes[parents[step]] += sizes[step]
+    for step in range(count - 1, -1, -1):
+        place[order[step]] = free[step] = free[parents[step]] - 1
+        free[parents[step]] -= sizes[step]
+    return place
+
+
+@kernel
+def _sort_rows(place: np.ndarray, old: np.ndarray, poses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Puts the rows that start at `old`, and each row's poses, in their places. Returns order and starts.
+
+    It lists the rows in which each pose appears, and deals the poses out again in their order.
+    """
+    count = len(place)
+    order, starts = np.zeros(count, np.int64), np.zeros(count + 1, np.int64)
+    ends, rows = np.zeros(count + 1, np.int64), np.empty(len(poses), np.uint32)
     for pose in poses:
         ends[pose] += 1
     for pose in range(count):
         ends[pose + 1] += ends[pose]
-    filled = np.zeros(count, np.int64)
     for step in range(count):
-        filled[step] = starts[step]
-        for entry in range(starts[step], starts[step + 1]):
+        row = place[poses[old[step]]]
+        order[row], starts[row + 1] = poses[old[step]], old[step + 1] - old[step]
+        for entry in range(old[step], old[step + 1]):
             ends[poses[entry]] -= 1
-            steps[ends[poses[entry]]] = step
+            rows[ends[poses[entry]]] = row
+    filled = np.zeros(count, np.int64)
+    for row in range(count):
+        starts[row + 1] += starts[row]
+        filled[row] = starts[row]
     for pose in order:
         for entry in range(ends[pose], ends[pose + 1]):
-            poses[filled[steps[entry]]] = pose
-            filled[steps[entry]] += 1
+            poses[filled[rows[entry]]] = pose
+            filled[rows[entry]] += 1
+    return order, starts

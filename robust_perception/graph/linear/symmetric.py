@@ -17,23 +17,25 @@ _MOST_SWEEPS = 10
 
 
 @kernel
-def invert_root(matrices: np.ndarray, k: Index, original: np.ndarray) -> None:
+def invert_root(matrices: np.ndarray, k: Index, originals: np.ndarray, row: Index) -> None:
     """Replaces a matrix by the inverse of its lower Cholesky factor.
 
-    `original` is its diagonal before anything was subtracted from it.
+    `originals[row]` is its diagonal before anything was subtracted from it.
     """
-    if len(original) == 3:
-        _invert_root(matrices, uint64(k), original, (0, 1, 2))
+    if originals.shape[1] == 3:
+        _invert_root(matrices, uint64(k), originals, uint64(row), (0, 1, 2))
     else:
-        _invert_root(matrices, uint64(k), original, (0, 1, 2, 3, 4, 5))
+        _invert_root(matrices, uint64(k), originals, uint64(row), (0, 1, 2, 3, 4, 5))
 
 
 @kernel
-def _invert_root(matrices: np.ndarray, k: Index, original: np.ndarray, axes: tuple[int, ...]) -> None:
+def _invert_root(
+    matrices: np.ndarray, k: Index, originals: np.ndarray, row: Index, axes: tuple[int, ...]
+) -> None:
     """Elimination on the upper triangle, and on the identity, which takes the lower one's place."""
     size = len(axes)
     for a in range(size):
-        scale = 1 / np.sqrt(max(abs(matrices[k, a, a]), _LEAST_PIVOT * original[a], 1e-300))
+        scale = 1 / np.sqrt(max(abs(matrices[k, a, a]), _LEAST_PIVOT * originals[row, a], 1e-300))
         matrices[k, a, a] = 1.0
         for b in range(size):
             matrices[k, a, b] *= scale

@@ -8,6 +8,8 @@ from robust_perception.graph.parts import connected_parts
 
 def without_bridges(network: Network, accepted: np.ndarray) -> np.ndarray:
     """Less each loop that is the only link between two parts: it fits perfectly, true or not."""
+    if not network.chains.any():
+        return accepted.copy()
     chains, places = np.unique(network.chains, return_inverse=True)
     ends = np.sort(places[network.edges.ends], axis=1)
     links = np.flatnonzero(accepted & (ends[:, 0] != ends[:, 1]))

@@ -6,6 +6,7 @@ from scipy.special import chdtri
 from robust_perception.graph.factors import Factors
 
 _DECOYS = 256
+_MEDIAN_SQUARE = chdtri(1, 0.5)
 
 
 class Decoys:
@@ -26,8 +27,10 @@ class Decoys:
 
         A stretch that sticks out of a folded map hides the fold from the mean, but not from the median.
         """
-        squares = self._edges.errors(poses) ** 2
-        variances = np.minimum(squares.mean(axis=0), np.median(squares, axis=0) / chdtri(1, 0.5))
+        squares = np.square(self._edges.errors(poses).T, order='C')
+        squares.sort()
+        medians = (squares[:, _DECOYS // 2 - 1] + squares[:, _DECOYS // 2]) / 2
+        variances = np.minimum(squares.sum(axis=1) / _DECOYS, medians / _MEDIAN_SQUARE)
         return variances + (self._stated * sigmas) ** 2
 
 

@@ -27,7 +27,7 @@ _MOST_LOOPS, _MOST_LEADERS = 150, 40
 def consistent_sets(hypothesis: Hypothesis) -> Iterator[np.ndarray]:
     """Masks of rejected loops that agree, perhaps once more drift is allowed, the best supported first."""
     segments, loops = hypothesis.network.segments, hypothesis.loops
-    rejected = np.flatnonzero(~np.isin(segments[loops], segments[hypothesis.accepted]))
+    rejected = np.flatnonzero(~hypothesis.network.in_segment_of(hypothesis.accepted)[loops])
     if not len(rejected):
         return
     hypothesis = hypothesis.opened()
@@ -38,7 +38,7 @@ def consistent_sets(hypothesis: Hypothesis) -> Iterator[np.ndarray]:
     for _, members in sorted(found, key=lambda each: -each[0]):
         if not tried[members[0]]:
             tried[members] = True
-            yield np.isin(segments, segments[members])
+            yield hypothesis.network.in_segment_of(members)
 
 
 def _led_by_each(
@@ -71,7 +71,7 @@ def _given_each(errors: np.ndarray, samples: np.ndarray, leaders: int) -> tuple[
     """All loops' errors and drift after an ensemble Kalman update by each of the first, one after another."""
     count, size = errors.shape[:2]
     values, drift = np.empty((leaders * count, size, 1)), np.empty((leaders * count, size, size))
-    prior, small, diagonal = np.empty((count, size, size)), np.empty((1, size, size)), np.empty(size)
+    prior, small, diagonal = np.empty((count, size, size)), np.empty((1, size, size)), np.empty((1, size))
     led, error = np.empty((1, size, SAMPLES)), np.empty((1, size, 1))
     for loop in range(count):
         sum_over_samples(prior, loop, samples, loop, samples, loop)
@@ -82,8 +82,8 @@ def _given_each(errors: np.ndarray, samples: np.ndarray, leaders: int) -> tuple[
                 led[0, a, sample] += samples[leader, a, sample]
         sum_over_samples(small, 0, led, 0, led, 0)
         for a in range(size):
-            diagonal[a] = small[0, a, a]
-        invert_root(small, int64(0), diagonal)
+            diagonal[0, a] = small[0, a, a]
+        invert_root(small, int64(0), diagonal, int64(0))
         blocks.multiply(led, 0, small, 0, led, 0)
         blocks.multiply(error, 0, small, 0, errors, leader)
         for loop in range(count):

@@ -47,7 +47,7 @@ def likeliest_noise(
     trials = np.unique(np.clip(_TRIALS, lowest, np.maximum(highest, 1.0)), axis=0)
     worst = np.clip(trials[:, [LOOPS]] * noise.sigmas[LOOPS], noise.least[LOOPS], noise.most[LOOPS])
     densities = noise.densities(loops.scores_under(noise.scatter, trials), worst.max(axis=1)[:, None])
-    true, near = (each.reshape(-1, len(rows)) - chance for each in densities)
+    true, near = (each.reshape(-1, len(rows)) - chance for each in densities[:2])
     support = fitted_shares(true, near, in_cluster[rows])[1].reshape(len(trials), -1).max(axis=1)
     doubt = np.abs(np.log([trials[:, ODOMETRY], trials[:, LOOPS] / trials[:, ODOMETRY]])).sum(axis=0)
     best = trials[np.argmax(support - doubt)]

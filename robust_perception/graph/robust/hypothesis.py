@@ -13,7 +13,8 @@ from robust_perception.graph.posterior import Posterior, predicted
 from robust_perception.graph.robust.bridges import is_bridging
 from robust_perception.graph.robust.chance import shared_chance
 from robust_perception.graph.robust.innovations import Innovations
-from robust_perception.graph.robust.noise import INLIERS_LOST, LOOPS, Noise
+from robust_perception.graph.robust.loop_clusters import run_starts
+from robust_perception.graph.robust.noise import INLIERS_LOST, LOOPS, Noise, odds_of
 
 # The posterior's own solve takes the last step.
 _TOLERANCE = 1e-2
@@ -37,19 +38,21 @@ class Hypothesis:
         self.network, self.accepted, self.noise = network, accepted, noise
         rows = np.flatnonzero(accepted)
         self._kept_loops, self._trust = ~network.odometry[rows], np.ones(len(rows))
+        spare = None
         if last is not None:
+            spare = last.posterior.samples if last.is_open else None
             last.close()
             # A loop that was just accepted may have a long drift to close before its error means anything.
             self._trust = noise.trust(last.residuals[rows])
         kept = self.edges(rows, np.sqrt(self._trust)[:, None])
         same = last is not None and np.array_equal(last.accepted, accepted)
         self.solver: LeastSquares = last.solver if last and same else LeastSquares(network.count, kept)
-        self.posterior = Posterior(
-            self.solver, kept, rows, self.solver.minimise(kept, poses, _TOLERANCE, margin=_TOLERANCE)
-        )
+        minimum = self.solver.minimise(kept, poses, _TOLERANCE, margin=_TOLERANCE)
+        self.posterior: Posterior = Posterior(self.solver, kept, rows, minimum, spare)
+        del minimum
         self.poses = self.posterior.poses
 
-        first, second = self.solver.parts[network.edges.ends.T]
+        first, second = self.solver.parts.take(network.edges.ends).T
         self.loops = np.flatnonzero(~network.odometry & (first == second))
         self.in_cluster = network.in_cluster[self.loops]
         self.innovations = self._innovations()
@@ -57,12 +60,17 @@ class Hypothesis:
         self.scores = self.innovations.scores(noise.scatter)
         self.decoy_variances = network.decoys.variances(self.poses, noise.sigmas[LOOPS])
         self.drifts = self.innovations.drift_by_axis()
-        segments = int(np.sum(network.segments[self.loops] == self.loops))
+        segments = int(np.count_nonzero(network.segments[self.loops] == self.loops))
         drift = self.drifts.sum(axis=0) / max(len(self.loops), 1)
         chance = float(shared_chance(self.decoy_variances, drift, segments))
-        self.noise = noise.with_shares_fitted(self.scores, self.in_cluster, chance)
-        self.odds = self._spread(self.noise.odds(self.scores, self.in_cluster), -np.inf)
+        self.densities = noise.densities(self.scores)
+        self.noise = noise.with_shares_fitted(self.densities, self.in_cluster, chance)
+        self.odds = self._spread(odds_of(self.noise.joint(self.densities, self.in_cluster)), -np.inf)
         self.residuals: np.ndarray = self._spread(self.scores.residual, 0.0)
+
+    @property
+    def is_open(self) -> bool:
+        return 'posterior' in vars(self)
 
     def close(self) -> None:
         """Frees `posterior` and `innovations`. The verdicts and the poses stay."""
@@ -71,7 +79,7 @@ class Hypothesis:
 
     def opened(self) -> 'Hypothesis':
         """Itself, or if it was closed, the same solved again."""
-        if 'posterior' in vars(self):
+        if self.is_open:
             return self
         return Hypothesis(self.network, self.accepted, self.poses, self.noise, self)
 
@@ -81,12 +89,11 @@ class Hypothesis:
 
     def _innovations(self) -> Innovations:
         inside, size = self.accepted[self.loops], len(self.noise.scatter)
-        edges, samples = self.edges(self.loops), self.posterior.samples
+        edges, kept, others = self.edges(self.loops), np.flatnonzero(inside), np.flatnonzero(~inside)
         values, drift = np.empty((len(inside), size)), np.empty((len(inside), size, size))
-        values[~inside], drift[~inside], _ = predicted(edges.take(~inside), self.poses, samples)
-        left_out = self.posterior.left_out(np.flatnonzero(self._kept_loops))
-        scales = self._trust[self._kept_loops, None] ** -0.5
-        values[inside], drift[inside] = left_out.values * scales, left_out.drift * scales[:, :, None] ** 2
+        values[others], drift[others], _ = predicted(edges.take(others), self.poses, self.posterior.samples)
+        rows = np.flatnonzero(self._kept_loops)
+        values[kept], drift[kept] = self.posterior.left_out(rows, self._trust[rows])
         return Innovations(values, drift, edges.whitening)
 
     @cached_property
@@ -97,9 +104,11 @@ class Hypothesis:
         rows = np.flatnonzero(np.bincount(clusters)[clusters] > 1)
         rows = rows[np.argsort(clusters[rows], kind='stable')]
         if len(rows):
-            starts = np.flatnonzero(np.diff(clusters[rows], prepend=-1, append=-1))
+            starts = run_starts(clusters[rows])
             scores = self.posterior.clusters_left_out(rows, starts).scores(self.noise.scatter)
             contradicted = scores.misfit > chdtri(len(self.noise.scatter), INLIERS_LOST)
+            if not contradicted.any():
+                return misfits
             false = contradicted & (self.noise.odds(scores, True) < 0)
             for index in np.flatnonzero(false):
                 # A cluster that alone joins two parts has no evidence either way: its misfit is 0/0.
@@ -115,7 +124,7 @@ class Hypothesis:
 
     def refitted_noise(self) -> Noise:
         noise = self.noise.with_scatter_fitted(
-            self.innovations, self.scores, self.in_cluster, ~self.accepted[self.loops]
+            self.innovations, self.densities, self.in_cluster, ~self.accepted[self.loops]
         )
         if not self._kept_loops.any():
             return noise
@@ -124,6 +133,8 @@ class Hypothesis:
     def _variance_parts(self) -> np.ndarray:
         """Without the unmeasured directions, whose errors would all seem to be zero."""
         parts = self.posterior.variance_parts(~self._kept_loops)
+        if not self.network.partial.any():
+            return parts
         measured = self.network.measured[self.accepted]
         for kind, edges in enumerate((self._kept_loops, ~self._kept_loops)):
             for axis in np.flatnonzero(~measured[edges].all(axis=0)):

@@ -50,5 +50,12 @@ def agreeing_pairs(loops: Factors, poses: np.ndarray, chains: np.ndarray, reach:
 def middles(groups: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Of these edges, the middle one of each group, ordered by group."""
     rows = rows[np.argsort(groups[rows], kind='stable')]
-    starts = np.flatnonzero(np.diff(groups[rows], prepend=-1, append=-1))
+    starts = run_starts(groups[rows])
     return rows[(starts[:-1] + starts[1:]) // 2]
+
+
+def run_starts(values: np.ndarray) -> np.ndarray:
+    """Where each run of equal values starts, and where the last ends."""
+    new = np.ones(len(values) + 1, bool)
+    new[1:-1] = values[1:] != values[:-1]
+    return new.nonzero()[0]

@@ -2,20 +2,22 @@
 
 import numpy as np
 
-from robust_perception.compiled import kernel
+from robust_perception.compiled import vectorised
 
 TRUE, NEAR, FAR = range(3)
 # Laplace's rule: one true loop and one false one.
-_PRIOR_COUNTS = np.array([1.0, 0.5, 0.5])
+_PRIOR_COUNTS = 1.0, 0.5, 0.5
+_PRIOR_SHARES = tuple(count / sum(_PRIOR_COUNTS) for count in _PRIOR_COUNTS)
 _EM_STEPS = 8
 # Keeps a sum of densities finite.
 _LARGEST_EXPONENT = 200.0
 
 
 def prior_shares() -> np.ndarray:
-    return np.tile(_PRIOR_COUNTS / _PRIOR_COUNTS.sum(), (2, 1))
+    return np.array([_PRIOR_SHARES] * 2)
 
 
+@vectorised
 def fitted_shares(
     true: np.ndarray, near: np.ndarray, in_cluster: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -23,32 +25,32 @@ def fitted_shares(
 
     Returns the (rows, 2, 3) shares, among lone loops and among members of clusters, and the log-likelihoods.
     """
-    true, near = (np.exp(np.clip(each, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)) for each in (true, near))
-    shares = _shares(true, near, in_cluster, _PRIOR_COUNTS)
-    own = shares[:, in_cluster.astype(int)]
-    return shares, np.log(own[..., TRUE] * true + own[..., NEAR] * near + own[..., FAR]).sum(axis=1)
-
-
-@kernel
-def _shares(true: np.ndarray, near: np.ndarray, in_cluster: np.ndarray, prior: np.ndarray) -> np.ndarray:
-    shares, counts = np.empty((len(true), 2, 3)), np.empty((2, 3))
+    shares, likelihoods = np.empty((len(true), 2, 3)), np.zeros(len(true))
+    ratios = np.empty((2, len(in_cluster)))
     for row in range(len(true)):
-        for step in range(_EM_STEPS + 1):
-            for kind in range(2):
-                for each in range(3):
-                    counts[kind, each] = prior[each]
-            for loop in range(len(in_cluster) if step else 0):
-                kind = int(in_cluster[loop])
-                as_true, as_near = (
-                    shares[row, kind, 0] * true[row, loop],
-                    shares[row, kind, 1] * near[row, loop],
-                )
-                scale = 1 / (as_true + as_near + shares[row, kind, 2])
-                counts[kind, 0] += as_true * scale
-                counts[kind, 1] += as_near * scale
-                counts[kind, 2] += shares[row, kind, 2] * scale
-            for kind in range(2):
-                total = counts[kind, 0] + counts[kind, 1] + counts[kind, 2]
-                for each in range(3):
-                    shares[row, kind, each] = counts[kind, each] / total
-    return shares
+        for kind in range(2):
+            members = 0
+            for loop in range(len(in_cluster)):
+                if in_cluster[loop] == kind:
+                    for each, density in enumerate((true[row, loop], near[row, loop])):
+                        ratios[each, members] = np.exp(
+                            min(max(density, -_LARGEST_EXPONENT), _LARGEST_EXPONENT)
+                        )
+                    members += 1
+            of_true, of_near, of_far = _PRIOR_SHARES
+            for _ in range(_EM_STEPS):
+                trues, nears, fars = _PRIOR_COUNTS
+                for loop in range(members):
+                    as_true, as_near = of_true * ratios[0, loop], of_near * ratios[1, loop]
+                    scale = 1 / (as_true + as_near + of_far)
+                    trues, nears, fars = (
+                        trues + as_true * scale,
+                        nears + as_near * scale,
+                        fars + of_far * scale,
+                    )
+                total = trues + nears + fars
+                of_true, of_near, of_far = trues / total, nears / total, fars / total
+            shares[row, kind, 0], shares[row, kind, 1], shares[row, kind, 2] = of_true, of_near, of_far
+            for loop in range(members):
+                likelihoods[row] += np.log(of_true * ratios[0, loop] + of_near * ratios[1, loop] + of_far)
+    return shares, likelihoods

@@ -4,9 +4,10 @@ Each alternative moves the posterior samples by its displacement, times the root
 """
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 from scipy.special import softmax
 
+from robust_perception.compiled import kernel
+from robust_perception.graph import lie
 from robust_perception.graph.factors import pull
 from robust_perception.graph.posterior_samples import SAMPLES
 from robust_perception.graph.robust.mixture import FAR, NEAR, TRUE
@@ -40,30 +41,39 @@ def _if_misjudged(best: Scored, random: np.random.Generator) -> np.ndarray:
     """Samples of how the map moves if a witness is false, or a rejected segment is true."""
     loops, (values, drift, whitening), misfits, classes = best.checks
     hypothesis, count, size = best.hypothesis, len(best.witnesses), values.shape[1]
-    edges, _, trust = best.thinned()
-    square, shares = values[:, :, None] * values[:, None], classes[:, :, None, None]
-    roots = whitening * hypothesis.noise.scatter
+    trust, own = best.thinned.trust, drift[:count]
+    square, shares = values[:count, :, None] * values[:count, None], classes[:, :count, None, None]
+    roots = whitening[:count] * hypothesis.noise.scatter
     # A near miss is off by no more than its scatter, however long the drift that it closes.
     scatter = roots @ roots.transpose(0, 2, 1)
-    gain = scatter @ np.linalg.pinv(scatter + drift + np.eye(size), hermitian=True)
-    near = gain @ drift + gain @ square @ gain.transpose(0, 2, 1)
-    covariances = (shares[FAR] * (drift + square) + shares[NEAR] * near)[:count]
+    gain = np.linalg.solve(_with_own_noise(scatter + own), scatter).transpose(0, 2, 1)
+    near = gain @ own + gain @ square @ gain.transpose(0, 2, 1)
+    covariances = shares[FAR] * (own + square) + shares[NEAR] * near
     variances, axes = np.linalg.eigh(covariances * trust[:count, None, None] ** 2)
     roots = axes * np.sqrt(np.maximum(variances, 0.0))[:, None] @ axes.transpose(0, 2, 1)
     if_false = roots @ random.choice([-1.0, 1.0], (count, size, SAMPLES))
 
     # The samples already hold as much of a rejected loop's innovation as a usual misfit stands for.
     weights = np.sqrt(classes[TRUE] * (1 - size / np.maximum(misfits, size)))[count:, None, None]
-    if_true = np.linalg.pinv(drift[count:] + np.eye(size), hermitian=True) @ values[count:, :, None]
+    if_true = np.linalg.solve(_with_own_noise(drift[count:]), values[count:, :, None])
     if_true = if_true * weights * random.choice([-1.0, 1.0], (len(weights), 1, SAMPLES))
 
     judged, poses = hypothesis.edges(loops), hypothesis.poses
     pulled = pull(len(poses), judged.ends, judged.linearised(poses)[1], np.concatenate([if_false, if_true]))
-    return best.solver.linearised(edges, poses).factor.solve_in_place(pulled)
+    return best.thinned.system.factor.solve_in_place(pulled)
 
 
+def _with_own_noise(drift: np.ndarray) -> np.ndarray:
+    """And with enough more that rounding leaves no matrix singular."""
+    return drift + np.eye(drift.shape[1]) * (1 + 1e-12 * drift)
+
+
+@kernel
 def _displacement(poses: np.ndarray, others: np.ndarray) -> np.ndarray:
     """A shift and a rotation vector for each pose, in its own frame."""
-    back = poses[:, :3, :3].transpose(0, 2, 1)
-    shifts = back @ (others - poses)[:, :3, 3:]
-    return np.hstack([shifts[:, :, 0], Rotation.from_matrix(back @ others[:, :3, :3]).as_rotvec()])
+    values = np.empty((len(poses), 6))
+    for pose in range(len(poses)):
+        motion = lie.between(lie.load(poses, pose), lie.load(others, pose))
+        values[pose, 0], values[pose, 1], values[pose, 2] = motion[3]
+        values[pose, 3], values[pose, 4], values[pose, 5] = lie.logarithm(motion)[1]
+    return values

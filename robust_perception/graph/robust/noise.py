@@ -1,13 +1,14 @@
 """What true and false edges look like in one graph, learnt from that graph."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri, softmax
+from scipy.special import chdtri
 
 from robust_perception.graph import lie
 from robust_perception.graph.network import FALSE_ANGLE, Network
-from robust_perception.graph.robust.innovations import Innovations, Scores
+from robust_perception.graph.robust.innovations import Innovations, Scores, miss_parts
 from robust_perception.graph.robust.loop_clusters import COARSEST
 from robust_perception.graph.robust.mixture import FAR, NEAR, TRUE, fitted_shares, prior_shares
 from robust_perception.graph.robust.unmeasured import credit
@@ -30,6 +31,16 @@ _SHAPE_PRIOR = 10.0
 INLIERS_LOST = 0.01
 # Real graphs overstate or understate both kinds of edge alike, to within this factor.
 _FAIR_RATIO = 3.0
+
+
+class Densities(NamedTuple):
+    """The logarithms of loops' densities."""
+
+    true: np.ndarray
+    near: np.ndarray
+    """If they are near misses."""
+    false: np.ndarray
+    """`near`, but never below that at a usual misfit: a loop is not true for being too far off to be false."""
 
 
 @dataclass(frozen=True)
@@ -101,7 +112,8 @@ class Noise:
 
     def distance(self, other: 'Noise') -> float:
         """The logarithm of the largest factor between the two."""
-        return float(np.abs(np.log([*(self.sigmas / other.sigmas), self.scatter / other.scatter])).max())
+        ratios = np.append(self.sigmas / other.sigmas, self.scatter / other.scatter)
+        return float(np.abs(np.log(ratios)).max())
 
     def sigmas_of(self, odometry: np.ndarray) -> np.ndarray:
         """A row for each edge, given which are odometry."""
@@ -116,47 +128,43 @@ class Noise:
         return np.where(odometry, correction, 1.0)[:, None]
 
     def with_sigmas(self, sigmas: np.ndarray) -> 'Noise':
-        return replace(self, sigmas=np.clip(sigmas, self.least, self.most))
+        return replace(self, sigmas=np.minimum(np.maximum(sigmas, self.least), self.most))
 
-    def densities(self, scores: Scores, sigma: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """The log-densities of loops if they are true, and if they are near misses.
-
-        `sigma` stands for the loops' largest real over stated standard deviation.
-        """
+    def densities(self, scores: Scores, sigma: np.ndarray | None = None) -> Densities:
+        """`sigma` stands for the loops' largest real over stated standard deviation."""
         low, high = self.bracket
         sigma = self.sigmas[LOOPS].max() if sigma is None else sigma
         largest = np.minimum(np.maximum(_LARGEST_RESIDUAL, low / sigma), high / sigma)
         peak = self._peak(scores)
         true = np.where(scores.residual <= largest, peak - self._fall(scores.misfit), -np.inf)
-        return true, peak - scores.sharpness - self._fall(scores.false_misfit)
-
-    def near_density(self, scores: Scores) -> np.ndarray:
-        """Never below that at a usual misfit: a loop is not true for being too far off to be false."""
-        misfit = np.minimum(scores.false_misfit, len(self.scatter))
-        return self._peak(scores) - scores.sharpness - self._fall(misfit)
+        peak = peak - scores.sharpness
+        near = peak - self._fall(scores.false_misfit)
+        return Densities(true, near, np.maximum(near, peak - self._fall(len(self.scatter))))
 
     def _peak(self, scores: Scores) -> np.ndarray:
         if self.chance_widths is None:
             return scores.peak
         return scores.peak + np.resize(credit(scores.whitening, self.chance_widths), scores.peak.shape[-1])
 
-    def _fall(self, misfit: np.ndarray) -> np.ndarray:
-        return (TAIL + len(self.scatter)) / 2 * np.log1p(misfit / TAIL)
+    def _fall(self, misfit: np.ndarray | int) -> np.ndarray:
+        return (TAIL + len(self.scatter)) / 2 * np.log(1 + misfit / TAIL)
 
     def evidence(self, scores: Scores) -> np.ndarray:
         """The logarithm of a true loop's density over a near miss's."""
-        return self.densities(scores)[0] - self.near_density(scores)
+        true, _, false = self.densities(scores)
+        return true - false
 
-    def joint(self, scores: Scores, in_cluster: np.ndarray | bool = False) -> np.ndarray:
+    def joint(self, densities: Densities, in_cluster: np.ndarray | bool = False) -> np.ndarray:
         """The log-probabilities of each loop's measurement and its being true, a near miss or far off."""
-        densities = self.densities(scores)[0], self.near_density(scores), self.chance
-        shares = np.log(self.shares).T[:, np.broadcast_to(in_cluster, scores.peak.shape).astype(int)]
-        return np.array([density + share for density, share in zip(densities, shares, strict=True)])
+        joint = np.log(self.shares).T.take(np.full(len(densities.true), in_cluster, np.intp), axis=1)
+        joint[TRUE] += densities.true
+        joint[NEAR] += densities.false
+        joint[FAR] += self.chance
+        return joint
 
     def odds(self, scores: Scores, in_cluster: np.ndarray | bool = False) -> np.ndarray:
         """The logarithm of the odds that a loop is true."""
-        joint = self.joint(scores, in_cluster)
-        return joint[TRUE] - np.logaddexp(joint[NEAR], joint[FAR])
+        return odds_of(self.joint(self.densities(scores), in_cluster))
 
     def trust(self, residuals: np.ndarray) -> np.ndarray:
         """The weights under which least squares fits Student's t."""
@@ -169,35 +177,32 @@ class Noise:
         wanted = np.log(np.maximum(self.sigmas * np.sqrt(variances), self.least))
         fitted = np.zeros(wanted.shape)
         for axis, prior in ((None, 1.0), (0, _SHAPE_PRIOR), (1, _SHAPE_PRIOR), ((), _SHAPE_PRIOR)):
-            excess = np.sum(redundancy * (wanted - fitted), axis, keepdims=True)
-            fitted += excess / (np.sum(redundancy, axis, keepdims=True) + prior)
+            excess = (redundancy * (wanted - fitted)).sum(axis, keepdims=True)
+            fitted += excess / (redundancy.sum(axis, keepdims=True) + prior)
         return self.with_sigmas(np.exp(fitted))
 
     def with_scatter_fitted(
-        self, loops: Innovations, scores: Scores, in_cluster: np.ndarray, rejected: np.ndarray
+        self, loops: Innovations, densities: Densities, in_cluster: np.ndarray, rejected: np.ndarray
     ) -> 'Noise':
         """One step of variance components under Student's t, over the near misses."""
-        true, near = self.densities(scores)
-        shares = np.log(self.shares)[in_cluster.astype(int)].T
-        shares = softmax(shares + np.array([true, near, np.full(len(true), self.chance)]), axis=0)[NEAR]
+        joint = self.joint(densities._replace(false=densities.near), in_cluster)
+        chances = np.exp(joint - joint.max(axis=0))
+        shares = chances[NEAR] / chances.sum(axis=0)
         some = np.flatnonzero(rejected & (shares > _NEGLIGIBLE))
-        values, drift, whitening = loops.take(some)
-        # Of an innovation, the miss has the share `gain`, and the drift the rest.
-        roots = whitening * self.scatter
-        total = roots @ roots.transpose(0, 2, 1) + drift
-        # With the loop's own noise, and enough more that rounding leaves no matrix singular.
-        total += np.eye(len(self.scatter)) * (1 + 1e-12 * total)
-        gain = np.linalg.solve(total, roots).transpose(0, 2, 1)
-        squares = (gain @ values[:, :, None])[:, :, 0] ** 2
-        squares *= (TAIL + len(self.scatter)) / (TAIL + scores.false_misfit[some, None])
-        known = np.einsum('mab,mba->ma', gain, roots)
-        count = shares[some] @ known + 1e-9
-        fitted = np.sqrt(shares[some] @ squares / count) * self.scatter / self.assumed
+        squares, known, misfits = miss_parts(loops, some, self.scatter)
+        shares = shares[some]
+        count, weights = shares @ known + 1e-9, shares * (TAIL + len(self.scatter)) / (TAIL + misfits)
+        fitted = np.sqrt(weights @ squares / count) * self.scatter / self.assumed
         # Drawn towards the assumed scatter by a factor, since a miss along a corridor is exact across it.
         fitted = np.maximum(fitted, _FINEST) ** (count / (count + 1))
         # Along some axis it is as wide as assumed, or the true loops' tail would pass for misses.
         return replace(self, scatter=self.assumed * fitted / min(fitted.max(), 1.0))
 
-    def with_shares_fitted(self, scores: Scores, in_cluster: np.ndarray, chance: float) -> 'Noise':
-        true, near = (each[None] - chance for each in self.densities(scores))
+    def with_shares_fitted(self, densities: Densities, in_cluster: np.ndarray, chance: float) -> 'Noise':
+        true, near = densities.true[None] - chance, densities.near[None] - chance
         return replace(self, chance=chance, shares=fitted_shares(true, near, in_cluster)[0][0])
+
+
+def odds_of(joint: np.ndarray) -> np.ndarray:
+    """`Noise.odds`, from `Noise.joint`."""
+    return joint[TRUE] - np.logaddexp(joint[NEAR], joint[FAR])

@@ -21,12 +21,13 @@ class Ranking:
         return self.enter_scored(Scored(hypothesis, solved_by))
 
     def enter_scored(self, entry: Scored) -> bool:
-        decided = self.best is self.first and entry.lead(self.first) > DECISIVE * (1 + len(entry.witnesses))
-        if self._is_ahead(entry) and not decided:
+        ahead = self._is_ahead(entry)
+        if ahead and not self._is_decided(entry):
             self._refit_best(entry)
-        if ahead := self._is_ahead(entry):
+            ahead = self._is_ahead(entry)
+        if ahead:
             self.best, entry = entry, self.best
-        entry.hypothesis.close()
+        entry.close()
         self._rivals.append(entry)
         return ahead
 
@@ -60,6 +61,9 @@ class Ranking:
 
     def _is_ahead(self, entry: Scored) -> bool:
         return entry.lead(self.best) > 0 and entry.lead(self.first) > MARGIN
+
+    def _is_decided(self, entry: Scored) -> bool:
+        return self.best is self.first and entry.lead(self.first) > DECISIVE * (1 + len(entry.witnesses))
 
     def _refit_best(self, entry: Scored) -> None:
         """A newcomer's noise has had more rounds of fitting, which must not count for its verdicts."""

@@ -13,6 +13,10 @@ _MOST_ROUNDS = 100
 _MOST_REFITS, _SETTLED_NOISE = 4, 0.2
 # Under a poor guess of the noise, a flood of random loops would fill the factorisation.
 _MOST_ADDED = 1500
+# Random loops form no clusters, so a large graph may begin with this share of as many as do.
+_FIRST_SHARE = 1 / 16
+# A large graph always has a few contradicted loops. Up to this share, they get no rounds of their own.
+_STRAY = 1e-3
 
 
 def resumed(hypothesis: Hypothesis, deadline: Deadline) -> Hypothesis:
@@ -38,16 +42,14 @@ def settle(
     if barred is not None:
         rejection_counts[barred] = _MOST_REJECTIONS
     for _ in range(_MOST_ROUNDS):
-        outlier_scores, noise = hypothesis.outlier_scores, hypothesis.noise
-        if outlier_scores.any():
-            # A false loop makes its true neighbours look bad too, though less so.
-            dropped = outlier_scores >= outlier_scores.max() / 4
-            accepted, rejection_counts = hypothesis.accepted & ~dropped, rejection_counts + dropped
+        if hypothesis.outlier_scores.any():
+            accepted, dropped = _without_outliers(hypothesis, rejection_counts >= _MOST_REJECTIONS)
+            rejection_counts += dropped
             if tentative is not None and not accepted[tentative].any():
                 break
             # The grossest must not widen the noise. But were it never refitted, too small a guess would
             # shave off the true loops' tail, round after round.
-            noise, dropping = hypothesis.refitted_noise() if dropping else noise, True
+            noise, dropping = hypothesis.refitted_noise() if dropping else hypothesis.noise, True
         else:
             dropping = False
             added = _surest(hypothesis, rejection_counts >= _MOST_REJECTIONS)
@@ -70,9 +72,28 @@ def refitted(hypothesis: Hypothesis) -> Hypothesis:
     return hypothesis
 
 
+def _without_outliers(hypothesis: Hypothesis, barred: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The loops to accept next, and those that were dropped."""
+    scores, clusters = hypothesis.outlier_scores, hypothesis.network.clusters
+    if np.count_nonzero(scores) > _STRAY * np.count_nonzero(hypothesis.accepted[hypothesis.loops]):
+        # A false loop makes its true neighbours look bad too, though less so.
+        dropped = scores >= scores.max() / 4
+        return hypothesis.accepted & ~dropped, dropped
+    dropped = scores > 0
+    added = _surest(hypothesis, barred | np.isin(clusters, clusters[dropped]))
+    return hypothesis.accepted & ~dropped | added, dropped
+
+
 def _surest(hypothesis: Hypothesis, barred: np.ndarray) -> np.ndarray:
     """Doubtful loops widen the fitted noise, which without a margin lets in the next most doubtful ones."""
     odds = np.where(hypothesis.accepted | barred, -np.inf, hypothesis.odds)
-    most = _MOST_ADDED + 3 * np.count_nonzero(hypothesis.accepted[hypothesis.loops])
-    least = min(DECISIVE, odds.max(initial=0.0) - MARGIN)
-    return (odds > MARGIN) & (odds >= max(least, np.sort(odds)[-most:][0]))
+    in_cluster = hypothesis.network.in_cluster
+    most = max(_MOST_ADDED, int(_FIRST_SHARE * np.count_nonzero(in_cluster)))
+    most += 3 * int(np.count_nonzero(hypothesis.accepted[hypothesis.loops]))
+    highest = odds.max(initial=0.0) - MARGIN
+    surest = (odds > MARGIN) & (odds >= min(DECISIVE, highest))
+    if np.count_nonzero(surest) > most:
+        surest &= odds >= np.partition(odds, -most)[-most]
+    # A large batch must let in no more false loops than a small one. Those are lone, and each costs rounds.
+    excess = np.count_nonzero(surest) / _MOST_ADDED
+    return surest & (in_cluster | (odds >= min(DECISIVE + np.log(excess), highest))) if excess > 1 else surest

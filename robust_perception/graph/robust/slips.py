@@ -13,6 +13,7 @@ from robust_perception.graph.pose_graph import PoseGraph
 from robust_perception.graph.posterior import Posterior
 from robust_perception.graph.robust.auto import auto
 from robust_perception.graph.robust.hypothesis import Hypothesis
+from robust_perception.graph.robust.innovations import Innovations
 from robust_perception.graph.robust.noise import Noise
 from robust_perception.graph.robust.ranking import Ranking
 
@@ -66,7 +67,8 @@ def _suspect(hypothesis: Hypothesis, loops: np.ndarray) -> int:
     edges, steps = hypothesis.edges(rows), np.flatnonzero(network.odometry[believed])
     solver = LeastSquares(network.count, edges)
     minimum = solver.minimise(edges, solver.relaxed(edges, hypothesis.poses), _TOLERANCE)
-    misfits = Posterior(solver, edges, rows, minimum).left_out(steps).scores(hypothesis.noise.scatter).misfit
+    left_out = Posterior(solver, edges, rows, minimum).left_out(steps, np.ones(len(steps)))
+    misfits = Innovations(*left_out, edges.whitening[steps]).scores(hypothesis.noise.scatter).misfit
     if misfits.max(initial=0.0) < _LEAST_MISFIT_PER_AXIS * len(edges.axes):
         return -1
 
