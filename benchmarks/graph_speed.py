@@ -12,7 +12,7 @@ from robust_perception.graph.network import Network
 from robust_perception.simulation.warm_up import warm_up_graphs
 
 _GRAPHS = ('CSAIL', 'intel', 'sphere2500')
-_LEAST_SPEED_UP, _MOST_ERROR = 20, 0.5
+_LEAST_SPEED_UP, _MOST_ERROR = 60, 0.5
 _INLIER_PROBABILITY = 0.99
 _TURNS = 3
 # GTSAM puts the rotation first in 3D.

@@ -35,6 +35,8 @@ class Job(NamedTuple):
     is_right: Callable[[rp.Estimate, Arrays], bool]
     powers: tuple[float, float] = 1.25, 1.1
     """Time and memory may grow as these powers of the size, with room for a logarithm and for caches."""
+    last_step: tuple[float, float] = math.inf, math.inf
+    """The largest size may take so many times as long as the one before it, and so many megabytes."""
 
 
 class Cost(NamedTuple):
@@ -96,6 +98,7 @@ JOBS = {
         _optimize,
         lambda estimate, given: np.mean((estimate.inliers != given['false'])[~given['odometry']]) > 0.98,
         (1.5, 1.2),  # The best Cholesky factorisation of a grid of streets takes n^1.5, and fills n log n.
+        (15.0, 8000.0),
     ),
 }
 
@@ -113,8 +116,14 @@ def main(jobs: dict[str, Job] = JOBS, picture: Path = PICTURE) -> bool:
             of_time, of_memory = [f'{each:.2f}' for each in powers] or ['', '']
             cells = f'{cost.seconds:.2f}', of_time, f'{cost.megabytes:.0f}', of_memory, cost.outcome
             print(f'| `{name}` | {cost.size:,} | {" | ".join(cells)} |', flush=True)
+        met &= _last_step_holds(job, costs[name])
     _draw(costs, picture)
     return met
+
+
+def _last_step_holds(job: Job, costs: list[Cost]) -> bool:
+    slower, megabytes = costs[-1].seconds / max(costs[-2].seconds, _LEAST_SECONDS), costs[-1].megabytes
+    return slower <= job.last_step[0] and megabytes <= job.last_step[1]
 
 
 def powers_between(small: Cost, large: Cost) -> tuple[float, float]:

@@ -40,7 +40,7 @@ def widening(
         edges.ends, jacobians, factor.solve_in_place(pull(len(poses), edges.ends, jacobians, errors))
     )
     by_edge = np.einsum('mak,mak->mk', errors, errors)
-    squares = np.array([by_edge[kind].sum(axis=0) for kind in (~odometry, odometry)])
+    squares = np.einsum('km,mc->kc', np.array([~odometry, odometry], float), by_edge)
     own, shared = squares[:, 1:].mean(axis=1)
     # A loop that joins two parts is taken up whole, and tells nothing.
     joins = size * (len(poses) - len(solver.anchors) - np.count_nonzero(odometry))

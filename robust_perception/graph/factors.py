@@ -25,11 +25,11 @@ class Factors(NamedTuple):
 
     def take(self, chosen: np.ndarray, factors: np.ndarray | None = None) -> 'Factors':
         """Their errors may be multiplied by one factor an edge, (m, 1), or one an edge and axis."""
-        rows = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
-        ends, measurements, whitening = (each.take(rows, axis=0) for each in self)
+        rows = chosen.nonzero()[0] if chosen.dtype == bool else chosen
+        whitening = self.whitening.take(rows, axis=0)
         if factors is not None:
             _scale(whitening, factors)
-        return Factors(ends, measurements, whitening)
+        return Factors(self.ends.take(rows, axis=0), self.measurements.take(rows, axis=0), whitening)
 
     def errors(self, poses: np.ndarray) -> np.ndarray:
         return self._evaluate(poses, 0)[0]

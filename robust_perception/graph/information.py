@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robust_perception.compiled import kernel
+
 # Where no edge states anything: 0.1 m and 0.02 rad.
 _DEFAULT = np.array([100.0, 100.0, 100.0, 2500.0, 2500.0, 2500.0])
 # Stated information outside this range stands for "unknown" or "exact".
@@ -63,12 +65,13 @@ def weights_of(information: np.ndarray, odometry: np.ndarray, axes: np.ndarray) 
     A matrix that is all zeros, or not positive semi-definite, is repaired: it keeps its diagonal, and an
     unusable entry there takes the median of the other edges of its kind, or else of all edges.
     """
-    matrices = information[:, axes[:, None], axes]
+    matrices = information.reshape(-1, 36).take(6 * axes[:, None] + axes, axis=1)
     # Other programs need a regular matrix, so their users state a tiny weight for an angle that is not known.
     diagonals = np.diagonal(matrices, axis1=1, axis2=2)
     is_token = (diagonals > 0) & (diagonals < _TOKEN * np.minimum(diagonals.max(axis=1, keepdims=True), 1.0))
     is_token &= (axes >= 3) & ~odometry[:, None]
-    matrices[is_token] = matrices.transpose(0, 2, 1)[is_token] = 0.0
+    if is_token.any():
+        matrices[is_token] = matrices.transpose(0, 2, 1)[is_token] = 0.0
     roots, repaired = _roots(matrices)
     measured, rows = np.ones(roots.shape[:2], bool), _singular(matrices, roots, repaired, axes)
     rows = rows[(np.diagonal(information[rows], axis1=1, axis2=2) > _LEAST).any(axis=1)]
@@ -140,11 +143,21 @@ def _scaled(matrices: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, np.ndar
 def _roots(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Cholesky on the whole stack, where numpy's would stop at the first failure without naming it."""
     roots, failed = np.zeros(matrices.shape), np.zeros(len(matrices), bool)
-    with np.errstate(all='ignore'):
-        for a in range(matrices.shape[1]):
-            row = (matrices[:, a, a:] + matrices[:, a:, a]) / 2
-            row -= np.einsum('mk,mkb->mb', roots[:, :a, a], roots[:, :a, a:])
-            least = np.maximum(_LEAST_PIVOT * matrices[:, a, a], _LEAST)
-            failed |= ~((row[:, 0] > least) & (row[:, 0] < _MOST))
-            roots[:, a, a:] = row / np.sqrt(row[:, :1])
+    _write_roots(np.ascontiguousarray(matrices, float), roots, failed)
     return roots, failed
+
+
+@kernel
+def _write_roots(matrices: np.ndarray, roots: np.ndarray, failed: np.ndarray) -> None:
+    size = matrices.shape[1]
+    for k in range(len(matrices)):
+        for a in range(size):
+            for b in range(a, size):
+                roots[k, a, b] = (matrices[k, a, b] + matrices[k, b, a]) / 2
+                for above in range(a):
+                    roots[k, a, b] -= roots[k, above, a] * roots[k, above, b]
+            pivot = roots[k, a, a]
+            if not (pivot > _LEAST_PIVOT * matrices[k, a, a] and _LEAST < pivot < _MOST):
+                failed[k] = True
+            for b in range(a, size):
+                roots[k, a, b] /= np.sqrt(pivot)

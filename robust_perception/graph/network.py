@@ -21,7 +21,7 @@ from robust_perception.graph.robust.loop_clusters import (
     agreeing_pairs,
     middles,
 )
-from robust_perception.graph.robust.unmeasured import filled_in, typical_precisions
+from robust_perception.graph.robust.unmeasured import filled_in, median, typical_precisions
 
 _SMALLEST_CLUSTER = 3
 _STEPS_IN_REACH = 5
@@ -43,13 +43,13 @@ class Network:
         """The graph's row of each edge, and the edge of each row, which is -1 for a self-loop."""
 
         self.odometry = graph.odometry[self.edge_order]
-        measurements = graph.measurements[self.edge_order]
-        information = graph.information[self.edge_order]
+        measurements = graph.measurements.take(self.edge_order, axis=0)
+        information = graph.information.take(self.edge_order, axis=0)
         whitening, self.repaired, self.measured = weights_of(information, self.odometry, axes)
-        self.edges = Factors(ends[self.edge_order], measurements, whitening)
+        self.edges = Factors(ends.take(self.edge_order, axis=0), measurements, whitening)
         self.chains = connected_parts(self.count, self.edges.ends[self.odometry])
         """For each pose, the first pose of its stretch of odometry."""
-        self.partial: np.ndarray = np.count_nonzero(self.measured, axis=1) < len(axes)
+        self.partial: np.ndarray = ~self.measured.all(axis=1)
         """Which edges leave a direction unmeasured."""
         first, second = self.chains[self.edges.ends.T]
         if len(rows := np.flatnonzero(self.partial & ~self.odometry & (first == second))):
@@ -60,7 +60,7 @@ class Network:
     def dead_reckoning(self) -> np.ndarray:
         """Each stretch of odometry, from the origin."""
         poses = np.tile(np.eye(4), (self.count, 1, 1))
-        dead_reckon(poses, self.edges.ends[self.odometry], self.edges.measurements[self.odometry])
+        dead_reckon(poses, *self.edges.take(self.odometry)[:2])
         return poses
 
     @cached_property
@@ -76,8 +76,8 @@ class Network:
         steps, loops = lengths[self.odometry], lengths[~self.odometry]
         extent = np.sqrt(self.dead_reckoning[:, :3, 3].var(axis=0).sum()) if self.count else 0.0
         guesses = (
-            _STEPS_IN_REACH * np.median(steps) if len(steps) else 0.0,
-            np.median(loops) if len(loops) else 0.0,
+            _STEPS_IN_REACH * median(steps) if len(steps) else 0.0,
+            median(loops) if len(loops) else 0.0,
             _EXTENT_IN_REACH * extent,
         )
         return float(max(guesses)) or 1.0
@@ -89,7 +89,9 @@ class Network:
 
     def precisions(self, kind: np.ndarray) -> np.ndarray:
         """The typical inverse standard deviations of these edges, by axis."""
-        return typical_precisions(self.edges.whitening[kind], self.measured[kind], self.scatter)
+        return typical_precisions(
+            self.edges.whitening.compress(kind, 0), self.measured.compress(kind, 0), self.scatter
+        )
 
     @property
     def resolution(self) -> float:
@@ -170,14 +172,22 @@ def _along_odometry(count: int, ends: np.ndarray) -> np.ndarray:
 def _distinct(
     ends: np.ndarray, measurements: np.ndarray, odometry: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    values = np.column_stack([ends[:, 0], measurements[:, :3].reshape(-1, 12)])
-    late, early = ends.max(axis=1), ends.min(axis=1)
-    # Rotations come first, so that the unit of length does not change the order.
-    turns = measurements[:, :3, :3].reshape(-1, 9) @ np.sqrt(np.arange(2, 11))
-    order = np.lexsort((~odometry, values @ np.sqrt(np.arange(2, 15)), turns, early, late))
+    first, second = ends.T
+    late, early = np.maximum(first, second), np.minimum(first, second)
+    pairs = late * (late.max(initial=0) + 1) + early
+    order = np.argsort(pairs, kind='stable')
     order = order[late[order] != early[order]]
     new = np.ones(len(order), bool)
-    new[1:] = (np.diff(values[order], axis=0) != 0).any(axis=1) | (np.diff(ends[order, 1]) != 0)
+    new[1:] = np.diff(pairs[order]) != 0
+    # Only edges between the same two poses need their values to be put in order, or can be repeats.
+    if len(places := np.flatnonzero(~(new & np.roll(new, -1)))):
+        rows = order[places]
+        values = np.column_stack([first[rows], measurements[rows, :3].reshape(-1, 12)])
+        # Rotations come first, so that the unit of length does not change the order.
+        turns = measurements[rows, :3, :3].reshape(-1, 9) @ np.sqrt(np.arange(2, 11))
+        ranked = np.lexsort((~odometry[rows], values @ np.sqrt(np.arange(2, 15)), turns, pairs[rows]))
+        order[places] = rows[ranked]
+        new[places[1:]] |= (np.diff(values[ranked], axis=0) != 0).any(axis=1)
     rank = np.full(len(ends), -1)
     rank[order] = np.cumsum(new) - 1
     return order[new], rank

@@ -87,7 +87,7 @@ def predicted(edges: Factors, poses: np.ndarray, samples: np.ndarray) -> Innovat
     """Of edges that took no part in the solve."""
     errors, jacobians = edges.linearised(poses)
     drift = np.empty(edges.whitening.shape)
-    by_rows(_predicted_squares, len(drift), 15 * drift.shape[1] ** 2, edges.ends, jacobians, samples, drift)
+    by_rows(_predicted_squares, len(drift), 15 * len(edges.axes) ** 2, edges.ends, jacobians, samples, drift)
     drift *= 1 / SAMPLES
     return Innovations(errors, drift, edges.whitening)
 

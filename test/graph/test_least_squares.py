@@ -6,9 +6,12 @@ from scipy.optimize import least_squares
 
 from robust_perception.graph.factors import Factors, moved
 from robust_perception.graph.least_squares import LeastSquares, Minimum, cost_of
+from robust_perception.graph.linear import sharing
 from robust_perception.graph.linear.cholesky import Factor
 from robust_perception.graph.linear.ordering import Pattern
+from robust_perception.graph.linear.panels import panel_end
 from robust_perception.graph.network import Network
+from robust_perception.graph.optimize import optimize_graph
 from robust_perception.graph.posterior import Posterior, predicted
 
 
@@ -26,17 +29,20 @@ def solved(network):
 
 
 @pytest.mark.parametrize('size', [3, 6])
-@pytest.mark.parametrize('width', [1, 3, 6, 21, 48])
-def test_the_factor_solves_like_a_dense_one(size, width):
-    random, count = np.random.default_rng(width), 40
+@pytest.mark.parametrize(('width', 'loops'), [(1, 60), (3, 60), (6, 60), (21, 60), (48, 60), (2, 400)])
+def test_the_factor_solves_like_a_dense_one(size, width, loops):
+    """With many loops, the rows are long enough to go in panels."""
+    random, count = np.random.default_rng(width), 40 + loops // 10
     ends = np.array(
-        [(k, k + 1) for k in range(count - 1)] + [random.choice(count, 2, False) for _ in range(60)]
+        [(k, k + 1) for k in range(count - 1)] + [random.choice(count, 2, False) for _ in range(loops)]
     )
     jacobians, right = (
         random.normal(size=(len(ends), 2, size, size)),
         random.normal(size=(count, size, width)),
     )
-    factor = Factor(Pattern.within(count, ends, 1000), ends, jacobians, np.zeros(0, int))
+    pattern = Pattern.within(count, ends, count**2)
+    assert loops < 400 or max(panel_end(pattern.starts, pattern.poses, k) - k for k in range(count)) > 10
+    factor = Factor(pattern, ends, jacobians, np.zeros(0, int))
     matrix = dense(count, ends, jacobians).T @ dense(count, ends, jacobians)
     assert np.allclose(
         matrix @ factor.solve_in_place(right.copy()).reshape(-1, width), right.reshape(-1, width)
@@ -116,3 +122,14 @@ def test_the_posterior_samples_give_the_covariances_of_dense_algebra(flat):
         ratios = np.trace(found, axis1=1, axis2=2) / np.trace(exact, axis1=1, axis2=2)
         assert np.median(ratios) == pytest.approx(1, abs=0.3)  # a few dozen samples
         assert 0.5 < ratios.min() < ratios.max() < 2
+
+
+def test_the_answer_does_not_depend_on_how_the_work_is_shared(monkeypatch):
+    graph = drive(5, 300, 0.5, planar=False).graph
+    monkeypatch.setattr(sharing, '_LEAST_NANOSECONDS', 10**12)
+    whole = optimize_graph(graph)
+    monkeypatch.setattr(sharing, '_LEAST_NANOSECONDS', 1000)
+    monkeypatch.setattr(sharing, 'threads', lambda: 2)
+    shared = optimize_graph(graph)
+    assert whole.ok and np.array_equal(whole.inliers, shared.inliers)
+    assert np.allclose(whole.model, shared.model) and np.allclose(whole.covariance, shared.covariance)

@@ -2,8 +2,8 @@
 
 A loop over three or six numbers spends its time on looping, and BLAS on its call. Each product takes
 `(target, i, left, j, right, k)`: three contiguous stacks of matrices, and which matrix of each. All leading
-axes count as one. The matrices have 3 or 6 rows, and nothing checks their shapes or the indices. Where `left` is
-square, the other two may be a range of a contiguous stack's columns.
+axes count as one. The matrices have 3 or 6 rows, and nothing checks their shapes or the indices. Where `left`
+is square, the other two may be a range of a contiguous stack's columns.
 """
 
 import math

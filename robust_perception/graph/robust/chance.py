@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from robust_perception.graph.factors import Factors
+from robust_perception.graph.robust.unmeasured import median
 
 _DECOYS = 256
 _MEDIAN_SQUARE = chdtri(1, 0.5)
@@ -19,7 +20,7 @@ class Decoys:
         ends = random.integers(count, size=(_DECOYS, 2))
         self._edges = Factors(ends, loops.measurements, np.tile(np.eye(size), (_DECOYS, 1, 1)))
         if precisions is None:
-            precisions = np.median(np.diagonal(loops.whitening, axis1=1, axis2=2), axis=0)
+            precisions = median(np.diagonal(loops.whitening, axis1=1, axis2=2).T)
         self._stated = 1 / precisions
 
     def variances(self, poses: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
@@ -28,15 +29,13 @@ class Decoys:
         A stretch that sticks out of a folded map hides the fold from the mean, but not from the median.
         """
         squares = np.square(self._edges.errors(poses).T, order='C')
-        squares.sort()
-        medians = (squares[:, _DECOYS // 2 - 1] + squares[:, _DECOYS // 2]) / 2
-        variances = np.minimum(squares.sum(axis=1) / _DECOYS, medians / _MEDIAN_SQUARE)
+        variances = np.minimum(squares.sum(axis=1) / _DECOYS, median(squares) / _MEDIAN_SQUARE)
         return variances + (self._stated * sigmas) ** 2
 
 
 def chance_of(variances: np.ndarray) -> np.ndarray:
     """The log-density of a decoy's error at zero."""
-    return -np.log(variances).sum(axis=-1) / 2
+    return np.einsum('...a->...', np.log(variances)) / -2
 
 
 def shared_chance(variances: np.ndarray, drifts: np.ndarray, count: int) -> np.ndarray:

@@ -44,7 +44,7 @@ def likeliest_noise(
     rows = spaced(np.arange(len(in_cluster)), _MOST_TRIED * min(2, len(views)) // len(views))
     loops = Innovations(*map(np.concatenate, zip(*(each.take(rows) for each in views), strict=True)))
     lowest, highest = np.min(noise.least / noise.sigmas, axis=1), np.min(noise.most / noise.sigmas, axis=1)
-    trials = np.unique(np.clip(_TRIALS, lowest, np.maximum(highest, 1.0)), axis=0)
+    trials = np.array(sorted(set(map(tuple, np.clip(_TRIALS, lowest, np.maximum(highest, 1.0)).tolist()))))
     worst = np.clip(trials[:, [LOOPS]] * noise.sigmas[LOOPS], noise.least[LOOPS], noise.most[LOOPS])
     densities = noise.densities(loops.scores_under(noise.scatter, trials), worst.max(axis=1)[:, None])
     true, near = (each.reshape(-1, len(rows)) - chance for each in densities[:2])

@@ -61,7 +61,7 @@ class Hypothesis:
         self.decoy_variances = network.decoys.variances(self.poses, noise.sigmas[LOOPS])
         self.drifts = self.innovations.drift_by_axis()
         segments = int(np.count_nonzero(network.segments[self.loops] == self.loops))
-        drift = self.drifts.sum(axis=0) / max(len(self.loops), 1)
+        drift = np.einsum('ma->a', self.drifts) / max(len(self.loops), 1)
         chance = float(shared_chance(self.decoy_variances, drift, segments))
         self.densities = noise.densities(self.scores)
         self.noise = noise.with_shares_fitted(self.densities, self.in_cluster, chance)

@@ -40,7 +40,7 @@ class Densities(NamedTuple):
     near: np.ndarray
     """If they are near misses."""
     false: np.ndarray
-    """`near`, but never below that at a usual misfit: a loop is not true for being too far off to be false."""
+    """`near`, but never below that at a usual misfit: no loop is true for being too far off to be false."""
 
 
 @dataclass(frozen=True)

@@ -152,7 +152,7 @@ class Scored:
     def _score(self, other: 'Scored', decoy_variances: np.ndarray) -> float:
         rows, count = np.flatnonzero(other.believed & ~self.believed), int(np.count_nonzero(~self.believed))
         far = self._far[rows] + shared_chance(decoy_variances, self._drifts[rows], count)
-        false = np.logaddexp(self._near[rows], far).sum()
+        false = float(np.logaddexp(self._near[rows], far).sum())
         if not len(self.witnesses) and len(other.witnesses) > 1 and not other._joins:
             false = max(false, other._as_near_misses)
         # Before a loop joins two parts, one may lie anywhere, as a decoy's end does.
