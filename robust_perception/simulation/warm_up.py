@@ -34,7 +34,8 @@ def warm_up_graphs() -> None:
         graph = drive.graph
         early = graph.edges.max(axis=1) < 100
         start = replace(graph, keys=range(100), **{name: getattr(graph, name)[early] for name in fields})
-        extended(solve_graph(start, GraphSettings()), graph)
+        belief = solve_graph(start, GraphSettings())
+        extended(belief, graph), belief.covariances([0])
         fixes = Priors.of_positions(range(0, 100, 5), drive.truth[:100:5, :3, 3])
         solve_graph(replace(start, priors=fixes), GraphSettings())
 

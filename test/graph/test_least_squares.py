@@ -131,5 +131,7 @@ def test_the_answer_does_not_depend_on_how_the_work_is_shared(monkeypatch):
     monkeypatch.setattr(sharing, '_LEAST_NANOSECONDS', 1000)
     monkeypatch.setattr(sharing, 'threads', lambda: 2)
     shared = optimize_graph(graph)
-    assert whole.ok and np.array_equal(whole.inliers, shared.inliers)
-    assert np.allclose(whole.model, shared.model) and np.allclose(whole.covariance, shared.covariance)
+    assert whole.ok
+    assert np.array_equal(whole.inliers, shared.inliers)
+    assert np.allclose(whole.model, shared.model)
+    assert np.allclose(whole.covariance, shared.covariance)

@@ -24,6 +24,6 @@ def by_rows(work: Callable[..., Result], count: int, nanoseconds: int, *argument
 
 
 def by_columns(work: Callable[[int, int], None], count: int, nanoseconds: int) -> None:
-    """The same for right-hand sides, which lose by being split unless another thread takes a part."""
-    split = count * nanoseconds >= 2 * _LEAST_NANOSECONDS and threads() > 1
+    """The same for right-hand sides, which take a third more work when split, so only large ones are."""
+    split = count * nanoseconds >= 10 * _LEAST_NANOSECONDS and threads() > 1
     in_chunks(work, count, _LEAST_COLUMNS if split else count)
