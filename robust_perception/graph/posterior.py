@@ -37,7 +37,8 @@ class Posterior:
     ) -> None:
         """`spare` are samples that nothing needs any more, whose memory the new ones take."""
         system = minimum.near or solver.linearised(edges, minimum.poses)
-        self.edges, self._jacobians, self._linearised_at = edges, system.jacobians, system.poses
+        self._ends, self._whitening, self._size = edges.ends, edges.whitening, len(edges.axes)
+        self._jacobians, self._linearised_at = system.jacobians, system.poses
         # One more solve takes off what Gauss-Newton left.
         left, self._residuals = system.fit(edges.ends, minimum.errors)
         poses, turn = moved(minimum.poses, -left[:, :, 0])
@@ -49,7 +50,7 @@ class Posterior:
 
     def variance_parts(self, kinds: np.ndarray) -> np.ndarray:
         """The sums of squared errors, and of what unit noise would leave, by kind (a mask) and axis."""
-        cost = 10 * len(self.edges.axes) ** 2
+        cost = 10 * self._size**2
         return np.add.reduce(
             by_rows(_variance_parts, len(kinds), cost, self._sampled, self._residuals, kinds)
         )
@@ -59,7 +60,7 @@ class Posterior:
 
         They are in the axes that the edges had before they were weighted by their `trust`.
         """
-        size = len(self.edges.axes)
+        size = self._size
         values, drift = np.empty((len(rows), size, 1)), np.empty((len(rows), size, size))
         given = self._sampled, self._residuals, rows, trust, tuple(range(size))
         by_rows(_left_out, len(rows), 50 * size**2, *given, values, drift)
@@ -67,7 +68,7 @@ class Posterior:
 
     def clusters_left_out(self, rows: np.ndarray, starts: np.ndarray) -> Innovations:
         """Of the error that the edges `rows[starts[k]:starts[k + 1]]` share, in the middle one's axes."""
-        ends, middles = self.edges.ends, rows[(starts[:-1] + starts[1:]) // 2]
+        ends, middles = self._ends, rows[(starts[:-1] + starts[1:]) // 2]
         inverses = np.linalg.inv(self._jacobians[middles, ends[middles].argmax(axis=1)])
         count, size = inverses.shape[:2]
         sums, shares = np.zeros((count, size, 1)), np.empty((count, size, size))
@@ -78,9 +79,7 @@ class Posterior:
         largest = np.maximum(np.trace(shares, axis1=1, axis2=2), 1.0)[:, None, None]
         covariances = np.linalg.inv(shares + _UNCHECKED * largest * np.eye(shares.shape[1]))
         # The members may share a bias, so however many they are, they count as no more exact than one.
-        return Innovations(
-            (covariances @ sums)[:, :, 0], covariances, self.edges.whitening.take(middles, axis=0)
-        )
+        return Innovations((covariances @ sums)[:, :, 0], covariances, self._whitening.take(middles, axis=0))
 
 
 def predicted(edges: Factors, poses: np.ndarray, samples: np.ndarray) -> Innovations:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robust_perception.compiled import vectorised
+from robust_perception.compiled import kernel, vectorised
 
 TRUE, NEAR, FAR = range(3)
 # Laplace's rule: one true loop and one false one.
@@ -15,6 +15,11 @@ _LARGEST_EXPONENT = 200.0
 
 def prior_shares() -> np.ndarray:
     return np.array([_PRIOR_SHARES] * 2)
+
+
+@kernel
+def _ratio(logarithm: float) -> float:
+    return np.exp(min(max(logarithm, -_LARGEST_EXPONENT), _LARGEST_EXPONENT))
 
 
 @vectorised
@@ -32,10 +37,7 @@ def fitted_shares(
             members = 0
             for loop in range(len(in_cluster)):
                 if in_cluster[loop] == kind:
-                    for each, density in enumerate((true[row, loop], near[row, loop])):
-                        ratios[each, members] = np.exp(
-                            min(max(density, -_LARGEST_EXPONENT), _LARGEST_EXPONENT)
-                        )
+                    ratios[0, members], ratios[1, members] = _ratio(true[row, loop]), _ratio(near[row, loop])
                     members += 1
             of_true, of_near, of_far = _PRIOR_SHARES
             for _ in range(_EM_STEPS):
@@ -43,11 +45,9 @@ def fitted_shares(
                 for loop in range(members):
                     as_true, as_near = of_true * ratios[0, loop], of_near * ratios[1, loop]
                     scale = 1 / (as_true + as_near + of_far)
-                    trues, nears, fars = (
-                        trues + as_true * scale,
-                        nears + as_near * scale,
-                        fars + of_far * scale,
-                    )
+                    trues += as_true * scale
+                    nears += as_near * scale
+                    fars += of_far * scale
                 total = trues + nears + fars
                 of_true, of_near, of_far = trues / total, nears / total, fars / total
             shares[row, kind, 0], shares[row, kind, 1], shares[row, kind, 2] = of_true, of_near, of_far

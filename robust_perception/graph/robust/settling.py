@@ -43,8 +43,11 @@ def settle(
         rejection_counts[barred] = _MOST_REJECTIONS
     for _ in range(_MOST_ROUNDS):
         if hypothesis.outlier_scores.any():
-            accepted, dropped = _without_outliers(hypothesis, rejection_counts >= _MOST_REJECTIONS)
-            rejection_counts += dropped
+            # A false loop makes its true neighbours look bad too, though less so.
+            worst = hypothesis.outlier_scores >= hypothesis.outlier_scores.max() / 4
+            accepted, rejection_counts = hypothesis.accepted & ~worst, rejection_counts + worst
+            if _are_strays(hypothesis) and not deadline.passed:
+                accepted = _grown_without_outliers(hypothesis, rejection_counts >= _MOST_REJECTIONS)
             if tentative is not None and not accepted[tentative].any():
                 break
             # The grossest must not widen the noise. But were it never refitted, too small a guess would
@@ -72,16 +75,15 @@ def refitted(hypothesis: Hypothesis) -> Hypothesis:
     return hypothesis
 
 
-def _without_outliers(hypothesis: Hypothesis, barred: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The loops to accept next, and those that were dropped."""
-    scores, clusters = hypothesis.outlier_scores, hypothesis.network.clusters
-    if np.count_nonzero(scores) > _STRAY * np.count_nonzero(hypothesis.accepted[hypothesis.loops]):
-        # A false loop makes its true neighbours look bad too, though less so.
-        dropped = scores >= scores.max() / 4
-        return hypothesis.accepted & ~dropped, dropped
-    dropped = scores > 0
-    added = _surest(hypothesis, barred | np.isin(clusters, clusters[dropped]))
-    return hypothesis.accepted & ~dropped | added, dropped
+def _are_strays(hypothesis: Hypothesis) -> bool:
+    accepted = np.count_nonzero(hypothesis.accepted[hypothesis.loops])
+    return bool(np.count_nonzero(hypothesis.outlier_scores) <= _STRAY * accepted)
+
+
+def _grown_without_outliers(hypothesis: Hypothesis, barred: np.ndarray) -> np.ndarray:
+    """The accepted edges without any contradicted loop, and with the surest of the other clusters."""
+    dropped, clusters = hypothesis.outlier_scores > 0, hypothesis.network.clusters
+    return hypothesis.accepted & ~dropped | _surest(hypothesis, barred | np.isin(clusters, clusters[dropped]))
 
 
 def _surest(hypothesis: Hypothesis, barred: np.ndarray) -> np.ndarray:
