@@ -4,21 +4,24 @@ Any pair of poses then has a covariance for the price of a few sums, however far
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from numba import uint64
 
-from robust_perception.compiled import inlined, kernel
+from robust_perception.compiled import in_chunks, inlined, kernel, threads
 from robust_perception.graph.least_squares import Linearised
 from robust_perception.graph.linear import blocks
 from robust_perception.graph.linear.blocks import Index
+from robust_perception.graph.linear.sharing import by_rows
 
 SAMPLES = 48
+_HALF = SAMPLES // 2
+# Two threads take half each, if the factor is large enough to repay a copy and the copy is small. In bytes.
+_LEAST_SHARED, _MOST_COPIED = 400_000, 32_000_000
 
 # target = left @ right.T, a sum over the samples
 sum_over_samples = blocks.row_products(SAMPLES)
-_write_signs = blocks.signs(SAMPLES)
+_write_signs, _write_half = blocks.signs(SAMPLES), blocks.signs(_HALF)
 
 
 @kernel
@@ -55,8 +58,25 @@ def pose_samples(
     out: np.ndarray | None = None,
 ) -> np.ndarray:
     """(count, d, SAMPLES): the poses' errors, if the edges' whitened errors have these (m, d) deviations."""
-    out = blocks.aligned_empty(count, sigmas.shape[1], SAMPLES) if out is None else out
-    return system.factor.solve_in_place(out, partial(_pull_noise, ends, system.jacobians, seeds, sigmas, out))
+    size = sigmas.shape[1]
+    out = blocks.aligned_empty(count, size, SAMPLES) if out is None else out
+
+    def solved(part: np.ndarray, first: int) -> np.ndarray:
+        _pull_noise(ends, system.jacobians, seeds, sigmas, part, first)
+        return system.factor.solve_in_place(part)
+
+    if threads() == 1 or system.factor.nbytes < _LEAST_SHARED or out.nbytes > _MOST_COPIED:
+        return solved(out, 0)
+    # Each half has an array of its own. In one, each core would keep prefetching what the other writes.
+    halves = in_chunks(
+        lambda first, _: solved(blocks.aligned_empty(count, size, _HALF), first), SAMPLES, _HALF
+    )
+    by_rows(_join, count, 30 * size, halves, out)
+    return out
+
+
+def _join(halves: list[np.ndarray], out: np.ndarray, start: int, stop: int) -> None:
+    np.concatenate([half[start:stop] for half in halves], axis=2, out=out[start:stop])
 
 
 @kernel
@@ -65,16 +85,17 @@ def _pull_noise(
     jacobians: np.ndarray,
     seeds: np.ndarray,
     sigmas: np.ndarray,
-    out: np.ndarray,
-    start: int,
-    stop: int,
+    total: np.ndarray,
+    first: int,
 ) -> None:
-    """A pose's first edge overwrites what was there, which saves a pass over all the samples."""
-    signs, written = np.zeros((1, out.shape[1], SAMPLES)), np.zeros(len(out), np.bool_)
-    total, noise = out[:, :, start:stop], signs[:, :, start:stop]
+    """For the samples from `first` on. A pose's first edge overwrites, which saves a pass over them all."""
+    count, size, width = total.shape
+    noise, written, halves = np.empty((1, size, width)), np.zeros(count, np.bool_), width // _HALF
     for edge in range(len(ends)):
-        for axis in range(out.shape[1]):
-            _write_signs(signs, 0, axis, _bits(seeds[edge], axis), sigmas[edge, axis])
+        for axis in range(size):
+            bits = _bits(seeds[edge], axis) << uint64(first)
+            for half in range(halves):
+                _write_half(noise, 0, halves * axis + half, bits << uint64(_HALF * half), sigmas[edge, axis])
         for end in range(2):
             pose = ends[edge, end]
             if written[pose]:
@@ -82,10 +103,9 @@ def _pull_noise(
             else:
                 blocks.multiply_transposed(total, pose, jacobians, 2 * edge + end, noise, 0)
             written[pose] = True
-    for pose in range(len(out)):
-        for axis in range(0 if written[pose] else out.shape[1]):
-            for sample in range(start, stop):
-                out[pose, axis, sample] = 0.0
+    for pose in range(count):
+        if not written[pose]:
+            total[pose].fill(0.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from loop_drives import Square, feed
 from pose_graphs import drive, planar, square
 
 import robust_perception as rp
-from robust_perception.graph import capacity
+from robust_perception.graph import capacity, posterior_samples
 from robust_perception.graph.linear.ordering import Pattern
 from robust_perception.graph.parts import connected_parts
 from robust_perception.limits import limit_on
@@ -90,7 +90,8 @@ def test_a_factor_that_would_fill_memory_is_refused(monkeypatch):
 
 
 @pytest.mark.parametrize(('flat', 'most'), [(True, 3500), (False, 7000)])
-def test_a_solve_takes_a_few_kilobytes_an_edge(flat, most):
+def test_a_solve_takes_a_few_kilobytes_an_edge(flat, most, monkeypatch):
+    monkeypatch.setattr(posterior_samples, '_MOST_COPIED', 0)  # As in a graph large enough for it to matter.
     graph = drive(0, 2000, 0.2, planar=flat).graph
     rp.optimize_graph(graph)
     tracemalloc.start()

@@ -4,6 +4,7 @@ from pose_graphs import distance, drive, jitter, with_edge_values
 from scipy.linalg import logm
 from scipy.optimize import least_squares
 
+from robust_perception.graph import posterior_samples
 from robust_perception.graph.factors import Factors, moved
 from robust_perception.graph.least_squares import LeastSquares, Minimum, cost_of
 from robust_perception.graph.linear import sharing
@@ -127,9 +128,11 @@ def test_the_posterior_samples_give_the_covariances_of_dense_algebra(flat):
 def test_the_answer_does_not_depend_on_how_the_work_is_shared(monkeypatch):
     graph = drive(5, 300, 0.5, planar=False).graph
     monkeypatch.setattr(sharing, '_LEAST_NANOSECONDS', 10**12)
+    monkeypatch.setattr(posterior_samples, 'threads', lambda: 1)
     whole = optimize_graph(graph)
     monkeypatch.setattr(sharing, '_LEAST_NANOSECONDS', 1000)
-    monkeypatch.setattr(sharing, 'threads', lambda: 2)
+    monkeypatch.setattr(posterior_samples, 'threads', lambda: 2)
+    monkeypatch.setattr(posterior_samples, '_LEAST_SHARED', 0)
     shared = optimize_graph(graph)
     assert whole.ok
     assert np.array_equal(whole.inliers, shared.inliers)

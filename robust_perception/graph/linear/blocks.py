@@ -2,8 +2,7 @@
 
 A loop over three or six numbers spends its time on looping, and BLAS on its call. Each product takes
 `(target, i, left, j, right, k)`: three contiguous stacks of matrices, and which matrix of each. All leading
-axes count as one. The matrices have 3 or 6 rows, and nothing checks their shapes or the indices. Where `left`
-is square, the other two may be a range of a contiguous stack's columns.
+axes count as one. The matrices have 3 or 6 rows, and nothing checks their shapes or the indices.
 """
 
 import math
@@ -42,16 +41,13 @@ def _whole(number: int) -> ir.Constant:
 class _Matrix:
     """Emits the loads and stores of one matrix of a stack."""
 
-    def __init__(self, builder: ir.IRBuilder, stack: Any, index: ir.Value, contiguous: bool = True) -> None:
+    def __init__(self, builder: ir.IRBuilder, stack: Any, index: ir.Value) -> None:
         self._builder = builder
         self.height, self.width = cgutils.unpack_tuple(builder, stack.shape)[-2:]
-        row_bytes = cgutils.unpack_tuple(builder, stack.strides)[-2]
-        self._stride = None if contiguous else builder.lshr(row_bytes, _whole(3))
-        length = builder.mul(self.height, self._stride or self.width)
-        self._start = builder.gep(stack.data, [builder.mul(index, length)])
+        self._start = builder.gep(stack.data, [builder.mul(index, builder.mul(self.height, self.width))])
 
     def _address(self, stride: ir.Value, row: int, column: ir.Value, lanes: int) -> ir.Value:
-        builder, stride = self._builder, self._stride or stride
+        builder = self._builder
         first = builder.gep(self._start, [builder.add(builder.mul(stride, _whole(row)), column)])
         return builder.bitcast(first, ir.VectorType(ir.DoubleType(), lanes).as_pointer())
 
@@ -136,17 +132,15 @@ def _emit_tile_product(builder: ir.IRBuilder, _: int, *matrices: _Matrix) -> Non
 
 def _operation(emit: Callable[..., None], sizes: tuple[int, ...] = _SIZES) -> Any:
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> Any:
-        matrices = [
-            _Matrix(builder, context.make_array(kind)(context, builder, stack), index, kind.layout == 'C')
-            for kind, stack, index in zip(signature.args[::2], values[::2], values[1::2], strict=True)
-        ]
+        stacks = (context.make_array(signature.args[k])(context, builder, values[k]) for k in (0, 2, 4))
+        matrices = [_Matrix(builder, *each) for each in zip(stacks, values[1::2], strict=True)]
         for size in sizes:
             with builder.if_then(builder.icmp_signed('==', matrices[0].height, _whole(size))):
                 emit(builder, size, *matrices)
         return context.get_dummy_value()
 
     def block_product(context: Any, target: Any, i: Any, left: Any, j: Any, right: Any, k: Any) -> Any:
-        if left.layout == 'C' and all(each.dtype == types.float64 for each in (target, left, right)):
+        if all(each.layout == 'C' and each.dtype == types.float64 for each in (target, left, right)):
             return types.void(target, types.intp, left, types.intp, right, types.intp), generate
         return None
 

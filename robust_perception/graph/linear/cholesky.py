@@ -3,15 +3,12 @@
 docs/benchmarks.md compares it with the libraries, which work one scalar at a time.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from robust_perception.compiled import kernel
 from robust_perception.graph.linear import blocks
 from robust_perception.graph.linear.ordering import Pattern
 from robust_perception.graph.linear.panels import panel_end, subtract_panel
-from robust_perception.graph.linear.sharing import by_columns
 from robust_perception.graph.linear.symmetric import invert_root, log_determinant
 
 
@@ -48,20 +45,13 @@ class Factor:
             -log_determinant(self._blocks, self._pattern.starts[:-1]) - np.log(self.springs).sum() / 2
         )
 
-    def solve_in_place(
-        self, right: np.ndarray, write: Callable[[int, int], None] | None = None
-    ) -> np.ndarray:
-        """For contiguous right-hand sides of shape (poses, block size, columns), which it returns.
+    @property
+    def nbytes(self) -> int:
+        return self._blocks.nbytes
 
-        `write(start, stop)` first fills a range of the columns, in the thread that then solves for them.
-        """
-
-        def solve(start: int, stop: int) -> None:
-            if write:
-                write(start, stop)
-            _substitute(self._pattern.starts, self._pattern.poses, self._blocks, right, start, stop)
-
-        by_columns(solve, right.shape[2], self._blocks.size // 5)
+    def solve_in_place(self, right: np.ndarray) -> np.ndarray:
+        """For contiguous right-hand sides of shape (poses, block size, columns), which it returns."""
+        _substitute(self._pattern.starts, self._pattern.poses, self._blocks, right)
         return right
 
 
@@ -143,10 +133,8 @@ def _factorise(starts: np.ndarray, poses: np.ndarray, place: np.ndarray, values:
 
 
 @kernel
-def _substitute(
-    starts: np.ndarray, poses: np.ndarray, values: np.ndarray, sides: np.ndarray, start: int, stop: int
-) -> None:
-    count, right = len(starts) - 1, sides[:, :, start:stop]
+def _substitute(starts: np.ndarray, poses: np.ndarray, values: np.ndarray, right: np.ndarray) -> None:
+    count = len(starts) - 1
     for row in range(count):
         diagonal, pose = starts[row], poses[starts[row]]
         blocks.multiply(right, pose, values, diagonal, right, pose)
