@@ -49,7 +49,7 @@ class Network:
         self.edges = Factors(ends.take(self.edge_order, axis=0), measurements, whitening)
         self.chains = connected_parts(self.count, self.edges.ends[self.odometry])
         """For each pose, the first pose of its stretch of odometry."""
-        self.partial: np.ndarray = ~self.measured.all(axis=1)
+        self.partial: np.ndarray = np.count_nonzero(self.measured, axis=1) < len(axes)
         """Which edges leave a direction unmeasured."""
         first, second = self.chains[self.edges.ends.T]
         if len(rows := np.flatnonzero(self.partial & ~self.odometry & (first == second))):

@@ -62,9 +62,8 @@ class Scored:
         sizes = np.bincount(network.segments[accepted], minlength=len(network.odometry))[names]
         self.believed = sizes > 0
         """For each segment."""
-        self._joins = np.count_nonzero(network.chains == np.arange(network.count)) - len(
-            hypothesis.solver.anchors
-        )
+        chains = int(np.count_nonzero(network.chains == np.arange(network.count)))
+        self._joins = chains - len(hypothesis.solver.anchors)
 
         near = np.full(len(network.odometry), -np.inf)
         near[hypothesis.loops] = hypothesis.densities.false
@@ -175,7 +174,9 @@ class Scored:
     def _laplace(self, edges: Factors, errors: np.ndarray, system: Linearised) -> tuple[float, float]:
         """With the poses integrated out: the log-density of an exact fit, and these edges' misfit."""
         peak = log_determinant(edges.whitening, np.arange(len(edges.ends))) - system.factor.log_volume
-        peak += credit(edges.whitening[: len(self.witnesses)], self.hypothesis.noise.chance_widths).sum()
+        peak += float(
+            credit(edges.whitening[: len(self.witnesses)], self.hypothesis.noise.chance_widths).sum()
+        )
         return peak, float(np.sum(system.fit(edges.ends, errors)[1] ** 2))
 
     @cached_property
@@ -192,7 +193,8 @@ class Scored:
         peak, misfit = self._laplace(edges, errors, system)
         # Drift over a long way may outgrow the noise that neighbours show, so the variance has a prior too.
         freedom = TAIL + len(noise.scatter) * (len(self.witnesses) - self._joins)
-        freedom = max(TAIL, freedom - np.count_nonzero(~self.hypothesis.network.measured[self.witnesses]))
+        unmeasured = int(np.count_nonzero(~self.hypothesis.network.measured[self.witnesses]))
+        freedom = max(TAIL, freedom - unmeasured)
         misfit += TAIL
         variance = np.clip(misfit / freedom, 1.0, max(1.0, np.min(noise.most / noise.sigmas)) ** 2)
         fall = (misfit / variance + freedom * np.log(variance) - TAIL) / 2
