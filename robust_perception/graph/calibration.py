@@ -31,16 +31,16 @@ def widening(
     `measured` has no noise.
     """
     size, loops = len(edges.axes), np.flatnonzero(~odometry)
-    jacobians, factor, _ = solver.linearised(edges, poses)
+    real, (jacobians, factor, _) = solver.errors_and_system(edges, poses)
     errors = np.zeros((len(odometry), size, 1 + _PROBES))
     probes = np.random.default_rng(0).choice([-1.0, 1.0], (len(loops), size, _PROBES))
     probes *= 1.0 if measured is None else measured[loops, :, None]
-    errors[:, :, 0], errors[loops, :, 1:] = edges.errors(poses), probes
+    errors[:, :, 0], errors[loops, :, 1:] = real, probes
     errors -= push(
         edges.ends, jacobians, factor.solve_in_place(pull(len(poses), edges.ends, jacobians, errors))
     )
     by_edge = np.einsum('mak,mak->mk', errors, errors)
-    squares = np.array([by_edge[kind].sum(axis=0) for kind in (~odometry, odometry)])
+    squares = np.einsum('km,mc->kc', np.array([~odometry, odometry], float), by_edge)
     own, shared = squares[:, 1:].mean(axis=1)
     # A loop that joins two parts is taken up whole, and tells nothing.
     joins = size * (len(poses) - len(solver.anchors) - np.count_nonzero(odometry))

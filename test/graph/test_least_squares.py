@@ -4,11 +4,15 @@ from pose_graphs import distance, drive, jitter, with_edge_values
 from scipy.linalg import logm
 from scipy.optimize import least_squares
 
+from robust_perception.graph import posterior_samples
 from robust_perception.graph.factors import Factors, moved
 from robust_perception.graph.least_squares import LeastSquares, Minimum, cost_of
+from robust_perception.graph.linear import sharing
 from robust_perception.graph.linear.cholesky import Factor
 from robust_perception.graph.linear.ordering import Pattern
+from robust_perception.graph.linear.panels import panel_end
 from robust_perception.graph.network import Network
+from robust_perception.graph.optimize import optimize_graph
 from robust_perception.graph.posterior import Posterior, predicted
 
 
@@ -26,17 +30,20 @@ def solved(network):
 
 
 @pytest.mark.parametrize('size', [3, 6])
-@pytest.mark.parametrize('width', [1, 3, 6, 21, 48])
-def test_the_factor_solves_like_a_dense_one(size, width):
-    random, count = np.random.default_rng(width), 40
+@pytest.mark.parametrize(('width', 'loops'), [(1, 60), (3, 60), (6, 60), (21, 60), (48, 60), (2, 400)])
+def test_the_factor_solves_like_a_dense_one(size, width, loops):
+    """With many loops, the rows are long enough to go in panels."""
+    random, count = np.random.default_rng(width), 40 + loops // 10
     ends = np.array(
-        [(k, k + 1) for k in range(count - 1)] + [random.choice(count, 2, False) for _ in range(60)]
+        [(k, k + 1) for k in range(count - 1)] + [random.choice(count, 2, False) for _ in range(loops)]
     )
     jacobians, right = (
         random.normal(size=(len(ends), 2, size, size)),
         random.normal(size=(count, size, width)),
     )
-    factor = Factor(Pattern.within(count, ends, 1000), ends, jacobians, np.zeros(0, int))
+    pattern = Pattern.within(count, ends, count**2)
+    assert loops < 400 or max(panel_end(pattern.starts, pattern.poses, k) - k for k in range(count)) > 10
+    factor = Factor(pattern, ends, jacobians, np.zeros(0, int))
     matrix = dense(count, ends, jacobians).T @ dense(count, ends, jacobians)
     assert np.allclose(
         matrix @ factor.solve_in_place(right.copy()).reshape(-1, width), right.reshape(-1, width)
@@ -111,8 +118,23 @@ def test_the_posterior_samples_give_the_covariances_of_dense_algebra(flat):
     left_out = np.linalg.inv(np.eye(size) - taken) - np.eye(size)
     for found, exact in (
         (predicted(edges.take(loops), poses, posterior.samples).drift, taken),
-        (posterior.left_out(loops).drift, left_out),
+        (posterior.left_out(loops, np.ones(len(loops)))[1], left_out),
     ):
         ratios = np.trace(found, axis1=1, axis2=2) / np.trace(exact, axis1=1, axis2=2)
         assert np.median(ratios) == pytest.approx(1, abs=0.3)  # a few dozen samples
         assert 0.5 < ratios.min() < ratios.max() < 2
+
+
+def test_the_answer_does_not_depend_on_how_the_work_is_shared(monkeypatch):
+    graph = drive(5, 300, 0.5, planar=False).graph
+    monkeypatch.setattr(sharing, '_LEAST_NANOSECONDS', 10**12)
+    monkeypatch.setattr(posterior_samples, 'threads', lambda: 1)
+    whole = optimize_graph(graph)
+    monkeypatch.setattr(sharing, '_LEAST_NANOSECONDS', 1000)
+    monkeypatch.setattr(posterior_samples, 'threads', lambda: 2)
+    monkeypatch.setattr(posterior_samples, '_LEAST_SHARED', 0)
+    shared = optimize_graph(graph)
+    assert whole.ok
+    assert np.array_equal(whole.inliers, shared.inliers)
+    assert np.allclose(whole.model, shared.model)
+    assert np.allclose(whole.covariance, shared.covariance)
