@@ -1,4 +1,4 @@
-# scan_registration in place of AMCL and the map server. docs/nav2.md explains it.
+# scan_registration in place of AMCL and the map server. docs/robot.md#nav2 explains it.
 /**/scan_registration:
   ros__parameters:
     reference: "map"

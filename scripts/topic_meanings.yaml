@@ -3,9 +3,9 @@ scan_registration:
   in:
     points: The scans, in the sensor's frame, or Livox's CustomMsg. `more_points` adds topics, and `use_odom` adds `odom`
     scan: A [2D laser's](lasers.md) scans, in their place. `sensor` chooses between the two
-    map: The map, as a cloud. With `map_file` it is ignored, and subscribed to only if a cloud is published there. With `nav2` the [grid](nav2.md) goes out here instead
+    map: The map, as a cloud. With `map_file` it is ignored, and subscribed to only if a cloud is published there. With `nav2` the [grid](robot.md#the-grid) goes out here instead
     imu: Optional. It aids odometry. Gravity comes from the orientation, or else from the mean acceleration within 0.5 s
-    fix: Optional, in a map with a datum. Satellite fixes, which [shorten the search](localisation.md#satellite-fixes) for a pose
+    fix: Optional, in a map with a datum. Satellite fixes, which [shorten the search](maps.md#satellite-fixes) for a pose
     initialpose: Optional, in a map. Where to track from, which settles a place that is `ambiguous`. Its height is found from the map
     /tf: Odometry, which also aids the scans, and `gravity_frame`. Interpolated, never extrapolated
     /tf_static: The sensor's mounting
@@ -34,7 +34,7 @@ place_matching:
     keyframes: In a team, those of the other robots
   out:
     loop_candidates: "[Edges](loop_closure.md#edges) between two stamps, with the registration's covariance"
-    ~/map: The keyframes under the corrected path, at most at `map_rate`, and only while it has a subscriber. With `nav2`, the [grid](nav2.md) goes out on `map` too
+    ~/map: The keyframes under the corrected path, at most at `map_rate`, and only while it has a subscriber. With `nav2`, the [grid](robot.md#the-grid) goes out on `map` too
     odometry_edges: In a team, this robot's odometry
     keyframes: In a team. The frame is the key; x, y and z are in the base's frame, and `vp_x`, `vp_y` and `vp_z` are the sensor's position
     /tf: In a team, the map to this robot's odometry frame, unless `publish_tf` is false
@@ -50,7 +50,7 @@ loop_closure:
     loop_candidates: Edges that may be false
     fix: '[Satellite fixes](gnss.md), which may be false'
     /tf_static: The antenna's place on the robot. From the first fix on, `/tf` is followed too
-    pose_graph: Odometry and candidates from [Kimera or Hydra](front_ends.md), where the message package is installed
+    pose_graph: Odometry and candidates from [Kimera or Hydra](loop_closure.md#other-front-ends), where the message package is installed
     map_graph: The same from RTAB-Map
   out:
     ~/accepted: A true candidate as it came, at its first verdict and at each change

@@ -1,6 +1,7 @@
 """numba's own cache, for a numba whose internals are unknown.
 
 It does not notice a changed kernel or constant in another file, so each version of the package gets a folder.
+It ignores a read-only folder, and a full disk or a damaged file ends the solve.
 """
 
 import shutil

@@ -1,4 +1,4 @@
-"""The one rule for stamps, which every stage follows. docs/limits.md has it as a table.
+"""The one rule for stamps, which every stage follows. docs/limits.md#stamps has its main cases.
 
 A stamp is what a message says. A time always rises: it is the stamp plus all that the clock has stepped back.
 """

@@ -1,7 +1,10 @@
 """What the files of a bag have in common, whatever their format.
 
 rosbags decodes the messages, but not the files: its readers stop at damage, unpack without a limit, and
-miss some sound files (docs/bags.md).
+miss some sound files. In 0.11.9 those are MCAP with no message indexes, of ROS 1 messages, or unchunked and
+out of time order; and SQLite with a definition marked `unknown`, or with ?, # or % in its path. Their memory
+also grows with a ROS 1 bag's length, and with MCAP chunks that overlap in time. Ours take 1.4 to 3 times
+their CPU time.
 """
 
 import re

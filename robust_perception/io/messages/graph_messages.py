@@ -1,5 +1,7 @@
-"""PoseGraph and MapGraph in one form. docs/front_ends.md gives the conventions.
+"""PoseGraph and MapGraph in one form. docs/loop_closure.md#other-front-ends gives the conventions.
 
+PoseGraph does not define its covariance's order. Kimera-Distributed and Kimera-PGMO, which fill it, copy
+GTSAM's, and Kimera-VIO sends zeros.
 A front end may send its whole graph again and again, so an edge is only decoded when it is asked for.
 """
 

@@ -1,4 +1,8 @@
-"""Which fixes of one growing graph are accepted, where that puts the map, and when to ask again."""
+"""Which fixes of one growing graph are accepted, where that puts the map, and when to ask again.
+
+Odometry cannot show an error that all fixes share. So the datum's deviation includes what the best of them
+state, falling to half over 30 minutes.
+"""
 
 import math
 from typing import NamedTuple

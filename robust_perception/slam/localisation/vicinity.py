@@ -1,4 +1,8 @@
-"""What satellite fixes say of a robot that has no pose. They can be far off, whatever they claim."""
+"""What satellite fixes say of a robot that has no pose. They can be far off, whatever they claim.
+
+A fix helps where retrieval would miss the place. It does not make a search that succeeds any cheaper, since
+what fits near it must still beat the whole map.
+"""
 
 from collections import deque
 from typing import NamedTuple

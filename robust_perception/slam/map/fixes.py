@@ -1,4 +1,8 @@
-"""What satellite fixes leave in a map: its datum, and one accepted fix for each keyframe."""
+"""What satellite fixes leave in a map: its datum, and one accepted fix for each keyframe.
+
+A later run solves its graph with the stored fixes, so that the old runs keep their shape. Where that solve's
+datum is not known here, the stored one is fitted to the new poses, and its deviation grows by their misfit.
+"""
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,8 @@
-"""PoseGraph and MapGraph messages into the stored graph, as the edges that they bring for the first time."""
+"""PoseGraph and MapGraph messages into the stored graph, as the edges that they bring for the first time.
+
+The first pose stays where the message first put it, or at the origin if it has no usable value. An edge is
+counted once, however often it is sent.
+"""
 
 from typing import Any
 
