@@ -94,7 +94,7 @@ image_matching:
     /tf: '`base_frame`'
     /tf_static: The same
   out:
-    matches: Those of each image with the [keyframe](cameras.md#keyframes)
+    matches: Those of each image with the [keyframe](match_estimation.md#images)
     /diagnostics: After each image, and every second
   service:
     ~/reset: Forgets the keyframe, so that `odom_frame` starts again at the next image

@@ -1,4 +1,4 @@
-"""Proof that a model is the global least-squares fit of its inliers. docs/certificates.md has the limits."""
+"""Proof that a model is the global least-squares fit of its inliers. docs/searches.md has the limits."""
 
 import numpy as np
 

@@ -1,7 +1,9 @@
 """Whether a map lies in the basin of the chordal cost's global optimum.
 
 After Carlone et al., Lagrangian Duality in 3D SLAM, 2015, and Rosen et al., SE-Sync, 2019.
-docs/certificates.md says what that proves of a map which minimises the solver's own cost.
+The check descends on the chordal cost from the answer, proves that minimum global by duality, and descends
+on the solver's own cost from there. A map that is wound up or not converged fails one of the last two steps.
+docs/searches.md says what that proves of a map which minimises the solver's own cost.
 """
 
 from bisect import bisect_left

@@ -12,7 +12,7 @@ from robust_perception.limits import check_count
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Landmarks:
-    """docs/priors.md describes each field."""
+    """docs/graphs.md describes each field."""
 
     keys: Sequence[Hashable] = field(repr=False)
     """The landmarks' names."""

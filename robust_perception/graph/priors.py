@@ -15,7 +15,7 @@ from robust_perception.limits import check_count
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Priors:
-    """docs/priors.md describes each field. `a + b` holds the rows of both."""
+    """docs/graphs.md describes each field. `a + b` holds the rows of both."""
 
     places: np.ndarray = field(repr=False)
     """(k,): the place in the graph's `keys` of each one's pose."""

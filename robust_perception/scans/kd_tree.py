@@ -1,6 +1,9 @@
 """A k-d tree that kernels can search, so that no table of neighbours passes through Python.
 
 The tree is complete: node i has children 2i + 1 and 2i + 2, and each leaf is a run of `points`.
+
+Normals, descriptors, ICP and verification all share one tree. scipy's cannot be searched from a kernel, and
+Open3D's functions each build their own.
 """
 
 from typing import Any, NamedTuple

@@ -101,7 +101,7 @@ def concluded(belief: Belief, terms: Terms, placings: Mapping[int, Placing], spl
 
 
 def _noise(terms: Terms, placings: Mapping[int, Placing]) -> dict[str, float]:
-    """As docs/priors.md lists it."""
+    """As docs/graphs.md lists it."""
 
     def real(kind: Kind) -> float:
         return terms.deviation_of(kind) / kind.measured.precision

@@ -1,4 +1,7 @@
-"""Priors and observations, split into the kinds that are each judged under a noise of their own."""
+"""Priors and observations, split into the kinds that are each judged under a noise of their own.
+
+A prior's position and attitude are judged without their correlation. It counts as accepted if both are.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,9 @@
-"""Which runs of position fixes are true, and whether that stands out from what contradicts it."""
+"""Which runs of position fixes are true, and whether that stands out from what contradicts it.
+
+One Viterbi search cuts the fixes into runs whose offset is steady, scatters or drifts, and single strays.
+A second chooses the true runs, which share one place on the earth. That choice needs a margin over having
+no true run, and over the best choice among the runs that contradict it.
+"""
 
 from operator import attrgetter
 from typing import NamedTuple

@@ -3,7 +3,14 @@
     log p(accepted loops | odometry, noise) + sum of log p(rejected loop | false) + log p(verdicts, noise)
 
 A look-alike place yields false loops that agree as well as true ones do, so each segment of a loop cluster
-counts once, by its middle loop. docs/graphs.md has the derivation.
+counts once, by its middle loop.
+
+- Accepted loops have Student's t for their errors. The poses are integrated out by Laplace's approximation.
+- A rejected loop is a near miss, whose scatter is learnt from the graph, or it joins any two poses. The
+  density of the latter is measured with decoys, so a map that is folded up gains nothing.
+- The share of true loops is integrated out, for lone loops and for clusters apart.
+- The noise is fitted by axis, for loops and for odometry. At k times the stated one it is k times less
+  likely. Unless it is stated so, it stays under an eighth of a near miss.
 """
 
 from functools import cached_property

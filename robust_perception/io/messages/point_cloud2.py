@@ -1,6 +1,8 @@
 """sensor_msgs/PointCloud2 to and from arrays.
 
 Decoding needs no ROS, and takes the messages of rclpy and of rosbags alike.
+
+The readers of `sensor_msgs_py` will not do: they ignore `row_step`, and swap big-endian data in place.
 """
 
 import array
