@@ -88,6 +88,14 @@ def in_chunks(work: Callable[[int, int], Result], count: int, chunk: int) -> lis
     return [results[start] for start in starts]
 
 
+def ahead(job: Callable[[], Result]) -> Callable[[], Result]:
+    """Begin a job on a spare thread. Call what this returns, once, for its result."""
+    if (most := threads()) == 1:
+        return job
+    future = _pool(most).submit(copy_context().run, job)
+    return lambda: job() if future.cancel() else future.result()
+
+
 def together(*jobs: Callable[[], Result]) -> list[Result]:
     """The results of jobs run in parallel. Put the longest first, so that the others' threads can help it."""
     return in_chunks(lambda index, _: jobs[index](), len(jobs), 1)

@@ -1,12 +1,14 @@
 """Chooses the subcommand. Exit status: 0 for an answer, 1 for none, 2 for bad input or usage."""
 
 import argparse
+import gc
 import io
 import os
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
+from types import ModuleType
 
 from robust_perception.cli.arguments import COMMANDS
 from robust_perception.errors import InputError
@@ -25,8 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         limit_threads(THREADS.checked('--threads', getattr(options, 'threads', None)))
         if getattr(options, 'plot', None):  # Before the work, and only then: matplotlib is slow to import.
             import_module('robust_perception.report.plots').picture_format(options.plot)
-        # Each command's imports are slow, so only the chosen one loads.
-        status: int = import_module(f'robust_perception.cli.{options.command}').run(options)
+        status: int = _command(options.command).run(options)
         sys.stdout.flush()
     except KeyboardInterrupt:
         return 130
@@ -46,6 +47,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
             _drop_output()
         return 2
     return status
+
+
+def _command(name: str) -> ModuleType:
+    """Each command's imports are slow, so only the chosen one loads."""
+    if (module := f'robust_perception.cli.{name}') not in sys.modules and gc.isenabled():
+        gc.disable()  # Importing makes no garbage, and much to search through.
+        try:
+            import_module(module)
+            gc.freeze()
+        finally:
+            gc.enable()
+    return import_module(module)
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -1,4 +1,4 @@
-"""Drives the SLAM system with a recording: every stage on this thread, and by the bag's clock."""
+"""Drives the SLAM system with a recording, by the bag's clock."""
 
 import time
 from array import array
@@ -17,6 +17,7 @@ from robust_perception.graph.incremental.revisions import Revision
 from robust_perception.io.bags.schemas import messages
 from robust_perception.io.graphs.loop_records import matrix_of
 from robust_perception.io.map_database import MapContents
+from robust_perception.replay.look_ups import LookUps
 from robust_perception.replay.recording import Mishaps, Recording
 from robust_perception.replay.scan_log import ScanLog
 from robust_perception.replay.trajectory import Trajectory
@@ -97,14 +98,15 @@ class Replay:
         self.mapper = Mapper(self.selector, self.proposer)
         self.odometry.frames = self.selector.frames = self.backend.fix_intake.frames = recording.frames
         self.system = system = SlamSystem()
+        self._look_ups = LookUps(self.proposer, self.mapper, system.follow_places)
         self.selector.on_placed = self.placed_times.append
         if 'points' in self.sources:
             system.attach_odometry(self.odometry, Stage(lambda job: job(self.odometry), self._on_scan))
         if not self.localising:
-            system.selection = Stage(lambda job: job(self.selector))
-            system.proposal = Stage(lambda job: job(self.proposer), self._on_places)
+            system.selection = Stage(lambda job: job(self.selector), self._look_ups.begin)
+            system.proposal = Stage(publish=self._on_places)
             system.backend = Stage(lambda job: job(self.backend), self._on_decisions)
-            system.map = Stage(lambda job: job(self.mapper))
+            system.map = Stage(self._look_ups.on_mapper)
         elif scans.map_file:
             self.odometry.set_site(read_site(scans.map_file))
         else:
@@ -114,10 +116,12 @@ class Replay:
         """Returns the back end's last report, for which it has solved the whole graph."""
         for measurement in self.recording.measurements(self._patience):
             progress(self.recording.now)
+            self._look_ups.advance(getattr(measurement, 'stamp', 0))
             self.system.add(measurement)
             if self._followed:
                 self._follow()
         self.system.finish()
+        self._look_ups.finish()
         if self._followed:
             self._follow()
         with self.timed('loop_closure'):

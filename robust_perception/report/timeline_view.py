@@ -1,7 +1,6 @@
 """The scans over time. The size follows the number of columns, and not that of the scans."""
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
 from robust_perception.report.contents import Curve, Lane, LostStretch, Report, Timeline
 from robust_perception.report.markup import folded, table, text
@@ -18,9 +17,7 @@ def timeline_view(report: Report) -> str:
         return ''
     lanes = sorted(timeline.lanes, key=lambda lane: _LEVELS.index(lane.level))
     period = _period(np.concatenate([[], *(lane.seconds for lane in lanes)]))
-    ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(
-        timeline.start, timeline.start + _length(timeline)
-    )
+    ticks = _ticks(timeline.start, _length(timeline))
     places = {tick: at for tick in ticks if 0 <= (at := (tick - timeline.start) / _length(timeline)) <= 1}
     rules = (
         f'<path class="rules" d="{"".join(f"M{at * _COLUMNS:.0f} 0V{_HEIGHT}" for at in places.values())}"/>'
@@ -48,6 +45,13 @@ def _length(timeline: Timeline) -> float:
 def _period(seconds: np.ndarray) -> float:
     steps = np.diff(np.unique(seconds))
     return float(np.median(steps)) if len(steps) else 0.0
+
+
+def _ticks(start: float, length: float) -> np.ndarray:
+    """Round numbers, over six steps at most. Importing matplotlib's would take a tenth of a second."""
+    steps = np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10(length / 6))
+    step = steps[np.argmax(6 * steps >= length)]
+    return (np.floor(start / step) + np.arange(8)) * step
 
 
 def _columns(timeline: Timeline, seconds: np.ndarray) -> np.ndarray:

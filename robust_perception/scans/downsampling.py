@@ -24,7 +24,10 @@ def downsample_to_voxels(
 def _downsample(points: np.ndarray, origin: np.ndarray, voxel: float) -> tuple[np.ndarray, np.ndarray]:
     """Number the voxels in order of appearance, through an open-addressed hash table that grows with them."""
     keys, sums = np.empty((len(points), 3), np.int64), np.empty((len(points), 4))
-    table, cells, count = np.full(_FIRST_SLOTS, -1, np.int32), np.empty(len(points), np.int32), 0
+    slots = _FIRST_SLOTS
+    while slots > 8 * max(len(points), 1):  # A small table is quicker to clear, and stays in the cache.
+        slots //= 2
+    table, cells, count = np.full(slots, -1, np.int32), np.empty(len(points), np.int32), 0
     done = 0
     while True:
         for i in range(done, min(len(points), done + len(table) // 2 - count)):

@@ -188,10 +188,16 @@ def _insert(blocks: Blocks, new: np.ndarray, free: np.ndarray, travel: float) ->
             points[row, _SINCE, place] = min(points[row, _SINCE, place], new[i, 6])
         if place >= 0 and points[row, _SCANS, place] < _MOST_AVERAGED:
             points[row, _SCANS, place] += 1
-            planes[row, place, _FITTED_AT], share = 0, 1 / points[row, _SCANS, place]
+            scans = int(points[row, _SCANS, place])
+            share = np.float32(1 / scans)
+            if not scans & (
+                scans - 1
+            ):  # Each doubling is worth a new plane. In between it stays where it is.
+                planes[row, place, _FITTED_AT] = 0
             for axis in range(3):
-                local = new[i, axis] - _SIDE * corners[row, axis]
-                points[row, axis, place] += share * (local - points[row, axis, place])
+                shift = share * (new[i, axis] - _SIDE * corners[row, axis] - points[row, axis, place])
+                points[row, axis, place] += shift
+                planes[row, place, OFFSET] -= shift * planes[row, place, axis]
                 points[row, TILT + axis, place] += share * (
                     new[i, 3 + axis] - points[row, TILT + axis, place]
                 )

@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh
 
+from robust_perception.compiled import kernel
 from robust_perception.geometry.poses import make_pose, orthonormalised, step_between, stepped
-from robust_perception.scans.local_map import LocalMap
+from robust_perception.problems.algebra import eliminate
+from robust_perception.scans.local_map import Blocks, LocalMap
 from robust_perception.scans.map_terms import (
     BY_TILT,
     ERROR,
@@ -26,7 +28,7 @@ from robust_perception.scans.map_terms import (
     terms_of,
     trust_facing,
 )
-from robust_perception.scans.refinement import STALE, Stage
+from robust_perception.scans.refinement import STALE, Stage, apply_step
 from robust_perception.scans.uncertainty import jackknife
 
 COARSE = Stage(300, 6.0, 0.7, 6, 0.1), Stage(500, 3.0, 0.25, 6, 0.03)
@@ -56,7 +58,7 @@ class MapFit(NamedTuple):
         if self.stated is not None:
             return self.stated
         terms, used = self.terms, np.flatnonzero(self.terms[WEIGHT])
-        order = used[np.argsort(np.arctan2(terms[LEVER + 1, used], terms[LEVER, used], dtype=np.float32))]
+        order = used[np.argsort(np.arctan2(terms[LEVER + 1], terms[LEVER], dtype=np.float32).take(used))]
         basis = np.zeros((ERROR + 1, self.fixed.shape[1] + 1))
         basis[:ERROR, :-1], basis[ERROR, -1] = self.fixed / _units(self.voxel)[:, None], 1
         moments = basis.T @ patch_products(terms, order, _PATCHES) @ basis
@@ -108,24 +110,48 @@ def converge(
     """
     units = _units(local_map.voxel)
     prior = np.linalg.inv(covariance / np.outer(units, units) + np.diag(_LEAST_PRIOR**2))
-    pose = start = _in_voxels(guess, local_map.voxel)
+    pose, travelled = _in_voxels(guess, local_map.voxel), np.zeros(6)
     for stage in stages:
-        sample = evenly(points, stage.points) / local_map.voxel
-        moved = np.inf
-        for _ in range(stage.steps):
-            if moved > STALE:
-                partners, moved = partners_of(local_map.blocks, sample, pose, stage.reach, 0.0), 0.0
-            terms = terms_of(partners, sample, pose, stage.noise)
-            moments, motion = products(terms[: ERROR + 1], terms[WEIGHT]), motion_of(terms)
-            tether = prior + _TETHER * np.trace(moments[:3, :3]) * motion
-            step = np.linalg.solve(
-                moments[:6, :6] + tether, tether @ step_between(pose, start) - moments[:6, ERROR]
-            )
-            pose, length = stepped(pose, step), abs(step @ motion @ step) ** 0.5
-            if length < stage.settled:
-                break
-            moved += length
+        _converge(
+            local_map.blocks, evenly(points, stage.points) / local_map.voxel, stage, prior, pose, travelled
+        )
     return _in_voxels(pose, 1 / local_map.voxel)
+
+
+@kernel
+def _converge(
+    blocks: Blocks,
+    sample: np.ndarray,
+    stage: Stage,
+    prior: np.ndarray,
+    pose: np.ndarray,
+    travelled: np.ndarray,
+) -> None:
+    """Moves the pose, and adds its steps to those `travelled` from the guess."""
+    partners, system, moved = np.empty((0, 0)), np.empty((6, 7)), np.inf
+    step = system[:, 6]
+    for _ in range(stage.steps):
+        if moved > STALE:
+            partners, moved = partners_of(blocks, sample, pose, stage.reach, 0.0), 0.0
+        terms = terms_of(partners, sample, pose, stage.noise)
+        moments, motion = products(terms[: ERROR + 1], terms[WEIGHT]), motion_of(terms)
+        share = _TETHER * (moments[0, 0] + moments[1, 1] + moments[2, 2])
+        for a in range(6):
+            system[a, 6] = -moments[a, ERROR]
+            for b in range(6):
+                tether = prior[a, b] + share * motion[a, b]
+                system[a, b] = moments[a, b] + tether
+                system[a, 6] -= tether * travelled[b]
+        eliminate(system)
+        apply_step(pose, step, 1.0)
+        square = 0.0
+        for a in range(6):
+            travelled[a] += step[a]
+            for b in range(6):
+                square += step[a] * motion[a, b] * step[b]
+        if square < stage.settled**2:
+            break
+        moved += np.sqrt(square)
 
 
 def polish(

@@ -27,6 +27,7 @@ from robust_perception.scans.local_map import (
 from robust_perception.scans.map_alignment import evenly
 from robust_perception.scans.refinement import turn
 from robust_perception.scans.scan import Scan
+from robust_perception.scans.usability import LEAST_SURFACE
 
 _SAMPLE, _SCRATCH_BLOCKS = 800, 1 << 13
 _ON_PLANE = 0.3
@@ -76,6 +77,8 @@ def weigh_in_map(
     everything, agreeing, touching, seen_through = _tally(
         patches, to_map, local_map.blocks, to_keyframe, keyframe.free_space
     )
+    if np.trace(everything) < LEAST_SURFACE * len(patches.points):  # Nothing could have disagreed.
+        return MapEvidence(0.0, 0.0, 3 * np.log(_SLIGHT))
     slight = (_SLIGHT * np.trace(everything) + 1) * np.eye(3)
     overlaps = eigh(agreeing + slight, everything + slight, eigvals_only=True, check_finite=False)
     conflicts = eigh(

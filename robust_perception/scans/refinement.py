@@ -88,7 +88,7 @@ def _align(sample: Sample, target: Arrays, pose: np.ndarray, stage: Stage) -> No
                 system[a, b] = moments[0, a, b] / (units[a] * units[b])
             system[a, a] += _DAMPING * (moments[0, 0, 0] + moments[0, 1, 1] + moments[0, 2, 2]) + 1e-9
         eliminate(system)  # `np.linalg.solve` adds seconds to the compilation.
-        _apply_step(pose, step, units[3])
+        apply_step(pose, step, units[3])
         length = np.sqrt((step * step).sum())
         if length < stage.settled:
             break
@@ -151,7 +151,7 @@ def turn(pose: np.ndarray, vectors: np.ndarray, i: int) -> tuple[float, float, f
 
 
 @kernel
-def _apply_step(pose: np.ndarray, step: np.ndarray, radius: float) -> None:
+def apply_step(pose: np.ndarray, step: np.ndarray, radius: float) -> None:
     """Turn by the Cayley transform, which is an exact rotation however large the step."""
     x, y, z = step[3] / (2 * radius), step[4] / (2 * radius), step[5] / (2 * radius)
     gain = 2 / (1 + x * x + y * y + z * z)

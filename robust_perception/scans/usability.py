@@ -9,7 +9,7 @@ from robust_perception.scans.settings import ScanSettings
 
 _FEWEST_POINTS = 50
 # The share of a cloud that must be surface. Random bytes read as floats reach 0.01, as one corner.
-_LEAST_SURFACE = 0.03
+LEAST_SURFACE = 0.03
 # Corridors stay under 0.004, and a nearly empty car park is above 0.04.
 _LEAST_LOCALISABILITY = 0.012
 _SWEEP_THICKNESS = 0.01
@@ -34,7 +34,7 @@ def unusable(scan: Scan, name: str, may_slide: bool = False) -> Refusal | None:
     if scan.localisability < _LEAST_LOCALISABILITY and _is_one_sweep(scan):
         reason = f"the {name} lies in one plane with its sensor, as a 2D scanner's does"
         return Refusal('degenerate', f'{reason}, but not in that of x and y')
-    if scan.surface.reliability.sum() < max(_FEWEST_POINTS / 2, _LEAST_SURFACE * len(scan)):
+    if scan.surface.reliability.sum() < max(_FEWEST_POINTS / 2, LEAST_SURFACE * len(scan)):
         reason = f'the {name} shows no surfaces at a voxel of {scan.surface.voxel:.3g}'
         return Refusal('degenerate', f'{reason}: its points lie on lines, or the voxel is too small')
     if scan.localisability < _LEAST_LOCALISABILITY and not may_slide:

@@ -18,6 +18,8 @@ from robust_perception.graph.solve import solve_graph
 from robust_perception.problems.catalogue import MODELS
 from robust_perception.problems.primitives import reduced_form
 from robust_perception.scans.deskewing import deskewed, deskewed_along
+from robust_perception.scans.ground import heights_above_ground
+from robust_perception.scans.kd_tree import build_tree
 from robust_perception.scans.local_map import LocalMap, raised
 from robust_perception.scans.map_alignment import converge, polish
 from robust_perception.scans.map_evidence import PatchFinder, weigh_in_map
@@ -27,6 +29,7 @@ from robust_perception.scans.preparation import real_returns
 from robust_perception.scans.register import register_scans
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.settings import ScanSettings
+from robust_perception.scans.witness import Witness, vote
 from robust_perception.simulation.graphs import street_drive
 from robust_perception.simulation.matches import PINHOLE, simulated_matches
 from robust_perception.simulation.office import corridor_pose, laser_ranges, office
@@ -85,6 +88,13 @@ def _warm_up_registration() -> None:
     weigh_in_map(PatchFinder().patches(points, 0.3), fit.pose, local_map, Scan(points, 0.3), np.eye(4))
     fit.covariance(), fit.tilt(), real_returns(scene, ScanSettings())
     similarity(place := describe_place(Scan(points, 0.3)), place)
+    vote(
+        Witness.of(points, build_tree(points)[0]),
+        points,
+        np.zeros(3),
+        points,
+        heights_above_ground(points, 0.3, 1.0),
+    )
     integrate(np.zeros(1), np.zeros((1, 6)), 0.1, 1)
 
 

@@ -124,6 +124,14 @@ class SlamSystem:
             self.add(estimate.as_odometry(scan))
         self._select_scan(estimate.deskewed(scan, scan.stamp and stamp))
 
+    def follow_places(self, query: QueryScan, report: PlaceReport) -> None:
+        """The loops that were found for a query go to the graph."""
+        stamped = [with_stamps(each, query.timeline.steps) for each in report.candidates]
+        if stamped and (backend := self.backend) is not ABSENT:
+            self._proposed.update(map(identity_of, stamped))
+            backend.run(lambda core: core.intake.add_edges(report.candidates, query.timeline.steps))
+        self.proposal.publish(replace(report, candidates=stamped))
+
     def expire(self, now: int) -> None:
         """Hand on the poses of the robot's odometry that have waited too long for a scan."""
         self._refine(lambda refined: refined.expire(now))
@@ -181,9 +189,4 @@ class SlamSystem:
             self.proposal.run(partial(self._propose_loops, query))
 
     def _propose_loops(self, query: QueryScan, proposer: LoopProposer) -> None:
-        report = proposer.process(query)
-        stamped = [with_stamps(each, query.timeline.steps) for each in report.candidates]
-        if stamped and (backend := self.backend) is not ABSENT:
-            self._proposed.update(map(identity_of, stamped))
-            backend.run(lambda core: core.intake.add_edges(report.candidates, query.timeline.steps))
-        self.proposal.publish(replace(report, candidates=stamped))
+        self.follow_places(query, proposer.process(query))

@@ -13,15 +13,14 @@ from scipy.sparse import coo_matrix
 from scipy.spatial import cKDTree
 
 from robust_perception.compiled import in_chunks
+from robust_perception.scans.ground import heights_above_ground, least_obstacle
 from robust_perception.scans.kd_tree import KdTree, build_tree, nearest
 from robust_perception.scans.normals import estimate_normals
-from robust_perception.slam.map.occupancy import heights_above_ground, least_obstacle, levelled, sensor_height
+from robust_perception.scans.witness import PATCH, Witness, vote
+from robust_perception.slam.map.occupancy import levelled, sensor_height
 from robust_perception.slam.map.placed import PlacedScan
 
 _WITNESSES, _FURTHEST = 10, 150.0
-# A return this near is of the same surface. A ray this near goes through, if it ends so far behind.
-_SAME, _PATCH, _BEHIND = 1.2, 0.7, 1.0
-_WIDEST_ANGLE = 0.1
 # Points this near share their votes, so many times over. They go if the mean is then so far against.
 _JOINED, _ROUNDS, _LEAST_AGAINST = 2.0, 6, 0.1
 # Ground taken for a thing is only voted on, while a car taken for ground would stay. So this slope is gentle.
@@ -34,13 +33,9 @@ class _View(NamedTuple):
     """A scan about its sensor, in the map's axes."""
 
     points: np.ndarray
-    rays: KdTree
-    """Of unit vectors."""
-    ranges: np.ndarray
-    standing: KdTree
-    """What is not ground."""
+    witness: Witness
     rows: np.ndarray
-    """Of those, in the scan."""
+    """Of its standing points, in the scan."""
 
 
 def stays(scans: Sequence[PlacedScan], voxel: float) -> list[np.ndarray]:
@@ -63,13 +58,17 @@ def stays(scans: Sequence[PlacedScan], voxel: float) -> list[np.ndarray]:
         own = view(index)
         if not len(own.rows):
             return
-        points, normals, votes = own.standing.points, _normals(own.standing), np.zeros(len(own.rows))
+        points, normals, votes = (
+            own.witness.standing.points,
+            _normals(own.witness.standing),
+            np.zeros(len(own.rows)),
+        )
         for other in near[index]:
             if other not in (index, len(used)):
-                votes += _votes(view(other), points + (places[index] - places[other]), normals)
+                vote(view(other).witness, points, places[index] - places[other], normals, votes)
         is_gone, mask = _shared(points, votes) < -_LEAST_AGAINST, masks[used[index]]
         if is_gone.any():
-            mask[:] = nearest(build_tree(points[is_gone] * _UPRIGHT)[0], own.points * _UPRIGHT, _PATCH) < 0
+            mask[:] = nearest(build_tree(points[is_gone] * _UPRIGHT)[0], own.points * _UPRIGHT, PATCH) < 0
             mask[own.rows] = ~is_gone
 
     order = tree.indices.tolist()  # Place by place, so that the views of other passes are still cached.
@@ -82,10 +81,8 @@ def _view(scan: PlacedScan, voxel: float, above_ground: float) -> _View:
     rows = np.flatnonzero(
         heights_above_ground(points, voxel, above_ground, _SLOPE) > least_obstacle(voxel) / 2
     )
-    ranges = np.linalg.norm(points, axis=1) + 1e-9
-    rays, ray_order = build_tree(points / ranges[:, None])
     standing, order = build_tree(points[rows] / voxel)
-    return _View(points / voxel, rays, ranges[ray_order] / voxel, standing, rows[order])
+    return _View(points / voxel, Witness.of(points / voxel, standing), rows[order])
 
 
 def _normals(tree: KdTree) -> np.ndarray:
@@ -93,22 +90,6 @@ def _normals(tree: KdTree) -> np.ndarray:
     normals, spreads = estimate_normals(tree, 3.0)
     thickness, width, length = spreads.T
     return normals * ((thickness < 0.25 * width) & (width > 0.3 * length))[:, None]
-
-
-def _votes(witness: _View, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
-    """1 where it has a return too, -1 where it saw through, and 0 where it cannot tell."""
-    votes = (nearest(witness.standing, points, _SAME) >= 0).astype(float)
-    rows = np.flatnonzero(votes == 0)
-    points, normals = points.take(rows, axis=0), normals.take(rows, axis=0)
-    ranges = np.sqrt(np.einsum('ij,ij->i', points, points)) + 1e-9
-    directions = points / ranges[:, None]
-    found = nearest(witness.rays, directions, _WIDEST_ANGLE)
-    misses = witness.rays.points.take(found, axis=0) - directions
-    # A ray that grazes a plane passes near its points, and ends far on, without going through.
-    facing = np.where(normals.any(axis=1), abs(np.einsum('ij,ij->i', normals, directions)), 1.0)
-    is_near = np.sqrt(np.einsum('ij,ij->i', misses, misses)) * ranges < _PATCH * facing
-    votes[rows[(found >= 0) & is_near & ((witness.ranges[found] - ranges) * facing > _BEHIND)]] = -1
-    return votes
 
 
 def _shared(points: np.ndarray, votes: np.ndarray) -> np.ndarray:

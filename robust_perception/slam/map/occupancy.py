@@ -4,25 +4,23 @@ Each scan finds its own ground, so neither a slope nor a path that drifts in hei
 """
 
 from collections.abc import Sequence
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
 
+from robust_perception.compiled import in_chunks
 from robust_perception.errors import InputError
 from robust_perception.geometry.poses import make_pose, transform
 from robust_perception.scans.downsampling import downsample
+from robust_perception.scans.ground import SLOPE, bearings, heights_above_ground, least_obstacle
 from robust_perception.scans.surface import Surface
 from robust_perception.slam.map.placed import PlacedScan
 
 UNKNOWN, FREE, OCCUPIED = -1, 0, 100
 # In voxels. Further off, the beams are too far apart to follow the ground.
 _REACH = 100.0
-_NEAR = 15.0
-# The ground is followed outwards in sectors, and in rings so many voxels wide.
-_SECTORS, _RING = 120, 2.0
-# The steepest ground, and the most voxels of a gap over which it is taken to go on rising.
-_SLOPE, _LONGEST_GAP = 0.3, 10.0
 _BEARINGS = 720
 # In voxels: the radius that a downsampled point stands for, and the gap between two that is still wall.
 _PATCH, _JOINED = 0.75, 2.0
@@ -64,7 +62,10 @@ def occupancy_grid(
     )
     window = _Window(voxel, resolution)
     hits, passes = np.zeros((2, *shape), np.uint16 if len(scans) < 1 << 16 else np.uint32)
-    for scan, cell in zip(scans, np.floor(places / resolution).astype(int), strict=True):
+    cells, adding = np.floor(places / resolution).astype(int), Lock()
+
+    def cast(index: int) -> None:
+        scan, cell = scans[index], cells[index]
         points = levelled(scan)
         height = heights_above_ground(points, voxel, above_ground)
         # A ray counts until it is out of reach, or rises above the obstacles.
@@ -76,8 +77,11 @@ def occupancy_grid(
         hit, passed = window.cast(ends[shares > 0], ends[(shares == 1) & (height >= low)])
         column, row = cell - corner - window.radius
         part = slice(row, row + len(hit)), slice(column, column + len(hit))
-        hits[part] += hit
-        passes[part] += passed
+        with adding:
+            hits[part] += hit
+            passes[part] += passed
+
+    in_chunks(lambda index, _: cast(index), len(scans), 1)
 
     return grid_of(hits, passes, _HIT_WEIGHT, paths, corner, resolution)
 
@@ -108,11 +112,6 @@ def levelled(scan: PlacedScan) -> np.ndarray:
     return transform(make_pose(scan.pose[:3, :3]), scan.points)
 
 
-def least_obstacle(voxel: float) -> float:
-    """The lowest thing that downsampled points tell from rough ground."""
-    return 0.1 + 0.5 * voxel
-
-
 def sensor_height(scans: Sequence[PlacedScan], voxel: float) -> float:
     """The median distance to the level planes most steeply below it, or else to its lowest points."""
     to_planes, to_points = [], []
@@ -122,47 +121,12 @@ def sensor_height(scans: Sequence[PlacedScan], voxel: float) -> float:
             continue
         to_points.append(-np.quantile(points[:, 2], 0.05))
         surface = Surface.from_points(points, voxel)
-        is_level = surface.flat & (surface.reliability > 0.5) & (abs(surface.normals[:, 2]) > np.cos(_SLOPE))
+        is_level = surface.flat & (surface.reliability > 0.5) & (abs(surface.normals[:, 2]) > np.cos(SLOPE))
         points, normals = surface.points[is_level] * voxel + surface.origin, surface.normals[is_level]
         if len(points):
             steepest = np.argsort(points[:, 2] / np.linalg.norm(points, axis=1))[: 1 + len(points) // 4]
             to_planes.append(np.median(abs(np.sum(points * normals, axis=1))[steepest]))
     return float(np.median(to_planes or to_points or [0.0]))
-
-
-def heights_above_ground(
-    points: np.ndarray, voxel: float, above_ground: float, slope: float = _SLOPE
-) -> np.ndarray:
-    """For `levelled` points. The ground is followed outwards through the lowest ones that a slope reaches."""
-    ranges = np.hypot(points[:, 0], points[:, 1])
-    rings = np.minimum(ranges / (_RING * voxel), _REACH).astype(int)
-    sectors = _bearings(points, _SECTORS)
-    lowest = np.full((rings.max(initial=0) + 1, _SECTORS), np.inf)
-    np.minimum.at(lowest, (rings, sectors), points[:, 2])
-    # The foot of a wall, or the lowest beam on it, must not lift the ground.
-    rise = points[:, 2] - lowest[rings, sectors]
-    is_upright = (least_obstacle(voxel) < rise) & (rise < 3 * voxel)
-    stands = np.zeros(lowest.shape, bool)
-    stands[rings[is_upright], sectors[is_upright]] = True
-
-    start = -_height_over_floor(points[ranges < _NEAR * voxel, 2], above_ground)
-    ground, level, gap = np.empty_like(lowest), np.full(_SECTORS, start), np.zeros(_SECTORS)
-    for ring, candidates in enumerate(lowest):
-        gap = np.minimum(gap + _RING, _LONGEST_GAP)
-        step = candidates - level
-        follows = (abs(step) < slope * voxel * (gap + 1)) & ~(stands[ring] & (step > 0))
-        ground[ring] = level = np.where(follows, candidates, level)
-        gap[follows] = 0
-    return points[:, 2] - ground[rings, sectors]
-
-
-def _height_over_floor(levels: np.ndarray, usual: float) -> float:
-    """A carried sensor goes up and down. If most of what is near and below it is one floor, that tells."""
-    depths = -levels[levels < 0]
-    if len(depths) < _NEAR:
-        return usual
-    middle, deep = np.quantile(depths, [0.4, 0.95])
-    return float(middle) if middle > 0.75 * deep else usual
 
 
 class _Window:
@@ -172,7 +136,7 @@ class _Window:
         self.radius, self._voxel, self._resolution = _radius(_REACH * voxel, resolution), voxel, resolution
         steps = np.arange(-self.radius, self.radius + 1, dtype=np.float32) * np.float32(resolution)
         centres = np.stack(np.meshgrid(steps, steps), axis=-1)
-        self._ranges, self._bearings = np.linalg.norm(centres, axis=-1), _bearings(centres, _BEARINGS)
+        self._ranges, self._bearings = np.linalg.norm(centres, axis=-1), bearings(centres, _BEARINGS)
 
     def cast(self, ends: np.ndarray, obstacles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cells that are hit, and those that rays passed before their ends and the first obstacle."""
@@ -194,14 +158,14 @@ class _Window:
         ranges = np.hypot(points[:, 0], points[:, 1])
         half = np.ceil(np.arctan2(_PATCH * self._voxel, ranges) * _BEARINGS / (2 * np.pi)).astype(int)
         rows, steps = _counted(2 * half + 1)
-        return ((_bearings(points, _BEARINGS) - half)[rows] + steps) % _BEARINGS, ranges[rows]
+        return ((bearings(points, _BEARINGS) - half)[rows] + steps) % _BEARINGS, ranges[rows]
 
 
 def _furthest(points: np.ndarray) -> np.ndarray:
     """Those that no other lies behind."""
-    squares, bearings, most = np.sum(points**2, axis=1), _bearings(points, _BEARINGS), np.zeros(_BEARINGS)
-    np.maximum.at(most, bearings, squares)
-    return points[squares == most[bearings]]
+    squares, ways, most = np.sum(points**2, axis=1), bearings(points, _BEARINGS), np.zeros(_BEARINGS)
+    np.maximum.at(most, ways, squares)
+    return points[squares == most[ways]]
 
 
 def _radius(reach: float, resolution: float) -> int:
@@ -227,10 +191,6 @@ def layout(
                 f'{columns * rows:,.0f} cells, and the limit is {_MOST_CELLS:,}: choose a coarser resolution'
             )
         resolution *= 2
-
-
-def _bearings(points: np.ndarray, count: int) -> np.ndarray:
-    return ((np.arctan2(points[..., 1], points[..., 0]) / (2 * np.pi) + 1) * count).astype(int) % count
 
 
 def _counted(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

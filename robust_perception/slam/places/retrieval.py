@@ -21,6 +21,11 @@ class Proposal(NamedTuple):
     similarity: Similarity
 
 
+def is_ruled_out(prior: PosePrior | None, voxel: float) -> bool:
+    """Whether the keyframe is out of reach, however much the odometry has drifted."""
+    return prior is not None and prior.distance > REACH * voxel + prior.drift_bound
+
+
 def propose(
     view: View, keyframes: Keyframes, eligible: list[int], priors: dict[int, PosePrior], min_likeness: float
 ) -> list[Proposal]:
@@ -29,7 +34,7 @@ def propose(
         return []
     scores, reach = resemblances(view.descriptor, keyframes.signatures), REACH * keyframes.voxel
     ranked = sorted(eligible, key=lambda place: -scores[place])
-    nearby = [p for p in ranked if p in priors and priors[p].distance <= reach + priors[p].drift_bound]
+    nearby = [p for p in ranked if p in priors and not is_ruled_out(priors[p], keyframes.voxel)]
     nearest = sorted(nearby, key=lambda place: priors[place].distance)[:_NEAREST]
     places = sorted({*ranked[:_ALIKE], *nearby[:_ALIKE_NEARBY], *nearest})
     jobs = [partial(similarity, view.descriptor, keyframes.views[place].descriptor) for place in places]

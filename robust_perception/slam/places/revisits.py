@@ -17,12 +17,14 @@ from robust_perception.scans.verification import Prior
 from robust_perception.slam.map.keyframes import Keyframes, View
 from robust_perception.slam.places.keyframe_selection import QueryScan
 from robust_perception.slam.places.pose_priors import PosePrior, PosePriors
-from robust_perception.slam.places.retrieval import REACH, Proposal, propose
+from robust_perception.slam.places.retrieval import REACH, Proposal, is_ruled_out, propose
 from robust_perception.slam.places.settings import PlaceSettings
 
 # In voxels: the error of a measured revisit, and the most that tracking can make up for.
 MEASURED_ERROR, _TRACKING_ERROR = 0.5, 8.0
 TRACKING_OVERLAP = 0.2
+# Odometry can fail unnoticed, so every so many scans may go to the best keyframe that it rules out.
+_DOUBTING_ODOMETRY = 4
 
 Found = list[tuple[int, Alignment]]
 """The places of keyframes, each with the scan's pose in it."""
@@ -84,11 +86,16 @@ class CloudRevisits(Revisits):
     def revisits(
         self, scan: Scan, view: View, eligible: list[int], known: PosePriors, settings: PlaceSettings
     ) -> Found:
-        revisits = []
-        proposals = propose(view, self._keyframes, eligible, known.of_keyframes(), settings.min_likeness)
-        for proposal in proposals[: settings.proposals]:
+        revisits, priors = [], known.of_keyframes()
+        if self._counts['sightings'] % _DOUBTING_ODOMETRY:
+            eligible = [each for each in eligible if not is_ruled_out(priors.get(each), scan.voxel)]
+        proposals = propose(view, self._keyframes, eligible, priors, settings.min_likeness)
+        for rank, proposal in enumerate(proposals[: settings.proposals]):
+            prior = known.of_keyframes().get(proposal.place)
+            if rank and is_ruled_out(prior, scan.voxel):
+                continue
             self._counts['proposed'] += 1
-            found = self._measure(scan, proposal, known.of_keyframes().get(proposal.place), settings)
+            found = self._measure(scan, proposal, prior, settings)
             if isinstance(found, Alignment):
                 revisits.append((proposal.place, found))
                 known.observe(proposal.place, PosePrior(MEASURED_ERROR * scan.voxel, inverse(found.pose)))

@@ -118,6 +118,22 @@ def test_the_wheels_carry_it_through_dust_which_does_not_become_the_map():
     assert reports[-1].doubts == {}
 
 
+@pytest.mark.parametrize(
+    'points',
+    [
+        np.linspace([5, 1, -1], [5, 1, 80], 5000),
+        np.linspace([5, 1, -1], [5, 1, 8], 5000),
+        np.random.default_rng(0).uniform(-20, 20, (11_000, 3)),
+    ],
+    ids=['long line', 'short line', 'noise'],
+)
+def test_without_wheels_a_cloud_with_no_surfaces_gets_no_pose_and_the_next_scan_does(points):
+    pipe, clouds = odometry(), [points_at(round(x, 3)) for x in IN_ROOM[:8]]
+    clouds[5] = points
+    reports = [pipe.process(scan_of(each, START + k * PERIOD)) for k, each in enumerate(clouds)]
+    assert [bool(each.estimate) for each in reports] == [True] * 5 + [False] + [True] * 2
+
+
 def test_it_starts_in_a_corridor_only_with_wheels():
     places = np.arange(30, 34, 0.4)
     assert {each.status for each in drive(places)} == {'degenerate'}
