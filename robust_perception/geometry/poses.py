@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 UP = np.array([0.0, 0.0, 1.0])
+_MANY_POINTS = 200
 _ORIGIN, _IDENTITY = np.eye(4), np.eye(6)
 
 
@@ -41,6 +42,10 @@ def inverse(pose: np.ndarray) -> np.ndarray:
 
 def transform(pose: np.ndarray, points: np.ndarray) -> np.ndarray:
     # Not `@`: BLAS would wake its threads, which then spin and slow the kernels that follow.
+    if np.ndim(points) == 2 and len(points) > _MANY_POINTS:  # By columns its inner loop is the long one.
+        moved = np.einsum('ij,jn->in', pose[:3, :3], np.ascontiguousarray(np.transpose(points)))
+        moved = moved + pose[:3, 3:]
+        return np.ascontiguousarray(moved.T)
     return np.einsum('...j,ij->...i', points, pose[:3, :3]) + pose[:3, 3]
 
 

@@ -15,7 +15,8 @@ from robust_perception.problems.algebra import Vector
 from robust_perception.scans.kd_tree import offsets_in
 from robust_perception.scans.plane_fit import add_scatter, eigenvalues, no_scatter, null_vector, scatter_of
 
-_SIDE = 4
+_SIDE_BITS = 2
+_SIDE = 1 << _SIDE_BITS
 # A plane crosses at most this many voxels of a block. Only foliage would fill more.
 _ROOM = 32
 # Where a block's unused points lie, so that a search need not count the others.
@@ -168,15 +169,16 @@ def _insert(blocks: Blocks, new: np.ndarray, free: np.ndarray, travel: float) ->
     for i in range(len(new)):
         # Rounded, so that a floor at height 0 lies inside one layer of voxels and not between two.
         u, v, w = int(np.rint(new[i, 0])), int(np.rint(new[i, 1])), int(np.rint(new[i, 2]))
-        a, b, c = u // _SIDE, v // _SIDE, w // _SIDE
+        a, b, c = u >> _SIDE_BITS, v >> _SIDE_BITS, w >> _SIDE_BITS
         entry = _entry(table, corners, a, b, c)
         if table[entry] < 0:
             if taken == len(free):
                 continue
-            row, taken = free[taken], taken + 1
-            table[entry], corners[row, 0], corners[row, 1], corners[row, 2] = row, a, b, c
-            slots[row], points[row, 0] = 0, _FAR
-        row, voxel = table[entry], (u % _SIDE * _SIDE + v % _SIDE) * _SIDE + w % _SIDE
+            fresh, taken = free[taken], taken + 1
+            table[entry], corners[fresh, 0], corners[fresh, 1], corners[fresh, 2] = fresh, a, b, c
+            slots[fresh], points[fresh, 0] = 0, _FAR
+        row = uint64(table[entry])
+        voxel = uint64(((u - a * _SIDE) * _SIDE + v - b * _SIDE) * _SIDE + w - c * _SIDE)
         seen[row] = travel
         if not slots[row, voxel] and counts[row] < _ROOM:
             points[row, _SCANS, counts[row]] = planes[row, counts[row], _FITTED_AT] = 0

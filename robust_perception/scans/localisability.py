@@ -1,9 +1,9 @@
 """Whether a surface can fix a pose at all. Lengths are in voxels."""
 
 import numpy as np
-from scipy.linalg import eigh
 
 from robust_perception.compiled import vectorised
+from robust_perception.scans.principal_shares import principal_shares
 from robust_perception.scans.surface import Surface
 
 _SAMPLE = 3000
@@ -19,7 +19,7 @@ def localisability(surface: Surface) -> float:
     hessian, scatter = _moments(surface.points, surface.normals, *_weighted_sample(surface))
     motion = np.eye(6)
     motion[3:, 3:] = (np.trace(scatter) + 1) * np.eye(3) - scatter
-    return float(eigh(hessian, motion, eigvals_only=True, check_finite=False)[0])
+    return float(principal_shares(hessian, motion)[0][0])
 
 
 def _weighted_sample(surface: Surface) -> tuple[np.ndarray, np.ndarray]:

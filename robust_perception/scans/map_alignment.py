@@ -8,7 +8,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
 
 from robust_perception.compiled import kernel
 from robust_perception.geometry.poses import make_pose, orthonormalised, step_between, stepped
@@ -28,6 +27,7 @@ from robust_perception.scans.map_terms import (
     terms_of,
     trust_facing,
 )
+from robust_perception.scans.principal_shares import principal_shares
 from robust_perception.scans.refinement import STALE, Stage, apply_step
 from robust_perception.scans.uncertainty import jackknife
 
@@ -189,7 +189,7 @@ def _directions(terms: np.ndarray, of_all: np.ndarray | None) -> tuple[np.ndarra
     """The fixed and the free ones. If these are only some of the terms `of_all`, a few are no evidence."""
     trust = terms[TRUST].sum()
     across = products(terms[:ERROR], terms[TRUST]) / (trust + 1e-9)
-    shares, directions = eigh(across, motion_of(terms), check_finite=False)
+    shares, directions = principal_shares(across, motion_of(terms))
     is_weak = shares < _WEAK
     if of_all is not None:
         is_weak = shares * trust < max(_WEAK * of_all[TRUST].sum(), _FEWEST_FACING / 2)

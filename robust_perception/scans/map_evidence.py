@@ -6,7 +6,6 @@ A direction that the scan's own surfaces do not face says nothing either way, so
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
 
 from robust_perception.compiled import kernel
 from robust_perception.geometry.poses import inverse, make_pose
@@ -25,6 +24,7 @@ from robust_perception.scans.local_map import (
     roundness,
 )
 from robust_perception.scans.map_alignment import evenly
+from robust_perception.scans.principal_shares import principal_shares
 from robust_perception.scans.refinement import turn
 from robust_perception.scans.scan import Scan
 from robust_perception.scans.usability import LEAST_SURFACE
@@ -80,10 +80,8 @@ def weigh_in_map(
     if np.trace(everything) < LEAST_SURFACE * len(patches.points):  # Nothing could have disagreed.
         return MapEvidence(0.0, 0.0, 3 * np.log(_SLIGHT))
     slight = (_SLIGHT * np.trace(everything) + 1) * np.eye(3)
-    overlaps = eigh(agreeing + slight, everything + slight, eigvals_only=True, check_finite=False)
-    conflicts = eigh(
-        seen_through, seen_through + touching + _MOVING * slight, eigvals_only=True, check_finite=False
-    )
+    overlaps = principal_shares(agreeing + slight, everything + slight)[0]
+    conflicts = principal_shares(seen_through, seen_through + touching + _MOVING * slight)[0]
     return MapEvidence(float(overlaps[0]), max(0.0, float(conflicts[-1])), float(np.log(overlaps).sum()))
 
 
