@@ -21,7 +21,7 @@ class PlaceSettings(MapSettings, DatabaseSettings, BreakSettings, SweepSettings)
     )
     min_likeness: float = setting(
         0.17,
-        'How alike two places must look from above to be measured. Unrelated ones score about 0.1. '
+        'How alike two places must look from above to be measured. Unrelated ones score 0.1 to 0.3. '
         'Lower values cost time, not safety.',
         high=1,
     )
