@@ -266,3 +266,10 @@ def test_the_first_pose_after_a_gap_in_the_odometry_is_kept(tmp_path):
     write_drive(tmp_path / 'bag', stamps, map(scan_at, range(5)), poses)
     assert main(['replay', str(tmp_path / 'bag'), '-o', str(tmp_path / 'out')]) == 0
     assert np.allclose(np.loadtxt(tmp_path / 'out/trajectory.tum')[:, 0], np.divide(stamps, SECOND))
+
+
+def test_the_threads_change_no_pose(bag, mapped, replay, tmp_path):
+    replay(bag, '--voxel', VOXEL, '--threads', 1)
+    assert mapped[1]['accepted'] > 0
+    for name in ('trajectory.tum', 'trajectory_online.tum', 'map.pcd', 'map.pgm'):
+        assert (tmp_path / 'out' / name).read_bytes() == (mapped[0] / name).read_bytes(), name

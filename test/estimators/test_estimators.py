@@ -9,7 +9,12 @@ from robust_perception.estimators.adapt_mint import adapt_mint, cluster_separati
 from robust_perception.estimators.gnc import gnc_tls, tls_weights
 from robust_perception.estimators.gnc_mint import gnc_mint
 from robust_perception.estimators.noise import estimate_bound
-from robust_perception.estimators.significance import absorbed_by, negative_log_nfa
+from robust_perception.estimators.significance import (
+    absorbed_by,
+    likeliest,
+    likeliest_at_one_bound,
+    negative_log_nfa,
+)
 from robust_perception.estimators.task import Task
 from robust_perception.problems.point_matches import Rigid
 
@@ -65,3 +70,16 @@ def test_the_negative_log_nfa_never_exceeds_that_of_the_binomial_tail(agreeing):
     problem, _ = spoiled_line(0, 0)
     exact = -np.log(100 * (100 * 99 / 2) * binom.sf(agreeing - 3, 98, 0.01))
     assert exact - 3 < negative_log_nfa(100, absorbed_by(problem), agreeing, 0.01) <= exact
+
+
+@pytest.mark.parametrize(('near_misses', 'winner'), [(300, 0), (0, 1)])
+def test_a_wider_bound_alone_does_not_win_a_contest(near_misses, winner):
+    random, tight, broad = np.random.default_rng(0), 40, 250
+    source, target = random.uniform(-20, 20, (2, 5000, 3))
+    spreads = np.repeat([0.05, 0.5, 0.5], [tight, broad, near_misses])[:, None]
+    target[: len(spreads)] = random.normal(source[: len(spreads)], spreads)
+    target[tight : tight + broad, 0] += 10
+    task, shifted = task_for(np.hstack([source, target])), np.eye(4) + 10 * np.eye(4, k=3)
+    found = [task.consensus(np.eye(4), 0.2), task.consensus(shifted, 1.5)]
+    assert likeliest(task, found) is found[1]
+    assert likeliest_at_one_bound(task, found) is found[winner]

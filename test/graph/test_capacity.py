@@ -68,7 +68,7 @@ def test_too_many_poses_or_edges_are_refused_before_they_are_read():
 
 def test_a_graph_that_memory_cannot_hold_is_refused(monkeypatch):
     monkeypatch.setattr(capacity, 'usable_memory', lambda: 10**8)
-    with pytest.raises(rp.InputError, match=r'50,000 poses .* needs about 0\.\d GB .* may use 0\.1 GB'):
+    with pytest.raises(rp.InputError, match=r'50,000 poses .* needs about 0\.1\d GB .* may use 0\.10 GB'):
         rp.optimize_graph(straight_road(50_000, [(0, 9)]))
 
 
