@@ -58,6 +58,8 @@ class Judge:
         self.clock = 0.0
         """The seconds of the bag that have played."""
         self._inputs, self._origins = inputs, deque([inverse(base_at(START))], maxlen=2)
+        self._map_origin: np.ndarray | None = None
+        """That of the first pass, since the database keeps its frame."""
         for name, hear in (
             ('scan_registration/pose', self._on_scan_pose),
             ('loop_closure/pose', self._on_corrected_pose),
@@ -76,12 +78,14 @@ class Judge:
         at_origin = _EARLIEST_ORIGIN <= stamp <= _LATEST_ORIGIN and np.allclose(pose, np.eye(4), atol=1e-6)
         if at_origin and truth is not None and not np.array_equal(inverse(truth), self._origins[-1]):
             self._origins.append(inverse(truth))
+        if self._map_origin is None:
+            self._map_origin = self._origins[-1]
         if stamp not in self._inputs.scan_truths:
             self.newest_scan, self._inputs.latest_pose = stamp, (stamp, pose)
         self._judge(name, stamp, [self._drive_error(pose, truth)], _DRIVE)
 
     def _on_corrected_pose(self, name: str, stamp: int, pose: np.ndarray) -> None:
-        self._judge(name, stamp, [self._drive_error(pose, self._base_at(stamp))], _DRIVE)
+        self._judge(name, stamp, [self._map_error(pose, self._base_at(stamp))], _DRIVE)
 
     def _on_match_pose(self, name: str, stamp: int, pose: np.ndarray) -> None:
         # On TF, each repeated solve goes out a nanosecond later.
@@ -92,7 +96,7 @@ class Judge:
     def _on_path(self, message: Path) -> None:
         if message.poses and message.header.frame_id != FORGED:
             errors = [
-                self._drive_error(
+                self._map_error(
                     _pose(each.pose.position, each.pose.orientation), self._base_at(stamp_of(each))
                 )
                 for each in message.poses
@@ -115,8 +119,9 @@ class Judge:
                 self._on_scan_pose(name, stamp, pose)
             elif each.child_frame_id == 'source':
                 self._on_match_pose(name, stamp, pose)
-            elif each.child_frame_id == 'odom':  # It makes up for drift, which is itself within bounds.
-                self._judge(name, stamp, [_error(pose, np.eye(4))], _DRIVE)
+            elif each.child_frame_id == 'odom':  # Besides the drift, which is itself within bounds.
+                errors = (self._map_error(pose, inverse(origin)) for origin in self._origins)
+                self._judge(name, stamp, [min(errors)], _DRIVE)
 
     def _on_fix(self, message: NavSatFix) -> None:
         stamp, place = stamp_of(message), np.array([[message.latitude, message.longitude, message.altitude]])
@@ -137,6 +142,9 @@ class Judge:
     def _drive_error(self, pose: np.ndarray, truth: np.ndarray | None) -> tuple[float, float]:
         """Topics have no common order, so a pose may still belong to the pass before."""
         return min(_error(pose, None if truth is None else origin @ truth) for origin in self._origins)
+
+    def _map_error(self, pose: np.ndarray, truth: np.ndarray) -> tuple[float, float]:
+        return _error(pose, (self._origins[0] if self._map_origin is None else self._map_origin) @ truth)
 
     def _judge(
         self, name: str, stamp: int, errors: list[tuple[float, float]], bounds: tuple[float, float]
