@@ -74,6 +74,7 @@ class Judge:
         node.create_subscription(PointCloud2, 'image_matches', self._on_image_matches, 10, raw=True)
 
     def _on_scan_pose(self, name: str, stamp: int, pose: np.ndarray) -> None:
+        stamp = _first_solve(stamp, self._inputs.scan_truths)
         truth = self._inputs.scan_truths.get(stamp, base_at(stamp))
         at_origin = _EARLIEST_ORIGIN <= stamp <= _LATEST_ORIGIN and np.allclose(pose, np.eye(4), atol=1e-6)
         if at_origin and truth is not None and not np.array_equal(inverse(truth), self._origins[-1]):
@@ -88,10 +89,8 @@ class Judge:
         self._judge(name, stamp, [self._map_error(pose, self._base_at(stamp))], _DRIVE)
 
     def _on_match_pose(self, name: str, stamp: int, pose: np.ndarray) -> None:
-        # On TF, each repeated solve goes out a nanosecond later.
-        truths = (self._inputs.match_truths.get(stamp - repeats) for repeats in range(100))
-        truth = next((each for each in truths if each is not None), None)
-        self._judge(name, stamp, [_error(pose, truth)], _MATCHES)
+        truths = self._inputs.match_truths
+        self._judge(name, stamp, [_error(pose, truths.get(_first_solve(stamp, truths)))], _MATCHES)
 
     def _on_path(self, message: Path) -> None:
         if message.poses and message.header.frame_id != FORGED:
@@ -157,6 +156,11 @@ class Judge:
             self.complaints.append(
                 f'{name} at {stamp / SECOND:.3f} s is off by {worst[0]:.2f} m and {worst[1]:.1f}°'
             )
+
+
+def _first_solve(stamp: int, truths: dict[int, Any]) -> int:
+    """On TF, each repeated solve goes out a nanosecond later."""
+    return next((each for each in range(stamp, stamp - 100, -1) if each in truths), stamp)
 
 
 def _hear_pose(name: str, hear: Any, message: PoseWithCovarianceStamped) -> None:
