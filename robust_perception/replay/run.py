@@ -39,7 +39,7 @@ from robust_perception.slam.timeline import Admission, stamp_at
 # A solve of the graph counts as lasting this long for each pose and edge, so that a replay can be repeated.
 _FULL_SOLVE_SECONDS, _WARM_SOLVE_SECONDS = 1e-4, 3e-5
 # One more loop among hundreds moves little. So on the way, a solve waits until this share of the loops is
-# new, or a loop begins or ends a stretch of so many poses with none.
+# new, or a loop may link the robot to the map, or begins or ends a stretch of so many poses with none.
 _WORTH_SOLVING, _LONG_STRETCH = 0.05, 30
 _UNSCANNED = 2 * SECOND
 
@@ -172,6 +172,7 @@ class Replay:
         evidence, poses = self._heard
         if graph.evidence != evidence:
             self._is_urgent |= graph.evidence < evidence or len(graph.keys) - poses > _LONG_STRETCH
+            self._is_urgent |= self._map_from_stream is None
             self._heard = graph.evidence, len(graph.keys)
         elif evidence != self._solved:
             self._is_urgent |= len(graph.keys) - poses > _LONG_STRETCH
