@@ -34,6 +34,8 @@ class Hypothesis(NamedTuple):
     """Both in a row."""
     is_guess: bool = False
     """Odometry has been lost since its last match."""
+    was_firm: bool = False
+    """It only awaits a second scan."""
 
     @classmethod
     def of(cls, found: Alignment) -> 'Hypothesis':
@@ -43,6 +45,10 @@ class Hypothesis(NamedTuple):
     def sigma(self) -> float:
         """Of the position, in its worst direction."""
         return float(np.sqrt(np.linalg.eigvalsh(self.covariance[:3, :3])[-1]))
+
+    def reaches(self, pose: np.ndarray) -> bool:
+        """Whether the way there would be a correction, and no jump."""
+        return bool(np.linalg.norm((pose - self.pose)[:3, 3]) < _JUMP + 3 * self.sigma)
 
     def moved(self, motion: np.ndarray, covariance: np.ndarray) -> 'Hypothesis':
         """The motion's covariance is in the axes at its end."""
@@ -58,6 +64,8 @@ class Belief(NamedTuple):
     """Look-alike places, or a jump that awaits its second scan."""
     ruled_out: tuple[Hypothesis, ...] = ()
     """Those that were open with them."""
+    is_lost: bool = False
+    """The last scan got no pose."""
 
     def moved(self, motion: np.ndarray, covariance: np.ndarray, is_guess: bool) -> 'Belief':
         """`is_guess` says that odometry was lost, so that the robot may be anywhere."""
@@ -67,7 +75,7 @@ class Belief(NamedTuple):
         still_open, ruled_out = (
             tuple(each.moved(motion, covariance) for each in some) for some in (self.open, self.ruled_out)
         )
-        return Belief(held, still_open, ruled_out)
+        return Belief(held, still_open, ruled_out, self.is_lost)
 
 
 Corrected = tuple[Belief, Alignment | Miss | Refusal]
@@ -103,7 +111,15 @@ def _unheld(belief: Belief, found: list[Alignment], matcher: SiteMatcher, vicini
     """`found` are the fits of the open hypotheses."""
     if not found:
         anywhere = _sought(matcher, vicinity, vicinity.is_whole_due)
-        return (Belief(), anywhere) if isinstance(anywhere, Refusal) else settled(anywhere, matcher)
+        if isinstance(anywhere, Refusal):
+            return Belief(), anywhere
+        after, best = settled(anywhere, matcher)
+        if not belief.is_lost or not isinstance(best, Alignment) or matcher.is_sure(best):
+            return after, best
+        # Of search after search, one will be just firm by luck. So two scans in a row must agree.
+        if any(each.reaches(best.pose) for each in belief.open):
+            return after, best
+        return _undecided([Hypothesis.of(best)._replace(was_firm=True)])
     if vicinity.circle and all(vicinity.speaks_against(each.pose) for each in found):
         # Among many look-alikes, retrieval can miss the true one.
         found = [*found, *matcher.within(vicinity.circle)]
@@ -137,7 +153,7 @@ def _narrowed(belief: Belief, left: list[Alignment], matcher: SiteMatcher, vicin
     # Noise can tip one scan, so a place is ruled out only by several in a row.
     behind = [each._replace(doubts=each.doubts + 1) for each in gone if each.doubts + 1 < _DOUBTS]
     ruled_out = (*belief.ruled_out, *(each for each in gone if each.doubts + 1 >= _DOUBTS))[-_MOST_RULED_OUT:]
-    if behind or (len(left) == 1 and not matcher.is_firm(left[0])):
+    if behind or (len(left) == 1 and not (belief.open[0].was_firm or matcher.is_firm(left[0]))):
         return _undecided([*map(Hypothesis.of, left), *behind], ruled_out)
     if len(left) == 1 and not isinstance(anywhere := _sought(matcher, vicinity, True), Refusal):
         known = [left[0].pose, *(each.pose for each in ruled_out)]
@@ -159,9 +175,9 @@ def _checked(held: Hypothesis, fit: Alignment, matcher: SiteMatcher) -> list[Ali
 def _missed(held: Hypothesis, miss: Miss, is_doubted: bool, matcher: SiteMatcher) -> Corrected:
     held, nearby = held._replace(misses=held.misses + 1, doubts=(held.doubts + 1) * is_doubted), []
     if is_doubted or held.misses <= _DOUBTS or held.misses % _SEARCH_EVERY == 0:
-        searched, reach = matcher.around(held.pose, held.sigma), _JUMP + 3 * held.sigma
+        searched = matcher.around(held.pose, held.sigma)
         nearby = [] if isinstance(searched, Refusal) else searched
-        near = [each for each in nearby if np.linalg.norm((each.pose - held.pose)[:3, 3]) < reach]
+        near = [each for each in nearby if held.reaches(each.pose)]
         if len(near) == 1:
             return settled(near, matcher)
     if not is_doubted:

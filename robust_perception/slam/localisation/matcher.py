@@ -64,6 +64,10 @@ class SiteMatcher(ABC):
     def is_firm(self, found: Alignment) -> bool:
         """Enough for a pose that nothing predicted."""
 
+    def is_sure(self, found: Alignment) -> bool:
+        """Enough for one scan to give it, however many have been searched for in vain."""
+        return self.is_firm(found)
+
     @abstractmethod
     def _ranked(self, found: list[Alignment]) -> list[int]:
         """The best, and then those that it does not beat."""

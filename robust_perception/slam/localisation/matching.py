@@ -20,7 +20,8 @@ from robust_perception.slam.odometry.settings import ScanOdometrySettings
 # A hint's height is sought from the points within so many voxels of it, and so many heights are tried.
 _NEARBY, _HEIGHTS = 40.0, 3
 # A search of the whole map has many chances to fit by luck, so this share of the points must agree closely.
-_FIRM = 0.25
+# Many searches in a row have more chances still.
+_FIRM, _SURE = 0.25, 0.4
 _UNKNOWN = np.eye(6)
 _OFF_THE_MAP = 'the map has no points there'
 
@@ -132,6 +133,9 @@ class CloudSiteMatcher(SiteMatcher):
 
     def is_firm(self, found: Alignment) -> bool:
         return found.overlap >= self._settings.min_overlap and found.evidence.agreement >= _FIRM
+
+    def is_sure(self, found: Alignment) -> bool:
+        return self.is_firm(found) and found.evidence.agreement >= _SURE
 
     def hinted(self, hint: np.ndarray) -> Alignment | None:
         """RViz gives a hint no height, so the map's surfaces there have their say."""
