@@ -14,6 +14,8 @@ _ROUGH, _TOLERANCE, _MOST_STEPS, _MOST_CHECKS = 1e-3, 1e-6, 30, 3
 _MOST_CORRELATION = 0.99
 # The deviations of the odometry's scale, and of its heading's creep in radians a metre.
 _BIASES = np.array([0.02, 0.001])
+# Those of wheels, in metres and radians after a metre. Finer odometry has finer biases.
+_WHEEL_NOISE = np.array([0.02, 0.005])
 
 
 def adjust(terms: Terms, ranks: np.ndarray) -> None:
@@ -51,8 +53,12 @@ def fit_noise(terms: Terms) -> None:
     ways = np.linalg.norm(measured[:, :3, 3], axis=1) * terms.senses
     twists = np.zeros((len(measured), 6, 2))
     twists[:, :3, 0], twists[:, 5, 1] = np.einsum('kab,ka->kb', measured[:, :3, :3], measured[:, :3, 3]), ways
-    effects[steps] = -terms.edges.whitening[terms.is_odometry] @ twists[:, axes] * _BIASES
-    scale, creep = joint.fit_noise(groups, effects) * _BIASES
+    whitening = terms.edges.whitening[terms.is_odometry]
+    variances = np.sum(np.linalg.inv(whitening / joint.sigmas[steps, :, None]) ** 2, axis=(0, 2))
+    noise = np.sqrt(variances[[0, -1]] / max(np.abs(ways).sum(), 1e-9))
+    biases = _BIASES * np.minimum(noise / _WHEEL_NOISE, 1.0)
+    effects[steps] = -whitening @ twists[:, axes] * biases
+    scale, creep = joint.fit_noise(groups, effects) * biases
     measured[:, :3, 3] *= 1 + scale
     terms.edges.measurements[terms.is_odometry] = measured @ make_pose(
         Rotation.from_rotvec(np.outer(creep * ways, UP)).as_matrix()
