@@ -43,7 +43,9 @@ class ScanMerger:
         self._given &= bool(self._period)
         self.merged += bool(self._period)
         self._period.append(scan)
-        if len(self._period) > 1 and not self._frame:
+        # One stray cloud must not give all later scans a frame that TF does not have.
+        roots = {frames.ancestors(each.frame)[-1] for each in self._period}
+        if len(self._period) > 1 and not self._frame and len(roots) == 1:
             self._frame = self._period[0].frame
         return ready + (self.flush(frames, settings) if len(self._period) >= max(self._counts) else [])
 
@@ -52,7 +54,7 @@ class ScanMerger:
         parts, given, self._given = self._period.copy(), self._given, True
         if given or (len(parts) == 1 and self._frame in ('', parts[0].frame)):
             return [] if given else parts
-        stamp, frame = min(each.stamp for each in parts), self._frame
+        stamp, frame = min(each.stamp for each in parts), self._frame or parts[0].frame
         return [
             DerivedScan(
                 stamp,
