@@ -16,7 +16,7 @@ SIGNIFICANT = 7.0
 
 def scattered_chance(problem: Problem, bound: float, scale: float) -> float:
     """How often a wrong measurement falls within the bound, if its error is Gaussian with this RMS length."""
-    return gaussian_chance(float(problem.residual_dims), float(bound / scale))
+    return gaussian_chance(float(problem.residual_dims), float(bound / scale) if scale else np.inf)
 
 
 @kernel

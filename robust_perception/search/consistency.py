@@ -23,6 +23,8 @@ _SEEDS_PER_CHUNK = 125
 _SETTLED = 48
 _SAMPLED_PAIRS = 50_000
 _WORD = 64
+# In scales. Its square still fits a float32.
+_FARTHEST = 1e18
 
 
 class ConsistencyGraph:
@@ -35,7 +37,7 @@ class ConsistencyGraph:
         self._unit = matches.scale or 1.0
         centred = (matches.rows[self._order] - np.median(matches.rows, axis=0)) / self._unit
         self._columns = np.zeros((6, matches.size + -matches.size % _WORD), np.float32)
-        self._columns[:, : matches.size] = centred.T
+        self._columns[:, : matches.size] = np.clip(centred.T, -_FARTHEST, _FARTHEST)
 
     def tolerance_at(self, share: float) -> float:
         """The tolerance that joins this share of all pairs."""

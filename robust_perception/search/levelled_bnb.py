@@ -59,6 +59,8 @@ class _Incumbent:
     def polish(self) -> None:
         """Move towards least squares on the inliers, as far as loses none of them."""
         inliers = self.inliers(self.pose)
+        if not inliers.any():  # Rounding can swallow the bound.
+            return
         fitted = self._problem.solve(inliers.astype(float))
         turn = self.pose[:3, :3].T @ fitted[:3, :3]
         centre = self._problem.source[inliers].mean(axis=0)

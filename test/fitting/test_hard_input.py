@@ -145,3 +145,11 @@ def test_a_users_problem_has_the_same_limit():
 def test_a_search_says_that_it_cannot_take_so_many_rows(model, method, polish):
     with pytest.raises(rp.InputError, match=f'{"polish" if polish else method} takes at most 100,000 rows'):
         fit(model, np.ones((100_001, 6)), method, polish=polish)
+
+
+@pytest.mark.filterwarnings('ignore::RuntimeWarning')
+@pytest.mark.parametrize('bound', [None, 0.05])
+def test_random_bytes_for_matches_are_refused(bound):
+    for seed in range(60):
+        rows = np.frombuffer(np.random.default_rng(seed).bytes(4800)).reshape(-1, 6)
+        assert not fit('levelled', rows, noise_bound=bound, deadline=0.2).ok
