@@ -194,7 +194,7 @@ class _Soak:
             cells = ', '.join(f'{each:.0f}' for each in memory), f'{cores:.2f}'
             print(f'| {name} | {" | ".join(cells)} | {log.count("Traceback")} | {status} |')
             if crashed or status or 'Traceback' in log:
-                cause = log[log.find('Traceback') :][:3000] if 'Traceback' in log else log[-3000:]
+                cause = log[log.find('Traceback') :][:8000] if 'Traceback' in log else log[-3000:]
                 faults.append(f'{name} crashed or met a bug:\n{cause}')
             if (growth := memory[3] - memory[1]) > _MOST_GROWTH_MEGABYTES:
                 faults.append(f'{name} grew by {growth:.0f} MB')

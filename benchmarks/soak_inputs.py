@@ -37,7 +37,7 @@ _METRES_A_SECOND = 4.5
 _MOUNT = make_pose(yaw_rotation(0.3), np.array([0.5, 0, 1.8]))
 # The frame of the corrupt paths, by which the soak tells them from the node's.
 FORGED = 'forged'
-DATUM, _FIX_NOISE = (48.1, 11.6, 520.0), 0.1
+DATUM, _FIX_NOISE = (48.1, 11.6, 520.0), 0.5
 
 _SEARCH = {
     'method': ['auto', 'gnc_mint', 'adapt_mint', 'levelled_bnb'],

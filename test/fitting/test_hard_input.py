@@ -147,9 +147,8 @@ def test_a_search_says_that_it_cannot_take_so_many_rows(model, method, polish):
         fit(model, np.ones((100_001, 6)), method, polish=polish)
 
 
-@pytest.mark.filterwarnings('ignore::RuntimeWarning')
 @pytest.mark.parametrize('bound', [None, 0.05])
 def test_random_bytes_for_matches_are_refused(bound):
-    for seed in range(60):
-        rows = np.frombuffer(np.random.default_rng(seed).bytes(4800)).reshape(-1, 6)
+    for seed in range(300):
+        rows = np.nan_to_num(np.frombuffer(np.random.default_rng(seed).bytes(4800))).reshape(-1, 6)
         assert not fit('levelled', rows, noise_bound=bound, deadline=0.2).ok
