@@ -3,7 +3,6 @@
 A stamp is what a message says. A time always rises: it is the stamp plus all that the clock has stepped back.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
@@ -78,8 +77,7 @@ class Timeline(Generic[Item]):
         """Whether a message with this stamp is doubted for being far ahead."""
         if self.newest is None or self._before is None:
             return False
-        period = self.newest - self._before or math.inf
-        return stamp - self.newest > max(_LEAP, _LEAP_PERIODS * period)
+        return stamp - self.newest > max(_LEAP, _LEAP_PERIODS * (self.newest - self._before))
 
     def time_of(self, stamp: int) -> int:
         """Of a stamp that is on the clock as it is now."""

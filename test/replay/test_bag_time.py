@@ -41,7 +41,7 @@ def test_stamps_become_seconds_of_the_bag_and_durations_stay(clock, said, meant)
 
 def test_a_stamp_that_comes_again_is_that_of_the_latest_message(clock):
     timeline = Timeline()
-    for stamp in 51, 59, 51:
+    for stamp in 51, 58, 59, 51:
         admission = timeline.admit(stamp * SECOND, None)
     clock.note(51 * SECOND, START + 10 * SECOND, True)
     assert clock.reword(admission.went_back) == 'went back by 8.000 s at 10.000 s of the bag'

@@ -67,9 +67,14 @@ def test_a_stamp_that_the_clock_has_shown_twice_names_no_time():
 
 def test_no_single_stray_stamp_ends_a_run():
     random, steady = np.random.default_rng(0), np.arange(100, 120, 0.125).tolist()
-    for place, stray in zip(random.integers(2, 100, 300), 100.1 + random.exponential(8, 300), strict=True):
+    for place, stray in zip(random.integers(1, 100, 300), 100.1 + random.exponential(8, 300), strict=True):
         [run] = times_of([*steady[:place], stray, *steady[place:]])
         assert run[-1] == steady[-1]
+
+
+def test_a_second_message_far_ahead_is_skipped_and_a_slow_stream_is_not():
+    assert times_of([10, 9000, 11, 12]) == [[10, 11, 12]]
+    assert times_of([10, 20, 30, 40]) == [[10, 20, 30, 40]]
 
 
 @pytest.mark.parametrize('goes_on', [False, True])

@@ -54,7 +54,9 @@ def test_after_a_resume_tf_waits_to_see_that_the_odometry_frame_is_the_same(star
     pipeline = start(state='state.jsonl')
     report = pipeline.settle()
     assert (report.status, report.pose, report.link) == ('waiting', None, None)
-    report = feed(pipeline, [('odom', message(stamp(55), 'odom', 'base', planar(0.4)))]).settle()
+    report = feed(
+        pipeline, [('odom', message(stamp(k), 'odom', 'base', planar(0.4))) for k in (55, 56)]
+    ).settle()
     assert (report.status, report.link, report.values['accepted']) == ('unconnected', None, 5)
 
 
