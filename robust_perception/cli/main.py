@@ -1,7 +1,6 @@
 """Chooses the subcommand. Exit status: 0 for an answer, 1 for none, 2 for bad input or usage."""
 
 import argparse
-import gc
 import io
 import os
 import sys
@@ -13,6 +12,7 @@ from types import ModuleType
 from robust_perception.cli.arguments import COMMANDS
 from robust_perception.errors import InputError
 from robust_perception.kernels.threads import THREADS, keep_blas_on_one_thread, limit_threads
+from robust_perception.memory import importing
 from robust_perception.report.console import tell
 
 _WITHOUT_SOLVERS = 'play', 'demo'
@@ -51,13 +51,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _command(name: str) -> ModuleType:
     """Each command's imports are slow, so only the chosen one loads."""
-    if (module := f'robust_perception.cli.{name}') not in sys.modules and gc.isenabled():
-        gc.disable()  # Importing makes no garbage, and much to search through.
-        try:
+    if (module := f'robust_perception.cli.{name}') not in sys.modules:
+        with importing():
             import_module(module)
-            gc.freeze()
-        finally:
-            gc.enable()
     return import_module(module)
 
 

@@ -1,6 +1,5 @@
 """The nodes' entry points. Signals are taken before the slow imports, so a stop is always clean."""
 
-import gc
 import os
 import signal
 import sys
@@ -8,13 +7,14 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from importlib import import_module
-from itertools import takewhile
+from itertools import count, takewhile
 from typing import Any
 
 from robust_perception.kernels.threads import keep_blas_on_one_thread
+from robust_perception.memory import importing, release_free_memory
 from robust_perception.nodes.log_folder import WITHOUT_LOG_FILE, log_folder_fault
 
-_PATIENCE_SECONDS = 0.5
+_PATIENCE_SECONDS, _TICKS_A_RELEASE = 0.5, 10
 _HELP = """usage: {} [--ros-args [-p NAME:=VALUE] [-r TOPIC:=NEW] [--params-file YAML] ...]
 
 A ROS 2 lifecycle node that activates itself. Its parameters are in docs/settings.md, and with their defaults
@@ -58,21 +58,20 @@ def _run(own_arguments: dict[str, list[str]], usage: str = _HELP) -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopping.set())
     keep_blas_on_one_thread()
-    gc.disable()  # Importing makes no garbage, and much to search through.
-    try:
-        import rclpy
-        from rclpy.signals import SignalHandlerOptions
-    except ImportError as error:
-        print(f'the node needs ROS 2: source an installation, or run `make setup` ({error})', file=sys.stderr)
-        return 2
+    with importing():
+        try:
+            import rclpy
+            from rclpy.signals import SignalHandlerOptions
+        except ImportError as error:
+            hint = 'source an installation, or run `make setup`'
+            print(f'the node needs ROS 2: {hint} ({error})', file=sys.stderr)
+            return 2
+        names = [name for name in _CLASSES if name in own_arguments]
+        kinds = [getattr(import_module(f'robust_perception.nodes.{n}.node'), _CLASSES[n]) for n in names]
+        process = import_module('robust_perception.nodes.process').Process(own_arguments, stopping)
 
     no_log = log_folder_fault()
     arguments = [*sys.argv, *(WITHOUT_LOG_FILE if no_log else ())]
-    names = [name for name in _CLASSES if name in own_arguments]
-    kinds = [getattr(import_module(f'robust_perception.nodes.{n}.node'), _CLASSES[n]) for n in names]
-    process = import_module('robust_perception.nodes.process').Process(own_arguments, stopping)
-    gc.freeze()
-    gc.enable()
     try:
         rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
         nodes = [kind(process) for kind in kinds]
@@ -83,8 +82,11 @@ def _run(own_arguments: dict[str, list[str]], usage: str = _HELP) -> int:
         node.diagnostics.passing('log', no_log)
     with ThreadPoolExecutor(len(nodes), 'executor') as executors:
         ended = executors.map(partial(_spin, stopping), nodes)
-        while not stopping.wait(_PATIENCE_SECONDS):  # Python runs a signal's handler only when this wakes.
-            pass
+        for tick in count(1):
+            if stopping.wait(_PATIENCE_SECONDS):  # Python runs a signal's handler only when this wakes.
+                break
+            if tick % _TICKS_A_RELEASE == 0:
+                release_free_memory()
     for node in nodes:  # Only now, since one may still have handed work to another.
         node.destroy_node()
     rclpy.shutdown()

@@ -6,7 +6,7 @@ Rooms look alike, and a pose that odometry does not expect therefore needs much 
 import math
 from collections import Counter, deque
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -53,7 +53,8 @@ class SubmapRevisits(Revisits):
         """Of this run's queries, each in the frame of its part."""
         self._submap: PlanarScan | None = None
         self._surprises = 0
-        self._merged = lru_cache(8)(self._merge)
+        # Not of a method: that cycle would keep a finished run's keyframes until a full collection.
+        self._merged = lru_cache(8)(partial(_merge, keyframes, self._stored, self._poses))
 
     def prepared(self, points: np.ndarray, voxel: float) -> tuple[PlanarScan, np.ndarray, np.ndarray]:
         return PlanarScan.of(points, voxel), *downsample(points, voxel)
@@ -187,16 +188,6 @@ class SubmapRevisits(Revisits):
             near = []
         return (place, *(each for each in near if each != place and each in allowed))[:_MOST_SCANS]
 
-    def _merge(self, members: tuple[int, ...], voxel: float) -> PlanarScan:
-        keyframes = self._keyframes
-        poses = [
-            self._stored.get(each, self._poses.get(keyframes.all[each].key, np.eye(4))) for each in members
-        ]
-        back = inverse(poses[0])
-        return PlanarScan.merged(
-            (keyframes.scan(k).placed(back @ pose) for k, pose in zip(members, poses, strict=True)), voxel
-        )
-
     def _measure(
         self, scan: PlanarScan, target: PlanarScan, prior: PosePrior | None, settings: PlaceSettings
     ) -> tuple[Alignment, float | None] | None:
@@ -246,4 +237,18 @@ def _plausible(scan: PlanarScan, target: PlanarScan, fit: Fit, settings: PlaceSe
         found
         if found.evidence.agreement >= TRACKING_OVERLAP and found.conflict <= settings.max_conflict
         else None
+    )
+
+
+def _merge(
+    keyframes: Keyframes,
+    stored: dict[int, np.ndarray],
+    own: dict[str, np.ndarray],
+    members: tuple[int, ...],
+    voxel: float,
+) -> PlanarScan:
+    poses = [stored.get(each, own.get(keyframes.all[each].key, np.eye(4))) for each in members]
+    back = inverse(poses[0])
+    return PlanarScan.merged(
+        (keyframes.scan(k).placed(back @ pose) for k, pose in zip(members, poses, strict=True)), voxel
     )
