@@ -2,8 +2,11 @@
 
 import ctypes
 import gc
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+_MALLOC_TRIM = getattr(ctypes.CDLL(None), 'malloc_trim', None) if os.name == 'posix' else None
 
 
 @contextmanager
@@ -21,5 +24,5 @@ def importing() -> Iterator[None]:
 
 def release_free_memory() -> None:
     """glibc keeps what each thread has freed, so a node would stay as large as all its peaks together."""
-    if trim := getattr(ctypes.CDLL(None), 'malloc_trim', None):
-        trim(0)
+    if _MALLOC_TRIM:
+        _MALLOC_TRIM(0)
