@@ -28,14 +28,15 @@ from robust_perception.scans.verification import (
 
 Ups = tuple[np.ndarray, np.ndarray] | None
 # With a loose bound, or no true matches, a certificate can take minutes and changes no verdict.
-_CERTIFYING_SECONDS = 10.0
+# Where nobody hears of it, the search only needs the time to find its pose.
+_CERTIFYING_SECONDS, _FINDING_SECONDS = 10.0, 0.3
 
 
 def search(
-    source: Scan, target: Scan, settings: ScanSettings, prior: Prior = NO_PRIOR
+    source: Scan, target: Scan, settings: ScanSettings, prior: Prior = NO_PRIOR, certify: bool = True
 ) -> Alignment | Refusal:
     levellings = _levellings(source, target, settings)
-    return _Search(source, target, settings, prior).run(
+    return _Search(source, target, settings, prior, certify).run(
         levellings[:1] if prior.level or prior.long_shot else levellings
     )
 
@@ -62,10 +63,13 @@ def _levellings(source: Scan, target: Scan, settings: ScanSettings) -> list[Ups]
 class _Search:
     """The poses of all attempts compete, so every method, bound and deadline meets the same rivals."""
 
-    def __init__(self, source: Scan, target: Scan, settings: ScanSettings, prior: Prior) -> None:
+    def __init__(
+        self, source: Scan, target: Scan, settings: ScanSettings, prior: Prior, certify: bool = True
+    ) -> None:
         self._source, self._target, self._settings = source, target, settings
         self._verifier = Verifier(source, target, settings.max_conflict, prior)
-        self._deadline = Deadline(settings.deadline or _CERTIFYING_SECONDS * (settings.method in SEARCHES))
+        seconds = _CERTIFYING_SECONDS if certify else _FINDING_SECONDS
+        self._deadline = Deadline(settings.deadline or seconds * (settings.method in SEARCHES))
         self._persists = settings.method == 'auto' and not prior.long_shot
         self._voxel = voxel = source.surface.voxel
         low, high = settings.bracket(MATCH_BOUND / 4 * voxel, MATCH_BOUND * 2 * voxel)

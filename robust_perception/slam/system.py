@@ -70,6 +70,7 @@ class SlamSystem:
         self._refining = threading.Lock()
         self._tracked: LidarScan | None = None
         self._proposed: set[Identity] = set()
+        self._run = 0
 
     def attach_odometry(self, core: ScanOdometry, stage: Stage[ScanOdometry, ScanReport]) -> None:
         """Its aids are fed at once, on the thread that brings them."""
@@ -153,7 +154,7 @@ class SlamSystem:
 
     def select(self, action: Callable[[KeyframeSelector], list[QueryScan]]) -> None:
         """Each scan that the action selects is looked up among the keyframes."""
-        self.selection.run(lambda selector: self._look_up(action(selector)))
+        self.selection.run(partial(self._look_up, action))
 
     def decide(self, backend: Backend, now: float, solve: Callable[[Revision], object] | None) -> None:
         """On the back end's thread: give out its decisions and its pose, and begin the solve that is due."""
@@ -183,10 +184,16 @@ class SlamSystem:
         self.selection.notice(scan)
         self.select(lambda selector: selector.add_scan(scan))
 
-    def _look_up(self, queries: list[QueryScan]) -> None:
+    def _look_up(
+        self, action: Callable[[KeyframeSelector], list[QueryScan]], selector: KeyframeSelector
+    ) -> None:
+        queries, self._run = action(selector), selector.run
         for query in queries:
             self.selection.publish(query)
             self.proposal.run(partial(self._propose_loops, query))
 
     def _propose_loops(self, query: QueryScan, proposer: LoopProposer) -> None:
-        self.follow_places(query, proposer.process(query))
+        """An earlier run's loops would join the new run's poses of the same stamps."""
+        if query.run == self._run:
+            report = proposer.process(query)
+            self.follow_places(query, report if query.run == self._run else replace(report, candidates=[]))

@@ -77,7 +77,7 @@ class CloudRevisits(Revisits):
             return None
         found = track(scan, last, step, TRACKING_OVERLAP, settings.max_conflict)
         if isinstance(found, Refusal) and not self.unusable(scan):
-            found = search(scan, last, settings, Prior(one_sensor=True))
+            found = search(scan, last, settings, Prior(one_sensor=True), certify=False)
         return found if isinstance(found, Alignment) else None
 
     def shown(self, scan: Scan) -> tuple[Scan, View]:
@@ -115,4 +115,4 @@ class CloudRevisits(Revisits):
         self._counts['searched'] += 1
         # Most places that only look alike lie far off, and a search that fails costs five that succeed.
         is_far = prior is not None and prior.distance > REACH * voxel
-        return search(scan, target, settings, Prior(one_sensor=True, long_shot=is_far))
+        return search(scan, target, settings, Prior(one_sensor=True, long_shot=is_far), certify=False)

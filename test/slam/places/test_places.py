@@ -22,6 +22,7 @@ from robust_perception.slam.measurements import LidarScan, OdometryPose
 from robust_perception.slam.places.keyframe_selection import KeyframeSelector
 from robust_perception.slam.places.loop_proposal import LoopProposer
 from robust_perception.slam.places.settings import PlaceSettings
+from robust_perception.slam.system import SlamSystem, Stage
 
 UNSTATED = np.zeros((6, 6))
 OUT = [(each, False) for each in range(0, 48, 6)]
@@ -272,3 +273,21 @@ def test_a_place_is_kept_after_all_if_the_graph_rejects_its_revisits(accepted):
     assert (known, len(drive.reports)) == (len(OUT), 2 * len(OUT))
     expected = known if accepted else 2 * known
     assert len(drive.proposer.keyframes) == len(drive.proposer.log.keyframes) == expected
+
+
+def test_scans_that_still_wait_when_a_bag_starts_again_give_no_loops_in_the_new_run():
+    def loops(starts_again):
+        robot, system, waiting, reports = Robot(), SlamSystem(), [], []
+        system.selection = Stage(lambda job: job(robot.selector))
+        system.proposal = Stage(waiting.append, reports.append)
+        for index, place in enumerate([*OUT, *BACK]):
+            system.add(odom(index, lane_pose(*place)))
+            system.add(cloud(index, place))
+        if starts_again:
+            system.add(odom(0, lane_pose(*OUT[0])))
+        for job in waiting:
+            job(robot.proposer)
+        return sum(len(each.candidates) for each in reports)
+
+    assert loops(False) > 0
+    assert loops(True) == 0
