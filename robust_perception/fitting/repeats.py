@@ -93,18 +93,21 @@ def _spaced(
     rows: np.ndarray, depths: np.ndarray, order: np.ndarray, sides: np.ndarray, radius: float
 ) -> np.ndarray:
     """Each row that is beyond the radius from all those of its side taken before it, in order of depth."""
-    taken, kept = np.empty(len(rows), np.int64), np.empty(len(rows), np.bool_)
+    # Copies, in order: among a million rows, looking each one up misses the cache.
+    taken, taken_depths, kept = np.empty(rows.shape), np.empty(len(rows)), np.empty(len(rows), np.bool_)
     for side in range(2):
         count = 0
         for i in order:
             if sides[i] != side:
                 continue
-            alone, earlier = True, count - 1
-            while alone and earlier >= 0 and depths[i] - depths[taken[earlier]] <= radius:
+            for axis in range(rows.shape[1]):
+                taken[count, axis] = rows[i, axis]
+            taken_depths[count], alone, earlier = depths[i], True, count - 1
+            while alone and earlier >= 0 and depths[i] - taken_depths[earlier] <= radius:
                 squared = 0.0
                 for axis in range(rows.shape[1]):
-                    squared += (rows[i, axis] - rows[taken[earlier], axis]) ** 2
+                    squared += (taken[count, axis] - taken[earlier, axis]) ** 2
                 alone, earlier = squared > radius**2, earlier - 1
-            taken[count], kept[i] = i, alone
+            kept[i] = alone
             count += alone
     return kept

@@ -19,10 +19,8 @@ from robust_perception.graph.partial.run_filter import SHIFT, TURN
 from robust_perception.graph.partial.terms import Terms, receiver_of
 from robust_perception.graph.parts import distance_between
 from robust_perception.graph.priors import Priors, times_of
+from robust_perception.graph.robust.audit import SAME_MAP
 
-# A named method's map is within this many metres of that of `auto`, or within a fix's deviation. With no
-# fix it is held to the same resolution as with loops.
-_SAME_MAP = 0.5
 _NO_PRIORS = Priors(places=np.zeros(0), measurements=np.zeros(0), information=np.zeros(0))
 _NO_LANDMARKS = Landmarks(keys=(), edges=np.zeros(0), measurements=np.zeros(0), information=np.zeros(0))
 
@@ -48,10 +46,11 @@ def with_partial(belief: Belief, network: Network, method: str, deadline: Deadli
 def _audit(
     likeliest: Terms, chosen: Terms, parts: np.ndarray, resolution: float, method: str
 ) -> Refusal | None:
+    """The maps may differ by a fix's deviation, and with no fix by the network's resolution."""
     first, second = (each.joint.poses[1 : len(parts) + 1] for each in (likeliest, chosen))
     if len(likeliest.deviations):
         distance = float(np.sqrt(np.sum((first - second)[:, :2, 3] ** 2) / len(parts)))
-        resolution = max(_SAME_MAP, np.median(likeliest.deviations[:, 0]))
+        resolution = max(SAME_MAP, np.median(likeliest.deviations[:, 0]))
     else:
         distance = distance_between(first, second, parts)
     reason = f'with the priors and observations that {method} accepts, the map is {distance:.3g} m'

@@ -6,7 +6,13 @@ from robust_perception.comparison import told_apart
 from robust_perception.estimate import Refusal
 from robust_perception.graph.parts import distance_between
 from robust_perception.graph.robust.bridges import without_bridges
+from robust_perception.graph.robust.noise import DECISIVE
 from robust_perception.graph.robust.score import Scored
+
+SAME_MAP = 0.5
+"""A named method's map may be so many metres from that of `auto`."""
+# Or this share of its radius.
+_BENT = 0.01
 
 
 def audit(
@@ -35,7 +41,11 @@ def audit(
     # A hypothesis discounts a loop that is far off, so its map would hide how that loop bends the method's.
     parts = chosen.hypothesis.solver.parts
     distance = max(distance_between(each, untuned.poses, parts) for each in (poses, chosen.hypothesis.poses))
-    if chosen.lead(likeliest) < 0 and distance > network.resolution:
+    lead, tolerance = chosen.lead(likeliest), network.resolution
+    if lead < -DECISIVE and np.any(accepted & ~untuned.accepted):  # It is bent, and not just less sure.
+        radius = np.sqrt(untuned.poses[:, :3, 3].var(axis=0).sum())
+        tolerance = min(tolerance, max(SAME_MAP, _BENT * radius))
+    if lead < 0 and distance > tolerance:
         return Refusal(
             'ambiguous',
             f'{method} with a bound of {bound:.3g} gives a map {distance:.3g} m from a likelier one; '

@@ -55,8 +55,9 @@ class Ranking:
         return (self.best is not self.first and self.best.hypothesis.noise.at_limit) or bool(self.contender())
 
     def is_unconvincing(self) -> bool:
-        """Or it leaves loops over, and is not far ahead of the first."""
-        weak = not self.best.believed.all() and self.best.lead(self.first) < DECISIVE
+        """Or it leaves loops over, and is not far ahead of the first or rests on one, which may be luck."""
+        best = self.best
+        weak = not best.believed.all() and (len(best.witnesses) == 1 or best.lead(self.first) < DECISIVE)
         return weak or self.is_contested()
 
     def _is_ahead(self, entry: Scored) -> bool:
