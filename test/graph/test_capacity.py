@@ -8,6 +8,7 @@ from pose_graphs import drive, planar, square
 
 import robust_perception as rp
 from robust_perception.graph import capacity, posterior_samples
+from robust_perception.graph.linear import ordering
 from robust_perception.graph.linear.ordering import Pattern
 from robust_perception.graph.parts import connected_parts
 from robust_perception.limits import limit_on
@@ -50,6 +51,23 @@ def test_the_pattern_and_the_parts_are_those_of_dense_elimination(seed):
         linked[np.ix_(neighbours, neighbours)] = True
     assert Pattern.within(count, pairs, len(pattern.poses)) is not None
     assert Pattern.within(count, pairs, len(pattern.poses) - 1) is None
+
+
+def test_a_wide_map_is_dissected_and_keeps_the_pattern_of_its_elimination(monkeypatch):
+    graph, _, false = drive(0, 30_000, 0.0)
+    count, pairs = len(graph.keys), graph.edges[~false]
+    greedy = Pattern.within(count, pairs, 10**8)
+    monkeypatch.setattr(ordering, '_WORTH_DISSECTING', 0)
+    pattern = Pattern.within(count, pairs, 10**8)
+    assert pattern.work < greedy.work
+    later = [set() for _ in range(count)]
+    for first, second in np.sort(pattern.place[pairs]).tolist():
+        later[first].add(second)
+    for step, linked in enumerate(later):
+        row = pattern.place[pattern.poses[pattern.starts[step] : pattern.starts[step + 1]]]
+        assert row.tolist() == [step, *sorted(linked)]
+        if linked:
+            later[min(linked)] |= linked - {min(linked)}
 
 
 def test_a_dock_that_every_pose_sees_causes_no_fill():

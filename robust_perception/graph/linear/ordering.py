@@ -8,9 +8,12 @@ import numpy as np
 from numba import int64
 
 from robust_perception.compiled import inlined, kernel
+from robust_perception.graph.linear.dissection import separators
 
 _FIRST_ROOM = 16
 _KEYS = 4096
+# A second ordering costs about as much as it saves where a factorisation takes so many products an entry.
+_WORTH_DISSECTING = 250
 
 
 class Pattern:
@@ -26,10 +29,19 @@ class Pattern:
     @classmethod
     def within(cls, count: int, pairs: np.ndarray, most_blocks: int) -> 'Pattern | None':
         """None if the factor would have more blocks than that."""
+        greedy = cls._ordered(pairs, np.zeros(count, np.bool_), most_blocks)
+        if greedy is None or greedy.work < _WORTH_DISSECTING * (count + len(pairs)):
+            return greedy
+        dissected = cls._ordered(pairs, separators(*_adjacency(count, pairs)), len(greedy.poses))
+        return dissected if dissected and dissected.work < greedy.work else greedy
+
+    @classmethod
+    def _ordered(cls, pairs: np.ndarray, late: np.ndarray, most_blocks: int) -> 'Pattern | None':
+        count = len(late)
         room = _FIRST_ROOM * (count + len(pairs))
         while True:
             poses = np.empty(min(room, most_blocks) + count, np.uint32)
-            order, starts, needed = _eliminate(*_adjacency(count, pairs), poses)
+            order, starts, needed = _eliminate(*_adjacency(count, pairs), late, poses)
             if needed > most_blocks:
                 return None
             if len(order) == count:
@@ -76,12 +88,13 @@ def _dequeue(queue: np.ndarray, pose: int) -> None:
 
 @kernel
 def _eliminate(
-    firsts: np.ndarray, lasts: np.ndarray, links: np.ndarray, poses: np.ndarray
+    firsts: np.ndarray, lasts: np.ndarray, links: np.ndarray, late: np.ndarray, poses: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """The order, where each pose's blocks start in `poses`, and their count. Out of room, it stops short.
 
     A pose that has gone stands, in the links of others, for the clique of its neighbours, until a later
     clique absorbs it. A hub's links would be read too often, so hubs go last, as one clique.
+    The `late` poses go after the others, and before the hubs.
     """
     count = len(lasts)
     order, starts = np.zeros(count, np.int64), np.zeros(count + 1, np.int64)
@@ -92,13 +105,22 @@ def _eliminate(
     queue, last_head = np.empty((2 * count + 1, 2), np.uint32), 2 * count
     for head in range(count, last_head + 1):
         queue[head, 0] = queue[head, 1] = head
+    rings, waits, early = np.zeros(count, np.int64), late.copy(), 0
     for pose in range(count):
         degree = lasts[pose] - firsts[pose]
         hub[pose] = degree**2 > 100 * count
-        _enqueue(queue, pose, last_head if hub[pose] else count + min(degree, count - 1))
+        rings[pose] = last_head if hub[pose] else count + min(degree, count - 1)
+        early += not (waits[pose] or hub[pose])
+        if not waits[pose]:
+            _enqueue(queue, pose, rings[pose])
 
     head, end = count, 0
     for step in range(count):
+        if step == early:
+            for pose in range(count):
+                if waits[pose]:
+                    _enqueue(queue, pose, rings[pose])
+                    head, waits[pose] = min(head, rings[pose]), False
         while queue[head, 0] == head:
             head += 1
         pivot = int64(queue[head, 0])
@@ -158,10 +180,11 @@ def _eliminate(
                 # Twice the pairs of its neighbours that the new clique does not link already, shared among
                 # its twins, which then go for nothing.
                 fill = outside[pose] * (outside[pose] + 2 * clique - 3) / twins[keys[pose]]
-                ring = count + min(int(np.ceil(np.sqrt(fill))), count - 1)
-                _dequeue(queue, pose)
-                _enqueue(queue, pose, ring)
-                head = min(head, ring)
+                rings[pose] = count + min(int(np.ceil(np.sqrt(fill))), count - 1)
+                if not waits[pose]:
+                    _dequeue(queue, pose)
+                    _enqueue(queue, pose, rings[pose])
+                    head = min(head, rings[pose])
         for entry in range(end - clique, end):
             twins[keys[poses[entry]]] = 0
     return order, starts, end
