@@ -21,7 +21,8 @@ from robust_perception.graph.robust.loop_clusters import (
     agreeing_pairs,
     middles,
 )
-from robust_perception.graph.robust.unmeasured import filled_in, median, typical_precisions
+from robust_perception.graph.robust.unmeasured import filled_in, typical_precisions
+from robust_perception.problems.rows import median
 
 _SMALLEST_CLUSTER = 3
 _STEPS_IN_REACH = 5

@@ -19,12 +19,7 @@ class ScanSources:
         self._node, self._deliver, self._start_afresh = node, deliver, start_afresh
         topics = [node.settings.sensor]
         if topics == ['auto']:
-            remapped = [
-                each
-                for each in _KINDS
-                if node.resolve_topic_name(each) != node.resolve_topic_name(each, only_expand=True)
-            ]
-            topics = remapped or list(_KINDS)
+            topics = list(filter(node.is_remapped, _KINDS)) or list(_KINDS)
         hearers = {'points': self._on_cloud, 'scan': self._on_laser}
         self._inputs = {
             each: node.sensor(_KINDS[each], each, hearers[each], any_scan=True) for each in topics

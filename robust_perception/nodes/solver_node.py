@@ -156,6 +156,9 @@ class SolverNode(LifecycleNode, Generic[NodeSettingsType]):
             warning = f'{most:,} messages wait for the solver, so new ones are dropped'
             self.diagnostics.passing('backlog', warning)
 
+    def is_remapped(self, topic: str) -> bool:
+        return bool(self.resolve_topic_name(topic) != self.resolve_topic_name(topic, only_expand=True))
+
     def follow_tf(
         self,
         frames: FrameTree,

@@ -3,12 +3,11 @@
 from pathlib import Path
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from robust_perception.arrays import finite_rows
 from robust_perception.errors import InputError
+from robust_perception.graph.parts import connected_parts
 from robust_perception.io.clouds.reader import read_cloud_or_plan
 from robust_perception.io.files import naming_failures
 from robust_perception.io.graphs.formats import read_graph
@@ -89,8 +88,7 @@ def _stored_path(contents: MapContents) -> list[Layer]:
 
 def _path_and_loops(poses: np.ndarray, edges: np.ndarray, odometry: np.ndarray) -> list[Layer]:
     """What nothing links to the first pose is not in the map's frame, and is left out."""
-    links = coo_matrix((np.ones(len(edges)), tuple(edges.T)), shape=(len(poses), len(poses)))
-    _, parts = connected_components(links, directed=False)
+    parts = connected_parts(len(poses), edges)
     on_map, positions = parts[edges[:, 0]] == parts[0], poses[:, :3, 3]
     return [
         Layer('steps', positions[edges[on_map & odometry]], BLUE),

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from robust_perception.graph.factors import Factors
-from robust_perception.graph.robust.unmeasured import median
+from robust_perception.problems.rows import median
 
 _DECOYS = 256
 _MEDIAN_SQUARE = chdtri(1, 0.5)
@@ -20,7 +20,7 @@ class Decoys:
         ends = random.integers(count, size=(_DECOYS, 2))
         self._edges = Factors(ends, loops.measurements, np.tile(np.eye(size), (_DECOYS, 1, 1)))
         if precisions is None:
-            precisions = median(np.diagonal(loops.whitening, axis1=1, axis2=2).T)
+            precisions = median(np.diagonal(loops.whitening, axis1=1, axis2=2))
         self._stated = 1 / precisions
 
     def variances(self, poses: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
@@ -29,7 +29,7 @@ class Decoys:
         A stretch that sticks out of a folded map hides the fold from the mean, but not from the median.
         """
         squares = np.square(self._edges.errors(poses).T, order='C')
-        variances = np.minimum(squares.sum(axis=1) / _DECOYS, median(squares) / _MEDIAN_SQUARE)
+        variances = np.minimum(squares.sum(axis=1) / _DECOYS, median(squares.T) / _MEDIAN_SQUARE)
         return variances + (self._stated * sigmas) ** 2
 
 

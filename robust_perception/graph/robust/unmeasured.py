@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from robust_perception.graph.factors import Factors
+from robust_perception.problems.rows import median
 
 # A direction with a smaller share of an edge's firmest information may take any value.
 _FREE = 1e-8
@@ -35,7 +36,7 @@ def typical_precisions(whitening: np.ndarray, measured: np.ndarray, scatter: np.
     """By axis, over the edges that measure it. If none does, as fine for its scatter as the other axes."""
     precisions = np.diagonal(whitening, axis1=1, axis2=2)
     if measured.all() and len(precisions):
-        return median(precisions.T)
+        return median(precisions)
     stated = measured.any(axis=0)
     if not stated.any():
         return 1 / scatter
@@ -46,12 +47,6 @@ def typical_precisions(whitening: np.ndarray, measured: np.ndarray, scatter: np.
     typical = np.full(len(scatter), np.median(medians))
     typical[stated] = medians
     return typical / scatter
-
-
-def median(values: np.ndarray) -> np.ndarray:
-    """Along the last axis. numpy's own takes several times as long, on few values and on many."""
-    values, count = np.sort(values), values.shape[-1]
-    return (values[..., (count - 1) // 2] + values[..., count // 2]) / 2
 
 
 def credit(whitening: np.ndarray, widths: np.ndarray | None) -> np.ndarray:

@@ -152,7 +152,7 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
 
     def _fix_silence(self) -> str | None:
         """Most robots have no receiver, so it is missed only if it was named or has been heard."""
-        is_expected = self.settings.use_fixes and (self._is_named('fix') or self._follows_tf)
+        is_expected = self.settings.use_fixes and (self.is_remapped('fix') or self._follows_tf)
         return self._fixes.silence() if self._fixes and is_expected else None
 
     def _odometry_silence(self) -> str | None:
@@ -164,14 +164,11 @@ class LoopClosureNode(SolverNode[LoopNodeSettings]):
         if not self._odom or not (silence := self._odom.silence()):
             return None
         in_a_chain = 'place_matching' in self.process.arguments
-        takes_odom = in_a_chain or self._is_named('odom') or self._odom.is_published or self._odom_heard
-        takes_edges = self._is_named('odometry_edges') or self._edges.had_publisher
+        takes_odom = in_a_chain or self.is_remapped('odom') or self._odom.is_published or self._odom_heard
+        takes_edges = self.is_remapped('odometry_edges') or self._edges.had_publisher
         if takes_odom != takes_edges:
             return silence if takes_odom else edges
         return f'{silence}; {edges}' if edges else silence
-
-    def _is_named(self, topic: str) -> bool:
-        return bool(self.resolve_topic_name(topic) != self.resolve_topic_name(topic, only_expand=True))
 
     def _offer(self, service: str, action: Callable[[Backend], str]) -> None:
         self.slow_services.offer(service, self.worker, lambda: self._then_step(action, self._backend))
