@@ -1,6 +1,7 @@
 """The named methods on the papers' real graphs, with loops replaced by false ones, and ADAPT's bound.
 
 An answer is judged as in `hunt.graphs`: it is loose if it is off, but within what its covariance says.
+No answer may be wrong, and `auto` must give one for every graph.
 """
 
 from pathlib import Path
@@ -38,6 +39,7 @@ def main() -> bool:
     if (data := data_folder()) is None:
         return True
     wrong: list[str] = []
+    answers = True
     for name, (rates, seeds) in _GRAPHS.items():
         cases = [[_case(data, name, rate, seed) for seed in seeds] for rate in rates]
         print(
@@ -48,12 +50,13 @@ def main() -> bool:
             by_rate = [[_outcome(case, method) for case in each] for each in cases]
             every = [outcome for each in by_rate for outcome in each]
             wrong += [f'`{method}` on {each.note}' for each in every if each.verdict == 'wrong']
+            answers &= method != 'auto' or all(each.verdict != 'refused' for each in every)
             bounds = [each.suboptimality for each in every if not np.isnan(each.suboptimality)]
             chi = f'{np.median(bounds):.2g} / {max(bounds):.2g} |' if bounds else '|'
             ends = f'{max(each.seconds for each in every):.1f}', chi
             print(f'| `{method}`', *map(_cell, by_rate), *ends, sep=' | ', flush=True)
     print(f'\nWrong, and called ok: {len(wrong)}', *wrong, sep='\n- ')
-    return not wrong
+    return answers and not wrong
 
 
 def _case(data: Path, name: str, rate: float, seed: int) -> Trial:

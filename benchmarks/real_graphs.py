@@ -17,7 +17,7 @@ _NEAREST_SURVEY_SECONDS = 0.1
 
 
 def spoiled(data: Path, name: str, mode: str, rate: float, seed: int) -> tuple[rp.PoseGraph, np.ndarray]:
-    """The graph with false loops put in by the data set's own tool, and a mask of those."""
+    """The graph with false loops put in by the script beside the data folder, and a mask of those."""
     with tempfile.TemporaryDirectory() as folder:
         target = Path(folder, 'spoiled.g2o')
         command = [sys.executable, data.parent / 'tools/spoil_graph.py', data / f'graphs/{name}.g2o', target]

@@ -176,7 +176,8 @@ class _Soak:
             tally = self.judge.tallies[name]
             silence = np.diff([0, *tally.arrivals, seconds]).max()
             worst = '{:.2f} m, {:.2f}°'.format(*tally.worst)
-            print(f'| {name} | {len(tally.arrivals)} | {tally.wrong} | {worst} | {silence:.1f} |')
+            judged = 'not judged |' if name == 'image_matches' else f'{tally.wrong} | {worst}'
+            print(f'| {name} | {len(tally.arrivals)} | {judged} | {silence:.1f} |')
             if not tally.arrivals or silence > _SILENCES.get(name, _LONGEST_SILENCE):
                 faults.append(f'{name} was silent for {silence:.0f} s')
         return faults

@@ -34,10 +34,12 @@ START, PERIOD, SCANS = 100 * SECOND, SECOND // 3, 180
 # Holds the scans by which a node may lag.
 QUEUE = 20
 _METRES_A_SECOND = 4.5
+# Over the lap, wheels alone would be out of bounds.
+_WHEEL_SCALE = 1.03
 _MOUNT = make_pose(yaw_rotation(0.3), np.array([0.5, 0, 1.8]))
 # The frame of the corrupt paths, by which the soak tells them from the node's.
 FORGED = 'forged'
-DATUM, _FIX_NOISE = (48.1, 11.6, 520.0), 0.5
+DATUM, _FIX_NOISE = (48.1, 11.6, 520.0), 0.1
 
 _SEARCH = {
     'method': ['auto', 'gnc_mint', 'adapt_mint', 'levelled_bnb'],
@@ -192,7 +194,8 @@ def _pick(random: np.random.Generator, options: Any) -> Any:
 
 
 def _reckoned(stamp: int) -> np.ndarray:
-    return inverse(base_at(START)) @ base_at(stamp)
+    pose = inverse(base_at(START)) @ base_at(stamp)
+    return make_pose(pose[:3, :3], _WHEEL_SCALE * pose[:3, 3])
 
 
 def _wheels(stamp: int) -> Odometry:

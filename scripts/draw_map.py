@@ -1,4 +1,4 @@
-"""Draws docs/map.png: `replay` on the real drive nclt_rtk (docs/data.md), with simulated wheels."""
+"""Draws docs/map.png: `replay` on the real drive nclt_rtk (docs/data.md)."""
 
 import tempfile
 from pathlib import Path
@@ -7,7 +7,7 @@ import numpy as np
 
 import robust_perception as rp
 from benchmarks.data import data_folder
-from benchmarks.drives import flat_wheels, stamps_of
+from benchmarks.drives import stamps_of
 from benchmarks.hunt.scans import read_drive
 from benchmarks.processes import replay, tum_poses
 from robust_perception.report.contents import Loop, Report
@@ -18,10 +18,10 @@ _DRIVE = 'nclt_rtk'
 
 
 def draw(data: Path, picture: Path) -> None:
-    scans, truth = read_drive(data, _DRIVE)
+    scans, _ = read_drive(data, _DRIVE)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        write_drive(folder / 'input', stamps_of(data, _DRIVE), scans, flat_wheels(truth))
+        write_drive(folder / 'input', stamps_of(data, _DRIVE), scans, None)
         replay(folder / 'input', folder)
         points, graph = rp.read_cloud(folder / 'map.pcd'), rp.read_graph(folder / 'graph.g2o')
         path = tum_poses(folder / 'trajectory.tum')[:, :3, 3]

@@ -43,11 +43,6 @@ def empty_room(length=24.0, width=15.0):
     return floor(length, width) + block(0, 0, (length, width, 4))[:4]
 
 
-def colonnade(length=120.0):
-    columns = [block(x, y, (0.8, 0.8, 5)) for x in np.arange(-length / 2, length / 2, 5) for y in (-4, 4)]
-    return floor(length, 16) + [face for column in columns for face in column]
-
-
 def aisles():
     racks = [block(x, y, (8, 1.2, 4)) for x in np.arange(-50, 51, 10) for y in np.arange(-40, 41, 5)]
     return floor(110, 90) + [face for rack in racks for face in rack]

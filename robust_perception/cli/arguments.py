@@ -18,8 +18,8 @@ _MODELS = (
 _TOPIC_HELP = {
     'points': 'the scans',
     'scan': "a 2D laser's scans, in their place",
-    'odom': "the robot's own odometry; none registers the scans instead",
-    'imu': 'gravity, for scan registration',
+    'odom': "the robot's own odometry, which aids the scans; none goes without",
+    'imu': 'an IMU, which aids the scans',
     'fix': 'satellite fixes; none goes without',
     'odometry_edges': 'odometry as graph edges',
     'loop_candidates': 'loop candidates from another front end',

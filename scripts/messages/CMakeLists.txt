@@ -1,5 +1,6 @@
 # For each folder here. A type's hash covers only the names and types of its fields, so these
 # are the same messages as the real packages', which the ROS 2 wheels lack.
+# Those are in ros2/geometry2, Livox-SDK/livox_ros_driver2, introlab/rtabmap_ros and MIT-SPARK/pose_graph_tools.
 cmake_minimum_required(VERSION 3.20)
 project(${PACKAGE})
 

@@ -268,7 +268,8 @@ def test_the_first_pose_after_a_gap_in_the_odometry_is_kept(tmp_path):
     assert np.allclose(np.loadtxt(tmp_path / 'out/trajectory.tum')[:, 0], np.divide(stamps, SECOND))
 
 
-def test_the_threads_change_no_pose(bag, mapped, replay, tmp_path):
+def test_the_threads_change_no_pose(bag, mapped, replay, tmp_path, monkeypatch):
+    monkeypatch.setattr('robust_perception.kernels.threads._cap', 0)  # Or the flag would outlast the test.
     replay(bag, '--voxel', VOXEL, '--threads', 1)
     assert mapped[1]['accepted'] > 0
     for name in ('trajectory.tum', 'trajectory_online.tum', 'map.pcd', 'map.pgm'):

@@ -151,4 +151,10 @@ def test_a_search_says_that_it_cannot_take_so_many_rows(model, method, polish):
 def test_random_bytes_for_matches_are_refused(bound):
     for seed in range(300):
         rows = np.nan_to_num(np.frombuffer(np.random.default_rng(seed).bytes(4800))).reshape(-1, 6)
-        assert not fit('levelled', rows, noise_bound=bound, deadline=0.2).ok
+        assert not fit('levelled', rows, noise_bound=bound).ok
+
+
+def test_random_bytes_among_matches_are_outliers():
+    rows, _, true = simulated('levelled')
+    junk = np.nan_to_num(np.frombuffer(np.random.default_rng(14).bytes(960))).reshape(-1, 6)
+    assert_separated(fit('levelled', np.vstack([rows, junk])), np.append(true, np.zeros(len(junk), bool)))

@@ -7,6 +7,7 @@ import pytest
 from fix_drives import LEVER, FixDrive
 
 import robust_perception as rp
+from benchmarks.real_graphs import aligned_error
 from robust_perception.geometry.poses import make_pose, turn_by
 from robust_perception.simulation.graphs import street_drive
 
@@ -180,3 +181,10 @@ def test_a_rough_spell_does_not_widen_the_gate():
     accepted = drive.solve().details['prior_inliers']
     assert not accepted[[150, 152, 153, 155, 157, 159]].any()
     assert accepted[:148].all()
+
+
+def test_coarse_fixes_hardly_bend_the_path_of_fine_odometry():
+    drive = FixDrive(5, 60, severity=0.0)
+    chain = drive.chain()
+    estimate = drive.solve(graph=replace(chain, information=10 * chain.information))
+    assert aligned_error(estimate.model[:, :3, 3], drive.truth[:, :3, 3]) < 0.1

@@ -5,7 +5,8 @@ import pytest
 from pose_graphs import drive, error_of, planar, with_edge_values
 
 import robust_perception as rp
-from benchmarks.real_graphs import spoiled
+from benchmarks.hunt.graphs import Trial, judged
+from benchmarks.real_graphs import least_squares, spoiled
 from robust_perception.graph.robust import problem
 from robust_perception.graph.robust.methods import ESTIMATORS
 from robust_perception.simulation.town import road_pose
@@ -102,3 +103,9 @@ def test_a_false_loop_that_bends_soft_odometry_is_refused_where_overconfident_lo
     )
     estimate = rp.optimize_graph(graph, method, noise_bound=200)
     assert not (estimate.ok and estimate.inliers[-1])
+
+
+def test_one_loop_that_fits_by_luck_does_not_shrink_the_covariance(data):
+    graph, false = spoiled(data, 'MIT', 'replace', 0.5, 1)
+    trial = Trial(graph, false, [least_squares(graph, ~false)], '', '')
+    assert judged(trial, rp.optimize_graph(graph))[0] in ('right', 'loose')

@@ -135,7 +135,9 @@ def test_robots_that_join_late_get_every_keyframe(robot):
     robot.keep(0, few := WRITER_DEPTH + 100)
     assert keyframes_heard(few) == few
     robot.keep(few, many := READER_DEPTH + 100)
+    deadline = time.monotonic() + 120
     while robot._team._keyframes._waiting:
+        assert time.monotonic() < deadline
         time.sleep(0.05)
     assert keyframes_heard(many) >= many
 

@@ -143,9 +143,11 @@ def test_it_waits_for_a_subscriber_that_is_further_behind_than_dds_holds(tmp_pat
     ):
         done = pool.submit(player.run, lambda _, phrase: phrases.add(phrase))
         try:
+            deadline = time.monotonic() + 120
             while not (
                 done.done() or player.published == count or 'waiting for a subscriber of /words' in phrases
             ):
+                assert time.monotonic() < deadline
                 time.sleep(0.01)
             assert take() == count
             done.result(60)
