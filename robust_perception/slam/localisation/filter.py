@@ -34,8 +34,8 @@ class Hypothesis(NamedTuple):
     """Both in a row."""
     is_guess: bool = False
     """Odometry has been lost since its last match."""
-    was_firm: bool = False
-    """It only awaits a second scan."""
+    first_fit: np.ndarray | None = None
+    """The pose of a weak fit that awaits a scan from another spot."""
 
     @classmethod
     def of(cls, found: Alignment) -> 'Hypothesis':
@@ -114,12 +114,12 @@ def _unheld(belief: Belief, found: list[Alignment], matcher: SiteMatcher, vicini
         if isinstance(anywhere, Refusal):
             return Belief(), anywhere
         after, best = settled(anywhere, matcher)
-        if not belief.is_lost or not isinstance(best, Alignment) or matcher.is_sure(best):
+        if not belief.is_lost or not isinstance(best, Alignment):
             return after, best
-        # Of search after search, one will be just firm by luck. So two scans in a row must agree.
-        if any(each.reaches(best.pose) for each in belief.open):
-            return after, best
-        return _undecided([Hypothesis.of(best)._replace(was_firm=True)])
+        # Of search after search, one will be just firm by luck. So a second scan must agree.
+        near = next((each for each in belief.open if each.reaches(best.pose)), None)
+        first = best.pose if near is None else near.pose if near.first_fit is None else near.first_fit
+        return _unconfirmed(best, first, matcher) or (after, best)
     if vicinity.circle and all(vicinity.speaks_against(each.pose) for each in found):
         # Among many look-alikes, retrieval can miss the true one.
         found = [*found, *matcher.within(vicinity.circle)]
@@ -147,14 +147,24 @@ def _undecided(left: list[Hypothesis], ruled_out: tuple[Hypothesis, ...] = ()) -
     return Belief(None, tuple(left), ruled_out), Refusal('ambiguous', reason)
 
 
+def _unconfirmed(fit: Alignment, first: np.ndarray, matcher: SiteMatcher) -> Corrected | None:
+    """A scan from the same spot only repeats the first one's luck."""
+    if matcher.is_sure(fit) or not matcher.is_same(first, fit.pose):
+        return None
+    return _undecided([Hypothesis.of(fit)._replace(first_fit=first)])
+
+
 def _narrowed(belief: Belief, left: list[Alignment], matcher: SiteMatcher, vicinity: Vicinity) -> Corrected:
     """The last one left must still beat a new search, which may find a place that the first one missed."""
     gone = [each for each in belief.open if not any(matcher.is_same(each.pose, other.pose) for other in left)]
     # Noise can tip one scan, so a place is ruled out only by several in a row.
     behind = [each._replace(doubts=each.doubts + 1) for each in gone if each.doubts + 1 < _DOUBTS]
     ruled_out = (*belief.ruled_out, *(each for each in gone if each.doubts + 1 >= _DOUBTS))[-_MOST_RULED_OUT:]
-    if behind or (len(left) == 1 and not (belief.open[0].was_firm or matcher.is_firm(left[0]))):
+    first = belief.open[0].first_fit
+    if behind or (len(left) == 1 and first is None and not matcher.is_firm(left[0])):
         return _undecided([*map(Hypothesis.of, left), *behind], ruled_out)
+    if len(left) == 1 and first is not None and (waiting := _unconfirmed(left[0], first, matcher)):
+        return waiting
     if len(left) == 1 and not isinstance(anywhere := _sought(matcher, vicinity, True), Refusal):
         known = [left[0].pose, *(each.pose for each in ruled_out)]
         left += [each for each in anywhere if not any(matcher.is_same(each.pose, pose) for pose in known)]

@@ -36,10 +36,10 @@ class FitsAt(CloudSiteMatcher):
         return range(len(found))
 
 
-def places(*scans):
+def places(*scans, step=STEP):
     belief, found = Belief(), []
     for scan in scans:
-        belief, fit = corrected(belief.moved(STEP, NOISE, False), FitsAt(*scan))
+        belief, fit = corrected(belief.moved(step, NOISE, False), FitsAt(*scan))
         belief = belief._replace(is_lost=not belief.held)
         found.append(None if isinstance(fit, Refusal) else fit.pose[0, 3])
     return found
@@ -47,6 +47,11 @@ def places(*scans):
 
 def test_a_lucky_fit_among_failed_searches_gives_no_pose():
     assert places((0, 0.1), (10, 0.27), (2, 0.1), (3, 0.27), (4, 0.2)) == [None, None, None, None, 4]
+
+
+def test_a_parked_robot_does_not_confirm_its_own_weak_fit():
+    assert places((0, 0.1), *[(10, 0.27)] * 4, step=planar()) == [None] * 5
+    assert places((0, 0.1), (10, 0.27), (10, 0.5), step=planar()) == [None, None, 10]
 
 
 def test_two_searches_that_agree_within_a_correction_give_one():
