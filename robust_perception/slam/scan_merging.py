@@ -29,7 +29,7 @@ class ScanMerger:
         self.incomplete = 0
         """How many periods have lacked a sensor that an earlier one had."""
         self._period: list[LidarScan] = []
-        self._given, self._frame, self._most = True, '', 1
+        self._given, self._frame, self._last_frame, self._most = True, '', '', 1
         self._counts = deque([1], maxlen=_MEMORY)
 
     def add(self, scan: LidarScan, frames: FrameTree, settings: ScanSettings) -> list[LidarScan]:
@@ -39,14 +39,14 @@ class ScanMerger:
             self._counts.append(len(self._period))
             self._most = max(self._most, len(self._period))
             self.incomplete += len(self._period) < self._most
-            self._period = []
+            self._period, self._last_frame = [], self._period[0].frame
         self._given &= bool(self._period)
         self.merged += bool(self._period)
         self._period.append(scan)
-        # One stray cloud must not give all later scans a frame that TF does not have.
-        roots = {frames.ancestors(each.frame)[-1] for each in self._period}
-        if len(self._period) > 1 and not self._frame and len(roots) == 1:
-            self._frame = self._period[0].frame
+        # A stray cloud must not give its frame to all later scans.
+        own = [each.frame for each in self._period]
+        if len(own) > 1 and not self._frame and len({frames.ancestors(each)[-1] for each in own}) == 1:
+            self._frame = self._last_frame if self._last_frame in own else own[0]
         return ready + (self.flush(frames, settings) if len(self._period) >= max(self._counts) else [])
 
     def flush(self, frames: FrameTree, settings: ScanSettings) -> list[LidarScan]:

@@ -12,10 +12,11 @@ POINTS = np.random.default_rng(0).uniform(-9, 9, (100, 3))
 
 
 @pytest.mark.parametrize('lead', [SECOND // 50, -SECOND // 50])
-def test_the_scans_go_on_after_one_in_a_frame_that_tf_does_not_have(lead):
+@pytest.mark.parametrize('stray', ['nowhere', 'base_link'])
+def test_the_scans_go_on_in_their_own_frame_after_one_in_another(lead, stray):
     merger, frames = ScanMerger(), FrameTree()
     frames.add('base_link', 'lidar', 0, np.eye(4), static=True)
-    clouds = sorted([(k * SECOND, 'lidar') for k in range(1, 12)] + [(3 * SECOND - lead, 'nowhere')])
+    clouds = sorted([(k * SECOND, 'lidar') for k in range(1, 12)] + [(3 * SECOND - lead, stray)])
     scans = [
         each
         for stamp, frame in clouds
