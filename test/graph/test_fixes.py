@@ -7,8 +7,7 @@ import pytest
 from fix_drives import LEVER, FixDrive
 
 import robust_perception as rp
-from benchmarks.real_graphs import aligned_error
-from robust_perception.geometry.poses import make_pose, turn_by
+from robust_perception.geometry.poses import make_pose, pose_error, turn_by
 from robust_perception.simulation.graphs import street_drive
 
 
@@ -187,4 +186,5 @@ def test_coarse_fixes_hardly_bend_the_path_of_fine_odometry():
     drive = FixDrive(5, 60, severity=0.0)
     chain = drive.chain()
     estimate = drive.solve(graph=replace(chain, information=10 * chain.information))
-    assert aligned_error(estimate.model[:, :3, 3], drive.truth[:, :3, 3]) < 0.1
+    whole_ways = (np.linalg.solve(each[0], each[-1]) for each in (estimate.model, drive.truth))
+    assert pose_error(*whole_ways)[1] < 0.5

@@ -14,8 +14,8 @@ _ROUGH, _TOLERANCE, _MOST_STEPS, _MOST_CHECKS = 1e-3, 1e-6, 30, 3
 _MOST_CORRELATION = 0.99
 # The deviations of the odometry's scale, and of its heading's creep in radians a metre.
 _BIASES = np.array([0.02, 0.001])
-# Those of wheels, in metres and radians after a metre. Finer odometry has finer biases.
-_WHEEL_NOISE = np.array([0.02, 0.005])
+# That creep is of wheels, whose heading has this deviation after a metre. A finer one creeps less.
+_WHEEL_NOISE = 0.005
 
 
 def adjust(terms: Terms, ranks: np.ndarray) -> None:
@@ -54,9 +54,8 @@ def fit_noise(terms: Terms) -> None:
     twists = np.zeros((len(measured), 6, 2))
     twists[:, :3, 0], twists[:, 5, 1] = np.einsum('kab,ka->kb', measured[:, :3, :3], measured[:, :3, 3]), ways
     whitening = terms.edges.whitening[terms.is_odometry]
-    variances = np.sum(np.linalg.inv(whitening / joint.sigmas[steps, :, None]) ** 2, axis=(0, 2))
-    noise = np.sqrt(variances[[0, -1]] / max(np.abs(ways).sum(), 1e-9))
-    biases = _BIASES * np.minimum(noise / _WHEEL_NOISE, 1.0)
+    variance = np.sum(np.linalg.inv(whitening / joint.sigmas[steps, :, None])[:, -1] ** 2)
+    biases = _BIASES * (1.0, min(np.sqrt(variance / max(np.abs(ways).sum(), 1e-9)) / _WHEEL_NOISE, 1.0))
     effects[steps] = -whitening @ twists[:, axes] * biases
     scale, creep = joint.fit_noise(groups, effects) * biases
     measured[:, :3, 3] *= 1 + scale
