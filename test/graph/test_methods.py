@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -109,3 +110,16 @@ def test_one_loop_that_fits_by_luck_does_not_shrink_the_covariance(data):
     graph, false = spoiled(data, 'MIT', 'replace', 0.5, 1)
     trial = Trial(graph, false, [least_squares(graph, ~false)], '', '')
     assert judged(trial, rp.optimize_graph(graph))[0] in ('right', 'loose')
+
+
+def test_a_false_loop_that_bends_a_graph_of_long_steps_is_refused():
+    graph, _, false = drive(0, 200, 0.0)
+    measurements, scales = graph.measurements.copy(), np.repeat([7.5, 1.0], 3)
+    measurements[:, :3, 3] *= 7.5
+    last = np.flatnonzero(~graph.odometry)[-1]
+    measurements[last], false[last] = measurements[last] @ planar(40), True
+    graph = replace(
+        graph, measurements=measurements, information=graph.information / np.outer(scales, scales)
+    )
+    assert error_of(rp.optimize_graph(graph, 'gnc_tls', noise_bound=100), graph, false) < 0.1
+    assert rp.optimize_graph(graph, 'gnc_tls', noise_bound=300).status == 'ambiguous'

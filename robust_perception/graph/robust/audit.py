@@ -11,8 +11,8 @@ from robust_perception.graph.robust.score import Scored
 
 SAME_MAP = 0.5
 """A named method's map may be so many metres from that of `auto`."""
-# Or this share of its radius.
-_BENT = 0.01
+# Or this share of its radius. And no false loop may pull its own ends so many metres.
+_BENT, _FOLD = 0.01, 4 * SAME_MAP
 
 
 def audit(
@@ -42,9 +42,15 @@ def audit(
     parts = chosen.hypothesis.solver.parts
     distance = max(distance_between(each, untuned.poses, parts) for each in (poses, chosen.hypothesis.poses))
     lead, tolerance = chosen.lead(likeliest), network.resolution
-    if lead < -DECISIVE and np.any(accepted & ~untuned.accepted):  # It is bent, and not just less sure.
+    ends = network.edges.ends[accepted & ~untuned.accepted]
+    if lead < -DECISIVE and len(ends):  # It is bent, and not just less sure.
         radius = np.sqrt(untuned.poses[:, :3, 3].var(axis=0).sum())
         tolerance = min(tolerance, max(SAME_MAP, _BENT * radius))
+        # A large graph's mean hides a fold in one corner.
+        ends = ends[np.equal(*untuned.solver.parts[ends.T])]
+        spans = [np.linalg.solve(*each[ends.T])[:, :3, 3] for each in (poses, untuned.poses)]
+        if (fold := np.linalg.norm(spans[0] - spans[1], axis=1).max(initial=0.0)) > _FOLD:
+            distance, tolerance = max(distance, fold), 0.0
     if lead < 0 and distance > tolerance:
         return Refusal(
             'ambiguous',
