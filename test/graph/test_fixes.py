@@ -188,3 +188,12 @@ def test_coarse_fixes_hardly_bend_the_path_of_fine_odometry():
     estimate = drive.solve(graph=replace(chain, information=10 * chain.information))
     whole_ways = (np.linalg.solve(each[0], each[-1]) for each in (estimate.model, drive.truth))
     assert pose_error(*whole_ways)[1] < 0.5
+
+
+@pytest.mark.parametrize('method', ['gnc_mint', 'adapt_mint'])
+def test_a_fix_on_another_continent_does_not_break_a_named_method(method):
+    drive = FixDrive(0, 150)
+    drive.points[70, 0] += 8e6
+    estimate = drive.solve(method)
+    assert estimate.ok, estimate.reason
+    assert max(pose_error(*pair)[1] for pair in zip(estimate.model, drive.truth, strict=True)) < 5

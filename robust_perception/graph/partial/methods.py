@@ -11,6 +11,8 @@ from robust_perception.graph.robust.methods import ESTIMATORS
 _TOLERANCE, _MOST_STEPS = 1e-2, 3
 # The noise range, as shares of a wrong measurement's residual.
 _LEAST_NOISE, _MOST_NOISE = 1e-2, 0.25
+# Beyond so many times that residual, one would tear the map apart in the first least squares.
+_HOPELESS = 100.0
 
 
 class PartialProblem:
@@ -18,7 +20,8 @@ class PartialProblem:
 
     def __init__(self, terms: Terms, kind: Kind) -> None:
         self._terms, self._kind = terms, kind
-        self.size, self.scale = len(kind.measured.rows), kind.wrong_residual
+        self.tried = terms.residuals_of(kind, terms.joint.poses) < _HOPELESS * kind.wrong_residual
+        self.size, self.scale = int(np.count_nonzero(self.tried)), kind.wrong_residual
         self.residual_dims = int(np.median(kind.measured.dims))
         # What the edges leave open: the part's place in the world, or the landmarks.
         open_nodes = (
@@ -29,11 +32,12 @@ class PartialProblem:
         self.parameter_count = open_nodes * self.residual_dims
 
     def solve(self, weights: np.ndarray) -> np.ndarray:
-        self._terms.weights_of(self._kind)[:] = weights
+        every = self._terms.weights_of(self._kind)
+        every[:], every[self.tried] = 0.0, weights
         return self._terms.joint.solve(_TOLERANCE, _MOST_STEPS)
 
     def residuals(self, model: np.ndarray) -> np.ndarray:
-        return self._terms.residuals_of(self._kind, model)
+        return self._terms.residuals_of(self._kind, model)[self.tried]
 
 
 def run_estimator(terms: Terms, kind: Kind, method: str, deadline: Deadline) -> np.ndarray:
@@ -45,8 +49,9 @@ def run_estimator(terms: Terms, kind: Kind, method: str, deadline: Deadline) -> 
         problem, (_LEAST_NOISE * problem.scale, max(_MOST_NOISE * problem.scale, GATE)), deadline
     )
     if not task.overdetermined:
+        terms.weights_of(kind)[~problem.tried] = 0.0
         return terms.weights_of(kind) > 0
     found = ESTIMATORS[method](task, GATE)
     terms.joint.poses = found.model
     problem.solve(found.inliers)
-    return found.inliers
+    return terms.weights_of(kind) > 0

@@ -106,15 +106,15 @@ class Terms:
         """Back to the edges' own stiffness, for the covariances."""
         self.edges.whitening[:] /= self._stiffness
 
-    def take_over(self, other: 'Terms') -> None:
-        """Its poses, landmarks and verdicts, but for those on the positions."""
+    def take_over(self, placed: 'Terms', judged: 'Terms') -> None:
+        """The poses and landmarks of one, and the verdicts of the other, but for those on the positions."""
         poses, count = self.joint.poses, len(self._poses) + 1
         poses[:count], poses[self.damping.ends[:, 1]] = (
-            other.joint.poses[:count],
-            other.joint.poses[other.damping.ends[:, 1]],
+            placed.joint.poses[:count],
+            placed.joint.poses[placed.damping.ends[:, 1]],
         )
-        for own, kind in zip(self.kinds[1:], other.kinds[1:], strict=True):
-            self.weights_of(own)[:] = other.weights_of(kind)
+        for own, kind in zip(self.kinds[1:], judged.kinds[1:], strict=True):
+            self.weights_of(own)[:] = judged.weights_of(kind)
 
     def _gauge(self, firsts: np.ndarray, reach: float, placings: Mapping[int, Placing]) -> Factors:
         poses, whitening = self._poses[firsts], np.zeros((len(firsts), 6, 6))
