@@ -19,7 +19,7 @@ from rclpy.parameter import Parameter
 
 from benchmarks.processes import cpu_seconds, resident_megabytes
 from benchmarks.soak_inputs import PERIOD, QUEUE, SCANS, Inputs, parameter_change
-from benchmarks.soak_judge import OUTPUTS, Judge
+from benchmarks.soak_judge import OUTPUTS, REPEATS, Judge
 from robust_perception.demo.clients.chain import ChainClient
 from robust_perception.demo.clients.node import NodeClient, private_ros
 from robust_perception.geometry.frame_tree import SECOND
@@ -122,14 +122,15 @@ class _Soak:
             if not self._play_on(player, executor, before):
                 break
             before, self.judge.clock = player.now, (tick + 1) / _CORRUPT_A_SECOND
-            # The odd nanoseconds keep a stamp apart from those of the bag and of other passes.
-            topic, kind = self.inputs.send_corrupt(before + 2 * tick + 1)
+            # Apart from those of the bag and of other passes, with room for repeated solves on TF.
+            stamp = before + (2 * tick + 1) * REPEATS
+            topic, kind = self.inputs.send_corrupt(stamp)
             self._recent.append(f'{kind} on {topic}')
             if tick % _CORRUPT_A_SECOND == 0:
                 self._megabytes.append(self._measure(resident_megabytes))
                 self._change_a_parameter(valid=self._random.random() < 2 / 3)
             else:
-                self.inputs.send_matches_and_images(before + 2 * tick + 2)
+                self.inputs.send_matches_and_images(stamp + REPEATS)
             if len(self.judge.complaints) > told:
                 self.judge.complaints[told] += f', after {"; ".join(self._recent)}'
                 told = len(self.judge.complaints)

@@ -29,6 +29,8 @@ _DRIVE, _LOOP, _MATCHES = (1.0, 2.0), (0.5, 2.0), (0.05, 0.5)
 _EARTH = 5.0, 0.0
 # A pass may lose its first scans, and a late scan from just before the first is taken for a new pass.
 _EARLIEST_ORIGIN, _LATEST_ORIGIN = START - REWIND, START + 3 * SECOND
+REPEATS = 100
+"""The most times that one input is solved."""
 OUTPUTS = (
     'scan_registration/pose',
     'TF odom to base_link',
@@ -160,7 +162,7 @@ class Judge:
 
 def _first_solve(stamp: int, truths: dict[int, Any]) -> int:
     """On TF, each repeated solve goes out a nanosecond later."""
-    return next((each for each in range(stamp, stamp - 100, -1) if each in truths), stamp)
+    return next((each for each in range(stamp, stamp - REPEATS, -1) if each in truths), stamp)
 
 
 def _hear_pose(name: str, hear: Any, message: PoseWithCovarianceStamped) -> None:
