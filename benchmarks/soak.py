@@ -64,6 +64,9 @@ def main(minutes: float, apart: bool, wheels: bool, seed: int = 0) -> bool:
         soak = _Soak(node, chain.clients, np.random.default_rng(seed), apart, wheels)
         soak.inputs.write_bag(Path(folder, 'drive'))
         chain.wait_until_active()
+        for client in chain.clients.values():  # Nothing spins them, and verdicts would wait for a full one.
+            for subscription in list(client.node.subscriptions):
+                client.node.destroy_subscription(subscription)
         bag = stack.enter_context(Bag(Path(folder, 'drive')))
         player = stack.enter_context(Player(bag, Playback(loop=True, wait_for={'points': 1})))
         played = stack.enter_context(ThreadPoolExecutor(1)).submit(player.run)
