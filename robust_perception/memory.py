@@ -6,9 +6,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_LIBC = ctypes.CDLL(None) if os.name == 'posix' else None
-_IS_GLIBC = hasattr(_LIBC, 'gnu_get_libc_version')
-_M_ARENA_MAX = -8
+_MALLOC_TRIM = getattr(ctypes.CDLL(None), 'malloc_trim', None) if os.name == 'posix' else None
 
 
 @contextmanager
@@ -24,13 +22,7 @@ def importing() -> Iterator[None]:
             gc.enable()
 
 
-def share_one_heap() -> None:
-    """Before any thread starts. glibc would give each a heap, and keep each heap as large as its peak."""
-    if _LIBC and _IS_GLIBC:
-        _LIBC.mallopt(_M_ARENA_MAX, 1)
-
-
 def release_free_memory() -> None:
-    """By itself, glibc gives back only the end of a heap."""
-    if _LIBC and _IS_GLIBC:
-        _LIBC.malloc_trim(0)
+    """glibc keeps what each thread has freed, so a node would stay as large as all its peaks together."""
+    if _MALLOC_TRIM:
+        _MALLOC_TRIM(0)

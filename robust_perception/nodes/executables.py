@@ -11,7 +11,7 @@ from itertools import count, takewhile
 from typing import Any
 
 from robust_perception.kernels.threads import keep_blas_on_one_thread
-from robust_perception.memory import importing, release_free_memory, share_one_heap
+from robust_perception.memory import importing, release_free_memory
 from robust_perception.nodes.log_folder import WITHOUT_LOG_FILE, log_folder_fault
 
 _PATIENCE_SECONDS, _TICKS_A_RELEASE = 0.5, 10
@@ -58,7 +58,6 @@ def _run(own_arguments: dict[str, list[str]], usage: str = _HELP) -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopping.set())
     keep_blas_on_one_thread()
-    share_one_heap()
     with importing():
         try:
             import rclpy
