@@ -27,7 +27,7 @@ def auto(network: Network, noise: Noise, deadline: Deadline) -> Ranking:
     _improve(ranking, start, deadline)
     if ranking.is_unconvincing() and len(start.loops) and not deadline.passed:
         ranking.enter_scored(with_heading_bias(ranking.first, deadline))
-    for method, doubt in (('gnc_mint', ranking.is_unconvincing), ('adapt_mint', ranking.is_contested)):
+    for method, doubt in (('gnc_mint', ranking.may_be_luck), ('adapt_mint', ranking.is_contested)):
         if doubt() and len(start.loops) > 2 and not deadline.passed:
             found = proposed_by(method, _base(ranking, start), deadline)
             if found and ranking.enter(settle(refitted(found), deadline), method):

@@ -55,10 +55,13 @@ class Ranking:
         return (self.best is not self.first and self.best.hypothesis.noise.at_limit) or bool(self.contender())
 
     def is_unconvincing(self) -> bool:
-        """Or it leaves loops over, and is not far ahead of the first or rests on one, which may be luck."""
-        best = self.best
-        weak = not best.believed.all() and (len(best.witnesses) == 1 or best.lead(self.first) < DECISIVE)
+        """Or it leaves loops over, and is not far ahead of the first."""
+        weak = not self.best.believed.all() and self.best.lead(self.first) < DECISIVE
         return weak or self.is_contested()
+
+    def may_be_luck(self) -> bool:
+        """It is unconvincing, or leaves loops over and rests on one, whose close fit may shut them out."""
+        return (len(self.best.witnesses) == 1 and not self.best.believed.all()) or self.is_unconvincing()
 
     def _is_ahead(self, entry: Scored) -> bool:
         return entry.lead(self.best) > 0 and entry.lead(self.first) > MARGIN
