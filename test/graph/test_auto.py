@@ -1,4 +1,5 @@
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ from pose_graphs import SIGMAS, distance, drive, error_of, jitter, planar, with_
 
 import robust_perception as rp
 from benchmarks.real_graphs import aligned_error, bicocca_survey, spoiled
+from robust_perception.graph.robust import joining
 from robust_perception.simulation.town import lane_pose
 
 
@@ -74,6 +76,25 @@ def test_robots_are_joined_by_one_cluster_of_loops_that_drift_apart(seed):
         odometry=np.arange(len(real)) < len(steps),
     )
     assert rp.optimize_graph(graph).inliers.mean() > 0.9
+
+
+def test_many_visits_to_one_map_are_joined_in_a_few_solves(monkeypatch):
+    random, length, visits = np.random.default_rng(0), 12, 40
+    truth = [lane_pose(5 * step + visit / 20) for visit in range(visits) for step in range(length)]
+    steps = [(k, k + 1) for k in range(len(truth) - 1) if (k + 1) % length]
+    edges = steps + [(k % length, k) for k in range(length, len(truth))]
+    graph = rp.PoseGraph(
+        keys=range(len(truth)),
+        edges=edges,
+        measurements=[np.linalg.solve(truth[i], truth[j]) @ jitter(random, SIGMAS) for i, j in edges],
+        information=[np.diag(SIGMAS**-2.0)] * len(edges),
+        odometry=np.arange(len(edges)) < len(steps),
+    )
+    monkeypatch.setattr(joining, 'Hypothesis', solves := Mock(wraps=joining.Hypothesis))
+    estimate = rp.optimize_graph(graph)
+    assert estimate.details['parts'] == 1
+    assert distance(estimate.model, np.linalg.solve(truth[0], truth)) < 0.3
+    assert solves.call_count < 5
 
 
 @pytest.mark.parametrize('seed', range(3))

@@ -4,7 +4,7 @@ Each such loop says where one part lies from the other. It is believed if others
 placing fits nearly as well. A loop that leaves a direction unmeasured needs partners to say so.
 """
 
-from collections.abc import Iterator
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -39,25 +39,46 @@ class _View(NamedTuple):
     """The leader, and then its partners."""
 
 
+class _Join(NamedTuple):
+    part: int
+    motion: np.ndarray
+    loops: np.ndarray
+    noise: Noise
+
+
 def with_parts_joined(hypothesis: Hypothesis, tried: set[bytes]) -> Hypothesis | None:
-    """With two parts made one, the best linked first. Each set of links joins `tried`, and is tried once."""
-    for loops in _links(hypothesis):
-        if loops.tobytes() not in tried:
-            tried.add(loops.tobytes())
-            if joined := _PartPair(hypothesis, loops).joined():
-                return joined
-    return None
+    """With the best linked pair of parts made one. Each set of links joins `tried`, and is tried once.
+
+    A part that is linked to one other alone learns nothing from further joins, so it does not wait its
+    turn. A map of many visits would otherwise be solved once for each.
+    """
+    links, joins = _links(hypothesis), list[_Join]()
+    partners = Counter(part for pair in links for part in pair)
+    knows_noise = hypothesis.accepted[hypothesis.loops].any()
+    for (fixed, later), loops in links.items():
+        must_wait = joins and not (knows_noise and partners[later] == 1 and fixed != joins[0].part)
+        if not must_wait and loops.tobytes() not in tried:
+            if join := _PartPair(hypothesis, loops).join():
+                joins.append(join)
+            if join or not joins:
+                tried.add(loops.tobytes())
+    if not joins:
+        return None
+    accepted, poses = hypothesis.accepted.copy(), hypothesis.poses.copy()
+    for join in joins:
+        moves = hypothesis.solver.parts == join.part
+        accepted[join.loops], poses[moves] = True, join.motion @ poses[moves]
+    return Hypothesis(hypothesis.network, accepted, poses, joins[0].noise, hypothesis)
 
 
-def _links(hypothesis: Hypothesis) -> Iterator[np.ndarray]:
-    """The loops between each pair of parts that has more than one."""
-    parts = np.sort(hypothesis.solver.parts[hypothesis.network.edges.ends], axis=1)
+def _links(hypothesis: Hypothesis) -> dict[tuple[int, int], np.ndarray]:
+    """The loops between each pair of parts that has more than one, from the most to the fewest."""
+    parts, count = np.sort(hypothesis.solver.parts[hypothesis.network.edges.ends]), hypothesis.network.count
     loops = np.flatnonzero(parts[:, 0] != parts[:, 1])
-    _, pairs, counts = np.unique(
-        parts[loops] @ (hypothesis.network.count, 1), return_inverse=True, return_counts=True
-    )
-    for pair in np.argsort(-counts, kind='stable')[: np.count_nonzero(counts > 1)]:
-        yield loops[pairs == pair]
+    names, pairs, counts = np.unique(parts[loops] @ (count, 1), return_inverse=True, return_counts=True)
+    grouped = np.split(loops[np.argsort(pairs, kind='stable')], np.cumsum(counts))
+    ranked = np.argsort(-counts, kind='stable')[: np.count_nonzero(counts > 1)]
+    return {divmod(int(names[pair]), count): grouped[pair] for pair in ranked}
 
 
 class _PartPair:
@@ -78,7 +99,7 @@ class _PartPair:
         self._moves = parts[places] == self._part
         self._measured = network.measured[self._loops].sum(axis=1)
 
-    def joined(self) -> Hypothesis | None:
+    def join(self) -> _Join | None:
         hypothesis, noise, clusters = self._hypothesis, self._hypothesis.noise, self._clusters
         _, firsts, sizes = np.unique(clusters, return_index=True, return_counts=True)
         leaders = firsts[np.argsort(-sizes, kind='stable')][:_MOST_LEADERS]
@@ -101,11 +122,7 @@ class _PartPair:
         rival = next((each.support for each in rivals if claimed[each.members].mean() < 0.5), 0.0)
         if best.support < max(MARGIN, _LEAD * rival):
             return None
-        accepted, poses = hypothesis.accepted.copy(), hypothesis.poses.copy()
-        moved = hypothesis.solver.parts == self._part
-        accepted[self._loops[best.members]] = True
-        poses[moved] = best.motion @ poses[moved]
-        return Hypothesis(hypothesis.network, accepted, poses, noise, hypothesis)
+        return _Join(self._part, best.motion, self._loops[best.members], noise)
 
     def _likeliest(self, views: list[_View], noise: Noise) -> list[_View]:
         """Those to guess the noise from. Partners are all true less often than one leader is."""
