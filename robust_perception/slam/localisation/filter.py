@@ -46,6 +46,10 @@ class Hypothesis(NamedTuple):
         """Of the position, in its worst direction."""
         return float(np.sqrt(np.linalg.eigvalsh(self.covariance[:3, :3])[-1]))
 
+    @property
+    def first_pose(self) -> np.ndarray:
+        return self.pose if self.first_fit is None else self.first_fit
+
     def reaches(self, pose: np.ndarray) -> bool:
         """Whether the way there would be a correction, and no jump."""
         return bool(np.linalg.norm((pose - self.pose)[:3, 3]) < _JUMP + 3 * self.sigma)
@@ -64,8 +68,6 @@ class Belief(NamedTuple):
     """Look-alike places, or a jump that awaits its second scan."""
     ruled_out: tuple[Hypothesis, ...] = ()
     """Those that were open with them."""
-    is_lost: bool = False
-    """The last scan got no pose."""
 
     def moved(self, motion: np.ndarray, covariance: np.ndarray, is_guess: bool) -> 'Belief':
         """`is_guess` says that odometry was lost, so that the robot may be anywhere."""
@@ -75,7 +77,7 @@ class Belief(NamedTuple):
         still_open, ruled_out = (
             tuple(each.moved(motion, covariance) for each in some) for some in (self.open, self.ruled_out)
         )
-        return Belief(held, still_open, ruled_out, self.is_lost)
+        return Belief(held, still_open, ruled_out)
 
 
 Corrected = tuple[Belief, Alignment | Miss | Refusal]
@@ -114,12 +116,11 @@ def _unheld(belief: Belief, found: list[Alignment], matcher: SiteMatcher, vicini
         if isinstance(anywhere, Refusal):
             return Belief(), anywhere
         after, best = settled(anywhere, matcher)
-        if not belief.is_lost or not isinstance(best, Alignment):
+        if not isinstance(best, Alignment):
             return after, best
-        # Of search after search, one will be just firm by luck. So a second scan must agree.
-        near = next((each for each in belief.open if each.reaches(best.pose)), None)
-        first = best.pose if near is None else near.pose if near.first_fit is None else near.first_fit
-        return _unconfirmed(best, first, matcher) or (after, best)
+        # Any search may be just firm by luck, so a second scan must agree.
+        firsts = (each.first_pose for each in belief.open if each.reaches(best.pose))
+        return _unconfirmed(best, next(firsts, best.pose), matcher) or (after, best)
     if vicinity.circle and all(vicinity.speaks_against(each.pose) for each in found):
         # Among many look-alikes, retrieval can miss the true one.
         found = [*found, *matcher.within(vicinity.circle)]

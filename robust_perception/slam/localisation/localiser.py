@@ -131,7 +131,6 @@ def localise(
             found = found.with_figures(overlap=max(each.overlap for each in belief.open))
         found = found.with_figures(voxel=voxel)
         unfound = found if site.is_planar and not (refusal or belief.held or belief.open) else None
-        belief = belief._replace(is_lost=not belief.held)
         return replace(state, belief=belief, lost_scans=state.lost_scans + 1, unfound=unfound), found
     held = belief.held
     assert held

@@ -65,7 +65,7 @@ class SiteMatcher(ABC):
         """Enough for a pose that nothing predicted."""
 
     def is_sure(self, found: Alignment) -> bool:
-        """Enough for one scan to give it, however many have been searched for in vain."""
+        """Enough for one scan to give it."""
         return self.is_firm(found)
 
     @abstractmethod

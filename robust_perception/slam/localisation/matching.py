@@ -20,7 +20,7 @@ from robust_perception.slam.odometry.settings import ScanOdometrySettings
 # A hint's height is sought from the points within so many voxels of it, and so many heights are tried.
 _NEARBY, _HEIGHTS = 40.0, 3
 # A search of the whole map has many chances to fit by luck, so this share of the points must agree closely.
-# Many searches in a row have more chances still.
+# One scan alone needs the second share.
 _FIRM, _SURE = 0.25, 0.4
 _UNKNOWN = np.eye(6)
 _OFF_THE_MAP = 'the map has no points there'

@@ -1,4 +1,4 @@
-"""What a robot that has lost its pose makes of searches that fit only just."""
+"""What a robot that has no pose makes of searches that fit only just."""
 
 from types import SimpleNamespace
 
@@ -40,7 +40,6 @@ def places(*scans, step=STEP):
     belief, found = Belief(), []
     for scan in scans:
         belief, fit = corrected(belief.moved(step, NOISE, False), FitsAt(*scan))
-        belief = belief._replace(is_lost=not belief.held)
         found.append(None if isinstance(fit, Refusal) else fit.pose[0, 3])
     return found
 
@@ -58,6 +57,10 @@ def test_two_searches_that_agree_within_a_correction_give_one():
     assert places((0, 0.1), (1, 0.27), (4, 0.27)) == [None, None, 4]
 
 
-def test_a_first_scan_and_a_strong_fit_need_no_second():
-    assert places((0, 0.27)) == [0]
+def test_the_very_first_scan_is_held_to_the_same_rule():
+    assert places((9, 0.27), (1, 0.27), (2, 0.27)) == [None, None, 2]
+
+
+def test_a_strong_fit_needs_no_second():
+    assert places((0, 0.5)) == [0]
     assert places((0, 0.1), (1, 0.5)) == [None, 1]
