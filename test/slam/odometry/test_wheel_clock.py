@@ -53,3 +53,13 @@ def test_a_scan_that_has_waited_is_compared_with_the_message_that_came_with_it()
     for k in range(100):  # A bag that is played four times as fast.
         arrivals.add(k * TICK, START + k * TICK // 4)
     assert arrivals.offset(Receipt(START + 5 * TICK, START - 15 * TICK)) == 0
+
+
+def test_a_step_is_the_same_however_far_the_node_lags():
+    late_wheels, stream, steps = Wheels(np.array([0, 0, 0, 0.03])), WheelStream(), []
+    for k, x in enumerate([0, 1, 2, 5, 9]):
+        stream.add(wheels_at(x, START + 2 * k * TICK))
+        if k >= 2:
+            steps.append(late_wheels.step(stream, START + 2 * TICK, START + 4 * TICK))
+    assert [each.motion[0, 3] for each in steps] == pytest.approx([1, 1, 1])
+    assert all(np.array_equal(each.by_delay, steps[0].by_delay) for each in steps)

@@ -58,18 +58,25 @@ class WheelStream:
         with self._lock:
             return self._poses.at(stamp)
 
-    def at(self, stamp: int) -> np.ndarray | None:
+    def at(self, stamp: int, horizon: int | None = None) -> np.ndarray | None:
+        """Poses after the `horizon` count only if those before it do not reach the stamp."""
         with self._lock:
-            times, poses = self._poses.times, self._poses.poses
-            if len(times) < 2 or times[0] <= stamp <= times[-1]:
-                return self._poses.at(stamp)
-            near, far = (0, 1) if stamp < times[0] else (-1, -2)
-            period, beyond = times[near] - times[far], stamp - times[near]
-            if abs(beyond) > min(max(_PERIODS * abs(period), _SHORTEST_REACH), _LONGEST_REACH):
-                return None
-            velocity = velocity_of(inverse(poses[far]) @ poses[near], period / SECOND)
-            return poses[near] @ motion_at(velocity, beyond / SECOND)
+            known = len(self._poses) if horizon is None else self._poses.index(horizon + 1)
+            pose = self._extrapolated(stamp, known)
+            return self._poses.at(stamp) if pose is None else pose
 
-    def motion(self, start: int, end: int) -> np.ndarray | None:
-        first, second = self.at(start), self.at(end)
+    def motion(self, start: int, end: int, horizon: int | None = None) -> np.ndarray | None:
+        first, second = self.at(start, horizon), self.at(end, horizon)
         return None if first is None or second is None else inverse(first) @ second
+
+    def _extrapolated(self, stamp: int, known: int) -> np.ndarray | None:
+        """From the first so many poses. None among them, and beyond their reach."""
+        times, poses = self._poses.times, self._poses.poses
+        if known < 2 or times[0] <= stamp <= times[known - 1]:
+            return None
+        near, far = (0, 1) if stamp < times[0] else (known - 1, known - 2)
+        period, beyond = times[near] - times[far], stamp - times[near]
+        if abs(beyond) > min(max(_PERIODS * abs(period), _SHORTEST_REACH), _LONGEST_REACH):
+            return None
+        velocity = velocity_of(inverse(poses[far]) @ poses[near], period / SECOND)
+        return poses[near] @ motion_at(velocity, beyond / SECOND)

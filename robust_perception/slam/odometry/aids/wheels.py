@@ -39,6 +39,8 @@ _PLANAR = [0, 1, 5]
 _FAULTY_SHARE, _FAULTY_LENGTH = 0.25, 0.05
 _LARGEST_SHARE = 0.5
 _GLIMPSE = SECOND // 20
+# A node that lags has heard later poses too. Its answer must be the one that it would have given in time.
+_FORESIGHT = SECOND // 10
 # The regression finds a delay up to this, and a longer one is an offset.
 _LONGEST_DELAY = SECOND // 8
 # Of an offset: the sum over the steps of the log of how much better it fits. Three steps can give 9.
@@ -97,10 +99,11 @@ class Wheels(NamedTuple):
     def step(self, stream: WheelStream, start: int, end: int) -> WheelStep | None:
         delay = float(self.parameters[3])
         first, last = (each + self.offset + round(delay * SECOND) for each in (start, end))
-        if (motion := stream.motion(first, last)) is None:
+        horizon = last + _FORESIGHT
+        if (motion := stream.motion(first, last, horizon)) is None:
             return None
         by_delay = np.zeros(6)
-        early, late = stream.motion(first - _GLIMPSE, first), stream.motion(last - _GLIMPSE, last)
+        early, late = (stream.motion(each - _GLIMPSE, each, horizon) for each in (first, last))
         if early is not None and late is not None:
             by_delay = velocity_of(late, _GLIMPSE / SECOND) - velocity_of(early, _GLIMPSE / SECOND)
         return WheelStep(motion, delay, by_delay)
