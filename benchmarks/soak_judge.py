@@ -29,6 +29,8 @@ _DRIVE, _LOOP, _MATCHES = (1.0, 2.0), (0.5, 2.0), (0.05, 0.5)
 _EARTH = 5.0, 0.0
 # A pass may lose its first scans, and a late scan from just before the first is taken for a new pass.
 _EARLIEST_ORIGIN, _LATEST_ORIGIN = START - REWIND, START + 3 * SECOND
+# Beside wheels, a `loop_closure` that follows the scans' odometry over a topic corrects that frame.
+_ODOMETRY_FRAMES = 'odom', 'odom_by_scans'
 REPEATS = 100
 """The most times that one input is solved."""
 OUTPUTS = (
@@ -120,9 +122,9 @@ class Judge:
                 self._on_scan_pose(name, stamp, pose)
             elif each.child_frame_id == 'source':
                 self._on_match_pose(name, stamp, pose)
-            elif each.child_frame_id == 'odom':  # Besides the drift, which is itself within bounds.
+            elif each.child_frame_id in _ODOMETRY_FRAMES:  # Besides the drift, which is itself within bounds.
                 errors = (self._map_error(pose, inverse(origin)) for origin in self._origins)
-                self._judge(name, stamp, [min(errors)], _DRIVE)
+                self._judge(f'TF {each.header.frame_id} to odom', stamp, [min(errors)], _DRIVE)
 
     def _on_fix(self, message: NavSatFix) -> None:
         stamp, place = stamp_of(message), np.array([[message.latitude, message.longitude, message.altitude]])
