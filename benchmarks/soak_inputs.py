@@ -29,6 +29,7 @@ from robust_perception.simulation.drives import write_drive
 from robust_perception.simulation.fixes import fixes_at
 from robust_perception.simulation.matches import PINHOLE, simulated_matches
 from robust_perception.simulation.town import lane_pose, town
+from robust_perception.slam.scan_merging import MOMENT
 
 START, PERIOD, SCANS = 100 * SECOND, SECOND // 3, 180
 # Holds the scans by which a node may lag.
@@ -158,8 +159,8 @@ class Inputs:
         if topic in ('points', 'matches'):
             truths = self.scan_truths if topic == 'points' else self.match_truths
             truth = base_at(stamp) if topic == 'points' else truths[stamp]
-            is_lost = kind in corruption.RUINED_CLOUD and not (self.has_wheels and topic == 'points')
-            truths[stamp_of(message)] = None if is_lost else truth
+            is_helped = topic == 'points' and (self.has_wheels or _is_beside_a_scan(stamp))
+            truths[stamp_of(message)] = truth if is_helped or kind not in corruption.RUINED_CLOUD else None
         self._publishers[topic].publish(data or message)
         self.sent[topic, kind] += 1
         return topic, kind
@@ -191,6 +192,11 @@ class Inputs:
 
 def _pick(random: np.random.Generator, options: Any) -> Any:
     return list(options)[random.integers(len(options))]
+
+
+def _is_beside_a_scan(stamp: int) -> bool:
+    """Such a cloud may pass for a second LiDAR's, and then shares the pose of the bag's scan."""
+    return abs(math.remainder(stamp - START, PERIOD)) < MOMENT
 
 
 def _reckoned(stamp: int) -> np.ndarray:

@@ -6,8 +6,12 @@ from collections import OrderedDict, deque
 from collections.abc import Callable, Hashable
 
 from robust_perception.kernels.threads import limit_own_threads
+from robust_perception.memory import shrink_own_heap
 
 Job = Callable[[], object]
+
+# The next job has to fault the pages in again, so a heap shrinks no more often than this.
+_SHRINKING_SECONDS = 1.0
 
 
 class Superseded(Exception):
@@ -95,16 +99,20 @@ class Worker:
         return not self._thread.is_alive()
 
     def _run(self) -> None:
+        shrunk = time.monotonic()
         while job := self._next():
             self.job_started = time.monotonic()
             limit_own_threads(self._threads())
             try:
                 job()
             except Superseded:
-                continue
+                pass
             except Exception as error:  # One bad input must not end the node.
                 if not self._stopped:
                     self._on_failure(error)
+            if time.monotonic() - shrunk > _SHRINKING_SECONDS:
+                shrink_own_heap()
+                shrunk = time.monotonic()
 
     def _next(self) -> Job | None:
         with self._changed:

@@ -14,7 +14,7 @@ from robust_perception.slam.measurements import DerivedScan, LidarScan
 
 # The clouds of one period have stamps closer than the first. In one topic and frame they are closer than the
 # second, and share less than the third of their directions.
-_PERIOD, _MOMENT, _SHARED_VIEW = 95 * SECOND // 1000, SECOND // 50, 0.3
+_PERIOD, MOMENT, _SHARED_VIEW = 95 * SECOND // 1000, SECOND // 50, 0.3
 _SECTORS, _SAMPLE = 24, 500
 # A sensor is waited for until it has missed so many periods.
 _MEMORY = 5
@@ -72,7 +72,7 @@ def _go_together(scan: LidarScan, other: LidarScan) -> bool:
     if (scan.topic, scan.frame) != (other.topic, other.frame):
         return apart < _PERIOD and bool(scan.frame and other.frame)
     try:
-        return apart < _MOMENT and np.minimum(_view(scan), _view(other)).sum() < _SHARED_VIEW
+        return apart < MOMENT and np.minimum(_view(scan), _view(other)).sum() < _SHARED_VIEW
     except InputError:  # The stage that uses it says so.
         return False
 
