@@ -21,6 +21,7 @@ class PartialProblem:
     def __init__(self, terms: Terms, kind: Kind) -> None:
         self._terms, self._kind = terms, kind
         self.tried = terms.residuals_of(kind, terms.joint.poses) < _HOPELESS * kind.wrong_residual
+        terms.weights_of(kind)[~self.tried] = 0.0
         self.size, self.scale = int(np.count_nonzero(self.tried)), kind.wrong_residual
         self.residual_dims = int(np.median(kind.measured.dims))
         # What the edges leave open: the part's place in the world, or the landmarks.
@@ -32,8 +33,7 @@ class PartialProblem:
         self.parameter_count = open_nodes * self.residual_dims
 
     def solve(self, weights: np.ndarray) -> np.ndarray:
-        every = self._terms.weights_of(self._kind)
-        every[:], every[self.tried] = 0.0, weights
+        self._terms.weights_of(self._kind)[self.tried] = weights
         return self._terms.joint.solve(_TOLERANCE, _MOST_STEPS)
 
     def residuals(self, model: np.ndarray) -> np.ndarray:
@@ -48,10 +48,8 @@ def run_estimator(terms: Terms, kind: Kind, method: str, deadline: Deadline) -> 
     task = Task.plain(
         problem, (_LEAST_NOISE * problem.scale, max(_MOST_NOISE * problem.scale, GATE)), deadline
     )
-    if not task.overdetermined:
-        terms.weights_of(kind)[~problem.tried] = 0.0
-        return terms.weights_of(kind) > 0
-    found = ESTIMATORS[method](task, GATE)
-    terms.joint.poses = found.model
-    problem.solve(found.inliers)
+    if task.overdetermined:
+        found = ESTIMATORS[method](task, GATE)
+        terms.joint.poses = found.model
+        problem.solve(found.inliers)
     return terms.weights_of(kind) > 0

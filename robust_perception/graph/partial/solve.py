@@ -90,7 +90,8 @@ class _Solver:
     ) -> tuple[Terms, dict[int, Placing]]:
         """It judges each kind in turn, under the noise that `auto` has found."""
         judged = self.terms({first: self.parts[first].with_all(each) for first, each in placings.items()})
-        judged.take_over(likeliest, likeliest)
+        judged.take_poses(likeliest)
+        judged.take_verdicts(likeliest)
         verdicts = [run_estimator(judged, kind, method, self._deadline) for kind in judged.kinds]
         true = np.isin(self.split.positions.rows, judged.positions.measured.rows[verdicts[0]])
         placings = self.placings(
@@ -98,6 +99,7 @@ class _Solver:
         )
         terms = self.terms(placings)
         # Wrong fixes may have wound the method's own poses into a twist that least squares cannot undo.
-        terms.take_over(likeliest, judged)
+        terms.take_poses(likeliest)
+        terms.take_verdicts(judged)
         adjust(terms, self._network.pose_rank)
         return terms, placings

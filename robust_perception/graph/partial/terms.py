@@ -106,13 +106,16 @@ class Terms:
         """Back to the edges' own stiffness, for the covariances."""
         self.edges.whitening[:] /= self._stiffness
 
-    def take_over(self, placed: 'Terms', judged: 'Terms') -> None:
-        """The poses and landmarks of one, and the verdicts of the other, but for those on the positions."""
+    def take_poses(self, placed: 'Terms') -> None:
+        """And its landmarks."""
         poses, count = self.joint.poses, len(self._poses) + 1
         poses[:count], poses[self.damping.ends[:, 1]] = (
             placed.joint.poses[:count],
             placed.joint.poses[placed.damping.ends[:, 1]],
         )
+
+    def take_verdicts(self, judged: 'Terms') -> None:
+        """But for those on the positions."""
         for own, kind in zip(self.kinds[1:], judged.kinds[1:], strict=True):
             self.weights_of(own)[:] = judged.weights_of(kind)
 

@@ -41,20 +41,23 @@ def audit(
     # A hypothesis discounts a loop that is far off, so its map would hide how that loop bends the method's.
     parts = chosen.hypothesis.solver.parts
     distance = max(distance_between(each, untuned.poses, parts) for each in (poses, chosen.hypothesis.poses))
-    lead, tolerance = chosen.lead(likeliest), network.resolution
+    lead, tolerance, fold = chosen.lead(likeliest), network.resolution, 0.0
     ends = network.edges.ends[accepted & ~untuned.accepted]
     if lead < -DECISIVE and len(ends):  # It is bent, and not just less sure.
         radius = np.sqrt(untuned.poses[:, :3, 3].var(axis=0).sum())
         tolerance = min(tolerance, max(SAME_MAP, _BENT * radius))
-        # A large graph's mean hides a fold in one corner.
-        ends = ends[np.equal(*untuned.solver.parts[ends.T])]
-        spans = [np.linalg.solve(*each[ends.T])[:, :3, 3] for each in (poses, untuned.poses)]
-        if (fold := np.linalg.norm(spans[0] - spans[1], axis=1).max(initial=0.0)) > _FOLD:
-            distance, tolerance = max(distance, fold), 0.0
-    if lead < 0 and distance > tolerance:
+        fold = _largest_fold(poses, untuned.poses, ends[np.equal(*untuned.solver.parts[ends.T])])
+    if fold > _FOLD or (lead < 0 and distance > tolerance):
+        distance = max(distance, fold)
         return Refusal(
             'ambiguous',
             f'{method} with a bound of {bound:.3g} gives a map {distance:.3g} m from a likelier one; '
             'use the method auto, with no bound',
         )
     return None
+
+
+def _largest_fold(poses: np.ndarray, others: np.ndarray, ends: np.ndarray) -> float:
+    """How far two maps differ on the way between any of these pairs. A large graph's mean would hide it."""
+    spans = [np.linalg.solve(*each[ends.T])[:, :3, 3] for each in (poses, others)]
+    return float(np.linalg.norm(spans[0] - spans[1], axis=1).max(initial=0.0))
