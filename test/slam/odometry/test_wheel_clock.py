@@ -63,3 +63,11 @@ def test_a_step_is_the_same_however_far_the_node_lags():
             steps.append(late_wheels.step(stream, START + 2 * TICK, START + 4 * TICK))
     assert [each.motion[0, 3] for each in steps] == pytest.approx([1, 1, 1])
     assert all(np.array_equal(each.by_delay, steps[0].by_delay) for each in steps)
+
+
+def test_a_negative_delay_hides_no_pose_that_came_before_the_scan():
+    early_wheels, stream = Wheels(np.array([0, 0, 0, -0.12])), WheelStream()
+    for k, x in enumerate([0, 1, 2, 7]):
+        stream.add(wheels_at(x, START + 2 * k * TICK))
+    step = early_wheels.step(stream, START + 4 * TICK, START + 6 * TICK)
+    assert step.motion[0, 3] == pytest.approx(0.6 * 1 + 0.4 * 5)

@@ -99,7 +99,7 @@ class Wheels(NamedTuple):
     def step(self, stream: WheelStream, start: int, end: int) -> WheelStep | None:
         delay = float(self.parameters[3])
         first, last = (each + self.offset + round(delay * SECOND) for each in (start, end))
-        horizon = last + _FORESIGHT
+        horizon = max(last, end + self.offset) + _FORESIGHT
         if (motion := stream.motion(first, last, horizon)) is None:
             return None
         by_delay = np.zeros(6)
