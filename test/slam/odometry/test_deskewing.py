@@ -107,7 +107,9 @@ def test_odometry_that_starts_at_speed_gives_the_pose_at_each_stamp():
 def test_localisation_at_speed_stays_inside_its_covariance():
     pipe = ScanOdometry(ScanOdometrySettings(voxel=VOXEL, reference='map', odom_frame=''))
     pipe.set_map(town_map())
-    for index in range(8):
+    # No velocity straightens the first sweep, so its fit is weak and waits for the second.
+    assert pipe.process(sweep(0)).values['open_hypotheses'] == 1
+    for index in range(1, 8):
         estimate = pipe.process(sweep(index)).estimate
         assert squared_distance(estimate.pose, estimate.covariance, road_pose(index * STEP)) < REGION
     assert_near(estimate.pose, road_pose(index * STEP))
