@@ -98,6 +98,24 @@ def test_many_visits_to_one_map_are_joined_in_a_few_solves(monkeypatch):
 
 
 @pytest.mark.parametrize('seed', range(3))
+def test_lone_loops_to_three_other_visits_outvote_an_alias_to_the_map(seed):
+    random, angles = np.random.default_rng(seed), np.pi / 30 * np.r_[0:60, np.tile(np.arange(10), 4)]
+    truth = [planar(10 * np.sin(each), 10 - 10 * np.cos(each), each) for each in angles]
+    steps = [(k, k + 1) for k in range(99) if k < 59 or (k + 1) % 10]
+    to_map = [(0, 59), (1, 58), *((k, visit + k) for visit in (60, 70, 80) for k in (0, 3, 6, 9))]
+    true, aliased = [*steps, *to_map, (61, 91), (74, 94), (88, 98)], [(32, 92), (37, 97)]
+    motions = [np.linalg.solve(truth[i], truth[j]) for i, j in true] + [np.eye(4)] * len(aliased)
+    graph = rp.PoseGraph(
+        keys=range(100),
+        edges=true + aliased,
+        measurements=[each @ jitter(random, SIGMAS * (1, 1, 0, 0, 0, 1)) for each in motions],
+        information=[np.diag(SIGMAS**-2.0)] * len(motions),
+        odometry=np.arange(len(motions)) < len(steps),
+    )
+    assert rp.optimize_graph(graph).inliers[-5:].tolist() == [True, True, True, False, False]
+
+
+@pytest.mark.parametrize('seed', range(3))
 def test_robots_that_only_false_loops_link_stay_apart(seed):
     graph, _, false = robots(seed, [299])
     across = (graph.edges[:, 0] < 300) != (graph.edges[:, 1] < 300)

@@ -53,11 +53,12 @@ def with_parts_joined(hypothesis: Hypothesis, tried: set[bytes]) -> Hypothesis |
     turn. A map of many visits would otherwise be solved once for each.
     """
     links, joins = _links(hypothesis), list[_Join]()
+    # Lone loops count too: once their parts are one, together they can outvote an alias.
     partners = Counter(part for pair in links for part in pair)
     knows_noise = hypothesis.accepted[hypothesis.loops].any()
     for (fixed, later), loops in links.items():
         must_wait = joins and not (knows_noise and partners[later] == 1 and fixed != joins[0].part)
-        if not must_wait and loops.tobytes() not in tried:
+        if len(loops) > 1 and not must_wait and loops.tobytes() not in tried:
             if join := _PartPair(hypothesis, loops).join():
                 joins.append(join)
             if join or not joins:
@@ -72,13 +73,12 @@ def with_parts_joined(hypothesis: Hypothesis, tried: set[bytes]) -> Hypothesis |
 
 
 def _links(hypothesis: Hypothesis) -> dict[tuple[int, int], np.ndarray]:
-    """The loops between each pair of parts that has more than one, from the most to the fewest."""
+    """The loops between each pair of parts, from the most to the fewest."""
     parts, count = np.sort(hypothesis.solver.parts[hypothesis.network.edges.ends]), hypothesis.network.count
     loops = np.flatnonzero(parts[:, 0] != parts[:, 1])
     names, pairs, counts = np.unique(parts[loops] @ (count, 1), return_inverse=True, return_counts=True)
     grouped = np.split(loops[np.argsort(pairs, kind='stable')], np.cumsum(counts))
-    ranked = np.argsort(-counts, kind='stable')[: np.count_nonzero(counts > 1)]
-    return {divmod(int(names[pair]), count): grouped[pair] for pair in ranked}
+    return {divmod(int(names[pair]), count): grouped[pair] for pair in np.argsort(-counts, kind='stable')}
 
 
 class _PartPair:
