@@ -71,3 +71,10 @@ def test_a_negative_delay_hides_no_pose_that_came_before_the_scan():
         stream.add(wheels_at(x, START + 2 * k * TICK))
     step = early_wheels.step(stream, START + 4 * TICK, START + 6 * TICK)
     assert step.motion[0, 3] == pytest.approx(0.6 * 1 + 0.4 * 5)
+
+
+def test_slow_wheels_are_interpolated_once_their_next_pose_has_come():
+    stream = WheelStream()
+    for k, x in enumerate([0, 1, 6]):
+        stream.add(wheels_at(x, START + 5 * k * TICK))
+    assert Wheels().step(stream, START + 5 * TICK, START + 7 * TICK).motion[0, 3] == pytest.approx(2)

@@ -53,6 +53,12 @@ class WheelStream:
         with self._lock:
             return self._poses.poses[-1] if self._poses else None
 
+    def stamp_from(self, stamp: int) -> int:
+        """Of the first pose from this stamp on, or that stamp if there is none."""
+        with self._lock:
+            index = self._poses.index(stamp)
+            return self._poses.times[index] if index < len(self._poses) else stamp
+
     def between(self, stamp: int) -> np.ndarray | None:
         """Never extrapolated."""
         with self._lock:

@@ -39,7 +39,8 @@ _PLANAR = [0, 1, 5]
 _FAULTY_SHARE, _FAULTY_LENGTH = 0.25, 0.05
 _LARGEST_SHARE = 0.5
 _GLIMPSE = SECOND // 20
-# A node that lags has heard later poses too. Its answer must be the one that it would have given in time.
+# A node that lags has heard later poses than `replay`. So that both agree, those past this do not count,
+# except the first from the scan's stamp on, without which slow wheels would be extrapolated.
 _FORESIGHT = SECOND // 10
 # The regression finds a delay up to this, and a longer one is an offset.
 _LONGEST_DELAY = SECOND // 8
@@ -99,7 +100,7 @@ class Wheels(NamedTuple):
     def step(self, stream: WheelStream, start: int, end: int) -> WheelStep | None:
         delay = float(self.parameters[3])
         first, last = (each + self.offset + round(delay * SECOND) for each in (start, end))
-        horizon = max(last, end + self.offset) + _FORESIGHT
+        horizon = max(last + _FORESIGHT, stream.stamp_from(end + self.offset))
         if (motion := stream.motion(first, last, horizon)) is None:
             return None
         by_delay = np.zeros(6)
