@@ -109,18 +109,23 @@ def corrected(belief: Belief, matcher: SiteMatcher, vicinity: Vicinity = NO_FIXE
     return Belief(None, (new, *map(Hypothesis.of, near))), Refusal('ambiguous', reason)
 
 
+def afresh(belief: Belief, matcher: SiteMatcher, vicinity: Vicinity = NO_FIXES) -> Corrected:
+    """By a search of the whole map. The belief can only confirm what that finds."""
+    anywhere = _sought(matcher, vicinity, vicinity.is_whole_due)
+    if isinstance(anywhere, Refusal):
+        return Belief(), anywhere
+    (after, best), held = settled(anywhere, matcher), belief.held
+    if not isinstance(best, Alignment) or (held and not held.is_guess and held.reaches(best.pose)):
+        return after, best
+    # Any search may be just firm by luck, so a second scan must agree.
+    firsts = (each.first_pose for each in belief.open if each.reaches(best.pose))
+    return _unconfirmed(best, next(firsts, best.pose), matcher) or (after, best)
+
+
 def _unheld(belief: Belief, found: list[Alignment], matcher: SiteMatcher, vicinity: Vicinity) -> Corrected:
     """`found` are the fits of the open hypotheses."""
     if not found:
-        anywhere = _sought(matcher, vicinity, vicinity.is_whole_due)
-        if isinstance(anywhere, Refusal):
-            return Belief(), anywhere
-        after, best = settled(anywhere, matcher)
-        if not isinstance(best, Alignment):
-            return after, best
-        # Any search may be just firm by luck, so a second scan must agree.
-        firsts = (each.first_pose for each in belief.open if each.reaches(best.pose))
-        return _unconfirmed(best, next(firsts, best.pose), matcher) or (after, best)
+        return afresh(belief, matcher, vicinity)
     if vicinity.circle and all(vicinity.speaks_against(each.pose) for each in found):
         # Among many look-alikes, retrieval can miss the true one.
         found = [*found, *matcher.within(vicinity.circle)]

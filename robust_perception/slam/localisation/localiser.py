@@ -13,7 +13,7 @@ from robust_perception.scans.planar import flatness
 from robust_perception.scans.preparation import sensor_voxel
 from robust_perception.scans.usability import unusable
 from robust_perception.slam.backend.odometry_track import step_information
-from robust_perception.slam.localisation.filter import Belief, Corrected, corrected, settled
+from robust_perception.slam.localisation.filter import Belief, Corrected, afresh, corrected, settled
 from robust_perception.slam.localisation.matcher import Miss, SiteMatcher
 from robust_perception.slam.localisation.matching import CloudSiteMatcher
 from robust_perception.slam.localisation.planar_matching import PlanarSiteMatcher, confirms
@@ -180,7 +180,7 @@ def _corrected(
 ) -> Corrected:
     if hint is not None and not searches and (found := matcher.hinted(hint)):
         return settled([found], matcher)
-    return corrected(Belief() if searches else belief, matcher, vicinity)
+    return (afresh if searches else corrected)(belief, matcher, vicinity)
 
 
 def _fix_use(fix: Fix | None, vicinity: Vicinity, before: Belief, after: Belief) -> str:

@@ -7,7 +7,7 @@ from loop_drives import planar
 
 from robust_perception.estimate import Refusal
 from robust_perception.scans.alignment import Alignment
-from robust_perception.slam.localisation.filter import Belief, corrected
+from robust_perception.slam.localisation.filter import Belief, afresh, corrected
 from robust_perception.slam.localisation.matcher import Miss
 from robust_perception.slam.localisation.matching import CloudSiteMatcher
 from robust_perception.slam.odometry.settings import ScanOdometrySettings
@@ -36,10 +36,10 @@ class FitsAt(CloudSiteMatcher):
         return range(len(found))
 
 
-def places(*scans, step=STEP):
+def places(*scans, step=STEP, correct=corrected):
     belief, found = Belief(), []
     for scan in scans:
-        belief, fit = corrected(belief.moved(step, NOISE, False), FitsAt(*scan))
+        belief, fit = correct(belief.moved(step, NOISE, False), FitsAt(*scan))
         found.append(None if isinstance(fit, Refusal) else fit.pose[0, 3])
     return found
 
@@ -64,3 +64,8 @@ def test_the_very_first_scan_is_held_to_the_same_rule():
 def test_a_strong_fit_needs_no_second():
     assert places((0, 0.5)) == [0]
     assert places((0, 0.1), (1, 0.5)) == [None, 1]
+
+
+def test_with_a_search_for_every_scan_weak_fits_confirm_each_other_but_no_jump():
+    scans = [(x, 0.27) for x in (0, 1, 2, 3, 30)]
+    assert places(*scans, correct=afresh) == [None, 1, 2, 3, None]
