@@ -34,7 +34,7 @@ class Worker:
         self._commands: OrderedDict[Hashable, Job] = OrderedDict()
         self._inputs: deque[Job] = deque()
         self.idle, self._stopped = True, False
-        self._changed = threading.Condition()
+        self._changed, self._shrinking_due = threading.Condition(), time.monotonic() + _SHRINKING_SECONDS
         self._thread = threading.Thread(target=self._run, name='solver', daemon=True)
         self._thread.start()
 
@@ -99,7 +99,6 @@ class Worker:
         return not self._thread.is_alive()
 
     def _run(self) -> None:
-        shrunk = time.monotonic()
         while job := self._next():
             self.job_started = time.monotonic()
             limit_own_threads(self._threads())
@@ -110,14 +109,18 @@ class Worker:
             except Exception as error:  # One bad input must not end the node.
                 if not self._stopped:
                     self._on_failure(error)
-            if time.monotonic() - shrunk > _SHRINKING_SECONDS:
-                shrink_own_heap()
-                shrunk = time.monotonic()
+
+    def _is_called(self) -> bool:
+        return bool(self._stopped or self._commands or self._inputs)
 
     def _next(self) -> Job | None:
         with self._changed:
             self.idle = not (self._commands or self._inputs)
-            self._changed.wait_for(lambda: self._stopped or self._commands or self._inputs)
+            self._changed.wait_for(self._is_called, self._shrinking_due - time.monotonic())
+            if time.monotonic() >= self._shrinking_due:
+                shrink_own_heap()
+                self._shrinking_due = time.monotonic() + _SHRINKING_SECONDS
+            self._changed.wait_for(self._is_called)
             if self._stopped:
                 return None
             return self._commands.popitem(last=False)[1] if self._commands else self._inputs.popleft()
