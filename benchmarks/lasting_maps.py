@@ -25,6 +25,9 @@ from robust_perception.slam.measurements import DerivedScan
 from robust_perception.slam.odometry.scan_odometry import ScanOdometry
 from robust_perception.slam.odometry.settings import ScanOdometrySettings
 
+# A fresh start gets so many scans.
+_PATIENCE = 3
+
 
 class Run(NamedTuple):
     poses: np.ndarray
@@ -83,21 +86,24 @@ def _tenfold(contents: MapContents) -> MapContents:
 
 
 def _relocalised(
-    contents: MapContents, mapped: Run, scans: list[np.ndarray], truth: np.ndarray
-) -> tuple[int, int, float]:
-    """Of single scans: how many are right and wrong, and the mean seconds."""
-    right = wrong = 0
-    seconds = []
-    for points, pose in zip(scans, truth, strict=True):
+    contents: MapContents, mapped: Run, scans: list[np.ndarray], truth: np.ndarray, starts: range
+) -> tuple[list[int], int, float]:
+    """Of fresh starts: how many are right by each scan, how many wrong, and the first scan's mean seconds."""
+    right, wrong, seconds = np.zeros(_PATIENCE, int), 0, []
+    for start in starts:
         core = ScanOdometry(ScanOdometrySettings(reference='map', odom_frame=''))
         core.set_site(KeyframeSite(contents))
-        began = time.perf_counter()
-        found = core.process(DerivedScan(SECOND, 'lidar', 0, lambda points=points: (points, None))).estimate  # type: ignore[misc]
-        seconds.append(time.perf_counter() - began)
-        if found:
-            is_right = _errors(mapped, found.pose[None], pose[None])[0] < 1
-            right, wrong = right + int(is_right), wrong + int(not is_right)
-    return right, wrong, float(np.mean(seconds[1:]))
+        for count, row in enumerate(range(start, len(scans))[:_PATIENCE]):
+            scan = DerivedScan((1 + count) * SECOND, 'lidar', 0, lambda row=row: (scans[row], None))  # type: ignore[misc]
+            began = time.perf_counter()
+            found = core.process(scan).estimate
+            seconds += [] if count else [time.perf_counter() - began]
+            if found:
+                is_right = _errors(mapped, found.pose[None], truth[[row]])[0] < 1
+                right[count:] += is_right
+                wrong += int(not is_right)
+                break
+    return right.tolist(), wrong, float(np.mean(seconds[1:]))
 
 
 def _localising(data: Path, name: str, folder: Path) -> bool:
@@ -108,13 +114,13 @@ def _localising(data: Path, name: str, folder: Path) -> bool:
         largest = _errors(mapped, *odd[:2]).max()
         cells.append(f'{odd.share:.1%}, {largest:.2f} m')
         met &= bool(odd.share >= 0.95 and largest < 1)
-    scans, truth = read_drive(data, name)
-    chosen, contents = slice(1, None, len(scans) // 40 * 2), read_map(folder / 'even/map.db')
+    scans, truth = (each[1::2] for each in read_drive(data, name))
+    starts, contents = range(0, len(scans), len(scans) // 20), read_map(folder / 'even/map.db')
     small, large = (
-        _relocalised(each, mapped, scans[chosen], truth[chosen]) for each in (contents, _tenfold(contents))
+        _relocalised(each, mapped, scans, truth, starts) for each in (contents, _tenfold(contents))
     )
     cells += [
-        f'{right} of {len(truth[chosen])}, {wrong} wrong, {seconds:.2f} s'
+        f'{right} of {len(starts)}, {wrong} wrong, {seconds:.2f} s'
         for right, wrong, seconds in (small, large)
     ]
     print(f'| {name} | {" | ".join(cells)} |', flush=True)
@@ -126,7 +132,5 @@ def main() -> bool:
         return True
     with tempfile.TemporaryDirectory() as folder:
         met = _visits(data, Path(folder))
-        print(
-            '| Drive | In map.db | In map.pcd | From one scan | In ten times the map |\n' + '|---' * 5 + '|'
-        )
+        print('| Drive | In map.db | In map.pcd | By each scan | In ten times the map |\n' + '|---' * 5 + '|')
         return all([*(_localising(data, name, Path(folder, name)) for name in DRIVES), met])
