@@ -78,3 +78,10 @@ def test_slow_wheels_are_interpolated_once_their_next_pose_has_come():
     for k, x in enumerate([0, 1, 6]):
         stream.add(wheels_at(x, START + 5 * k * TICK))
     assert Wheels().step(stream, START + 5 * TICK, START + 7 * TICK).motion[0, 3] == pytest.approx(2)
+
+
+def test_a_step_is_not_interpolated_towards_a_pose_from_long_after():
+    stream = WheelStream()
+    for tick, x in (0, 0), (1, 1), (100, -50):
+        stream.add(wheels_at(x, START + tick * TICK))
+    assert Wheels().step(stream, START + TICK, START + 2 * TICK).motion[0, 3] == pytest.approx(1)

@@ -54,10 +54,11 @@ class WheelStream:
             return self._poses.poses[-1] if self._poses else None
 
     def stamp_from(self, stamp: int) -> int:
-        """Of the first pose from this stamp on, or that stamp if there is none."""
+        """Of the first pose from this stamp on, or that stamp if none comes soon after it."""
         with self._lock:
             index = self._poses.index(stamp)
-            return self._poses.times[index] if index < len(self._poses) else stamp
+            following = self._poses.times[index] if index < len(self._poses) else stamp
+        return following if following - stamp <= _LONGEST_REACH else stamp
 
     def between(self, stamp: int) -> np.ndarray | None:
         """Never extrapolated."""
