@@ -89,9 +89,8 @@ def corrected(belief: Belief, matcher: SiteMatcher, vicinity: Vicinity = NO_FIXE
     found = [each for each in fits if isinstance(each, Alignment)]
     if held := belief.held:
         fit = matcher.tracked(held.pose, held.covariance)
-        if rivals := matcher.challengers(held.pose, fit):
-            reason = 'the last scans fit another place better, so the robot may have been carried'
-            return Belief(None, tuple(map(Hypothesis.of, rivals))), Refusal('ambiguous', reason)
+        if unseated := _unseated(held, fit, matcher):
+            return unseated
         if isinstance(fit, Alignment):
             return settled(_checked(held, fit, matcher), matcher)
         # A place that looks alike is no reason to leave a pose that nothing speaks against.
@@ -110,16 +109,28 @@ def corrected(belief: Belief, matcher: SiteMatcher, vicinity: Vicinity = NO_FIXE
 
 
 def afresh(belief: Belief, matcher: SiteMatcher, vicinity: Vicinity = NO_FIXES) -> Corrected:
-    """By a search of the whole map. The belief can only confirm what that finds."""
+    """By a search of the whole map. The belief can only confirm what that finds, or be unseated."""
+    held = belief.held
+    if held and (unseated := _unseated(held, matcher.tracked(held.pose, held.covariance), matcher)):
+        return unseated
     anywhere = _sought(matcher, vicinity, vicinity.is_whole_due)
     if isinstance(anywhere, Refusal):
         return Belief(), anywhere
-    (after, best), held = settled(anywhere, matcher), belief.held
-    if not isinstance(best, Alignment) or (held and not held.is_guess and held.reaches(best.pose)):
+    after, best = settled(anywhere, matcher)
+    if not isinstance(best, Alignment) or (held and matcher.is_same(held.pose, best.pose)):
         return after, best
-    # Any search may be just firm by luck, so a second scan must agree.
-    firsts = (each.first_pose for each in belief.open if each.reaches(best.pose))
+    # Any search may be just firm by luck, so a second scan must agree. Only odometry can say that it is from
+    # another spot: two fits of a parked robot that lie apart contradict each other.
+    moved = (each for each in belief.open if not matcher.is_same(each.first_pose, each.pose))
+    firsts = (each.first_pose for each in moved if each.reaches(best.pose))
     return _unconfirmed(best, next(firsts, best.pose), matcher) or (after, best)
+
+
+def _unseated(held: Hypothesis, fit: Alignment | Miss, matcher: SiteMatcher) -> Corrected | None:
+    if not (rivals := matcher.challengers(held.pose, fit)):
+        return None
+    reason = 'the last scans fit another place better, so the robot may have been carried'
+    return Belief(None, tuple(map(Hypothesis.of, rivals))), Refusal('ambiguous', reason)
 
 
 def _unheld(belief: Belief, found: list[Alignment], matcher: SiteMatcher, vicinity: Vicinity) -> Corrected:

@@ -124,8 +124,11 @@ def localise(
         belief = belief._replace(held=None)
     if state.belief.held and not belief.held:  # The older views may be of another place.
         state = replace(state, recent=state.recent.since_confirmed())
-    elif site.is_planar and confirms(found, settings):
-        state = replace(state, recent=state.recent._replace(unconfirmed=0))
+    elif isinstance(matcher, PlanarSiteMatcher) and isinstance(found, Alignment):
+        # A search weighs the submap, and only the scan on its own can confirm the place.
+        own = matcher.tracked(found.pose, found.covariance) if searches else found
+        if confirms(own, settings):
+            state = replace(state, recent=state.recent._replace(unconfirmed=0))
     if isinstance(found, Refusal):
         if belief.open:
             found = found.with_figures(overlap=max(each.overlap for each in belief.open))

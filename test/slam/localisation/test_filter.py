@@ -69,3 +69,8 @@ def test_a_strong_fit_needs_no_second():
 def test_with_a_search_for_every_scan_weak_fits_confirm_each_other_but_no_jump():
     scans = [(x, 0.27) for x in (0, 1, 2, 3, 30)]
     assert places(*scans, correct=afresh) == [None, 1, 2, 3, None]
+
+
+def test_weak_fits_of_a_parked_robot_that_lie_apart_confirm_nothing():
+    assert places((0, 0.27), (2.5, 0.27), step=np.eye(4)) == [None, None]
+    assert places((0, 0.5), (0, 0.27), (2.5, 0.27), step=np.eye(4), correct=afresh) == [0, 0, None]

@@ -27,8 +27,8 @@ def office_map(end=LAP):
     return seen_from(along(0, end, 0.7))
 
 
-def in_map(points, use_odom=True):
-    pipe = ScanOdometry(ScanOdometrySettings(reference='map', use_odom=use_odom, odom_frame=''))
+def in_map(points, use_odom=True, **settings):
+    pipe = ScanOdometry(ScanOdometrySettings(reference='map', use_odom=use_odom, odom_frame='', **settings))
     pipe.set_map(points)
     return pipe
 
@@ -72,6 +72,14 @@ def test_a_robot_that_is_carried_is_found_again(start, unnoticed):
     assert reports[len(first) - 1].estimate
     assert any('carried' in each.reason for each in reports)
     assert reports[-1].reason == 'tracked'
+
+
+def test_with_a_search_for_every_scan_the_views_from_before_a_carry_do_not_hold_the_pose():
+    first, second = along(0, 6, 0.4), along(24, 32, 0.4)
+    wheels = wheels_along(np.concatenate([first, first[-1] @ np.linalg.inv(second[0]) @ second]))
+    reports = drive(in_map(office_map(), always_search=True), np.concatenate([first, second]), wheels=wheels)
+    assert reports[len(first) - 1].estimate
+    assert reports[-1].estimate
 
 
 def test_identical_rooms_stay_ambiguous_until_an_initial_pose_comes():
