@@ -126,8 +126,8 @@ def localise(
         state = replace(state, recent=state.recent.since_confirmed())
     elif isinstance(matcher, PlanarSiteMatcher) and isinstance(found, Alignment):
         # A search weighs the submap, and only the scan on its own can confirm the place.
-        own = matcher.tracked(found.pose, found.covariance) if searches else found
-        if confirms(own, settings):
+        alone = matcher.tracked(found.pose, found.covariance) if searches else found
+        if confirms(alone, settings):
             state = replace(state, recent=state.recent._replace(unconfirmed=0))
     if isinstance(found, Refusal):
         if belief.open:
