@@ -97,7 +97,8 @@ def _relocalised(
             scan = DerivedScan((1 + count) * SECOND, 'lidar', 0, lambda row=row: (scans[row], None))  # type: ignore[misc]
             began = time.perf_counter()
             found = core.process(scan).estimate
-            seconds += [] if count else [time.perf_counter() - began]
+            if count == 0:
+                seconds.append(time.perf_counter() - began)
             if found:
                 is_right = _errors(mapped, found.pose[None], truth[[row]])[0] < 1
                 right[count:] += is_right

@@ -46,6 +46,12 @@ def drive(pipe, truth, walls=None, wheels=None, excused=()):
     return reports
 
 
+def drive_with_a_carry(pipe, first, second, excused=()):
+    """The wheels know nothing of the way between the two stretches."""
+    wheels = wheels_along(np.concatenate([first, first[-1] @ np.linalg.inv(second[0]) @ second]))
+    return drive(pipe, np.concatenate([first, second]), wheels=wheels, excused=excused)
+
+
 @pytest.mark.parametrize('use_odom', [True, False])
 @pytest.mark.parametrize('start', [2, 17, 30])
 def test_it_finds_the_robot_with_no_initial_pose_and_follows_it(start, use_odom):
@@ -66,9 +72,8 @@ def test_odometry_carries_the_pose_beyond_the_map():
 def test_a_robot_that_is_carried_is_found_again(start, unnoticed):
     """The second place is the opposite corridor, whose walls fit the first one's."""
     first, second = along(0, 6), along(start, start + 8)
-    wheels = wheels_along(np.concatenate([first, first[-1] @ np.linalg.inv(second[0]) @ second]))
     excused = range(len(first), len(first) + unnoticed)
-    reports = drive(in_map(office_map()), np.concatenate([first, second]), wheels=wheels, excused=excused)
+    reports = drive_with_a_carry(in_map(office_map()), first, second, excused)
     assert reports[len(first) - 1].estimate
     assert any('carried' in each.reason for each in reports)
     assert reports[-1].reason == 'tracked'
@@ -76,8 +81,7 @@ def test_a_robot_that_is_carried_is_found_again(start, unnoticed):
 
 def test_with_a_search_for_every_scan_the_views_from_before_a_carry_do_not_hold_the_pose():
     first, second = along(0, 6, 0.4), along(24, 32, 0.4)
-    wheels = wheels_along(np.concatenate([first, first[-1] @ np.linalg.inv(second[0]) @ second]))
-    reports = drive(in_map(office_map(), always_search=True), np.concatenate([first, second]), wheels=wheels)
+    reports = drive_with_a_carry(in_map(office_map(), always_search=True), first, second)
     assert reports[len(first) - 1].estimate
     assert reports[-1].estimate
 
